@@ -1,6 +1,6 @@
 # The steps run one after another: each is a build that already uses every core.
 .NOTPARALLEL:
-.PHONY: demo build package setup test lint test-rust test-postgres test-contracts test-browser
+.PHONY: demo build package bench fuzz setup test lint test-rust test-postgres test-contracts test-browser
 
 # Build, and run the demo. ARGS="--listen 127.0.0.1:9000" picks another port.
 demo:
@@ -16,6 +16,19 @@ build:
 package: build
 	scripts/package target/release/rolecall target/dist
 
+# Rolecall beside its peers: see docs/performance.md. The first run also fills two large databases.
+bench:
+	@scripts/setup bench
+	cargo build --locked --release --workspace
+	cargo run --locked --release --manifest-path bench/cedar/Cargo.toml --target-dir target/apart
+	target/release/rolecall-bench peers bench/django/.venv
+	target/release/rolecall-bench scale target/bench
+
+SECONDS_TO_FUZZ ?= 120
+fuzz:
+	@scripts/setup build
+	scripts/fuzz $(SECONDS_TO_FUZZ)
+
 test: lint test-rust test-postgres test-contracts test-browser
 
 setup:
@@ -25,8 +38,14 @@ lint: setup
 	cargo fmt --all --check
 	cargo clippy --locked --workspace --all-targets -- -D warnings
 	cargo clippy --locked --package rolecall-app --features hydrate -- -D warnings
+	for apart in bench/cedar fuzz; do \
+	  cargo fmt --check --manifest-path $$apart/Cargo.toml && \
+	  cargo clippy --locked --manifest-path $$apart/Cargo.toml --target-dir target/apart -- -D warnings || exit; \
+	done
 	shellcheck scripts/* .ci/run
-	cd contracts && .venv/bin/ruff format --check && .venv/bin/ruff check
+	contracts/.venv/bin/ruff format --config contracts/ruff.toml --no-cache --check contracts bench/django
+	contracts/.venv/bin/ruff check --config contracts/ruff.toml --no-cache contracts bench/django
+	contracts/.venv/bin/mypy --disallow-untyped-defs --ignore-missing-imports --cache-dir target/mypy bench/django/*.py
 	cd end2end && npm run --silent check
 
 # The engine's tests, and the server's and the binary's on SQLite.

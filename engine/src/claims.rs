@@ -10,7 +10,7 @@ use crate::{ClaimValue, path::display_keys, values};
 
 pub const MAX_CLAIMS_BYTES: usize = 1024 * 1024;
 const MAX_DEPTH: usize = 32;
-const MAX_VALUES: usize = 20_000;
+pub(crate) const MAX_VALUES: usize = 20_000;
 const MAX_CATALOGUED_PATH_BYTES: usize = 256;
 
 /// Claims that describe the token and its subject's identity. Only the ID token may supply them.

@@ -30,6 +30,8 @@ pub struct Person<'a> {
 pub enum Denial {
     NoProvider,
     UnverifiedEmail,
+    /// A rule splits a claim into more values than the limit.
+    TooManyValues,
     /// The provider is `strict`, and no rule grants anything.
     NothingGranted,
 }
@@ -77,6 +79,8 @@ pub fn decide(policy: &Policy, person: &Person, occasion: Occasion, now: Timesta
     let earned = if fresh { &mapping.grants } else { &grants };
     let denial = if provider.require_verified_email && provider.verified_email(person.claims).is_none() {
         Some(Denial::UnverifiedEmail)
+    } else if mapping.over_limit {
+        Some(Denial::TooManyValues)
     } else if provider.strict && !any_rule_grants(policy, earned, now) {
         Some(Denial::NothingGranted)
     } else {

@@ -102,6 +102,7 @@ fn why_not(rule: &Rule, miss: &Miss, reader: &Reader) -> String {
         Miss::ReachesConsole(name) => {
             format!("The value matches, but the {kind} `{name}` has console permissions, which no template can give.")
         }
+        Miss::TooManyValues => "Once split, the claim has more than the limit of 20,000 values.".into(),
         Miss::NoSuchValue => {
             let values = reader.read(&rule.path, spec.split.as_deref());
             let wanted = &spec.claim_value;
@@ -122,11 +123,11 @@ fn near_miss(rule: &Rule, reader: &Reader) -> Option<String> {
         return None;
     }
     let values = reader.read(&rule.path, spec.split.as_deref());
-    if let Some(&position) = values.by_fold.get(&text::name_key(wanted)).and_then(|positions| positions.first()) {
-        return Some(format!("`{path}` has `{}`, which differs from `{wanted}` only in case.", values.all[position]));
+    if let Some(seen) = values.folding_to(&text::name_key(wanted)).next() {
+        return Some(format!("`{path}` has `{seen}`, which differs from `{wanted}` only in case."));
     }
     let unprefixed = reader.provider.strip_prefix.as_deref().and_then(|prefix| wanted.strip_prefix(prefix));
-    if let Some(rest) = unprefixed.filter(|rest| values.by_fold.contains_key(&text::name_key(rest))) {
+    if let Some(rest) = unprefixed.filter(|rest| values.folding_to(&text::name_key(rest)).next().is_some()) {
         return Some(format!("The provider's `stripPrefix` is removed before rules look: did you mean `{rest}`?"));
     }
     let works = |split: &&str| !rule.matcher.matching(&reader.read(&rule.path, Some(split))).is_empty();

@@ -17,6 +17,8 @@ pub struct Mapping {
     pub grants: Vec<Grant>,
     /// The ids of the rules that matched.
     pub matched: BTreeSet<String>,
+    /// A rule split a claim into more values than the limit, so what it calls for is unknown.
+    pub over_limit: bool,
 }
 
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, JsonSchema)]
@@ -34,6 +36,7 @@ pub(crate) enum Miss<'r> {
     Ambiguous { path: &'r str, readings: Vec<String> },
     UnverifiedEmail,
     NoSuchValue,
+    TooManyValues,
     EmailDomain,
     Condition(&'r ClaimCondition),
     NoSuchOrg(Vec<String>),
@@ -42,12 +45,29 @@ pub(crate) enum Miss<'r> {
 }
 
 pub fn map_claims(policy: &Policy, provider: &ProviderPolicy, claims: &Claims, now: Timestamp) -> Mapping {
+    map_read(policy, &Reader::new(claims, provider), now)
+}
+
+/// As [`map_claims`] under each policy, reading the claims once.
+pub fn map_claims_under<const N: usize>(
+    policies: [&Policy; N],
+    provider: &ProviderPolicy,
+    claims: &Claims,
+    now: Timestamp,
+) -> [Mapping; N] {
     let reader = Reader::new(claims, provider);
+    policies.map(|policy| map_read(policy, &reader, now))
+}
+
+fn map_read(policy: &Policy, reader: &Reader, now: Timestamp) -> Mapping {
     let mut mapping = Mapping::default();
-    for rule in policy.candidates(&reader) {
-        if let Ok(grants) = apply(rule, &reader, policy.directory(), now) {
-            mapping.matched.insert(rule.id.clone());
-            mapping.grants.extend(grants);
+    for rule in policy.candidates(reader) {
+        match apply(rule, reader, policy.directory(), now) {
+            Ok(grants) => {
+                mapping.matched.insert(rule.id.clone());
+                mapping.grants.extend(grants);
+            }
+            Err(miss) => mapping.over_limit |= matches!(miss, Miss::TooManyValues),
         }
     }
     unify_groups_to_create(&mut mapping.grants);
@@ -120,6 +140,9 @@ pub(crate) fn apply<'r>(
         return Err(spec.expires_at.filter(|_| spec.enabled).map_or(Miss::Disabled, Miss::Expired));
     }
     let values = reader.read(&rule.path, spec.split.as_deref());
+    if values.are_too_many(spec.split.as_deref()) {
+        return Err(Miss::TooManyValues);
+    }
     if values.is_ambiguous() && spec.effect == Effect::Grant {
         return Err(Miss::Ambiguous { path: &spec.claim_path, readings: values.readings.clone() });
     }

@@ -80,10 +80,9 @@ impl Matcher {
     pub fn matching<'v>(&self, values: &'v Values) -> Vec<&'v str> {
         let all = values.all.iter().map(String::as_str);
         match self {
-            Self::Equals { folded, exact } => (values.by_fold.get(folded).into_iter().flatten())
-                .map(|&position| values.all[position].as_str())
-                .filter(|value| exact.as_deref().is_none_or(|exact| exact == *value))
-                .collect(),
+            Self::Equals { folded, exact } => {
+                values.folding_to(folded).filter(|value| exact.as_deref().is_none_or(|exact| exact == *value)).collect()
+            }
             Self::Pattern(regex) => all.filter(|value| regex.is_match(&mask_look_alikes(value))).collect(),
             Self::Exists => all.collect(),
         }

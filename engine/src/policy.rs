@@ -61,12 +61,15 @@ impl Policy {
         for probe in &self.probes {
             let sample = &self.rules[probe.sample];
             let values = reader.read(&sample.path, sample.spec().split.as_deref());
-            if !values.all.is_empty() {
-                positions.extend(values.by_fold.keys().filter_map(|key| probe.by_folded_value.get(key)).flatten());
+            if values.are_too_many(sample.spec().split.as_deref()) {
+                positions.extend(probe.by_folded_value.values().flatten().chain(&probe.patterns));
+            } else if !values.all.is_empty() {
+                positions.extend(values.folded().filter_map(|key| probe.by_folded_value.get(key)).flatten());
                 positions.extend(&probe.patterns);
             }
         }
         positions.sort_unstable();
+        positions.dedup();
         positions.into_iter().map(|position: usize| &*self.rules[position]).collect()
     }
 }

@@ -1,11 +1,6 @@
 //! The normalise stage: the values that lie at a path, cleaned up for comparison.
 
-use std::{
-    borrow::Cow,
-    cell::RefCell,
-    collections::{BTreeSet, HashMap},
-    rc::Rc,
-};
+use std::{borrow::Cow, cell::RefCell, collections::HashMap, rc::Rc};
 
 use percent_encoding::percent_decode_str;
 use serde_json::Value;
@@ -20,8 +15,8 @@ const LIST: &str = "list";
 pub(crate) struct Values {
     /// From every reading; sorted, without duplicates.
     pub all: Vec<String>,
-    /// Positions in `all`, by case-folded value.
-    pub by_fold: HashMap<String, Vec<usize>>,
+    /// Positions in `all`, in the order of their case-folded values, each with that value if it is another.
+    by_fold: Vec<(usize, Option<String>)>,
     /// The exact form of each reading. None: the claim is absent. Several: the path is ambiguous.
     pub readings: Vec<String>,
     /// The path reached the email address, which was left out because it is not verified.
@@ -31,6 +26,27 @@ pub(crate) struct Values {
 impl Values {
     pub fn is_ambiguous(&self) -> bool {
         self.readings.len() > 1
+    }
+
+    /// Only `split` can make this many out of claims that are within the limits.
+    pub fn are_too_many(&self, split: Option<&str>) -> bool {
+        split.is_some() && self.all.len() > crate::claims::MAX_VALUES
+    }
+
+    fn fold_of<'v>(&'v self, (position, folded): &'v (usize, Option<String>)) -> &'v str {
+        folded.as_ref().unwrap_or(&self.all[*position])
+    }
+
+    /// Each value, case-folded. Two can be the same.
+    pub fn folded(&self) -> impl Iterator<Item = &str> {
+        self.by_fold.iter().map(|entry| self.fold_of(entry))
+    }
+
+    /// The values that fold to this, sorted.
+    pub fn folding_to<'v>(&'v self, folded: &str) -> impl Iterator<Item = &'v str> {
+        let from = &self.by_fold[self.by_fold.partition_point(|entry| self.fold_of(entry) < folded)..];
+        let same = &from[..from.partition_point(|entry| self.fold_of(entry) == folded)];
+        same.iter().map(|(position, _)| self.all[*position].as_str())
     }
 }
 
@@ -54,14 +70,16 @@ impl<'a> Reader<'a> {
     }
 
     fn collect(&self, path: &ClaimPath, split: Option<&str>) -> Values {
-        let mut distinct = BTreeSet::new();
-        let mut values = self.visit(path, split, &mut |value, _| _ = distinct.insert(value));
-        distinct.remove("");
-        values.all = distinct.into_iter().collect();
-        for (position, value) in values.all.iter().enumerate() {
-            values.by_fold.entry(text::fold(value)).or_default().push(position);
-        }
-        values
+        let mut all = Vec::new();
+        let mut values = self.visit(path, split, &mut |value, _| all.extend(Some(value).filter(|it| !it.is_empty())));
+        all.sort_unstable();
+        all.dedup();
+        let is_folded = |value: &str| value.bytes().all(|byte| byte.is_ascii() && !byte.is_ascii_uppercase());
+        let mut by_fold =
+            Vec::from_iter(all.iter().map(|value| (!is_folded(value)).then(|| text::fold(value))).enumerate());
+        values.all = all;
+        by_fold.sort_by(|a, b| values.fold_of(a).cmp(values.fold_of(b)));
+        Values { by_fold, ..values }
     }
 
     /// Each value at the path, with everywhere that it occurs.

@@ -3,13 +3,12 @@
 use std::sync::Arc;
 
 use rolecall_engine::Timestamp;
-use tokio::sync::MutexGuard;
 
 use crate::{
     Actor, ActorRef, Error, Result, Rolecall, access,
     audit::{ChainHead, Entry, Event},
     snapshot::Snapshot,
-    storage::{self, Conn},
+    storage::{self, Conn, state::State, tallies::Tallies},
     webhooks::{Subscriptions, Topic},
 };
 
@@ -40,17 +39,18 @@ pub(crate) struct Change<'a> {
     pub is_config: bool,
     /// Read when first needed.
     pub subscriptions: Option<Subscriptions>,
+    /// Whether any provider had SCIM on when this began.
+    pub has_scim: bool,
+    pub tallies: Tallies,
     head: ChainHead,
     began_at_seq: i64,
     must_keep_an_admin: bool,
-    _turn: MutexGuard<'a, ()>,
 }
 
 impl Rolecall {
     pub(crate) async fn begin(&self, actor: ActorRef) -> Result<Change<'_>> {
-        let turn = self.write_queue.lock().await;
         let mut conn = self.db.begin_write().await?;
-        let (head, version) = storage::state::read(&mut conn).await?;
+        let State { head, policy_version: version, has_webhooks, has_scim } = storage::state::read(&mut conn).await?;
         let snapshot = match self.snapshots.latest() {
             Some(known) if known.version == version => known,
             earlier => Arc::new(Snapshot::load(&mut conn, &self.keys, version, earlier.as_deref()).await?),
@@ -64,11 +64,12 @@ impl Rolecall {
             snapshot,
             actor,
             is_config: false,
-            subscriptions: None,
+            subscriptions: (!has_webhooks).then(Vec::new),
+            has_scim,
+            tallies: Tallies::default(),
             head,
             began_at_seq,
             must_keep_an_admin: false,
-            _turn: turn,
         })
     }
 
@@ -146,6 +147,7 @@ impl Change<'_> {
         if let Some(name) = name {
             storage::audit::index_name(&mut self.conn, &row, &name).await?;
         }
+        self.tallies.count_event(&row, 1);
         let seq = row.seq;
         if let Some(topic) = news {
             self.announce(topic, || Event::from_row(row)).await?;
@@ -171,7 +173,11 @@ impl Change<'_> {
         if self.head.seq != self.began_at_seq {
             storage::state::write(&mut self.conn, &self.head, self.snapshot.version).await?;
         }
-        self.conn.commit().await?;
+        self.tallies.write(&mut self.conn).await?;
+        let committed = self.conn.commit().await;
+        // Also after an error, which may have come from a connection that broke once the commit was through.
+        self.app.freshness.note_commit();
+        committed?;
         self.app.snapshots.offer(&self.snapshot);
         if self.snapshot.version > self.began_at_seq {
             self.app.sweep_due.notify_one();

@@ -57,7 +57,12 @@ pub fn parse_time(text: &str) -> Option<Timestamp> {
 pub fn parse_json(bytes: &[u8]) -> Result<Value> {
     let text =
         decode_text(bytes).map_err(|problem| Error::Malformed(format!("The body is not readable: {problem}.")))?;
-    serde_json::from_str(&text).map_err(|error| Error::Malformed(format!("The body is not valid JSON: {error}.")))
+    serde_json::from_str(&text).map_err(|error| match error.to_string() {
+        message if message.starts_with("recursion limit") => {
+            Error::Malformed("The body is nested deeper than the limit of 128 levels.".into())
+        }
+        message => Error::Malformed(format!("The body is not valid JSON: {message}.")),
+    })
 }
 
 /// `read_only` fields are dropped first, so that an object fetched with `GET` can be sent back with `PUT`.

@@ -4,12 +4,14 @@ use std::{net::IpAddr, sync::Arc};
 
 use chrono::TimeDelta;
 use rolecall_engine::Timestamp;
-use tokio::sync::{Mutex, Notify, OnceCell};
+use tokio::sync::{Notify, OnceCell};
 
 use crate::{
     Error, Result, Settings,
     allowance::{Allowance, Rate},
     audit::ChainHead,
+    check::Passes,
+    freshness::{self, Freshness},
     keyring::Keyring,
     metrics::Metrics,
     snapshot::SnapshotCache,
@@ -31,8 +33,8 @@ pub struct Parts {
     pub(crate) upstream: Upstream,
     pub(crate) webhook_client: OnceCell<reqwest::Client>,
     pub(crate) snapshots: SnapshotCache,
-    /// Writers queue here instead of in the database, where each would tie up a connection.
-    pub(crate) write_queue: Mutex<()>,
+    pub(crate) freshness: Freshness,
+    pub(crate) passes: Passes,
     pub(crate) sweep_due: Notify,
     /// The audit events of refused bearer tokens, by token hash: a client that retries is logged once.
     pub(crate) refused_bearers: quick_cache::sync::Cache<String, i64>,
@@ -65,7 +67,8 @@ impl Rolecall {
             keys,
             webhook_client: OnceCell::new(),
             snapshots: SnapshotCache::default(),
-            write_queue: Mutex::new(()),
+            freshness: Freshness::default(),
+            passes: Passes::default(),
             sweep_due: Notify::new(),
             refused_bearers: quick_cache::sync::Cache::new(1024),
             sign_in_allowances: quick_cache::sync::Cache::new(16_384),
@@ -87,7 +90,8 @@ impl Rolecall {
 
     /// Whether the database answers.
     pub async fn ready(&self) -> Result<()> {
-        storage::state::policy_version(&mut self.db.conn().await?).await.map(drop)
+        let ask = async { storage::state::policy_version(&mut self.db.conn().await?).await.map(drop) };
+        tokio::time::timeout(freshness::PATIENCE, ask).await.map_err(|_| sqlx::Error::PoolTimedOut)?
     }
 
     pub async fn close(&self) {

@@ -21,7 +21,17 @@ fn require_operator(actor: &Actor) -> Result<()> {
 /// Writes the database as it is at one moment to `file`, which must be empty or absent. Writers are not held up.
 pub async fn back_up(app: &Rolecall, actor: &Actor, file: &Path) -> Result<()> {
     require_operator(actor)?;
-    app.db.copy_to(file).await
+    let reached = app.settings.progress.begin("Copying", app.db.sqlite_bytes().await?);
+    let watch = async {
+        loop {
+            reached(std::fs::metadata(file).map_or(0, |copy| copy.len()));
+            tokio::time::sleep(std::time::Duration::from_millis(100)).await;
+        }
+    };
+    tokio::select! {
+        copied = app.db.copy_to(file) => copied,
+        never = watch => never,
+    }
 }
 
 /// Makes a copy of a backup ready to take the database's place: checks its key and chain, and migrates it.

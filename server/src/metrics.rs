@@ -47,7 +47,7 @@ pub(crate) async fn render(app: &Rolecall, actor: &Actor) -> Result<String> {
         ("users_behind", "Users whom the latest policy change has yet to reach", behind as i64),
         ("rules", "Rules", snapshot.policy.rules().len() as i64),
         ("open_alerts", "Alerts that are open", storage::alerts::all(&mut conn).await?.len() as i64),
-        ("audit_seq", "The number of the last audit event", storage::state::read(&mut conn).await?.0.seq),
+        ("audit_seq", "The number of the last audit event", storage::state::read(&mut conn).await?.head.seq),
         ("webhook_deliveries_waiting", "Deliveries still to be made", hooks.iter().map(|hook| hook.waiting).sum()),
         ("webhook_deliveries_failed", "Deliveries that were given up", hooks.iter().map(|hook| hook.failed).sum()),
     ] {

@@ -54,10 +54,10 @@ pub(crate) async fn redeem(app: &Rolecall, key: &Secret, user_agent: &str) -> Re
     storage::tickets::spend::<Link>(&mut change.conn, key).await?;
     let expires_at = (change.now + SESSION_LIFETIME).timestamp_millis();
     let session = SessionRow { expires_at, ..new_session(&change, user_agent) };
-    storage::sessions::insert(&mut change.conn, &session).await?;
+    let admitted = Admitted::store(&mut change, session, "/admin".into()).await?;
     change.record(Entry::new(EventType::RecoveryUsed).cause(Cause::after(CauseKind::SignIn, link.issued_seq))).await?;
     change.commit().await?;
-    Ok(Admitted::new(session, "/admin".into()))
+    Ok(admitted)
 }
 
 /// Voids every link that has not been used, and ends every session that one has opened. Returns how many sessions.

@@ -4,7 +4,7 @@ use chrono::TimeDelta;
 use ipnet::IpNet;
 use url::{Host, Position, Url};
 
-use crate::{Clock, Secret, SecretKey};
+use crate::{Clock, Progress, Secret, SecretKey};
 
 #[derive(Debug, Clone, Default)]
 pub enum Proxy {
@@ -47,6 +47,7 @@ pub struct Settings {
     /// How many users one transaction of the sweep evaluates.
     pub sweep_batch: usize,
     pub clock: Clock,
+    pub progress: Progress,
 }
 
 impl Settings {
@@ -70,6 +71,7 @@ impl Settings {
             provider_timeout: std::time::Duration::from_secs(10),
             sweep_batch: 200,
             clock: Clock::default(),
+            progress: Progress::default(),
         }
     }
 

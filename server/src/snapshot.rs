@@ -89,6 +89,23 @@ impl Rolecall {
     /// Asks the database for the version each time, so a change by another process counts from the next request.
     pub(crate) async fn snapshot(&self) -> Result<Arc<Snapshot>> {
         let wanted = storage::state::policy_version(&mut self.db.conn().await?).await?;
+        self.snapshot_from(wanted).await
+    }
+
+    /// A provider to sign in with. Another process's change to one that is enabled can take half a second to show.
+    pub(crate) async fn recent_provider(&self, id: &str) -> Result<Arc<Provider>> {
+        let version = match self.freshness.recent_policy_version() {
+            Some(version) => version,
+            None => self.catch_up().await?.policy_version,
+        };
+        match self.snapshot_from(version).await?.providers.get(id).filter(|provider| provider.enabled) {
+            Some(provider) => Ok(Arc::clone(provider)),
+            None => self.snapshot().await?.provider(id).cloned(),
+        }
+    }
+
+    /// Of this version or a later one.
+    pub(crate) async fn snapshot_from(&self, wanted: i64) -> Result<Arc<Snapshot>> {
         let current = || self.snapshots.latest().filter(|known| known.version >= wanted);
         if let Some(snapshot) = current() {
             return Ok(snapshot);

@@ -111,12 +111,11 @@ pub(crate) fn access(snapshot: &Snapshot, token: &TokenRow, now: Timestamp) -> O
 
 pub(crate) async fn authenticate(app: &Rolecall, secret: &Secret) -> Result<Actor> {
     let (snapshot, now) = (app.snapshot().await?, app.now());
-    let mut conn = app.db.conn().await?;
-    let token = storage::tokens::by_hash(&mut conn, &secret.hash()).await?;
+    let token = storage::tokens::by_hash(&mut app.db.conn().await?, &secret.hash()).await?;
     let (access, token) = (token.and_then(|token| Some((access(&snapshot, &token, now)?, token))))
         .ok_or_else(|| Error::Unauthenticated("The API token is unknown, revoked or expired.".into()))?;
     if token.last_used_at.is_none_or(|at| from_millis(at) + LAST_USE_PRECISION <= now) {
-        storage::tokens::touch(&mut conn, &token.id, now).await?;
+        storage::tokens::touch(&mut app.db.writer().await?, &token.id, now).await?;
     }
     Ok(Actor::new(ActorRef::new(ActorKind::Token, &token.id, &token.name), access, None))
 }

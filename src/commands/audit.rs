@@ -16,7 +16,7 @@ pub async fn run(app: &Rolecall, command: AuditCommand) -> Result<Answer> {
     let operator = Actor::command_line();
     match command {
         AuditCommand::Verify => {
-            let chain = super::report::while_busy("Checking the audit chain", audit::verify(app, &operator)).await?;
+            let chain = audit::verify(app, &operator).await?;
             if let Some(problem) = chain.problem {
                 eprintln!("The audit chain is broken. {problem}");
                 return Ok(Answer::No);

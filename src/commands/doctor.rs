@@ -13,7 +13,7 @@ use super::{Answer, report};
 pub async fn run(app: &Rolecall) -> Result<Answer> {
     let operator = Actor::command_line();
     let mut found = vec![(Outcome::Passed, "The database opens with the secret key.".to_owned())];
-    let chain = report::while_busy("Checking the audit chain", audit::verify(app, &operator)).await?;
+    let chain = audit::verify(app, &operator).await?;
     found.push(match chain.problem {
         Some(problem) => (Outcome::Failed, format!("The audit chain is broken. {problem}")),
         None => (Outcome::Passed, format!("The audit chain is intact, with {}.", count(chain.checked, "event"))),

@@ -5,7 +5,6 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result, ensure};
 use rolecall_server::{Actor, Rolecall, Secret, Settings, maintenance};
 
-use super::report::while_busy;
 use crate::{config::Options, key_file, new_file::NewFile};
 
 fn sqlite_file(options: &Options) -> Result<PathBuf> {
@@ -18,7 +17,7 @@ pub async fn back_up(app: &Rolecall, options: &Options, file: &Path) -> Result<(
     sqlite_file(options)?;
     ensure!(!file.exists(), "{} exists already; name a new file", file.display());
     let copy = NewFile::at(file)?;
-    while_busy("Copying", maintenance::back_up(app, &Actor::command_line(), copy.path())).await?;
+    maintenance::back_up(app, &Actor::command_line(), copy.path()).await?;
     copy.finish().with_context(|| format!("cannot write {}", file.display()))?;
     eprintln!("Wrote {}. It opens only with the present secret key, so keep that too.", file.display());
     Ok(())
@@ -40,11 +39,10 @@ pub async fn restore(options: &Options, file: &Path, force: bool, allow_broken_c
             "sqlite://{}",
             copy.path().to_string_lossy().replace('%', "%25").replace('?', "%3F")
         )),
+        progress: super::progress::BARS,
         ..settings.clone()
     };
-    let prepared =
-        while_busy("Checking", maintenance::prepare_restored(of_copy, &Actor::command_line(), allow_broken_chain))
-            .await;
+    let prepared = maintenance::prepare_restored(of_copy, &Actor::command_line(), allow_broken_chain).await;
     prepared.with_context(|| format!("cannot restore {}", file.display()))?;
 
     if database.exists() {

@@ -4,13 +4,14 @@ mod audit;
 mod doctor;
 mod maintenance;
 mod policy;
+mod progress;
 pub mod report;
 pub mod serve;
 mod token;
 
 use anyhow::{Result, bail};
 use clap::CommandFactory;
-use rolecall_server::{Actor, Rolecall, recovery};
+use rolecall_server::{Actor, Rolecall, Settings, recovery};
 
 use crate::{
     cli::{Cli, Command},
@@ -79,7 +80,7 @@ async fn with_existing<T>(options: Options, work: impl AsyncFnOnce(&Rolecall, &O
 }
 
 async fn open_for<T>(options: &Options, work: impl AsyncFnOnce(&Rolecall) -> Result<T>) -> Result<T> {
-    let app = Rolecall::open(options.settings(options.listen()?)?).await?;
+    let app = Rolecall::open(Settings { progress: progress::BARS, ..options.settings(options.listen()?)? }).await?;
     let outcome = work(&app).await;
     app.close().await;
     outcome

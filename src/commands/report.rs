@@ -141,7 +141,7 @@ pub fn tests(results: &[TestResult], file: &Path, as_json: bool) -> Result<()> {
     lines(each.chain([String::new(), format!("{} passed, {failed} failed", results.len() - failed)]))
 }
 
-/// Shows, on a terminal, that slow work is going on and for how long.
+/// Shows, on a terminal, that work of unknown length is going on.
 pub async fn while_busy<T>(what: &str, work: impl Future<Output = T>) -> T {
     let style = ProgressStyle::with_template("{spinner} {msg} ({elapsed})")
         .unwrap_or_else(|_| ProgressStyle::default_spinner());

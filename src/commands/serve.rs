@@ -1,14 +1,17 @@
 //! `rolecall serve`.
 
-use std::net::SocketAddr;
+use std::{net::SocketAddr, time::Duration};
 
 use anyhow::{Context, Result};
 use axum::{Router, serve::ListenerExt};
 use rolecall_app::Assets;
 use rolecall_server::{Actor, Rolecall, access, is_loopback, recovery, webhooks};
-use tokio::net::TcpListener;
+use tokio::{net::TcpListener, sync::oneshot};
 
 use crate::{assets, config::Options};
+
+/// How long requests get to finish. One client that stalls must not keep the server from stopping.
+const DRAIN: Duration = Duration::from_secs(25);
 
 pub async fn run(options: &Options) -> Result<()> {
     let listener = bind(options.listen()?).await?;
@@ -42,25 +45,40 @@ pub async fn bind(address: SocketAddr) -> Result<TcpListener> {
 
 /// Serves the site, with `extra` routes, until a signal comes; then lets the requests under way finish.
 pub async fn until_stopped(app: Rolecall, listener: TcpListener, look: Assets, extra: Router<Rolecall>) -> Result<()> {
+    let signal = stop_signal();
     let site = rolecall_app::router(&app, look, assets::routes().merge(extra));
     let background =
         [tokio::spawn(access::run_in_background(app.clone())), tokio::spawn(webhooks::run_in_background(app.clone()))];
     let listener = listener.tap_io(|connection| _ = connection.set_nodelay(true));
-    axum::serve(listener, site.into_make_service_with_connect_info::<SocketAddr>())
-        .with_graceful_shutdown(stop_signal())
-        .await?;
-    background.iter().for_each(tokio::task::JoinHandle::abort);
-    app.close().await;
-    Ok(())
+    let (stop, stopping) = oneshot::channel();
+    let server = axum::serve(listener, site.into_make_service_with_connect_info::<SocketAddr>());
+    let server = tokio::spawn(server.with_graceful_shutdown(async { _ = stopping.await }).into_future());
+    signal.await;
+    _ = stop.send(());
+    let drain = async {
+        server.await??;
+        background.iter().for_each(tokio::task::JoinHandle::abort);
+        app.close().await;
+        Ok(())
+    };
+    tokio::time::timeout(DRAIN, drain).await.unwrap_or_else(|_| {
+        eprintln!("warning: some requests had not finished after {} s, and were cut off", DRAIN.as_secs());
+        Ok(())
+    })
 }
 
-async fn stop_signal() {
+/// Listens from the call on.
+fn stop_signal() -> impl Future<Output = ()> {
     #[cfg(unix)]
-    if let Ok(mut terminate) = tokio::signal::unix::signal(tokio::signal::unix::SignalKind::terminate()) {
-        return tokio::select! {
-            _ = terminate.recv() => {}
-            _ = tokio::signal::ctrl_c() => {}
-        };
+    let terminate = tokio::signal::unix::signal(tokio::signal::unix::SignalKind::terminate());
+    async {
+        #[cfg(unix)]
+        if let Ok(mut terminate) = terminate {
+            return tokio::select! {
+                _ = terminate.recv() => {}
+                _ = tokio::signal::ctrl_c() => {}
+            };
+        }
+        _ = tokio::signal::ctrl_c().await;
     }
-    _ = tokio::signal::ctrl_c().await;
 }

@@ -2,12 +2,15 @@
 
 #![allow(clippy::unwrap_used)]
 
-#[path = "../../server/tests/server/harness/database.rs"]
-mod database;
+#[allow(dead_code, unused_imports)]
+#[path = "../../server/tests/server/harness/mod.rs"]
+mod harness;
 mod process;
 
 mod commands;
 mod demo;
+mod faults;
+mod limits;
 mod maintenance;
 mod page_guards;
 mod pages;

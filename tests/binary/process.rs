@@ -11,7 +11,7 @@ use scraper::{Html, Selector};
 use serde_json::Value;
 use tempfile::TempDir;
 
-use crate::database::TestDatabase;
+use crate::harness::{TestApp, TestDatabase};
 
 pub struct Machine {
     folder: TempDir,
@@ -36,6 +36,15 @@ impl Machine {
         let database = TestDatabase::create().await;
         let machine = Self::bare().with("ROLECALL_DATABASE_URL", database.url());
         Self { _database: Some(database), ..machine }
+    }
+
+    /// Set up as the app is, whose own node is shut: only the binary has the database open from now on.
+    pub async fn taking_over(app: &TestApp) -> Self {
+        let settings = &app.app().settings;
+        app.app().close().await;
+        (Self::bare().with("ROLECALL_DATABASE_URL", settings.database_url.expose()))
+            .with("ROLECALL_SECRET_KEY", settings.secret_key.to_hex().expose())
+            .with("ROLECALL_PUBLIC_URL", &settings.url(""))
     }
 
     pub fn with(mut self, variable: &str, value: &str) -> Self {
@@ -87,16 +96,15 @@ impl Machine {
     }
 
     pub fn start_logging_to(&self, subcommand: &str, log: Stdio) -> Server {
-        let mut child = self
-            .command(&format!("{subcommand} --listen 127.0.0.1:0"))
-            .stdout(Stdio::piped())
-            .stderr(log)
-            .spawn()
-            .unwrap();
-        let stdout = BufReader::new(child.stdout.take().unwrap());
-        let mut server = Server { child, stdout, printed: String::new(), url: String::new() };
-        server.url = server.next_address();
-        server
+        Server::start(self.command(&format!("{subcommand} --listen 127.0.0.1:0")).stderr(log))
+    }
+
+    /// Serves from a shell that has first run `prelude`, such as a `ulimit`.
+    pub fn serve_after(&self, prelude: &str) -> Server {
+        let script = format!("{prelude}; exec \"$0\" serve --listen 127.0.0.1:0");
+        let mut shell = Command::new("/bin/sh");
+        shell.args(["-c", &script, env!("CARGO_BIN_EXE_rolecall")]).current_dir(self.folder.path()).env_clear();
+        Server::start(shell.envs(self.variables.iter().cloned()).stdin(Stdio::null()))
     }
 }
 
@@ -108,6 +116,23 @@ pub struct Server {
 }
 
 impl Server {
+    fn start(command: &mut Command) -> Self {
+        let mut child = command.stdout(Stdio::piped()).spawn().unwrap();
+        let stdout = BufReader::new(child.stdout.take().unwrap());
+        let mut server = Self { child, stdout, printed: String::new(), url: String::new() };
+        server.url = server.next_address();
+        server
+    }
+
+    /// Where it listens, which need not be its public URL.
+    pub fn address(&self) -> String {
+        format!("http://{}", self.printed.split_once("listening on ").unwrap().1.split(',').next().unwrap())
+    }
+
+    pub fn pid(&self) -> u32 {
+        self.child.id()
+    }
+
     /// Reads on until the server prints an address.
     pub fn next_address(&mut self) -> String {
         loop {
@@ -138,11 +163,19 @@ impl Server {
     }
 
     /// Sends SIGTERM. Returns whether the server exited cleanly, and all that it printed.
-    pub fn stop(mut self) -> (bool, String) {
-        assert!(Command::new("sh").args(["-c", &format!("kill {}", self.child.id())]).status().unwrap().success());
+    pub fn stop(self) -> (bool, String) {
+        shell(&format!("kill {}", self.pid()));
+        self.wait()
+    }
+
+    pub fn wait(mut self) -> (bool, String) {
         std::io::Read::read_to_string(&mut self.stdout, &mut self.printed).unwrap();
         (self.child.wait().unwrap().success(), self.printed.clone())
     }
+}
+
+pub fn shell(line: &str) {
+    assert!(Command::new("sh").args(["-c", line]).stdout(Stdio::null()).status().unwrap().success(), "{line}");
 }
 
 /// With SIGKILL.

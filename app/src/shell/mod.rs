@@ -38,9 +38,9 @@ pub fn router(app: &Rolecall, assets: Assets, extra: Router<Rolecall>) -> Router
     _ = any_spawner::Executor::init_tokio();
     let live = guarded(app, permission::READ, Router::new().route("/live/refresh", post(server_function)));
     let routes = pages::routes(app).merge(live).route("/live/zone", post(server_function)).merge(extra);
-    http::router(app, routes)
-        .layer(middleware::from_fn_with_state(app.clone(), errors::as_pages))
-        .layer(Extension(assets))
+    http::router_within(app, routes, |site| {
+        site.layer(middleware::from_fn_with_state(app.clone(), errors::as_pages)).layer(Extension(assets))
+    })
 }
 
 /// Each server function is routed by name, and none runs for someone who is signed out. The body is read here first,

@@ -4,8 +4,8 @@ use std::collections::BTreeMap;
 
 use chrono::NaiveDate;
 use leptos::prelude::*;
-use rolecall_engine::{Timestamp, text::thousands};
-use rolecall_server::audit::EventType;
+use rolecall_engine::text::thousands;
+use rolecall_server::audit::{Activity, EventType, MOST_CHARTED};
 
 use super::{Tone, local_day};
 use crate::shell::Viewer;
@@ -19,15 +19,11 @@ pub struct Series {
 }
 
 /// One stacked bar for each day from `first` to `last`.
-pub fn activity_chart(
-    activity: &BTreeMap<(Timestamp, EventType), i64>,
-    (first, last): (NaiveDate, NaiveDate),
-    series: &[Series],
-) -> AnyView {
+pub fn activity_chart(activity: &Activity, (first, last): (NaiveDate, NaiveDate), series: &[Series]) -> AnyView {
     let zone = expect_context::<Viewer>().zone;
     let mut days: BTreeMap<NaiveDate, Vec<u64>> =
         first.iter_days().take_while(|day| *day <= last).map(|day| (day, vec![0; series.len()])).collect();
-    for ((at, kind), count) in activity {
+    for ((at, kind), count) in &activity.counts {
         if let (Some(day), Some(index)) =
             (days.get_mut(&local_day(*at, zone)), series.iter().position(|series| (series.counts)(*kind)))
         {
@@ -59,11 +55,15 @@ pub fn activity_chart(
     });
     let label =
         format!("Events by day from {} to {}. {}.", first.format("%-d %B"), last.format("%-d %B"), describe(&totals));
+    let partial = (!activity.is_complete).then(|| {
+        view! { <p class="hint">{format!("The chart counts the newest {} events that fit the filter.", thousands(MOST_CHARTED as u64))}</p> }
+    });
     view! {
         <div class="chart">
             <div class="legend">{legend.collect_view()} <span class="muted">{format!("Busiest day: {}", thousands(peak))}</span></div>
             <svg viewBox=format!("0 0 {} {HEIGHT}", days.len() * 10) preserveAspectRatio="none" role="img" aria-label=label>{bars.collect_view()}</svg>
             <div class="axis"><span>{first.format("%-d %b").to_string()}</span> <span>{last.format("%-d %b").to_string()}</span></div>
+            {partial}
         </div>
     }
     .into_any()

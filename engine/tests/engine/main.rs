@@ -6,6 +6,8 @@ mod conditions;
 mod deny;
 mod expiry;
 mod explanations;
+mod fuzz_checks;
+mod fuzz_findings;
 mod limits;
 mod naive_evaluator;
 mod organisations;

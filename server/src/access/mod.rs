@@ -10,4 +10,4 @@ pub use difference::Difference;
 pub use holders::{Holder, Holding, Period, export_holders, holders};
 pub(crate) use settle::end_sessions;
 pub(crate) use standing::{Standing, any_admin, count_admins};
-pub use sweep::{run_in_background, sweep_batch};
+pub use sweep::{clear_expired, run_in_background, sweep_batch};

@@ -16,6 +16,7 @@ use crate::{
 };
 
 /// What the database holds for one user, to be compared with the new decision.
+#[derive(Default)]
 struct Stored {
     grants: Vec<Grant>,
     holdings: Vec<(String, Trace)>,
@@ -51,6 +52,7 @@ impl Change<'_> {
             if (UserRow { policy_version: standing.user.policy_version, ..was }) != standing.user {
                 storage::users::save(&mut self.conn, &standing.user).await?;
             }
+            self.conn.flush().await?;
         }
         storage::users::mark_evaluated(&mut self.conn, &ids, version).await?;
         Ok(standings)
@@ -64,6 +66,21 @@ impl Change<'_> {
             holdings: storage::holdings::open_of(&mut self.conn, &[&id]).await?.remove(&id).unwrap_or_default(),
             matches: storage::rules::matches_of(&mut self.conn, &[&id]).await?.remove(&id).unwrap_or_default(),
         };
+        self.settle_from(stored, standing, occasion, cause).await
+    }
+
+    /// As [`Self::settle`], for a user who has held nothing so far.
+    pub async fn settle_newcomer(&mut self, standing: &mut Standing, cause: Cause) -> Result<Decision> {
+        self.settle_from(Stored::default(), standing, Occasion::FreshClaims, cause).await
+    }
+
+    async fn settle_from(
+        &mut self,
+        stored: Stored,
+        standing: &mut Standing,
+        occasion: Occasion,
+        cause: Cause,
+    ) -> Result<Decision> {
         let decision = self.store_decision(standing, stored, occasion, Some(cause)).await?;
         storage::users::save(&mut self.conn, &standing.user).await?;
         Ok(decision)
@@ -116,7 +133,7 @@ impl Change<'_> {
         let user = &mut standing.user;
         user.mapped = match decision.denial {
             None => user.mapped || occasion == Occasion::FreshClaims,
-            Some(Denial::UnverifiedEmail) => user.mapped,
+            Some(Denial::UnverifiedEmail | Denial::TooManyValues) => user.mapped,
             Some(Denial::NoProvider | Denial::NothingGranted) => false,
         };
         user.is_admin = access.is_admin();
@@ -131,6 +148,11 @@ impl Change<'_> {
             let ids = [trace.org.as_ref(), trace.via_group.as_ref()].map(|named| named.map(|named| named.id.clone()));
             (trace.target.id.clone(), ids, trace.source.clone(), trace.expires_at)
         };
+        let were = BTreeSet::from_iter(open.iter().map(|(_, trace)| &trace.target.id));
+        let are = BTreeSet::from_iter(held.iter().map(|trace| &trace.target.id));
+        for id in were.symmetric_difference(&are) {
+            self.tallies.count_holder(id, if are.contains(id) { 1 } else { -1 });
+        }
         let open_keys: BTreeSet<_> = open.iter().map(|(_, trace)| key(trace)).collect();
         let held_keys: BTreeSet<_> = held.iter().map(|trace| key(trace)).collect();
         let ended = open.iter().filter(|(_, trace)| !held_keys.contains(&key(trace))).map(|(id, _)| id.as_str());

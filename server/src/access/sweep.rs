@@ -9,6 +9,8 @@ use crate::{ActorRef, Result, Rolecall, audit, oauth::keys, sign_in, storage, we
 
 /// How soon a change made by another process, or an end date, is noticed.
 const POLL: Duration = Duration::from_secs(2);
+/// SQLite has no queue between processes, so a command beside a long sweep needs gaps in which to find it unlocked.
+const BREATHER: Duration = Duration::from_millis(10);
 const POLLS_BETWEEN_CLEARING: u32 = 30;
 
 /// Evaluates one batch of the users who are due, and returns how many that was.
@@ -35,17 +37,22 @@ pub async fn run_in_background(app: Rolecall) {
     }
 }
 
-async fn catch_up(app: &Rolecall, clear_expired: bool) -> Result<()> {
-    while sweep_batch(app).await? > 0 {}
-    if clear_expired {
-        keys::maintain(app).await?;
-        let (mut conn, now) = (app.db.conn().await?, app.now());
-        storage::tickets::delete_expired(&mut conn, now).await?;
-        storage::webhooks::delete_finished(&mut conn, now - webhooks::KEPT_FOR).await?;
-        storage::sessions::delete_expired(&mut conn, now, now - app.settings.session_idle).await?;
-        sign_in::trim_pending(&mut conn).await?;
-        drop(conn);
-        audit::prune(app).await?;
+async fn catch_up(app: &Rolecall, is_time_to_clear: bool) -> Result<()> {
+    while sweep_batch(app).await? > 0 {
+        tokio::time::sleep(BREATHER).await;
     }
-    Ok(())
+    if is_time_to_clear { clear_expired(app).await } else { Ok(()) }
+}
+
+/// Removes what has expired, and what there is too much of.
+pub async fn clear_expired(app: &Rolecall) -> Result<()> {
+    keys::maintain(app).await?;
+    let (mut conn, now) = (app.db.begin_write().await?, app.now());
+    storage::tickets::delete_expired(&mut conn, now).await?;
+    storage::webhooks::delete_finished(&mut conn, now - webhooks::KEPT_FOR).await?;
+    storage::sessions::delete_expired(&mut conn, now, now - app.settings.session_idle).await?;
+    sign_in::trim_pending(&mut conn).await?;
+    storage::changes::trim(&mut conn).await?;
+    conn.commit().await?;
+    audit::prune(app).await.map(drop)
 }

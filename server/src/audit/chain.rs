@@ -101,7 +101,7 @@ pub async fn verify(app: &Rolecall, actor: &Actor) -> Result<Verification> {
 pub async fn verify_recent(app: &Rolecall, actor: &Actor, count: i64) -> Result<Verification> {
     actor.require(permission::READ)?;
     let mut conn = app.db.begin_read().await?;
-    let (head, _) = storage::state::read(&mut conn).await?;
+    let head = storage::state::read(&mut conn).await?.head;
     let floor = storage::state::floor(&mut conn).await?;
     let start = head.seq.saturating_sub(count).max(floor.seq);
     let is_forged_below =
@@ -110,6 +110,7 @@ pub async fn verify_recent(app: &Rolecall, actor: &Actor, count: i64) -> Result<
             .is_empty();
     let before = storage::audit::find(&mut conn, start).await?;
     let (mut seq, mut hash) = (start, before.map_or_else(|| floor.hash.clone(), |row| row.hash));
+    let reached = app.settings.progress.begin("Checking the audit chain", head.seq - start);
     let problem = 'walk: loop {
         if !floor.is_genuine(&app.keys) {
             break Some("follows a beginning that has been tampered with");
@@ -125,6 +126,7 @@ pub async fn verify_recent(app: &Rolecall, actor: &Actor, count: i64) -> Result<
             }
             (seq, hash) = (row.seq, row.hash.clone());
         }
+        reached((seq - start).unsigned_abs());
         if rows.len() < BATCH {
             let complete = head.is_genuine(&app.keys) && (seq, &hash) == (head.seq, &head.hash);
             break (!complete).then_some("should come next, but the log ends early or its end has been tampered with");

@@ -42,13 +42,16 @@ pub async fn export(
     format: Format,
 ) -> Result<impl Stream<Item = Result<Vec<u8>>> + Send + use<>> {
     let selection = filter.selection(app.read_as(actor).await?.directory())?;
-    let (head, _) = storage::state::read(&mut app.db.conn().await?).await?;
-    let last = head.seq;
-    let batches = stream::try_unfold((app.clone(), selection, 0), move |(app, selection, after)| async move {
-        let rows = storage::audit::oldest_first(&mut app.db.conn().await?, &selection, (after, last), BATCH).await?;
+    let mut conn = app.db.conn().await?;
+    let (floor, last) = (storage::state::floor(&mut conn).await?.seq, storage::state::read(&mut conn).await?.head.seq);
+    let job = (app.clone(), selection, app.settings.progress.begin("Exporting events", last - floor));
+    let batches = stream::try_unfold((job, 0), move |(job, after)| async move {
+        let (app, selection, reached) = &job;
+        let rows = storage::audit::oldest_first(&mut app.db.conn().await?, selection, (after, last), BATCH).await?;
         let Some(after) = rows.last().map(|row| row.seq) else { return Ok(None) };
+        reached((after - floor).unsigned_abs());
         let events = rows.into_iter().map(Event::from_row).collect::<Result<Vec<_>>>()?;
-        Ok(Some((encode(&events, format)?, (app, selection, after))))
+        Ok(Some((encode(&events, format)?, (job, after))))
     });
     let header = match format {
         Format::Csv => Some(Ok([spreadsheet::BYTE_ORDER_MARK.as_bytes(), &spreadsheet::rows([COLUMNS])?].concat())),

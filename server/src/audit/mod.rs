@@ -3,13 +3,11 @@
 mod chain;
 mod event;
 mod export;
+mod retention;
 
 use std::collections::BTreeMap;
 
-pub(crate) use chain::ChainHead;
-mod retention;
-
-pub(crate) use chain::Floor;
+pub(crate) use chain::{ChainHead, Floor};
 pub use chain::{Verification, verify, verify_recent};
 pub(crate) use event::Entry;
 pub use event::{Cause, CauseKind, Event, EventType, Subject};
@@ -105,11 +103,22 @@ pub async fn get(app: &Rolecall, actor: &Actor, seq: i64) -> Result<Event> {
     Event::from_row(row.ok_or_else(|| Error::not_found("audit event", &seq.to_string()))?)
 }
 
-/// How many events of each type match in each quarter of an hour.
-pub async fn activity(app: &Rolecall, actor: &Actor, filter: &Filter) -> Result<BTreeMap<(Timestamp, EventType), i64>> {
+/// Under a filter other than by type and day, [`activity`] counts only this many events, the newest.
+pub const MOST_CHARTED: usize = 5000;
+
+#[derive(Debug, Clone)]
+pub struct Activity {
+    /// How many events of each type match in each quarter of an hour.
+    pub counts: BTreeMap<(Timestamp, EventType), i64>,
+    /// False if counting stopped at [`MOST_CHARTED`].
+    pub is_complete: bool,
+}
+
+pub async fn activity(app: &Rolecall, actor: &Actor, filter: &Filter) -> Result<Activity> {
     let selection = filter.selection(app.read_as(actor).await?.directory())?;
-    let rows = storage::audit::activity(&mut app.db.conn().await?, &selection).await?;
-    Ok(rows.into_iter().filter_map(|(at, kind, count)| Some(((from_millis(at), kind.parse().ok()?), count))).collect())
+    let (rows, is_complete) = storage::audit::activity(&mut app.db.conn().await?, &selection, MOST_CHARTED).await?;
+    let counts = rows.into_iter().filter_map(|(at, kind, count)| Some(((from_millis(at), kind.parse().ok()?), count)));
+    Ok(Activity { counts: counts.collect(), is_complete })
 }
 
 /// Those who have most recently changed something, for a filter to offer.

@@ -40,6 +40,7 @@ pub async fn prune(app: &Rolecall) -> Result<usize> {
                     seq + 1
                 )));
             }
+            change.tallies.count_event(&row, -1);
             (seq, hash) = (row.seq, row.hash);
         }
         if seq == floor.seq {

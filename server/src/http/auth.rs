@@ -13,7 +13,7 @@ use tower_sessions::{Expiry, Session};
 
 use super::{
     Params, cookie, cookies,
-    session_store::{ROW_ID, expiry},
+    session_store::{COOKIE, ROW_ID, expiry},
 };
 use crate::{
     Actor, Error, Result, Rolecall, Secret, is_loopback, recovery,
@@ -121,7 +121,7 @@ async fn enter(app: &Rolecall, session: &Session, admitted: Admitted) -> Result<
     }
     let for_proxies = cookie::for_proxies(app, Some(&admitted.session_id))?;
     session.cycle_id().await?;
-    session.insert(ROW_ID, admitted.session_id).await?;
+    session.insert(COOKIE, admitted.cookie.expose()).await?;
     session.set_expiry(Some(Expiry::AtDateTime(expiry(admitted.expires_at.timestamp_millis()))));
     Ok((cookie::headers(for_proxies), Redirect::to(&admitted.return_to)).into_response())
 }

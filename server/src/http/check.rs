@@ -1,49 +1,139 @@
 //! `GET /auth/check`, which a reverse proxy asks before it passes a request on.
 
+use std::time::Instant;
+
+use aws_lc_rs::digest;
 use axum::{
-    extract::{RawQuery, State},
-    http::{HeaderMap, StatusCode, header},
+    Router,
+    body::{Body, Bytes},
+    extract::{FromRequestParts, MatchedPath, Request, State},
+    http::{HeaderMap, HeaderName, HeaderValue, Method, StatusCode, Uri, header, request::Parts},
     response::{IntoResponse, Response},
+    routing::any,
 };
 use percent_encoding::{AsciiSet, CONTROLS, utf8_percent_encode};
+use tower_service::Service;
 
-use super::{Visitor, cookie};
+use super::{caller::bearer, cookie, guards, observe, session_store::COOKIE_NAME};
 use crate::{
-    Error, Result, Rolecall,
-    check::{self, Demand},
-    sign_in,
+    Actor, Error, Result, Rolecall,
+    check::{self, Demand, Pass},
+    secret::sha256,
+    sign_in::{self, Visit},
+    snapshot::Snapshot,
+    storage,
 };
 
+pub(super) const PATH: &str = "/auth/check";
+/// Each is sent even when empty, so that a proxy which copies them overwrites any that the client sent.
+const IDENTITY: [HeaderName; 5] = [
+    HeaderName::from_static("x-auth-request-user"),
+    HeaderName::from_static("x-auth-request-email"),
+    HeaderName::from_static("x-auth-request-preferred-username"),
+    HeaderName::from_static("x-auth-request-groups"),
+    HeaderName::from_static("x-auth-request-roles"),
+];
 /// Beside these, all that is not ASCII is encoded, so a name can neither end a header nor pass for two names.
 const UNSAFE: &AsciiSet = &CONTROLS.add(b'%').add(b',').add(b'"');
 
-pub(super) async fn check(
-    State(app): State<Rolecall>,
-    RawQuery(query): RawQuery,
-    headers: HeaderMap,
-    visitor: Result<Visitor>,
-) -> Result<Response> {
+/// Answers the checks that are remembered, which would else spend most of their time in the site's layers.
+pub(super) fn in_front_of(site: Router, app: &Rolecall) -> Router {
+    let answer = async |State((app, mut site)): State<(Rolecall, Router)>, mut request: Request| {
+        let began = Instant::now();
+        // A line in the log is for the layers to write.
+        let is_quiet_get = request.method() == Method::GET && !tracing::enabled!(tracing::Level::INFO);
+        let identity =
+            key(request.uri(), request.headers()).filter(|_| is_quiet_get).and_then(|key| app.recall_pass(&key));
+        let Some(identity) = identity else {
+            // The site would take it for the prefix of its own.
+            request.extensions_mut().remove::<MatchedPath>();
+            return site.call(request).await;
+        };
+        let mut response = accepted(&identity);
+        guards::add_headers(&mut response, &app.settings);
+        observe::finish(&app, &crate::new_id(), PATH, began, &mut response);
+        Ok(response)
+    };
+    Router::new().route(PATH, any(answer)).with_state((app.clone(), site.clone())).fallback_service(site)
+}
+
+/// Covers all that the answer depends on. A request with a bearer token has none, and is never remembered.
+fn key(uri: &Uri, headers: &HeaderMap) -> Option<[u8; 32]> {
+    if bearer(headers).is_some() {
+        return None;
+    }
+    let mut hash = digest::Context::new(&digest::SHA256);
+    hash.update(uri.query().unwrap_or_default().as_bytes());
+    for (name, value) in cookie::naming_sessions(headers) {
+        [b"\n", name.as_bytes(), b"=", value.as_bytes()].into_iter().for_each(|part| hash.update(part));
+    }
+    hash.finish().as_ref().try_into().ok()
+}
+
+pub(super) async fn check(State(app): State<Rolecall>, mut request: Parts) -> Result<Response> {
     // Read first, so that a mistake in the proxy's configuration shows whoever asks.
-    let demand = Demand::parse(url::form_urlencoded::parse(query.unwrap_or_default().as_bytes()))?;
-    let mut actor = visitor?.0;
-    for session_id in cookie::sessions_for_proxies(&app, &headers) {
-        if actor.is_none() {
-            actor = Box::pin(sign_in::authenticate_session(&app, &session_id)).await?;
+    let demand = Demand::parse(url::form_urlencoded::parse(request.uri.query().unwrap_or_default().as_bytes()))?;
+    let Some(key) = key(&request.uri, &request.headers) else {
+        let actor = Actor::from_request_parts(&mut request, &app).await?;
+        return Ok(accepted(&identify(&app, &*app.snapshot().await?, &actor, &demand).await?));
+    };
+    let read_after = app.catch_up().await?;
+    if let Some(identity) = app.recall_pass(&key) {
+        return Ok(accepted(&identity));
+    }
+    let snapshot = app.snapshot_from(read_after.policy_version).await?;
+    let Some(Visit { actor, holds_until }) = Box::pin(visit(&app, &snapshot, &request.headers)).await? else {
+        return Ok(([(header::LOCATION, sign_in_address(&app, &request.headers))], Error::signed_out()).into_response());
+    };
+    // Evaluating the user may have brought a newer policy in.
+    let identity = identify(&app, &*app.snapshot_from(snapshot.version).await?, &actor, &demand).await?;
+    let response = accepted(&identity);
+    app.remember_pass(key, Pass { identity, read_after, holds_until });
+    Ok(response)
+}
+
+/// By the first cookie whose session is live.
+async fn visit(app: &Rolecall, snapshot: &Snapshot, headers: &HeaderMap) -> Result<Option<Visit>> {
+    let mut cookies = Vec::from_iter(cookie::naming_sessions(headers));
+    cookies.sort_by_key(|(name, _)| *name != COOKIE_NAME);
+    for (name, value) in cookies {
+        let session = if name == COOKIE_NAME {
+            storage::sessions::by_cookie(&mut app.db.conn().await?, &sha256(value)).await?
+        } else if let Some(id) = cookie::session_for_proxies(app, value) {
+            storage::sessions::find(&mut app.db.conn().await?, &id).await?
+        } else {
+            None
+        };
+        if let Some(session) = session
+            && let Some(visit) = sign_in::resume(app, snapshot, session).await?
+        {
+            return Ok(Some(visit));
         }
     }
-    let Some(actor) = actor else {
-        return Ok(([(header::LOCATION, sign_in_address(&app, &headers))], Error::signed_out()).into_response());
-    };
-    let passed = check::check(&app, &actor, &demand).await?;
-    // Each is sent even when empty, so that a proxy which copies them overwrites any that the client sent.
-    let identity = [
-        ("x-auth-request-user", encode([&actor.who().id])),
-        ("x-auth-request-email", encode(&passed.email)),
-        ("x-auth-request-preferred-username", encode(&passed.username)),
-        ("x-auth-request-groups", encode(&passed.holdings.groups)),
-        ("x-auth-request-roles", encode(&passed.holdings.roles)),
+    Ok(None)
+}
+
+/// For an actor who passes: the values of [`IDENTITY`], one on each line.
+async fn identify(app: &Rolecall, snapshot: &Snapshot, actor: &Actor, demand: &Demand) -> Result<Bytes> {
+    let passed = check::check(app, snapshot, actor, demand).await?;
+    let values = [
+        encode([&actor.who().id]),
+        encode(&passed.email),
+        encode(&passed.username),
+        encode(&passed.holdings.groups),
+        encode(&passed.holdings.roles),
     ];
-    Ok((StatusCode::ACCEPTED, identity).into_response())
+    Ok(values.join("\n").into())
+}
+
+fn accepted(identity: &Bytes) -> Response {
+    let mut response = Response::new(Body::empty());
+    (*response.status_mut(), *response.headers_mut()) = (StatusCode::ACCEPTED, HeaderMap::with_capacity(16));
+    for (name, value) in IDENTITY.into_iter().zip(identity.split(|byte| *byte == b'\n')) {
+        let value = HeaderValue::from_maybe_shared(identity.slice_ref(value)).expect("it has been encoded");
+        response.headers_mut().insert(name, value);
+    }
+    response
 }
 
 fn encode<'a>(names: impl IntoIterator<Item = &'a String>) -> String {

@@ -7,13 +7,14 @@ use axum::{
 use time::Duration;
 use tower_sessions::cookie::{Cookie, SameSite};
 
+use super::session_store::COOKIE_NAME;
 use crate::{Result, Rolecall};
 
 /// With a cookie domain, every host under it gets this cookie. So it is not the session's own, which would let any
 /// guarded application act as the person in the console: it names the session, and only `/auth/check` takes it.
 const FOR_PROXIES: &str = "rolecall_proxy";
 /// More than a host has parent domains. Each costs a query.
-const MAX_FOR_PROXIES: usize = 8;
+const MOST_SESSIONS: usize = 16;
 
 /// The names and values of the request's cookies.
 pub fn cookies(headers: &HeaderMap) -> impl Iterator<Item = (String, String)> {
@@ -47,12 +48,16 @@ pub(super) fn for_proxies(app: &Rolecall, session_id: Option<&str>) -> Result<Op
     Ok(Some(cookie))
 }
 
-/// The ids of the sessions that the request's cookies for proxies name. After the cookie domain has changed, a browser
-/// sends one for each domain, and signing in replaces only the current domain's.
-pub(super) fn sessions_for_proxies(app: &Rolecall, headers: &HeaderMap) -> Vec<String> {
-    cookies(headers)
-        .filter(|(name, _)| name == FOR_PROXIES)
-        .filter_map(|(_, sealed)| app.keys.open(FOR_PROXIES, &sealed).ok())
-        .take(MAX_FOR_PROXIES)
-        .collect()
+/// The request's cookies that stand for a session. After the cookie domain has changed, a browser sends one for
+/// proxies for each domain, and signing in replaces only the current domain's.
+pub(super) fn naming_sessions(headers: &HeaderMap) -> impl Iterator<Item = (&str, &str)> {
+    let pairs = headers.get_all(header::COOKIE).iter().flat_map(|line| line.as_bytes().split(|byte| *byte == b';'));
+    (pairs.filter_map(|pair| str::from_utf8(pair.trim_ascii()).ok()?.split_once('=')))
+        .filter(|(name, _)| [COOKIE_NAME, FOR_PROXIES].contains(name))
+        .take(MOST_SESSIONS)
+}
+
+/// The id of the session that a cookie for proxies names.
+pub(super) fn session_for_proxies(app: &Rolecall, sealed: &str) -> Option<String> {
+    app.keys.open(FOR_PROXIES, sealed).ok()
 }

@@ -11,14 +11,16 @@ use super::Problem;
 use crate::{Error, Rolecall, Settings};
 
 /// Set unless the handler has set its own, as pages do for the policy and assets for caching.
-const HEADERS: [(&str, &str); 6] = [
-    ("content-security-policy", "default-src 'none'; frame-ancestors 'none'"),
-    ("cache-control", "no-store"),
-    ("x-content-type-options", "nosniff"),
-    ("x-frame-options", "DENY"),
-    ("referrer-policy", "same-origin"),
-    ("cross-origin-resource-policy", "same-origin"),
+const HEADERS: [(HeaderName, HeaderValue); 6] = [
+    (header::CONTENT_SECURITY_POLICY, HeaderValue::from_static("default-src 'none'; frame-ancestors 'none'")),
+    (header::CACHE_CONTROL, HeaderValue::from_static("no-store")),
+    (header::X_CONTENT_TYPE_OPTIONS, HeaderValue::from_static("nosniff")),
+    (header::X_FRAME_OPTIONS, HeaderValue::from_static("DENY")),
+    (header::REFERRER_POLICY, HeaderValue::from_static("same-origin")),
+    (HeaderName::from_static("cross-origin-resource-policy"), HeaderValue::from_static("same-origin")),
 ];
+const STRICT_TRANSPORT: (HeaderName, HeaderValue) =
+    (header::STRICT_TRANSPORT_SECURITY, HeaderValue::from_static("max-age=31536000"));
 
 pub(super) async fn protect(State(app): State<Rolecall>, request: Request, next: Next) -> Response {
     // Applications are other sites. Their routes go by a client's secret or a token, or turn a form into a `GET`.
@@ -28,11 +30,14 @@ pub(super) async fn protect(State(app): State<Rolecall>, request: Request, next:
     } else {
         as_problem(next.run(request).await).await
     };
-    let strict_transport = app.settings.is_https().then_some(("strict-transport-security", "max-age=31536000"));
-    for (name, value) in HEADERS.into_iter().chain(strict_transport) {
-        response.headers_mut().entry(HeaderName::from_static(name)).or_insert(HeaderValue::from_static(value));
-    }
+    add_headers(&mut response, &app.settings);
     response
+}
+
+pub(super) fn add_headers(response: &mut Response, settings: &Settings) {
+    for (name, value) in HEADERS.into_iter().chain(settings.is_https().then_some(STRICT_TRANSPORT)) {
+        response.headers_mut().entry(name).or_insert(value);
+    }
 }
 
 /// Every browser sends `Origin` with a cross-site write, and on a secure origin `Sec-Fetch-Site` too. A request with

@@ -28,15 +28,24 @@ use crate::{Error, Result, Rolecall};
 
 /// Rolecall's own routes together with `pages`. Serve it with `ConnectInfo`, or all clients share one rate limit.
 pub fn router(app: &Rolecall, pages: Router<Rolecall>) -> Router {
+    router_within(app, pages, |site| site)
+}
+
+/// As [`router`], inside the layers that `wrap` adds. A proxy check that is remembered does not go through them.
+pub fn router_within(app: &Rolecall, pages: Router<Rolecall>, wrap: impl FnOnce(Router) -> Router) -> Router {
+    check::in_front_of(wrap(site(app, pages)), app)
+}
+
+fn site(app: &Rolecall, pages: Router<Rolecall>) -> Router {
     // Lax, not Strict: the browser arrives from the provider's site and must bring the cookie along.
     let sessions = SessionManagerLayer::new(session_store::Store(app.clone()))
-        .with_name("rolecall_session")
+        .with_name(session_store::COOKIE_NAME)
         .with_same_site(SameSite::Lax)
         .with_secure(app.settings.is_https());
     Router::new()
         .route("/healthz", get(async || "ok"))
         .route("/readyz", get(ready))
-        .route("/auth/check", get(check::check))
+        .route(check::PATH, get(check::check))
         .route("/metrics", get(observe::metrics))
         .merge(auth::routes().route_layer(middleware::from_fn_with_state(app.clone(), throttle::limit)))
         .merge(sign_out::routes())

@@ -19,13 +19,16 @@ pub(super) async fn observe(State(app): State<Rolecall>, request: Request, next:
     // At this level the span is there whatever else is filtered out, so each warning has its request's id.
     let span = tracing::error_span!("request", id, method = %request.method(), route);
     let mut response = next.run(request).instrument(span.clone()).await;
-    let (status, took) = (response.status().as_u16(), began.elapsed());
-    span.in_scope(|| tracing::info!(status, micros = took.as_micros() as u64, "answered"));
-    app.metrics.count_request(route, status, took);
+    let (status, micros) = (response.status().as_u16(), began.elapsed().as_micros() as u64);
+    span.in_scope(|| tracing::info!(status, micros, "answered"));
+    finish(&app, &id, route, began, &mut response);
     response
-        .headers_mut()
-        .extend(HeaderValue::from_str(&id).map(|id| (header::HeaderName::from_static("x-request-id"), id)));
-    response
+}
+
+pub(super) fn finish(app: &Rolecall, id: &str, route: &str, began: Instant, response: &mut Response) {
+    const REQUEST_ID: header::HeaderName = header::HeaderName::from_static("x-request-id");
+    app.metrics.count_request(route, response.status().as_u16(), began.elapsed());
+    response.headers_mut().extend(HeaderValue::from_str(id).map(|id| (REQUEST_ID, id)));
 }
 
 pub(super) async fn metrics(State(app): State<Rolecall>, actor: Actor) -> Result<impl IntoResponse> {

@@ -1,7 +1,7 @@
 //! `tower-sessions` over the `sessions` table.
 //!
-//! The stock store saves by upsert, which can bring back a session that was just ended. Here the sign-in's own
-//! transaction makes the row, and the store only attaches a cookie to it, by its hash.
+//! The stock store saves by upsert, which can bring back a session that was just ended. This one only reads: the
+//! services make and delete rows, in the transactions that audit that.
 
 use std::fmt;
 
@@ -15,8 +15,11 @@ use tower_sessions::{
 
 use crate::{Rolecall, secret::sha256, storage};
 
-/// The one entry in a session's data: the id of its row.
+pub(super) const COOKIE_NAME: &str = "rolecall_session";
+/// The entry in a session's data that has the id of its row.
 pub(super) const ROW_ID: &str = "row";
+/// The entry through which a sign-in hands over the cookie that it has stored the hash of.
+pub(super) const COOKIE: &str = "cookie";
 
 #[derive(Clone)]
 pub(super) struct Store(pub Rolecall);
@@ -38,28 +41,27 @@ pub(super) fn expiry(millis: i64) -> OffsetDateTime {
 #[async_trait]
 impl SessionStore for Store {
     async fn create(&self, record: &mut Record) -> Result<()> {
-        self.save(record).await
+        let cookie = record.data.remove(COOKIE).and_then(|cookie| cookie.as_str()?.parse().ok());
+        record.id = cookie.ok_or_else(|| Error::Backend("only a sign-in makes a session".into()))?;
+        Ok(())
     }
 
-    async fn save(&self, record: &Record) -> Result<()> {
-        let row_id = record.data.get(ROW_ID).and_then(|id| id.as_str()).unwrap_or_default();
-        let mut conn = self.0.db.conn().await.map_err(backend)?;
-        storage::sessions::bind_cookie(&mut conn, row_id, &sha256(&record.id.to_string())).await.map_err(backend)
+    async fn save(&self, _: &Record) -> Result<()> {
+        Ok(())
     }
 
     async fn load(&self, id: &Id) -> Result<Option<Record>> {
         let mut conn = self.0.db.conn().await.map_err(backend)?;
         let row = storage::sessions::by_cookie(&mut conn, &sha256(&id.to_string())).await.map_err(backend)?;
-        Ok(row.map(|(row_id, expires_at)| Record {
+        Ok(row.map(|row| Record {
             id: *id,
-            data: [(ROW_ID.to_owned(), row_id.into())].into(),
-            expiry_date: expiry(expires_at),
+            data: [(ROW_ID.to_owned(), row.id.into())].into(),
+            expiry_date: expiry(row.expires_at),
         }))
     }
 
-    async fn delete(&self, id: &Id) -> Result<()> {
-        let mut conn = self.0.db.conn().await.map_err(backend)?;
-        storage::sessions::delete_by_cookie(&mut conn, &sha256(&id.to_string())).await.map_err(backend)
+    async fn delete(&self, _: &Id) -> Result<()> {
+        Ok(())
     }
 }
 

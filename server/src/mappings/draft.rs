@@ -17,7 +17,7 @@ use crate::{
     storage,
 };
 
-const MAX_RULES: usize = 100_000;
+pub(crate) const MAX_RULES: usize = 100_000;
 
 #[derive(Debug, Clone, Default, PartialEq, Serialize)]
 pub struct Draft {

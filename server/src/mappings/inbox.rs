@@ -113,9 +113,11 @@ pub(crate) async fn alert_on_new_values(change: &mut Change<'_>, provider: &Prov
         return Ok(());
     }
     let mut new = Vec::new();
-    for (row, path) in paths_reached(&mut change.conn, Some(&provider.id), &provider.policy.group_claim_paths).await? {
-        let rows = storage::seen::first_seen(&mut change.conn, &row, change.now).await?;
-        let values = keep_unmapped(&change.snapshot, provider, &path, &rows, change.now)?;
+    let seen = storage::seen::first_seen(&mut change.conn, &provider.id, change.now).await?;
+    for rows in seen.chunk_by(|a, b| a.claim_path == b.claim_path) {
+        let is_watched = |exact: &ClaimPath| provider.policy.group_claim_paths.iter().any(|path| path.reaches(exact));
+        let Some(path) = rows[0].claim_path.parse().ok().filter(is_watched) else { continue };
+        let values = keep_unmapped(&change.snapshot, provider, &path, rows, change.now)?;
         new.extend(values.into_iter().map(|value| ClaimValue { claim_path: value.claim_path, value: value.value }));
     }
     alerts::unmapped(change, provider, &new).await

@@ -3,19 +3,21 @@
 mod draft;
 pub mod external;
 mod inbox;
+mod outcome;
 mod preview;
 mod search;
 mod suggest;
+mod survey;
 mod warnings;
 
 use std::sync::Arc;
 
 pub use draft::{Draft, Edit, Safeguards, apply, undo};
-pub(crate) use draft::{DraftInput, Plan, check_count, compile, essence, store, write};
+pub(crate) use draft::{DraftInput, MAX_RULES, Plan, check_count, compile, essence, store, write};
 pub(crate) use inbox::alert_on_new_values;
 pub use inbox::{Dismissal, UnmappedValue, dismiss, map_to_new_group, unmapped};
 pub(crate) use preview::compare;
-pub use preview::{Impact, Tally, UserImpact, preview};
+pub use preview::{Impact, Tally, UserImpact, preview, preview_is_slow};
 use rolecall_engine::{Directory, Effect, Rule, RuleSpec, Target, Timestamp};
 use schemars::JsonSchema;
 pub use search::{Found, Search, Status, search};

@@ -1,21 +1,33 @@
 //! The impact preview: who gains and loses what if a draft is saved, computed from stored claims.
 
-use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet};
+use std::{
+    collections::{BTreeMap, HashMap, VecDeque},
+    sync::Arc,
+};
 
 use aws_lc_rs::digest;
-use rolecall_engine::{Occasion, TargetType, Timestamp, Trace, map_claims, permission};
+use rolecall_engine::{TargetType, Timestamp, permission};
 use schemars::JsonSchema;
 use serde::Serialize;
 
-use super::{Draft, Plan, Warning, warnings};
+use super::{
+    Draft, Plan, Warning,
+    outcome::{Held, Outcome},
+    survey::Survey,
+    warnings,
+};
 use crate::{
-    Actor, Result, Rolecall,
+    Actor, Error, Result, Rolecall,
     access::{self, Difference, Standing},
     snapshot::Snapshot,
-    storage::{self, Conn},
+    storage::{self, Conn, users::ClaimsPage},
 };
 
 const BATCH: usize = 500;
+/// How many batches are being worked on while the next is read.
+const AT_ONCE: usize = 3;
+/// With more users than this, a preview takes longer than a page should.
+const MANY_USERS: usize = 5000;
 
 #[derive(Debug, Clone, Default, Serialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
@@ -72,6 +84,12 @@ pub async fn preview(app: &Rolecall, actor: &Actor, draft: &Draft, limit: usize)
     with_lockout(&mut conn, impact, &before, &plan.snapshot, now).await
 }
 
+/// Whether a page should come first, and its preview after it.
+pub async fn preview_is_slow(app: &Rolecall, actor: &Actor) -> Result<bool> {
+    actor.require(permission::READ)?;
+    storage::users::are_more_than(&mut app.db.conn().await?, MANY_USERS).await
+}
+
 async fn with_lockout(
     conn: &mut Conn,
     mut impact: Impact,
@@ -86,24 +104,27 @@ async fn with_lockout(
 
 /// The impact of any difference between two policies. It evaluates every user under both.
 pub(crate) async fn compare(
+    app: &Rolecall,
     conn: &mut Conn,
     before: &Snapshot,
     after: &Snapshot,
     now: Timestamp,
     limit: usize,
 ) -> Result<Impact> {
+    let total: i64 = storage::users::count_by_provider(conn).await?.values().sum();
+    let reached = app.settings.progress.begin("Evaluating users", total);
     let (mut tally, mut last) = (Tallying::new(limit), String::new());
     loop {
         let users = storage::users::page(conn, None, None, &last, BATCH).await?;
         let Some(user) = users.last() else { return with_lockout(conn, tally.finish(), before, after, now).await };
         last.clone_from(&user.id);
+        reached(tally.impact.users_evaluated as u64);
         tally.impact.users_evaluated += users.len();
-        Standing::load_many(conn, users).await?.iter().for_each(|standing| tally.add(standing, before, after, now));
+        Standing::load_many(conn, users).await?.iter().for_each(|standing| tally.add(standing, [before, after], now));
     }
 }
 
-/// Only a user whom an edited rule matches, before or after, or who holds its grant, can be affected. The rest cost
-/// one look at their claims under just those rules.
+/// The impact of a draft. The claims are looked at on threads of their own, so that requests are not held up.
 pub(super) async fn measure(
     conn: &mut Conn,
     before: &Snapshot,
@@ -111,52 +132,35 @@ pub(super) async fn measure(
     now: Timestamp,
     limit: usize,
 ) -> Result<Impact> {
-    let old_rules = before.policy.with_rules(plan.edits.iter().filter_map(|edit| edit.old.clone()).collect());
-    let new_rules = before.policy.with_rules(plan.new_rules().cloned().collect());
-    let mut holders = HashSet::new();
-    for rule in old_rules.rules() {
-        holders.extend(storage::grants::users_granted_by(conn, &rule.id).await?);
-    }
-    let mut tally = Tallying::new(limit);
-    let mut observed: HashMap<String, warnings::Observed> = HashMap::new();
-    let mut after = String::new();
+    let survey = Arc::new(Survey::new(conn, before, plan, now).await?);
+    let (mut tally, mut observed) = (Tallying::new(limit), HashMap::<_, warnings::Observed>::new());
+    let (mut after, mut under_way) = (Some(String::new()), VecDeque::new());
     loop {
-        let page = storage::users::claims_page(conn, &after, BATCH).await?;
-        let Some((last, ..)) = page.last() else { break };
-        after.clone_from(last);
-        tally.impact.users_evaluated += page.len();
-        let mut affected = Vec::new();
-        for (id, provider_id, claims) in &page {
-            let Some(provider) = before.provider_policy(provider_id.as_deref()) else { continue };
-            let claims = storage::users::parse_claims(claims)?;
-            let matched = map_claims(&new_rules, provider, &claims, now).matched;
-            for rule in new_rules.rules().iter().filter(|rule| rule.spec().applies_to(&provider.id)) {
-                observed.entry(rule.id.clone()).or_default().note(rule, provider, &claims, matched.contains(&rule.id));
-            }
-            tally.impact.users_matched += usize::from(!matched.is_empty());
-            if !matched.is_empty()
-                || holders.contains(id)
-                || !map_claims(&old_rules, provider, &claims, now).matched.is_empty()
-            {
-                affected.push(id.as_str());
-            }
+        while under_way.len() < AT_ONCE
+            && let Some(last_id) = after.take()
+            && let Some(page) = ClaimsPage::load(conn, &last_id, BATCH).await?
+        {
+            after = Some(page.last_id.clone());
+            let survey = Arc::clone(&survey);
+            under_way.push_back(tokio::task::spawn_blocking(move || survey.look_at(&page)));
         }
-        let users = storage::users::with_ids(conn, &affected).await?;
-        for standing in Standing::load_many(conn, users).await? {
-            tally.add(&standing, before, &plan.snapshot, now);
+        let Some(task) = under_way.pop_front() else { break };
+        let found = task.await.map_err(|error| Error::Internal(format!("a preview did not finish: {error}")))??;
+        tally.impact.users_evaluated += found.users;
+        tally.impact.users_matched += found.matched;
+        for (rule, more) in survey.new_rules().iter().zip(found.observed) {
+            observed.entry(&rule.id).or_default().add(more);
         }
+        tally.add_affected(conn, &found.affected, survey.snapshots.each_ref(), now).await?;
     }
     let mut impact = tally.finish();
     for rule in plan.new_rules() {
         impact.sentences.push(rule.spec().sentence(before.directory()));
-        impact
-            .warnings
-            .extend(warnings::of_draft(conn, plan, rule, &observed.remove(&rule.id).unwrap_or_default(), now).await?);
+        let observed = observed.remove(&rule.id).unwrap_or_default();
+        impact.warnings.extend(warnings::of_draft(conn, plan, rule, &observed, now).await?);
     }
     Ok(impact)
 }
-
-type Held = (TargetType, String, Option<String>);
 
 struct Tallying {
     impact: Impact,
@@ -175,30 +179,47 @@ impl Tallying {
         }
     }
 
-    /// Evaluates the user just as the sweep will once the draft is saved.
-    fn add(&mut self, standing: &Standing, before: &Snapshot, after: &Snapshot, now: Timestamp) {
-        let [old, new] = [before, after].map(|snapshot| standing.decide(snapshot, Occasion::Review, now));
-        let difference = Difference::between(standing.access(&old).held(), standing.access(&new).held());
-        let shut_out = old.denial.is_none() && new.denial.is_some() && !standing.user.disabled;
-        if difference.is_empty() && !shut_out {
-            return;
+    /// Loads those whose outcome is not known, and those who will be listed with their reasons.
+    async fn add_affected(
+        &mut self,
+        conn: &mut Conn,
+        affected: &[(String, Option<Arc<Outcome>>)],
+        snapshots: [&Snapshot; 2],
+        now: Timestamp,
+    ) -> Result<()> {
+        let known = affected.iter().filter(|(_, outcome)| outcome.is_some());
+        let unknown = affected.iter().filter(|(_, outcome)| outcome.is_none());
+        let ids =
+            Vec::from_iter(known.take(self.limit - self.impact.changes.len()).chain(unknown).map(|(id, _)| &**id));
+        let users = if ids.is_empty() { Vec::new() } else { storage::users::with_ids(conn, &ids).await? };
+        let loaded = Standing::load_many(conn, users).await?;
+        let loaded: HashMap<&String, &Standing> = loaded.iter().map(|standing| (&standing.user.id, standing)).collect();
+        for (id, outcome) in affected {
+            match (loaded.get(id), outcome) {
+                (Some(standing), _) => self.add(standing, snapshots, now),
+                (None, outcome) => outcome.iter().for_each(|outcome| self.count(id, outcome)),
+            }
         }
-        let named = |trace: &Trace| {
-            (trace.target_type, trace.target.name.clone(), trace.org.as_ref().map(|org| org.name.clone()))
-        };
-        let sides =
-            [&difference.gained, &difference.lost].map(|traces| traces.iter().map(named).collect::<BTreeSet<Held>>());
-        self.digest.update(serde_json::json!([standing.user.id, sides, shut_out]).to_string().as_bytes());
-        for (side, held) in sides.into_iter().enumerate() {
-            held.into_iter().for_each(|held| self.totals.entry(held).or_default()[side] += 1);
-        }
-        self.impact.users_changed += 1;
-        self.impact.users_elevated += usize::from(!difference.privileged_gains(after.directory()).is_empty());
+        Ok(())
+    }
+
+    fn add(&mut self, standing: &Standing, snapshots: [&Snapshot; 2], now: Timestamp) {
+        let Some((outcome, difference)) = Outcome::of(standing, snapshots, now) else { return };
+        self.count(&standing.user.id, &outcome);
         if self.impact.changes.len() < self.limit {
-            let user = standing.user.clone();
+            let (user, shut_out) = (standing.user.clone(), outcome.shut_out);
             let (user_id, name, email, subject) = (user.id, user.name, user.email, user.subject);
             self.impact.changes.push(UserImpact { user_id, name, email, subject, difference, shut_out });
         }
+    }
+
+    fn count(&mut self, user_id: &str, outcome: &Outcome) {
+        [user_id, &outcome.fingerprint].into_iter().for_each(|part| self.digest.update(part.as_bytes()));
+        for (side, held) in outcome.sides.iter().enumerate() {
+            held.iter().for_each(|held| self.totals.entry(held.clone()).or_default()[side] += 1);
+        }
+        self.impact.users_changed += 1;
+        self.impact.users_elevated += usize::from(outcome.is_elevated);
     }
 
     fn finish(self) -> Impact {

@@ -68,6 +68,14 @@ pub(super) struct Observed {
 }
 
 impl Observed {
+    pub fn add(&mut self, more: Self) {
+        self.users += more.users;
+        self.matched += more.matched;
+        self.deferred += more.deferred;
+        self.ambiguous += more.ambiguous;
+        self.readings.extend(more.readings);
+    }
+
     pub fn note(&mut self, rule: &Rule, provider: &ProviderPolicy, claims: &Claims, matched: bool) {
         self.users += 1;
         self.matched += usize::from(matched);

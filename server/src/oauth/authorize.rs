@@ -232,7 +232,7 @@ async fn grant(
         return Err(fault("access_denied", "This person does not have the role that the application requires."));
     }
     let code = Secret::random();
-    storage::tickets::put(app, &mut app.db.conn().await?, &code, &Code { request, session_id: session.id }).await?;
+    storage::tickets::put(app, &mut app.db.writer().await?, &code, &Code { request, session_id: session.id }).await?;
     Ok(Granted::Code(code))
 }
 

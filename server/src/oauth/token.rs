@@ -140,6 +140,6 @@ async fn refresh(
     let next = AuthorizationRow { generation: current.generation + 1, ..current.clone() };
     // Made first: if that fails, the client still has a refresh token that works.
     let tokens = issue::tokens(app, (application, &next), &subject, scope, None).await?;
-    let advanced = storage::oauth::advance(&mut app.db.conn().await?, &current).await?;
+    let advanced = storage::oauth::advance(&mut app.db.writer().await?, &current).await?;
     if advanced { Ok(tokens) } else { reused().await }
 }

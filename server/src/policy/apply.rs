@@ -81,11 +81,11 @@ pub async fn run(app: &Rolecall, actor: &Actor, document: &Document, job: Job) -
     let (after, now) = (Arc::clone(&change.snapshot), change.now);
     if let Some(limit) = job.dry_run {
         drop(change);
-        let impact = mappings::compare(&mut app.db.begin_read().await?, &before, &after, now, limit).await?;
+        let impact = mappings::compare(app, &mut app.db.begin_read().await?, &before, &after, now, limit).await?;
         return Ok(Report { changes, impact: Some(impact) });
     }
     if let Some(previewed) = &job.previewed {
-        let impact = mappings::compare(&mut change.conn, &before, &after, now, 0).await?;
+        let impact = mappings::compare(app, &mut change.conn, &before, &after, now, 0).await?;
         if impact.users_changed > 0 && impact.digest != *previewed {
             return Err(Error::Unpreviewed);
         }
@@ -201,7 +201,13 @@ impl Application<'_, '_> {
         let stored: HashMap<String, &Arc<Rule>> =
             snapshot.policy.rules().iter().map(|rule| (mappings::essence(rule.spec()), rule)).collect();
         let (mut seen, mut total) = (HashMap::new(), snapshot.policy.rules().len());
-        for entry in self.document.section("mappings") {
+        let entries = self.document.section("mappings");
+        if let Some(first_too_many) = entries.get(mappings::MAX_RULES) {
+            mappings::check_count(entries.len()).map_err(|error| self.document.blame(first_too_many, error))?;
+        }
+        let reached = self.change.app.settings.progress.begin("Going through the rules", entries.len());
+        for (done, entry) in (0..).zip(entries) {
+            reached(done);
             let saved = async {
                 let mut rule = mappings::compile(&snapshot, new_id(), entry.parse(RuleView::READ_ONLY)?)?;
                 let essence = mappings::essence(rule.spec());

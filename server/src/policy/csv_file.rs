@@ -10,7 +10,7 @@ use super::{
     document::{Entry, fault},
     export::named_rule,
 };
-use crate::{Actor, Error, Result, Rolecall, input, spreadsheet};
+use crate::{Actor, Error, Result, Rolecall, input, mappings, spreadsheet};
 
 pub const MAX_FILE_BYTES: usize = 32 * 1024 * 1024;
 /// How many lines of title and notes may stand above the header.
@@ -102,6 +102,7 @@ pub fn read_csv(name: &str, bytes: &[u8], encoding: Option<&str>) -> Result<Docu
         if record.iter().all(|cell| cell.trim().is_empty()) || record == header || record.iter().eq([END]) {
             continue;
         }
+        mappings::check_count(entries.len() + 1).map_err(|error| fault(name, counted.1, error))?;
         let fields = read_row(&columns, &record, delimiter).map_err(|problem| fault(name, counted.1, problem))?;
         entries.push(Entry { line: counted.1, fields, field_lines: BTreeMap::new() });
     }

@@ -171,7 +171,7 @@ async fn follow_one(
         let before = standing.clone();
         connection.put_groups(&mut standing.claims, &mut standing.origin, groups)?;
         if (&standing.claims, &standing.origin) != (&before.claims, &before.origin) {
-            sign_in::store_claims(change, &provider, &before, &mut standing, cause.clone()).await?;
+            sign_in::store_claims(change, &provider, Some(&before), &mut standing, cause.clone()).await?;
         }
     }
     if active == Some(true) && deactivated && standing.user.disabled {

@@ -100,10 +100,11 @@ async fn identify(app: &Rolecall, snapshot: &Snapshot, provider: &Provider, toke
         change.commit().await?;
         standing = verdict?;
     }
-    if let Some(refusal) = provision::objection(&standing, &*app.snapshot().await?, Occasion::Review, now) {
+    let snapshot = app.snapshot().await?;
+    if let Some(refusal) = provision::objection(&standing, &snapshot, Occasion::Review, now) {
         return Err(refusal.into());
     }
-    let (user, access) = current_access(app, &standing.user.id).await?.ok_or_else(Error::signed_out)?;
+    let (user, access) = current_access(app, &snapshot, &standing.user.id).await?.ok_or_else(Error::signed_out)?;
     Ok(Actor::of_user(&user, access, None))
 }
 

@@ -100,7 +100,7 @@ pub fn safe_return_to(settings: &Settings, wanted: Option<&str>) -> String {
 
 /// Returns the provider's address to send the browser to.
 pub(crate) async fn start(app: &Rolecall, provider_id: &str, browser: &Secret, purpose: Purpose) -> Result<String> {
-    let provider = app.snapshot().await?.provider(provider_id)?.clone();
+    let provider = app.recent_provider(provider_id).await?;
     let authorization = async {
         let reauthenticate = match purpose {
             Purpose::SignIn { .. } if !provider.enabled => {
@@ -120,7 +120,7 @@ pub(crate) async fn start(app: &Rolecall, provider_id: &str, browser: &Secret, p
     };
     let (nonce, verifier) = (authorization.nonce, authorization.verifier);
     let pending = Pending { provider_id: provider.id.clone(), browser: browser.hash(), nonce, verifier, purpose };
-    storage::tickets::put(app, &mut app.db.conn().await?, &authorization.state, &pending).await?;
+    storage::tickets::put(app, &mut app.db.writer().await?, &authorization.state, &pending).await?;
     Ok(authorization.url.into())
 }
 
@@ -132,7 +132,7 @@ pub(crate) async fn finish(
     browsers: &[Secret],
     user_agent: &str,
 ) -> Result<Finished> {
-    let provider = app.snapshot().await?.provider(provider_id)?.clone();
+    let provider = app.recent_provider(provider_id).await?;
     let (pending, browser) = match claim_pending(app, &provider, callback, browsers).await? {
         Ok(claimed) => claimed,
         Err(refusal) => return Err(refusal.record(app, Some(&provider), CauseKind::SignIn).await),
@@ -174,23 +174,24 @@ pub(crate) async fn finish(
         }
     }
     let verdict = provision::admit(&mut change, &provider, (standing, is_new), gathered, CauseKind::SignIn).await?;
-    let mut session = new_session(&change, user_agent);
+    let session = new_session(&change, user_agent);
     // A provider that never says when it asked for credentials is believed to have done so when it was told to.
     let believed = (reauthenticated && !sends_auth_time).then_some(session.created_at);
     let authenticated_at = identity.authenticated_at().map(|at| at.saturating_mul(1000)).or(believed);
-    if let Ok(standing) = &verdict {
-        session = SessionRow {
-            user_id: Some(standing.user.id.clone()),
-            provider_id: Some(provider.id.clone()),
-            sid: identity.claims().text("sid").map(crate::secret::sha256),
-            authenticated_at: authenticated_at.map(|at| at.min(session.created_at)),
-            tokens: Some(seal_tokens(app, &session.id, &tokens)?),
-            ..session
-        };
-        storage::sessions::insert(&mut change.conn, &session).await?;
-    }
-    change.commit().await?;
-    verdict.map(|_| Finished::SignedIn(Admitted::new(session, return_to)))
+    let user = match verdict {
+        Ok(standing) => standing.user,
+        Err(refused) => return change.commit().await.and(Err(refused)),
+    };
+    let session = SessionRow {
+        user_id: Some(user.id),
+        provider_id: Some(provider.id.clone()),
+        sid: identity.claims().text("sid").map(crate::secret::sha256),
+        authenticated_at: authenticated_at.map(|at| at.min(session.created_at)),
+        tokens: Some(seal_tokens(app, &session.id, &tokens)?),
+        ..session
+    };
+    let admitted = Admitted::store(&mut change, session, return_to).await?;
+    change.commit().await.map(|_| Finished::SignedIn(admitted))
 }
 
 /// Finds the pending sign-in and uses it up. One opened in another browser is left for its own to finish.
@@ -202,7 +203,7 @@ async fn claim_pending<'b>(
 ) -> Result<Result<(Pending, &'b Secret), Refusal>> {
     let unknown = || Err(Refusal::new(Code::UnknownState, "The `state` is missing, unknown, used or expired."));
     let Some(state) = &callback.state else { return Ok(unknown()) };
-    let mut conn = app.db.conn().await?;
+    let mut conn = app.db.writer().await?;
     let Some(pending) = storage::tickets::read::<Pending>(app, &mut conn, state).await? else { return Ok(unknown()) };
     if pending.provider_id != provider.id {
         return Ok(Err(Refusal::new(Code::WrongIssuer, "The sign-in was started with another provider.")));
@@ -264,6 +265,6 @@ async fn report_test(
 ) -> Result<String> {
     let (key, run) =
         (Secret::random(), TestRun { tester_id: tester_id.to_owned(), provider_id: provider.id.clone(), outcome });
-    storage::tickets::put(app, &mut app.db.conn().await?, &key, &run).await?;
+    storage::tickets::put(app, &mut app.db.writer().await?, &key, &run).await?;
     Ok(format!("/admin/simulator?provider={}&test={}", provider.id, key.expose()))
 }

@@ -8,6 +8,7 @@ mod provision;
 mod recheck;
 mod refusal;
 mod session;
+mod signature;
 mod verify;
 
 pub(crate) use bearer::authenticate_bearer;
@@ -18,5 +19,5 @@ pub(crate) use logout::{back_channel_logout, sign_out};
 pub(crate) use provision::{remember_cutoff, store_claims};
 pub(crate) use recheck::{can_recheck, recheck_now};
 pub use refusal::{Code, Refusal};
-pub(crate) use session::{Admitted, authenticate_session, is_live, new_session, succeed};
+pub(crate) use session::{Admitted, Visit, authenticate_session, is_live, new_session, resume, succeed};
 pub(crate) use verify::{Jwt, LEEWAY_SECONDS, is_subject, own_issuer, verify_id_token};

@@ -116,13 +116,11 @@ pub(super) async fn admit(
     let overtaken = gathered.origin.fetched_at < before.origin.fetched_at;
     let mut gathered =
         if overtaken { Gathered { claims: before.claims.clone(), origin: before.origin.clone() } } else { gathered };
-    let pushed = scim::with_pushed_groups(
-        &mut change.conn,
-        (&provider.id, &before.user),
-        &mut gathered.claims,
-        &mut gathered.origin,
-    )
-    .await?;
+    let Gathered { claims, origin } = &mut gathered;
+    let pushed = match change.has_scim {
+        true => scim::with_pushed_groups(&mut change.conn, (&provider.id, &before.user), claims, origin).await?,
+        false => Ok(()),
+    };
     let mut standing = with_claims(&before, &provider, gathered);
     alerts::provider_worked(&mut change.conn, &provider.id).await?;
     if kind != CauseKind::Recheck {
@@ -151,7 +149,7 @@ pub(super) async fn admit(
         };
         let seq = change.record(entry).await?;
         if loses_grants && !is_new {
-            store_claims(change, &provider, &before, &mut standing, Cause::after(kind, seq)).await?;
+            store_claims(change, &provider, Some(&before), &mut standing, Cause::after(kind, seq)).await?;
         } else if refusal.code == Code::UnverifiedEmail && !is_new && !overtaken {
             // These claims change no grant, but they do show that the earlier ones are no longer true.
             let user = UserRow {
@@ -185,22 +183,28 @@ pub(super) async fn admit(
         cause.event_seq =
             Some(change.record(through(EventType::LoginSucceeded, &standing.user).cause(Cause::new(kind))).await?);
     }
-    store_claims(change, &provider, &before, &mut standing, cause).await?;
+    store_claims(change, &provider, (!is_new).then_some(&before), &mut standing, cause).await?;
     Ok(Ok(standing))
 }
 
-/// Stores new claims, and all that follows from them.
+/// Stores new claims, and all that follows from them. A user who has just been made has no `before`.
 pub(crate) async fn store_claims(
     change: &mut Change<'_>,
     provider: &Provider,
-    before: &Standing,
+    before: Option<&Standing>,
     after: &mut Standing,
     cause: Cause,
 ) -> Result<()> {
     storage::users::save_claims(&mut change.conn, &after.user.id, &after.claims, &after.origin).await?;
-    scim::index_account(&mut change.conn, after).await?;
-    let carries_new = storage::seen::recount(&mut change.conn, before.counted(), after.counted(), change.now).await?;
-    change.settle(after, Occasion::FreshClaims, cause).await?;
+    if change.has_scim {
+        scim::index_account(&mut change.conn, after).await?;
+    }
+    let counted = before.and_then(Standing::counted);
+    let carries_new = storage::seen::recount(&mut change.conn, counted, after.counted(), change.now).await?;
+    match before {
+        Some(_) => change.settle(after, Occasion::FreshClaims, cause).await?,
+        None => change.settle_newcomer(after, cause).await?,
+    };
     if carries_new {
         mappings::alert_on_new_values(change, provider, &after.claims).await?;
     }

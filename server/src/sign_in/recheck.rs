@@ -37,6 +37,10 @@ pub(crate) fn can_recheck(app: &Rolecall, provider: &Provider, session: &Session
         || open_tokens(app, session).is_ok_and(|tokens| tokens.is_some_and(|it| it.refresh_token.is_some()))
 }
 
+pub(super) fn due_at(provider: &Provider, session: &SessionRow) -> Timestamp {
+    (from_millis(session.checked_at) + interval(provider)).max(from_millis(session.retry_at))
+}
+
 pub(super) async fn if_due(app: &Rolecall, session: SessionRow) -> Result<()> {
     if_older_than(app, session, interval).await
 }
@@ -59,7 +63,7 @@ async fn if_older_than(app: &Rolecall, mut session: SessionRow, age: fn(&Provide
     while session.checked_at == checked_at && is_due(&session, app.now()) {
         let (now, lease_until) = (app.now(), from_millis(session.lease_until));
         if lease_until <= now {
-            if storage::sessions::take_lease(&mut app.db.conn().await?, &session, now + LEASE).await? {
+            if storage::sessions::take_lease(&mut app.db.writer().await?, &session, now + LEASE).await? {
                 // As a task of its own, so that a client that hangs up cannot make it lose a rotated refresh token.
                 let task = tokio::spawn(run(app.clone(), Arc::clone(&provider), session));
                 return task.await.map_err(|error| Error::Internal(format!("a recheck did not finish: {error}")))?;
@@ -156,7 +160,7 @@ async fn ask_provider(app: &Rolecall, provider: &Provider, session: &SessionRow)
         tokens.refresh_token = fresh.refresh_token.or(Some(refresh_token));
         // Stored before anything else can fail: the old refresh token may already be void.
         storage::sessions::save_tokens(
-            &mut app.db.conn().await?,
+            &mut app.db.writer().await?,
             &session.id,
             &seal_tokens(app, &session.id, &tokens)?,
         )

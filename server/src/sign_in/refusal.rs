@@ -173,6 +173,9 @@ impl From<Denial> for Refusal {
             Denial::UnverifiedEmail => {
                 Self::new(Code::UnverifiedEmail, "The claims have no verified email, and `requireVerifiedEmail` is on.")
             }
+            Denial::TooManyValues => {
+                Self::new(Code::OverLimit, "A rule's `split` makes more than the limit of 20,000 values of one claim.")
+            }
             Denial::NothingGranted => {
                 Self::new(Code::NothingGranted, "The provider is `strict`, and no rule grants anything.")
             }

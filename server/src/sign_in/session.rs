@@ -1,28 +1,37 @@
 //! Turning a session into an actor, with the access that its user has at this moment.
 
+use std::time::Duration;
+
 use chrono::TimeDelta;
 use rolecall_engine::{Access, Timestamp};
 
 use super::recheck;
 use crate::{
-    Actor, ActorRef, Result, Rolecall,
+    Actor, ActorRef, Result, Rolecall, Secret,
     change::Change,
     clock::from_millis,
     new_id,
+    snapshot::Snapshot,
     storage::{self, sessions::SessionRow, users::UserRow},
     upstream::TokenSet,
 };
 
-/// A session that has been stored, and still needs its cookie.
+/// How long a request waits to note that its session is in use. Leaving that out only ends the session sooner.
+const TOUCH_PATIENCE: Duration = Duration::from_secs(2);
+
+/// A session that has been stored, and the cookie that the browser is to get for it.
 pub(crate) struct Admitted {
     pub session_id: String,
+    pub cookie: Secret,
     pub expires_at: Timestamp,
     pub return_to: String,
 }
 
 impl Admitted {
-    pub fn new(session: SessionRow, return_to: String) -> Self {
-        Self { session_id: session.id, expires_at: from_millis(session.expires_at), return_to }
+    pub async fn store(change: &mut Change<'_>, session: SessionRow, return_to: String) -> Result<Self> {
+        let cookie = Secret::new(tower_sessions::session::Id::default().to_string());
+        storage::sessions::insert(&mut change.conn, &session, &cookie.hash()).await?;
+        Ok(Self { session_id: session.id, cookie, expires_at: from_millis(session.expires_at), return_to })
     }
 }
 
@@ -58,26 +67,58 @@ pub(super) async fn find_live(app: &Rolecall, id: &str) -> Result<Option<Session
     Ok(storage::sessions::find(&mut app.db.conn().await?, id).await?.filter(|session| is_live(app, session)))
 }
 
+/// A request's session, as it is now.
+pub(crate) struct Visit {
+    pub actor: Actor,
+    /// Until then, time alone neither changes the actor nor calls for a recheck or a write.
+    pub holds_until: Timestamp,
+}
+
 /// `None` if the session has ended, also if this very request is what ends it.
 pub(crate) async fn authenticate_session(app: &Rolecall, id: &str) -> Result<Option<Actor>> {
     let Some(session) = find_live(app, id).await? else { return Ok(None) };
+    Ok(resume(app, &*app.snapshot().await?, session).await?.map(|visit| visit.actor))
+}
+
+/// As [`authenticate_session`], for a caller that has the row.
+pub(crate) async fn resume(app: &Rolecall, snapshot: &Snapshot, session: SessionRow) -> Result<Option<Visit>> {
+    if !is_live(app, &session) {
+        return Ok(None);
+    }
     // Finely enough for the idle lifetime, without a write on every request.
-    let precision = TimeDelta::minutes(1).min(app.settings.session_idle / 10);
-    if from_millis(session.last_seen_at) + precision <= app.now() {
-        storage::sessions::touch(&mut app.db.conn().await?, id, app.now()).await?;
+    let precision = TimeDelta::minutes(5).min(app.settings.session_idle / 10);
+    let (id, touch_at) = (session.id.clone(), |session: &SessionRow| from_millis(session.last_seen_at) + precision);
+    if touch_at(&session) <= app.now() {
+        let touch = async { storage::sessions::touch(&mut app.db.writer().await?, &id, app.now()).await };
+        tokio::time::timeout(TOUCH_PATIENCE, touch).await.unwrap_or(Ok(()))?;
     }
     let Some(user_id) = session.user_id.clone() else {
-        return Ok(Some(Actor::with_every_permission(ActorRef::recovery(), Some(session.id))));
+        let actor = Actor::with_every_permission(ActorRef::recovery(), Some(id));
+        return Ok(Some(Visit { actor, holds_until: app.now() }));
     };
-    recheck::if_due(app, session).await?;
-    let Some((user, access)) = current_access(app, &user_id).await? else { return Ok(None) };
+    // The session may be newer than the snapshot, and its provider too.
+    let provider = session.provider_id.as_ref().and_then(|id| snapshot.providers.get(id));
+    let recheck_at = |session: &SessionRow| provider.map_or(Timestamp::MIN_UTC, |it| recheck::due_at(it, session));
+    let current = if recheck_at(&session) <= app.now() {
+        Box::pin(recheck::if_due(app, session)).await?;
+        current_access(app, &*app.snapshot().await?, &user_id).await?
+    } else {
+        current_access(app, snapshot, &user_id).await?
+    };
     // Read last, since the recheck or the evaluation just now may have ended it.
-    Ok(find_live(app, id).await?.map(|session| Actor::of_user(&user, access, Some(session.id))))
+    let Some(((user, access), session)) = current.zip(find_live(app, &id).await?) else { return Ok(None) };
+    let holds_until = (touch_at(&session).min(recheck_at(&session)))
+        .min(from_millis(session.expires_at.min(user.review_at.unwrap_or(i64::MAX))));
+    Ok(Some(Visit { actor: Actor::of_user(&user, access, Some(id)), holds_until }))
 }
 
 /// From the stored grants, once any policy change has been applied to them. `None` for a user who is gone or disabled.
-pub(super) async fn current_access(app: &Rolecall, user_id: &str) -> Result<Option<(UserRow, Access)>> {
-    let (snapshot, now) = (app.snapshot().await?, app.now());
+pub(super) async fn current_access(
+    app: &Rolecall,
+    snapshot: &Snapshot,
+    user_id: &str,
+) -> Result<Option<(UserRow, Access)>> {
+    let now = app.now();
     let mut conn = app.db.conn().await?;
     let Some(user) = storage::users::find(&mut conn, user_id).await?.filter(|user| !user.disabled) else {
         return Ok(None);
@@ -89,15 +130,18 @@ pub(super) async fn current_access(app: &Rolecall, user_id: &str) -> Result<Opti
     drop(conn);
     let mut change = app.begin(ActorRef::system()).await?;
     let Some(user) = storage::users::find(&mut change.conn, user_id).await? else { return Ok(None) };
-    let standing = change.standing(user).await?;
+    let standing = Box::pin(change.standing(user)).await?;
     let access = Access::resolve(change.commit().await?.directory(), &standing.grants, now);
     Ok((!standing.user.disabled).then_some((standing.user, access)))
 }
 
-/// When a browser signs in again as the same person, the applications that they are signed in to stay so.
+/// When a browser signs in again, its old session ends. If it is the same person, the applications that they are signed
+/// in to stay so.
 pub(crate) async fn succeed(app: &Rolecall, old_session_id: &str, admitted: &Admitted) -> Result<()> {
-    if find_live(app, old_session_id).await?.is_some() {
-        storage::oauth::hand_over(&mut app.db.conn().await?, old_session_id, &admitted.session_id).await?;
+    let mut change = app.begin(ActorRef::system()).await?;
+    if storage::sessions::find(&mut change.conn, old_session_id).await?.is_some_and(|old| is_live(app, &old)) {
+        storage::oauth::hand_over(&mut change.conn, old_session_id, &admitted.session_id).await?;
     }
-    Ok(())
+    storage::sessions::delete(&mut change.conn, old_session_id).await?;
+    change.commit().await.map(drop)
 }

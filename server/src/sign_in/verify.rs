@@ -1,5 +1,4 @@
-//! The verify stage. `openidconnect` checks the signature; the claims are checked here, on plain JSON, so that one
-//! which Rolecall does not use can be of any type.
+//! The verify stage. The claims are checked on plain JSON, so that one which Rolecall does not use can be of any type.
 
 use base64::{
     Engine, alphabet,
@@ -12,7 +11,7 @@ use openidconnect::{
 use rolecall_engine::{Claims, MAX_CLAIMS_BYTES};
 use serde_json::Value;
 
-use super::{Code, Refusal};
+use super::{Code, Refusal, signature};
 use crate::{
     Rolecall,
     providers::{Provider, TENANT_PLACEHOLDER},
@@ -110,7 +109,7 @@ impl<'a> Jwt<'a> {
             let keys = app.upstream.keys(provider, newer).await?;
             for key in self.candidates(&keys) {
                 known_key = true;
-                if key.verify_signature(&algorithm, self.signed_part.as_bytes(), &self.signature).is_ok() {
+                if signature::holds(key, &algorithm, self.signed_part.as_bytes(), &self.signature) {
                     return Ok(self.unverified_claims);
                 }
             }

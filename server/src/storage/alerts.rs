@@ -38,5 +38,5 @@ pub async fn all(conn: &mut Conn) -> Result<Vec<AlertRow>> {
 }
 
 pub async fn close(conn: &mut Conn, kind: &str, topic: &str) -> Result<()> {
-    sql!("DELETE FROM alerts WHERE kind = $1 AND topic = $2", kind, topic).run(conn).await.map(drop)
+    sql!("DELETE FROM alerts WHERE kind = $1 AND topic = $2", kind, topic).queue(conn).await
 }

@@ -40,11 +40,11 @@ pub async fn save(conn: &mut Conn, application: &Application) -> Result<()> {
         application.secret_hash,
         serde_json::to_string(&application.settings)?
     );
-    upsert.run(conn).await.map(drop)
+    upsert.queue(conn).await
 }
 
 pub async fn delete(conn: &mut Conn, id: &str) -> Result<()> {
-    sql!("DELETE FROM applications WHERE id = $1", id).run(conn).await.map(drop)
+    sql!("DELETE FROM applications WHERE id = $1", id).queue(conn).await
 }
 
 /// Of one application, or of all.
@@ -71,7 +71,7 @@ pub async fn insert_mapping(conn: &mut Conn, mapping: &AppMapping) -> Result<boo
 }
 
 pub async fn delete_mapping(conn: &mut Conn, id: &str) -> Result<()> {
-    sql!("DELETE FROM app_mappings WHERE id = $1", id).run(conn).await.map(drop)
+    sql!("DELETE FROM app_mappings WHERE id = $1", id).queue(conn).await
 }
 
 #[derive(Debug, FromRow)]

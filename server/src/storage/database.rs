@@ -1,66 +1,86 @@
 //! Opening and migrating the database that a URL names, and connections and transactions on it.
 
-use std::{path::Path, str::FromStr, time::Duration};
+use std::{path::Path, str::FromStr, sync::Arc, time::Duration};
 
 use sqlx::{
     ConnectOptions, Connection, PgPool, Postgres, Sqlite, SqlitePool, Transaction,
     migrate::{MigrateError, Migrator},
     pool::{PoolConnection, PoolOptions},
     postgres::PgConnectOptions,
-    sqlite::{SqliteConnectOptions, SqliteJournalMode},
+    sqlite::{SqliteConnectOptions, SqliteJournalMode, SqliteSynchronous},
 };
+use tokio::sync::{Mutex, OwnedMutexGuard};
 
-use super::sql;
+use super::{
+    sql,
+    writer::{Turn, Writer},
+};
 use crate::{Error, Result};
 
 static SQLITE_MIGRATIONS: Migrator = sqlx::migrate!("../migrations/sqlite");
 static POSTGRES_MIGRATIONS: Migrator = sqlx::migrate!("../migrations/postgres");
 
+/// How long to wait for a connection, or for another process's lock.
 const PATIENCE: Duration = Duration::from_secs(10);
+/// How long to wait behind this process's other writers.
+const QUEUE_PATIENCE: Duration = Duration::from_secs(30);
 
 pub(crate) enum Db {
-    Sqlite(SqlitePool),
-    Postgres(PgPool),
+    Sqlite(SqlitePool, Box<Writer>),
+    /// Writers queue at the mutex instead of in the database, where each would tie up a connection.
+    Postgres(PgPool, Arc<Mutex<()>>),
 }
 
 /// A connection, on which each statement commits by itself, or a transaction.
 pub(crate) enum Conn {
     Sqlite(PoolConnection<Sqlite>),
     SqliteTx(Transaction<'static, Sqlite>),
+    SqliteWriter(Turn),
     Postgres(PoolConnection<Postgres>),
-    PostgresTx(Transaction<'static, Postgres>),
+    PostgresTx { transaction: Transaction<'static, Postgres>, _turn: Option<OwnedMutexGuard<()>> },
 }
 
 impl Db {
     pub async fn open(url: &str) -> Result<Self> {
         match url.split_once("://") {
-            Some(("sqlite", path)) if !matches!(path, "" | ":memory:") => open_sqlite(url).await.map(Self::Sqlite),
-            Some(("postgres" | "postgresql", _)) => open_postgres(url).await.map(Self::Postgres),
+            Some(("sqlite", path)) if !matches!(path, "" | ":memory:") => open_sqlite(url).await,
+            Some(("postgres" | "postgresql", _)) => Ok(Self::Postgres(open_postgres(url).await?, Arc::default())),
             _ => Err(Error::Malformed("the database URL must be `sqlite://PATH` or `postgres://…`".into())),
         }
     }
 
     pub async fn in_memory() -> Result<Self> {
         // It lasts as long as one of its connections does.
+        let options = SqliteConnectOptions::from_str("sqlite::memory:")?;
         let pool: SqlitePool =
-            PoolOptions::new().idle_timeout(None).max_lifetime(None).connect("sqlite::memory:").await?;
+            PoolOptions::new().idle_timeout(None).max_lifetime(None).connect_with(options.clone()).await?;
         SQLITE_MIGRATIONS.run_direct(None, &mut *pool.acquire().await?, false).await.map_err(migration_error)?;
-        Ok(Self::Sqlite(pool))
+        Ok(Self::Sqlite(pool, Box::new(Writer::new(options))))
     }
 
+    /// For reading.
     pub async fn conn(&self) -> Result<Conn> {
         Ok(match self {
-            Self::Sqlite(pool) => Conn::Sqlite(pool.acquire().await?),
-            Self::Postgres(pool) => Conn::Postgres(pool.acquire().await?),
+            Self::Sqlite(pool, _) => Conn::Sqlite(pool.acquire().await?),
+            Self::Postgres(pool, _) => Conn::Postgres(pool.acquire().await?),
         })
+    }
+
+    /// For writes that need no transaction. Drop it before beginning one.
+    pub async fn writer(&self) -> Result<Conn> {
+        match self {
+            Self::Sqlite(_, writer) => in_turn(writer.turn()).await?.map(Conn::SqliteWriter),
+            Self::Postgres(..) => self.conn().await,
+        }
     }
 
     /// A transaction in which every query sees the same moment.
     pub async fn begin_read(&self) -> Result<Conn> {
         Ok(match self {
-            Self::Sqlite(pool) => Conn::SqliteTx(pool.begin().await?),
-            Self::Postgres(pool) => {
-                Conn::PostgresTx(pool.begin_with("BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY").await?)
+            Self::Sqlite(pool, _) => Conn::SqliteTx(pool.begin().await?),
+            Self::Postgres(pool, _) => {
+                let transaction = pool.begin_with("BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY").await?;
+                Conn::PostgresTx { transaction, _turn: None }
             }
         })
     }
@@ -68,19 +88,36 @@ impl Db {
     /// A transaction that no other write transaction overlaps.
     pub async fn begin_write(&self) -> Result<Conn> {
         match self {
-            Self::Sqlite(pool) => Ok(Conn::SqliteTx(pool.begin_with("BEGIN IMMEDIATE").await?)),
-            Self::Postgres(pool) => {
-                let mut conn = Conn::PostgresTx(pool.begin_with("BEGIN ISOLATION LEVEL READ COMMITTED").await?);
+            Self::Sqlite(_, writer) => Ok(Conn::SqliteWriter(in_turn(writer.turn()).await??.begin())),
+            Self::Postgres(pool, queue) => {
+                let _turn = Some(in_turn(Arc::clone(queue).lock_owned()).await?);
+                // A node that has frozen or been cut off must not keep the lock from the others for ever.
+                let begin = "BEGIN ISOLATION LEVEL READ COMMITTED;
+                    SET LOCAL idle_in_transaction_session_timeout = '30s'; SET LOCAL lock_timeout = '60s'";
+                let transaction = pool.begin_with(begin).await?;
+                let mut conn = Conn::PostgresTx { transaction, _turn };
                 sql!("SELECT id FROM state FOR UPDATE").run(&mut conn).await?;
                 Ok(conn)
             }
         }
     }
 
+    fn sqlite(&self) -> Result<&SqlitePool> {
+        match self {
+            Self::Sqlite(pool, _) => Ok(pool),
+            Self::Postgres(..) => Err(Error::Conflict("only a SQLite database can be copied".into())),
+        }
+    }
+
+    /// Not counting its free pages.
+    pub async fn sqlite_bytes(&self) -> Result<i64> {
+        let query = "SELECT (page_count - freelist_count) * page_size
+                     FROM pragma_page_count, pragma_freelist_count, pragma_page_size";
+        Ok(sqlx::query_scalar(query).fetch_one(self.sqlite()?).await?)
+    }
+
     pub async fn copy_to(&self, file: &Path) -> Result<()> {
-        let Self::Sqlite(pool) = self else {
-            return Err(Error::Conflict("only a SQLite database can be copied".into()));
-        };
+        let pool = self.sqlite()?;
         Ok(sqlx::query("VACUUM INTO $1").bind(file.to_string_lossy().into_owned()).execute(pool).await.map(drop)?)
     }
 
@@ -115,24 +152,40 @@ impl Db {
 
     pub async fn close(&self) {
         match self {
-            Self::Sqlite(pool) => pool.close().await,
-            Self::Postgres(pool) => pool.close().await,
+            Self::Sqlite(pool, writer) => {
+                writer.close().await;
+                pool.close().await;
+            }
+            Self::Postgres(pool, _) => pool.close().await,
         }
     }
 }
 
+async fn in_turn<T>(wait: impl Future<Output = T>) -> Result<T> {
+    Ok(tokio::time::timeout(QUEUE_PATIENCE, wait).await.map_err(|_| sqlx::Error::PoolTimedOut)?)
+}
+
 impl Conn {
+    /// Sends the writes that are waiting. A loop calls this after each round, so that its rounds look alike.
+    pub async fn flush(&mut self) -> Result<()> {
+        match self {
+            Self::SqliteWriter(turn) => turn.flush().await,
+            _ => Ok(()),
+        }
+    }
+
     pub async fn commit(self) -> Result<()> {
         match self {
+            Self::SqliteWriter(turn) => turn.commit().await?,
             Self::SqliteTx(transaction) => transaction.commit().await?,
-            Self::PostgresTx(transaction) => transaction.commit().await?,
+            Self::PostgresTx { transaction, .. } => transaction.commit().await?,
             Self::Sqlite(_) | Self::Postgres(_) => {}
         }
         Ok(())
     }
 }
 
-async fn open_sqlite(url: &str) -> Result<SqlitePool> {
+async fn open_sqlite(url: &str) -> Result<Db> {
     let options = SqliteConnectOptions::from_str(url)?.journal_mode(SqliteJournalMode::Wal).busy_timeout(PATIENCE);
     let path = options.get_filename();
     create_private_file(path)
@@ -161,9 +214,13 @@ async fn open_sqlite(url: &str) -> Result<SqlitePool> {
     }
     transaction.commit().await?;
     let pool = PoolOptions::new().max_connections(8).acquire_timeout(PATIENCE).test_before_acquire(false);
-    let pool = pool.connect_with(options).await?;
+    let options = options.synchronous(SqliteSynchronous::Full).row_buffer_size(1024);
+    let pool = pool.connect_with(options.clone().pragma("cache_size", "-512")).await?;
     conn.close().await?;
-    Ok(pool)
+    // What it takes to undo one statement would else go through a temporary file.
+    let options = options.pragma("temp_store", "MEMORY");
+    // Fewer checkpoints copy the pages that every sign-in touches fewer times. The log is as durable as the file.
+    Ok(Db::Sqlite(pool, Box::new(Writer::new(options.pragma("wal_autocheckpoint", "4000")))))
 }
 
 async fn open_postgres(url: &str) -> Result<PgPool> {

@@ -37,7 +37,7 @@ pub async fn save_role(conn: &mut Conn, role: &Role) -> Result<()> {
         serde_json::to_string(&role.permissions)?,
         role.builtin
     );
-    upsert.run(conn).await.map(drop)
+    upsert.queue(conn).await
 }
 
 pub async fn save_group(conn: &mut Conn, group: &Group) -> Result<()> {
@@ -64,17 +64,17 @@ pub async fn save_org(conn: &mut Conn, org: &Org) -> Result<()> {
         org.name,
         name_key(&org.name)
     );
-    upsert.run(conn).await.map(drop)
+    upsert.queue(conn).await
 }
 
 pub async fn delete_role(conn: &mut Conn, id: &str) -> Result<()> {
-    sql!("DELETE FROM roles WHERE id = $1", id).run(conn).await.map(drop)
+    sql!("DELETE FROM roles WHERE id = $1", id).queue(conn).await
 }
 
 pub async fn delete_group(conn: &mut Conn, id: &str) -> Result<()> {
-    sql!("DELETE FROM groups WHERE id = $1", id).run(conn).await.map(drop)
+    sql!("DELETE FROM groups WHERE id = $1", id).queue(conn).await
 }
 
 pub async fn delete_org(conn: &mut Conn, id: &str) -> Result<()> {
-    sql!("DELETE FROM orgs WHERE id = $1", id).run(conn).await.map(drop)
+    sql!("DELETE FROM orgs WHERE id = $1", id).queue(conn).await
 }

@@ -41,7 +41,7 @@ pub async fn replace(conn: &mut Conn, user_id: &str, before: &[Grant], after: &[
             grant.source.kind(),
             grant.source.rule_id().unwrap_or_default()
         );
-        delete.run(conn).await?;
+        delete.queue(conn).await?;
     }
     let mut rows = Vec::new();
     for Grant { target, org, effect, source, expires_at } in after.difference(&before) {
@@ -56,6 +56,10 @@ pub async fn replace(conn: &mut Conn, user_id: &str, before: &[Grant], after: &[
 
 pub async fn users_granted_by(conn: &mut Conn, rule_id: &str) -> Result<HashSet<String>> {
     Ok(sql!("SELECT user_id FROM grants WHERE rule_id = $1", rule_id).column(conn).await?.into_iter().collect())
+}
+
+pub async fn users_granted_by_admins(conn: &mut Conn) -> Result<HashSet<String>> {
+    Ok(sql!("SELECT DISTINCT user_id FROM grants WHERE source = 'admin'").column(conn).await?.into_iter().collect())
 }
 
 /// What admins have given, outside any organisation, to the users of a provider and to those whom it would take on

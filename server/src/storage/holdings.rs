@@ -21,7 +21,7 @@ pub async fn close(conn: &mut Conn, ids: &[&str], now: Timestamp) -> Result<()> 
     for ids in ids.chunks(500) {
         let update =
             sql!("UPDATE holdings SET held_until = CASE WHEN expires_at < $1 THEN expires_at ELSE $1 END", now);
-        update.then(" WHERE id").among(ids).run(conn).await?;
+        update.then(" WHERE id").among(ids).queue(conn).await?;
     }
     Ok(())
 }
@@ -42,6 +42,7 @@ pub async fn open(conn: &mut Conn, user: &UserRow, traces: &[&Trace], now: Times
 }
 
 /// Every row that was open at some time from `from` until `to`, for the next `limit` users after `after` who had one.
+/// The second test of `held_until` lets the index rule out a long history by itself.
 pub async fn of_target(
     conn: &mut Conn,
     target_id: &str,
@@ -54,6 +55,7 @@ pub async fn of_target(
          WHERE target_id = $1 AND held_from < $5 AND COALESCE(held_until, expires_at, $2 + 1) > $2 AND user_id IN (
              SELECT DISTINCT user_id FROM holdings
              WHERE target_id = $1 AND held_from < $5 AND COALESCE(held_until, expires_at, $2 + 1) > $2 AND user_id > $3
+                 AND (held_until IS NULL OR held_until > $2)
              ORDER BY user_id LIMIT $4)
          ORDER BY user_id, id",
         target_id,
@@ -70,17 +72,6 @@ pub async fn of_target(
         .collect()
 }
 
-/// How many users now hold each of these roles and groups.
-pub async fn holder_counts(conn: &mut Conn, target_ids: &[&str]) -> Result<HashMap<String, i64>> {
-    let mut counts = HashMap::new();
-    for ids in target_ids.chunks(500) {
-        let rows =
-            sql!("SELECT target_id, COUNT(DISTINCT user_id) FROM holdings WHERE held_until IS NULL AND target_id");
-        counts.extend(rows.among(ids).then(" GROUP BY target_id").all::<(String, i64)>(conn).await?);
-    }
-    Ok(counts)
-}
-
 pub async fn delete_ended(conn: &mut Conn, before: Timestamp) -> Result<()> {
-    sql!("DELETE FROM holdings WHERE held_until < $1", before).run(conn).await.map(drop)
+    sql!("DELETE FROM holdings WHERE held_until < $1", before).queue(conn).await
 }

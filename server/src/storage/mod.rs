@@ -3,6 +3,8 @@
 pub mod alerts;
 pub mod applications;
 pub mod audit;
+mod audit_search;
+pub mod changes;
 mod database;
 pub mod directory;
 pub mod grants;
@@ -16,10 +18,12 @@ pub mod scim;
 pub mod seen;
 pub mod sessions;
 pub mod state;
+pub mod tallies;
 pub mod tickets;
 pub mod tokens;
 pub mod users;
 pub mod webhooks;
+mod writer;
 
 pub(crate) use database::{Conn, Db};
 use query::{Query, args, insert_rows, sql};

@@ -27,7 +27,7 @@ pub async fn insert(conn: &mut Conn, row: &AuthorizationRow) -> Result<()> {
         row.authenticated_at,
         row.generation
     );
-    insert.run(conn).await.map(drop)
+    insert.queue(conn).await
 }
 
 pub async fn find(conn: &mut Conn, id: &str) -> Result<Option<AuthorizationRow>> {
@@ -56,7 +56,7 @@ pub async fn hand_over(conn: &mut Conn, from_session: &str, to_session: &str) ->
         from_session,
         to_session
     );
-    update.run(conn).await.map(drop)
+    update.queue(conn).await
 }
 
 #[derive(Debug, Clone, FromRow)]
@@ -80,9 +80,9 @@ pub async fn insert_key(conn: &mut Conn, key: &KeyRow) -> Result<()> {
         key.public_jwk,
         key.signs_from
     );
-    insert.run(conn).await.map(drop)
+    insert.queue(conn).await
 }
 
 pub async fn delete_key(conn: &mut Conn, id: &str) -> Result<()> {
-    sql!("DELETE FROM signing_keys WHERE id = $1", id).run(conn).await.map(drop)
+    sql!("DELETE FROM signing_keys WHERE id = $1", id).queue(conn).await
 }

@@ -27,11 +27,11 @@ pub async fn save(conn: &mut Conn, keys: &Keyring, provider: &Provider) -> Resul
         serde_json::to_string(&provider.settings)?,
         keys.seal(&place(&provider.id), &provider.client_secret.expose())?
     );
-    upsert.run(conn).await.map(drop)
+    upsert.queue(conn).await
 }
 
 pub async fn delete(conn: &mut Conn, id: &str) -> Result<()> {
-    sql!("DELETE FROM providers WHERE id = $1", id).run(conn).await.map(drop)
+    sql!("DELETE FROM providers WHERE id = $1", id).queue(conn).await
 }
 
 /// Makes the provider's users just those whose issuer is one of `issuers`: others are left without a provider and signed

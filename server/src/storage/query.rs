@@ -1,9 +1,10 @@
 //! The one point at which a query is sent to one database or the other.
 
-use std::borrow::Cow;
+use std::{borrow::Cow, fmt::Write};
 
 use rolecall_engine::Timestamp;
-use sqlx::{AssertSqlSafe, FromRow, postgres::PgRow, sqlite::SqliteRow};
+use serde::Serialize;
+use sqlx::{AssertSqlSafe, FromRow, SqliteConnection, postgres::PgRow, sqlite::SqliteRow};
 
 use super::Conn;
 use crate::Result;
@@ -23,6 +24,8 @@ macro_rules! args {
 
 pub(super) use {args, sql};
 
+#[derive(Serialize)]
+#[serde(untagged)]
 pub(crate) enum Arg {
     Text(Option<String>),
     Int(Option<i64>),
@@ -95,8 +98,9 @@ macro_rules! dispatch {
         match $conn {
             Conn::Sqlite(conn) => dispatch!(@on $self, &mut **conn, |$query, $on| $body),
             Conn::SqliteTx(conn) => dispatch!(@on $self, &mut **conn, |$query, $on| $body),
+            Conn::SqliteWriter(turn) => dispatch!(@on $self, turn.conn()?, |$query, $on| $body),
             Conn::Postgres(conn) => dispatch!(@on $self, &mut **conn, |$query, $on| $body),
-            Conn::PostgresTx(conn) => dispatch!(@on $self, &mut **conn, |$query, $on| $body),
+            Conn::PostgresTx { transaction: conn, .. } => dispatch!(@on $self, &mut **conn, |$query, $on| $body),
         }
     };
     (@on $self:ident, $conn:expr, |$query:ident, $on:ident| $body:expr) => {{
@@ -170,12 +174,52 @@ impl Query {
         self
     }
 
+    /// Several statements as one query, which only SQLite takes.
+    pub(super) fn sequence(before: Vec<Self>, last: Self) -> Self {
+        if before.is_empty() {
+            return last;
+        }
+        let (mut text, mut args) = (String::new(), Vec::new());
+        for query in before.into_iter().chain([last]) {
+            // No statement has a `$` other than in its placeholders.
+            let mut pieces = query.text.split('$');
+            text.extend(pieces.next());
+            for piece in pieces {
+                let (digits, rest) = piece.split_at(piece.bytes().take_while(u8::is_ascii_digit).count());
+                _ = write!(text, "${}{rest}", args.len() + digits.parse::<usize>().unwrap_or_default());
+            }
+            text.push(';');
+            args.extend(query.args);
+        }
+        Self { text: text.into(), args }
+    }
+
+    pub(super) async fn run_on_sqlite(self, conn: &mut SqliteConnection) -> Result<()> {
+        dispatch!(@on self, conn, |query, on| query.execute(on).await?);
+        Ok(())
+    }
+
     /// Returns the number of rows affected.
     pub async fn run(self, conn: &mut Conn) -> Result<u64> {
+        conn.flush().await?;
         Ok(dispatch!(self, conn, |query, on| query.execute(on).await?.rows_affected()))
     }
 
-    async fn fetch(self, conn: &mut Conn) -> Result<Rows> {
+    /// For a write whose outcome the caller does not need. In a transaction it may be sent later, though before any
+    /// other statement, and then its error comes from that one or from the commit.
+    pub async fn queue(self, conn: &mut Conn) -> Result<()> {
+        match conn {
+            Conn::SqliteWriter(turn) => turn.queue(self).await,
+            _ => self.run(conn).await.map(drop),
+        }
+    }
+
+    async fn fetch(mut self, conn: &mut Conn) -> Result<Rows> {
+        match conn {
+            // Text that was put together comes in too many forms to be cached with each run of writes.
+            Conn::SqliteWriter(turn) if matches!(self.text, Cow::Borrowed(_)) => self = turn.together_with(self),
+            _ => conn.flush().await?,
+        }
         Ok(dispatch!(self, conn, |query, on| query.fetch_all(on).await?.into()))
     }
 
@@ -217,6 +261,12 @@ pub(crate) async fn insert_rows(
     tail: &'static str,
 ) -> Result<()> {
     const ROWS_AT_ONCE: usize = 50;
+    if let (Conn::SqliteWriter(turn), Some(first)) = (&mut *conn, rows.first()) {
+        // As JSON, the statement is the same for any number of rows.
+        let columns = Vec::from_iter((0..first.len()).map(|column| format!("value ->> {column}"))).join(", ");
+        let text = format!("{head} SELECT {columns} FROM json_each($1) WHERE TRUE{tail}").into();
+        return turn.queue(Query { text, args: vec![Arg::Text(Some(serde_json::to_string(&rows)?))] }).await;
+    }
     while !rows.is_empty() {
         let mut query = Query::new(head, Vec::new());
         for (index, row) in rows.split_off(rows.len().saturating_sub(ROWS_AT_ONCE)).into_iter().enumerate() {

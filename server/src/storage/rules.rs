@@ -40,11 +40,11 @@ pub async fn save(conn: &mut Conn, rule: &Rule, revision: i64) -> Result<()> {
         rule.generation,
         revision
     );
-    upsert.run(conn).await.map(drop)
+    upsert.queue(conn).await
 }
 
 pub async fn delete(conn: &mut Conn, id: &str) -> Result<()> {
-    sql!("DELETE FROM rules WHERE id = $1", id).run(conn).await.map(drop)
+    sql!("DELETE FROM rules WHERE id = $1", id).queue(conn).await
 }
 
 /// The ids of the rules that each of these users matches.
@@ -64,7 +64,7 @@ pub async fn replace_matches(
     after: &BTreeSet<String>,
 ) -> Result<()> {
     for rule_id in before.difference(after) {
-        sql!("DELETE FROM rule_matches WHERE user_id = $1 AND rule_id = $2", user_id, rule_id).run(conn).await?;
+        sql!("DELETE FROM rule_matches WHERE user_id = $1 AND rule_id = $2", user_id, rule_id).queue(conn).await?;
     }
     let rows = after.difference(before).map(|rule_id| args![user_id, rule_id]).collect();
     insert_rows(conn, "INSERT INTO rule_matches (user_id, rule_id)", rows, "").await

@@ -57,11 +57,11 @@ pub async fn save_connection(conn: &mut Conn, row: &ConnectionRow) -> Result<()>
         row.pushes_groups,
         row.last_push_at
     );
-    upsert.run(conn).await.map(drop)
+    upsert.queue(conn).await
 }
 
 pub async fn delete_connection(conn: &mut Conn, provider_id: &str) -> Result<()> {
-    sql!("DELETE FROM scim_connections WHERE provider_id = $1", provider_id).run(conn).await.map(drop)
+    sql!("DELETE FROM scim_connections WHERE provider_id = $1", provider_id).queue(conn).await
 }
 
 impl Collection<'_> {
@@ -109,12 +109,12 @@ impl Collection<'_> {
             row.created_at,
             row.updated_at
         );
-        upsert.run(conn).await.map(drop)
+        upsert.queue(conn).await
     }
 }
 
 pub async fn delete_resource(conn: &mut Conn, id: &str) -> Result<()> {
-    sql!("DELETE FROM scim_resources WHERE id = $1", id).run(conn).await.map(drop)
+    sql!("DELETE FROM scim_resources WHERE id = $1", id).queue(conn).await
 }
 
 /// The id and kind of each member.
@@ -150,7 +150,7 @@ pub async fn add_members(conn: &mut Conn, group_id: &str, ids: &[&String]) -> Re
 }
 
 pub async fn remove_member(conn: &mut Conn, group_id: &str, id: &str) -> Result<()> {
-    sql!("DELETE FROM scim_members WHERE group_id = $1 AND member_id = $2", group_id, id).run(conn).await.map(drop)
+    sql!("DELETE FROM scim_members WHERE group_id = $1 AND member_id = $2", group_id, id).queue(conn).await
 }
 
 pub async fn has_departed(conn: &mut Conn, provider_id: &str, external_id: &str) -> Result<bool> {
@@ -169,7 +169,7 @@ pub async fn set_departed(conn: &mut Conn, provider_id: &str, external_id: &str,
             sql!("DELETE FROM scim_departed WHERE provider_id = $1 AND external_id = $2", provider_id, external_id)
         }
     };
-    query.run(conn).await.map(drop)
+    query.queue(conn).await
 }
 
 /// The id of each account that has this value, and whether it was the provider that disabled it.
@@ -200,7 +200,7 @@ pub async fn index_account(conn: &mut Conn, user_id: &str, provider_id: &str, ex
         provider_id,
         external_id
     );
-    upsert.run(conn).await.map(drop)
+    upsert.queue(conn).await
 }
 
 pub async fn indexed_id(conn: &mut Conn, provider_id: &str, user_id: &str) -> Result<Option<String>> {
@@ -209,14 +209,11 @@ pub async fn indexed_id(conn: &mut Conn, provider_id: &str, user_id: &str) -> Re
 }
 
 pub async fn set_deactivated(conn: &mut Conn, user_id: &str, deactivated: bool) -> Result<()> {
-    sql!("UPDATE scim_links SET deactivated = $2 WHERE user_id = $1", user_id, deactivated).run(conn).await.map(drop)
+    sql!("UPDATE scim_links SET deactivated = $2 WHERE user_id = $1", user_id, deactivated).queue(conn).await
 }
 
 pub async fn touch(conn: &mut Conn, provider_id: &str, now: Timestamp) -> Result<()> {
-    sql!("UPDATE scim_connections SET last_push_at = $2 WHERE provider_id = $1", provider_id, now)
-        .run(conn)
-        .await
-        .map(drop)
+    sql!("UPDATE scim_connections SET last_push_at = $2 WHERE provider_id = $1", provider_id, now).queue(conn).await
 }
 
 /// The values that accounts have.

@@ -43,7 +43,7 @@ pub async fn recount(conn: &mut Conn, before: Counted<'_>, after: Counted<'_>, n
     let tail = " ON CONFLICT (provider_id, claim_path, value) DO UPDATE SET users = seen_values.users + excluded.users";
     insert_rows(conn, head, rows, tail).await?;
     if !before.is_subset(&after) {
-        sql!("DELETE FROM seen_values WHERE users <= 0").run(conn).await?;
+        sql!("DELETE FROM seen_values WHERE users <= 0").queue(conn).await?;
     }
     Ok(!after.is_subset(&before))
 }
@@ -62,13 +62,12 @@ pub async fn values(conn: &mut Conn, path: &SeenRow, part: Option<&str>, limit: 
         .await
 }
 
-/// The values at a path that were first seen at this very moment.
-pub async fn first_seen(conn: &mut Conn, path: &SeenRow, at: Timestamp) -> Result<Vec<SeenRow>> {
+/// The values that were first seen at this very moment.
+pub async fn first_seen(conn: &mut Conn, provider_id: &str, at: Timestamp) -> Result<Vec<SeenRow>> {
     let rows = sql!(
-        "SELECT * FROM seen_values
-         WHERE provider_id = $1 AND claim_path = $2 AND value <> '' AND first_seen_at = $3 AND users = 1",
-        path.provider_id,
-        path.claim_path,
+        "SELECT * FROM seen_values WHERE first_seen_at = $2 AND users = 1 AND provider_id || '' = $1 AND value <> ''
+         ORDER BY claim_path, value",
+        provider_id,
         at
     );
     rows.all(conn).await
@@ -82,5 +81,5 @@ pub async fn set_dismissed(conn: &mut Conn, row: &SeenRow, dismissed: bool) -> R
         row.claim_path,
         row.value
     );
-    update.run(conn).await.map(drop)
+    update.queue(conn).await
 }

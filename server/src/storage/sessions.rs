@@ -26,11 +26,11 @@ pub struct SessionRow {
     pub lease_until: i64,
 }
 
-pub async fn insert(conn: &mut Conn, session: &SessionRow) -> Result<()> {
+pub async fn insert(conn: &mut Conn, session: &SessionRow, cookie_hash: &str) -> Result<()> {
     let insert = sql!(
         "INSERT INTO sessions (id, user_id, provider_id, sid, tokens, user_agent, created_at, last_seen_at, expires_at,
-                               checked_at, retry_at, lease_until, authenticated_at)
-         VALUES ($1, $2, $3, $4, $5, $6, $7, $7, $8, $7, 0, 0, $9)",
+                               checked_at, retry_at, lease_until, authenticated_at, cookie_hash)
+         VALUES ($1, $2, $3, $4, $5, $6, $7, $7, $8, $7, 0, 0, $9, $10)",
         session.id,
         session.user_id,
         session.provider_id,
@@ -39,9 +39,10 @@ pub async fn insert(conn: &mut Conn, session: &SessionRow) -> Result<()> {
         session.user_agent,
         session.created_at,
         session.expires_at,
-        session.authenticated_at
+        session.authenticated_at,
+        cookie_hash
     );
-    insert.run(conn).await.map(drop)
+    insert.queue(conn).await
 }
 
 pub async fn find(conn: &mut Conn, id: &str) -> Result<Option<SessionRow>> {
@@ -56,17 +57,12 @@ pub async fn with_sid(conn: &mut Conn, provider_id: &str, sid: &str) -> Result<V
     sql!("SELECT * FROM sessions WHERE provider_id = $1 AND sid = $2", provider_id, sid).all(conn).await
 }
 
-/// The id and expiry of the session that a cookie belongs to.
-pub async fn by_cookie(conn: &mut Conn, cookie_hash: &str) -> Result<Option<(String, i64)>> {
-    sql!("SELECT id, expires_at FROM sessions WHERE cookie_hash = $1", cookie_hash).optional(conn).await
-}
-
-pub async fn bind_cookie(conn: &mut Conn, id: &str, cookie_hash: &str) -> Result<()> {
-    sql!("UPDATE sessions SET cookie_hash = $2 WHERE id = $1", id, cookie_hash).run(conn).await.map(drop)
+pub async fn by_cookie(conn: &mut Conn, cookie_hash: &str) -> Result<Option<SessionRow>> {
+    sql!("SELECT * FROM sessions WHERE cookie_hash = $1", cookie_hash).optional(conn).await
 }
 
 pub async fn touch(conn: &mut Conn, id: &str, now: Timestamp) -> Result<()> {
-    sql!("UPDATE sessions SET last_seen_at = $2 WHERE id = $1", id, now).run(conn).await.map(drop)
+    sql!("UPDATE sessions SET last_seen_at = $2 WHERE id = $1", id, now).queue(conn).await
 }
 
 /// True for just one of the callers who have read the session in this state.
@@ -83,7 +79,7 @@ pub async fn take_lease(conn: &mut Conn, seen: &SessionRow, until: Timestamp) ->
 }
 
 pub async fn save_tokens(conn: &mut Conn, id: &str, sealed: &str) -> Result<()> {
-    sql!("UPDATE sessions SET tokens = $2 WHERE id = $1", id, sealed).run(conn).await.map(drop)
+    sql!("UPDATE sessions SET tokens = $2 WHERE id = $1", id, sealed).queue(conn).await
 }
 
 /// Also gives up the lease. The time always changes, since that is what those who wait for the recheck look at.
@@ -94,7 +90,7 @@ pub async fn mark_checked(conn: &mut Conn, id: &str, now: Timestamp) -> Result<(
         id,
         now
     );
-    update.run(conn).await.map(drop)
+    update.queue(conn).await
 }
 
 /// Also gives up the lease.
@@ -105,15 +101,11 @@ pub async fn mark_failing(conn: &mut Conn, id: &str, since: Timestamp, retry_at:
         since,
         retry_at
     );
-    update.run(conn).await.map(drop)
+    update.queue(conn).await
 }
 
 pub async fn delete(conn: &mut Conn, id: &str) -> Result<bool> {
     Ok(sql!("DELETE FROM sessions WHERE id = $1", id).run(conn).await? > 0)
-}
-
-pub async fn delete_by_cookie(conn: &mut Conn, cookie_hash: &str) -> Result<()> {
-    sql!("DELETE FROM sessions WHERE cookie_hash = $1", cookie_hash).run(conn).await.map(drop)
 }
 
 /// Returns how many there were.
@@ -132,7 +124,7 @@ pub async fn delete_without_user(conn: &mut Conn) -> Result<u64> {
 }
 
 pub async fn delete_expired(conn: &mut Conn, now: Timestamp, idle_since: Timestamp) -> Result<()> {
-    sql!("DELETE FROM sessions WHERE expires_at <= $1 OR last_seen_at <= $2", now, idle_since).run(conn).await.map(drop)
+    sql!("DELETE FROM sessions WHERE expires_at <= $1 OR last_seen_at <= $2", now, idle_since).queue(conn).await
 }
 
 pub async fn delete_all(conn: &mut Conn) -> Result<u64> {

@@ -19,18 +19,28 @@ pub async fn create(conn: &mut Conn, data_key: &str, head: &ChainHead) -> Result
         head.hash,
         head.seal
     );
-    insert.run(conn).await.map(drop)
+    insert.queue(conn).await
 }
 
 pub async fn policy_version(conn: &mut Conn) -> Result<i64> {
     Ok(sql!("SELECT policy_version FROM state").one::<(i64,)>(conn).await?.0)
 }
 
-/// The head of the chain, and the policy's version.
-pub async fn read(conn: &mut Conn) -> Result<(ChainHead, i64)> {
-    let (seq, hash, seal, version) =
-        sql!("SELECT audit_seq, audit_hash, audit_seal, policy_version FROM state").one(conn).await?;
-    Ok((ChainHead { seq, hash, seal }, version))
+pub struct State {
+    pub head: ChainHead,
+    pub policy_version: i64,
+    /// Most installations have neither, and then a change need not look.
+    pub has_webhooks: bool,
+    pub has_scim: bool,
+}
+
+pub async fn read(conn: &mut Conn) -> Result<State> {
+    let row = sql!(
+        "SELECT audit_seq, audit_hash, audit_seal, policy_version,
+                EXISTS (SELECT 1 FROM webhooks), EXISTS (SELECT 1 FROM scim_connections) FROM state"
+    );
+    let (seq, hash, seal, policy_version, has_webhooks, has_scim) = row.one(conn).await?;
+    Ok(State { head: ChainHead { seq, hash, seal }, policy_version, has_webhooks, has_scim })
 }
 
 pub async fn write(conn: &mut Conn, head: &ChainHead, policy_version: i64) -> Result<()> {
@@ -41,11 +51,11 @@ pub async fn write(conn: &mut Conn, head: &ChainHead, policy_version: i64) -> Re
         head.seal,
         policy_version
     );
-    update.run(conn).await.map(drop)
+    update.queue(conn).await
 }
 
 pub async fn replace_data_key(conn: &mut Conn, wrapped: &str) -> Result<()> {
-    sql!("UPDATE state SET data_key = $1", wrapped).run(conn).await.map(drop)
+    sql!("UPDATE state SET data_key = $1", wrapped).queue(conn).await
 }
 
 pub async fn floor(conn: &mut Conn) -> Result<Floor> {
@@ -56,5 +66,5 @@ pub async fn floor(conn: &mut Conn) -> Result<Floor> {
 pub async fn raise_floor(conn: &mut Conn, floor: &Floor) -> Result<()> {
     let update =
         sql!("UPDATE state SET floor_seq = $1, floor_hash = $2, floor_seal = $3", floor.seq, floor.hash, floor.seal);
-    update.run(conn).await.map(drop)
+    update.queue(conn).await
 }

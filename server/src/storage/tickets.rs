@@ -44,11 +44,11 @@ pub async fn spend<T: Ticket>(conn: &mut Conn, key: &Secret) -> Result<bool> {
 }
 
 pub async fn delete_expired(conn: &mut Conn, now: Timestamp) -> Result<()> {
-    sql!("DELETE FROM tickets WHERE expires_at <= $1", now).run(conn).await.map(drop)
+    sql!("DELETE FROM tickets WHERE expires_at <= $1", now).queue(conn).await
 }
 
 pub async fn delete_all<T: Ticket>(conn: &mut Conn) -> Result<()> {
-    sql!("DELETE FROM tickets WHERE kind = $1", T::KIND).run(conn).await.map(drop)
+    sql!("DELETE FROM tickets WHERE kind = $1", T::KIND).queue(conn).await
 }
 
 pub async fn keep_newest<T: Ticket>(conn: &mut Conn, count: usize) -> Result<()> {
@@ -58,5 +58,5 @@ pub async fn keep_newest<T: Ticket>(conn: &mut Conn, count: usize) -> Result<()>
         T::KIND,
         count
     );
-    delete.run(conn).await.map(drop)
+    delete.queue(conn).await
 }

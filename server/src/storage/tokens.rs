@@ -31,7 +31,7 @@ pub async fn insert(conn: &mut Conn, token: &TokenRow, hash: &str) -> Result<()>
         token.created_at,
         token.expires_at
     );
-    insert.run(conn).await.map(drop)
+    insert.queue(conn).await
 }
 
 pub async fn all(conn: &mut Conn) -> Result<Vec<TokenRow>> {
@@ -47,9 +47,9 @@ pub async fn by_hash(conn: &mut Conn, hash: &str) -> Result<Option<TokenRow>> {
 }
 
 pub async fn touch(conn: &mut Conn, id: &str, now: Timestamp) -> Result<()> {
-    sql!("UPDATE api_tokens SET last_used_at = $2 WHERE id = $1", id, now).run(conn).await.map(drop)
+    sql!("UPDATE api_tokens SET last_used_at = $2 WHERE id = $1", id, now).queue(conn).await
 }
 
 pub async fn delete(conn: &mut Conn, id: &str) -> Result<()> {
-    sql!("DELETE FROM api_tokens WHERE id = $1", id).run(conn).await.map(drop)
+    sql!("DELETE FROM api_tokens WHERE id = $1", id).queue(conn).await
 }

@@ -133,6 +133,10 @@ pub async fn possible_admins(
         .await
 }
 
+pub async fn are_more_than(conn: &mut Conn, count: usize) -> Result<bool> {
+    Ok(sql!("SELECT id FROM users LIMIT 1 OFFSET $1", count).optional::<(String,)>(conn).await?.is_some())
+}
+
 pub async fn count_by_provider(conn: &mut Conn) -> Result<HashMap<Option<String>, i64>> {
     Ok(sql!("SELECT provider_id, COUNT(*) FROM users GROUP BY provider_id").all(conn).await?.into_iter().collect())
 }
@@ -163,15 +167,15 @@ pub async fn save(conn: &mut Conn, user: &UserRow) -> Result<()> {
         user.created_at,
         user.last_sign_in_at
     );
-    upsert.run(conn).await.map(drop)
+    upsert.queue(conn).await
 }
 
 pub async fn mark_evaluated(conn: &mut Conn, ids: &[&str], policy_version: i64) -> Result<()> {
-    sql!("UPDATE users SET policy_version = $1 WHERE id", policy_version).among(ids).run(conn).await.map(drop)
+    sql!("UPDATE users SET policy_version = $1 WHERE id", policy_version).among(ids).queue(conn).await
 }
 
 pub async fn delete(conn: &mut Conn, id: &str) -> Result<()> {
-    sql!("DELETE FROM users WHERE id = $1", id).run(conn).await.map(drop)
+    sql!("DELETE FROM users WHERE id = $1", id).queue(conn).await
 }
 
 pub fn parse_claims(stored: &str) -> Result<Claims> {
@@ -186,14 +190,46 @@ pub async fn claims_of(conn: &mut Conn, ids: &[&str]) -> Result<HashMap<String, 
         .collect()
 }
 
-/// Id, provider and unparsed claims, for going through every user.
-pub async fn claims_page(conn: &mut Conn, after: &str, limit: usize) -> Result<Vec<(String, Option<String>, String)>> {
-    let rows = sql!(
-        "SELECT id, provider_id, claims FROM users JOIN user_claims ON user_id = id WHERE id > $1 ORDER BY id LIMIT $2",
-        after,
-        limit
-    );
-    rows.all(conn).await
+/// Whether the user's email is verified, and their claims.
+pub async fn profile(conn: &mut Conn, id: &str) -> Result<Option<(bool, Claims)>> {
+    let row = sql!("SELECT email_verified, claims FROM users JOIN user_claims ON user_id = id WHERE id = $1", id);
+    row.optional::<(bool, String)>(conn)
+        .await?
+        .map(|(verified, claims)| Ok((verified, parse_claims(&claims)?)))
+        .transpose()
+}
+
+/// Some users' unparsed claims, for going through every user. They come as one text, since a row costs more to fetch
+/// than its claims do to parse. No id has a space in it, and no stored JSON a line break.
+pub struct ClaimsPage {
+    text: String,
+    pub last_id: String,
+}
+
+impl ClaimsPage {
+    pub async fn load(conn: &mut Conn, after: &str, limit: usize) -> Result<Option<Self>> {
+        let page = sql!(
+            "SELECT string_agg(line, '\n'), MAX(id) FROM (
+                 SELECT id, id || ' ' || COALESCE(provider_id, '') || CASE WHEN disabled THEN ' - ' ELSE ' + ' END
+                            || claims AS line
+                 FROM users JOIN user_claims ON user_id = id WHERE id > $1 ORDER BY id LIMIT $2) AS page",
+            after,
+            limit
+        );
+        let (text, last_id): (Option<String>, Option<String>) = page.one(conn).await?;
+        Ok(text.zip(last_id).map(|(text, last_id)| Self { text, last_id }))
+    }
+
+    /// Each user's id, provider, whether they are disabled, and claims; by id.
+    pub fn users(&self) -> Vec<(&str, &str, bool, &str)> {
+        let mut users = Vec::from_iter(self.text.split('\n').map(|line| {
+            let mut fields = line.splitn(4, ' ');
+            let [id, provider_id, sign, claims] = [(); 4].map(|()| fields.next().unwrap_or_default());
+            (id, provider_id, sign == "-", claims)
+        }));
+        users.sort_by_key(|(id, ..)| *id);
+        users
+    }
 }
 
 pub async fn save_claims(conn: &mut Conn, id: &str, claims: &Claims, origin: &Origin) -> Result<()> {
@@ -204,5 +240,5 @@ pub async fn save_claims(conn: &mut Conn, id: &str, claims: &Claims, origin: &Or
         claims.to_json(),
         serde_json::to_string(origin)?
     );
-    upsert.run(conn).await.map(drop)
+    upsert.queue(conn).await
 }

@@ -51,11 +51,11 @@ pub async fn save(conn: &mut Conn, hook: &WebhookRow) -> Result<()> {
         hook.events,
         hook.enabled
     );
-    upsert.run(conn).await.map(drop)
+    upsert.queue(conn).await
 }
 
 pub async fn delete(conn: &mut Conn, id: &str) -> Result<()> {
-    sql!("DELETE FROM webhooks WHERE id = $1", id).run(conn).await.map(drop)
+    sql!("DELETE FROM webhooks WHERE id = $1", id).queue(conn).await
 }
 
 pub async fn enqueue(conn: &mut Conn, webhook_id: &str, topic: &str, payload: &str, now: Timestamp) -> Result<()> {
@@ -68,7 +68,7 @@ pub async fn enqueue(conn: &mut Conn, webhook_id: &str, topic: &str, payload: &s
         payload,
         now
     );
-    insert.run(conn).await.map(drop)
+    insert.queue(conn).await
 }
 
 /// Newest first.
@@ -126,7 +126,7 @@ pub async fn finish(conn: &mut Conn, row: &DeliveryRow) -> Result<()> {
         row.last_result,
         row.delivered
     );
-    update.run(conn).await.map(drop)
+    update.queue(conn).await
 }
 
 /// False if the webhook has no such delivery.
@@ -142,5 +142,5 @@ pub async fn requeue(conn: &mut Conn, webhook_id: &str, id: &str, now: Timestamp
 
 pub async fn delete_finished(conn: &mut Conn, before: Timestamp) -> Result<()> {
     let delete = sql!("DELETE FROM webhook_deliveries WHERE created_at < $1 AND next_attempt_at IS NULL", before);
-    delete.run(conn).await.map(drop)
+    delete.queue(conn).await
 }

@@ -83,7 +83,7 @@ async fn drain(app: &Rolecall, webhook_id: &str) -> Result<usize> {
 /// Whether it was delivered. `None` if another node has taken it.
 async fn attempt(app: &Rolecall, target: &Target, mut row: DeliveryRow) -> Result<Option<bool>> {
     let client = app.webhook_client.get_or_try_init(async || client(&app.settings)).await?;
-    if !storage::webhooks::claim(&mut app.db.conn().await?, &row, app.now() + LEASE).await? {
+    if !storage::webhooks::claim(&mut app.db.writer().await?, &row, app.now() + LEASE).await? {
         return Ok(None);
     }
     let answer = send(app, client, target, &row).await;
@@ -92,7 +92,7 @@ async fn attempt(app: &Rolecall, target: &Target, mut row: DeliveryRow) -> Resul
     row.next_attempt_at = wait.filter(|_| !row.delivered).map(|seconds| now + seconds * 1000);
     row.last_result = Some(answer.map_or_else(|why| why, |status| status.to_string()));
     (row.attempts, row.last_attempt_at) = (row.attempts + 1, Some(now));
-    storage::webhooks::finish(&mut app.db.conn().await?, &row).await.map(|()| Some(row.delivered))
+    storage::webhooks::finish(&mut app.db.writer().await?, &row).await.map(|()| Some(row.delivered))
 }
 
 /// Only the status is read, so a webhook is no way to read pages from inside the network.

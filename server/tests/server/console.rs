@@ -176,7 +176,7 @@ async fn the_overview_counts_sign_ins_and_refusals_over_time() {
 
     let activity = rolecall_server::audit::activity(app.app(), &actor, &filter).await.unwrap();
 
-    let counts: Vec<_> = activity.iter().map(|((_, kind), count)| (kind.as_str(), *count)).collect();
+    let counts: Vec<_> = activity.counts.iter().map(|((_, kind), count)| (kind.as_str(), *count)).collect();
     assert_eq!(counts, [("login.refused", 1), ("login.succeeded", 1)]);
     assert_eq!(rolecall_server::audit::recent_actors(app.app(), &actor).await.unwrap().len(), 2);
 }

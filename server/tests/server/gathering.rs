@@ -191,3 +191,18 @@ async fn userinfo_cannot_hide_an_overage_without_supplying_the_groups() {
     app.corp.script().userinfo = json!({"groups": []});
     assert_eq!(app.sign_in(&claims).await.roles().await, ["member"]);
 }
+
+#[tokio::test]
+async fn more_than_20_000_groups_from_graph_or_from_a_split_are_refused_and_change_no_grant() {
+    let (app, claims) = entra_with_an_overage().await;
+    let ada = app.sign_in(&claims).await;
+    app.rule(json!({"claimPath": "units", "claimValue": "none", "split": ";", "targetId": "developer"})).await;
+    let numbers = || (0..=20_000).map(|number| number.to_string());
+
+    let units = json!({"units": Vec::from_iter(numbers()).join(";")});
+    assert_says(app.refused(&with(&claims, units), "over_limit").await, "20,000 values");
+    app.corp.script().graph_pages = vec![numbers().map(|id| group(&id)).collect()];
+    assert_says(app.refused(&claims, "over_limit").await, "20,000 groups");
+
+    assert_eq!(ada.roles().await, ["member", "operator"]);
+}

@@ -54,3 +54,26 @@ async fn anonymous_refusals_stop_being_logged_but_those_of_known_people_do_not()
     assert!(!metrics.contains("rolecall_unlogged_refusals_total 0\n") && !metrics.contains("made-up"), "{metrics}");
     assert_says(metrics, "rolecall_http_requests_total{route=\"/auth/callback/{provider}\",status=\"400\"} 1030\n");
 }
+
+#[tokio::test]
+async fn pending_sign_ins_are_cut_to_the_newest_and_what_has_expired_is_removed() {
+    let app = TestApp::start().await;
+    let flood = format!(
+        "WITH RECURSIVE n(i) AS (SELECT 1 UNION ALL SELECT i + 1 FROM n WHERE i < 50100)
+         INSERT INTO tickets SELECT 'pending sign-in', 'key' || i, 'flood', {} + i FROM n",
+        app.unix_time(600) * 1000
+    );
+    app.sql(&flood).await.unwrap();
+    let browser = app.browser();
+    let callback = app.corp.authorize(&browser.start("corp").await, &person("ada", &[]));
+
+    rolecall_server::access::clear_expired(app.app()).await.unwrap();
+
+    assert_eq!(app.dump().await.matches("flood").count(), 49_999);
+    assert_eq!(browser.get(&callback).await.redirect(), "/");
+    let session = text(&app.admin.list(&format!("{}/sessions", browser.user_path().await)).await[0]["id"]);
+    assert_says(app.dump().await, &session);
+    app.advance(9 * 3600);
+    rolecall_server::access::clear_expired(app.app()).await.unwrap();
+    assert!(!app.dump().await.contains("flood") && !app.dump().await.contains(&session));
+}

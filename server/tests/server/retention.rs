@@ -32,6 +32,7 @@ async fn old_events_go_and_the_rest_verifies_and_is_still_append_only() {
     );
     assert_eq!(app.admin.list("roles/developer/holders").await.len(), 1, "what is still held stays on record");
     app.admin.get(&format!("roles/developer/holders?at={}", encode(&app.time(-35 * DAY)))).await.blames(422, "from");
+    app.assert_activity_is_counted().await;
     assert!(app.sql("DELETE FROM audit_events").await.is_err());
     assert_eq!(prune(app.app()).await.unwrap(), 0);
 }

@@ -118,3 +118,12 @@ async fn an_answer_without_a_readable_id_token_is_refused() {
         app.refused(&person("ada", &[]), "malformed_token").await;
     }
 }
+
+#[tokio::test]
+async fn a_key_that_is_published_for_something_else_verifies_nothing() {
+    for purpose in [json!({"use": "enc"}), json!({"alg": "RS512"}), json!({"alg": "RSA-OAEP"})] {
+        let app = TestApp::start().await;
+        app.corp.fail(KEYS, Answer::new(200, json!({"keys": [with(&Key::Rsa.jwk(), purpose)]})));
+        app.refused(&person("ada", &[]), "bad_signature").await;
+    }
+}

@@ -38,7 +38,11 @@ pub async fn blank(screen: Screen) -> Result<Response> {
 
 pub async fn open(screen: Screen, Path(id): Path<String>) -> Result<Response> {
     match mappings::get(&screen.app, &screen.actor, &id).await {
-        Ok(rule) => show(&screen, rule_form::from_rule(&rule, screen.frame.zone), None).await,
+        Ok(rule) => {
+            let can_wait =
+                !screen.frame.query().has("preview") && mappings::preview_is_slow(&screen.app, &screen.actor).await?;
+            render(&screen, rule_form::from_rule(&rule, screen.frame.zone), None, can_wait).await
+        }
         Err(Error::NotFound(_)) => gone(&screen, id).await,
         Err(error) => Err(error),
     }
@@ -108,6 +112,11 @@ fn panel(outcome: &Result<Impact, Error>, form: &Form) -> AnyView {
     }
 }
 
+/// Where the form is live, the impact takes its place by itself.
+fn not_yet() -> AnyView {
+    view! { <Empty title="Not worked out yet">"With this many users it takes a moment. " <a href="?preview=on">"Show the impact"</a></Empty> }.into_any()
+}
+
 pub async fn refresh(screen: &Screen, form: Form) -> Result<Vec<Region>> {
     let form = form.editable_if(screen.can(permission::MAPPINGS_WRITE));
     let (outcome, mut regions) =
@@ -117,11 +126,15 @@ pub async fn refresh(screen: &Screen, form: Form) -> Result<Vec<Region>> {
 }
 
 async fn show(screen: &Screen, form: Form, notice: Option<String>) -> Result<Response> {
+    render(screen, form, notice, false).await
+}
+
+async fn render(screen: &Screen, form: Form, notice: Option<String>, without_impact: bool) -> Result<Response> {
     let declared = mappings::get(&screen.app, &screen.actor, form.get("ruleId")).await.is_ok_and(|rule| rule.declared);
     let editable = screen.can(permission::MAPPINGS_WRITE) && !declared;
     let form = form.editable_if(editable);
-    let (options, hints, outcome) =
-        (Options::load(screen).await?, Hints::load(screen, &form).await?, preview(screen, &form).await?);
+    let (options, hints) = (Options::load(screen).await?, Hints::load(screen, &form).await?);
+    let outcome = if without_impact { None } else { Some(preview(screen, &form).await?) };
     let (head, action) = match form.given("ruleId") {
         None => (Head::new("Add rule"), format!("{LIST}/new")),
         Some(id) => {
@@ -137,7 +150,8 @@ async fn show(screen: &Screen, form: Form, notice: Option<String>) -> Result<Res
     };
     let head = head.under("Mappings", LIST).declared(declared).answering(&form);
     let body = move || {
-        let (fields, impact) = (rule_fields(&form, &options, &hints), panel(&outcome, &form));
+        let (fields, impact) =
+            (rule_fields(&form, &options, &hints), outcome.map_or_else(not_yet, |outcome| panel(&outcome, &form)));
         let live = editable.then(|| view! { <Live kind=LiveForm::Rule eager=true /> }).into_any();
         let buttons = editable.then(|| {
             view! {

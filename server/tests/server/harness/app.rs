@@ -1,9 +1,11 @@
 //! A Rolecall of the test's own, served on loopback, with a provider named `corp` and two sample roles.
 
+use std::collections::BTreeMap;
+
 use axum::Router;
-use chrono::TimeDelta;
+use chrono::{DurationRound, TimeDelta};
 use rolecall_server::{
-    Actor, Proxy, Rolecall, Secret, SecretKey, Settings, http,
+    Actor, Proxy, Rolecall, Secret, SecretKey, Settings, audit, http,
     tokens::{self, TokenInput},
 };
 use serde_json::{Value, json};
@@ -213,6 +215,16 @@ impl TestApp {
 
     pub async fn last_event(&self, kind: &str) -> Value {
         self.events(kind).await.into_iter().next().unwrap_or_else(|| panic!("no `{kind}` event"))
+    }
+
+    /// The running totals behind the charts are those of the events that are in the log.
+    pub async fn assert_activity_is_counted(&self) {
+        let (operator, mut counts) = (Actor::command_line(), BTreeMap::new());
+        let everything = audit::Filter { limit: Some(1000), ..Default::default() };
+        for event in audit::list(self.app(), &operator, &everything).await.unwrap().items {
+            *counts.entry((event.at.duration_trunc(TimeDelta::minutes(15)).unwrap(), event.kind)).or_default() += 1;
+        }
+        assert_eq!(audit::activity(self.app(), &operator, &everything).await.unwrap().counts, counts);
     }
 
     pub async fn users(&self) -> Vec<Value> {

@@ -55,7 +55,11 @@ impl Caller {
 
     /// The same caller, whom the load balancer sends to this node.
     pub fn via(&self, node: &Node) -> Self {
-        Self { address: node.address.clone(), ..self.clone() }
+        self.at(&node.address)
+    }
+
+    pub fn at(&self, address: &str) -> Self {
+        Self { address: address.into(), ..self.clone() }
     }
 
     /// Another browser, with copies of this one's cookies.
@@ -69,6 +73,11 @@ impl Caller {
 
     /// `path` may be one of Rolecall's public addresses. Without a leading slash it is under `/api/v1/admin/`.
     pub async fn send(&self, method: &str, path: &str, body: impl Into<Vec<u8>>) -> Reply {
+        self.try_send(method, path, body).await.unwrap()
+    }
+
+    /// An error if the server does not answer.
+    pub async fn try_send(&self, method: &str, path: &str, body: impl Into<Vec<u8>>) -> reqwest::Result<Reply> {
         let path = path.strip_prefix(&self.public_origin).unwrap_or(path);
         let url = format!("{}{}{path}", self.address, if path.starts_with('/') { "" } else { "/api/v1/admin/" });
         let mut request = CLIENT.request(method.parse().unwrap(), url).body(body.into());
@@ -78,9 +87,9 @@ impl Caller {
         }
         let request = self.headers.iter().fold(request, |request, (name, value)| request.header(*name, value));
 
-        let response = request.send().await.unwrap();
+        let response = request.send().await?;
         let (status, headers) = (response.status().as_u16(), response.headers().clone());
-        let text = String::from_utf8(response.bytes().await.unwrap().into()).unwrap();
+        let text = String::from_utf8(response.bytes().await?.into()).unwrap();
         let json = serde_json::from_str(&text).unwrap_or_default();
         let reply = Reply { status, headers, text, json, request: format!("{method} {path}") };
         let mut jar = self.cookies.lock().unwrap();
@@ -90,7 +99,7 @@ impl Caller {
                 value => jar.insert(cookie.name().into(), value.into()),
             };
         }
-        reply
+        Ok(reply)
     }
 
     pub async fn get(&self, path: &str) -> Reply {

@@ -1,10 +1,13 @@
 //! The proxy check: whether the caller holds, at this moment, all that a guarded application asks for.
 
+mod passes;
+
 use std::{borrow::Cow, collections::BTreeMap};
 
+pub(crate) use passes::{Pass, Passes};
 use rolecall_engine::{Holdings, Profile, TargetType, permission};
 
-use crate::{Actor, ActorKind, Error, Result, Rolecall, access::Standing, storage};
+use crate::{Actor, ActorKind, Error, Result, Rolecall, snapshot::Snapshot, storage};
 
 /// All of it has to hold.
 #[derive(Debug, Default)]
@@ -54,13 +57,12 @@ pub(crate) struct Passed {
     pub holdings: Holdings,
 }
 
-pub(crate) async fn check(app: &Rolecall, actor: &Actor, demand: &Demand) -> Result<Passed> {
+pub(crate) async fn check(app: &Rolecall, snapshot: &Snapshot, actor: &Actor, demand: &Demand) -> Result<Passed> {
     let lacks = |what: String| Error::Forbidden(format!("This needs {what}, which you do not have."));
     if actor.who().kind == ActorKind::Recovery {
         return Err(Error::Forbidden("A recovery link opens only the console.".into()));
     }
-    let (snapshot, access) = (app.snapshot().await?, actor.access());
-    let directory = snapshot.directory();
+    let (directory, access) = (snapshot.directory(), actor.access());
     let (org_id, holdings) = match &demand.org {
         None => (None, &access.global),
         Some(named) => {
@@ -90,11 +92,9 @@ pub(crate) async fn check(app: &Rolecall, actor: &Actor, demand: &Demand) -> Res
     let Some(user_id) = actor.user_id() else {
         return Ok(Passed { email: None, username: None, holdings: holdings.clone() });
     };
-    let mut conn = app.db.conn().await?;
-    let user = storage::users::find(&mut conn, user_id).await?.ok_or_else(Error::signed_out)?;
-    let Standing { user, claims, .. } = Standing::load(&mut conn, user).await?;
-    let profile =
-        Profile { id: user_id, claims: &claims, email_verified: user.email_verified, access, values: &BTreeMap::new() };
+    let stored = storage::users::profile(&mut app.db.conn().await?, user_id).await?;
+    let (email_verified, claims) = stored.ok_or_else(Error::signed_out)?;
+    let profile = Profile { id: user_id, claims: &claims, email_verified, access, values: &BTreeMap::new() };
     Ok(Passed {
         email: profile.verified_email().map(str::to_owned),
         username: profile.username().map(str::to_owned),

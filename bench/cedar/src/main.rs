@@ -1,0 +1,103 @@
+//! One person in 200 groups, of which rules map 20, under Rolecall's engine and under the same rules in Cedar.
+
+#[path = "../../src/report.rs"]
+mod report;
+
+use std::{
+    collections::HashSet,
+    hint::black_box,
+    sync::Arc,
+    time::{Duration, Instant},
+};
+
+use anyhow::{Result, ensure};
+use cedar_policy::{Authorizer, Context, Entities, Entity, EntityUid, PolicySet, Request};
+use report::{median, row, table, verdict};
+use rolecall_engine::{
+    Claims, Directory, Occasion, Person, Policy, ProviderPolicy, Role, Rule, RuleSpec, SyncMode, TargetType, Timestamp,
+    decide,
+};
+
+const MAPPED: usize = 20;
+const TURNS: usize = 9;
+
+/// Returns how many rules matched.
+type Evaluation = Box<dyn Fn() -> usize>;
+
+fn groups() -> Vec<String> {
+    (0..200).map(|nth| if nth < MAPPED { format!("team-{}", nth * 5) } else { format!("list-{nth}") }).collect()
+}
+
+/// The whole decision: reading the claims, matching, reconciling, and resolving roles and permissions.
+fn rolecall(count: usize) -> Result<Evaluation> {
+    let role = |nth| Role {
+        id: format!("role-{nth}"),
+        name: format!("role-{nth}"),
+        description: String::new(),
+        permissions: [format!("app{nth}:use")].into(),
+        builtin: false,
+    };
+    let rule = |nth| {
+        let spec = RuleSpec::new("groups", &format!("team-{nth}"), TargetType::Role, &format!("role-{nth}"));
+        Rule::compile(format!("rule-{nth}"), spec).map(Arc::new)
+    };
+    let directory = Directory::new((0..count).map(role).collect(), Vec::new(), Vec::new());
+    let policy = Policy::new(directory, (0..count).map(rule).collect::<Result<_, _>>()?);
+    let provider = ProviderPolicy {
+        id: "corp".into(),
+        sync: SyncMode::Reconcile,
+        strict: false,
+        default_roles: Vec::new(),
+        group_claim_paths: vec!["groups".parse()?],
+        strip_prefix: None,
+        require_verified_email: false,
+        email_verified_claim: "email_verified".into(),
+    };
+    let claims = Claims::new(serde_json::json!({"sub": "sample", "groups": groups()}))?;
+    Ok(Box::new(move || {
+        let person = Person { provider: Some(&provider), claims: &claims, grants: &[], mapped_before: false };
+        decide(&policy, &person, Occasion::FreshClaims, Timestamp::UNIX_EPOCH).access.global.roles.len()
+    }))
+}
+
+/// One request, built beforehand. The policies that permit it stand for the roles.
+fn cedar(count: usize) -> Result<Evaluation> {
+    let policies = (0..count).map(|nth| format!("permit(principal in Group::\"team-{nth}\", action, resource);"));
+    let policies: PolicySet = policies.collect::<String>().parse()?;
+    let user: EntityUid = r#"User::"sample""#.parse()?;
+    let parents: Result<HashSet<EntityUid>> =
+        groups().iter().map(|name| Ok(format!("Group::\"{name}\"").parse()?)).collect();
+    let entities = Entities::from_entities([Entity::new_no_attrs(user.clone(), parents?)], None)?;
+    let request = Request::new(user, r#"Action::"map""#.parse()?, r#"App::"any""#.parse()?, Context::empty(), None)?;
+    let authorizer = Authorizer::new();
+    Ok(Box::new(move || authorizer.is_authorized(&request, &policies, &entities).diagnostics().reason().count()))
+}
+
+fn microseconds(evaluate: &Evaluation) -> Result<f64> {
+    let (began, mut runs) = (Instant::now(), 0);
+    while began.elapsed() < Duration::from_millis(200) {
+        ensure!(black_box(evaluate)() == MAPPED, "the evaluations do not agree");
+        runs += 1;
+    }
+    Ok(began.elapsed().as_secs_f64() * 1e6 / f64::from(runs))
+}
+
+fn main() -> Result<()> {
+    let evaluations = [rolecall(100)?, rolecall(10_000)?, cedar(100)?, cedar(10_000)?];
+    let mut samples = [const { Vec::new() }; 4];
+    for _ in 0..TURNS {
+        for (evaluate, samples) in evaluations.iter().zip(&mut samples) {
+            samples.push(microseconds(evaluate)?);
+        }
+    }
+    let [few, many, cedar_few, cedar_many] = samples.map(median);
+    table("Evaluating 200 groups", &["", "100 rules", "10,000 rules", "Target", ""]);
+    let (growth, lead) = (many / few, cedar_many / many);
+    for (name, few, many, target, holds) in [
+        ("Rolecall", few, many, format!("{growth:.2} times the cost; at most 2"), growth <= 2.0),
+        ("cedar-policy", cedar_few, cedar_many, format!("{lead:.0} times Rolecall's; at least 20"), lead >= 20.0),
+    ] {
+        row(&[name.to_owned(), format!("{few:.0} µs"), format!("{many:.0} µs"), target, verdict(holds)]);
+    }
+    Ok(())
+}

@@ -1,0 +1,53 @@
+//! Filling an installation through its own API, so that every row is as the product writes it.
+
+use std::{fs, time::Duration};
+
+use anyhow::{Context, Result, ensure};
+use futures_util::{StreamExt, TryStreamExt, stream};
+use reqwest::Method;
+
+use super::{Admin, canteen_for};
+use crate::{company::Company, provider::Provider, rolecall::Installation};
+
+const COMPANY: Company = Company::with_rules(10_000);
+
+/// Each user signs in once. Then a rule about everyone comes and goes until there are enough events.
+pub async fn fill(installation: &Installation, users: usize, events: u64) -> Result<()> {
+    let done = installation.folder.join("filled");
+    if done.exists() {
+        return Ok(());
+    }
+    let is_new = fs::read_dir(&installation.folder)?.next().is_none();
+    ensure!(is_new, "{} is half filled; delete it", installation.folder.display());
+    eprintln!("Signing {users} people in");
+    let provider = Provider::start(COMPANY).await?;
+    installation.apply_policy(COMPANY, &provider)?;
+    let admin = Admin::of(installation).await?;
+    let sign_ins = stream::iter(0..users).map(async |person| {
+        let request = admin.client.get(format!("{}/api/v1/me", admin.origin));
+        request.bearer_auth(provider.bearer_token(person)?).send().await?.error_for_status()?.bytes().await?;
+        anyhow::Ok(())
+    });
+    sign_ins.buffer_unordered(4).try_collect::<()>().await?;
+    let first = admin.first("users?limit=1").await?;
+    admin.api(Method::PUT, &format!("users/{}/roles/admin", first["id"].as_str().context("no user")?), None).await?;
+
+    while let Some(so_far) = admin.first("audit?limit=1").await?["seq"].as_u64().filter(|seq| *seq < events) {
+        eprintln!("{so_far} events so far");
+        let rule = admin.api(Method::POST, "oidc/mappings", Some(&canteen_for("staff"))).await?;
+        swept(&admin).await?;
+        admin.api(Method::DELETE, &format!("oidc/mappings/{}", rule["id"].as_str().context("no rule")?), None).await?;
+        swept(&admin).await?;
+    }
+    Ok(fs::write(done, "")?)
+}
+
+async fn swept(admin: &Admin) -> Result<()> {
+    for _ in 0..1800 {
+        if admin.request(Method::GET, "/metrics").send().await?.text().await?.contains("rolecall_users_behind 0\n") {
+            return Ok(());
+        }
+        tokio::time::sleep(Duration::from_secs(1)).await;
+    }
+    anyhow::bail!("the sweep did not finish in half an hour")
+}

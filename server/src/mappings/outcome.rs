@@ -1,0 +1,43 @@
+//! What a change of policy does to one user.
+
+use std::collections::BTreeSet;
+
+use rolecall_engine::{Occasion, TargetType, Timestamp, Trace};
+
+use crate::{
+    access::{Difference, Standing},
+    snapshot::Snapshot,
+};
+
+/// A role or group, and its organisation, by name.
+pub(super) type Held = (TargetType, String, Option<String>);
+
+/// It leaves out the reasons, so many users can have the same one.
+pub(super) struct Outcome {
+    /// What is gained, and what is lost.
+    pub sides: [BTreeSet<Held>; 2],
+    pub shut_out: bool,
+    pub is_elevated: bool,
+    /// The same for equal outcomes.
+    pub fingerprint: String,
+}
+
+impl Outcome {
+    /// Evaluates the user just as the sweep will once the change is saved. `None` if nothing changes.
+    pub fn of(standing: &Standing, [before, after]: [&Snapshot; 2], now: Timestamp) -> Option<(Self, Difference)> {
+        let [old, new] = [before, after].map(|snapshot| standing.decide(snapshot, Occasion::Review, now));
+        let difference = Difference::between(old.access.held(), new.access.held());
+        let shut_out = old.denial.is_none() && new.denial.is_some();
+        // A disabled user holds nothing either way.
+        if standing.user.disabled || (difference.is_empty() && !shut_out) {
+            return None;
+        }
+        let named = |trace: &Trace| {
+            (trace.target_type, trace.target.name.clone(), trace.org.as_ref().map(|org| org.name.clone()))
+        };
+        let sides = [&difference.gained, &difference.lost].map(|traces| traces.iter().map(named).collect());
+        let is_elevated = !difference.privileged_gains(after.directory()).is_empty();
+        let fingerprint = serde_json::json!([sides, shut_out]).to_string();
+        Some((Self { sides, shut_out, is_elevated, fingerprint }, difference))
+    }
+}

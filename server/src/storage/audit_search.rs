@@ -1,0 +1,185 @@
+//! Finding events in a long audit log.
+//!
+//! Neither database can tell which of several filters is the narrow one, and a wrong guess reads the whole log. So
+//! that is looked up first, and the query is written to walk that filter's index and no other.
+
+use rolecall_engine::Timestamp;
+
+use super::{Conn, Query, audit::EventRow, sql, tallies::QUARTER_HOUR, users::containing};
+use crate::Result;
+
+/// Counting a filter's events stops here.
+const MANY_EVENTS: usize = 20_000;
+/// A name that fits more users than this is looked for event by event.
+const MANY_USERS: usize = 500;
+
+/// All the parts that are given must hold.
+#[derive(Debug, Clone, Default)]
+pub struct Selection {
+    pub kinds: Option<Vec<&'static str>>,
+    pub user_id: Option<String>,
+    pub actor_id: Option<String>,
+    /// Part of the name, email or subject of the user that the event is about, case-folded.
+    pub person: Option<String>,
+    pub topics: Vec<String>,
+    pub from: Option<Timestamp>,
+    pub to: Option<Timestamp>,
+}
+
+enum Filter<'a> {
+    User(&'a str),
+    /// A pattern, and the users whom it fits if they are few.
+    Person(String, Option<Vec<String>>),
+    Kinds(&'a [&'static str]),
+    Topic(&'a str),
+    Actor(&'a str),
+}
+
+impl Filter<'_> {
+    /// Follows `FROM`, and makes the events available as `e`, walking this filter's index.
+    fn lead(&self, query: Query) -> Query {
+        match self {
+            Self::User(id) => query.with("audit_events e WHERE user_id = ?", id),
+            Self::Actor(id) => query.with("audit_events e WHERE actor_id = ?", id),
+            Self::Kinds(kinds) => query.then("audit_events e WHERE type").among(*kinds),
+            Self::Topic(topic) => {
+                query.with("audit_topics t CROSS JOIN audit_events e WHERE e.seq = t.seq AND t.topic = ?", topic)
+            }
+            Self::Person(pattern, Some(ids)) => query
+                .then("audit_events e WHERE e.seq IN (SELECT seq FROM audit_events WHERE user_id")
+                .among(ids)
+                .with(" UNION ALL SELECT seq FROM audit_names WHERE name LIKE ? ESCAPE '!')", pattern),
+            Self::Person(_, None) => self.follow(query.then("audit_events e WHERE TRUE")),
+        }
+    }
+
+    /// Tests each event that another filter has found. `|| ''` keeps the column's index out of the plan.
+    fn follow(&self, query: Query) -> Query {
+        match self {
+            Self::User(id) => query.with(" AND user_id || '' = ?", id),
+            Self::Actor(id) => query.with(" AND actor_id || '' = ?", id),
+            Self::Kinds(kinds) => query.then(" AND type || ''").among(*kinds),
+            Self::Topic(topic) => {
+                query.with(" AND EXISTS (SELECT 1 FROM audit_topics WHERE topic = ? AND seq = e.seq + 0)", topic)
+            }
+            Self::Person(pattern, _) => query.with(
+                " AND ((SELECT search FROM users WHERE id = e.user_id) LIKE ? ESCAPE '!'
+                       OR e.user_id || '' IN (SELECT user_id FROM audit_names WHERE name LIKE ? ESCAPE '!')
+                       OR e.seq + 0 IN (SELECT seq FROM audit_names WHERE name LIKE ? ESCAPE '!'))",
+                pattern,
+            ),
+        }
+    }
+
+    async fn breadth(&self, conn: &mut Conn) -> Result<usize> {
+        let counted = sql!("SELECT COUNT(*) FROM (SELECT 1 FROM ");
+        let counted = match self {
+            Self::Person(_, None) => return Ok(usize::MAX),
+            Self::Topic(topic) => counted.with("audit_topics WHERE topic = ?", topic),
+            _ => self.lead(counted),
+        };
+        counted.with(" LIMIT ?) AS found", MANY_EVENTS).count(conn).await
+    }
+}
+
+async fn person(conn: &mut Conn, name: &str) -> Result<Filter<'static>> {
+    let pattern = containing(name);
+    let ids = sql!(
+        "SELECT id FROM users WHERE search LIKE $1 ESCAPE '!'
+         UNION ALL SELECT user_id FROM audit_names WHERE name LIKE $1 ESCAPE '!' AND user_id IS NOT NULL LIMIT $2",
+        pattern,
+        MANY_USERS + 1
+    );
+    let ids: Vec<String> = ids.column(conn).await?;
+    Ok(Filter::Person(pattern, (ids.len() <= MANY_USERS).then_some(ids)))
+}
+
+impl Selection {
+    /// Appends to `query` the source of the events with `first <= seq <= last`, up to the direction of their order.
+    async fn narrow(&self, conn: &mut Conn, query: Query, (first, last): (i64, i64)) -> Result<Query> {
+        let mut filters = Vec::from_iter(self.user_id.as_deref().map(Filter::User));
+        if let Some(name) = &self.person {
+            filters.push(person(conn, name).await?);
+        }
+        filters.extend(self.kinds.as_deref().map(Filter::Kinds));
+        filters.extend(self.topics.iter().map(|topic| Filter::Topic(topic)));
+        filters.extend(self.actor_id.as_deref().map(Filter::Actor));
+        if filters.len() > 1 {
+            let mut narrowest = (usize::MAX, 0);
+            for (index, filter) in filters.iter().enumerate() {
+                narrowest = narrowest.min((filter.breadth(conn).await?, index));
+            }
+            filters.swap(0, narrowest.1);
+        }
+        let period = self.numbers(conn).await?;
+        let (first, last) = (first.max(period.0), last.min(period.1));
+
+        let query = query.then(" FROM ");
+        let query = match filters.split_first() {
+            Some((lead, others)) => others.iter().fold(lead.lead(query), |query, filter| filter.follow(query)),
+            None => query.then("audit_events e WHERE TRUE"),
+        };
+        let query = query.with_some(" AND at >= ?", self.from).with_some(" AND at < ?", self.to);
+        Ok(match filters.first() {
+            Some(Filter::Topic(_)) => query.with(" AND t.seq >= ?", first).with(" AND t.seq <= ? ORDER BY t.seq", last),
+            _ => query.with(" AND e.seq >= ?", first).with(" AND e.seq <= ? ORDER BY e.seq", last),
+        })
+    }
+
+    /// The numbers between which all events of the period lie, even where a clock has been set back.
+    async fn numbers(&self, conn: &mut Conn) -> Result<(i64, i64)> {
+        if self.from.is_none() && self.to.is_none() {
+            return Ok((i64::MIN, i64::MAX));
+        }
+        let query = sql!("SELECT COALESCE(MIN(first_seq), 1), COALESCE(MAX(last_seq), 0) FROM audit_activity");
+        self.during(query).one(conn).await
+    }
+
+    fn during(&self, query: Query) -> Query {
+        (query.then(" WHERE TRUE"))
+            .with_some(" AND quarter > ?", self.from.map(|from| from.timestamp_millis() - QUARTER_HOUR))
+            .with_some(" AND quarter < ?", self.to)
+    }
+}
+
+pub async fn newest_first(
+    conn: &mut Conn,
+    selection: &Selection,
+    before: Option<i64>,
+    limit: usize,
+) -> Result<Vec<EventRow>> {
+    let through = before.map_or(i64::MAX, |before| before.saturating_sub(1));
+    selection.narrow(conn, sql!("SELECT e.*"), (i64::MIN, through)).await?.with(" DESC LIMIT ?", limit).all(conn).await
+}
+
+/// The events with `after < seq <= through`.
+pub async fn oldest_first(
+    conn: &mut Conn,
+    selection: &Selection,
+    (after, through): (i64, i64),
+    limit: usize,
+) -> Result<Vec<EventRow>> {
+    selection
+        .narrow(conn, sql!("SELECT e.*"), (after.saturating_add(1), through))
+        .await?
+        .with(" LIMIT ?", limit)
+        .all(conn)
+        .await
+}
+
+/// The number of events of each type in each quarter of an hour, and whether that is all of them. Where the running
+/// totals cannot answer, only the newest `most` are counted.
+pub async fn activity(conn: &mut Conn, selection: &Selection, most: usize) -> Result<(Vec<(i64, String, i64)>, bool)> {
+    let Selection { kinds, user_id, actor_id, person, topics, from, to } = selection;
+    let whole_quarters = from.iter().chain(to).all(|at| at.timestamp_millis() % QUARTER_HOUR == 0);
+    if whole_quarters && topics.is_empty() && [user_id, actor_id, person].iter().all(|given| given.is_none()) {
+        let query = selection.during(sql!("SELECT quarter, type, events FROM audit_activity"));
+        let query = kinds.iter().fold(query, |query, kinds| query.then(" AND type").among(kinds));
+        return Ok((query.all(conn).await?, true));
+    }
+    let query = sql!("SELECT at / $1 * $1, type, COUNT(*) FROM (SELECT at, type", QUARTER_HOUR);
+    let query = selection.narrow(conn, query, (i64::MIN, i64::MAX)).await?;
+    let rows: Vec<(i64, String, i64)> = query.with(" DESC LIMIT ?) AS found GROUP BY 1, 2", most).all(conn).await?;
+    let is_all = rows.iter().map(|(.., count)| *count as usize).sum::<usize>() < most;
+    Ok((rows, is_all))
+}

@@ -1,0 +1,56 @@
+//! Running totals, for the figures that would take too long to count for each page.
+
+use std::collections::{BTreeMap, HashMap};
+
+use super::{Conn, args, audit::EventRow, insert_rows, sql};
+use crate::Result;
+
+/// In milliseconds. The days of every time zone begin on one.
+pub const QUARTER_HOUR: i64 = 900_000;
+
+/// What one transaction adds to the totals. It is written once, at the end.
+#[derive(Default)]
+pub struct Tallies {
+    holders: BTreeMap<String, i64>,
+    /// By quarter and type: the count, and the first and last `seq`.
+    events: BTreeMap<(i64, String), (i64, i64, i64)>,
+}
+
+impl Tallies {
+    pub fn count_holder(&mut self, target_id: &str, step: i64) {
+        *self.holders.entry(target_id.to_owned()).or_default() += step;
+    }
+
+    /// Call in the order of `seq`.
+    pub fn count_event(&mut self, row: &EventRow, step: i64) {
+        let quarter = (row.at / QUARTER_HOUR * QUARTER_HOUR, row.kind.clone());
+        let (count, _, last) = self.events.entry(quarter).or_insert((0, row.seq, row.seq));
+        (*count, *last) = (*count + step, row.seq);
+    }
+
+    pub async fn write(&self, conn: &mut Conn) -> Result<()> {
+        let rows = self.holders.iter().map(|(id, step)| args![id, step]).collect();
+        let tail = " ON CONFLICT (target_id) DO UPDATE SET users = holder_counts.users + excluded.users";
+        insert_rows(conn, "INSERT INTO holder_counts (target_id, users)", rows, tail).await?;
+
+        let rows = self.events.iter().map(|((at, kind), (step, first, last))| args![at, kind, step, first, last]);
+        let head = "INSERT INTO audit_activity (quarter, type, events, first_seq, last_seq)";
+        let tail = " ON CONFLICT (quarter, type) DO UPDATE SET events = audit_activity.events + excluded.events,
+            last_seq = CASE WHEN excluded.events > 0 THEN excluded.last_seq ELSE audit_activity.last_seq END";
+        insert_rows(conn, head, rows.collect(), tail).await?;
+        if self.events.values().any(|(step, ..)| *step < 0) {
+            sql!("DELETE FROM audit_activity WHERE events <= 0").queue(conn).await?;
+        }
+        Ok(())
+    }
+}
+
+/// How many users now hold each of these roles and groups.
+pub async fn holder_counts(conn: &mut Conn, target_ids: &[&str]) -> Result<HashMap<String, i64>> {
+    let mut counts = HashMap::new();
+    for ids in target_ids.chunks(500) {
+        let rows = sql!("SELECT target_id, users FROM holder_counts WHERE users > 0 AND target_id");
+        counts.extend(rows.among(ids).all::<(String, i64)>(conn).await?);
+    }
+    Ok(counts)
+}
