@@ -168,6 +168,10 @@ fn catalogue<'a>(dotted_keys: &HashSet<&str>, node: &'a Value, keys: &mut Vec<&'
         return;
     }
     let claim_path = display_keys(keys, dotted_keys);
+    // Escapes can make it six times as long, and so too long to be a rule's path.
+    if claim_path.len() > MAX_CATALOGUED_PATH_BYTES {
+        return;
+    }
     values::each_raw(node, &mut |raw| {
         let value = crate::text::normalise(raw);
         if !value.is_empty() {

@@ -93,7 +93,7 @@ fn unify_groups_to_create(grants: &mut Vec<Grant>) {
 /// even where that rule's conditions fail: an admin has already decided about it.
 pub fn unmapped(policy: &Policy, provider: &ProviderPolicy, claims: &Claims, now: Timestamp) -> Vec<ClaimValue> {
     let reader = Reader::new(claims, provider);
-    let mut taken = HashSet::new();
+    let mut by_path = BTreeMap::new();
     for rule in policy.candidates(&reader) {
         let spec = rule.spec();
         if !spec.is_active(now) || !spec.applies_to(&provider.id) {
@@ -108,16 +108,21 @@ pub fn unmapped(policy: &Policy, provider: &ProviderPolicy, claims: &Claims, now
             };
             values = items.all.iter().map(String::as_str).filter(has_match).collect();
         }
-        let readings = rule.path.under(provider).iter().flat_map(|path| path.readings(claims.as_map()));
+        let (_, looked_for) = by_path.entry(rule.path.as_str()).or_insert((&rule.path, Vec::new()));
+        looked_for.extend(values.into_iter().map(str::to_owned));
+    }
+    let mut taken = HashSet::new();
+    for (path, values) in by_path.values() {
+        let readings = path.under(provider).iter().flat_map(|path| path.readings(claims.as_map()));
         for (node, _) in readings.flat_map(|reading| reading.nodes) {
-            taken.extend(values.iter().map(|value| (std::ptr::from_ref(node), (*value).to_owned())));
+            taken.extend(values.iter().map(|value| (std::ptr::from_ref(node), value)));
         }
     }
     let mut found = BTreeSet::new();
     for path in &provider.group_claim_paths {
         let nodes: Vec<_> = path.readings(claims.as_map()).into_iter().flat_map(|reading| reading.nodes).collect();
         for value in &reader.read(path, None).all {
-            if !nodes.iter().any(|(node, _)| taken.contains(&(std::ptr::from_ref(*node), value.clone()))) {
+            if !nodes.iter().any(|(node, _)| taken.contains(&(std::ptr::from_ref(*node), value))) {
                 found.insert(ClaimValue { claim_path: path.to_string(), value: value.clone() });
             }
         }

@@ -55,7 +55,21 @@ pub fn resembles(wanted: &str, seen: &str) -> bool {
     !wanted.is_empty()
         && (has_part(&seen, &wanted)
             || has_part(&wanted, &seen)
-            || (wanted.len().abs_diff(seen.len()) <= 4 && strsim::osa_distance(&wanted, &seen) <= slips))
+            || (wanted.len().abs_diff(seen.len()) <= 4
+                && ascii_left_over(&wanted, &seen) <= slips
+                && strsim::osa_distance(&wanted, &seen) <= slips))
+}
+
+/// How many ASCII characters of `text` are left once those of `other` are crossed off. Each takes a slip of its own,
+/// and this is far quicker to count than slips are.
+fn ascii_left_over(text: &str, other: &str) -> usize {
+    let mut available = [0_u32; 256];
+    other.bytes().for_each(|byte| available[usize::from(byte)] += 1);
+    let is_left_over = |byte: &u8| {
+        let count = &mut available[usize::from(*byte)];
+        std::mem::replace(count, count.saturating_sub(1)) == 0
+    };
+    text.bytes().filter(u8::is_ascii).filter(is_left_over).count()
 }
 
 /// Lists some items in backticks, and says how many more there are.

@@ -50,7 +50,8 @@ impl Values {
     }
 }
 
-type Cache = HashMap<(String, Option<String>), Rc<Values>>;
+/// By path, then by `split`.
+type Cache = HashMap<String, Vec<(Option<String>, Rc<Values>)>>;
 
 /// One person's claims as their provider's settings read them. Each path is read once.
 pub(crate) struct Reader<'a> {
@@ -65,8 +66,14 @@ impl<'a> Reader<'a> {
     }
 
     pub fn read(&self, path: &ClaimPath, split: Option<&str>) -> Rc<Values> {
-        let key = (path.as_str().to_owned(), split.map(str::to_owned));
-        Rc::clone(self.cache.borrow_mut().entry(key).or_insert_with(|| Rc::new(self.collect(path, split))))
+        let mut cache = self.cache.borrow_mut();
+        if let Some((_, values)) = cache.get(path.as_str()).into_iter().flatten().find(|(it, _)| it.as_deref() == split)
+        {
+            return Rc::clone(values);
+        }
+        let values = Rc::new(self.collect(path, split));
+        cache.entry(path.to_string()).or_default().push((split.map(str::to_owned), Rc::clone(&values)));
+        values
     }
 
     fn collect(&self, path: &ClaimPath, split: Option<&str>) -> Values {

@@ -112,16 +112,32 @@ pub(crate) async fn provider_worked(conn: &mut Conn, provider_id: &str) -> Resul
 
 /// Newest first. An alert about unmapped values speaks of the inbox as it is now, and is left out once that is empty.
 pub async fn list(app: &Rolecall, actor: &Actor) -> Result<Vec<Alert>> {
-    let snapshot = app.read_as(actor).await?;
-    let mut alerts: Vec<Alert> =
-        storage::alerts::all(&mut app.db.conn().await?).await?.into_iter().map(Alert::from).collect();
-    if alerts.iter().any(|alert| alert.kind == AlertKind::UnmappedValue) {
-        let inbox = mappings::unmapped(app, actor).await?;
-        alerts.retain_mut(|alert| {
-            alert.kind != AlertKind::UnmappedValue || bring_up_to_date(alert, &inbox, &snapshot).is_some()
-        });
-    }
-    Ok(alerts)
+    let alerts = as_raised(app, actor).await?;
+    let needs_inbox = alerts.iter().any(|alert| alert.kind == AlertKind::UnmappedValue);
+    let inbox = if needs_inbox { mappings::unmapped(app, actor).await? } else { Vec::new() };
+    Ok(in_step_with(alerts, &inbox, &*app.snapshot().await?))
+}
+
+/// As [`list`], with the inbox too, for a page that shows both.
+pub async fn with_inbox(app: &Rolecall, actor: &Actor) -> Result<(Vec<Alert>, Vec<UnmappedValue>)> {
+    let (alerts, inbox) = (as_raised(app, actor).await?, mappings::unmapped(app, actor).await?);
+    Ok((in_step_with(alerts, &inbox, &*app.snapshot().await?), inbox))
+}
+
+pub async fn about_failing_providers(app: &Rolecall, actor: &Actor) -> Result<Vec<Alert>> {
+    Ok(as_raised(app, actor).await?.into_iter().filter(|alert| alert.kind == AlertKind::ProviderFailing).collect())
+}
+
+async fn as_raised(app: &Rolecall, actor: &Actor) -> Result<Vec<Alert>> {
+    actor.require(permission::READ)?;
+    Ok(storage::alerts::all(&mut app.db.conn().await?).await?.into_iter().map(Alert::from).collect())
+}
+
+fn in_step_with(mut alerts: Vec<Alert>, inbox: &[UnmappedValue], snapshot: &Snapshot) -> Vec<Alert> {
+    alerts.retain_mut(|alert| {
+        alert.kind != AlertKind::UnmappedValue || bring_up_to_date(alert, inbox, snapshot).is_some()
+    });
+    alerts
 }
 
 fn bring_up_to_date(alert: &mut Alert, inbox: &[UnmappedValue], snapshot: &Snapshot) -> Option<()> {

@@ -4,9 +4,9 @@
 //! nothing else. A release that changes the schema adds a fixture; none is ever edited.
 
 use serde_json::Value;
-use sqlx::{Connection, PgConnection, SqliteConnection};
+use sqlx::{AssertSqlSafe, Connection, PgConnection, SqliteConnection};
 
-use crate::process::Machine;
+use crate::process::{Machine, Page};
 
 pub struct Fixture {
     pub machine: Machine,
@@ -14,11 +14,19 @@ pub struct Fixture {
 }
 
 impl Fixture {
-    /// A database that is migrated only as far as the dump, and has its rows.
     pub async fn schema_6() -> Self {
-        let (dump, facts) = (include_str!("../fixtures/schema-6.sql"), include_str!("../fixtures/schema-6.json"));
-        let (machine, facts) = (Machine::with_database().await, serde_json::from_str::<Value>(facts).unwrap());
-        let (url, version) = (machine.variable("ROLECALL_DATABASE_URL"), facts["migration"].as_i64());
+        Self::load(6, &[include_str!("../fixtures/schema-6.sql")]).await
+    }
+
+    async fn schema_7() -> Self {
+        Self::load(7, &[include_str!("../fixtures/schema-6.sql"), include_str!("../fixtures/schema-7.sql")]).await
+    }
+
+    /// A database that is migrated only as far as the dump, and has its rows.
+    async fn load(version: i64, dumps: &[&str]) -> Self {
+        let facts: Value = serde_json::from_str(include_str!("../fixtures/schema-6.json")).unwrap();
+        let (machine, dump) = (Machine::with_database().await, AssertSqlSafe(dumps.concat()));
+        let (url, version) = (machine.variable("ROLECALL_DATABASE_URL"), Some(version));
         if url.starts_with("sqlite") {
             let mut conn = SqliteConnection::connect(&format!("{url}?mode=rwc")).await.unwrap();
             sqlx::migrate!("migrations/sqlite").run_direct(version, &mut conn, false).await.unwrap();
@@ -46,6 +54,11 @@ impl Fixture {
         }
         let last = &self.facts["lastEvent"];
         assert_contains(&admin.json(&format!("/api/v1/admin/audit/{}", last["seq"])).await, last, "the last event");
+        let by_time = admin.json("/api/v1/admin/audit?limit=1000&from=2020-01-01T00:00:00Z").await;
+        assert_eq!(by_time, admin.json("/api/v1/admin/audit?limit=1000").await);
+        let members = admin.json("/api/v1/admin/roles/member/holders").await.as_array().unwrap().len();
+        let shown = Page::of(admin.get("/admin/roles").await).await.text("tr:has(a[href$='/member']) td:last-child");
+        assert_eq!(shown.trim(), members.to_string());
         assert_eq!(admin.json("/api/v1/admin/audit/verify").await["intact"], true);
     }
 }
@@ -64,7 +77,8 @@ fn assert_contains(got: &Value, expected: &Value, place: &str) {
 }
 
 #[tokio::test]
-async fn the_dump_of_schema_6_opens_whole() {
-    let fixture = Fixture::schema_6().await;
-    fixture.assert_whole_on(&fixture.machine).await;
+async fn the_dump_of_each_schema_opens_whole() {
+    for fixture in [Fixture::schema_6().await, Fixture::schema_7().await] {
+        fixture.assert_whole_on(&fixture.machine).await;
+    }
 }

@@ -16,7 +16,6 @@ use rolecall_server::{
     Result, Rolecall,
     alerts::{self, Alert, AlertKind},
     audit::{self, EventType, Filter},
-    mappings,
     overview::{self, ADMINS_COUNTED, Overview, ProviderHealth},
 };
 
@@ -45,8 +44,8 @@ async fn close_alert(screen: Screen, Path(id): Path<String>) -> Result<Response>
 
 async fn page(screen: Screen) -> Result<Response> {
     let Screen { app, actor, frame } = &screen;
-    let (figures, open_alerts) = (overview::load(app, actor).await?, alerts::list(app, actor).await?);
-    let unmapped = mappings::unmapped(app, actor).await?.iter().filter(|value| !value.dismissed).count();
+    let (figures, (open_alerts, inbox)) = (overview::load(app, actor).await?, alerts::with_inbox(app, actor).await?);
+    let unmapped = inbox.iter().filter(|value| !value.dismissed).count();
     let today = local_day(frame.now, frame.zone);
     let first = today - Days::new(CHART_DAYS - 1);
     let logins =

@@ -77,10 +77,14 @@ pub async fn run(folder: &Path, postgres: &[String]) -> Result<()> {
     table("Previewing a new rule", &columns);
     let mut pattern = canteen_for("department-0000[0-9]");
     pattern["match"] = "regex".into();
-    for (name, rule) in
-        [("One department", canteen_for("department-00007")), ("A regex", pattern), ("Everyone", canteen_for("staff"))]
-    {
-        let ((few_ms, few_mib, _), (ms, mib, changed)) = (preview(&small, &rule).await?, preview(&large, &rule).await?);
+    for (name, rule, query) in [
+        ("One department", canteen_for("department-00007"), ""),
+        ("A regex", pattern, ""),
+        ("Everyone, listing 100 as the console does", canteen_for("staff"), "?limit=100"),
+        ("Everyone, listing all", canteen_for("staff"), ""),
+    ] {
+        let (few_ms, few_mib, _) = preview(&small, &rule, query).await?;
+        let (ms, mib, changed) = preview(&large, &rule, query).await?;
         row(&[
             name.to_owned(),
             changed.to_string(),
@@ -94,8 +98,9 @@ pub async fn run(folder: &Path, postgres: &[String]) -> Result<()> {
 }
 
 /// The time, the peak memory of a server that has done nothing else, and how many users would change.
-async fn preview(installation: &Installation, rule: &Value) -> Result<(f64, f64, Value)> {
+async fn preview(installation: &Installation, rule: &Value, query: &str) -> Result<(f64, f64, Value)> {
     let (admin, draft) = (Admin::of(installation).await?, json!({"create": [rule]}));
-    let (ms, mut impact) = time(async || admin.api(Method::POST, "oidc/preview", Some(&draft)).await).await?;
-    Ok((ms, admin.process.peak_memory_mib()?, impact["usersChanged"].take()))
+    let request = || admin.request(Method::POST, &format!("/api/v1/admin/oidc/preview{query}")).json(&draft);
+    let (ms, body) = time(async || Ok(request().send().await?.error_for_status()?.bytes().await?)).await?;
+    Ok((ms, admin.process.peak_memory_mib()?, serde_json::from_slice::<Value>(&body)?["usersChanged"].take()))
 }

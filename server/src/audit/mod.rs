@@ -59,8 +59,13 @@ impl Filter {
             ("provider", self.provider_id.as_deref()),
             ("application", self.application_id.as_deref()),
         ];
+        let mut kinds = self.kind.as_deref().map(kinds_named).transpose()?;
+        // Sign-ins are most of a log, and none is about a role, group or rule. Finding that out would read them all.
+        if let Some(kinds) = kinds.as_mut().filter(|_| role.or(group).or(self.rule_id.as_deref()).is_some()) {
+            kinds.retain(|kind| !kind.starts_with("login."));
+        }
         Ok(Selection {
-            kinds: self.kind.as_deref().map(kinds_named).transpose()?,
+            kinds,
             user_id: self.user_id.clone(),
             actor_id: self.actor_id.clone(),
             person: self.person.as_deref().map(text::name_key),

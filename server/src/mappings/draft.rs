@@ -135,6 +135,9 @@ impl Plan {
             edits.push(Edit { old: Some(Arc::clone(find(before, id)?)), new: None });
         }
 
+        if edits.is_empty() {
+            return Ok(Self { edits, snapshot: before.clone() });
+        }
         let mut rules: BTreeMap<&str, &Arc<Rule>> =
             before.policy.rules().iter().map(|rule| (rule.id.as_str(), rule)).collect();
         for old in edits.iter().filter_map(|edit| edit.old.as_ref()) {

@@ -13,7 +13,7 @@ use serde::Serialize;
 use super::{
     Draft, Plan, Warning,
     outcome::{Held, Outcome},
-    survey::Survey,
+    survey::{Affected, Survey},
     warnings,
 };
 use crate::{
@@ -141,8 +141,8 @@ pub(super) async fn measure(
             && let Some(page) = ClaimsPage::load(conn, &last_id, BATCH).await?
         {
             after = Some(page.last_id.clone());
-            let survey = Arc::clone(&survey);
-            under_way.push_back(tokio::task::spawn_blocking(move || survey.look_at(&page)));
+            let (survey, to_list) = (Arc::clone(&survey), tally.has_room());
+            under_way.push_back(tokio::task::spawn_blocking(move || survey.look_at(&page, to_list)));
         }
         let Some(task) = under_way.pop_front() else { break };
         let found = task.await.map_err(|error| Error::Internal(format!("a preview did not finish: {error}")))??;
@@ -151,7 +151,7 @@ pub(super) async fn measure(
         for (rule, more) in survey.new_rules().iter().zip(found.observed) {
             observed.entry(&rule.id).or_default().add(more);
         }
-        tally.add_affected(conn, &found.affected, survey.snapshots.each_ref(), now).await?;
+        tally.add_affected(conn, found.affected, survey.snapshots.each_ref(), now).await?;
     }
     let mut impact = tally.finish();
     for rule in plan.new_rules() {
@@ -179,38 +179,45 @@ impl Tallying {
         }
     }
 
-    /// Loads those whose outcome is not known, and those who will be listed with their reasons.
+    fn has_room(&self) -> bool {
+        self.impact.changes.len() < self.limit
+    }
+
     async fn add_affected(
         &mut self,
         conn: &mut Conn,
-        affected: &[(String, Option<Arc<Outcome>>)],
+        affected: Vec<Affected>,
         snapshots: [&Snapshot; 2],
         now: Timestamp,
     ) -> Result<()> {
-        let known = affected.iter().filter(|(_, outcome)| outcome.is_some());
-        let unknown = affected.iter().filter(|(_, outcome)| outcome.is_none());
-        let ids =
-            Vec::from_iter(known.take(self.limit - self.impact.changes.len()).chain(unknown).map(|(id, _)| &**id));
-        let users = if ids.is_empty() { Vec::new() } else { storage::users::with_ids(conn, &ids).await? };
+        let unknown = Vec::from_iter(affected.iter().filter_map(|user| match user {
+            Affected::Perhaps(id) => Some(id.as_str()),
+            _ => None,
+        }));
+        let users = if unknown.is_empty() { Vec::new() } else { storage::users::with_ids(conn, &unknown).await? };
         let loaded = Standing::load_many(conn, users).await?;
         let loaded: HashMap<&String, &Standing> = loaded.iter().map(|standing| (&standing.user.id, standing)).collect();
-        for (id, outcome) in affected {
-            match (loaded.get(id), outcome) {
-                (Some(standing), _) => self.add(standing, snapshots, now),
-                (None, outcome) => outcome.iter().for_each(|outcome| self.count(id, outcome)),
+        for user in affected {
+            match user {
+                Affected::Perhaps(id) => {
+                    loaded.get(&id).into_iter().for_each(|standing| self.add(standing, snapshots, now))
+                }
+                Affected::Counted(id, outcome) => self.count(&id, &outcome),
+                Affected::Listed(user, outcome) => {
+                    self.count(&user.user_id, &outcome);
+                    self.impact.changes.extend(self.has_room().then_some(*user));
+                }
             }
         }
         Ok(())
     }
 
     fn add(&mut self, standing: &Standing, snapshots: [&Snapshot; 2], now: Timestamp) {
-        let Some((outcome, difference)) = Outcome::of(standing, snapshots, now) else { return };
-        self.count(&standing.user.id, &outcome);
-        if self.impact.changes.len() < self.limit {
-            let (user, shut_out) = (standing.user.clone(), outcome.shut_out);
-            let (user_id, name, email, subject) = (user.id, user.name, user.email, user.subject);
-            self.impact.changes.push(UserImpact { user_id, name, email, subject, difference, shut_out });
-        }
+        let Some(outcome) = Outcome::of(standing, snapshots, now) else { return };
+        let user = &standing.user;
+        self.count(&user.id, &outcome);
+        let [email, name] = [&user.email, &user.name].map(|text| text.as_deref().unwrap_or_default());
+        self.impact.changes.extend(self.has_room().then(|| outcome.for_user([&user.id, &user.subject, email, name])));
     }
 
     fn count(&mut self, user_id: &str, outcome: &Outcome) {

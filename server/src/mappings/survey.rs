@@ -4,7 +4,7 @@
 //! are alike in all that matters to the draft, and then one evaluation stands for them all.
 
 use std::{
-    collections::{HashMap, HashSet},
+    collections::{BTreeMap, HashSet},
     sync::Arc,
 };
 
@@ -13,14 +13,14 @@ use rolecall_engine::{
     map_claims_under,
 };
 
-use super::{Plan, outcome::Outcome, warnings::Observed};
+use super::{Plan, UserImpact, outcome::Outcome, warnings::Observed};
 use crate::{
     Result,
     access::Standing,
     snapshot::Snapshot,
     storage::{
         self, Conn,
-        users::{ClaimsPage, UserRow},
+        users::{ClaimsLine, ClaimsPage, UserRow},
     },
 };
 
@@ -42,17 +42,27 @@ pub(super) struct Findings {
     pub matched: usize,
     /// In step with the draft's new rules, by id.
     pub observed: Vec<Observed>,
-    /// Those who change, by id. One with no outcome may, depending on their stored grants.
-    pub affected: Vec<(String, Option<Arc<Outcome>>)>,
+    /// By id.
+    pub affected: Vec<Affected>,
 }
 
-/// A mapping without its reasons.
-type Gist = Vec<(Target, Option<String>, Effect, bool)>;
+pub(super) enum Affected {
+    /// The id of someone who may change, depending on their stored grants.
+    Perhaps(String),
+    /// The reasons in the outcome may be someone else's.
+    Counted(String, Arc<Outcome>),
+    Listed(Box<UserImpact>, Arc<Outcome>),
+}
 
-fn gist(mapping: Mapping) -> Gist {
-    let is_templated = |source: &Source| matches!(source, Source::Rule { templated: true, .. });
-    let bare = |grant: Grant| (grant.target, grant.org, grant.effect, is_templated(&grant.source));
-    mapping.grants.into_iter().map(bare).collect()
+/// Without its reasons, a mapping is the same for more users.
+fn gist(mut mapping: Mapping, with_reasons: bool) -> Vec<Grant> {
+    for grant in mapping.grants.iter_mut().filter(|_| !with_reasons) {
+        if let Source::Rule { rule_id, claim_path, value, generation, .. } = &mut grant.source {
+            [rule_id, claim_path, value].into_iter().for_each(String::clear);
+            *generation = 0;
+        }
+    }
+    mapping.grants
 }
 
 impl Survey {
@@ -80,12 +90,16 @@ impl Survey {
         self.new_rules.rules()
     }
 
-    pub fn look_at(&self, page: &ClaimsPage) -> Result<Findings> {
+    /// With `to_list`, each outcome has the user's own reasons.
+    pub fn look_at(&self, page: &ClaimsPage, to_list: bool) -> Result<Findings> {
         let mut found = Findings::default();
         found.observed.resize_with(self.new_rules().len(), Observed::default);
-        let (mut alike, no_rules) = (HashMap::new(), Policy::default());
+        let (mut alike, no_rules) = (BTreeMap::new(), Policy::default());
+        // A grant that comes or goes is its own reason. Only a deny brings out those of other rules.
+        let edits_a_deny =
+            self.old_rules.rules().iter().chain(self.new_rules()).any(|rule| rule.spec().effect == Effect::Deny);
         let policies = [&self.old_rules, &self.new_rules, self.neighbours.as_ref().unwrap_or(&no_rules)];
-        for (id, provider_id, disabled, claims) in page.users() {
+        for ClaimsLine { id, provider_id, disabled, subject, email, name, claims } in page.users() {
             found.users += 1;
             let Some(provider) = self.snapshots[0].provider_policy(Some(provider_id)) else { continue };
             let claims = storage::users::parse_claims(claims)?;
@@ -103,19 +117,23 @@ impl Survey {
                 continue;
             }
             if over_limit || provider.sync != SyncMode::Reconcile || self.granted_by_admins.contains(id) {
-                found.affected.push((id.to_owned(), None));
+                found.affected.push(Affected::Perhaps(id.to_owned()));
                 continue;
             }
             let evaluate = || {
                 let user = UserRow { provider_id: Some(provider.id.clone()), ..UserRow::default() };
                 let standing = Standing { user, claims, ..Standing::default() };
-                Outcome::of(&standing, self.snapshots.each_ref(), self.now).map(|(outcome, _)| Arc::new(outcome))
+                Outcome::of(&standing, self.snapshots.each_ref(), self.now).map(Arc::new)
             };
+            let gists = [gist(old, to_list), gist(new, to_list), gist(others, to_list && edits_a_deny)];
             let outcome = match self.can_generalise(provider) {
-                true => alike.entry((provider_id, [old, new, others].map(gist))).or_insert_with(evaluate).clone(),
+                true => alike.entry((provider_id, gists)).or_insert_with(evaluate).clone(),
                 false => evaluate(),
             };
-            found.affected.extend(outcome.map(|outcome| (id.to_owned(), Some(outcome))));
+            found.affected.extend(outcome.map(|outcome| match to_list {
+                true => Affected::Listed(Box::new(outcome.for_user([id, subject, email, name])), outcome),
+                false => Affected::Counted(id.to_owned(), outcome),
+            }));
         }
         Ok(found)
     }

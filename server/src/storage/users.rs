@@ -199,19 +199,30 @@ pub async fn profile(conn: &mut Conn, id: &str) -> Result<Option<(bool, Claims)>
         .transpose()
 }
 
-/// Some users' unparsed claims, for going through every user. They come as one text, since a row costs more to fetch
-/// than its claims do to parse. No id has a space in it, and no stored JSON a line break.
+/// Some users with their unparsed claims, for going through every user. They come as one text, since a row costs more
+/// to fetch than its claims do to parse. No field has a control character in it.
 pub struct ClaimsPage {
     text: String,
     pub last_id: String,
+}
+
+pub struct ClaimsLine<'a> {
+    pub id: &'a str,
+    /// This and the email and name are empty if there is none.
+    pub provider_id: &'a str,
+    pub disabled: bool,
+    pub subject: &'a str,
+    pub email: &'a str,
+    pub name: &'a str,
+    pub claims: &'a str,
 }
 
 impl ClaimsPage {
     pub async fn load(conn: &mut Conn, after: &str, limit: usize) -> Result<Option<Self>> {
         let page = sql!(
             "SELECT string_agg(line, '\n'), MAX(id) FROM (
-                 SELECT id, id || ' ' || COALESCE(provider_id, '') || CASE WHEN disabled THEN ' - ' ELSE ' + ' END
-                            || claims AS line
+                 SELECT id, concat(id, '\t', provider_id, '\t', CASE WHEN disabled THEN 'disabled' END, '\t', subject,
+                                   '\t', email, '\t', name, '\t', claims) AS line
                  FROM users JOIN user_claims ON user_id = id WHERE id > $1 ORDER BY id LIMIT $2) AS page",
             after,
             limit
@@ -220,14 +231,15 @@ impl ClaimsPage {
         Ok(text.zip(last_id).map(|(text, last_id)| Self { text, last_id }))
     }
 
-    /// Each user's id, provider, whether they are disabled, and claims; by id.
-    pub fn users(&self) -> Vec<(&str, &str, bool, &str)> {
+    /// By id.
+    pub fn users(&self) -> Vec<ClaimsLine<'_>> {
         let mut users = Vec::from_iter(self.text.split('\n').map(|line| {
-            let mut fields = line.splitn(4, ' ');
-            let [id, provider_id, sign, claims] = [(); 4].map(|()| fields.next().unwrap_or_default());
-            (id, provider_id, sign == "-", claims)
+            let mut fields = line.splitn(7, '\t');
+            let [id, provider_id, disabled, subject, email, name, claims] =
+                [(); 7].map(|()| fields.next().unwrap_or_default());
+            ClaimsLine { id, provider_id, disabled: !disabled.is_empty(), subject, email, name, claims }
         }));
-        users.sort_by_key(|(id, ..)| *id);
+        users.sort_by_key(|user| user.id);
         users
     }
 }

@@ -98,6 +98,19 @@ async fn a_name_that_fits_many_users_finds_the_same_events_and_a_long_chart_says
     assert_eq!((activity.is_complete, activity.counts.values().sum()), (false, audit::MOST_CHARTED as i64));
 }
 
+/// A draft's rule and an imported one get different ids.
+fn without_rule_ids(value: Value) -> Value {
+    match value {
+        Value::Array(items) => items.into_iter().map(without_rule_ids).collect(),
+        Value::Object(members) => members
+            .into_iter()
+            .filter(|(name, _)| name != "ruleId")
+            .map(|(name, it)| (name, without_rule_ids(it)))
+            .collect(),
+        other => other,
+    }
+}
+
 /// The full comparison of a dry run evaluates every user under both policies, with their stored grants.
 #[tokio::test]
 async fn a_preview_that_generalises_over_users_has_the_digest_of_the_full_comparison() {
@@ -136,6 +149,8 @@ async fn a_preview_that_generalises_over_users_has_the_digest_of_the_full_compar
         let quick = mappings::preview(app.app(), &operator, &draft, 0).await.unwrap();
 
         assert_has(&full, json!({"digest": quick.digest, "usersChanged": quick.users_changed, "totals": quick.totals}));
+        let listed = mappings::preview(app.app(), &operator, &draft, 1000).await.unwrap().changes;
+        assert_eq!(without_rule_ids(json!(listed)), without_rule_ids(full["changes"].clone()), "{rule}");
         changed += quick.users_changed;
         if dice.below(3) == 0 {
             app.admin.post("oidc/mappings", rule).await;

@@ -49,7 +49,7 @@ async fn list(screen: Screen) -> Result<Response> {
     let (providers, health, alerts) = (
         providers::list(app, actor).await?,
         overview::load(app, actor).await?.providers,
-        alerts::list(app, actor).await?,
+        alerts::about_failing_providers(app, actor).await?,
     );
     let head = Head::new("Providers").lead("Where people sign in. Several can be in use at once.");
     let body = move || {
