@@ -77,9 +77,12 @@ pub async fn run(folder: &Path, postgres: &[String]) -> Result<()> {
     table("Previewing a new rule", &columns);
     let mut pattern = canteen_for("department-0000[0-9]");
     pattern["match"] = "regex".into();
+    let template = json!({"claimPath": "groups", "match": "regex", "claimValue": "department-(.+)",
+        "targetType": "group", "targetTemplate": "dept-$1", "autoCreate": true});
     for (name, rule, query) in [
         ("One department", canteen_for("department-00007"), ""),
         ("A regex", pattern, ""),
+        ("A template that makes a group for everyone", template, "?limit=100"),
         ("Everyone, listing 100 as the console does", canteen_for("staff"), "?limit=100"),
         ("Everyone, listing all", canteen_for("staff"), ""),
     ] {

@@ -5,12 +5,11 @@
 
 use std::{
     collections::{BTreeMap, HashSet},
-    sync::Arc,
+    sync::{Arc, Mutex, PoisonError},
 };
 
 use rolecall_engine::{
-    Effect, Grant, Mapping, Policy, ProviderPolicy, Rule, Source, SyncMode, Target, TargetType, Timestamp,
-    map_claims_under,
+    Directory, Effect, Grant, Mapping, Policy, Rule, Source, SyncMode, Target, Timestamp, map_claims_under,
 };
 
 use super::{Plan, UserImpact, outcome::Outcome, warnings::Observed};
@@ -24,13 +23,22 @@ use crate::{
     },
 };
 
+/// How many kinds of user are remembered at a time.
+const MOST_KINDS: usize = 20_000;
+
+/// A provider, and what the old rules, the new rules and the others that matter call for.
+type Kind = (String, [Vec<Grant>; 3]);
+
 pub(super) struct Survey {
     pub snapshots: [Snapshot; 2],
     now: Timestamp,
     old_rules: Policy,
     new_rules: Policy,
-    /// The other rules that bear on what the edited ones are about. `None` if any rule might.
-    neighbours: Option<Policy>,
+    /// The other rules that might matter to the edited ones.
+    neighbours: Policy,
+    /// A deny of a group that is yet to be made counts only in one mapping with the rule that makes it.
+    can_map_apart: bool,
+    outcomes: Mutex<BTreeMap<Kind, Option<Arc<Outcome>>>>,
     /// Those who have an edited rule's grant, if any provider lets grants outlive their claims.
     holders: HashSet<String>,
     granted_by_admins: HashSet<String>,
@@ -75,8 +83,14 @@ impl Survey {
                 holders.extend(storage::grants::users_granted_by(conn, &rule.id).await?);
             }
         }
+        let edited = Vec::from_iter(old_rules.rules().iter().chain(new_rules.rules()).map(Arc::as_ref));
+        let denies_by_template = |rule: &Rule| rule.spec().effect == Effect::Deny && rule.spec().target_id.is_none();
+        let mut all = before.policy.rules().iter().chain(new_rules.rules());
         Ok(Self {
-            neighbours: neighbours(&before.policy, &old_rules, &new_rules),
+            neighbours: neighbours(before, &edited),
+            can_map_apart: edited.iter().all(|rule| rule.spec().target_id.is_some())
+                || !all.any(|rule| denies_by_template(rule)),
+            outcomes: Mutex::default(),
             granted_by_admins: storage::grants::users_granted_by_admins(conn).await?,
             snapshots: [before.clone(), plan.snapshot.clone()],
             now,
@@ -94,16 +108,16 @@ impl Survey {
     pub fn look_at(&self, page: &ClaimsPage, to_list: bool) -> Result<Findings> {
         let mut found = Findings::default();
         found.observed.resize_with(self.new_rules().len(), Observed::default);
-        let (mut alike, no_rules) = (BTreeMap::new(), Policy::default());
+
         // A grant that comes or goes is its own reason. Only a deny brings out those of other rules.
         let edits_a_deny =
             self.old_rules.rules().iter().chain(self.new_rules()).any(|rule| rule.spec().effect == Effect::Deny);
-        let policies = [&self.old_rules, &self.new_rules, self.neighbours.as_ref().unwrap_or(&no_rules)];
+        let policies = [&self.old_rules, &self.new_rules, &self.neighbours];
         for ClaimsLine { id, provider_id, disabled, subject, email, name, claims } in page.users() {
             found.users += 1;
             let Some(provider) = self.snapshots[0].provider_policy(Some(provider_id)) else { continue };
             let claims = storage::users::parse_claims(claims)?;
-            let [old, new, others] = map_claims_under(policies, provider, &claims, self.now);
+            let [old, new, mut others] = map_claims_under(policies, provider, &claims, self.now);
             for (rule, observed) in self.new_rules().iter().zip(&mut found.observed) {
                 if rule.spec().applies_to(&provider.id) {
                     observed.note(rule, provider, &claims, new.matched.contains(&rule.id));
@@ -125,10 +139,12 @@ impl Survey {
                 let standing = Standing { user, claims, ..Standing::default() };
                 Outcome::of(&standing, self.snapshots.each_ref(), self.now).map(Arc::new)
             };
-            let gists = [gist(old, to_list), gist(new, to_list), gist(others, to_list && edits_a_deny)];
-            let outcome = match self.can_generalise(provider) {
-                true => alike.entry((provider_id, gists)).or_insert_with(evaluate).clone(),
-                false => evaluate(),
+            let has_other_access = self.keep_what_matters(&mut others, [&old, &new]);
+            let outcome = if self.can_map_apart && (has_other_access || !provider.strict) {
+                let gists = [gist(old, to_list), gist(new, to_list), gist(others, to_list && edits_a_deny)];
+                self.outcome_of((provider.id.clone(), gists), evaluate)
+            } else {
+                evaluate()
             };
             found.affected.extend(outcome.map(|outcome| match to_list {
                 true => Affected::Listed(Box::new(outcome.for_user([id, subject, email, name])), outcome),
@@ -138,9 +154,58 @@ impl Survey {
         Ok(found)
     }
 
-    /// Under `strict`, every rule bears on whether someone is let in.
-    fn can_generalise(&self, provider: &ProviderPolicy) -> bool {
-        self.neighbours.is_some() && !provider.strict
+    /// Takes out of `others` what the edit cannot touch. Returns whether the user holds any of that, and so is let in
+    /// by a `strict` provider whatever the edit does.
+    fn keep_what_matters(&self, others: &mut Mapping, edited: [&Mapping; 2]) -> bool {
+        if others.grants.is_empty() {
+            return false;
+        }
+        let targets = edited.into_iter().flat_map(|mapping| &mapping.grants).map(|grant| &grant.target);
+        let reach = Reach::of(self.neighbours.directory(), targets);
+        let (near, far): (Vec<_>, Vec<_>) = others.grants.drain(..).partition(|grant| reach.meets(&grant.target));
+        others.grants = near;
+        let is_denied =
+            |target: &Target| far.iter().any(|grant| grant.effect == Effect::Deny && grant.target == *target);
+        far.iter().any(|grant| !is_denied(&grant.target))
+    }
+
+    fn outcome_of(&self, kind: Kind, evaluate: impl FnOnce() -> Option<Arc<Outcome>>) -> Option<Arc<Outcome>> {
+        let outcomes = || self.outcomes.lock().unwrap_or_else(PoisonError::into_inner);
+        if let Some(known) = outcomes().get(&kind) {
+            return known.clone();
+        }
+        let (outcome, mut outcomes) = (evaluate(), outcomes());
+        if outcomes.len() >= MOST_KINDS {
+            outcomes.clear();
+        }
+        outcomes.insert(kind, outcome.clone());
+        outcome
+    }
+}
+
+/// What an edit can change: who holds its targets, and the roles that those carry.
+struct Reach<'a> {
+    directory: &'a Directory,
+    targets: Vec<&'a Target>,
+    role_ids: Vec<&'a str>,
+}
+
+impl<'a> Reach<'a> {
+    fn of(directory: &'a Directory, targets: impl Iterator<Item = &'a Target>) -> Self {
+        let mut targets = Vec::from_iter(targets);
+        let roles = targets.iter().flat_map(|target| directory.roles_of(target));
+        let mut role_ids = Vec::from_iter(roles.map(|role| role.id.as_str()));
+        targets.sort_unstable();
+        role_ids.sort_unstable();
+        Self { directory, targets, role_ids }
+    }
+
+    /// Whether a grant or deny of this target has a say in that. A group that is yet to be made has no one spelling.
+    fn meets(&self, target: &Target) -> bool {
+        let is_new = |target: &Target| target.name_to_create().is_some();
+        self.targets.binary_search(&target).is_ok()
+            || (is_new(target) && self.targets.iter().any(|own| is_new(own)))
+            || self.directory.roles_of(target).iter().any(|role| self.role_ids.binary_search(&&*role.id).is_ok())
     }
 }
 
@@ -150,18 +215,15 @@ fn fixed_target(rule: &Rule) -> Option<Target> {
     Some(Target { kind: spec.target_type, id: spec.target_id.clone().filter(|_| !spec.names_org_group())? })
 }
 
-/// An edit can change only who holds its target and the roles that this carries. That depends on the rules about
-/// those, and about the groups that carry the same roles.
-fn neighbours(policy: &Policy, old_rules: &Policy, new_rules: &Policy) -> Option<Policy> {
-    let directory = policy.directory();
-    let targets: HashSet<Target> =
-        old_rules.rules().iter().chain(new_rules.rules()).map(|rule| fixed_target(rule)).collect::<Option<_>>()?;
-    let roles: HashSet<&str> =
-        targets.iter().flat_map(|target| directory.roles_of(target)).map(|role| role.id.as_str()).collect();
-    let bears = |target: Target| match target.kind {
-        TargetType::Group if targets.contains(&target) => true,
-        _ => directory.roles_of(&target).iter().any(|role| roles.contains(role.id.as_str())),
+/// The rules that are not edited, less those that cannot matter for any user. Under `strict`, each one can.
+fn neighbours(before: &Snapshot, edited: &[&Rule]) -> Policy {
+    let is_strict = before.providers.values().any(|provider| provider.policy.strict);
+    let targets: Option<Vec<Target>> = edited.iter().map(|rule| fixed_target(rule).filter(|_| !is_strict)).collect();
+    let reach = targets.as_ref().map(|targets| Reach::of(before.directory(), targets.iter()));
+    let edited_ids: HashSet<&String> = edited.iter().map(|rule| &rule.id).collect();
+    let may_matter = |rule: &&Arc<Rule>| {
+        !edited_ids.contains(&rule.id)
+            && reach.as_ref().is_none_or(|reach| fixed_target(rule).is_none_or(|target| reach.meets(&target)))
     };
-    let others = policy.rules().iter().filter(|rule| old_rules.rule(&rule.id).is_none());
-    Some(policy.with_rules(others.filter(|rule| fixed_target(rule).is_none_or(bears)).cloned().collect()))
+    before.policy.with_rules(before.policy.rules().iter().filter(may_matter).cloned().collect())
 }
