@@ -7,6 +7,7 @@ use std::{
     hash::{DefaultHasher, Hash, Hasher},
     io::Write,
     path::PathBuf,
+    process::Command,
 };
 
 use flate2::{Compression, write::GzEncoder};
@@ -19,6 +20,7 @@ const STYLES: [&str; 6] = ["tokens", "base", "layout", "forms", "blocks", "acces
 fn main() -> Result<()> {
     println!("cargo::rerun-if-changed=style");
     println!("cargo::rerun-if-changed=public");
+    pack_relocations();
     let out = PathBuf::from(env::var("OUT_DIR")?);
     let styles: std::io::Result<String> =
         STYLES.iter().map(|name| fs::read_to_string(format!("style/{name}.css"))).collect();
@@ -39,4 +41,13 @@ fn main() -> Result<()> {
     fs::write(out.join("files.rs"), format!("&[{table}]"))?;
     println!("cargo::rustc-env=ASSETS_VERSION={:016x}", version.finish());
     Ok(())
+}
+
+/// Saves 2 MiB of the binary, and of the process's memory. The loader of glibc has taken this form since 2.36.
+fn pack_relocations() {
+    let said = Command::new("getconf").arg("GNU_LIBC_VERSION").output().map(|output| output.stdout).unwrap_or_default();
+    let minor = String::from_utf8_lossy(&said).trim().strip_prefix("glibc 2.").and_then(|minor| minor.parse().ok());
+    if env::var("HOST") == env::var("TARGET") && minor.is_some_and(|minor: u32| minor >= 36) {
+        println!("cargo::rustc-link-arg-bins=-Wl,-z,pack-relative-relocs");
+    }
 }

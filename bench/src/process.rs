@@ -71,6 +71,11 @@ impl Process {
         self.mebibytes("smaps_rollup", "Pss:")
     }
 
+    /// The part of that which is not pages of files, such as code, that the kernel can drop.
+    pub fn data_mib(&self) -> Result<f64> {
+        Ok(self.memory_mib()? - self.mebibytes("smaps_rollup", "Pss_File:")?)
+    }
+
     pub fn peak_memory_mib(&self) -> Result<f64> {
         self.mebibytes("status", "VmHWM:")
     }

@@ -59,6 +59,7 @@ pub async fn run(venv: &Path) -> Result<()> {
     let one = rates(&client, folder, [one[0], one[1], one[2], (&empty, first_session(0))]).await?;
     let memory = [rolecall.process.memory_mib()?, apache.process.memory_mib()?, django.process.memory_mib()?];
 
+    let data = [rolecall.process.data_mib()?, apache.process.data_mib()?, django.process.data_mib()?];
     eprintln!("Loaded, at {one:.0?} a second, in {memory:.1?} MiB");
     // Its shared memory is searched from end to end, so for this many sessions it is given files.
     drop(apache);
@@ -66,6 +67,7 @@ pub async fn run(venv: &Path) -> Result<()> {
     let at_apache = sign_ins(&client, &apache, 0..MANY_SESSIONS, 4).await?;
     let mut ours = sessions.swap_remove(0);
     ours.extend(sign_ins(&client, &rolecall, ours.len()..MANY_SESSIONS, 4).await?);
+    let cold = tokio::task::block_in_place(|| wrk(folder, &format!("{}&role=member", rolecall.check), &ours))?;
     let many = rates(&client, folder, [(&rolecall, &ours), (&apache, &at_apache), (&empty, &ours)]).await?;
     let memory_for_many = [rolecall.process.memory_mib()?, apache.process.memory_mib()?];
 
@@ -76,8 +78,10 @@ pub async fn run(venv: &Path) -> Result<()> {
     };
     line("Checks a second, one session", 0, one.map(Some));
     line("Checks a second, 10,000 sessions", 0, [Some(many[0]), Some(many[1]), None, Some(many[2])]);
+    line("The same, in the first 4 s, with none remembered", 0, [Some(cold), None, None, None]);
     line("CPU for a first sign-in, ms", 2, [Some(cpu[0]), Some(cpu[1]), Some(cpu[2]), None]);
     line("Memory after 500 sign-ins and load, MiB", 1, [Some(memory[0]), Some(memory[1]), Some(memory[2]), None]);
+    line("The same, without code and other files", 1, [Some(data[0]), Some(data[1]), Some(data[2]), None]);
     line("Memory after 10,000 and load, MiB", 1, [Some(memory_for_many[0]), Some(memory_for_many[1]), None, None]);
 
     table("Targets", &["Rolecall's figure over the peer's", "Ratio", "Target", ""]);

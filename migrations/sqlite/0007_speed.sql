@@ -31,4 +31,20 @@ INSERT INTO audit_activity
 DROP INDEX audit_events_at;
 
 CREATE INDEX grants_by_admins ON grants (user_id) WHERE source = 'admin';
+
+-- Stored in the order of its key, so that a path's values are read in one run.
+CREATE TABLE seen_values_by_key (
+    provider_id   TEXT    NOT NULL REFERENCES providers ON DELETE CASCADE,
+    claim_path    TEXT    NOT NULL,
+    value         TEXT    NOT NULL,
+    users         BIGINT  NOT NULL,
+    first_seen_at BIGINT  NOT NULL,
+    dismissed     BOOLEAN NOT NULL,
+    PRIMARY KEY (provider_id, claim_path, value)
+) WITHOUT ROWID;
+INSERT INTO seen_values_by_key SELECT * FROM seen_values;
+DROP TABLE seen_values;
+ALTER TABLE seen_values_by_key RENAME TO seen_values;
+CREATE INDEX seen_paths ON seen_values (provider_id, users, first_seen_at, dismissed) WHERE value = '';
+CREATE INDEX seen_by_nobody ON seen_values (provider_id) WHERE users <= 0;
 CREATE INDEX seen_once ON seen_values (first_seen_at) WHERE users = 1;

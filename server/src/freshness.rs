@@ -14,7 +14,10 @@ use std::{
 
 use crate::{
     Result, Rolecall,
-    storage::{self, changes::KEPT},
+    storage::{
+        self,
+        changes::{KEPT, News},
+    },
 };
 
 const TRUSTED_FOR: Duration = Duration::from_millis(500);
@@ -26,6 +29,8 @@ pub(crate) const PATIENCE: Duration = Duration::from_secs(3);
 pub(crate) struct Mark {
     pub policy_version: i64,
     position: i64,
+    /// How many times the node had forgotten everything.
+    era: u64,
 }
 
 /// When a request arrived, by the clock and by this node's commits.
@@ -40,9 +45,7 @@ struct Known {
     /// When the last question that was answered was sent.
     asked: Option<Moment>,
     mark: Mark,
-    /// What was read before this position is void, whomever it is about.
-    floor: i64,
-    /// The position of each user's last change since then.
+    /// The position of each user's last change in this era.
     changed: HashMap<String, i64>,
 }
 
@@ -51,14 +54,19 @@ impl Known {
         self.asked.is_some_and(|asked| asked.commits >= request.commits && request.at < asked.at + TRUSTED_FOR)
     }
 
-    fn learn(&mut self, policy_version: i64, newest_first: Vec<(i64, String)>) {
-        let position = newest_first.first().map_or(self.mark.position, |(id, _)| *id);
-        if position - self.mark.position >= KEPT || self.changed.len() as i64 >= KEPT {
-            (self.floor, self.changed) = (position, HashMap::new());
+    /// As after a failover to a replica that was behind.
+    fn has_gone_back(&self, news: &News) -> bool {
+        news.position < self.mark.position || news.policy_version < self.mark.policy_version
+    }
+
+    fn learn(&mut self, news: News) {
+        let has_missed_some = self.has_gone_back(&news) || news.position - self.mark.position >= KEPT;
+        if has_missed_some || self.changed.len() as i64 >= KEPT {
+            (self.mark.era, self.changed) = (self.mark.era + 1, HashMap::new());
         } else {
-            self.changed.extend(newest_first.into_iter().rev().map(|(id, user_id)| (user_id, id)));
+            self.changed.extend(news.changed.into_iter().rev().map(|(id, user_id)| (user_id, id)));
         }
-        self.mark = Mark { policy_version, position };
+        self.mark = Mark { policy_version: news.policy_version, position: news.position, ..self.mark };
     }
 }
 
@@ -87,8 +95,8 @@ impl Freshness {
     pub fn vouches_for(&self, user_id: &str, mark: Mark) -> bool {
         let (now, known) = (self.now(), self.known());
         known.serves(now)
-            && mark.policy_version == known.mark.policy_version
-            && mark.position >= known.changed.get(user_id).map_or(known.floor, |changed| *changed)
+            && (mark.era, mark.policy_version) == (known.mark.era, known.mark.policy_version)
+            && known.changed.get(user_id).is_none_or(|changed| *changed <= mark.position)
     }
 
     /// The policy's version, if the database gave it recently. This node's own commits may have raised it since.
@@ -112,9 +120,12 @@ impl Rolecall {
                 return Ok(mark);
             }
             let (asked, position) = (freshness.now(), freshness.known().mark.position);
-            let (version, changes) = storage::changes::since(&mut self.db.conn().await?, position).await?;
+            let news = storage::changes::since(&mut self.db.conn().await?, position).await?;
             let mut known = freshness.known.write().unwrap_or_else(PoisonError::into_inner);
-            known.learn(version, changes);
+            if known.has_gone_back(&news) {
+                self.snapshots.forget();
+            }
+            known.learn(news);
             known.asked = Some(asked);
             Ok(known.mark)
         };

@@ -76,6 +76,10 @@ impl SnapshotCache {
         self.latest.read().unwrap_or_else(PoisonError::into_inner).clone()
     }
 
+    pub fn forget(&self) {
+        *self.latest.write().unwrap_or_else(PoisonError::into_inner) = None;
+    }
+
     /// Only for a snapshot of committed data.
     pub fn offer(&self, snapshot: &Arc<Snapshot>) {
         let mut latest = self.latest.write().unwrap_or_else(PoisonError::into_inner);

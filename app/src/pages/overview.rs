@@ -7,6 +7,7 @@ use axum::{
     routing::{get, post},
 };
 use chrono::Days;
+use futures_util::future::try_join;
 use leptos::prelude::*;
 use rolecall_engine::{
     permission,
@@ -44,7 +45,7 @@ async fn close_alert(screen: Screen, Path(id): Path<String>) -> Result<Response>
 
 async fn page(screen: Screen) -> Result<Response> {
     let Screen { app, actor, frame } = &screen;
-    let (figures, (open_alerts, inbox)) = (overview::load(app, actor).await?, alerts::with_inbox(app, actor).await?);
+    let (figures, (open_alerts, inbox)) = try_join(overview::load(app, actor), alerts::with_inbox(app, actor)).await?;
     let unmapped = inbox.iter().filter(|value| !value.dismissed).count();
     let today = local_day(frame.now, frame.zone);
     let first = today - Days::new(CHART_DAYS - 1);

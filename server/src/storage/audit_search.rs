@@ -111,9 +111,6 @@ impl Selection {
             }
             filters.swap(0, narrowest.1);
         }
-        let period = self.numbers(conn).await?;
-        let (first, last) = (first.max(period.0), last.min(period.1));
-
         let query = query.then(" FROM ");
         let query = match filters.split_first() {
             Some((lead, others)) => others.iter().fold(lead.lead(query), |query, filter| filter.follow(query)),
@@ -148,11 +145,13 @@ pub async fn newest_first(
     before: Option<i64>,
     limit: usize,
 ) -> Result<Vec<EventRow>> {
-    let through = before.map_or(i64::MAX, |before| before.saturating_sub(1));
-    selection.narrow(conn, sql!("SELECT e.*"), (i64::MIN, through)).await?.with(" DESC LIMIT ?", limit).all(conn).await
+    let (first, last) = selection.numbers(conn).await?;
+    let last = before.map_or(last, |before| last.min(before.saturating_sub(1)));
+    selection.narrow(conn, sql!("SELECT e.*"), (first, last)).await?.with(" DESC LIMIT ?", limit).all(conn).await
 }
 
-/// The events with `after < seq <= through`.
+/// The events with `after < seq <= through`. Exports come this way, so a period goes by the events alone, and not by
+/// the running totals, which the chain does not cover.
 pub async fn oldest_first(
     conn: &mut Conn,
     selection: &Selection,
@@ -178,7 +177,8 @@ pub async fn activity(conn: &mut Conn, selection: &Selection, most: usize) -> Re
         return Ok((query.all(conn).await?, true));
     }
     let query = sql!("SELECT at / $1 * $1, type, COUNT(*) FROM (SELECT at, type", QUARTER_HOUR);
-    let query = selection.narrow(conn, query, (i64::MIN, i64::MAX)).await?;
+    let numbers = selection.numbers(conn).await?;
+    let query = selection.narrow(conn, query, numbers).await?;
     let rows: Vec<(i64, String, i64)> = query.with(" DESC LIMIT ?) AS found GROUP BY 1, 2", most).all(conn).await?;
     let is_all = rows.iter().map(|(.., count)| *count as usize).sum::<usize>() < most;
     Ok((rows, is_all))

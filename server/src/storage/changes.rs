@@ -6,17 +6,26 @@ use crate::Result;
 /// A node that has fallen this far behind has to forget all that it knows.
 pub const KEPT: i64 = 10_000;
 
-/// The policy's version and the latest entries after `position`, newest first, as of one moment.
-pub async fn since(conn: &mut Conn, position: i64) -> Result<(i64, Vec<(i64, String)>)> {
+/// As of one moment.
+pub struct News {
+    pub policy_version: i64,
+    /// The id of the last entry.
+    pub position: i64,
+    /// Ids and users, newest first.
+    pub changed: Vec<(i64, String)>,
+}
+
+pub async fn since(conn: &mut Conn, position: i64) -> Result<News> {
     let rows = sql!(
-        "SELECT policy_version, c.id, c.user_id FROM state LEFT JOIN changed_users c ON c.id > $1
-         ORDER BY c.id DESC LIMIT $2",
+        "SELECT policy_version, (SELECT COALESCE(MAX(id), 0) FROM changed_users), c.id, c.user_id
+         FROM state LEFT JOIN changed_users c ON c.id > $1 ORDER BY c.id DESC LIMIT $2",
         position,
         KEPT
     );
-    let rows: Vec<(i64, Option<i64>, Option<String>)> = rows.all(conn).await?;
-    let version = rows.first().ok_or(sqlx::Error::RowNotFound)?.0;
-    Ok((version, rows.into_iter().filter_map(|(_, id, user_id)| id.zip(user_id)).collect()))
+    let rows: Vec<(i64, i64, Option<i64>, Option<String>)> = rows.all(conn).await?;
+    let &(policy_version, position, ..) = rows.first().ok_or(sqlx::Error::RowNotFound)?;
+    let changed = rows.into_iter().filter_map(|(.., id, user_id)| id.zip(user_id)).collect();
+    Ok(News { policy_version, position, changed })
 }
 
 pub async fn trim(conn: &mut Conn) -> Result<()> {

@@ -218,17 +218,28 @@ pub struct ClaimsLine<'a> {
 }
 
 impl ClaimsPage {
-    pub async fn load(conn: &mut Conn, after: &str, limit: usize) -> Result<Option<Self>> {
-        let page = sql!(
-            "SELECT string_agg(line, '\n'), MAX(id) FROM (
-                 SELECT id, concat(id, '\t', provider_id, '\t', CASE WHEN disabled THEN 'disabled' END, '\t', subject,
-                                   '\t', email, '\t', name, '\t', claims) AS line
-                 FROM users JOIN user_claims ON user_id = id WHERE id > $1 ORDER BY id LIMIT $2) AS page",
-            after,
-            limit
-        );
-        let (text, last_id): (Option<String>, Option<String>) = page.one(conn).await?;
-        Ok(text.zip(last_id).map(|(text, last_id)| Self { text, last_id }))
+    /// Fewer than `limit` where that many would come to much more than 4 MiB.
+    pub async fn load(conn: &mut Conn, after: &str, mut limit: usize) -> Result<Option<Self>> {
+        const MOST_BYTES: usize = 4 * 1024 * 1024;
+        loop {
+            let share = MOST_BYTES / limit;
+            let page = sql!(
+                "SELECT string_agg(line, '\n'), MAX(id), CAST(MAX(bytes) AS BIGINT) FROM (
+                     SELECT id, octet_length(claims) AS bytes,
+                            concat(id, '\t', provider_id, '\t', CASE WHEN disabled THEN 'disabled' END, '\t', subject,
+                                   '\t', email, '\t', name, '\t', CASE WHEN octet_length(claims) <= $3 THEN claims END)
+                                AS line
+                     FROM users JOIN user_claims ON user_id = id WHERE id > $1 ORDER BY id LIMIT $2) AS page",
+                after,
+                limit,
+                if limit == 1 { usize::MAX } else { share }
+            );
+            let (text, last_id, largest): (Option<String>, Option<String>, Option<i64>) = page.one(conn).await?;
+            match largest.unwrap_or_default() as usize {
+                largest if largest > share && limit > 1 => limit = (MOST_BYTES / largest).max(1),
+                _ => return Ok(text.zip(last_id).map(|(text, last_id)| Self { text, last_id })),
+            }
+        }
     }
 
     /// By id.

@@ -33,6 +33,9 @@ async fn every_kind_of_revocation_holds_at_once_on_its_node_and_within_a_second_
         ("end the sessions", 401),
         ("disable", 401),
         ("delete", 401),
+        ("relink", 401),
+        ("require a fresh sign-in", 401),
+        ("deactivate through SCIM", 401),
         ("disable the provider", 401),
         ("sign in elsewhere without the group", 403),
         ("delete the rule", 403),
@@ -59,6 +62,13 @@ async fn every_kind_of_revocation_holds_at_once_on_its_node_and_within_a_second_
             "end the sessions" => admin.delete(&format!("{user}/sessions")).await,
             "disable" => admin.put(&user, json!({"disabled": true})).await,
             "delete" => admin.delete(&user).await,
+            "relink" => admin.post(&format!("{user}/relink"), json!({"subject": "another"})).await,
+            "require a fresh sign-in" => admin.send("POST", &format!("{user}/reauthenticate"), "").await,
+            "deactivate through SCIM" => {
+                let token = text(&admin.send("POST", &format!("{CORP}/scim/token"), "").await.json["token"]);
+                let pushed = json!({"userName": "ada", "externalId": "ada", "active": false});
+                app.browser().bearer(&token).post("/scim/v2/corp/Users", pushed).await
+            }
             "disable the provider" => admin.edit(CORP, json!({"enabled": false})).await,
             "sign in elsewhere without the group" => app.attempt(("corp", &app.corp), &person("ada", &[])).await.1,
             "delete the rule" => admin.delete(&rule).await,
@@ -165,6 +175,19 @@ async fn a_node_that_has_missed_more_changes_than_are_kept_forgets_everything() 
     assert_eq!(app.dump().await.matches("someone else").count(), 10_000);
     tokio::time::sleep(A_SECOND).await;
     assert_eq!(check(&elsewhere).await, 401);
+}
+
+#[tokio::test]
+async fn a_node_whose_database_has_gone_back_forgets_everything() {
+    let app = TestApp::start().await;
+    app.map("ops", "operator").await;
+    app.sql("INSERT INTO changed_users (user_id) VALUES ('someone else')").await.unwrap();
+    let (ada, _) = remembered_operator(&app).await;
+
+    app.sql("DELETE FROM sessions; DELETE FROM changed_users").await.unwrap();
+
+    tokio::time::sleep(A_SECOND).await;
+    assert_eq!(check(&ada).await, 401);
 }
 
 #[tokio::test]

@@ -111,10 +111,21 @@ fn without_rule_ids(value: Value) -> Value {
     }
 }
 
-/// The full comparison of a dry run evaluates every user under both policies, with their stored grants.
 #[tokio::test]
 async fn a_preview_that_generalises_over_users_has_the_digest_of_the_full_comparison() {
-    let (app, operator, mut dice) = (TestApp::start().await, Actor::command_line(), Dice(11));
+    compare_previews(11, false).await;
+}
+
+#[tokio::test]
+async fn a_preview_that_generalises_knows_whom_a_strict_provider_would_shut_out() {
+    assert!(compare_previews(12, true).await > 0);
+}
+
+/// The full comparison of a dry run evaluates every user under both policies, with their stored grants. Returns how
+/// often someone would be shut out.
+async fn compare_previews(seed: u64, strict: bool) -> usize {
+    let (app, operator, mut dice) = (TestApp::start().await, Actor::command_line(), Dice(seed));
+    app.create("groups", json!({"name": "squad-red", "roles": ["developer"]})).await;
     app.create("groups", json!({"name": "builders", "roles": ["developer", "operator"]})).await;
     app.create("groups", json!({"name": "watchers", "roles": ["operator", "auditor"]})).await;
     app.create("orgs", json!({"name": "acme"})).await;
@@ -126,8 +137,13 @@ async fn a_preview_that_generalises_over_users_has_the_digest_of_the_full_compar
             _ => {}
         }
     }
-    let mut changed = 0;
-    for _ in 0..60 {
+    if strict {
+        app.map("eng", "developer").await;
+        app.map("ops", "operator").await;
+        app.admin.edit(CORP, json!({"strict": true})).await.expect(200);
+    }
+    let (mut changed, mut shut_out) = (0, 0);
+    for round in 0..80 {
         let (kind, target) = dice.pick(&[
             ("group", "builders"),
             ("group", "watchers"),
@@ -135,16 +151,33 @@ async fn a_preview_that_generalises_over_users_has_the_digest_of_the_full_compar
             ("role", "developer"),
             ("role", "operator"),
             ("role", "member"),
+            ("group", "squad-red"),
+            ("group", "squad-$1"),
+            ("group", "Squad-$1"),
+            ("group", "crew-$1"),
         ]);
         let value = dice.pick(&["eng", "ops", "sales", "team-red", "team-blue", "other"]);
         let (effect, org) = (dice.pick(&["grant", "grant", "deny"]), dice.pick(&["", "", "acme"]));
-        let file = format!(
-            "claimPath,claimValue,targetType,targetId,effect,org\ngroups,{value},{kind},{target},{effect},{org}"
-        );
+        // At first, while few rules grant anything, a deny can take someone's last grant.
+        let is_early = strict && round < 30;
+        let (effect, org) = if is_early { ("deny", "") } else { (effect, org) };
+        let mut rule = json!({"claimPath": "groups", "claimValue": value, "targetType": kind, "effect": effect});
+        if target.contains('$') {
+            let pattern = dice.pick(&["team-(.+)", "team-(blue)", "(eng|ops)", "(sales)"]);
+            rule = with(&rule, json!({"match": "regex", "claimValue": pattern, "targetTemplate": target}));
+            rule["autoCreate"] = (effect == "grant").into();
+        } else {
+            rule["targetId"] = target.into();
+        }
+        if !org.is_empty() {
+            rule["org"] = org.into();
+        }
+        let (columns, cells): (Vec<&str>, Vec<String>) = (rule.as_object().unwrap().iter())
+            .map(|(name, value)| (name.as_str(), value.as_str().map_or(value.to_string(), str::to_owned)))
+            .unzip();
+        let file = format!("{}\n{}", columns.join(","), cells.join(","));
         let full = app.admin.send("POST", "oidc/mappings/import?dryRun=true", file).await.expect(200)["impact"].take();
 
-        let more = json!({"targetType": kind, "effect": effect, "org": Some(org).filter(|org| !org.is_empty())});
-        let rule = with(&rule(value, target), more);
         let draft = mappings::Draft::from_json(json!({"create": [rule]})).unwrap();
         let quick = mappings::preview(app.app(), &operator, &draft, 0).await.unwrap();
 
@@ -152,9 +185,41 @@ async fn a_preview_that_generalises_over_users_has_the_digest_of_the_full_compar
         let listed = mappings::preview(app.app(), &operator, &draft, 1000).await.unwrap().changes;
         assert_eq!(without_rule_ids(json!(listed)), without_rule_ids(full["changes"].clone()), "{rule}");
         changed += quick.users_changed;
-        if dice.below(3) == 0 {
+        shut_out += listed.iter().filter(|user| user.shut_out).count();
+        if !is_early && dice.below(3) == 0 {
             app.admin.post("oidc/mappings", rule).await;
         }
     }
     assert!(changed > 100, "{changed}");
+    shut_out
+}
+
+#[tokio::test]
+async fn a_preview_heeds_a_deny_of_a_group_that_the_draft_would_make() {
+    let app = TestApp::start().await;
+    let squad = json!({"claimPath": "groups", "match": "regex", "targetType": "group", "targetTemplate": "squad-$1"});
+    app.create("oidc/mappings", with(&squad, json!({"claimValue": "not-(.+)", "effect": "deny"}))).await;
+    app.sign_in(&person("ada", &["team-blue"])).await;
+    app.sign_in(&person("bob", &["team-blue", "not-blue"])).await;
+
+    let draft = json!({"create": [with(&squad, json!({"claimValue": "team-(.+)", "autoCreate": true}))]});
+    assert_eq!(each(&app.admin.post("oidc/preview", draft).await.expect(200)["changes"], "/subject"), ["ada"]);
+}
+
+#[tokio::test]
+async fn a_preview_takes_in_users_with_large_claims_a_few_at_a_time_and_misses_none() {
+    let app = TestApp::start().await;
+    for (number, bytes) in [10, 700_000, 10, 20_000, 700_000, 10, 10, 10].into_iter().enumerate() {
+        app.sign_in(&with(&person(&format!("user{number}"), &["ops"]), json!({"note": "é".repeat(bytes / 2)}))).await;
+    }
+    let impact = app.admin.post("oidc/preview", json!({"create": [rule("ops", "operator")]})).await.expect(200);
+    assert_eq!(each(&impact["changes"], "/userId"), each(app.users().await, "/id"));
+}
+
+#[tokio::test]
+async fn an_export_of_a_period_does_not_depend_on_the_running_totals() {
+    let app = TestApp::start().await;
+    app.sql("DELETE FROM audit_activity").await.unwrap();
+    let exported = app.admin.get("audit/export.jsonl?from=2020-01-01T00:00:00Z").await.text;
+    assert_eq!(exported.lines().count(), app.admin.list("audit").await.len());
 }

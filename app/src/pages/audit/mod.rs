@@ -7,6 +7,7 @@ mod sentence;
 
 use axum::{Router, response::Response, routing::get};
 use chrono::Days;
+use futures_util::future::try_join;
 use leptos::prelude::*;
 use rolecall_engine::text::count;
 use rolecall_server::{
@@ -46,12 +47,9 @@ async fn page(screen: Screen) -> Result<Response> {
         let [usual, earliest] = [CHART_DAYS.0, CHART_DAYS.1].map(|days| last - Days::new(days - 1));
         let first = query.date("from")?.map_or(usual, |from| from.clamp(earliest, usual));
         let charted = Filter { from: filter.from.max(Some(day_bounds(first, zone).0)), ..filter.clone() };
-        Ok((
-            audit::list(app, actor, &filter).await?,
-            audit::activity(app, actor, &charted).await?,
-            (first, last),
-            filter,
-        ))
+        let (events, activity) =
+            try_join(audit::list(app, actor, &filter), audit::activity(app, actor, &charted)).await?;
+        Ok((events, activity, (first, last), filter))
     };
     let (query, loaded) = match loaded.await {
         Ok(loaded) => (query, Some(loaded)),

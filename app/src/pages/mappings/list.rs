@@ -1,6 +1,7 @@
 //! The list of rules.
 
 use axum::response::Response;
+use futures_util::future::try_join;
 use leptos::prelude::*;
 use rolecall_engine::{
     Effect, Timestamp, permission,
@@ -46,8 +47,9 @@ pub async fn page(screen: Screen) -> Result<Response> {
         effect: query.choice("effect")?,
         page: query.get("page").parse().ok(),
     };
-    let (found, providers) = (mappings::search(app, actor, &search).await?, providers::list(app, actor).await?);
-    let unmapped = mappings::unmapped(app, actor).await?.iter().filter(|value| !value.dismissed).count();
+    let (found, inbox) = try_join(mappings::search(app, actor, &search), mappings::unmapped(app, actor)).await?;
+    let (providers, unmapped) =
+        (providers::list(app, actor).await?, inbox.iter().filter(|value| !value.dismissed).count());
     let ((head, tabs), editable) = (section(&screen, unmapped), screen.can(permission::MAPPINGS_WRITE));
     let body = move || {
         if found.total == 0 {
