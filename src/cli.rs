@@ -185,7 +185,7 @@ pub enum TokenCommand {
         #[arg(long = "role", value_name = "ROLE", required = true)]
         roles: Vec<String>,
         /// When it stops working, such as 2030-01-31T17:00:00Z
-        #[arg(long, value_name = "TIME")]
+        #[arg(long, value_name = "TIME", value_parser = time)]
         expires_at: Option<DateTime<Utc>>,
     },
     /// List the tokens
@@ -209,10 +209,10 @@ pub enum AuditCommand {
         #[arg(long = "type", value_name = "TYPE")]
         kind: Option<String>,
         /// Only from this time on, such as 2030-01-01T00:00:00Z
-        #[arg(long, value_name = "TIME")]
+        #[arg(long, value_name = "TIME", value_parser = time)]
         from: Option<DateTime<Utc>>,
         /// Only before this time
-        #[arg(long, value_name = "TIME")]
+        #[arg(long, value_name = "TIME", value_parser = time)]
         to: Option<DateTime<Utc>>,
     },
 }
@@ -221,4 +221,9 @@ pub enum AuditCommand {
 pub enum ExportFormat {
     Csv,
     Jsonl,
+}
+
+fn time(text: &str) -> Result<DateTime<Utc>, &'static str> {
+    rolecall_server::input::parse_time(text)
+        .ok_or("give a time such as 2030-01-31T17:00:00Z, or a date such as 2030-01-31")
 }

@@ -95,6 +95,16 @@ async fn the_audit_log_exports_as_json_lines_and_csv() {
 }
 
 #[tokio::test]
+async fn a_time_can_be_a_date_and_a_bad_one_is_shown_the_form() {
+    let machine = Machine::with_database().await;
+    machine.run("token create --name dated --role member --expires-at 2999-01-31");
+    assert!(machine.run("token list").contains("2999-01-31T00:00Z"));
+    assert_eq!(machine.run("audit export --from 2020-01-01 --to 2999-01-01T00:00:00+02:00").lines().count(), 1);
+    assert_eq!(machine.run("audit export --to 2020-01-01"), "");
+    assert!(machine.try_run("audit export --from 01/02/2020").stderr.contains("such as 2030-01-31"));
+}
+
+#[tokio::test]
 async fn audit_verify_fails_on_an_altered_event() {
     let machine = Machine::with_database().await;
     for _ in 0..3 {

@@ -37,6 +37,7 @@ async fn events_are_filtered_by_type_person_actor_role_rule_and_date() {
     }
     app.admin.get("audit?type=nothing").await.blames(422, "type");
     app.admin.get("audit?from=yesterday").await.blames(422, "from");
+    assert!(app.admin.get("audit?to=2030-01-31T17:00:00+02:00").await.text.contains("`+` written as `%2B`"));
 }
 
 #[tokio::test]
