@@ -42,6 +42,7 @@ pub(crate) struct Change<'a> {
     /// Whether any provider had SCIM on when this began.
     pub has_scim: bool,
     pub tallies: Tallies,
+    pub recent_edits: access::RecentEdits,
     head: ChainHead,
     began_at_seq: i64,
     must_keep_an_admin: bool,
@@ -67,6 +68,7 @@ impl Rolecall {
             subscriptions: (!has_webhooks).then(Vec::new),
             has_scim,
             tallies: Tallies::default(),
+            recent_edits: Default::default(),
             head,
             began_at_seq,
             must_keep_an_admin: false,

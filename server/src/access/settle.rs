@@ -8,7 +8,7 @@ use serde_json::{Value, json};
 use super::{Difference, Standing};
 use crate::{
     ActorRef, Result, alerts,
-    audit::{Cause, CauseKind, Entry, Event, EventType, topic},
+    audit::{Cause, CauseKind, Entry, EventType},
     change::Change,
     groups,
     sign_in::Refusal,
@@ -177,40 +177,6 @@ impl Change<'_> {
             }
         }
         rules.into_iter().map(|(id, name)| Named { id, name }).collect()
-    }
-
-    /// Several changes may have gone by since the user was last evaluated. The cause is the last one that touched a
-    /// rule involved, or else a group, role, organisation or provider involved.
-    async fn find_cause(&mut self, user: &UserRow, difference: &Difference, rules: &[Named]) -> Result<Cause> {
-        let has_ended = |trace: &Trace| trace.expires_at.is_some_and(|end| end <= self.now);
-        if difference.gained.is_empty() && difference.lost.iter().all(has_ended) {
-            return Ok(Cause::new(CauseKind::Expiry));
-        }
-        let mut others = Vec::from_iter(user.provider_id.as_deref().map(|id| topic("provider", id)));
-        for trace in difference.gained.iter().chain(&difference.lost) {
-            others.push(topic(trace.target_type.as_str(), &trace.target.id));
-            others.extend(trace.via_group.as_ref().map(|group| topic("group", &group.id)));
-            others.extend(trace.org.as_ref().map(|org| topic("org", &org.id)));
-        }
-        let rules = rules.iter().map(|rule| topic("rule", &rule.id)).collect();
-        let searches: [(Vec<String>, &[&str]); 2] =
-            [(rules, &["mapping"]), (others, &["group", "role", "org", "provider"])];
-        let mut found = None;
-        for (mut topics, families) in searches {
-            topics.truncate(500);
-            let kinds =
-                EventType::ALL.iter().filter(|kind| families.contains(&kind.family())).map(|kind| kind.as_str());
-            if found.is_none() {
-                found =
-                    storage::audit::latest_about(&mut self.conn, &topics, &Vec::from_iter(kinds), user.policy_version)
-                        .await?;
-            }
-        }
-        if found.is_none() && user.policy_version < self.snapshot.version {
-            found = storage::audit::find(&mut self.conn, self.snapshot.version).await?;
-        }
-        let Some(event) = found.map(Event::from_row).transpose()? else { return Ok(Cause::new(CauseKind::Expiry)) };
-        Ok(Cause { by: Some(event.body.actor), ..Cause::after(CauseKind::PolicyChange, event.seq) })
     }
 }
 

@@ -1,6 +1,6 @@
 //! The audit log's rows.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeSet, HashMap};
 
 use rolecall_engine::text::name_key;
 use sqlx::FromRow;
@@ -47,11 +47,15 @@ pub async fn find(conn: &mut Conn, seq: i64) -> Result<Option<EventRow>> {
     sql!("SELECT * FROM audit_events WHERE seq = $1", seq).optional(conn).await
 }
 
-/// The last event of one of these kinds, after `after`, that is about any of these topics.
-pub async fn latest_about(conn: &mut Conn, topics: &[String], kinds: &[&str], after: i64) -> Result<Option<EventRow>> {
-    let query = sql!("SELECT * FROM audit_events WHERE seq > $1 AND type", after).among(kinds);
-    let query = query.then(" AND EXISTS (SELECT 1 FROM audit_topics WHERE seq = audit_events.seq AND topic");
-    query.among(topics).then(") ORDER BY seq DESC LIMIT 1").optional(conn).await
+/// For each topic, the last event of one of these kinds after `after`. The join is written so that it can start only
+/// from the events: a topic can have one for each user.
+pub async fn latest_by_topic(conn: &mut Conn, kinds: &[&str], after: i64) -> Result<HashMap<String, i64>> {
+    let query = sql!(
+        "SELECT topic, MAX(t.seq) FROM audit_events e CROSS JOIN audit_topics t
+         WHERE t.seq = e.seq + 0 AND e.seq > $1 AND type",
+        after
+    );
+    Ok(query.among(kinds).then(" GROUP BY topic").all::<(String, i64)>(conn).await?.into_iter().collect())
 }
 
 /// The body of the latest event of each of the actors who most recently did something of these kinds.

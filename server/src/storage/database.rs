@@ -3,10 +3,10 @@
 use std::{path::Path, str::FromStr, sync::Arc, time::Duration};
 
 use sqlx::{
-    ConnectOptions, Connection, PgPool, Postgres, Sqlite, SqlitePool, Transaction,
+    ConnectOptions, Connection, Executor, PgPool, Postgres, Sqlite, SqlitePool, Transaction,
     migrate::{MigrateError, Migrator},
     pool::{PoolConnection, PoolOptions},
-    postgres::PgConnectOptions,
+    postgres::{PgConnectOptions, PgPoolOptions},
     sqlite::{SqliteConnectOptions, SqliteJournalMode, SqliteSynchronous},
 };
 use tokio::sync::{Mutex, OwnedMutexGuard};
@@ -229,7 +229,12 @@ async fn open_postgres(url: &str) -> Result<PgPool> {
     let mut conn = options.connect().await?;
     POSTGRES_MIGRATIONS.run_direct(None, &mut conn, false).await.map_err(migration_error)?;
     conn.close().await?;
-    Ok(PoolOptions::new().max_connections(10).acquire_timeout(PATIENCE).connect_lazy_with(options))
+    // The same query can fit ten rows or a million, so a plan is made for its values. No query here runs long enough
+    // to repay compiling it or starting workers.
+    let planning = "SET plan_cache_mode = force_custom_plan; SET jit = off; SET max_parallel_workers_per_gather = 0";
+    let pool = PgPoolOptions::new().max_connections(10).acquire_timeout(PATIENCE);
+    let pool = pool.after_connect(move |conn, _| Box::pin(async move { conn.execute(planning).await.map(drop) }));
+    Ok(pool.connect_lazy_with(options))
 }
 
 /// The database holds people's claims, so only its owner may read it. SQLite gives its side files the same mode.
