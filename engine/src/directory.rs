@@ -106,6 +106,22 @@ impl Directory {
         directory
     }
 
+    /// Adds a group that an `autoCreate` rule is about to make, unless there is one of that name.
+    pub fn foresee_group(&mut self, name: &str) {
+        if self.groups.named(None, name).is_none() {
+            let id = Target::group_to_create(name).id;
+            let group = Group {
+                id: id.clone(),
+                name: name.to_owned(),
+                description: String::new(),
+                roles: BTreeSet::new(),
+                org: None,
+                system: false,
+            };
+            self.groups.put(id, None, text::name_key(name), group);
+        }
+    }
+
     /// By name.
     pub fn roles(&self) -> impl Iterator<Item = &Role> {
         self.roles.sorted()

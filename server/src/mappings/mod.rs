@@ -1,6 +1,7 @@
 //! Mapping rules: reading and changing them, and knowing beforehand what a change will do.
 
 mod draft;
+mod everyone;
 pub mod external;
 mod inbox;
 mod outcome;

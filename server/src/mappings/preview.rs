@@ -12,6 +12,7 @@ use serde::Serialize;
 
 use super::{
     Draft, Plan, Warning,
+    everyone::{each_standing, with_groups_made},
     outcome::{Held, Outcome},
     survey::{Affected, Survey},
     warnings,
@@ -113,15 +114,15 @@ pub(crate) async fn compare(
 ) -> Result<Impact> {
     let total: i64 = storage::users::count_by_provider(conn).await?.values().sum();
     let reached = app.settings.progress.begin("Evaluating users", total);
-    let (mut tally, mut last) = (Tallying::new(limit), String::new());
-    loop {
-        let users = storage::users::page(conn, None, None, &last, BATCH).await?;
-        let Some(user) = users.last() else { return with_lockout(conn, tally.finish(), before, after, now).await };
-        last.clone_from(&user.id);
+    let foreseen = with_groups_made(conn, after, after.policy.rules(), now).await?;
+    let mut tally = Tallying::new(limit);
+    each_standing(conn, |standing| {
+        tally.impact.users_evaluated += 1;
         reached(tally.impact.users_evaluated as u64);
-        tally.impact.users_evaluated += users.len();
-        Standing::load_many(conn, users).await?.iter().for_each(|standing| tally.add(standing, [before, after], now));
-    }
+        tally.add(standing, [before, foreseen.as_ref().unwrap_or(after)], now);
+    })
+    .await?;
+    with_lockout(conn, tally.finish(), before, after, now).await
 }
 
 /// The impact of a draft. The claims are looked at on threads of their own, so that requests are not held up.
@@ -133,14 +134,15 @@ pub(super) async fn measure(
     limit: usize,
 ) -> Result<Impact> {
     let survey = Arc::new(Survey::new(conn, before, plan, now).await?);
+    let foreseen = with_groups_made(conn, &plan.snapshot, survey.new_rules(), now).await?;
     let (mut tally, mut observed) = (Tallying::new(limit), HashMap::<_, warnings::Observed>::new());
-    let (mut after, mut under_way) = (Some(String::new()), VecDeque::new());
+    let (mut after, mut under_way) = (Some((String::new(), BATCH)), VecDeque::new());
     loop {
         while under_way.len() < AT_ONCE
-            && let Some(last_id) = after.take()
-            && let Some(page) = ClaimsPage::load(conn, &last_id, BATCH).await?
+            && let Some((last_id, rows)) = after.take()
+            && let Some(page) = ClaimsPage::load(conn, &last_id, rows).await?
         {
-            after = Some(page.last_id.clone());
+            after = Some((page.last_id.clone(), BATCH.min(page.limit * 2)));
             let (survey, to_list) = (Arc::clone(&survey), tally.has_room());
             under_way.push_back(tokio::task::spawn_blocking(move || survey.look_at(&page, to_list)));
         }
@@ -151,7 +153,12 @@ pub(super) async fn measure(
         for (rule, more) in survey.new_rules().iter().zip(found.observed) {
             observed.entry(&rule.id).or_default().add(more);
         }
-        tally.add_affected(conn, found.affected, survey.snapshots.each_ref(), now).await?;
+        if foreseen.is_none() {
+            tally.add_affected(conn, found.affected, survey.snapshots.each_ref(), now).await?;
+        }
+    }
+    if let Some(after) = &foreseen {
+        each_standing(conn, |standing| tally.add(standing, [before, after], now)).await?;
     }
     let mut impact = tally.finish();
     for rule in plan.new_rules() {

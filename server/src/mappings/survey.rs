@@ -23,11 +23,17 @@ use crate::{
     },
 };
 
-/// How many kinds of user are remembered at a time.
-const MOST_KINDS: usize = 20_000;
+/// How much is remembered at a time, counting each kind of user and each of its grants and reasons.
+const MOST_REMEMBERED: usize = 60_000;
 
 /// A provider, and what the old rules, the new rules and the others that matter call for.
 type Kind = (String, [Vec<Grant>; 3]);
+
+#[derive(Default)]
+struct Outcomes {
+    by_kind: BTreeMap<Kind, Option<Arc<Outcome>>>,
+    size: usize,
+}
 
 pub(super) struct Survey {
     pub snapshots: [Snapshot; 2],
@@ -38,7 +44,7 @@ pub(super) struct Survey {
     neighbours: Policy,
     /// A deny of a group that is yet to be made counts only in one mapping with the rule that makes it.
     can_map_apart: bool,
-    outcomes: Mutex<BTreeMap<Kind, Option<Arc<Outcome>>>>,
+    outcomes: Mutex<Outcomes>,
     /// Those who have an edited rule's grant, if any provider lets grants outlive their claims.
     holders: HashSet<String>,
     granted_by_admins: HashSet<String>,
@@ -171,14 +177,16 @@ impl Survey {
 
     fn outcome_of(&self, kind: Kind, evaluate: impl FnOnce() -> Option<Arc<Outcome>>) -> Option<Arc<Outcome>> {
         let outcomes = || self.outcomes.lock().unwrap_or_else(PoisonError::into_inner);
-        if let Some(known) = outcomes().get(&kind) {
+        if let Some(known) = outcomes().by_kind.get(&kind) {
             return known.clone();
         }
         let (outcome, mut outcomes) = (evaluate(), outcomes());
-        if outcomes.len() >= MOST_KINDS {
-            outcomes.clear();
+        if outcomes.size >= MOST_REMEMBERED {
+            *outcomes = Outcomes::default();
         }
-        outcomes.insert(kind, outcome.clone());
+        let reasons = outcome.as_ref().map_or(0, |it| it.difference.gained.len() + it.difference.lost.len());
+        outcomes.size += 1 + kind.1.iter().map(Vec::len).sum::<usize>() + reasons;
+        outcomes.by_kind.insert(kind, outcome.clone());
         outcome
     }
 }

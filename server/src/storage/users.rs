@@ -204,6 +204,8 @@ pub async fn profile(conn: &mut Conn, id: &str) -> Result<Option<(bool, Claims)>
 pub struct ClaimsPage {
     text: String,
     pub last_id: String,
+    /// As asked for, or as it had to be cut down to.
+    pub limit: usize,
 }
 
 pub struct ClaimsLine<'a> {
@@ -237,7 +239,7 @@ impl ClaimsPage {
             let (text, last_id, largest): (Option<String>, Option<String>, Option<i64>) = page.one(conn).await?;
             match largest.unwrap_or_default() as usize {
                 largest if largest > share && limit > 1 => limit = (MOST_BYTES / largest).max(1),
-                _ => return Ok(text.zip(last_id).map(|(text, last_id)| Self { text, last_id })),
+                _ => return Ok(text.zip(last_id).map(|(text, last_id)| Self { text, last_id, limit })),
             }
         }
     }

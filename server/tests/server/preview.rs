@@ -87,6 +87,29 @@ async fn saving_does_exactly_what_the_preview_showed() {
 }
 
 #[tokio::test]
+async fn the_preview_includes_those_whom_another_rule_puts_into_a_group_that_the_draft_makes() {
+    let app = TestApp::start().await;
+    let squads = json!({"claimPath": "groups", "match": "regex", "targetType": "group", "targetTemplate": "squad-$1"});
+    let waiting = with(&squads, json!({"claimValue": "lead-(.+)"}));
+    app.create("oidc/mappings", waiting).await;
+    for (subject, group) in [("ada", "lead-Blue"), ("bob", "team-blue"), ("cy", "lead-red")] {
+        app.sign_in(&person(subject, &[group])).await;
+    }
+    let draft = json!({"create": [with(&squads, json!({"claimValue": "team-(.+)", "autoCreate": true}))]});
+
+    let (before, impact) = (holdings(&app).await, preview(&app, draft.clone()).await);
+    let file =
+        "claimPath,match,claimValue,targetType,targetTemplate,autoCreate\ngroups,regex,team-(.+),group,squad-$1,true";
+    let dry_run = app.admin.send("POST", "oidc/mappings/import?dryRun=true", file).await.expect(200);
+
+    assert_eq!(each(&impact["changes"], "/name"), ["Sample ada", "Sample bob"]);
+    assert_has(&impact["totals"][0], json!({"name": "squad-blue", "gained": 2}));
+    assert_eq!(dry_run["impact"]["digest"], impact["digest"]);
+    save(&app, &draft, &impact).await.unwrap();
+    assert_eq!((&holdings(&app).await - &before).len(), 2);
+}
+
+#[tokio::test]
 async fn a_change_is_not_saved_once_its_preview_is_out_of_date() {
     let app = TestApp::start().await;
     let ada = app.sign_in(&person("ada", &["ops"])).await;
