@@ -52,6 +52,7 @@ impl Rolecall {
     pub(crate) async fn begin(&self, actor: ActorRef) -> Result<Change<'_>> {
         let mut conn = self.db.begin_write().await?;
         let State { head, policy_version: version, has_webhooks, has_scim } = storage::state::read(&mut conn).await?;
+        self.heed_version(self.snapshots.latest().as_deref(), version);
         let snapshot = match self.snapshots.latest() {
             Some(known) if known.version == version => known,
             earlier => Arc::new(Snapshot::load(&mut conn, &self.keys, version, earlier.as_deref()).await?),

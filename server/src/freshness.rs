@@ -14,6 +14,7 @@ use std::{
 
 use crate::{
     Result, Rolecall,
+    snapshot::Snapshot,
     storage::{
         self,
         changes::{KEPT, News},
@@ -107,6 +108,14 @@ impl Freshness {
 }
 
 impl Rolecall {
+    /// Forgets everything if the database, asked after `known` was taken, gave an earlier version.
+    pub(crate) fn heed_version(&self, known: Option<&Snapshot>, version: i64) {
+        if known.is_some_and(|known| version < known.version) {
+            self.snapshots.forget();
+            self.freshness.known.write().unwrap_or_else(PoisonError::into_inner).mark.era += 1;
+        }
+    }
+
     /// Asks the database what has changed, if that is due. Requests that arrive together share one question.
     pub(crate) async fn catch_up(&self) -> Result<Mark> {
         let (freshness, arrived) = (&self.freshness, self.freshness.now());

@@ -92,7 +92,9 @@ impl SnapshotCache {
 impl Rolecall {
     /// Asks the database for the version each time, so a change by another process counts from the next request.
     pub(crate) async fn snapshot(&self) -> Result<Arc<Snapshot>> {
+        let known = self.snapshots.latest();
         let wanted = storage::state::policy_version(&mut self.db.conn().await?).await?;
+        self.heed_version(known.as_deref(), wanted);
         self.snapshot_from(wanted).await
     }
 

@@ -191,6 +191,17 @@ async fn a_node_whose_database_has_gone_back_forgets_everything() {
 }
 
 #[tokio::test]
+async fn a_node_whose_policy_has_gone_back_forgets_the_later_rules() {
+    let app = TestApp::start().await;
+    let rule = rule_path(&app.map("ops", "operator").await);
+    app.admin.get(&rule).await.expect(200);
+
+    app.sql("DELETE FROM rules; UPDATE state SET policy_version = policy_version - 1").await.unwrap();
+
+    app.admin.get(&rule).await.expect(404);
+}
+
+#[tokio::test]
 async fn a_node_that_cannot_ask_what_has_changed_lets_nobody_through_until_it_can() {
     let app = TestApp::start().await;
     app.map("ops", "operator").await;
