@@ -6,7 +6,10 @@ use reqwest::Method;
 use serde_json::{Value, json};
 use sqlx::{Connection, SqliteConnection};
 
-use crate::{process::Machine, upgrades::Fixture};
+use crate::{
+    process::{Machine, Page, Server, shell},
+    upgrades::Fixture,
+};
 
 #[tokio::test]
 async fn a_backup_of_a_live_database_restores_whole_on_another_machine() {
@@ -171,4 +174,39 @@ async fn a_backup_with_a_broken_chain_is_restored_only_on_request_and_to_the_pat
 
     assert!(machine.run("token list").contains("sample"));
     assert!(machine.path("new folder/100%.db").exists());
+}
+
+#[tokio::test]
+async fn a_long_command_draws_a_progress_bar_only_on_a_terminal() {
+    let machine = Machine::with_database().await;
+    machine.run("token create --name sample --role member");
+    let line = format!("'{}' audit verify", env!("CARGO_BIN_EXE_rolecall"));
+
+    let mut terminal = Command::new("script");
+    terminal.args(["--quiet", "--return", "--command", &line, "/dev/null"]).current_dir(machine.path(""));
+    terminal.env("TERM", "xterm").env("ROLECALL_DATABASE_URL", machine.variable("ROLECALL_DATABASE_URL"));
+    let shown = String::from_utf8(terminal.output().unwrap().stdout).unwrap();
+
+    assert!(shown.contains("Checking the audit chain ["), "{shown}");
+    assert_eq!(machine.try_run("audit verify").stderr, "");
+}
+
+#[tokio::test]
+async fn the_package_serves_its_pages_and_styles_with_its_sample_settings() {
+    let machine = Machine::bare();
+    let (script, binary) = (concat!(env!("CARGO_MANIFEST_DIR"), "/scripts/package"), env!("CARGO_BIN_EXE_rolecall"));
+    shell(&format!("cd '{}' && tar -xzf $('{script}' '{binary}' .) --strip-components 1", machine.path("").display()));
+
+    let server = Server::start(
+        Command::new(machine.path("rolecall"))
+            .args(["serve", "--listen", "127.0.0.1:0"])
+            .current_dir(machine.path(""))
+            .env_clear(),
+    );
+
+    assert_eq!(server.url, "https://rolecall.example.com");
+    let page = Page::of(reqwest::get(format!("{}/login", server.address())).await.unwrap()).await;
+    let styles = page.attribute("link[rel=stylesheet]", "href").unwrap();
+    assert_eq!(reqwest::get(format!("{}{styles}", server.address())).await.unwrap().status(), 200);
+    assert!(machine.path("rolecall.service").exists());
 }

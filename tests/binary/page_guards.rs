@@ -1,10 +1,13 @@
 //! Every page, form and server function, called as each kind of caller.
 
-use std::{collections::BTreeSet, fs, path::Path};
+use std::{collections::BTreeSet, path::Path};
 
 use reqwest::Method;
 
-use crate::process::{Browser, Machine, location};
+use crate::{
+    harness::routes_in_source,
+    process::{Browser, Machine, location},
+};
 
 #[derive(Debug, Clone, Copy, PartialEq, PartialOrd)]
 enum Level {
@@ -81,26 +84,6 @@ const ROUTES: &[(&str, Option<Level>, Option<Level>)] = &[
     ("/admin/tokens", Some(Auditor), Some(Admin)),
     ("/admin/tokens/{id}/revoke", Some(Auditor), Some(Admin)),
 ];
-
-/// The first argument of each `.route(…)` under `folder`. A constant is looked up in its own file.
-fn routes_in_source(folder: &Path) -> BTreeSet<String> {
-    let mut routes = BTreeSet::new();
-    for path in fs::read_dir(folder).unwrap().map(|entry| entry.unwrap().path()) {
-        if path.is_dir() {
-            routes.extend(routes_in_source(&path));
-            continue;
-        }
-        let source = fs::read_to_string(&path).unwrap();
-        for call in source.split(".route(").skip(1) {
-            let argument = call.split(',').next().unwrap().trim();
-            let literal = source.split_once(&format!("const {argument}: &str = ")).map_or(argument, |(_, rest)| rest);
-            routes.insert(
-                literal.split('"').nth(1).unwrap_or_else(|| panic!("{argument} in {}", path.display())).to_owned(),
-            );
-        }
-    }
-    routes
-}
 
 #[test]
 fn the_table_lists_every_route_of_the_pages() {

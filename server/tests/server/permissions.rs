@@ -1,5 +1,7 @@
 //! Who may call each route, what nobody may give away, and the guard on the last admin.
 
+use std::{fs, path::Path};
+
 use crate::harness::*;
 
 /// The method, the route, the permission after `rolecall:`, and the status for an admin who sends an empty object.
@@ -167,20 +169,35 @@ async fn every_route_answers_each_kind_of_caller_as_it_should() {
     }
 }
 
+fn fits(template: &str, route: &str) -> bool {
+    let [template, parts] = [template, route].map(|path| Vec::from_iter(path.split('?').next().unwrap().split('/')));
+    parts.len() == template.len() && parts.iter().zip(&template).all(|(part, it)| part == it || it.starts_with('{'))
+}
+
+/// The API's routes are checked against its document, and SCIM has a table of its own.
+#[test]
+fn the_table_has_every_route_outside_the_api() {
+    let files = fs::read_dir(Path::new(env!("CARGO_MANIFEST_DIR")).join("src/http")).unwrap();
+    let files =
+        files.map(|entry| entry.unwrap().path()).filter(|path| !path.ends_with("api") && !path.ends_with("scim.rs"));
+    let routes = Vec::from_iter(files.flat_map(|path| routes_in_source(&path)));
+    let listed = Vec::from_iter(OTHER_ROUTES.iter().map(|it| it.1).chain(CLIENT_ROUTES.iter().map(|it| it.1)));
+
+    assert!(routes.iter().any(|route| route == "/oauth/token"));
+    for template in routes {
+        assert!(listed.iter().any(|route| fits(&template, route)), "{template}");
+    }
+}
+
 #[test]
 fn the_table_has_every_operation_of_the_api_with_the_permission_that_its_document_names() {
     let paths = rolecall_server::http::openapi()["paths"].as_object().unwrap();
     for (path, operations) in paths.iter().filter(|(path, _)| *path != "/api/v1/me") {
-        let template = Vec::from_iter(path.trim_start_matches("/api/v1/admin/").split('/'));
-        let fits = |route: &str| {
-            let parts = Vec::from_iter(route.split('/'));
-            parts.len() == template.len()
-                && parts.iter().zip(&template).all(|(part, it)| part == it || it.starts_with('{'))
-        };
+        let template = path.trim_start_matches("/api/v1/admin/");
         for (method, operation) in operations.as_object().unwrap() {
             let is_listed = ADMIN_ROUTES.iter().any(|&(listed, route, permission, _)| {
                 listed.eq_ignore_ascii_case(method)
-                    && fits(route)
+                    && fits(template, route)
                     && operation["description"] == format!("Needs `rolecall:{permission}`.")
             });
             assert!(is_listed, "{method} {path}");

@@ -294,7 +294,7 @@ async fn claims_that_lack_the_link_claim_do_not_unlink() {
 }
 
 #[tokio::test]
-async fn no_route_answers_someone_who_is_signed_out_or_a_member() {
+async fn no_route_answers_someone_who_is_signed_out_or_has_only_a_session() {
     let app = TestApp::start().await;
     let scim = Scim::connect(&app).await;
     let (user, group) = (format!("Users/{}", scim.user("bob").await), scim.group("eng", &[]).await);
@@ -305,7 +305,16 @@ async fn no_route_answers_someone_who_is_signed_out_or_a_member() {
         (&["GET"], &["ServiceProviderConfig", "ResourceTypes", "ResourceTypes/User", "Schemas", "Schemas/none"]),
     ];
 
-    for stranger in [Scim(app.browser()), Scim(app.sign_in(&person("ann", &[])).await)] {
+    let in_source = routes_in_source(&std::path::Path::new(env!("CARGO_MANIFEST_DIR")).join("src/http/scim.rs"));
+    let covered = ["/.search", "/{endpoint}", "/{endpoint}/{{id}}", "/{}s", "/{}s/.search", "/{}s/{{id}}"];
+    assert_eq!(Vec::from_iter(in_source), covered);
+    let mut strangers = vec![app.browser()];
+    for role in ["member", "auditor", "admin"] {
+        app.map(role, role).await;
+        strangers.push(app.sign_in(&person(role, &[role])).await);
+    }
+
+    for stranger in strangers.into_iter().map(Scim) {
         for (methods, paths) in routes {
             for (method, path) in methods.iter().flat_map(|method| paths.iter().map(move |path| (method, path))) {
                 stranger.call(method, path, json!({}), 401).await;

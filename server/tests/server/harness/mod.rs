@@ -7,6 +7,7 @@ mod database;
 mod keys;
 mod provider;
 mod raw;
+mod source;
 
 use std::{collections::HashMap, time::Duration};
 
@@ -17,6 +18,7 @@ pub use database::TestDatabase;
 pub use keys::Key;
 pub use provider::*;
 pub use serde_json::{Value, json};
+pub use source::routes_in_source;
 use tokio::net::TcpListener;
 
 /// The claims of a sample person with a verified email.
