@@ -27,6 +27,7 @@ pub struct Selection {
 }
 
 enum Filter<'a> {
+    Any,
     User(&'a str),
     /// A pattern, and the users whom it fits if they are few.
     Person(String, Option<Vec<String>>),
@@ -36,26 +37,42 @@ enum Filter<'a> {
 }
 
 impl Filter<'_> {
-    /// Follows `FROM`, and makes the events available as `e`, walking this filter's index.
+    /// Follows `FROM`, and makes the events available as `e`, walking this filter's index. With `=` in place of `IN`,
+    /// PostgreSQL may walk the whole log instead, expecting the events to be spread evenly.
     fn lead(&self, query: Query) -> Query {
         match self {
-            Self::User(id) => query.with("audit_events e WHERE user_id = ?", id),
-            Self::Actor(id) => query.with("audit_events e WHERE actor_id = ?", id),
+            Self::User(id) => query.with("audit_events e WHERE user_id IN (?, ?)", id),
+            Self::Actor(id) => query.with("audit_events e WHERE actor_id IN (?, ?)", id),
+            Self::Kinds([kind]) => query.with("audit_events e WHERE type IN (?, ?)", kind),
             Self::Kinds(kinds) => query.then("audit_events e WHERE type").among(*kinds),
             Self::Topic(topic) => {
-                query.with("audit_topics t CROSS JOIN audit_events e WHERE e.seq = t.seq AND t.topic = ?", topic)
+                query.with("audit_topics t CROSS JOIN audit_events e WHERE e.seq = t.seq AND t.topic IN (?, ?)", topic)
             }
             Self::Person(pattern, Some(ids)) => query
                 .then("audit_events e WHERE e.seq IN (SELECT seq FROM audit_events WHERE user_id")
                 .among(ids)
                 .with(" UNION ALL SELECT seq FROM audit_names WHERE name LIKE ? ESCAPE '!')", pattern),
-            Self::Person(_, None) => self.follow(query.then("audit_events e WHERE TRUE")),
+            Self::Person(_, None) | Self::Any => self.follow(query.then("audit_events e WHERE TRUE")),
         }
+    }
+
+    /// Follows `lead`, and keeps to its index's order.
+    fn in_order(&self, query: Query, (first, last): (i64, i64), direction: &'static str) -> Query {
+        let (key, seq) = match self {
+            Self::User(_) => (Some("user_id"), "e.seq"),
+            Self::Actor(_) => (Some("actor_id"), "e.seq"),
+            Self::Kinds(_) => (Some("type"), "e.seq"),
+            Self::Topic(_) => (Some("t.topic"), "t.seq"),
+            Self::Person(..) | Self::Any => (None, "e.seq"),
+        };
+        let query = query.then(" AND ").then(seq).with(" BETWEEN ?", first).with(" AND ? ORDER BY ", last);
+        key.into_iter().fold(query, |query, key| query.then(key).then(direction).then(", ")).then(seq).then(direction)
     }
 
     /// Tests each event that another filter has found. `|| ''` keeps the column's index out of the plan.
     fn follow(&self, query: Query) -> Query {
         match self {
+            Self::Any => query,
             Self::User(id) => query.with(" AND user_id || '' = ?", id),
             Self::Actor(id) => query.with(" AND actor_id || '' = ?", id),
             Self::Kinds(kinds) => query.then(" AND type || ''").among(*kinds),
@@ -95,8 +112,15 @@ async fn person(conn: &mut Conn, name: &str) -> Result<Filter<'static>> {
 }
 
 impl Selection {
-    /// Appends to `query` the source of the events with `first <= seq <= last`, up to the direction of their order.
-    async fn narrow(&self, conn: &mut Conn, query: Query, (first, last): (i64, i64)) -> Result<Query> {
+    /// Appends to `query` a `SELECT` of the first `limit` events with `first <= seq <= last`. `columns` has `e.seq`.
+    async fn narrow(
+        &self,
+        conn: &mut Conn,
+        mut query: Query,
+        columns: &'static str,
+        numbers: (i64, i64),
+        (direction, limit): (&'static str, usize),
+    ) -> Result<Query> {
         let mut filters = Vec::from_iter(self.user_id.as_deref().map(Filter::User));
         if let Some(name) = &self.person {
             filters.push(person(conn, name).await?);
@@ -111,16 +135,19 @@ impl Selection {
             }
             filters.swap(0, narrowest.1);
         }
-        let query = query.then(" FROM ");
-        let query = match filters.split_first() {
-            Some((lead, others)) => others.iter().fold(lead.lead(query), |query, filter| filter.follow(query)),
-            None => query.then("audit_events e WHERE TRUE"),
+        // Each kind's events are in order in the index, so each is walked apart.
+        let leads = match if filters.is_empty() { Filter::Any } else { filters.remove(0) } {
+            Filter::Kinds(kinds @ [_, ..]) => Vec::from_iter(kinds.chunks(1).map(Filter::Kinds)),
+            lead => vec![lead],
         };
-        let query = query.with_some(" AND at >= ?", self.from).with_some(" AND at < ?", self.to);
-        Ok(match filters.first() {
-            Some(Filter::Topic(_)) => query.with(" AND t.seq >= ?", first).with(" AND t.seq <= ? ORDER BY t.seq", last),
-            _ => query.with(" AND e.seq >= ?", first).with(" AND e.seq <= ? ORDER BY e.seq", last),
-        })
+        for (index, lead) in leads.iter().enumerate() {
+            query = query.then(if index == 0 { "" } else { " UNION ALL " });
+            query = lead.lead(query.then("SELECT * FROM (SELECT ").then(columns).then(" FROM "));
+            query = filters.iter().fold(query, |query, filter| filter.follow(query));
+            query = query.with_some(" AND at >= ?", self.from).with_some(" AND at < ?", self.to);
+            query = lead.in_order(query, numbers, direction).with(" LIMIT ?) AS walked", limit);
+        }
+        Ok(query.then(" ORDER BY seq").then(direction).with(" LIMIT ?", limit))
     }
 
     /// The numbers between which all events of the period lie, even where a clock has been set back.
@@ -147,7 +174,7 @@ pub async fn newest_first(
 ) -> Result<Vec<EventRow>> {
     let (first, last) = selection.numbers(conn).await?;
     let last = before.map_or(last, |before| last.min(before.saturating_sub(1)));
-    selection.narrow(conn, sql!("SELECT e.*"), (first, last)).await?.with(" DESC LIMIT ?", limit).all(conn).await
+    selection.narrow(conn, sql!(""), "e.*", (first, last), (" DESC", limit)).await?.all(conn).await
 }
 
 /// The events with `after < seq <= through`. Exports come this way, so a period goes by the events alone, and not by
@@ -158,12 +185,8 @@ pub async fn oldest_first(
     (after, through): (i64, i64),
     limit: usize,
 ) -> Result<Vec<EventRow>> {
-    selection
-        .narrow(conn, sql!("SELECT e.*"), (after.saturating_add(1), through))
-        .await?
-        .with(" LIMIT ?", limit)
-        .all(conn)
-        .await
+    let numbers = (after.saturating_add(1), through);
+    selection.narrow(conn, sql!(""), "e.*", numbers, (" ASC", limit)).await?.all(conn).await
 }
 
 /// The number of events of each type in each quarter of an hour, and whether that is all of them. Where the running
@@ -176,10 +199,10 @@ pub async fn activity(conn: &mut Conn, selection: &Selection, most: usize) -> Re
         let query = kinds.iter().fold(query, |query, kinds| query.then(" AND type").among(kinds));
         return Ok((query.all(conn).await?, true));
     }
-    let query = sql!("SELECT at / $1 * $1, type, COUNT(*) FROM (SELECT at, type", QUARTER_HOUR);
+    let query = sql!("SELECT at / $1 * $1, type, COUNT(*) FROM (", QUARTER_HOUR);
     let numbers = selection.numbers(conn).await?;
-    let query = selection.narrow(conn, query, numbers).await?;
-    let rows: Vec<(i64, String, i64)> = query.with(" DESC LIMIT ?) AS found GROUP BY 1, 2", most).all(conn).await?;
+    let query = selection.narrow(conn, query, "e.seq, at, type", numbers, (" DESC", most)).await?;
+    let rows: Vec<(i64, String, i64)> = query.then(") AS found GROUP BY 1, 2").all(conn).await?;
     let is_all = rows.iter().map(|(.., count)| *count as usize).sum::<usize>() < most;
     Ok((rows, is_all))
 }

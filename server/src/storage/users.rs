@@ -225,13 +225,15 @@ impl ClaimsPage {
         const MOST_BYTES: usize = 4 * 1024 * 1024;
         loop {
             let share = MOST_BYTES / limit;
+            // As a join, PostgreSQL reads much of one table for every page.
             let page = sql!(
-                "SELECT string_agg(line, '\n'), MAX(id), CAST(MAX(bytes) AS BIGINT) FROM (
-                     SELECT id, octet_length(claims) AS bytes,
-                            concat(id, '\t', provider_id, '\t', CASE WHEN disabled THEN 'disabled' END, '\t', subject,
-                                   '\t', email, '\t', name, '\t', CASE WHEN octet_length(claims) <= $3 THEN claims END)
-                                AS line
-                     FROM users JOIN user_claims ON user_id = id WHERE id > $1 ORDER BY id LIMIT $2) AS page",
+                "SELECT string_agg(line, '\n'), MAX(user_id), CAST(MAX(bytes) AS BIGINT) FROM (
+                     SELECT user_id, octet_length(claims) AS bytes,
+                            concat((SELECT concat(id, '\t', provider_id, '\t', CASE WHEN disabled THEN 'disabled' END,
+                                                  '\t', subject, '\t', email, '\t', name)
+                                    FROM users WHERE id = user_id),
+                                   '\t', CASE WHEN octet_length(claims) <= $3 THEN claims END) AS line
+                     FROM user_claims WHERE user_id > $1 ORDER BY user_id LIMIT $2) AS page",
                 after,
                 limit,
                 if limit == 1 { usize::MAX } else { share }
