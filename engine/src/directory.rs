@@ -31,6 +31,13 @@ pub struct Group {
     pub system: bool,
 }
 
+impl Group {
+    /// With no roles, and in no organisation.
+    pub fn empty(id: String, name: &str) -> Self {
+        Self { id, name: name.to_owned(), description: String::new(), roles: BTreeSet::new(), org: None, system: false }
+    }
+}
+
 #[derive(Debug, Clone, PartialEq, Eq, serde::Serialize)]
 pub struct Org {
     pub id: String,
@@ -109,16 +116,8 @@ impl Directory {
     /// Adds a group that an `autoCreate` rule is about to make, unless there is one of that name.
     pub fn foresee_group(&mut self, name: &str) {
         if self.groups.named(None, name).is_none() {
-            let id = Target::group_to_create(name).id;
-            let group = Group {
-                id: id.clone(),
-                name: name.to_owned(),
-                description: String::new(),
-                roles: BTreeSet::new(),
-                org: None,
-                system: false,
-            };
-            self.groups.put(id, None, text::name_key(name), group);
+            let group = Group::empty(Target::group_to_create(name).id, name);
+            self.groups.put(group.id.clone(), None, text::name_key(name), group);
         }
     }
 

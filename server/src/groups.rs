@@ -1,7 +1,5 @@
 //! Groups: they hold users and carry roles.
 
-use std::collections::BTreeSet;
-
 use rolecall_engine::{Group, Target, permission};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
@@ -153,14 +151,7 @@ pub(crate) async fn remove(change: &mut Change<'_>, id: &str) -> Result<()> {
 }
 
 pub(crate) fn empty_group(name: &str) -> Group {
-    Group {
-        id: new_id(),
-        name: name.to_owned(),
-        description: String::new(),
-        roles: BTreeSet::new(),
-        org: None,
-        system: false,
-    }
+    Group::empty(new_id(), name)
 }
 
 /// Makes the groups that `autoCreate` rules call for. They carry no roles.
