@@ -205,7 +205,9 @@ async fn the_package_serves_its_pages_and_styles_with_its_sample_settings() {
     );
 
     assert_eq!(server.url, "https://rolecall.example.com");
-    let page = Page::of(reqwest::get(format!("{}/login", server.address())).await.unwrap()).await;
+    let sign_in = reqwest::get(format!("{}/sign-in", server.address())).await.unwrap();
+    assert_eq!(sign_in.status(), 200);
+    let page = Page::of(sign_in).await;
     let styles = page.attribute("link[rel=stylesheet]", "href").unwrap();
     assert_eq!(reqwest::get(format!("{}{styles}", server.address())).await.unwrap().status(), 200);
     assert!(machine.path("rolecall.service").exists());
