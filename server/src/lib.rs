@@ -3,82 +3,36 @@
 //! Each public module is a service. Its functions take the [`Rolecall`] instance and an [`Actor`], check the actor's
 //! permission, and write a change together with its audit event. Pages, the API and the command line all call these.
 
-pub mod access;
-mod actor;
-pub mod alerts;
-mod allowance;
 pub mod applications;
 pub mod audit;
-mod change;
-mod check;
-mod clock;
-mod error;
-mod freshness;
-pub mod groups;
+mod directory;
 pub mod http;
-pub mod input;
-mod instance;
-mod keyring;
-pub mod maintenance;
 pub mod mappings;
-mod metrics;
-pub mod oauth;
-pub mod orgs;
-pub mod overview;
+mod model;
+mod operations;
 pub mod policy;
-mod progress;
 pub mod providers;
-pub mod recovery;
-pub mod roles;
+mod runtime;
 pub mod scim;
-mod secret;
-mod settings;
 pub mod sign_in;
 pub mod simulator;
-mod snapshot;
-mod spreadsheet;
 mod storage;
-pub mod tokens;
+mod support;
 mod upstream;
-pub mod users;
 pub mod webhooks;
 
-pub use actor::{Actor, ActorKind, ActorRef};
-pub use change::Lockout;
-pub use clock::Clock;
-pub use error::{Error, Result};
-pub use instance::Rolecall;
-pub use keyring::SecretKey;
-pub use progress::{Gauge, Progress};
-pub use secret::Secret;
-pub use settings::{Proxy, Settings, is_loopback};
+pub use applications::oauth;
+pub use directory::{groups, orgs, roles, tokens, users};
+pub use operations::{alerts, maintenance, overview, recovery};
+pub use runtime::{Actor, ActorKind, ActorRef, Lockout, Rolecall};
+pub use support::{
+    Clock, Error, Gauge, Page, Progress, Proxy, Result, Secret, SecretKey, Settings, input, is_loopback,
+};
 
-/// One page of a long list.
-#[derive(Debug, Clone)]
-pub struct Page<T> {
-    pub items: Vec<T>,
-    /// The cursor that asks for the page after this one.
-    pub next: Option<String>,
-}
-
-impl<T> Page<T> {
-    /// Checks a requested page size, and supplies the default.
-    fn size(limit: Option<usize>) -> Result<usize> {
-        match limit.unwrap_or(100) {
-            size @ 1..=1000 => Ok(size),
-            _ => Err(Error::invalid("limit", "must be from 1 to 1,000")),
-        }
-    }
-
-    /// `items` was fetched with one more than `size`, which tells whether there is a next page.
-    fn cut(mut items: Vec<T>, size: usize, cursor: impl Fn(&T) -> String) -> Self {
-        let more = items.len() > size;
-        items.truncate(size);
-        Self { next: items.last().filter(|_| more).map(cursor), items }
-    }
-}
-
-/// Ids sort by the time at which they were made.
-fn new_id() -> String {
-    uuid::Uuid::now_v7().to_string()
+/// Who holds what, and the background work that keeps it up to date.
+pub mod access {
+    pub use crate::{
+        audit::{Holder, Holding, Period, export_holders, holders},
+        runtime::{Difference, clear_expired, run_in_background, sweep_batch},
+    };
 }

@@ -1,6 +1,8 @@
 //! Applications: the clients to which Rolecall is an OpenID provider. Their fields are snake_case, as OAuth's are.
 
 mod model;
+pub mod oauth;
+pub(crate) mod proxy_check;
 mod values;
 
 use std::collections::BTreeSet;
@@ -18,12 +20,10 @@ pub use values::{
 };
 
 use crate::{
-    Actor, Error, Result, Rolecall, Secret,
-    audit::{Cause, CauseKind, EventType},
-    change::Change,
-    new_id,
-    snapshot::Snapshot,
+    model::{Cause, CauseKind, EventType},
+    runtime::{Actor, Change, Rolecall, Snapshot},
     storage::{self, Conn},
+    support::{Error, Result, Secret, new_id},
 };
 
 #[derive(Debug, Clone, Serialize, JsonSchema)]
@@ -75,7 +75,7 @@ pub async fn get(app: &Rolecall, actor: &Actor, id: &str) -> Result<ApplicationV
 pub async fn create(app: &Rolecall, actor: &Actor, fields: Value) -> Result<(ApplicationView, Secret)> {
     let change = app.begin_as(actor, permission::APPLICATIONS_WRITE).await?;
     let (secret, settings) = (Secret::random(), ApplicationSettings::read(&change, Map::new(), fields)?);
-    let client_id = hex::encode(crate::secret::random_bytes::<12>());
+    let client_id = hex::encode(crate::support::secret::random_bytes::<12>());
     let application = Application { id: new_id(), client_id, secret_hash: secret.hash(), settings };
     Ok((save(change, None, application, Cause::default()).await?, secret))
 }

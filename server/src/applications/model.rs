@@ -7,11 +7,9 @@ use serde_json::{Map, Value};
 use url::Url;
 
 use crate::{
-    Error, Result, Settings,
-    audit::{Entry, EventType},
-    change::Change,
-    input, is_loopback,
-    snapshot::Snapshot,
+    model::{Entry, EventType},
+    runtime::{Change, Snapshot},
+    support::{Error, Result, Settings, input, is_loopback},
 };
 
 const READ_ONLY: &[&str] = &["id", "client_id", "client_secret", "warnings"];

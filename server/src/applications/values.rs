@@ -10,12 +10,10 @@ use sqlx::FromRow;
 
 use super::find;
 use crate::{
-    Actor, Error, Result, Rolecall,
-    audit::EventType,
-    change::Change,
-    new_id,
-    snapshot::Snapshot,
+    model::EventType,
+    runtime::{Actor, Change, Rolecall, Snapshot},
     storage::{self, Conn},
+    support::{Error, Result, new_id},
 };
 
 const MAX_VALUE_BYTES: usize = 2048;

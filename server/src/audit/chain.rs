@@ -4,14 +4,14 @@ use rolecall_engine::{Timestamp, permission};
 use schemars::JsonSchema;
 use serde::Serialize;
 
-use super::Entry;
 use crate::{
-    Actor, ActorRef, Result, Rolecall,
-    keyring::Keyring,
+    model::Entry,
+    runtime::{Actor, ActorRef, Rolecall},
     storage::{
         self,
         audit::{EventRow, Selection},
     },
+    support::{Result, keyring::Keyring},
 };
 
 const BATCH: usize = 1000;

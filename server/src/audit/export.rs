@@ -4,8 +4,13 @@ use futures_util::{Stream, StreamExt, stream};
 use serde::Deserialize;
 use serde_json::Value;
 
-use super::{Event, Filter};
-use crate::{Actor, Result, Rolecall, spreadsheet, storage};
+use super::Filter;
+use crate::{
+    model::Event,
+    runtime::{Actor, Rolecall},
+    storage,
+    support::{Result, spreadsheet},
+};
 
 const BATCH: usize = 500;
 const COLUMNS: [&str; 16] = [

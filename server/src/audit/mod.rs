@@ -1,27 +1,27 @@
 //! The audit log: append-only, hash-chained, and written in the same transaction as what it records.
 
 mod chain;
-mod event;
 mod export;
+mod holders;
 mod retention;
 
 use std::collections::BTreeMap;
 
 pub(crate) use chain::{ChainHead, Floor};
 pub use chain::{Verification, verify, verify_recent};
-pub(crate) use event::Entry;
-pub use event::{Cause, CauseKind, Event, EventType, Subject};
 pub use export::{Format, export};
+pub use holders::{Holder, Holding, Period, export_holders, holders};
 pub use retention::prune;
 pub(crate) use retention::require_on_record;
 use rolecall_engine::{Directory, Timestamp, permission, text};
 use schemars::JsonSchema;
 use serde::Deserialize;
 
+pub use crate::model::{Cause, CauseKind, Event, EventType, Subject};
 use crate::{
-    Actor, ActorRef, Error, Page, Result, Rolecall,
-    clock::from_millis,
+    runtime::{Actor, ActorRef, Rolecall},
     storage::{self, audit::Selection},
+    support::{Error, Page, Result, clock::from_millis},
 };
 
 #[derive(Debug, Clone, Default, Deserialize, JsonSchema)]

@@ -4,13 +4,12 @@ use chrono::TimeDelta;
 use rolecall_engine::Timestamp;
 use serde_json::json;
 
-use super::{
-    Entry, Event, EventType,
-    chain::{Floor, link},
-};
+use super::chain::{Floor, link};
 use crate::{
-    ActorRef, Error, Result, Rolecall,
+    model::{Entry, Event, EventType},
+    runtime::{ActorRef, Rolecall},
     storage::{self, Conn, audit::Selection},
+    support::{Error, Result},
 };
 
 const BATCH: usize = 5000;

@@ -16,8 +16,10 @@ use super::{
     session_store::{COOKIE, ROW_ID, expiry},
 };
 use crate::{
-    Actor, Error, Result, Rolecall, Secret, is_loopback, recovery,
+    operations::recovery,
+    runtime::{Actor, Rolecall},
     sign_in::{self, Admitted, Callback, Finished, Purpose},
+    support::{Error, Result, Secret, is_loopback},
 };
 
 /// Starts the names of the cookies that tie a pending sign-in to its browser. Two tabs that start at the same moment

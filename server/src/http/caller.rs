@@ -11,7 +11,12 @@ use rolecall_engine::permission;
 use tower_sessions::Session;
 
 use super::session_store::ROW_ID;
-use crate::{Actor, Error, Result, Rolecall, Secret, sign_in, tokens};
+use crate::{
+    directory::tokens,
+    runtime::{Actor, Rolecall},
+    sign_in,
+    support::{Error, Result, Secret},
+};
 
 /// The caller, where being signed out is fine too.
 pub struct Visitor(pub Option<Actor>);

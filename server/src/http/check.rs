@@ -16,12 +16,11 @@ use tower_service::Service;
 
 use super::{caller::bearer, cookie, guards, observe, session_store::COOKIE_NAME};
 use crate::{
-    Actor, Error, Result, Rolecall,
-    check::{self, Demand, Pass},
-    secret::sha256,
+    applications::proxy_check::{self, Demand},
+    runtime::{Actor, Pass, Rolecall, Snapshot},
     sign_in::{self, Visit},
-    snapshot::Snapshot,
     storage,
+    support::{Error, Result, secret::sha256},
 };
 
 pub(super) const PATH: &str = "/auth/check";
@@ -51,7 +50,7 @@ pub(super) fn in_front_of(site: Router, app: &Rolecall) -> Router {
         };
         let mut response = accepted(&identity);
         guards::add_headers(&mut response, &app.settings);
-        observe::finish(&app, &crate::new_id(), PATH, began, &mut response);
+        observe::finish(&app, &crate::support::new_id(), PATH, began, &mut response);
         Ok(response)
     };
     Router::new().route(PATH, any(answer)).with_state((app.clone(), site.clone())).fallback_service(site)
@@ -115,7 +114,7 @@ async fn visit(app: &Rolecall, snapshot: &Snapshot, headers: &HeaderMap) -> Resu
 
 /// For an actor who passes: the values of [`IDENTITY`], one on each line.
 async fn identify(app: &Rolecall, snapshot: &Snapshot, actor: &Actor, demand: &Demand) -> Result<Bytes> {
-    let passed = check::check(app, snapshot, actor, demand).await?;
+    let passed = proxy_check::check(app, snapshot, actor, demand).await?;
     let values = [
         encode([&actor.who().id]),
         encode(&passed.email),

@@ -8,7 +8,7 @@ use time::Duration;
 use tower_sessions::cookie::{Cookie, SameSite};
 
 use super::session_store::COOKIE_NAME;
-use crate::{Result, Rolecall};
+use crate::{runtime::Rolecall, support::Result};
 
 /// With a cookie domain, every host under it gets this cookie. So it is not the session's own, which would let any
 /// guarded application act as the person in the console: it names the session, and only `/auth/check` takes it.

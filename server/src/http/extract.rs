@@ -8,7 +8,7 @@ use axum::{
 use serde::de::DeserializeOwned;
 use serde_json::Value;
 
-use crate::{Error, Result, input};
+use crate::support::{Error, Result, input};
 
 const BODY_TIMEOUT: std::time::Duration = std::time::Duration::from_secs(60);
 

@@ -8,7 +8,10 @@ use axum::{
 };
 
 use super::Problem;
-use crate::{Error, Rolecall, Settings};
+use crate::{
+    runtime::Rolecall,
+    support::{Error, Settings},
+};
 
 /// Set unless the handler has set its own, as pages do for the policy and assets for caching.
 const HEADERS: [(HeaderName, HeaderValue); 6] = [

@@ -24,7 +24,10 @@ pub use problem::Problem;
 pub use sign_out::{Continue, onward_from_sign_out};
 use tower_sessions::{SessionManagerLayer, cookie::SameSite};
 
-use crate::{Error, Result, Rolecall};
+use crate::{
+    runtime::Rolecall,
+    support::{Error, Result},
+};
 
 /// Rolecall's own routes together with `pages`. Serve it with `ConnectInfo`, or all clients share one rate limit.
 pub fn router(app: &Rolecall, pages: Router<Rolecall>) -> Router {

@@ -18,9 +18,12 @@ use super::{
     sign_out::{self, leave},
 };
 use crate::{
-    Result, Rolecall, Secret,
-    applications::Application,
-    oauth::{self, Fault, fault},
+    applications::{
+        Application,
+        oauth::{self, Fault, fault},
+    },
+    runtime::Rolecall,
+    support::{Result, Secret},
 };
 
 type App = State<Rolecall>;

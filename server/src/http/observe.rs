@@ -10,7 +10,10 @@ use axum::{
 };
 use tracing::Instrument;
 
-use crate::{Actor, Result, Rolecall, metrics, new_id};
+use crate::{
+    runtime::{Actor, Rolecall, metrics},
+    support::{Result, new_id},
+};
 
 /// Only the route's pattern is logged: a path or a query can hold a token.
 pub(super) async fn observe(State(app): State<Rolecall>, request: Request, next: Next) -> Response {

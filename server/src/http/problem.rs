@@ -8,7 +8,7 @@ use axum::{
 use schemars::JsonSchema;
 use serde::Serialize;
 
-use crate::Error;
+use crate::support::Error;
 
 /// Also left in the response's extensions, from where the pages render it for browsers.
 #[derive(Debug, Clone, Serialize, JsonSchema)]

@@ -13,8 +13,9 @@ use serde_json::{Value, json};
 
 use super::{Body, Problem, caller::bearer};
 use crate::{
-    Error, Result, Rolecall,
+    runtime::Rolecall,
     scim::{self, Client, Edit, Fault, Kind, Outcome, Search},
+    support::{Error, Result},
 };
 
 pub(super) fn routes() -> Router<Rolecall> {

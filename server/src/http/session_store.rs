@@ -13,7 +13,7 @@ use tower_sessions::{
     session_store::{Error, Result},
 };
 
-use crate::{Rolecall, secret::sha256, storage};
+use crate::{runtime::Rolecall, storage, support::secret::sha256};
 
 pub(super) const COOKIE_NAME: &str = "rolecall_session";
 /// The entry in a session's data that has the id of its row.
@@ -30,7 +30,7 @@ impl fmt::Debug for Store {
     }
 }
 
-fn backend(error: crate::Error) -> Error {
+fn backend(error: crate::support::Error) -> Error {
     Error::Backend(error.to_string())
 }
 
@@ -65,7 +65,7 @@ impl SessionStore for Store {
     }
 }
 
-impl From<tower_sessions::session::Error> for crate::Error {
+impl From<tower_sessions::session::Error> for crate::support::Error {
     fn from(error: tower_sessions::session::Error) -> Self {
         Self::Database(sqlx::Error::Protocol(error.to_string()))
     }

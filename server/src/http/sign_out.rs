@@ -12,9 +12,10 @@ use tower_sessions::Session;
 
 use super::{Body, cookie, cookies, session_store::ROW_ID};
 use crate::{
-    Error, Result, Rolecall, Secret,
-    oauth::{AFTER_SIGN_OUT_COOKIE, after_sign_out},
+    applications::oauth::{AFTER_SIGN_OUT_COOKIE, after_sign_out},
+    runtime::Rolecall,
     sign_in,
+    support::{Error, Result, Secret},
 };
 
 /// The page that asks whether to sign out.

@@ -5,10 +5,9 @@ use std::sync::Arc;
 use rolecall_engine::{Effect, Occasion, Policy, Rule, TargetType, Timestamp};
 
 use crate::{
-    Result,
-    access::Standing,
-    snapshot::Snapshot,
+    runtime::{Snapshot, Standing},
     storage::{self, Conn},
+    support::Result,
 };
 
 const BATCH: usize = 500;

@@ -12,7 +12,11 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
 use super::{Edit, compile, store};
-use crate::{Actor, Error, Lockout, Result, Rolecall, audit::Cause, new_id, snapshot::Snapshot};
+use crate::{
+    model::Cause,
+    runtime::{Actor, Lockout, Rolecall, Snapshot},
+    support::{Error, Result, new_id},
+};
 
 #[derive(Debug, Clone, Default, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "camelCase", deny_unknown_fields)]

@@ -11,14 +11,13 @@ use serde::{Deserialize, Serialize};
 
 use super::{Draft, Plan, suggest::paths_reached, write};
 use crate::{
-    Actor, Error, Result, Rolecall, alerts,
-    audit::{Cause, Entry, EventType},
-    change::Change,
-    clock::from_millis,
-    groups, input, new_id,
+    directory::groups,
+    model::{Cause, Entry, EventType},
+    operations::alerts,
     providers::Provider,
-    snapshot::Snapshot,
+    runtime::{Actor, Change, Rolecall, Snapshot},
     storage::{self, Conn, seen::SeenRow},
+    support::{Error, Result, clock::from_millis, input, new_id},
 };
 
 /// So many values of the greatest length fit in one claims document.

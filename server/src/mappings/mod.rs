@@ -26,7 +26,11 @@ use serde::Serialize;
 pub use suggest::{Suggestion, suggest_paths, suggest_values};
 pub use warnings::{Warning, WarningKind};
 
-use crate::{Actor, Error, Result, Rolecall, snapshot::Snapshot, storage};
+use crate::{
+    runtime::{Actor, Rolecall, Snapshot},
+    storage,
+    support::{Error, Result},
+};
 
 #[derive(Debug, Clone, Serialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]

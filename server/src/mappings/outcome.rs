@@ -5,10 +5,7 @@ use std::collections::BTreeSet;
 use rolecall_engine::{Occasion, TargetType, Timestamp, Trace};
 
 use super::UserImpact;
-use crate::{
-    access::{Difference, Standing},
-    snapshot::Snapshot,
-};
+use crate::runtime::{Difference, Snapshot, Standing};
 
 /// A role or group, and its organisation, by name.
 pub(super) type Held = (TargetType, String, Option<String>);

@@ -18,10 +18,9 @@ use super::{
     warnings,
 };
 use crate::{
-    Actor, Error, Result, Rolecall,
-    access::{self, Difference, Standing},
-    snapshot::Snapshot,
+    runtime::{self, Actor, Difference, Rolecall, Snapshot, Standing},
     storage::{self, Conn, users::ClaimsPage},
+    support::{Error, Result},
 };
 
 const BATCH: usize = 500;
@@ -98,7 +97,7 @@ async fn with_lockout(
     after: &Snapshot,
     now: Timestamp,
 ) -> Result<Impact> {
-    impact.lockout = access::any_admin(conn, before, now).await? && !access::any_admin(conn, after, now).await?;
+    impact.lockout = runtime::any_admin(conn, before, now).await? && !runtime::any_admin(conn, after, now).await?;
     impact.warnings.splice(0..0, warnings::of_outcome(impact.lockout, impact.users_elevated));
     Ok(impact)
 }

@@ -4,7 +4,11 @@ use rolecall_engine::{Effect, RuleSpec, Timestamp, text};
 use serde::Deserialize;
 
 use super::RuleView;
-use crate::{Actor, Result, Rolecall, storage};
+use crate::{
+    runtime::{Actor, Rolecall},
+    storage,
+    support::Result,
+};
 
 const PAGE_SIZE: usize = 50;
 

@@ -6,9 +6,9 @@ use rolecall_engine::{ClaimPath, text};
 use serde::Serialize;
 
 use crate::{
-    Actor, Result, Rolecall,
-    snapshot::Snapshot,
+    runtime::{Actor, Rolecall, Snapshot},
     storage::{self, Conn, seen::SeenRow},
+    support::Result,
 };
 
 #[derive(Debug, Clone, PartialEq, Eq, Serialize)]

@@ -14,13 +14,12 @@ use rolecall_engine::{
 
 use super::{Plan, UserImpact, outcome::Outcome, warnings::Observed};
 use crate::{
-    Result,
-    access::Standing,
-    snapshot::Snapshot,
+    runtime::{Snapshot, Standing},
     storage::{
         self, Conn,
         users::{ClaimsLine, ClaimsPage, UserRow},
     },
+    support::Result,
 };
 
 /// How much is remembered at a time, counting each kind of user and each of its grants and reasons.

@@ -9,16 +9,17 @@ use serde_json::json;
 
 use super::{Document, Owner, document::Entry};
 use crate::{
-    Actor, Error, Lockout, Result, Rolecall,
-    audit::{self, Cause, EventType, Subject},
-    change::Change,
-    groups::{self, GroupInput},
+    directory::{
+        groups::{self, GroupInput},
+        orgs,
+        roles::{self, RoleInput},
+    },
     mappings::{self, Edit, Impact, RuleView},
-    new_id, orgs,
+    model::{self, Cause, EventType, Subject},
     providers::{self, ProviderInput},
-    roles::{self, RoleInput},
-    snapshot::Snapshot,
+    runtime::{Actor, Change, Lockout, Rolecall, Snapshot},
     storage::{self, managed::Items},
+    support::{Error, Result, new_id},
 };
 
 /// The kind of thing in each section, and the permission that changing it takes.
@@ -144,7 +145,7 @@ impl Application<'_, '_> {
         }
         storage::managed::replace(&mut self.change.conn, owner, &owned, &self.listed).await?;
         if owner == Owner::Config && owned != self.listed {
-            let entry = audit::Entry::new(EventType::PolicyDeclared);
+            let entry = model::Entry::new(EventType::PolicyDeclared);
             self.change
                 .record(entry.change(json!({"declared": owned.len()}), json!({"declared": self.listed.len()}))?)
                 .await?;

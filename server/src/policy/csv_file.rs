@@ -10,7 +10,11 @@ use super::{
     document::{Entry, fault},
     export::named_rule,
 };
-use crate::{Actor, Error, Result, Rolecall, input, mappings, spreadsheet};
+use crate::{
+    mappings,
+    runtime::{Actor, Rolecall},
+    support::{Error, Result, input, spreadsheet},
+};
 
 pub const MAX_FILE_BYTES: usize = 32 * 1024 * 1024;
 /// How many lines of title and notes may stand above the header.

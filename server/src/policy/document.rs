@@ -9,7 +9,7 @@ use toml::{
     de::{DeTable, DeValue},
 };
 
-use crate::{Error, Result, input};
+use crate::support::{Error, Result, input};
 
 /// In the order in which they are applied, since each may name those before it.
 pub(super) const SECTIONS: [&str; 6] = ["orgs", "roles", "groups", "providers", "mappings", "tests"];

@@ -5,7 +5,10 @@ use serde_json::{Map, Value, json};
 
 use super::document::SECTIONS;
 use crate::{
-    Actor, Error, Result, Rolecall, groups::GroupView, providers::ProviderSettings, roles, snapshot::Snapshot,
+    directory::{groups::GroupView, roles},
+    providers::ProviderSettings,
+    runtime::{Actor, Rolecall, Snapshot},
+    support::{Error, Result},
 };
 
 /// Fields are written in this order, and the rest after them by name.

@@ -8,9 +8,10 @@ use serde_json::{Map, Value};
 
 use super::{Document, Job, Owner, Secrets, document::Entry, run};
 use crate::{
-    Actor, Error, Result, Rolecall, Settings,
     mappings::Draft,
+    runtime::{Actor, Rolecall},
     simulator::{self, Input, Request, Simulation},
+    support::{Error, Result, Settings},
 };
 
 #[derive(Deserialize)]

@@ -6,8 +6,8 @@ use serde::Serialize;
 
 use super::Provider;
 use crate::{
-    Actor, Result, Rolecall,
-    sign_in::{Code, Refusal},
+    runtime::{Actor, Rolecall},
+    support::{Code, Refusal, Result},
     upstream::Metadata,
 };
 

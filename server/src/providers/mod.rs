@@ -2,23 +2,23 @@
 
 mod connection;
 mod model;
-mod presets;
 
 pub use connection::{Check, Outcome, test_connection};
 pub use model::{ALGORITHMS, ClientAuth, ProviderInput, ProviderSettings, SignOut};
 pub(crate) use model::{Provider, TENANT_PLACEHOLDER};
-pub use presets::Preset;
 use rolecall_engine::{Effect, FieldError, Named, permission, text::count};
 use schemars::JsonSchema;
 use serde::Serialize;
 
+pub use crate::model::Preset;
 use crate::{
-    Actor, Error, Lockout, Result, Rolecall, Settings, alerts,
-    audit::{Cause, CauseKind, Entry, EventType},
-    change::Change,
-    mappings, roles,
-    snapshot::Snapshot,
+    directory::roles,
+    mappings,
+    model::{Cause, CauseKind, Entry, EventType},
+    operations::alerts,
+    runtime::{Actor, Change, Lockout, Rolecall, Snapshot},
     storage,
+    support::{Error, Result, Settings},
 };
 
 /// A provider without its secret.

@@ -8,8 +8,10 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
 use url::Url;
 
-use super::Preset;
-use crate::{Error, Result, Secret, Settings, input, is_loopback};
+use crate::{
+    model::Preset,
+    support::{Error, Result, Secret, Settings, input, is_loopback},
+};
 
 /// What `openidconnect` can verify with a public key. `none` and HMAC are absent on purpose.
 pub const ALGORITHMS: [&str; 9] = ["RS256", "RS384", "RS512", "PS256", "PS384", "PS512", "ES256", "ES384", "EdDSA"];

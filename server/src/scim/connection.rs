@@ -9,13 +9,11 @@ use serde_json::json;
 
 use super::{link, schema::Kind};
 use crate::{
-    Actor, ActorKind, ActorRef, Error, Lockout, Result, Rolecall, Secret,
-    access::Standing,
-    audit::{Entry, EventType},
-    change::Change,
-    clock::from_millis,
+    model::{Entry, EventType},
     providers::{self, Provider},
+    runtime::{Actor, ActorKind, ActorRef, Change, Lockout, Rolecall, Standing},
     storage::{self, Conn, scim::ConnectionRow},
+    support::{Error, Result, Secret, clock::from_millis},
 };
 
 const TOKEN_PREFIX: &str = "rolecall_scim_";

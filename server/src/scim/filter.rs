@@ -9,7 +9,7 @@ use super::{
     Fault, Outcome, as_list,
     schema::{Attribute, Kind, Path, Type},
 };
-use crate::input::parse_time;
+use crate::support::input::parse_time;
 
 const MAX_TOKENS: usize = 400;
 const MAX_DEPTH: usize = 20;

@@ -7,13 +7,12 @@ use serde_json::Value;
 
 use super::{GroupValue, connection::Connection, schema::Kind};
 use crate::{
-    Error, Result,
-    access::Standing,
-    audit::{Cause, CauseKind},
-    change::Change,
-    sign_in::{self, Code, Origin, Refusal},
+    directory::users,
+    model::{Cause, CauseKind},
+    runtime::{Change, Standing},
+    sign_in::{self, Origin},
     storage::{self, Conn, scim::Key, users::UserRow},
-    users,
+    support::{Code, Error, Refusal, Result},
 };
 
 /// What the provider has pushed about one `externalId`.

@@ -15,7 +15,7 @@ pub(crate) use read::{Search, get, search};
 pub(crate) use schema::{Kind, discover};
 pub(crate) use write::{Edit, delete, save};
 
-use crate::Error;
+use crate::support::Error;
 
 /// An error, with SCIM's word for it where there is one.
 #[derive(Debug)]

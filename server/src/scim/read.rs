@@ -10,12 +10,12 @@ use super::{
     schema::{ENTERPRISE, Kind, Path},
 };
 use crate::{
-    Error, Result, Rolecall,
-    clock::from_millis,
+    runtime::Rolecall,
     storage::{
         self, Conn,
         scim::{Key, ResourceRow},
     },
+    support::{Error, Result, clock::from_millis},
 };
 
 pub(super) const MAX_RESULTS: usize = 1000;

@@ -7,14 +7,13 @@ use serde_json::Value;
 
 use super::{Client, Fault, Object, Outcome, Search, link, patch, read, schema::Kind};
 use crate::{
-    Error, Result, Rolecall,
-    audit::{Entry, EventType},
-    change::Change,
-    new_id,
+    model::{Entry, EventType},
+    runtime::{Change, Rolecall},
     storage::{
         self,
         scim::{Key, ResourceRow},
     },
+    support::{Error, Result, new_id},
 };
 
 /// Of names and ids, which are indexed.

@@ -3,7 +3,7 @@
 use rolecall_engine::{Claims, Occasion, Timestamp, text::list_some};
 
 use super::{
-    Code, Jwt, Refusal,
+    Jwt,
     gather::{self, Gathered},
     provision,
     session::current_access,
@@ -11,13 +11,11 @@ use super::{
     verify_id_token,
 };
 use crate::{
-    Actor, ActorRef, Error, Result, Rolecall, Secret,
-    access::{Difference, Standing},
-    audit::CauseKind,
+    model::CauseKind,
     providers::Provider,
-    scim,
-    snapshot::Snapshot,
-    storage,
+    runtime::{Actor, ActorRef, Difference, Rolecall, Snapshot, Standing},
+    scim, storage,
+    support::{Code, Error, Refusal, Result, Secret},
 };
 
 pub(crate) async fn authenticate_bearer(app: &Rolecall, token: &Secret) -> Result<Actor> {

@@ -6,17 +6,18 @@ use serde_json::Value;
 use url::Url;
 
 use super::{
-    Admitted, Code, Refusal,
+    Admitted,
     gather::{self, Gathered},
     new_session, provision,
     session::seal_tokens,
     verify::{Identity, LEEWAY_SECONDS, own_issuer, verify_id_token},
 };
 use crate::{
-    ActorRef, Error, Result, Rolecall, Secret, Settings,
-    audit::CauseKind,
+    model::CauseKind,
     providers::Provider,
+    runtime::{ActorRef, Rolecall},
     storage::{self, Conn, sessions::SessionRow, tickets::Ticket},
+    support::{Code, Error, Refusal, Result, Secret, Settings},
     upstream::{TokenSet, quote_provider},
 };
 
@@ -185,7 +186,7 @@ pub(crate) async fn finish(
     let session = SessionRow {
         user_id: Some(user.id),
         provider_id: Some(provider.id.clone()),
-        sid: identity.claims().text("sid").map(crate::secret::sha256),
+        sid: identity.claims().text("sid").map(crate::support::secret::sha256),
         authenticated_at: authenticated_at.map(|at| at.min(session.created_at)),
         tokens: Some(seal_tokens(app, &session.id, &tokens)?),
         ..session

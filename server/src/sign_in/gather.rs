@@ -8,10 +8,14 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
 
 use super::{
-    Code, Jwt, Refusal,
+    Jwt,
     verify::{Identity, check_audience, own_issuer},
 };
-use crate::{Rolecall, providers::Provider};
+use crate::{
+    providers::Provider,
+    runtime::Rolecall,
+    support::{Code, Refusal},
+};
 
 /// Of no use once the token is verified. `_claim_sources` can even hold an access token.
 const NOT_KEPT: [&str; 5] = ["nonce", "at_hash", "c_hash", "s_hash", "_claim_sources"];
@@ -160,8 +164,8 @@ async fn fetch_userinfo(
         Code::MalformedToken => Refusal::new(Code::UserinfoFailed, "Userinfo did not answer with a JSON object."),
         _ => refusal,
     };
-    let text =
-        crate::input::decode_text(&body).map_err(|_| Refusal::new(Code::UserinfoFailed, "Userinfo is not UTF-8."))?;
+    let text = crate::support::input::decode_text(&body)
+        .map_err(|_| Refusal::new(Code::UserinfoFailed, "Userinfo is not UTF-8."))?;
     let userinfo = if text.starts_with("ey") {
         verify_signed_userinfo(app, provider, text.trim()).await.map_err(unreadable)?
     } else {

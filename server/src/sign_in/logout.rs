@@ -9,11 +9,11 @@ use super::{
     verify::{LEEWAY_SECONDS, verify_logout_token},
 };
 use crate::{
-    ActorKind, ActorRef, Error, Result, Rolecall, Secret,
-    audit::{Cause, CauseKind, Entry, EventType},
+    model::{Cause, CauseKind, Entry, EventType},
     providers::{Addresses, Provider, SignOut},
-    secret::sha256,
+    runtime::{ActorKind, ActorRef, Rolecall},
     storage::{self, sessions::SessionRow, tickets::Ticket},
+    support::{Error, Result, Secret, secret::sha256},
 };
 
 /// Marks a logout token as acted on, so that replaying it cannot end later sessions.

@@ -1,4 +1,4 @@
-//! From a provider's word to an [`Actor`](crate::Actor): verify, gather, provision; then keep the session true.
+//! From a provider's word to an [`Actor`](crate::runtime::Actor): verify, gather, provision; then keep the session true.
 
 mod bearer;
 mod browser;
@@ -6,7 +6,6 @@ mod gather;
 mod logout;
 mod provision;
 mod recheck;
-mod refusal;
 mod session;
 mod signature;
 mod verify;
@@ -18,6 +17,7 @@ pub(crate) use gather::{Origin, unknown_groups};
 pub(crate) use logout::{back_channel_logout, sign_out};
 pub(crate) use provision::{remember_cutoff, store_claims};
 pub(crate) use recheck::{can_recheck, recheck_now};
-pub use refusal::{Code, Refusal};
 pub(crate) use session::{Admitted, Visit, authenticate_session, is_live, new_session, resume, succeed};
 pub(crate) use verify::{Jwt, LEEWAY_SECONDS, is_subject, own_issuer, verify_id_token};
+
+pub use crate::support::{Code, Refusal};

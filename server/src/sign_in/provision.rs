@@ -7,18 +7,16 @@ use rolecall_engine::{Occasion, Timestamp, text::list_some, unmapped};
 use serde::{Deserialize, Serialize};
 use serde_json::json;
 
-use super::{Code, Refusal, gather::Gathered, verify::Identity};
+use super::{gather::Gathered, verify::Identity};
 use crate::{
-    ActorRef, Error, Result, Rolecall, Secret,
-    access::{self, Standing},
-    alerts,
-    audit::{Cause, CauseKind, Entry, EventType},
-    change::Change,
-    mappings, new_id,
+    mappings,
+    model::{Cause, CauseKind, Entry, EventType},
+    operations::alerts,
     providers::Provider,
+    runtime::{self, ActorRef, Change, Rolecall, Snapshot, Standing},
     scim,
-    snapshot::Snapshot,
     storage::{self, Conn, tickets::Ticket, users::UserRow},
+    support::{Code, Error, Refusal, Result, Secret, new_id},
 };
 
 /// Either way there are events to commit. A refusal is an [`Error::Refused`].
@@ -160,7 +158,7 @@ pub(super) async fn admit(
                 ..before.user
             };
             storage::users::save(&mut change.conn, &user).await?;
-            access::end_sessions(change, ActorRef::system(), &user, refusal.clone().into_cause(kind)).await?;
+            runtime::end_sessions(change, ActorRef::system(), &user, refusal.clone().into_cause(kind)).await?;
         }
         return Ok(Err(Error::Refused { refusal, reference: Some(seq) }));
     }

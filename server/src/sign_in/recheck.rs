@@ -6,20 +6,17 @@ use chrono::TimeDelta;
 use rolecall_engine::Timestamp;
 
 use super::{
-    Code, Refusal,
     gather::{self, Gathered},
     provision,
     session::{find_live, open_tokens, seal_tokens},
     verify_id_token,
 };
 use crate::{
-    ActorRef, Error, Result, Rolecall,
-    access::Standing,
-    audit::{CauseKind, Entry, EventType},
-    change::Change,
-    clock::from_millis,
+    model::{CauseKind, Entry, EventType},
     providers::Provider,
+    runtime::{ActorRef, Change, Rolecall, Standing},
     storage::{self, sessions::SessionRow},
+    support::{Code, Error, Refusal, Result, clock::from_millis},
 };
 
 /// Longer than all the calls of one recheck can take. It only runs out when the node that holds it has died.

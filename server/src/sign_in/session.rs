@@ -7,12 +7,9 @@ use rolecall_engine::{Access, Timestamp};
 
 use super::recheck;
 use crate::{
-    Actor, ActorRef, Result, Rolecall, Secret,
-    change::Change,
-    clock::from_millis,
-    new_id,
-    snapshot::Snapshot,
+    runtime::{Actor, ActorRef, Change, Rolecall, Snapshot},
     storage::{self, sessions::SessionRow, users::UserRow},
+    support::{Result, Secret, clock::from_millis, new_id},
     upstream::TokenSet,
 };
 

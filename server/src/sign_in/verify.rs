@@ -11,10 +11,11 @@ use openidconnect::{
 use rolecall_engine::{Claims, MAX_CLAIMS_BYTES};
 use serde_json::Value;
 
-use super::{Code, Refusal, signature};
+use super::signature;
 use crate::{
-    Rolecall,
     providers::{Provider, TENANT_PLACEHOLDER},
+    runtime::Rolecall,
+    support::{Code, Refusal},
     upstream::quote_provider,
 };
 

@@ -7,11 +7,11 @@ use serde_json::Value;
 
 use super::Simulation;
 use crate::{
-    Error, Result, Rolecall,
-    access::Standing,
-    oauth::{Subject, TokenClaims},
+    applications::oauth::{Subject, TokenClaims},
     providers::{Check, Outcome},
+    runtime::{Rolecall, Standing},
     storage,
+    support::{Error, Result},
 };
 
 pub struct ApplicationRequest {

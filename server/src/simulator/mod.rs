@@ -14,16 +14,14 @@ use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
 use crate::{
-    Actor, Error, Result, Rolecall, Secret,
-    access::{Difference, Standing},
-    input,
+    directory::users::Explained,
     mappings::{Draft, Plan},
     providers::{Check, Provider},
+    runtime::{Actor, Difference, Rolecall, Snapshot, Standing},
     scim,
-    sign_in::{Code, Jwt, Origin, Refusal, TestRun, own_issuer, unknown_groups, verify_id_token},
-    snapshot::Snapshot,
+    sign_in::{Jwt, Origin, TestRun, own_issuer, unknown_groups, verify_id_token},
     storage::{self, users::UserRow},
-    users::Explained,
+    support::{Code, Error, Refusal, Result, Secret, input},
 };
 
 pub enum Input {

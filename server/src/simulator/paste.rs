@@ -3,7 +3,7 @@
 use rolecall_engine::{Claims, ClaimsError, MAX_CLAIMS_BYTES};
 use serde_json::Value;
 
-use crate::Secret;
+use crate::support::Secret;
 
 const QUOTES: [char; 7] = ['"', '\'', '`', '“', '”', '‘', '’'];
 

@@ -8,7 +8,8 @@ use rolecall_engine::{
 use super::{Basis, Simulation, Subject};
 use crate::{
     providers::{Check, Outcome},
-    sign_in::{Code, unknown_groups},
+    sign_in::unknown_groups,
+    support::Code,
 };
 
 pub(super) fn describe(subject: &Subject, decision: &Decision, simulation: &Simulation) -> Vec<Check> {

@@ -3,7 +3,7 @@
 use sqlx::FromRow;
 
 use super::{Conn, sql};
-use crate::Result;
+use crate::support::Result;
 
 #[derive(Debug, Clone, FromRow)]
 pub struct AlertRow {

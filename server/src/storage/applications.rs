@@ -4,8 +4,8 @@ use sqlx::FromRow;
 
 use super::{Conn, Query, sql};
 use crate::{
-    Result,
     applications::{AppMapping, Application, Holder},
+    support::Result,
 };
 
 fn select() -> Query {

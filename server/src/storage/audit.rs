@@ -7,7 +7,7 @@ use sqlx::FromRow;
 
 pub use super::audit_search::{Selection, activity, newest_first, oldest_first};
 use super::{Conn, args, insert_rows, sql};
-use crate::Result;
+use crate::support::Result;
 
 #[derive(Debug, Clone, FromRow)]
 pub struct EventRow {

@@ -6,7 +6,7 @@
 use rolecall_engine::Timestamp;
 
 use super::{Conn, Query, audit::EventRow, sql, tallies::QUARTER_HOUR, users::containing};
-use crate::Result;
+use crate::support::Result;
 
 /// Counting a filter's events stops here.
 const MANY_EVENTS: usize = 20_000;

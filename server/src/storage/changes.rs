@@ -1,7 +1,7 @@
 //! The list of users whose access or sessions have changed, which the database keeps by triggers.
 
 use super::{Conn, sql};
-use crate::Result;
+use crate::support::Result;
 
 /// A node that has fallen this far behind has to forget all that it knows.
 pub const KEPT: i64 = 10_000;

@@ -15,7 +15,7 @@ use super::{
     sql,
     writer::{Turn, Writer},
 };
-use crate::{Error, Result};
+use crate::support::{Error, Result};
 
 static SQLITE_MIGRATIONS: Migrator = sqlx::migrate!("../migrations/sqlite");
 static POSTGRES_MIGRATIONS: Migrator = sqlx::migrate!("../migrations/postgres");

@@ -5,7 +5,7 @@ use std::collections::{BTreeSet, HashMap};
 use rolecall_engine::{Directory, Group, Org, Role, text::name_key};
 
 use super::{Conn, args, insert_rows, sql};
-use crate::Result;
+use crate::support::Result;
 
 pub async fn load(conn: &mut Conn) -> Result<Directory> {
     let mut roles = Vec::new();

@@ -5,7 +5,7 @@ use std::collections::{BTreeSet, HashMap, HashSet};
 use rolecall_engine::{Effect, Grant, Target};
 
 use super::{Conn, args, insert_rows, sql};
-use crate::{Result, clock::from_millis};
+use crate::support::{Result, clock::from_millis};
 
 type GrantRow = (String, String, String, Option<String>, String, String, Option<i64>);
 

@@ -5,7 +5,10 @@ use std::collections::HashMap;
 use rolecall_engine::{Timestamp, Trace};
 
 use super::{Conn, args, insert_rows, sql, users::UserRow};
-use crate::{Result, access::Holding, clock::from_millis, new_id};
+use crate::{
+    audit::Holding,
+    support::{Result, clock::from_millis, new_id},
+};
 
 /// Each user's open rows, with their ids.
 pub async fn open_of(conn: &mut Conn, user_ids: &[&str]) -> Result<HashMap<String, Vec<(String, Trace)>>> {

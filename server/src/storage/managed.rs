@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 
 use super::{Conn, args, insert_rows, sql};
-use crate::{Result, policy::Owner};
+use crate::{policy::Owner, support::Result};
 
 /// Kind and id.
 pub type Items = BTreeSet<(String, String)>;

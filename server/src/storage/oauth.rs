@@ -3,7 +3,7 @@
 use sqlx::FromRow;
 
 use super::{Conn, sql};
-use crate::Result;
+use crate::support::Result;
 
 /// The columns are described in the schema.
 #[derive(Debug, Clone, FromRow)]

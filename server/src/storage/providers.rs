@@ -3,7 +3,10 @@
 use rolecall_engine::Timestamp;
 
 use super::{Conn, sql};
-use crate::{Result, Secret, keyring::Keyring, providers::Provider};
+use crate::{
+    providers::Provider,
+    support::{Result, Secret, keyring::Keyring},
+};
 
 fn place(id: &str) -> String {
     format!("client secret of provider {id}")

@@ -7,7 +7,7 @@ use serde::Serialize;
 use sqlx::{AssertSqlSafe, FromRow, SqliteConnection, postgres::PgRow, sqlite::SqliteRow};
 
 use super::Conn;
-use crate::Result;
+use crate::support::Result;
 
 /// `sql!("… $1 … $2", first, second)`. The text is always a literal; values only ever travel as arguments.
 macro_rules! sql {

@@ -8,7 +8,7 @@ use std::{
 use rolecall_engine::Rule;
 
 use super::{Conn, args, insert_rows, sql};
-use crate::{Error, Result};
+use crate::support::{Error, Result};
 
 pub async fn written_after(conn: &mut Conn, revision: i64) -> Result<Vec<Arc<Rule>>> {
     let rows = sql!("SELECT id, definition, generation, revision FROM rules WHERE revision > $1", revision);

@@ -4,7 +4,7 @@ use rolecall_engine::Timestamp;
 use sqlx::FromRow;
 
 use super::{Conn, Query, args, insert_rows, sql};
-use crate::Result;
+use crate::support::Result;
 
 /// The columns of these are described in the schema.
 #[derive(Debug, Clone, FromRow)]

@@ -6,7 +6,7 @@ use rolecall_engine::{Claims, Timestamp};
 use sqlx::FromRow;
 
 use super::{Conn, args, insert_rows, sql, users::containing};
-use crate::Result;
+use crate::support::Result;
 
 /// No rule's path or value can be longer, and PostgreSQL cannot index much more.
 const MAX_BYTES: usize = 1024;

@@ -5,7 +5,7 @@ use rolecall_engine::Timestamp;
 use sqlx::FromRow;
 
 use super::{Conn, sql};
-use crate::Result;
+use crate::support::Result;
 
 /// The columns are described in the schema.
 #[derive(Debug, Clone, Default, FromRow)]

@@ -2,8 +2,8 @@
 
 use super::{Conn, sql};
 use crate::{
-    Result,
     audit::{ChainHead, Floor},
+    support::Result,
 };
 
 pub async fn data_key(conn: &mut Conn) -> Result<Option<String>> {

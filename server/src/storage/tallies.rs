@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, HashMap};
 
 use super::{Conn, args, audit::EventRow, insert_rows, sql};
-use crate::Result;
+use crate::support::Result;
 
 /// In milliseconds. The days of every time zone begin on one.
 pub const QUARTER_HOUR: i64 = 900_000;

@@ -5,7 +5,10 @@ use rolecall_engine::Timestamp;
 use serde::{Serialize, de::DeserializeOwned};
 
 use super::{Conn, sql};
-use crate::{Result, Rolecall, Secret};
+use crate::{
+    runtime::Rolecall,
+    support::{Result, Secret},
+};
 
 pub trait Ticket: Serialize + DeserializeOwned {
     const KIND: &'static str;

@@ -4,7 +4,7 @@ use rolecall_engine::Timestamp;
 use sqlx::FromRow;
 
 use super::{Conn, sql};
-use crate::Result;
+use crate::support::Result;
 
 #[derive(Debug, Clone, FromRow)]
 pub struct TokenRow {

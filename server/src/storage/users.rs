@@ -6,7 +6,10 @@ use rolecall_engine::{Claims, Timestamp, text};
 use sqlx::FromRow;
 
 use super::{Conn, Query, sql};
-use crate::{Error, Result, sign_in::Origin};
+use crate::{
+    sign_in::Origin,
+    support::{Error, Result},
+};
 
 /// The columns are described in the schema.
 #[derive(Debug, Clone, Default, PartialEq, FromRow)]

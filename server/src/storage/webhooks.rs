@@ -4,7 +4,7 @@ use rolecall_engine::Timestamp;
 use sqlx::FromRow;
 
 use super::{Conn, sql};
-use crate::{Error, Result, new_id};
+use crate::support::{Error, Result, new_id};
 
 #[derive(Debug, Clone, FromRow)]
 pub struct WebhookRow {

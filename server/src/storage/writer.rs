@@ -10,7 +10,7 @@ use sqlx::{ConnectOptions, Connection, SqliteConnection, sqlite::SqliteConnectOp
 use tokio::sync::{Mutex, OwnedMutexGuard};
 
 use super::Query;
-use crate::Result;
+use crate::support::Result;
 
 /// Each run of statements is prepared and cached as a whole, so runs have to be short enough to recur.
 const MOST_WAITING: usize = 32;

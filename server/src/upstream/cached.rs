@@ -6,7 +6,7 @@ use chrono::TimeDelta;
 use rolecall_engine::Timestamp;
 use tokio::sync::Mutex;
 
-use crate::{Clock, sign_in::Refusal};
+use crate::support::{Clock, Refusal};
 
 const FRESH_FOR: TimeDelta = TimeDelta::minutes(15);
 /// While the document cannot be fetched, the last copy serves up to this age.

@@ -12,9 +12,8 @@ use super::{
     quote_provider,
 };
 use crate::{
-    is_loopback,
     providers::{Provider, TENANT_PLACEHOLDER},
-    sign_in::{Code, Refusal},
+    support::{Code, Refusal, is_loopback},
 };
 
 /// Only what Rolecall needs has to be well formed.

@@ -8,7 +8,7 @@ use serde_json::Value;
 use url::Url;
 
 use super::Upstream;
-use crate::sign_in::{Code, Refusal};
+use crate::support::{Code, Refusal};
 
 const WHAT: &str = "Microsoft Graph";
 const FIRST_PAGE: &str = "/v1.0/me/transitiveMemberOf?$select=id&$top=999";

@@ -10,12 +10,12 @@ use std::{
     collections::HashMap,
     sync::{Arc, Mutex},
 };
-pub(crate) use transport::{client_builder, root_cause};
 
 pub(crate) use discovery::Metadata;
 pub(crate) use oauth::{TokenSet, quote_provider};
+pub(crate) use transport::{client_builder, root_cause};
 
-use crate::{Result, Settings};
+use crate::support::{Result, Settings};
 
 pub(crate) struct Upstream {
     settings: Settings,

@@ -14,9 +14,8 @@ use url::Url;
 
 use super::{Metadata, Upstream};
 use crate::{
-    Secret,
     providers::{Addresses, ClientAuth, Provider},
-    sign_in::{Code, Refusal},
+    support::{Code, Refusal, Secret},
 };
 
 const MAX_QUOTED_CHARS: usize = 400;

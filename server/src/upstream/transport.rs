@@ -5,10 +5,7 @@ use serde_json::Value;
 use url::Url;
 
 use super::Upstream;
-use crate::{
-    Error, Proxy, Result, Settings,
-    sign_in::{Code, Refusal},
-};
+use crate::support::{Code, Error, Proxy, Refusal, Result, Settings};
 
 const MAX_REPLY_BYTES: usize = 4 * 1024 * 1024;
 

@@ -73,7 +73,7 @@ impl Guard {
         match url.host() {
             Some(Host::Ipv4(address)) => self.check(address.into())?,
             Some(Host::Ipv6(address)) => self.check(address.into())?,
-            _ if crate::is_loopback(&url) => self.check(Ipv4Addr::LOCALHOST.into())?,
+            _ if crate::support::is_loopback(&url) => self.check(Ipv4Addr::LOCALHOST.into())?,
             _ => {}
         }
         match () {

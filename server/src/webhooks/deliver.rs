@@ -13,8 +13,9 @@ use reqwest::Client;
 
 use super::{SECRET_PREFIX, Target, address::Guard};
 use crate::{
-    Error, Result, Rolecall, Settings,
+    runtime::Rolecall,
     storage::{self, webhooks::DeliveryRow},
+    support::{Error, Result, Settings},
     upstream,
 };
 

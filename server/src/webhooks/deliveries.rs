@@ -8,10 +8,10 @@ use serde_json::{Value, json};
 
 use super::{begin, entry};
 use crate::{
-    Actor, Error, Page, Result, Rolecall,
-    audit::EventType,
-    clock::from_millis,
+    model::EventType,
+    runtime::{Actor, Rolecall},
     storage::{self, webhooks::DeliveryRow},
+    support::{Error, Page, Result, clock::from_millis},
 };
 
 /// How long one that is delivered or given up can still be seen and sent again.

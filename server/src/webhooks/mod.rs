@@ -3,7 +3,6 @@
 mod address;
 mod deliver;
 mod deliveries;
-mod outbox;
 
 use std::collections::BTreeSet;
 
@@ -12,20 +11,17 @@ use base64::{Engine, prelude::BASE64_STANDARD};
 pub use deliver::{deliver_due, run_in_background};
 pub(crate) use deliveries::KEPT_FOR;
 pub use deliveries::{Delivery, DeliveryFilter, DeliveryStatus, deliveries, resend, send_test};
-pub(crate) use outbox::Subscriptions;
-pub use outbox::Topic;
 use rolecall_engine::permission;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
+pub use crate::runtime::Topic;
 use crate::{
-    Actor, Error, Result, Rolecall, Secret, Settings,
-    audit::{Entry, EventType},
-    change::Change,
-    input, new_id,
-    secret::random_bytes,
+    model::{Entry, EventType},
+    runtime::{Actor, Change, Rolecall},
     storage::{self, Conn, webhooks::WebhookRow},
+    support::{Error, Result, Secret, Settings, input, new_id, secret::random_bytes},
 };
 
 const SECRET_PREFIX: &str = "whsec_";

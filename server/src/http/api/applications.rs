@@ -12,10 +12,13 @@ use serde::{Deserialize, Serialize};
 
 use super::{Api, App, created, no_content};
 use crate::{
-    Actor, Error, Result, Secret,
-    applications::{self, AppMapping, AppMappingInput, ApplicationSettings, ApplicationView, Holder},
+    applications::{
+        self, AppMapping, AppMappingInput, ApplicationSettings, ApplicationView, Holder,
+        oauth::keys::{self, KeyView},
+    },
     http::{Body, Params},
-    oauth::keys::{self, KeyView},
+    runtime::Actor,
+    support::{Error, Result, Secret},
 };
 
 pub(super) fn add_to(api: &mut Api) {

@@ -10,9 +10,12 @@ use rolecall_engine::permission;
 
 use super::{Api, App, download, no_content, paged};
 use crate::{
-    Actor, Result, alerts,
-    audit::{self, Event, Filter, Format, Verification},
+    audit::{self, Filter, Format, Verification},
     http::Params,
+    model::Event,
+    operations::alerts,
+    runtime::Actor,
+    support::Result,
 };
 
 pub(super) fn add_to(api: &mut Api) {

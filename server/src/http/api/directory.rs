@@ -10,12 +10,15 @@ use serde::Deserialize;
 
 use super::{Api, App, created, download, no_content, paged};
 use crate::{
-    Actor, Error, Lockout,
-    access::{self, Holder, Period},
-    groups::{self, GroupInput, GroupView},
+    audit::{self, Holder, Period},
+    directory::{
+        groups::{self, GroupInput, GroupView},
+        orgs::{self, OrgInput, OrgView},
+        roles::{self, RoleInput, RoleView},
+    },
     http::{Body, Params},
-    orgs::{self, OrgInput, OrgView},
-    roles::{self, RoleInput, RoleView},
+    runtime::{Actor, Lockout},
+    support::Error,
 };
 
 /// The five routes of a collection whose service has `list`, `create`, `get`, `update` and `delete`.
@@ -70,7 +73,7 @@ fn add_holders(api: &mut Api, kind: TargetType) {
                      Path(id): Path<String>,
                      uri: OriginalUri,
                      Params(review): Params<Review>| async move {
-        let page = access::holders(
+        let page = audit::holders(
             &app,
             &actor,
             (kind, &id),
@@ -84,7 +87,7 @@ fn add_holders(api: &mut Api, kind: TargetType) {
     let export = move |State(app): App, actor: Actor, Path(id): Path<String>, Params(review): Params<Review>| async move {
         Ok::<_, Error>(download(
             "access-review.csv",
-            access::export_holders(&app, &actor, (kind, &id), Period { from: review.from, to: review.to }).await?,
+            audit::export_holders(&app, &actor, (kind, &id), Period { from: review.from, to: review.to }).await?,
         ))
     };
     api.get("/{id}/holders", list, format!("List who holds or held a {kind}")).query::<Review>().pages::<Holder>();

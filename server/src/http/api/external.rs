@@ -11,9 +11,10 @@ use serde::Deserialize;
 
 use super::{Api, App, no_content};
 use crate::{
-    Actor, Lockout, Result,
     http::Body,
     mappings::external::{self, ExternalInput, ExternalMapping, Question, Resolution},
+    runtime::{Actor, Lockout},
+    support::Result,
 };
 
 const RESOLVE: &str = "resolve";

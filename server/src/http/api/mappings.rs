@@ -13,11 +13,12 @@ use serde::Deserialize;
 
 use super::{Api, App, created, download, no_content};
 use crate::{
-    Actor, Error, Lockout, Result,
     http::{Body, Params},
     mappings::{self, Dismissal, Draft, DraftInput, Impact, RuleView, Safeguards, UnmappedValue},
     policy::{self, Job, Report},
+    runtime::{Actor, Lockout},
     simulator::{self, Simulation, SimulationInput},
+    support::{Error, Result},
 };
 
 pub(super) fn add_to(api: &mut Api) {

@@ -27,14 +27,17 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::Params;
-use crate::{Actor, Error, Lockout, Page, Result, Rolecall};
+use crate::{
+    runtime::{Actor, Lockout, Rolecall},
+    support::{Error, Page, Result},
+};
 
 type App = State<Rolecall>;
 
 fn table() -> Api {
     let mut api = Api::default();
     api.section("The caller", "/api/v1", permission::READ);
-    api.get("/me", me, "Read who is calling, and what they hold").needs(None).answers::<crate::users::Me>();
+    api.get("/me", me, "Read who is calling, and what they hold").needs(None).answers::<crate::directory::users::Me>();
     for add_to in [
         mappings::add_to,
         external::add_to,
@@ -56,7 +59,7 @@ pub(super) fn routes(app: &Rolecall) -> Router<Rolecall> {
 }
 
 async fn me(State(app): App, actor: Actor) -> Result<impl IntoResponse> {
-    crate::users::me(&app, &actor).await.map(Json)
+    crate::directory::users::me(&app, &actor).await.map(Json)
 }
 
 #[derive(Deserialize, JsonSchema)]

@@ -11,7 +11,7 @@ use rolecall_engine::permission;
 use schemars::{JsonSchema, Schema, SchemaGenerator};
 
 use super::Force;
-use crate::{Rolecall, http::guarded};
+use crate::{http::guarded, runtime::Rolecall};
 
 pub(super) type SchemaOf = fn(&mut SchemaGenerator) -> Schema;
 

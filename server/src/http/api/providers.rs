@@ -12,10 +12,12 @@ use serde::Serialize;
 
 use super::{Api, App, created, no_content};
 use crate::{
-    Actor, Lockout, Result,
     http::Body,
-    providers::{self, Check, Preset, ProviderInput, ProviderSettings, ProviderView},
+    model::Preset,
+    providers::{self, Check, ProviderInput, ProviderSettings, ProviderView},
+    runtime::{Actor, Lockout},
     scim::{self, ScimInput, ScimStatus},
+    support::Result,
 };
 
 pub(super) fn add_to(api: &mut Api) {

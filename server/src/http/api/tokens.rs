@@ -12,9 +12,10 @@ use serde::Serialize;
 
 use super::{Api, App, created, no_content};
 use crate::{
-    Actor, Result,
+    directory::tokens::{self, TokenInput, TokenView},
     http::Body,
-    tokens::{self, TokenInput, TokenView},
+    runtime::Actor,
+    support::Result,
 };
 
 pub(super) fn add_to(api: &mut Api) {

@@ -12,9 +12,10 @@ use serde::Deserialize;
 
 use super::{Api, App, no_content, paged};
 use crate::{
-    Actor, Lockout, Result,
+    directory::users::{self, GrantInput, Relink, Search, SessionView, UserDetail, UserInput, UserView},
     http::{Body, Params},
-    users::{self, GrantInput, Relink, Search, SessionView, UserDetail, UserInput, UserView},
+    runtime::{Actor, Lockout},
+    support::Result,
 };
 
 type Ids = Path<(String, String)>;

@@ -12,8 +12,9 @@ use serde::Serialize;
 
 use super::{Api, App, created, no_content, paged};
 use crate::{
-    Actor, Result,
     http::{Body, Params},
+    runtime::Actor,
+    support::Result,
     webhooks::{self, Delivery, DeliveryFilter, WebhookInput, WebhookView},
 };
 

@@ -1,0 +1,125 @@
+//! What goes into an application's tokens. The simulator shows the very same claims.
+
+use chrono::TimeDelta;
+use rolecall_engine::{Access, Profile};
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+use serde_json::{Map, Value, json};
+
+use super::{issuer, keys};
+use crate::{
+    applications::{Application, values_of},
+    runtime::{Rolecall, Standing},
+    sign_in,
+    storage::{self, oauth::AuthorizationRow},
+    support::{Result, new_id},
+};
+
+/// The longest that an application which only checks signatures can go on believing a role that is gone.
+const LIFETIME: TimeDelta = TimeDelta::minutes(5);
+pub(super) const ID_TOKEN: &str = "JWT";
+pub(super) const ACCESS_TOKEN: &str = "at+jwt";
+const REFRESH_TOKEN: &str = "refresh token";
+
+/// The person whom tokens are about.
+pub(crate) struct Subject {
+    pub standing: Standing,
+    pub access: Access,
+}
+
+impl Subject {
+    /// With their access at this moment. `None` if the session has ended, or they may not use the application.
+    pub(super) async fn of_session(
+        app: &Rolecall,
+        application: &Application,
+        session_id: &str,
+    ) -> Result<Option<Self>> {
+        let actor = Box::pin(sign_in::authenticate_session(app, session_id)).await?;
+        let Some(actor) = actor.filter(|actor| application.admits(actor.access())) else { return Ok(None) };
+        let mut conn = app.db.conn().await?;
+        let Some(user) = storage::users::find(&mut conn, actor.user_id().unwrap_or_default()).await? else {
+            return Ok(None);
+        };
+        Ok(Some(Self { standing: Standing::load(&mut conn, user).await?, access: actor.access().clone() }))
+    }
+
+    /// What userinfo answers, and what both tokens carry beside their protocol claims.
+    pub async fn claims(&self, app: &Rolecall, application: &Application, scope: &str) -> Result<Map<String, Value>> {
+        let (snapshot, user) = (app.snapshot().await?, &self.standing.user);
+        let values = values_of(&mut app.db.conn().await?, &snapshot, &application.id, (&user.id, &self.access)).await?;
+        let profile = Profile {
+            id: &user.id,
+            claims: &self.standing.claims,
+            email_verified: user.email_verified,
+            access: &self.access,
+            values: &values,
+        };
+        let mut claims = profile.claims_for(&application.grantable(scope), &application.claim_mappings);
+        claims.insert("sub".into(), user.id.as_str().into());
+        Ok(claims)
+    }
+}
+
+#[derive(Debug, Clone, Serialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+pub struct TokenClaims {
+    pub id_token: Map<String, Value>,
+    pub access_token: Map<String, Value>,
+    pub userinfo: Map<String, Value>,
+}
+
+impl TokenClaims {
+    /// Without the claims that belong to one particular sign-in.
+    pub(crate) async fn new(app: &Rolecall, application: &Application, subject: &Subject, scope: &str) -> Result<Self> {
+        let (userinfo, now) = (subject.claims(app, application, scope).await?, app.now());
+        let mut id_token = userinfo.clone();
+        let protocol = json!({"iss": issuer(&app.settings), "aud": application.client_id, "iat": now.timestamp(), "exp": (now + LIFETIME).timestamp()});
+        id_token.extend(protocol.as_object().cloned().unwrap_or_default());
+        let mut access_token = id_token.clone();
+        access_token.insert("client_id".into(), application.client_id.as_str().into());
+        access_token.insert("scope".into(), application.grantable(scope).join(" ").into());
+        Ok(Self { id_token, access_token, userinfo })
+    }
+}
+
+/// Encrypted, this is the refresh token. Nothing of it is stored but the authorization's current generation, and yet
+/// any earlier token is recognised for what it is.
+#[derive(Serialize, Deserialize)]
+pub(super) struct RefreshToken {
+    pub authorization_id: String,
+    pub generation: i64,
+}
+
+impl RefreshToken {
+    pub fn open(app: &Rolecall, token: &str) -> Option<Self> {
+        app.keys.open(REFRESH_TOKEN, token).ok()
+    }
+}
+
+/// The token endpoint's answer. `scope` may be narrower than the authorization's.
+pub(super) async fn tokens(
+    app: &Rolecall,
+    (application, authorization): (&Application, &AuthorizationRow),
+    subject: &Subject,
+    scope: &str,
+    nonce: Option<String>,
+) -> Result<Value> {
+    let TokenClaims { mut id_token, mut access_token, .. } = TokenClaims::new(app, application, subject, scope).await?;
+    id_token.extend(nonce.map(|nonce| ("nonce".to_owned(), nonce.into())));
+    id_token.extend(authorization.authenticated_at.map(|at| ("auth_time".to_owned(), (at / 1000).into())));
+    access_token.extend([
+        ("jti".to_owned(), new_id().into()),
+        ("authorization_id".to_owned(), authorization.id.as_str().into()),
+    ]);
+    let signed = keys::sign(app, [(ID_TOKEN, &id_token), (ACCESS_TOKEN, &access_token)]).await?;
+    let refresh_token =
+        RefreshToken { authorization_id: authorization.id.clone(), generation: authorization.generation };
+    Ok(json!({
+        "token_type": "Bearer",
+        "id_token": signed[0],
+        "access_token": signed[1],
+        "expires_in": LIFETIME.num_seconds(),
+        "refresh_token": app.keys.seal(REFRESH_TOKEN, &refresh_token)?,
+        "scope": access_token["scope"],
+    }))
+}

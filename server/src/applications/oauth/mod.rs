@@ -1,0 +1,123 @@
+//! Rolecall as an OpenID provider to applications.
+//!
+//! An application's tokens hang on the person's session here. So whatever ends that, or changes their access, reaches
+//! the application at its next refresh, and userinfo and introspection at once.
+
+mod authorize;
+mod inspect;
+mod issue;
+pub mod keys;
+mod logout;
+mod token;
+
+pub(crate) use authorize::authorize;
+pub(crate) use inspect::{introspect, revoke, userinfo};
+pub(crate) use issue::Subject;
+pub use issue::TokenClaims;
+pub use logout::after_sign_out;
+pub(crate) use logout::{AFTER_SIGN_OUT_COOKIE, end_session};
+use serde_json::{Value, json};
+pub(crate) use token::exchange;
+
+use super::{Application, ApplicationSettings};
+use crate::{
+    model::{Cause, CauseKind, EventType},
+    runtime::{ActorKind, ActorRef, Rolecall},
+    storage::{self, oauth::AuthorizationRow},
+    support::{Error, Result, Secret, Settings},
+};
+
+/// The issuer: the public URL without a final slash.
+pub fn issuer(settings: &Settings) -> String {
+    settings.url("")
+}
+
+pub(crate) fn discovery(settings: &Settings) -> Value {
+    let client_auth = ["client_secret_basic", "client_secret_post"];
+    json!({
+        "issuer": issuer(settings),
+        "authorization_endpoint": settings.url("/oauth/authorize"),
+        "token_endpoint": settings.url("/oauth/token"),
+        "userinfo_endpoint": settings.url("/oauth/userinfo"),
+        "jwks_uri": settings.url("/oauth/jwks"),
+        "revocation_endpoint": settings.url("/oauth/revoke"),
+        "introspection_endpoint": settings.url("/oauth/introspect"),
+        "end_session_endpoint": settings.url("/oauth/logout"),
+        "scopes_supported": ApplicationSettings::default_scopes(),
+        "response_types_supported": ["code"],
+        "response_modes_supported": ["query"],
+        "grant_types_supported": ["authorization_code", "refresh_token"],
+        "subject_types_supported": ["public"],
+        "id_token_signing_alg_values_supported": ["RS256"],
+        "code_challenge_methods_supported": ["S256"],
+        "prompt_values_supported": ["none", "login"],
+        "token_endpoint_auth_methods_supported": client_auth,
+        "revocation_endpoint_auth_methods_supported": client_auth,
+        "introspection_endpoint_auth_methods_supported": client_auth,
+        "claims_supported": [
+            "iss", "sub", "aud", "exp", "iat", "auth_time", "nonce", "name", "given_name", "family_name",
+            "preferred_username", "email", "email_verified", "groups", "roles", "orgs",
+        ],
+        "authorization_response_iss_parameter_supported": true,
+        "request_parameter_supported": false,
+        "request_uri_parameter_supported": false,
+    })
+}
+
+/// An error in OAuth's own terms, or a failure of Rolecall's.
+#[derive(Debug)]
+pub(crate) enum Fault {
+    OAuth(&'static str, String),
+    Other(Error),
+}
+
+impl From<Error> for Fault {
+    fn from(error: Error) -> Self {
+        match error {
+            Error::Invalid(_) | Error::Malformed(_) => fault("invalid_request", format!("{error}.").replace("..", ".")),
+            other => Self::Other(other),
+        }
+    }
+}
+
+pub(crate) fn fault(code: &'static str, description: impl Into<String>) -> Fault {
+    Fault::OAuth(code, description.into())
+}
+
+/// The application that these credentials are of.
+pub(crate) async fn authenticate_client(
+    app: &Rolecall,
+    client_id: &str,
+    secret: &Secret,
+) -> Result<Application, Fault> {
+    let application = storage::applications::by_client_id(&mut app.db.conn().await?, client_id).await?;
+    // Hashes of 256 random bits: how long comparing them takes tells nothing about the secret.
+    application
+        .filter(|it| it.secret_hash == secret.hash())
+        .ok_or_else(|| fault("invalid_client", "The client id or secret is wrong."))
+}
+
+/// One of this application's authorizations.
+async fn find_authorization(app: &Rolecall, application: &Application, id: &str) -> Result<Option<AuthorizationRow>> {
+    Ok(storage::oauth::find(&mut app.db.conn().await?, id).await?.filter(|row| row.application_id == application.id))
+}
+
+/// Voids every token of an authorization.
+async fn withdraw(
+    app: &Rolecall,
+    application: &Application,
+    authorization: &AuthorizationRow,
+    why: &str,
+) -> Result<()> {
+    let mut change = app.begin(ActorRef::new(ActorKind::Application, &application.id, &application.name)).await?;
+    let session = storage::sessions::find(&mut change.conn, &authorization.session_id).await?;
+    if let (true, Some(user_id)) =
+        (storage::oauth::delete(&mut change.conn, &authorization.id).await?, session.and_then(|it| it.user_id))
+    {
+        let entry = application
+            .event(EventType::AuthorizationRevoked)
+            .user(&storage::users::get(&mut change.conn, &user_id).await?);
+        change.record(entry.cause(Cause::because(CauseKind::Request, why))).await?;
+    }
+    change.commit().await.map(drop)
+}

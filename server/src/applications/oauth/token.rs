@@ -1,0 +1,144 @@
+//! The token endpoint: codes work once, and refresh tokens rotate. Either, used again, voids all that came of it.
+
+use aws_lc_rs::digest;
+use base64::{Engine, prelude::BASE64_URL_SAFE_NO_PAD};
+use serde::Deserialize;
+use serde_json::{Value, json};
+
+use super::{
+    Fault,
+    authorize::Code,
+    fault, find_authorization,
+    issue::{self, RefreshToken, Subject},
+    withdraw,
+};
+use crate::{
+    applications::Application,
+    model::{Cause, CauseKind, EventType},
+    runtime::{ActorRef, Rolecall},
+    sign_in,
+    storage::{self, oauth::AuthorizationRow},
+    support::{Secret, input, secret::sha256},
+};
+
+const ENDED: &str = "The person's session has ended, or they may no longer use this application.";
+
+#[derive(Deserialize)]
+struct Params {
+    grant_type: String,
+    code: Option<Secret>,
+    redirect_uri: Option<String>,
+    code_verifier: Option<Secret>,
+    refresh_token: Option<Secret>,
+    scope: Option<String>,
+}
+
+fn invalid_grant(description: &str) -> Fault {
+    fault("invalid_grant", description)
+}
+
+pub(crate) async fn exchange(app: &Rolecall, application: &Application, form: &[u8]) -> Result<Value, Fault> {
+    let params: Params = input::from_form(form)?;
+    match (params.grant_type.as_str(), &params.code, &params.refresh_token) {
+        ("authorization_code", Some(code), _) => redeem(app, application, code, &params).await,
+        ("authorization_code", ..) => Err(fault("invalid_request", "code is missing.")),
+        ("refresh_token", _, Some(token)) => refresh(app, application, token, params.scope.as_deref()).await,
+        ("refresh_token", ..) => Err(fault("invalid_request", "refresh_token is missing.")),
+        _ => Err(fault("unsupported_grant_type", "grant_type must be authorization_code or refresh_token.")),
+    }
+}
+
+async fn redeem(app: &Rolecall, application: &Application, code: &Secret, params: &Params) -> Result<Value, Fault> {
+    // The authorization's id follows from the code, so that a second use of the code finds what the first one got.
+    let id = sha256(&format!("authorization for {}", code.expose()))[..32].to_owned();
+    let replayed = async || {
+        if let Some(authorization) = find_authorization(app, application, &id).await? {
+            withdraw(app, application, &authorization, "Its code was used a second time.").await?;
+        }
+        Err(invalid_grant("The code is unknown, used or expired."))
+    };
+    let found = storage::tickets::read::<Code>(app, &mut app.db.conn().await?, code).await?;
+    let Some(Code { request, session_id }) = found.filter(|found| found.request.client_id == application.client_id)
+    else {
+        return replayed().await;
+    };
+    let challenge = |verifier: &Secret| {
+        BASE64_URL_SAFE_NO_PAD.encode(digest::digest(&digest::SHA256, verifier.expose().as_bytes()))
+    };
+    let subject = if params.redirect_uri.as_ref() != Some(&request.redirect_uri) {
+        Err("redirect_uri is not the one that the code was issued for.")
+    } else if params.code_verifier.as_ref().map(challenge) != request.code_challenge {
+        Err("code_verifier does not fit the code_challenge.")
+    } else {
+        Subject::of_session(app, application, &session_id).await?.ok_or(ENDED)
+    };
+
+    // Right or wrong, the attempt uses the code up.
+    let mut change = app.begin(ActorRef::system()).await?;
+    if !storage::tickets::spend::<Code>(&mut change.conn, code).await? {
+        drop(change);
+        return replayed().await;
+    }
+    let (subject, session) = match (subject, storage::sessions::find(&mut change.conn, &session_id).await?) {
+        (Ok(subject), Some(session)) => (subject, session),
+        (subject, _) => {
+            change.commit().await?;
+            return Err(invalid_grant(subject.err().unwrap_or(ENDED)));
+        }
+    };
+    let (application_id, authenticated_at) = (application.id.clone(), session.authenticated_at);
+    let authorization = AuthorizationRow {
+        id: id.clone(),
+        application_id,
+        session_id,
+        scope: request.scope,
+        authenticated_at,
+        generation: 0,
+    };
+    storage::oauth::insert(&mut change.conn, &authorization).await?;
+    let user = &subject.standing.user;
+    let entry = application.event(EventType::AuthorizationGranted).by(ActorRef::of_user(user)).user(user);
+    change
+        .record(entry.cause(Cause::new(CauseKind::SignIn)).change((), json!({"scope": authorization.scope}))?)
+        .await?;
+    change.commit().await?;
+    Ok(issue::tokens(app, (application, &authorization), &subject, &authorization.scope, request.nonce).await?)
+}
+
+async fn refresh(
+    app: &Rolecall,
+    application: &Application,
+    token: &Secret,
+    narrowed: Option<&str>,
+) -> Result<Value, Fault> {
+    let unknown = || invalid_grant("The refresh token is unknown, revoked or expired.");
+    let token = RefreshToken::open(app, token.expose()).ok_or_else(unknown)?;
+    let current = find_authorization(app, application, &token.authorization_id).await?.ok_or_else(unknown)?;
+    let reused = async || {
+        withdraw(
+            app,
+            application,
+            &current,
+            "A refresh token was used a second time, so one of its users may have stolen it.",
+        )
+        .await?;
+        Err(invalid_grant("The refresh token was used before. Every token of this sign-in is now revoked."))
+    };
+    if token.generation != current.generation {
+        return reused().await;
+    }
+    let scope = narrowed.unwrap_or(&current.scope);
+    let was_granted = |wanted: &str| current.scope.split(' ').any(|granted| granted == wanted);
+    // What was dropped when the code was asked for is dropped again, since clients often repeat their whole list.
+    if !application.grantable(scope).into_iter().all(was_granted) {
+        return Err(fault("invalid_scope", "A refresh cannot add a scope."));
+    }
+    sign_in::recheck_now(app, &current.session_id).await?;
+    let subject =
+        Subject::of_session(app, application, &current.session_id).await?.ok_or_else(|| invalid_grant(ENDED))?;
+    let next = AuthorizationRow { generation: current.generation + 1, ..current.clone() };
+    // Made first: if that fails, the client still has a refresh token that works.
+    let tokens = issue::tokens(app, (application, &next), &subject, scope, None).await?;
+    let advanced = storage::oauth::advance(&mut app.db.writer().await?, &current).await?;
+    if advanced { Ok(tokens) } else { reused().await }
+}

@@ -1,0 +1,104 @@
+//! The proxy check: whether the caller holds, at this moment, all that a guarded application asks for.
+
+use std::{borrow::Cow, collections::BTreeMap};
+
+use rolecall_engine::{Holdings, Profile, TargetType, permission};
+
+use crate::{
+    runtime::{Actor, ActorKind, Rolecall, Snapshot},
+    storage,
+    support::{Error, Result},
+};
+
+/// All of it has to hold.
+#[derive(Debug, Default)]
+pub(crate) struct Demand {
+    targets: Vec<(TargetType, String)>,
+    permissions: Vec<String>,
+    /// The rest is asked inside this organisation, in which the caller has to hold something.
+    org: Option<String>,
+}
+
+impl Demand {
+    /// A parameter that is unknown, empty or malformed is an error. Ignoring it would let everyone in.
+    pub fn parse<'a>(query: impl Iterator<Item = (Cow<'a, str>, Cow<'a, str>)>) -> Result<Self> {
+        let mut demand = Self::default();
+        for (name, value) in query.map(|(name, value)| (name, value.into_owned())) {
+            match &*name {
+                "role" | "group" | "permission" | "org" if value.trim().is_empty() => {
+                    return Err(Error::invalid(name, "is empty"));
+                }
+                "role" => demand.targets.push((TargetType::Role, value)),
+                "group" => demand.targets.push((TargetType::Group, value)),
+                "permission" => {
+                    // A wildcard goes by how a name starts, so `billing:*` would cover `billing:read,code:write`.
+                    permission::check(&value).map_err(|problem| Error::invalid(name, problem))?;
+                    demand.permissions.push(value);
+                }
+                "org" if demand.org.is_none() => demand.org = Some(value),
+                "org" => return Err(Error::invalid(name, "is given twice")),
+                _ => {
+                    return Err(Error::invalid(
+                        name,
+                        "is not a known parameter; expected `role`, `group`, `permission` or `org`",
+                    ));
+                }
+            }
+        }
+        Ok(demand)
+    }
+}
+
+/// What the application is told about a caller who passed.
+pub(crate) struct Passed {
+    /// Only if it is verified.
+    pub email: Option<String>,
+    pub username: Option<String>,
+    /// Inside the organisation, if one was asked for.
+    pub holdings: Holdings,
+}
+
+pub(crate) async fn check(app: &Rolecall, snapshot: &Snapshot, actor: &Actor, demand: &Demand) -> Result<Passed> {
+    let lacks = |what: String| Error::Forbidden(format!("This needs {what}, which you do not have."));
+    if actor.who().kind == ActorKind::Recovery {
+        return Err(Error::Forbidden("A recovery link opens only the console.".into()));
+    }
+    let (directory, access) = (snapshot.directory(), actor.access());
+    let (org_id, holdings) = match &demand.org {
+        None => (None, &access.global),
+        Some(named) => {
+            let held = directory.org(named).and_then(|org| access.orgs.iter().find(|held| held.org.id == org.id));
+            held.map(|held| (Some(held.org.id.as_str()), &held.holdings))
+                .ok_or_else(|| lacks(format!("a place in the organisation `{named}`")))?
+        }
+    };
+    for (kind, named) in &demand.targets {
+        let names = if *kind == TargetType::Role { &holdings.roles } else { &holdings.groups };
+        let held = directory.target(*kind, named, org_id).is_some_and(|target| match actor.user_id() {
+            Some(_) => access.held().any(|trace| trace.holding() == (*kind, &target.id, org_id)),
+            None => directory.target_name(&target).is_some_and(|name| names.contains(name)),
+        });
+        if !held {
+            return Err(lacks(format!("the {kind} `{named}`")));
+        }
+    }
+    if let Some(wanted) = demand
+        .permissions
+        .iter()
+        .find(|wanted| !holdings.permissions.iter().any(|held| permission::covers(held, wanted)))
+    {
+        return Err(lacks(format!("the permission `{wanted}`")));
+    }
+
+    let Some(user_id) = actor.user_id() else {
+        return Ok(Passed { email: None, username: None, holdings: holdings.clone() });
+    };
+    let stored = storage::users::profile(&mut app.db.conn().await?, user_id).await?;
+    let (email_verified, claims) = stored.ok_or_else(Error::signed_out)?;
+    let profile = Profile { id: user_id, claims: &claims, email_verified, access, values: &BTreeMap::new() };
+    Ok(Passed {
+        email: profile.verified_email().map(str::to_owned),
+        username: profile.username().map(str::to_owned),
+        holdings: holdings.clone(),
+    })
+}

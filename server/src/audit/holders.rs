@@ -1,0 +1,142 @@
+//! The access review: who held a role or group at a given time, and why.
+
+use futures_util::{Stream, StreamExt, stream};
+use rolecall_engine::{Source, TargetType, Timestamp, Trace};
+use schemars::JsonSchema;
+use serde::Serialize;
+
+use crate::{
+    runtime::{Actor, Rolecall},
+    storage,
+    support::{Error, Page, Result, clock::from_millis, spreadsheet},
+};
+
+const COLUMNS: [&str; 11] =
+    ["userId", "user", "held", "organisation", "viaGroup", "source", "ruleId", "reason", "since", "until", "endDate"];
+
+/// From `from` up to but not including `to`. With no `to`, the moment `from`; with no `from`, now.
+#[derive(Debug, Clone, Copy, Default)]
+pub struct Period {
+    pub from: Option<Timestamp>,
+    pub to: Option<Timestamp>,
+}
+
+impl Period {
+    async fn on_record(self, app: &Rolecall) -> Result<(Timestamp, Timestamp)> {
+        let during = self.bounds(app)?;
+        crate::audit::require_on_record(&mut app.db.conn().await?, during.0).await.map(|()| during)
+    }
+
+    fn bounds(self, app: &Rolecall) -> Result<(Timestamp, Timestamp)> {
+        let from = self.from.unwrap_or_else(|| app.now());
+        match self.to {
+            Some(to) if to <= from => Err(Error::invalid("to", "must be later than `from`")),
+            to => Ok((from, to.unwrap_or_else(|| from_millis(from.timestamp_millis() + 1)))),
+        }
+    }
+}
+
+/// One reason for which a user held something, and for how long.
+#[derive(Debug, Clone, Serialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+pub struct Holding {
+    #[serde(skip)]
+    pub user_id: String,
+    #[serde(skip)]
+    pub user_name: String,
+    #[serde(flatten)]
+    pub trace: Trace,
+    pub since: Timestamp,
+    pub until: Option<Timestamp>,
+}
+
+#[derive(Debug, Clone, Serialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+pub struct Holder {
+    pub user_id: String,
+    /// As it was when the holding began.
+    pub user_name: String,
+    pub reasons: Vec<Holding>,
+}
+
+/// The id of a role or group. One that has been deleted is still found by its id.
+async fn target_id(app: &Rolecall, actor: &Actor, kind: TargetType, id_or_name: &str) -> Result<String> {
+    match app.read_as(actor).await?.directory().target(kind, id_or_name, None) {
+        Some(target) => Ok(target.id),
+        None if uuid::Uuid::try_parse(id_or_name).is_ok() => Ok(id_or_name.to_owned()),
+        None => Err(Error::not_found(kind.as_str(), id_or_name)),
+    }
+}
+
+/// Those who held it at any time in the period. `after` is the cursor.
+pub async fn holders(
+    app: &Rolecall,
+    actor: &Actor,
+    (kind, id_or_name): (TargetType, &str),
+    period: Period,
+    after: Option<&str>,
+    limit: Option<usize>,
+) -> Result<Page<Holder>> {
+    let id = target_id(app, actor, kind, id_or_name).await?;
+    page(app, &id, period.on_record(app).await?, after.unwrap_or_default(), Page::<Holder>::size(limit)?).await
+}
+
+async fn page(
+    app: &Rolecall,
+    id: &str,
+    during: (Timestamp, Timestamp),
+    after: &str,
+    size: usize,
+) -> Result<Page<Holder>> {
+    let rows = storage::holdings::of_target(&mut app.db.conn().await?, id, during, after, size + 1).await?;
+    let holder = |reasons: &[Holding]| Holder {
+        user_id: reasons[0].user_id.clone(),
+        user_name: reasons[0].user_name.clone(),
+        reasons: reasons.to_vec(),
+    };
+    let holders = rows.chunk_by(|a, b| a.user_id == b.user_id).map(holder).collect();
+    Ok(Page::cut(holders, size, |holder| holder.user_id.clone()))
+}
+
+/// As CSV, with a row for each reason.
+pub async fn export_holders(
+    app: &Rolecall,
+    actor: &Actor,
+    (kind, id_or_name): (TargetType, &str),
+    period: Period,
+) -> Result<impl Stream<Item = Result<Vec<u8>>> + Send + use<>> {
+    let (id, during) = (target_id(app, actor, kind, id_or_name).await?, period.on_record(app).await?);
+    let pages = stream::try_unfold((app.clone(), id, Some(String::new())), move |(app, id, after)| async move {
+        let Some(after) = after else { return Ok(None) };
+        let page = page(&app, &id, during, &after, 500).await?;
+        let rows = spreadsheet::rows(page.items.iter().flat_map(|holder| &holder.reasons).map(cells))?;
+        Ok(Some((rows, (app, id, page.next))))
+    });
+    let header = [spreadsheet::BYTE_ORDER_MARK.as_bytes(), &spreadsheet::rows([COLUMNS])?].concat();
+    Ok(stream::iter([Ok(header)]).chain(pages))
+}
+
+fn cells(holding: &Holding) -> [String; COLUMNS.len()] {
+    let Holding { user_id, user_name, trace, since, until } = holding.clone();
+    let time =
+        |at: Option<Timestamp>| at.map(|at| at.to_rfc3339_opts(chrono::SecondsFormat::Secs, true)).unwrap_or_default();
+    let reason = match &trace.source {
+        Source::Rule { claim_path, value, .. } => format!("{claim_path} has {value}"),
+        Source::Admin { by } => format!("given by {by}"),
+        Source::Default => "a default role of the provider".to_owned(),
+        Source::Everyone => "held by everyone".to_owned(),
+    };
+    [
+        user_id,
+        user_name,
+        trace.target.name,
+        trace.org.map(|org| org.name).unwrap_or_default(),
+        trace.via_group.map(|group| group.name).unwrap_or_default(),
+        trace.source.kind().to_owned(),
+        trace.source.rule_id().unwrap_or_default().to_owned(),
+        reason,
+        time(Some(since)),
+        time(until),
+        time(trace.expires_at),
+    ]
+}

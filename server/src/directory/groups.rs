@@ -1,0 +1,172 @@
+//! Groups: they hold users and carry roles.
+
+use rolecall_engine::{Group, Target, permission};
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
+use super::roles;
+use crate::{
+    mappings,
+    model::{Cause, CauseKind, Entry, EventType},
+    runtime::{Actor, ActorRef, Change, Lockout, Rolecall, Snapshot},
+    storage,
+    support::{Error, Result, input, new_id},
+};
+
+#[derive(Debug, Clone, Default, Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase", deny_unknown_fields)]
+pub struct GroupInput {
+    pub name: String,
+    #[serde(default)]
+    pub description: String,
+    /// Ids or names.
+    #[serde(default)]
+    pub roles: Vec<String>,
+}
+
+#[derive(Debug, Clone, Serialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+pub struct GroupView {
+    pub id: String,
+    pub name: String,
+    pub description: String,
+    /// Names, sorted.
+    pub roles: Vec<String>,
+    /// The name of the organisation that this is one of the groups of.
+    pub org: Option<String>,
+    pub system: bool,
+    /// In `rolecall.toml`, and so read-only.
+    pub declared: bool,
+}
+
+impl GroupView {
+    pub const READ_ONLY: &[&str] = &["id", "org", "system", "declared"];
+
+    pub(crate) fn new(snapshot: &Snapshot, group: &Group) -> Self {
+        let Group { id, name, description, roles, org, system } = group.clone();
+        let org = org.and_then(|id| snapshot.directory().org(&id)).map(|org| org.name.clone());
+        Self {
+            declared: snapshot.is_declared("group", &id),
+            id,
+            name,
+            description,
+            roles: roles::names(snapshot, &roles),
+            org,
+            system,
+        }
+    }
+}
+
+fn find<'s>(snapshot: &'s Snapshot, id_or_name: &str) -> Result<&'s Group> {
+    snapshot.directory().group(id_or_name).ok_or_else(|| Error::not_found("group", id_or_name))
+}
+
+pub async fn list(app: &Rolecall, actor: &Actor) -> Result<Vec<GroupView>> {
+    let snapshot = app.read_as(actor).await?;
+    Ok(snapshot.directory().groups().map(|group| GroupView::new(&snapshot, group)).collect())
+}
+
+pub async fn get(app: &Rolecall, actor: &Actor, id_or_name: &str) -> Result<GroupView> {
+    let snapshot = app.read_as(actor).await?;
+    Ok(GroupView::new(&snapshot, find(&snapshot, id_or_name)?))
+}
+
+pub async fn create(app: &Rolecall, actor: &Actor, input: GroupInput) -> Result<GroupView> {
+    let mut change = app.begin_as(actor, permission::GROUPS_WRITE).await?;
+    let view = save(&mut change, actor, None, input).await?;
+    change.commit_policy().await.map(|_| view)
+}
+
+pub async fn update(app: &Rolecall, actor: &Actor, id: &str, input: GroupInput, lockout: Lockout) -> Result<GroupView> {
+    let mut change = app.begin_as(actor, permission::GROUPS_WRITE).await?;
+    change.guard(lockout).await?;
+    let old = find(&change.snapshot, id)?.clone();
+    let view = save(&mut change, actor, Some(old), input).await?;
+    change.commit_policy().await.map(|_| view)
+}
+
+pub(crate) async fn save(
+    change: &mut Change<'_>,
+    actor: &Actor,
+    old: Option<Group>,
+    input: GroupInput,
+) -> Result<GroupView> {
+    let snapshot = change.snapshot.clone();
+    let base = old.clone().unwrap_or_else(|| empty_group(""));
+    let group = Group {
+        name: input::name(&input.name)?,
+        description: input::description(&input.description)?,
+        roles: roles::resolve(&snapshot, "roles", &input.roles)?,
+        ..base.clone()
+    };
+    let view = GroupView::new(&snapshot, &group);
+    if old.as_ref() == Some(&group) {
+        return Ok(view);
+    }
+    change.require_editable("group", &group.id)?;
+    if group.system && group.name != base.name {
+        return Err(Error::invalid("name", "cannot be changed on a system group"));
+    }
+    if group.org.is_none() {
+        input::unique_name("group", snapshot.directory().group(&group.name).map(|other| other.id.as_str()), &group.id)?;
+        roles::may_give(actor, &snapshot, group.roles.difference(&base.roles))?;
+    }
+    if old.is_some() && group.name != base.name {
+        change.require_not_named(&group.id)?;
+        mappings::may_rename(actor, &snapshot, &Target::group(&group.id), change.now)?;
+    }
+
+    let kind = if old.is_some() { EventType::GroupUpdated } else { EventType::GroupCreated };
+    storage::directory::save_group(&mut change.conn, &group).await?;
+    let entry = Entry::new(kind).target("group", &group.id, &group.name);
+    let entry = group.roles.symmetric_difference(&base.roles).fold(entry, |entry, role| entry.about("role", role));
+    change.record(entry.change(old.map(|old| GroupView::new(&snapshot, &old)), &view)?).await?;
+    Ok(view)
+}
+
+/// Its members lose it. A rule that names it has to be changed first.
+pub async fn delete(app: &Rolecall, actor: &Actor, id: &str, lockout: Lockout) -> Result<()> {
+    let mut change = app.begin_as(actor, permission::GROUPS_WRITE).await?;
+    change.guard(lockout).await?;
+    remove(&mut change, id).await?;
+    change.commit_policy().await.map(drop)
+}
+
+pub(crate) async fn remove(change: &mut Change<'_>, id: &str) -> Result<()> {
+    let group = find(&change.snapshot, id)?.clone();
+    change.require_editable("group", &group.id)?;
+    if group.system {
+        return Err(Error::Conflict(format!("The group `{}` is a system group, and cannot be deleted.", group.name)));
+    }
+    // A rule with `autoCreate` that fills the group would only make it again, empty of roles.
+    let filling = storage::grants::rules_giving(&mut change.conn, &group.id).await?;
+    let filling: Vec<_> =
+        filling.iter().filter_map(|id| change.snapshot.policy.rule(id)).map(|rule| rule.spec()).collect();
+    mappings::require_unused(&change.snapshot, &format!("group `{}`", group.name), |rule| {
+        rule.target_id.as_ref() == Some(&group.id) || (rule.auto_create && rule.enabled && filling.contains(&rule))
+    })?;
+    storage::directory::delete_group(&mut change.conn, &group.id).await?;
+    let entry = Entry::new(EventType::GroupDeleted).target("group", &group.id, &group.name);
+    change.record(entry.change(GroupView::new(&change.snapshot, &group), ())?).await.map(drop)
+}
+
+pub(crate) fn empty_group(name: &str) -> Group {
+    Group::empty(new_id(), name)
+}
+
+/// Makes the groups that `autoCreate` rules call for. They carry no roles.
+pub(crate) async fn create_for_rules(change: &mut Change<'_>, names: &[&str]) -> Result<()> {
+    for name in names {
+        let group = Group { description: "Created by a rule.".into(), ..empty_group(name) };
+        let cause = Cause::because(CauseKind::PolicyChange, "A rule with `autoCreate` called for it.");
+        insert(change, &group, ActorRef::system(), cause).await?;
+    }
+    change.reload_policy().await
+}
+
+/// Stores a new group without roles, as part of a larger change.
+pub(crate) async fn insert(change: &mut Change<'_>, group: &Group, by: ActorRef, cause: Cause) -> Result<()> {
+    storage::directory::save_group(&mut change.conn, group).await?;
+    let entry = Entry::new(EventType::GroupCreated).by(by).target("group", &group.id, &group.name);
+    change.record(entry.cause(cause).change((), GroupView::new(&change.snapshot, group))?).await.map(drop)
+}

@@ -1,0 +1,120 @@
+//! API tokens: named bearers of roles, for scripts. A token is shown once, when it is made.
+
+use chrono::TimeDelta;
+use rolecall_engine::{Access, Target, Timestamp, permission};
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
+use super::roles;
+use crate::{
+    model::{Entry, EventType},
+    runtime::{Actor, ActorKind, ActorRef, Rolecall, Snapshot},
+    storage::{self, tokens::TokenRow},
+    support::{Error, Result, Secret, clock::from_millis, input, new_id},
+};
+
+/// Tells a token from a provider's, and lets secret scanners find one.
+pub(crate) const PREFIX: &str = "rolecall_";
+const LAST_USE_PRECISION: TimeDelta = TimeDelta::minutes(1);
+
+#[derive(Debug, Clone, Default, Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase", deny_unknown_fields)]
+pub struct TokenInput {
+    pub name: String,
+    /// Ids or names.
+    pub roles: Vec<String>,
+    pub expires_at: Option<Timestamp>,
+}
+
+#[derive(Debug, Clone, Serialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+pub struct TokenView {
+    pub id: String,
+    pub name: String,
+    pub roles: Vec<String>,
+    pub created_by: ActorRef,
+    pub created_at: Timestamp,
+    pub expires_at: Option<Timestamp>,
+    pub last_used_at: Option<Timestamp>,
+}
+
+impl TokenView {
+    fn new(snapshot: &Snapshot, row: TokenRow) -> Result<Self> {
+        Ok(Self {
+            roles: roles::names(snapshot, &serde_json::from_str::<Vec<String>>(&row.roles)?),
+            id: row.id,
+            name: row.name,
+            created_by: serde_json::from_str(&row.created_by)?,
+            created_at: from_millis(row.created_at),
+            expires_at: row.expires_at.map(from_millis),
+            last_used_at: row.last_used_at.map(from_millis),
+        })
+    }
+}
+
+pub async fn list(app: &Rolecall, actor: &Actor) -> Result<Vec<TokenView>> {
+    let snapshot = app.read_as(actor).await?;
+    let rows = storage::tokens::all(&mut app.db.conn().await?).await?;
+    rows.into_iter().map(|row| TokenView::new(&snapshot, row)).collect()
+}
+
+pub async fn create(app: &Rolecall, actor: &Actor, input: TokenInput) -> Result<(TokenView, Secret)> {
+    let mut change = app.begin_as(actor, permission::TOKENS_WRITE).await?;
+    let name = input::name(&input.name)?;
+    let role_ids = roles::resolve(&change.snapshot, "roles", &input.roles)?;
+    if role_ids.is_empty() {
+        return Err(Error::invalid("roles", "needs at least one role"));
+    }
+    roles::may_give(actor, &change.snapshot, &role_ids)?;
+    input::require_future(input.expires_at, change.now)?;
+    let row = TokenRow {
+        id: new_id(),
+        name,
+        roles: serde_json::to_string(&role_ids)?,
+        created_by: serde_json::to_string(actor.who())?,
+        created_at: change.now.timestamp_millis(),
+        expires_at: input.expires_at.map(|at| at.timestamp_millis()),
+        last_used_at: None,
+    };
+    let secret = Secret::new(format!("{PREFIX}{}", Secret::random().expose()));
+    storage::tokens::insert(&mut change.conn, &row, &secret.hash()).await?;
+    let view = TokenView::new(&change.snapshot, row)?;
+    let entry = Entry::new(EventType::TokenCreated).target("token", &view.id, &view.name);
+    change.record(role_ids.iter().fold(entry, |entry, id| entry.about("role", id)).change((), &view)?).await?;
+    change.commit().await?;
+    Ok((view, secret))
+}
+
+/// By id, or by a name that only one token has.
+pub async fn revoke(app: &Rolecall, actor: &Actor, id_or_name: &str) -> Result<()> {
+    let mut change = app.begin_as(actor, permission::TOKENS_WRITE).await?;
+    let mut found = storage::tokens::all(&mut change.conn).await?;
+    found.retain(|token| token.id == id_or_name || token.name == id_or_name);
+    // The text is not repeated in the message: it may be the token itself.
+    let token = found.pop().ok_or_else(|| Error::NotFound("No API token has that id or name.".into()))?;
+    if !found.is_empty() {
+        return Err(Error::Conflict(format!("Several tokens are named `{id_or_name}`. Give the id of one.")));
+    }
+    storage::tokens::delete(&mut change.conn, &token.id).await?;
+    let entry = Entry::new(EventType::TokenRevoked).target("token", &token.id, &token.name);
+    change.record(entry.change(TokenView::new(&change.snapshot, token)?, ())?).await?;
+    change.commit().await.map(drop)
+}
+
+/// What the token holds. `None` once it has expired.
+pub(crate) fn access(snapshot: &Snapshot, token: &TokenRow, now: Timestamp) -> Option<Access> {
+    let role_ids: Vec<String> = serde_json::from_str(&token.roles).ok()?;
+    let roles = role_ids.iter().flat_map(|id| snapshot.directory().roles_of(&Target::role(id)));
+    token.expires_at.is_none_or(|end| now < from_millis(end)).then(|| Access::of_roles(roles))
+}
+
+pub(crate) async fn authenticate(app: &Rolecall, secret: &Secret) -> Result<Actor> {
+    let (snapshot, now) = (app.snapshot().await?, app.now());
+    let token = storage::tokens::by_hash(&mut app.db.conn().await?, &secret.hash()).await?;
+    let (access, token) = (token.and_then(|token| Some((access(&snapshot, &token, now)?, token))))
+        .ok_or_else(|| Error::Unauthenticated("The API token is unknown, revoked or expired.".into()))?;
+    if token.last_used_at.is_none_or(|at| from_millis(at) + LAST_USE_PRECISION <= now) {
+        storage::tokens::touch(&mut app.db.writer().await?, &token.id, now).await?;
+    }
+    Ok(Actor::new(ActorRef::new(ActorKind::Token, &token.id, &token.name), access, None))
+}

@@ -1,0 +1,197 @@
+//! Disabling, relinking and deleting a user.
+
+use rolecall_engine::{FieldError, Occasion, permission};
+use schemars::JsonSchema;
+use serde::Deserialize;
+use serde_json::json;
+
+use super::{UserView, sessions::sign_out};
+use crate::{
+    model::{Cause, CauseKind, Entry, EventType},
+    runtime::{Actor, Change, Lockout, Rolecall, Standing},
+    scim,
+    sign_in::{self, is_subject},
+    storage::{self, users::UserRow},
+    support::{Error, Result},
+};
+
+/// All that an admin can edit; the rest comes from the provider.
+#[derive(Debug, Clone, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct UserInput {
+    pub disabled: bool,
+}
+
+#[derive(Debug, Clone, Default, Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase", deny_unknown_fields)]
+pub struct Relink {
+    pub subject: String,
+    /// By default, the one that the user has.
+    pub provider_id: Option<String>,
+    /// If a sign-in has already made another account for the new identity, delete that one and take over its claims.
+    #[serde(default)]
+    pub replace: bool,
+}
+
+async fn begin<'a>(app: &'a Rolecall, actor: &Actor, id: &str, lockout: Lockout) -> Result<(Change<'a>, Standing)> {
+    let mut change = app.begin_as(actor, permission::USERS_WRITE).await?;
+    change.guard(lockout).await?;
+    let user = storage::users::get(&mut change.conn, id).await?;
+    let standing = change.standing(user).await?;
+    Ok((change, standing))
+}
+
+/// Letting someone into an account gives them all that it holds, and all that other claims might release.
+fn may_open(actor: &Actor, change: &Change, standing: &Standing) -> Result<()> {
+    let traces = standing.decide(&change.snapshot, Occasion::Review, change.now).access.traces;
+    actor.may_give(traces.iter().flat_map(|trace| trace.permissions(change.snapshot.directory())))
+}
+
+/// A disabled user is signed out, cannot sign in and holds nothing. Their grants wait for them.
+pub async fn set_disabled(
+    app: &Rolecall,
+    actor: &Actor,
+    id: &str,
+    disabled: bool,
+    lockout: Lockout,
+) -> Result<UserView> {
+    let (mut change, mut standing) = begin(app, actor, id, lockout).await?;
+    if standing.user.disabled != disabled {
+        if !disabled {
+            may_open(actor, &change, &standing)?;
+            scim::refuse_if_deactivated(&mut change.conn, &standing).await?;
+        }
+        switch(&mut change, &mut standing, disabled, Cause::default()).await?;
+    }
+    Ok(UserView::new(&standing, &*change.commit().await?, app.now()))
+}
+
+pub(crate) async fn switch(
+    change: &mut Change<'_>,
+    standing: &mut Standing,
+    disabled: bool,
+    cause: Cause,
+) -> Result<()> {
+    standing.user.disabled = disabled;
+    let (kind, cause_kind) = (if disabled { EventType::UserDisabled } else { EventType::UserEnabled }, cause.kind);
+    let entry = Entry::new(kind).user(&standing.user).cause(cause);
+    let seq = change.record(entry.change(json!({"disabled": !disabled}), json!({"disabled": disabled}))?).await?;
+    if disabled {
+        sign_out(change, &mut standing.user, Cause::after(cause_kind, seq)).await?;
+    } else {
+        storage::scim::set_deactivated(&mut change.conn, &standing.user.id, false).await?;
+    }
+    change.settle(standing, Occasion::Review, Cause::after(cause_kind, seq)).await.map(drop)
+}
+
+/// Erases the user with their claims, grants and sessions. The audit log keeps their name. If the provider still lets
+/// the person in, their next sign-in makes a new account.
+pub async fn delete(app: &Rolecall, actor: &Actor, id: &str, lockout: Lockout) -> Result<()> {
+    let (mut change, standing) = begin(app, actor, id, lockout).await?;
+    erase(&mut change, actor, standing).await?;
+    change.commit().await.map(drop)
+}
+
+async fn erase(change: &mut Change<'_>, actor: &Actor, mut standing: Standing) -> Result<()> {
+    // The person can come back as a new user, and is then mapped afresh.
+    let held = standing.access(&standing.decide(&change.snapshot, Occasion::Review, change.now));
+    let newcomer =
+        Standing { user: UserRow { mapped: false, ..standing.user.clone() }, grants: Vec::new(), ..standing.clone() };
+    let would_hold = newcomer.decide(&change.snapshot, Occasion::FreshClaims, change.now).access.global.permissions;
+    actor.may_give(would_hold.iter().map(String::as_str).filter(|name| !held.allows(name)))?;
+    sign_in::remember_cutoff(change, &standing).await?;
+    let seq = change
+        .record(Entry::new(EventType::UserDeleted).user(&standing.user).change(identity(&standing.user), ())?)
+        .await?;
+    // Closes the record of what they held. Webhooks are not told: to them it would bring the user back.
+    standing.user.disabled = true;
+    let subscriptions = change.subscriptions.replace(Vec::new());
+    change.settle(&mut standing, Occasion::Review, Cause::after(CauseKind::Request, seq)).await?;
+    change.subscriptions = subscriptions;
+    storage::seen::recount(&mut change.conn, standing.counted(), None, change.now).await?;
+    storage::users::delete(&mut change.conn, &standing.user.id).await
+}
+
+fn identity(user: &UserRow) -> serde_json::Value {
+    json!({"issuer": user.issuer, "subject": user.subject})
+}
+
+/// Points the account at a new `sub`, so that the person keeps their id, grants and history.
+pub async fn relink(app: &Rolecall, actor: &Actor, id: &str, input: Relink, lockout: Lockout) -> Result<UserView> {
+    let (mut change, before) = begin(app, actor, id, lockout).await?;
+    if !is_subject(&input.subject) {
+        return Err(Error::invalid("subject", "must be plain text of 1 to 255 bytes"));
+    }
+    may_open(actor, &change, &before)?;
+    let provider_id = input
+        .provider_id
+        .or(before.user.provider_id.clone())
+        .ok_or_else(|| Error::invalid("providerId", "is missing"))?;
+    let provider = change
+        .snapshot
+        .providers
+        .get(&provider_id)
+        .ok_or_else(|| Error::unknown("providerId", "provider", &provider_id))?;
+    let issuer = match provider.user_issuers().as_slice() {
+        own if own.contains(&before.user.issuer) => before.user.issuer.clone(),
+        [only] => only.clone(),
+        _ => return Err(Error::invalid("providerId", "has several tenants, and this user is in none of them")),
+    };
+    let mut after = before.clone();
+    after.user = UserRow { issuer, subject: input.subject, provider_id: Some(provider_id), ..after.user };
+
+    match storage::users::by_identity(&mut change.conn, &after.user.issuer, &after.user.subject).await? {
+        Some(other) if other.id == id => {
+            return Err(Error::invalid("subject", "is the one that this user already has"));
+        }
+        Some(other) if !input.replace => {
+            let problem = format!("already has an account, {}; choose `replace` to delete that account", other.label());
+            return Err(Error::Duplicate(FieldError::new("subject", problem)));
+        }
+        Some(other) => {
+            let other = change.standing(other).await?;
+            let UserRow { email, email_verified, name, last_sign_in_at, .. } = other.user.clone();
+            after.user = UserRow { email, email_verified, name, last_sign_in_at, ..after.user };
+            (after.claims, after.origin) = (other.claims.clone(), other.origin.clone());
+            erase(&mut change, actor, other).await?;
+        }
+        None => {}
+    }
+    may_open(actor, &change, &after)?;
+    sign_in::remember_cutoff(&mut change, &before).await?;
+    let entry =
+        Entry::new(EventType::UserRelinked).user(&after.user).change(identity(&before.user), identity(&after.user))?;
+    let seq = change.record(entry).await?;
+    let cause = Cause::after(CauseKind::Request, seq);
+    sign_out(&mut change, &mut after.user, cause.clone()).await?;
+    storage::users::save_claims(&mut change.conn, id, &after.claims, &after.origin).await?;
+    storage::seen::recount(&mut change.conn, before.counted(), after.counted(), change.now).await?;
+    change.settle(&mut after, Occasion::Review, cause).await?;
+    scim::follow_identity(&mut change, &after, seq).await?;
+    let user = storage::users::get(&mut change.conn, id).await?;
+    let after = Standing::load(&mut change.conn, user).await?;
+    Ok(UserView::new(&after, &*change.commit().await?, app.now()))
+}
+
+/// Other accounts that may be the same person under a new `sub`, each with the reason. Only ever a suggestion.
+pub async fn lookalikes(app: &Rolecall, actor: &Actor, id: &str) -> Result<Vec<(UserView, &'static str)>> {
+    let snapshot = app.read_as(actor).await?;
+    let mut conn = app.db.conn().await?;
+    let user = storage::users::get(&mut conn, id).await?;
+    let own = Standing::load(&mut conn, user).await?;
+    let entra_id =
+        |standing: &Standing| Some((standing.claims.text("tid")?.to_owned(), standing.claims.text("oid")?.to_owned()));
+    let mut others = storage::users::by_email(&mut conn, own.user.email.as_deref().unwrap_or_default()).await?;
+    if let Some((_, oid)) = entra_id(&own) {
+        others.extend(storage::users::with_claim_text(&mut conn, &oid).await?);
+    }
+    others.sort_by(|a, b| b.id.cmp(&a.id));
+    others.dedup_by(|a, b| a.id == b.id);
+    let why = |other: &Standing| match () {
+        () if other.user.id == id => None,
+        () if entra_id(&own).is_some() && entra_id(other) == entra_id(&own) => Some("same tenant and object id"),
+        () => (other.user.email.is_some() && other.user.email == own.user.email).then_some("same email"),
+    };
+    let others = Standing::load_many(&mut conn, others).await?;
+    Ok(others.iter().filter_map(|other| Some((UserView::new(other, &snapshot, app.now()), why(other)?))).collect())
+}

@@ -1,0 +1,205 @@
+//! Users. Only a sign-in creates one; admins can look, grant, and cut off.
+
+mod account;
+mod grants;
+mod sessions;
+
+pub(crate) use account::switch;
+pub use account::{Relink, UserInput, delete, lookalikes, relink, set_disabled};
+pub use grants::{GrantInput, grant, revoke};
+use rolecall_engine::{Access, Claims, Occasion, Timestamp, Trace};
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+pub use sessions::{SessionView, end_session, end_sessions, require_fresh_sign_in};
+
+use crate::{
+    runtime::{Actor, ActorKind, Rolecall, Snapshot, Standing},
+    storage,
+    support::{Page, Refusal, Result, clock::from_millis},
+};
+
+#[derive(Debug, Clone, Serialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+pub struct UserView {
+    pub id: String,
+    pub issuer: String,
+    pub subject: String,
+    pub provider_id: Option<String>,
+    pub email: Option<String>,
+    pub email_verified: bool,
+    pub name: Option<String>,
+    pub disabled: bool,
+    pub fresh_sign_in_required: bool,
+    pub created_at: Timestamp,
+    pub last_sign_in_at: Timestamp,
+    #[serde(flatten)]
+    pub access: Access,
+    /// Why the stored claims would not let the user in.
+    pub refusal: Option<Refusal>,
+}
+
+impl UserView {
+    /// Evaluates the user in memory, so the answer is current even before the sweep has reached them.
+    fn new(standing: &Standing, snapshot: &Snapshot, now: Timestamp) -> Self {
+        let decision = standing.decide(snapshot, Occasion::Review, now);
+        let user = standing.user.clone();
+        Self {
+            id: user.id,
+            issuer: user.issuer,
+            subject: user.subject,
+            provider_id: user.provider_id,
+            email: user.email,
+            email_verified: user.email_verified,
+            name: user.name,
+            disabled: user.disabled,
+            fresh_sign_in_required: user.reauth_after.is_some(),
+            created_at: from_millis(user.created_at),
+            last_sign_in_at: from_millis(user.last_sign_in_at),
+            access: standing.access(&decision),
+            refusal: decision.denial.map(Refusal::from),
+        }
+    }
+
+    pub fn display_name(&self) -> &str {
+        self.name.as_ref().or(self.email.as_ref()).unwrap_or(&self.subject)
+    }
+}
+
+#[derive(Debug, Clone, Serialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+pub struct UserDetail {
+    #[serde(flatten)]
+    pub user: UserView,
+    /// Every way in which the user holds, or is kept from, each group and role. Those of a disabled user are dormant.
+    pub traces: Vec<Explained>,
+    pub claims: Claims,
+    pub claims_fetched_at: Timestamp,
+    /// The claim that holds memberships pushed through SCIM, in place of what the token said.
+    pub pushed_claim: Option<String>,
+    pub sessions: Vec<SessionView>,
+}
+
+impl UserDetail {
+    pub const READ_ONLY: &[&str] = &[
+        "id",
+        "issuer",
+        "subject",
+        "providerId",
+        "email",
+        "emailVerified",
+        "name",
+        "freshSignInRequired",
+        "createdAt",
+        "lastSignInAt",
+        "groups",
+        "roles",
+        "permissions",
+        "orgs",
+        "refusal",
+        "traces",
+        "claims",
+        "claimsFetchedAt",
+        "pushedClaim",
+        "sessions",
+    ];
+}
+
+#[derive(Debug, Clone, Serialize, JsonSchema)]
+pub struct Explained {
+    #[serde(flatten)]
+    pub trace: Trace,
+    pub permissions: Vec<String>,
+    /// The sentence of the rule behind it.
+    pub rule: Option<String>,
+}
+
+impl Explained {
+    pub(crate) fn all(snapshot: &Snapshot, access: &Access) -> Vec<Self> {
+        let directory = snapshot.directory();
+        let explain = |trace: &Trace| Self {
+            permissions: trace.permissions(directory).map(str::to_owned).collect(),
+            rule: trace
+                .source
+                .rule_id()
+                .and_then(|id| snapshot.policy.rule(id))
+                .map(|rule| rule.spec().sentence(directory)),
+            trace: trace.clone(),
+        };
+        access.traces.iter().map(explain).collect()
+    }
+}
+
+/// The caller, as `/api/v1/me` shows them. A token or a recovery session has no issuer, subject or email.
+#[derive(Debug, Clone, Serialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+pub struct Me {
+    pub id: String,
+    pub issuer: Option<String>,
+    pub subject: Option<String>,
+    pub email: Option<String>,
+    pub email_verified: bool,
+    pub name: Option<String>,
+    #[serde(flatten)]
+    pub access: Access,
+}
+
+#[derive(Debug, Clone, Default, Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase", deny_unknown_fields)]
+pub struct Search {
+    /// Part of a name, email or subject.
+    pub q: Option<String>,
+    pub provider_id: Option<String>,
+    /// The cursor.
+    pub after: Option<String>,
+    pub limit: Option<usize>,
+}
+
+/// Oldest first.
+pub async fn list(app: &Rolecall, actor: &Actor, search: &Search) -> Result<Page<UserView>> {
+    let (snapshot, now) = (app.read_as(actor).await?, app.now());
+    let (size, after) = (Page::<UserView>::size(search.limit)?, search.after.as_deref().unwrap_or_default());
+    let mut conn = app.db.conn().await?;
+    let users =
+        storage::users::page(&mut conn, search.q.as_deref(), search.provider_id.as_deref(), after, size + 1).await?;
+    let users = Standing::load_many(&mut conn, users).await?;
+    Ok(Page::cut(users.iter().map(|user| UserView::new(user, &snapshot, now)).collect(), size, |user| user.id.clone()))
+}
+
+pub async fn get(app: &Rolecall, actor: &Actor, id: &str) -> Result<UserDetail> {
+    actor.require(rolecall_engine::permission::READ)?;
+    detail(app, actor, id).await
+}
+
+/// The actor's own account. A token or a recovery session has none.
+pub async fn own(app: &Rolecall, actor: &Actor) -> Result<Option<UserDetail>> {
+    match actor.user_id() {
+        Some(id) => detail(app, actor, id).await.map(Some),
+        None => Ok(None),
+    }
+}
+
+async fn detail(app: &Rolecall, actor: &Actor, id: &str) -> Result<UserDetail> {
+    let (snapshot, now) = (app.snapshot().await?, app.now());
+    let mut conn = app.db.conn().await?;
+    let user = storage::users::get(&mut conn, id).await?;
+    let standing = Standing::load(&mut conn, user).await?;
+    Ok(UserDetail {
+        user: UserView::new(&standing, &snapshot, now),
+        traces: Explained::all(&snapshot, &standing.decide(&snapshot, Occasion::Review, now).access),
+        sessions: sessions::list(app, &snapshot, &mut conn, actor, id).await?,
+        claims_fetched_at: from_millis(standing.origin.fetched_at),
+        pushed_claim: standing.origin.pushed_claim,
+        claims: standing.claims,
+    })
+}
+
+pub async fn me(app: &Rolecall, actor: &Actor) -> Result<Me> {
+    let (id, access) = (actor.who().id.clone(), actor.access().clone());
+    if actor.who().kind != ActorKind::User {
+        let name = Some(actor.who().name.clone());
+        return Ok(Me { id, issuer: None, subject: None, email: None, email_verified: false, name, access });
+    }
+    let user = storage::users::get(&mut app.db.conn().await?, &id).await?;
+    let (issuer, subject) = (Some(user.issuer), Some(user.subject));
+    Ok(Me { id, issuer, subject, email: user.email, email_verified: user.email_verified, name: user.name, access })
+}

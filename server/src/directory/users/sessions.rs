@@ -1,0 +1,96 @@
+//! A user's sessions, and ending them.
+
+use rolecall_engine::{Timestamp, permission};
+use schemars::JsonSchema;
+use serde::Serialize;
+
+use crate::{
+    model::{Cause, Entry, EventType},
+    runtime::{self, Actor, Change, Rolecall, Snapshot},
+    sign_in,
+    storage::{self, Conn, sessions::SessionRow, users::UserRow},
+    support::{Error, Result, clock::from_millis},
+};
+
+#[derive(Debug, Clone, Serialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+pub struct SessionView {
+    /// Names the session. It is not the cookie, and cannot be turned into one.
+    pub id: String,
+    pub user_agent: String,
+    pub created_at: Timestamp,
+    pub last_seen_at: Timestamp,
+    /// None if the provider gave no means of a recheck.
+    pub checked_at: Option<Timestamp>,
+    /// Since when the provider has been failing to answer for it.
+    pub failing_since: Option<Timestamp>,
+    pub expires_at: Timestamp,
+    /// It is the caller's own.
+    pub current: bool,
+}
+
+pub(super) async fn list(
+    app: &Rolecall,
+    snapshot: &Snapshot,
+    conn: &mut Conn,
+    actor: &Actor,
+    user_id: &str,
+) -> Result<Vec<SessionView>> {
+    let live =
+        storage::sessions::of_user(conn, user_id).await?.into_iter().filter(|session| sign_in::is_live(app, session));
+    let is_rechecked = |session: &SessionRow| {
+        let provider = session.provider_id.as_ref().and_then(|id| snapshot.providers.get(id));
+        provider.is_some_and(|provider| sign_in::can_recheck(app, provider, session))
+    };
+    let views = live.map(|session| SessionView {
+        checked_at: is_rechecked(&session).then(|| from_millis(session.checked_at)),
+        current: actor.session_id() == Some(&session.id),
+        id: session.id,
+        user_agent: session.user_agent,
+        created_at: from_millis(session.created_at),
+        last_seen_at: from_millis(session.last_seen_at),
+        failing_since: session.failing_since.map(from_millis),
+        expires_at: from_millis(session.expires_at),
+    });
+    Ok(views.collect())
+}
+
+pub async fn end_session(app: &Rolecall, actor: &Actor, user_id: &str, session_id: &str) -> Result<()> {
+    let mut change = app.begin_as(actor, permission::USERS_WRITE).await?;
+    let user = storage::users::get(&mut change.conn, user_id).await?;
+    let session = storage::sessions::find(&mut change.conn, session_id).await?;
+    session
+        .filter(|session| session.user_id.as_ref() == Some(&user.id))
+        .ok_or_else(|| Error::not_found("session", session_id))?;
+    storage::sessions::delete(&mut change.conn, session_id).await?;
+    change.record(Entry::new(EventType::SessionEnded).user(&user)).await?;
+    change.commit().await.map(drop)
+}
+
+/// Ends every session, and voids the bearer tokens issued so far. The user can sign in again at once.
+pub async fn end_sessions(app: &Rolecall, actor: &Actor, user_id: &str) -> Result<()> {
+    let mut change = app.begin_as(actor, permission::USERS_WRITE).await?;
+    let mut user = storage::users::get(&mut change.conn, user_id).await?;
+    if sign_out(&mut change, &mut user, Cause::default()).await? == 0 {
+        // Voiding the bearer tokens is a change too.
+        change.record(Entry::new(EventType::SessionEnded).user(&user)).await?;
+    }
+    change.commit().await.map(drop)
+}
+
+/// Like [`end_sessions`], and at the next sign-in the provider has to ask for credentials again.
+pub async fn require_fresh_sign_in(app: &Rolecall, actor: &Actor, user_id: &str) -> Result<()> {
+    let mut change = app.begin_as(actor, permission::USERS_WRITE).await?;
+    let mut user = storage::users::get(&mut change.conn, user_id).await?;
+    user.reauth_after = Some(change.now.timestamp_millis());
+    let seq = change.record(Entry::new(EventType::UserReauthRequired).user(&user)).await?;
+    sign_out(&mut change, &mut user, Cause { event_seq: Some(seq), ..Cause::default() }).await?;
+    change.commit().await.map(drop)
+}
+
+/// Saves the user's row. Returns the number of sessions that ended.
+pub(super) async fn sign_out(change: &mut Change<'_>, user: &mut UserRow, cause: Cause) -> Result<u64> {
+    user.signed_out_at = Some(change.now.timestamp_millis());
+    storage::users::save(&mut change.conn, user).await?;
+    runtime::end_sessions(change, change.actor.clone(), user, cause).await
+}

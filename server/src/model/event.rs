@@ -1,0 +1,316 @@
+//! What an audit event says.
+
+use std::{collections::BTreeSet, str::FromStr};
+
+use rolecall_engine::{Named, Timestamp, Trace};
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+use serde_json::Value;
+
+use crate::{
+    audit::topic,
+    runtime::ActorRef,
+    storage::{audit::EventRow, users::UserRow},
+    support::{Error, Result, clock::from_millis},
+};
+
+macro_rules! event_types {
+    ($($variant:ident = $name:literal, $verb:literal;)*) => {
+        #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, JsonSchema)]
+        pub enum EventType {
+            $(#[serde(rename = $name)] $variant,)*
+        }
+
+        impl EventType {
+            pub const ALL: &[Self] = &[$(Self::$variant),*];
+
+            pub fn as_str(self) -> &'static str {
+                match self { $(Self::$variant => $name,)* }
+            }
+
+            /// What happened, as words that fit between who did it and to what.
+            pub fn verb(self) -> &'static str {
+                match self { $(Self::$variant => $verb,)* }
+            }
+        }
+    };
+}
+
+event_types! {
+    LoginSucceeded = "login.succeeded", "signed in through";
+    LoginRefused = "login.refused", "was refused at";
+    SessionEnded = "session.ended", "ended a session of";
+    LogoutRefused = "logout.refused", "sent a logout token that was refused for";
+    AccessChanged = "access.changed", "changed the access of";
+    UserProvisioned = "user.provisioned", "got an account through";
+    UserUpdated = "user.updated", "got a new name or email from";
+    UserDisabled = "user.disabled", "disabled";
+    UserEnabled = "user.enabled", "enabled";
+    UserRelinked = "user.relinked", "changed the identity of";
+    UserReauthRequired = "user.reauth_required", "required a fresh sign-in of";
+    UserDeleted = "user.deleted", "deleted the user";
+    GrantCreated = "grant.created", "gave";
+    GrantDeleted = "grant.deleted", "took back";
+    MappingCreated = "mapping.created", "added";
+    MappingUpdated = "mapping.updated", "edited";
+    MappingDeleted = "mapping.deleted", "deleted";
+    UnmappedDismissed = "unmapped.dismissed", "dismissed the unmapped value";
+    UnmappedRestored = "unmapped.restored", "restored the unmapped value";
+    ProviderCreated = "provider.created", "added the provider";
+    ProviderUpdated = "provider.updated", "edited the provider";
+    ProviderDeleted = "provider.deleted", "deleted the provider";
+    RoleCreated = "role.created", "created the role";
+    RoleUpdated = "role.updated", "edited the role";
+    RoleDeleted = "role.deleted", "deleted the role";
+    GroupCreated = "group.created", "created the group";
+    GroupUpdated = "group.updated", "edited the group";
+    GroupDeleted = "group.deleted", "deleted the group";
+    OrgCreated = "org.created", "created the organisation";
+    OrgUpdated = "org.updated", "renamed the organisation";
+    OrgDeleted = "org.deleted", "deleted the organisation";
+    PolicyDeclared = "policy.declared", "changed what rolecall.toml declares";
+    TokenCreated = "token.created", "created the API token";
+    TokenRevoked = "token.revoked", "revoked the API token";
+    ApplicationCreated = "application.created", "added the application";
+    ApplicationUpdated = "application.updated", "edited the application";
+    ApplicationDeleted = "application.deleted", "deleted the application";
+    AppMappingCreated = "app_mapping.created", "added a value for";
+    AppMappingDeleted = "app_mapping.deleted", "deleted a value of";
+    AppMappingAssigned = "app_mapping.assigned", "assigned a value of";
+    AppMappingUnassigned = "app_mapping.unassigned", "took back a value of";
+    AuthorizationGranted = "authorization.granted", "signed in to";
+    AuthorizationRefused = "authorization.refused", "was not let into";
+    AuthorizationRevoked = "authorization.revoked", "had their tokens revoked at";
+    WebhookCreated = "webhook.created", "added the webhook";
+    WebhookUpdated = "webhook.updated", "edited the webhook";
+    WebhookDeleted = "webhook.deleted", "deleted the webhook";
+    WebhookTested = "webhook.tested", "sent a test to the webhook";
+    WebhookResent = "webhook.resent", "resent a delivery to the webhook";
+    ScimConnected = "scim.connected", "turned SCIM on for";
+    ScimUpdated = "scim.updated", "edited the SCIM settings of";
+    ScimDisconnected = "scim.disconnected", "turned SCIM off for";
+    PushCreated = "push.created", "pushed the new";
+    PushUpdated = "push.updated", "pushed a change to the";
+    PushDeleted = "push.deleted", "withdrew the";
+    KeyCreated = "key.created", "added the signing key";
+    KeyDeleted = "key.deleted", "deleted the signing key";
+    RecoveryIssued = "recovery.issued", "issued a recovery link";
+    RecoveryUsed = "recovery.used", "signed in with a recovery link";
+    RecoveryRevoked = "recovery.revoked", "revoked all recovery links and their sessions";
+    AuditPruned = "audit.pruned", "removed events that were past their retention";
+    DatabaseRestored = "database.restored", "restored the database from a backup";
+    SecretKeyReplaced = "secret_key.replaced", "replaced the secret key";
+    AlertClosed = "alert.closed", "closed the alert";
+}
+
+impl EventType {
+    /// The part before the dot.
+    pub fn family(self) -> &'static str {
+        self.as_str().split_once('.').map_or("", |(family, _)| family)
+    }
+
+    pub fn is_refusal(self) -> bool {
+        self.as_str().ends_with(".refused")
+    }
+
+    pub fn is_admin_change(self) -> bool {
+        !matches!(self.family(), "login" | "logout" | "session" | "access" | "authorization" | "push")
+            && !matches!(self, Self::UserProvisioned | Self::UserUpdated)
+    }
+}
+
+impl FromStr for EventType {
+    type Err = Error;
+
+    fn from_str(name: &str) -> Result<Self> {
+        let known = Self::ALL.iter().copied().find(|kind| kind.as_str() == name);
+        known.ok_or_else(|| Error::Internal(format!("the audit log has an event of the unknown type `{name}`")))
+    }
+}
+
+/// What an event is about, other than a user.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+pub struct Subject {
+    /// `rule`, `role`, `group`, `org`, `provider`, `application`, `key`, `token`, `webhook`, `value`, `alert`,
+    /// `scimUser` or `scimGroup`.
+    #[serde(rename = "type")]
+    pub kind: String,
+    pub id: String,
+    pub name: String,
+}
+
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+pub enum CauseKind {
+    /// The actor asked for it.
+    #[default]
+    Request,
+    SignIn,
+    Recheck,
+    BearerToken,
+    /// The provider pushed a change.
+    Scim,
+    PolicyChange,
+    Expiry,
+    SignOut,
+}
+
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase", default)]
+pub struct Cause {
+    #[serde(rename = "type")]
+    pub kind: CauseKind,
+    /// The event that led to this one, and who was behind that.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub event_seq: Option<i64>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub by: Option<ActorRef>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub code: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub reason: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub remedy: Option<String>,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub gained: Vec<Trace>,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub lost: Vec<Trace>,
+    /// The rules involved, each named by its sentence.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub rules: Vec<Named>,
+}
+
+impl Cause {
+    pub(crate) fn new(kind: CauseKind) -> Self {
+        Self { kind, ..Self::default() }
+    }
+
+    pub(crate) fn after(kind: CauseKind, event_seq: i64) -> Self {
+        Self { event_seq: Some(event_seq), ..Self::new(kind) }
+    }
+
+    pub(crate) fn because(kind: CauseKind, reason: impl Into<String>) -> Self {
+        Self { reason: Some(reason.into()), ..Self::new(kind) }
+    }
+}
+
+/// The part of an event that is stored as JSON.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+pub struct Body {
+    pub actor: ActorRef,
+    pub user_name: Option<String>,
+    pub issuer: Option<String>,
+    pub target: Option<Subject>,
+    pub before: Value,
+    pub after: Value,
+    pub cause: Cause,
+}
+
+#[derive(Debug, Clone, PartialEq, Serialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+pub struct Event {
+    pub seq: i64,
+    pub at: Timestamp,
+    #[serde(rename = "type")]
+    pub kind: EventType,
+    pub user_id: Option<String>,
+    #[serde(flatten)]
+    pub body: Body,
+    pub hash: String,
+}
+
+impl Event {
+    pub(crate) fn from_row(row: EventRow) -> Result<Self> {
+        let EventRow { seq, at, kind, user_id, body, hash, .. } = row;
+        let body = serde_json::from_str(&body)?;
+        Ok(Self { seq, at: from_millis(at), kind: kind.parse()?, user_id, body, hash })
+    }
+}
+
+impl std::ops::Deref for Event {
+    type Target = Body;
+
+    fn deref(&self) -> &Body {
+        &self.body
+    }
+}
+
+/// An event that is about to be recorded.
+pub(crate) struct Entry {
+    pub kind: EventType,
+    pub user_id: Option<String>,
+    /// If not the actor of the whole change.
+    actor: Option<ActorRef>,
+    body: Body,
+    also_about: BTreeSet<String>,
+}
+
+impl Entry {
+    pub fn new(kind: EventType) -> Self {
+        let (actor, cause) = (ActorRef::system(), Cause::default());
+        let body =
+            Body { actor, user_name: None, issuer: None, target: None, before: Value::Null, after: Value::Null, cause };
+        Self { kind, user_id: None, actor: None, body, also_about: BTreeSet::new() }
+    }
+
+    pub fn by(mut self, actor: ActorRef) -> Self {
+        self.actor = Some(actor);
+        self
+    }
+
+    pub fn user(mut self, user: &UserRow) -> Self {
+        self.user_id = Some(user.id.clone());
+        self.person(user.label()).issuer(&user.issuer)
+    }
+
+    /// Names someone who may have no account.
+    pub fn person(mut self, name: String) -> Self {
+        self.body.user_name = Some(name);
+        self
+    }
+
+    pub fn issuer(mut self, issuer: &str) -> Self {
+        self.body.issuer = Some(issuer.to_owned());
+        self
+    }
+
+    pub fn target(mut self, kind: &str, id: &str, name: &str) -> Self {
+        self.body.target = Some(Subject { kind: kind.to_owned(), id: id.to_owned(), name: name.to_owned() });
+        self.about(kind, id)
+    }
+
+    /// Lets a filter on something other than the target find the event.
+    pub fn about(mut self, kind: &str, id: &str) -> Self {
+        self.also_about.insert(topic(kind, id));
+        self
+    }
+
+    pub fn change(mut self, before: impl Serialize, after: impl Serialize) -> Result<Self> {
+        (self.body.before, self.body.after) = (serde_json::to_value(before)?, serde_json::to_value(after)?);
+        Ok(self)
+    }
+
+    pub fn cause(mut self, cause: Cause) -> Self {
+        self.body.cause = cause;
+        self
+    }
+
+    /// The person whom the event names, if no account will be there to find them by.
+    pub fn name_without_account(&self) -> Option<String> {
+        self.body.user_name.clone().filter(|_| self.user_id.is_none() || self.kind == EventType::UserDeleted)
+    }
+
+    pub fn topics(&self) -> BTreeSet<String> {
+        let cause = &self.body.cause;
+        let held =
+            cause.gained.iter().chain(&cause.lost).map(|trace| topic(trace.target_type.as_str(), &trace.target.id));
+        held.chain(cause.rules.iter().map(|rule| topic("rule", &rule.id)))
+            .chain(self.also_about.iter().cloned())
+            .collect()
+    }
+
+    pub fn into_body(self, default_actor: &ActorRef) -> Body {
+        Body { actor: self.actor.unwrap_or_else(|| default_actor.clone()), ..self.body }
+    }
+}

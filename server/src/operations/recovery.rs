@@ -1,0 +1,74 @@
+//! The way in when nobody is an admin: a one-time link that opens a short session with every console permission.
+
+use chrono::TimeDelta;
+use rolecall_engine::permission;
+use serde::{Deserialize, Serialize};
+
+use crate::{
+    model::{Cause, CauseKind, Entry, EventType},
+    runtime::{self, Actor, ActorKind, ActorRef, Change, Rolecall},
+    sign_in::{Admitted, new_session},
+    storage::{self, sessions::SessionRow, tickets::Ticket},
+    support::{Code, Error, Refusal, Result, Secret},
+};
+
+pub const LINK_LIFETIME: TimeDelta = TimeDelta::minutes(15);
+const SESSION_LIFETIME: TimeDelta = TimeDelta::hours(1);
+
+#[derive(Serialize, Deserialize)]
+struct Link {
+    issued_seq: i64,
+}
+
+impl Ticket for Link {
+    const KIND: &str = "recovery link";
+    const LIFETIME: TimeDelta = LINK_LIFETIME;
+}
+
+/// Whether some person can sign in and is an admin.
+pub async fn has_admin(app: &Rolecall, actor: &Actor) -> Result<bool> {
+    let snapshot = app.read_as(actor).await?;
+    runtime::any_admin(&mut app.db.conn().await?, &snapshot, app.now()).await
+}
+
+/// Returns the link's address.
+pub async fn issue(app: &Rolecall, actor: &Actor) -> Result<Secret> {
+    if actor.who().kind != ActorKind::CommandLine {
+        return Err(Error::Forbidden("A recovery link can only be made on the command line.".into()));
+    }
+    let mut change = app.begin_as(actor, permission::CONSOLE_ALL).await?;
+    let key = Secret::random();
+    let issued_seq = change.record(Entry::new(EventType::RecoveryIssued)).await?;
+    storage::tickets::put(app, &mut change.conn, &key, &Link { issued_seq }).await?;
+    change.commit().await?;
+    Ok(Secret::new(app.settings.url(&format!("/auth/recover?token={}", key.expose()))))
+}
+
+pub(crate) async fn redeem(app: &Rolecall, key: &Secret, user_agent: &str) -> Result<Admitted> {
+    let mut change = app.begin(ActorRef::recovery()).await?;
+    let Some(link) = storage::tickets::read::<Link>(app, &mut change.conn, key).await? else {
+        drop(change);
+        let refusal = Refusal::new(Code::RecoveryLinkSpent, "The link is unknown, used or older than 15 minutes.");
+        return Err(refusal.record(app, None, CauseKind::SignIn).await);
+    };
+    storage::tickets::spend::<Link>(&mut change.conn, key).await?;
+    let expires_at = (change.now + SESSION_LIFETIME).timestamp_millis();
+    let session = SessionRow { expires_at, ..new_session(&change, user_agent) };
+    let admitted = Admitted::store(&mut change, session, "/admin".into()).await?;
+    change.record(Entry::new(EventType::RecoveryUsed).cause(Cause::after(CauseKind::SignIn, link.issued_seq))).await?;
+    change.commit().await?;
+    Ok(admitted)
+}
+
+/// Voids every link that has not been used, and ends every session that one has opened. Returns how many sessions.
+pub async fn revoke(app: &Rolecall, actor: &Actor) -> Result<u64> {
+    let mut change = app.begin_as(actor, permission::CONSOLE_ALL).await?;
+    void_links(&mut change).await?;
+    let ended = storage::sessions::delete_without_user(&mut change.conn).await?;
+    change.record(Entry::new(EventType::RecoveryRevoked).change(serde_json::json!({"sessions": ended}), ())?).await?;
+    change.commit().await.map(|_| ended)
+}
+
+pub(crate) async fn void_links(change: &mut Change<'_>) -> Result<()> {
+    storage::tickets::delete_all::<Link>(&mut change.conn).await
+}

@@ -1,0 +1,158 @@
+//! Who is asking, and what they may do.
+
+use rolecall_engine::{Access, Occasion, Role, permission};
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
+use super::{Change, Standing};
+use crate::{
+    directory::tokens,
+    storage::{self, users::UserRow},
+    support::{Error, Result},
+};
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+pub enum ActorKind {
+    User,
+    Token,
+    /// Someone who opened a recovery link.
+    Recovery,
+    CommandLine,
+    /// Rolecall itself, when it applies a change to users.
+    System,
+    Provider,
+    Application,
+    /// Someone who has not proved who they are.
+    Anonymous,
+}
+
+/// An actor as the audit log names it.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+pub struct ActorRef {
+    #[serde(rename = "type")]
+    pub kind: ActorKind,
+    pub id: String,
+    pub name: String,
+}
+
+impl ActorRef {
+    pub(crate) fn new(kind: ActorKind, id: &str, name: &str) -> Self {
+        Self { kind, id: id.to_owned(), name: name.to_owned() }
+    }
+
+    pub(crate) fn of_user(user: &UserRow) -> Self {
+        Self::new(ActorKind::User, &user.id, &user.label())
+    }
+
+    pub(crate) fn system() -> Self {
+        Self::new(ActorKind::System, "system", "Rolecall")
+    }
+
+    pub(crate) fn anonymous() -> Self {
+        Self::new(ActorKind::Anonymous, "anonymous", "Someone")
+    }
+
+    pub(crate) fn recovery() -> Self {
+        Self::new(ActorKind::Recovery, "recovery", "Recovery admin")
+    }
+}
+
+/// A caller whose identity has been established, with the access that they have at this moment.
+#[derive(Debug, Clone)]
+pub struct Actor {
+    who: ActorRef,
+    access: Access,
+    session_id: Option<String>,
+    /// For someone with a bearer token and so no session: when their sessions were last ended, as far as was known.
+    signed_out_at: Option<i64>,
+}
+
+impl Actor {
+    pub(crate) fn new(who: ActorRef, access: Access, session_id: Option<String>) -> Self {
+        Self { who, access, session_id, signed_out_at: None }
+    }
+
+    pub(crate) fn of_user(user: &UserRow, access: Access, session_id: Option<String>) -> Self {
+        Self { who: ActorRef::of_user(user), access, session_id, signed_out_at: user.signed_out_at }
+    }
+
+    /// An error if the actor has since been signed out or revoked, or has lost a console permission.
+    pub(crate) async fn confirm(&self, change: &mut Change<'_>) -> Result<()> {
+        if let Some(id) = &self.session_id {
+            storage::sessions::find(&mut change.conn, id).await?.ok_or_else(Error::signed_out)?;
+        }
+        let now = match self.who.kind {
+            ActorKind::Token => {
+                let token = storage::tokens::find(&mut change.conn, &self.who.id).await?;
+                token.and_then(|token| tokens::access(&change.snapshot, &token, change.now))
+            }
+            ActorKind::User => {
+                let user = storage::users::find(&mut change.conn, &self.who.id).await?;
+                let user = user.filter(|user| self.session_id.is_some() || user.signed_out_at == self.signed_out_at);
+                let standing = Standing::load_many(&mut change.conn, Vec::from_iter(user)).await?.pop();
+                let decided = standing.map(|it| (it.decide(&change.snapshot, Occasion::Review, change.now), it));
+                decided.filter(|(decision, _)| decision.denial.is_none()).map(|(decision, it)| it.access(&decision))
+            }
+            _ => return Ok(()),
+        };
+        let now = now.ok_or_else(Error::signed_out)?;
+        match self.access.global.permissions.iter().find(|name| permission::is_console(name) && !now.allows(name)) {
+            Some(lost) => Err(Error::Forbidden(format!("You no longer have the permission `{lost}`."))),
+            None => Ok(()),
+        }
+    }
+
+    /// Whoever can run the binary with the database and its key can already change anything.
+    pub fn command_line() -> Self {
+        Self::with_every_permission(ActorRef::new(ActorKind::CommandLine, "command-line", "Command line"), None)
+    }
+
+    pub(crate) fn with_every_permission(who: ActorRef, session_id: Option<String>) -> Self {
+        let admin = Role {
+            id: "admin".into(),
+            name: "admin".into(),
+            description: String::new(),
+            permissions: [permission::CONSOLE_ALL.to_owned()].into(),
+            builtin: true,
+        };
+        Self::new(who, Access::of_roles([&admin]), session_id)
+    }
+
+    pub fn who(&self) -> &ActorRef {
+        &self.who
+    }
+
+    pub fn access(&self) -> &Access {
+        &self.access
+    }
+
+    pub fn user_id(&self) -> Option<&str> {
+        (self.who.kind == ActorKind::User).then_some(&self.who.id)
+    }
+
+    pub fn session_id(&self) -> Option<&str> {
+        self.session_id.as_deref()
+    }
+
+    pub fn can(&self, permission: &str) -> bool {
+        self.access.allows(permission)
+    }
+
+    pub fn require(&self, permission: &str) -> Result<()> {
+        if self.can(permission) {
+            return Ok(());
+        }
+        Err(Error::Forbidden(format!("This needs the permission `{permission}`, which you do not have.")))
+    }
+
+    /// Nobody can give a console permission that they lack.
+    pub(crate) fn may_give<'p>(&self, permissions: impl IntoIterator<Item = &'p str>) -> Result<()> {
+        match permissions.into_iter().find(|name| permission::is_console(name) && !self.can(name)) {
+            Some(lacking) => Err(Error::Forbidden(format!(
+                "This would give the permission `{lacking}`, and you cannot give what you do not have."
+            ))),
+            None => Ok(()),
+        }
+    }
+}

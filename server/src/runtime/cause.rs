@@ -1,0 +1,76 @@
+//! Finding the change of policy that is behind a change of someone's access.
+
+use std::collections::HashMap;
+
+use rolecall_engine::{Named, Trace};
+
+use super::{Change, Difference};
+use crate::{
+    audit::topic,
+    model::{Cause, CauseKind, Event, EventType},
+    storage::{self, Conn, users::UserRow},
+    support::Result,
+};
+
+/// The last change about each topic between two versions of the policy. It is read once for a batch of users.
+#[derive(Default)]
+pub(crate) struct RecentEdits {
+    versions: Option<(i64, i64)>,
+    of_rules: HashMap<String, i64>,
+    of_others: HashMap<String, i64>,
+}
+
+impl RecentEdits {
+    async fn cover(&mut self, conn: &mut Conn, after: i64, version: i64) -> Result<()> {
+        if self.versions.is_some_and(|(known_after, known)| known_after <= after && known == version) {
+            return Ok(());
+        }
+        let kinds = |families: &[&str]| {
+            Vec::from_iter(EventType::ALL.iter().filter(|kind| families.contains(&kind.family())).map(|it| it.as_str()))
+        };
+        *self = Self {
+            versions: Some((after, version)),
+            of_rules: storage::audit::latest_by_topic(conn, &kinds(&["mapping"]), after).await?,
+            of_others: storage::audit::latest_by_topic(conn, &kinds(&["group", "role", "org", "provider"]), after)
+                .await?,
+        };
+        Ok(())
+    }
+}
+
+impl Change<'_> {
+    /// Several changes may have gone by since the user was last evaluated. The cause is the last one that touched a
+    /// rule involved, or else a group, role, organisation or provider involved.
+    pub(super) async fn find_cause(
+        &mut self,
+        user: &UserRow,
+        difference: &Difference,
+        rules: &[Named],
+    ) -> Result<Cause> {
+        let has_ended = |trace: &Trace| trace.expires_at.is_some_and(|end| end <= self.now);
+        if difference.gained.is_empty() && difference.lost.iter().all(has_ended) {
+            return Ok(Cause::new(CauseKind::Expiry));
+        }
+        let mut others = Vec::from_iter(user.provider_id.as_deref().map(|id| topic("provider", id)));
+        for trace in difference.gained.iter().chain(&difference.lost) {
+            others.push(topic(trace.target_type.as_str(), &trace.target.id));
+            others.extend(trace.via_group.as_ref().map(|group| topic("group", &group.id)));
+            others.extend(trace.org.as_ref().map(|org| topic("org", &org.id)));
+        }
+        let rules = Vec::from_iter(rules.iter().map(|rule| topic("rule", &rule.id)));
+        let (after, version) = (user.policy_version, self.snapshot.version);
+        self.recent_edits.cover(&mut self.conn, after, version).await?;
+        let latest = |edits: &HashMap<String, i64>, topics: &[String]| {
+            topics.iter().filter_map(|topic| edits.get(topic).copied()).filter(|seq| *seq > after).max()
+        };
+        let seq = (latest(&self.recent_edits.of_rules, &rules))
+            .or_else(|| latest(&self.recent_edits.of_others, &others))
+            .or((after < version).then_some(version));
+        let found = match seq {
+            Some(seq) => storage::audit::find(&mut self.conn, seq).await?,
+            None => None,
+        };
+        let Some(event) = found.map(Event::from_row).transpose()? else { return Ok(Cause::new(CauseKind::Expiry)) };
+        Ok(Cause { by: Some(event.body.actor), ..Cause::after(CauseKind::PolicyChange, event.seq) })
+    }
+}

@@ -1,0 +1,202 @@
+//! A write transaction: the change, its audit events and the lockout guard commit together or not at all.
+
+use std::sync::Arc;
+
+use rolecall_engine::Timestamp;
+
+use super::{Actor, ActorRef, RecentEdits, Rolecall, Snapshot, Subscriptions, Topic, any_admin, sweep_batch};
+use crate::{
+    audit::ChainHead,
+    model::{Entry, Event},
+    storage::{self, Conn, state::State, tallies::Tallies},
+    support::{Error, Result},
+};
+
+/// What to do about a change that would leave no person who is an admin.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub enum Lockout {
+    #[default]
+    Refuse,
+    Force,
+}
+
+impl Lockout {
+    pub fn forced_if(force: bool) -> Self {
+        if force { Self::Force } else { Self::Refuse }
+    }
+}
+
+/// Only one is open at a time, across all nodes. Dropping it rolls it back.
+pub(crate) struct Change<'a> {
+    pub app: &'a Rolecall,
+    pub conn: Conn,
+    pub now: Timestamp,
+    /// Includes this transaction's own changes once [`Self::reload_policy`] has been called.
+    pub snapshot: Arc<Snapshot>,
+    /// Who the events are attributed to.
+    pub actor: ActorRef,
+    /// This change comes from `rolecall.toml`, so it may touch what that declares.
+    pub is_config: bool,
+    /// Read when first needed.
+    pub subscriptions: Option<Subscriptions>,
+    /// Whether any provider had SCIM on when this began.
+    pub has_scim: bool,
+    pub tallies: Tallies,
+    pub recent_edits: RecentEdits,
+    head: ChainHead,
+    began_at_seq: i64,
+    must_keep_an_admin: bool,
+}
+
+impl Rolecall {
+    pub(crate) async fn begin(&self, actor: ActorRef) -> Result<Change<'_>> {
+        let mut conn = self.db.begin_write().await?;
+        let State { head, policy_version: version, has_webhooks, has_scim } = storage::state::read(&mut conn).await?;
+        self.heed_version(self.snapshots.latest().as_deref(), version);
+        let snapshot = match self.snapshots.latest() {
+            Some(known) if known.version == version => known,
+            earlier => Arc::new(Snapshot::load(&mut conn, &self.keys, version, earlier.as_deref()).await?),
+        };
+        self.snapshots.offer(&snapshot);
+        let (now, began_at_seq) = (self.now(), head.seq);
+        Ok(Change {
+            app: self,
+            conn,
+            now,
+            snapshot,
+            actor,
+            is_config: false,
+            subscriptions: (!has_webhooks).then(Vec::new),
+            has_scim,
+            tallies: Tallies::default(),
+            recent_edits: Default::default(),
+            head,
+            began_at_seq,
+            must_keep_an_admin: false,
+        })
+    }
+
+    /// Begins a change that takes a permission. The actor was established when their request began, which may have
+    /// been a while ago, so that is confirmed here, where nothing can change before the commit.
+    pub(crate) async fn begin_as(&self, actor: &Actor, permission: &str) -> Result<Change<'_>> {
+        actor.require(permission)?;
+        let mut change = self.begin(actor.who().clone()).await?;
+        Box::pin(actor.confirm(&mut change)).await?;
+        Ok(change)
+    }
+}
+
+impl Change<'_> {
+    /// Call before writing anything. If there is an admin now, the commit fails unless there still is one.
+    pub async fn guard(&mut self, lockout: Lockout) -> Result<()> {
+        self.must_keep_an_admin =
+            lockout == Lockout::Refuse && any_admin(&mut self.conn, &self.snapshot, self.now).await?;
+        Ok(())
+    }
+
+    /// An error if `rolecall.toml` declares the thing.
+    pub fn require_editable(&self, kind: &str, id: &str) -> Result<()> {
+        if self.snapshot.is_declared(kind, id) && !self.is_config {
+            return Err(Error::Conflict(format!(
+                "This {kind} is declared in rolecall.toml. Change it there, and restart."
+            )));
+        }
+        Ok(())
+    }
+
+    /// An error if `rolecall.toml` refers to this role, group or organisation, and so could not be applied without it.
+    pub fn require_not_named(&self, id: &str) -> Result<()> {
+        let (snapshot, id) = (&self.snapshot, Some(id));
+        let names_it = |(kind, declared): &(String, String)| match kind.as_str() {
+            "rule" => snapshot
+                .policy
+                .rule(declared)
+                .is_some_and(|rule| [rule.spec().target_id.as_deref(), rule.spec().org.as_deref()].contains(&id)),
+            "group" => snapshot
+                .directory()
+                .group(declared)
+                .is_some_and(|group| group.roles.iter().chain(&group.org).any(|named| Some(named.as_str()) == id)),
+            "provider" => snapshot
+                .providers
+                .get(declared)
+                .is_some_and(|it| it.default_roles.iter().any(|named| Some(named.as_str()) == id)),
+            _ => false,
+        };
+        match !self.is_config && snapshot.declared.iter().any(names_it) {
+            true => {
+                Err(Error::Conflict("rolecall.toml refers to it by name. Take that out first, and restart.".into()))
+            }
+            false => Ok(()),
+        }
+    }
+
+    /// The events that this change has recorded so far.
+    pub async fn events(&mut self) -> Result<Vec<Event>> {
+        let rows = storage::audit::oldest_first(
+            &mut self.conn,
+            &Default::default(),
+            (self.began_at_seq, i64::MAX),
+            usize::MAX,
+        )
+        .await?;
+        rows.into_iter().map(Event::from_row).collect()
+    }
+
+    /// Appends an event to the audit log and to the outbox of the webhooks that want it, and returns its `seq`.
+    pub async fn record(&mut self, entry: Entry) -> Result<i64> {
+        let (topics, name, news) = (entry.topics(), entry.name_without_account(), Topic::of_event(entry.kind));
+        let row = self.head.append(&self.app.keys, self.now, &self.actor, entry)?;
+        storage::audit::insert(&mut self.conn, &row, topics).await?;
+        if let Some(name) = name {
+            storage::audit::index_name(&mut self.conn, &row, &name).await?;
+        }
+        self.tallies.count_event(&row, 1);
+        let seq = row.seq;
+        if let Some(topic) = news {
+            self.announce(topic, || Event::from_row(row)).await?;
+        }
+        Ok(seq)
+    }
+
+    /// Call after writing a rule, role, group, organisation or provider, and recording that. It makes every user due
+    /// for evaluation.
+    pub async fn reload_policy(&mut self) -> Result<()> {
+        if self.head.seq == self.began_at_seq || self.head.seq == self.snapshot.version {
+            return Ok(());
+        }
+        let snapshot = Snapshot::load(&mut self.conn, &self.app.keys, self.head.seq, Some(&self.snapshot)).await?;
+        self.snapshot = Arc::new(snapshot);
+        Ok(())
+    }
+
+    pub async fn commit(mut self) -> Result<Arc<Snapshot>> {
+        if self.must_keep_an_admin && !any_admin(&mut self.conn, &self.snapshot, self.now).await? {
+            return Err(Error::Lockout);
+        }
+        if self.head.seq != self.began_at_seq {
+            storage::state::write(&mut self.conn, &self.head, self.snapshot.version).await?;
+        }
+        self.tallies.write(&mut self.conn).await?;
+        let committed = self.conn.commit().await;
+        // Also after an error, which may have come from a connection that broke once the commit was through.
+        self.app.freshness.note_commit();
+        committed?;
+        self.app.snapshots.offer(&self.snapshot);
+        if self.snapshot.version > self.began_at_seq {
+            self.app.sweep_due.notify_one();
+        }
+        Ok(self.snapshot)
+    }
+
+    /// Commits an admin's change to the policy, then sweeps one batch: on a small installation the next page already
+    /// shows the result.
+    pub async fn commit_policy(mut self) -> Result<Arc<Snapshot>> {
+        self.reload_policy().await?;
+        let app = self.app;
+        let snapshot = self.commit().await?;
+        if let Err(error) = sweep_batch(app).await {
+            tracing::warn!(%error, "the change is saved, but the sweep has to be retried");
+        }
+        Ok(snapshot)
+    }
+}

@@ -1,0 +1,101 @@
+//! What webhooks can be told about, and writing it to the outbox inside the change's own transaction.
+
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+use serde_json::json;
+
+use super::Change;
+use crate::{model::EventType, operations::alerts::AlertKind, storage, support::Result};
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, JsonSchema)]
+pub enum Topic {
+    #[serde(rename = "user.created")]
+    UserCreated,
+    #[serde(rename = "user.updated")]
+    UserUpdated,
+    #[serde(rename = "user.disabled")]
+    UserDisabled,
+    #[serde(rename = "user.deleted")]
+    UserDeleted,
+    #[serde(rename = "mapping.changed")]
+    MappingChanged,
+    #[serde(rename = "alert.unmapped_value")]
+    UnmappedValue,
+    #[serde(rename = "alert.privileged_role_gained")]
+    PrivilegedRoleGained,
+    #[serde(rename = "alert.many_users_elevated")]
+    ManyUsersElevated,
+    #[serde(rename = "alert.provider_failing")]
+    ProviderFailing,
+}
+
+impl Topic {
+    pub const ALL: [Self; 9] = [
+        Self::UserCreated,
+        Self::UserUpdated,
+        Self::UserDisabled,
+        Self::UserDeleted,
+        Self::MappingChanged,
+        Self::UnmappedValue,
+        Self::PrivilegedRoleGained,
+        Self::ManyUsersElevated,
+        Self::ProviderFailing,
+    ];
+
+    pub fn name(self) -> String {
+        json!(self).as_str().unwrap_or_default().to_owned()
+    }
+
+    pub(crate) fn of_event(kind: EventType) -> Option<Self> {
+        use EventType::*;
+        Some(match kind {
+            UserProvisioned => Self::UserCreated,
+            AccessChanged | UserUpdated | UserEnabled | UserRelinked => Self::UserUpdated,
+            UserDisabled => Self::UserDisabled,
+            UserDeleted => Self::UserDeleted,
+            MappingCreated | MappingUpdated | MappingDeleted => Self::MappingChanged,
+            _ => return None,
+        })
+    }
+
+    pub(crate) fn of_alert(kind: AlertKind) -> Self {
+        match kind {
+            AlertKind::UnmappedValue => Self::UnmappedValue,
+            AlertKind::PrivilegedRoleGained => Self::PrivilegedRoleGained,
+            AlertKind::ManyUsersElevated => Self::ManyUsersElevated,
+            AlertKind::ProviderFailing => Self::ProviderFailing,
+        }
+    }
+}
+
+/// Each enabled webhook's id, once for each topic that it wants.
+pub(crate) type Subscriptions = Vec<(Topic, String)>;
+
+impl Change<'_> {
+    /// `data` is only called if someone wants to hear.
+    pub async fn announce<T: Serialize>(&mut self, topic: Topic, data: impl FnOnce() -> Result<T>) -> Result<()> {
+        if self.subscriptions.is_none() {
+            let mut all = Subscriptions::new();
+            for hook in storage::webhooks::all(&mut self.conn).await?.into_iter().filter(|hook| hook.enabled) {
+                let topics: Vec<Topic> = serde_json::from_str(&hook.events)?;
+                all.extend(topics.into_iter().map(|topic| (topic, hook.id.clone())));
+            }
+            self.subscriptions = Some(all);
+        }
+        let wanted = self.subscriptions.iter().flatten().filter(|(wanted, _)| *wanted == topic);
+        let ids: Vec<String> = wanted.map(|(_, id)| id.clone()).collect();
+        if ids.is_empty() {
+            return Ok(());
+        }
+        let data = serde_json::to_value(data()?)?;
+        self.enqueue(&ids, &topic.name(), data).await
+    }
+
+    pub async fn enqueue(&mut self, webhook_ids: &[String], topic: &str, data: serde_json::Value) -> Result<()> {
+        let payload = json!({"type": topic, "timestamp": self.now, "data": data}).to_string();
+        for id in webhook_ids {
+            storage::webhooks::enqueue(&mut self.conn, id, topic, &payload, self.now).await?;
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,136 @@
+//! The policy and the providers as of one version, held in memory and reloaded when the database has moved on.
+
+use std::{
+    collections::{BTreeMap, HashSet},
+    sync::{Arc, PoisonError, RwLock},
+};
+
+use rolecall_engine::{Directory, Policy, ProviderPolicy};
+
+use super::Rolecall;
+use crate::{
+    policy::Owner,
+    providers::Provider,
+    storage::{self, Conn, managed::Items},
+    support::{Error, Result, keyring::Keyring},
+};
+
+#[derive(Clone)]
+pub(crate) struct Snapshot {
+    pub version: i64,
+    pub policy: Policy,
+    pub providers: BTreeMap<String, Arc<Provider>>,
+    /// The kind and id of all that `rolecall.toml` declares.
+    pub declared: Arc<Items>,
+}
+
+impl Snapshot {
+    /// `conn` must be a transaction. Rules that `earlier` has already compiled are not read again.
+    pub async fn load(conn: &mut Conn, keys: &Keyring, version: i64, earlier: Option<&Self>) -> Result<Self> {
+        let earlier = earlier.filter(|earlier| earlier.version <= version);
+        let mut rules = storage::rules::written_after(conn, earlier.map_or(-1, |earlier| earlier.version)).await?;
+        if let Some(earlier) = earlier {
+            let rewritten: HashSet<String> = rules.iter().map(|rule| rule.id.clone()).collect();
+            rules.extend(earlier.policy.rules().iter().filter(|rule| !rewritten.contains(&rule.id)).cloned());
+            if rules.len() != storage::rules::count(conn).await? {
+                let remaining = storage::rules::ids(conn).await?;
+                rules.retain(|rule| remaining.contains(&rule.id));
+            }
+        }
+        let policy = Policy::new(storage::directory::load(conn).await?, rules);
+        let providers = storage::providers::all(conn, keys).await?;
+        let providers = providers.into_iter().map(|provider| (provider.id.clone(), Arc::new(provider))).collect();
+        let declared = Arc::new(storage::managed::of(conn, Owner::Config).await?);
+        Ok(Self { version, policy, providers, declared })
+    }
+
+    pub fn is_declared(&self, kind: &str, id: &str) -> bool {
+        !self.declared.is_empty() && self.declared.contains(&(kind.to_owned(), id.to_owned()))
+    }
+
+    pub fn directory(&self) -> &Directory {
+        self.policy.directory()
+    }
+
+    pub fn provider(&self, id: &str) -> Result<&Arc<Provider>> {
+        self.providers.get(id).ok_or_else(|| Error::not_found("provider", id))
+    }
+
+    pub fn provider_policy(&self, id: Option<&str>) -> Option<&ProviderPolicy> {
+        self.providers.get(id?).map(|provider| &provider.policy)
+    }
+
+    pub fn is_enabled(&self, provider_id: Option<&str>) -> bool {
+        provider_id.and_then(|id| self.providers.get(id)).is_some_and(|provider| provider.enabled)
+    }
+}
+
+#[derive(Default)]
+pub(crate) struct SnapshotCache {
+    latest: RwLock<Option<Arc<Snapshot>>>,
+    loading: tokio::sync::Mutex<()>,
+}
+
+impl SnapshotCache {
+    pub fn latest(&self) -> Option<Arc<Snapshot>> {
+        self.latest.read().unwrap_or_else(PoisonError::into_inner).clone()
+    }
+
+    pub fn forget(&self) {
+        *self.latest.write().unwrap_or_else(PoisonError::into_inner) = None;
+    }
+
+    /// Only for a snapshot of committed data.
+    pub fn offer(&self, snapshot: &Arc<Snapshot>) {
+        let mut latest = self.latest.write().unwrap_or_else(PoisonError::into_inner);
+        if latest.as_ref().is_none_or(|known| known.version < snapshot.version) {
+            *latest = Some(Arc::clone(snapshot));
+        }
+    }
+}
+
+impl Rolecall {
+    /// Asks the database for the version each time, so a change by another process counts from the next request.
+    pub(crate) async fn snapshot(&self) -> Result<Arc<Snapshot>> {
+        let known = self.snapshots.latest();
+        let wanted = storage::state::policy_version(&mut self.db.conn().await?).await?;
+        self.heed_version(known.as_deref(), wanted);
+        self.snapshot_from(wanted).await
+    }
+
+    /// A provider to sign in with. Another process's change to one that is enabled can take half a second to show.
+    pub(crate) async fn recent_provider(&self, id: &str) -> Result<Arc<Provider>> {
+        let version = match self.freshness.recent_policy_version() {
+            Some(version) => version,
+            None => self.catch_up().await?.policy_version,
+        };
+        match self.snapshot_from(version).await?.providers.get(id).filter(|provider| provider.enabled) {
+            Some(provider) => Ok(Arc::clone(provider)),
+            None => self.snapshot().await?.provider(id).cloned(),
+        }
+    }
+
+    /// Of this version or a later one.
+    pub(crate) async fn snapshot_from(&self, wanted: i64) -> Result<Arc<Snapshot>> {
+        let current = || self.snapshots.latest().filter(|known| known.version >= wanted);
+        if let Some(snapshot) = current() {
+            return Ok(snapshot);
+        }
+        let _only_loader = self.snapshots.loading.lock().await;
+        if let Some(snapshot) = current() {
+            return Ok(snapshot);
+        }
+        let mut conn = self.db.begin_read().await?;
+        let version = storage::state::policy_version(&mut conn).await?;
+        let earlier = self.snapshots.latest();
+        let snapshot = Arc::new(Snapshot::load(&mut conn, &self.keys, version, earlier.as_deref()).await?);
+        self.snapshots.offer(&snapshot);
+        Ok(snapshot)
+    }
+
+    /// The snapshot, for an actor who may read the console.
+    pub(crate) async fn read_as(&self, actor: &crate::runtime::Actor) -> Result<Arc<Snapshot>> {
+        actor.require(rolecall_engine::permission::READ)?;
+        self.snapshot().await
+    }
+}

@@ -1,0 +1,96 @@
+//! All that is stored about a user that bears on their access.
+
+use rolecall_engine::{Access, Claims, Decision, Grant, Occasion, Person, Timestamp, decide};
+
+use super::Snapshot;
+use crate::{
+    sign_in::Origin,
+    storage::{self, Conn, users::UserRow},
+    support::Result,
+};
+
+const BATCH: usize = 200;
+
+#[derive(Debug, Clone, Default)]
+pub(crate) struct Standing {
+    pub user: UserRow,
+    pub claims: Claims,
+    pub origin: Origin,
+    pub grants: Vec<Grant>,
+}
+
+impl Standing {
+    pub async fn load(conn: &mut Conn, user: UserRow) -> Result<Self> {
+        Ok(Self::load_many(conn, vec![user]).await?.remove(0))
+    }
+
+    pub async fn load_many(conn: &mut Conn, users: Vec<UserRow>) -> Result<Vec<Self>> {
+        if users.is_empty() {
+            return Ok(Vec::new());
+        }
+        let ids: Vec<&str> = users.iter().map(|user| user.id.as_str()).collect();
+        let mut claims = storage::users::claims_of(conn, &ids).await?;
+        let mut grants = storage::grants::of_users(conn, &ids).await?;
+        let standing = |user: UserRow| {
+            let (claims, origin) = claims.remove(&user.id).unwrap_or_default();
+            Self { claims, origin, grants: grants.remove(&user.id).unwrap_or_default(), user }
+        };
+        Ok(users.into_iter().map(standing).collect())
+    }
+
+    /// The claims, and the provider under which their values are counted.
+    pub fn counted(&self) -> storage::seen::Counted<'_> {
+        Some((self.user.provider_id.as_deref()?, &self.claims))
+    }
+
+    /// What the user is entitled to under a policy. Stores nothing.
+    pub fn decide(&self, snapshot: &Snapshot, occasion: Occasion, now: Timestamp) -> Decision {
+        let person = Person {
+            provider: snapshot.provider_policy(self.user.provider_id.as_deref()),
+            claims: &self.claims,
+            grants: &self.grants,
+            mapped_before: self.user.mapped,
+        };
+        decide(&snapshot.policy, &person, occasion, now)
+    }
+
+    /// A disabled user keeps their grants, and holds nothing through them.
+    pub fn access(&self, decision: &Decision) -> Access {
+        if self.user.disabled { Access::default() } else { decision.access.clone() }
+    }
+
+    /// An admin who cannot sign in is no way back in, so does not count.
+    pub fn is_working_admin(&self, snapshot: &Snapshot, decision: &Decision) -> bool {
+        let can_sign_in = !self.user.disabled && decision.denial.is_none();
+        can_sign_in && snapshot.is_enabled(self.user.provider_id.as_deref()) && decision.access.is_admin()
+    }
+}
+
+pub(crate) async fn any_admin(conn: &mut Conn, snapshot: &Snapshot, now: Timestamp) -> Result<bool> {
+    Ok(count_admins(conn, snapshot, now, 1).await? > 0)
+}
+
+/// Counts the people who are admins under `snapshot`, and stops once there are `enough`.
+pub(crate) async fn count_admins(conn: &mut Conn, snapshot: &Snapshot, now: Timestamp, enough: usize) -> Result<usize> {
+    let mut count = 0;
+    for likely in [true, false] {
+        let mut after = String::new();
+        loop {
+            let users = if likely {
+                storage::users::last_known_admins(conn, &after, BATCH).await?
+            } else {
+                storage::users::possible_admins(conn, snapshot.version, now, &after, BATCH).await?
+            };
+            let Some(last) = users.last() else { break };
+            after.clone_from(&last.id);
+            for standing in Standing::load_many(conn, users).await? {
+                count +=
+                    usize::from(standing.is_working_admin(snapshot, &standing.decide(snapshot, Occasion::Review, now)));
+                if count >= enough {
+                    return Ok(count);
+                }
+            }
+        }
+    }
+    Ok(count)
+}

@@ -1,0 +1,27 @@
+//! The bottom layer: errors, time, secrets and input. It uses nothing else in this crate.
+
+pub mod allowance;
+pub mod clock;
+mod error;
+pub mod input;
+pub mod keyring;
+mod page;
+mod progress;
+mod refusal;
+pub mod secret;
+mod settings;
+pub mod spreadsheet;
+
+pub use clock::Clock;
+pub use error::{Error, Result};
+pub use keyring::SecretKey;
+pub use page::Page;
+pub use progress::{Gauge, Progress};
+pub use refusal::{Code, Refusal};
+pub use secret::Secret;
+pub use settings::{Proxy, Settings, is_loopback};
+
+/// Ids sort by the time at which they were made.
+pub(crate) fn new_id() -> String {
+    uuid::Uuid::now_v7().to_string()
+}
