@@ -23,8 +23,9 @@ pub mod webhooks;
 
 pub use applications::oauth;
 pub use directory::{groups, orgs, roles, tokens, users};
+pub use model::{ActorKind, ActorRef};
 pub use operations::{alerts, maintenance, overview, recovery};
-pub use runtime::{Actor, ActorKind, ActorRef, Lockout, Rolecall};
+pub use runtime::{Actor, Lockout, Rolecall};
 pub use support::{
     Clock, Error, Gauge, Page, Progress, Proxy, Result, Secret, SecretKey, Settings, input, is_loopback,
 };
@@ -32,7 +33,8 @@ pub use support::{
 /// Who holds what, and the background work that keeps it up to date.
 pub mod access {
     pub use crate::{
-        audit::{Holder, Holding, Period, export_holders, holders},
+        audit::{Holder, Period, export_holders, holders},
+        model::Holding,
         runtime::{Difference, clear_expired, run_in_background, sweep_batch},
     };
 }

@@ -7,20 +7,19 @@ mod values;
 
 use std::collections::BTreeSet;
 
-pub(crate) use model::Application;
-pub use model::ApplicationSettings;
 use rolecall_engine::{ClaimMapping, permission};
 use schemars::JsonSchema;
 use serde::Serialize;
 use serde_json::{Map, Value};
 pub(crate) use values::values_of;
 pub use values::{
-    AppMapping, AppMappingInput, Assigned, Holder, assign, assigned_to, create_mapping, delete_mapping, get_mapping,
-    list_mappings, overview, unassign,
+    AppMappingInput, Assigned, assign, assigned_to, create_mapping, delete_mapping, get_mapping, list_mappings,
+    overview, unassign,
 };
 
+pub use crate::model::{AppMapping, ApplicationSettings, Holder};
 use crate::{
-    model::{Cause, CauseKind, EventType},
+    model::{Application, Cause, CauseKind, EventType},
     runtime::{Actor, Change, Rolecall, Snapshot},
     storage::{self, Conn},
     support::{Error, Result, Secret, new_id},

@@ -1,14 +1,12 @@
-//! An application's settings, and how they are read from a request and checked.
+//! Reading an application's settings from a request, and checking them.
 
-use rolecall_engine::{Access, ClaimMapping, TargetType, is_scope};
-use schemars::JsonSchema;
-use serde::{Deserialize, Serialize};
+use rolecall_engine::{ClaimMapping, is_scope};
 use serde_json::{Map, Value};
 use url::Url;
 
 use crate::{
-    model::{Entry, EventType},
-    runtime::{Change, Snapshot},
+    model::ApplicationSettings,
+    runtime::Change,
     support::{Error, Result, Settings, input, is_loopback},
 };
 
@@ -16,33 +14,7 @@ const READ_ONLY: &[&str] = &["id", "client_id", "client_secret", "warnings"];
 const MAX_ENTRIES: usize = 100;
 const MAX_ADDRESS_BYTES: usize = 2000;
 
-/// Each field is described in docs/applications.md.
-#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
-#[serde(deny_unknown_fields)]
-pub struct ApplicationSettings {
-    pub name: String,
-    pub redirect_uris: Vec<String>,
-    #[serde(default)]
-    pub post_logout_redirect_uris: Vec<String>,
-    #[serde(default = "ApplicationSettings::default_scopes")]
-    pub allowed_scopes: Vec<String>,
-    #[serde(default)]
-    pub claim_mappings: Vec<ClaimMapping>,
-    /// An id when stored, a name when shown; either when given.
-    pub required_role: Option<String>,
-    #[serde(default = "required")]
-    pub require_pkce: bool,
-}
-
-fn required() -> bool {
-    true
-}
-
 impl ApplicationSettings {
-    pub fn default_scopes() -> Vec<String> {
-        ["openid", "profile", "email", "groups", "roles"].map(str::to_owned).into()
-    }
-
     /// Lays the given fields over `base`, and checks the result.
     pub(super) fn read(change: &Change, mut base: Map<String, Value>, given: Value) -> Result<Self> {
         let Value::Object(given) = given else { return Err(Error::invalid("body", "must be a JSON object")) };
@@ -77,17 +49,6 @@ impl ApplicationSettings {
         }
         Ok(settings)
     }
-
-    /// Those of the scopes asked for that the application may have. Others are dropped, as OpenID Connect advises.
-    pub(crate) fn grantable<'a>(&self, asked: &'a str) -> Vec<&'a str> {
-        let mut granted = Vec::new();
-        for scope in asked.split_whitespace() {
-            if self.allowed_scopes.iter().any(|allowed| allowed == scope) && !granted.contains(&scope) {
-                granted.push(scope);
-            }
-        }
-        granted
-    }
 }
 
 fn check_addresses(field: &str, addresses: &[String], instance: &Settings) -> Result<()> {
@@ -110,39 +71,4 @@ fn check_addresses(field: &str, addresses: &[String], instance: &Settings) -> Re
         return Err(Error::invalid(field, format!("has `{address}`, which {problem}")));
     }
     Ok(())
-}
-
-/// A stored application.
-#[derive(Debug, Clone)]
-pub(crate) struct Application {
-    pub id: String,
-    pub client_id: String,
-    pub secret_hash: String,
-    pub settings: ApplicationSettings,
-}
-
-impl Application {
-    /// The settings with names in place of ids.
-    pub fn shown(&self, snapshot: &Snapshot) -> ApplicationSettings {
-        let name = |id: &String| snapshot.directory().role(id).map_or(id, |role| &role.name).clone();
-        ApplicationSettings { required_role: self.required_role.as_ref().map(name), ..self.settings.clone() }
-    }
-
-    /// The required role counts only outside organisations.
-    pub fn admits(&self, access: &Access) -> bool {
-        let is_held = |id: &str| access.held().any(|trace| trace.holding() == (TargetType::Role, id, None));
-        self.required_role.as_deref().is_none_or(is_held)
-    }
-
-    pub fn event(&self, kind: EventType) -> Entry {
-        Entry::new(kind).target("application", &self.id, &self.name)
-    }
-}
-
-impl std::ops::Deref for Application {
-    type Target = ApplicationSettings;
-
-    fn deref(&self) -> &ApplicationSettings {
-        &self.settings
-    }
 }

@@ -5,7 +5,8 @@ use std::{borrow::Cow, collections::BTreeMap};
 use rolecall_engine::{Holdings, Profile, TargetType, permission};
 
 use crate::{
-    runtime::{Actor, ActorKind, Rolecall, Snapshot},
+    model::ActorKind,
+    runtime::{Actor, Rolecall, Snapshot},
     storage,
     support::{Error, Result},
 };

@@ -4,13 +4,12 @@ use std::collections::{BTreeMap, BTreeSet, HashMap};
 
 use rolecall_engine::{Access, FieldError, Named, TargetType, VARIABLES, is_variable_name, permission};
 use schemars::JsonSchema;
-use serde::{Deserialize, Serialize};
+use serde::Deserialize;
 use serde_json::json;
-use sqlx::FromRow;
 
 use super::find;
 use crate::{
-    model::EventType,
+    model::{AppMapping, EventType, Holder},
     runtime::{Actor, Change, Rolecall, Snapshot},
     storage::{self, Conn},
     support::{Error, Result, new_id},
@@ -18,27 +17,12 @@ use crate::{
 
 const MAX_VALUE_BYTES: usize = 2048;
 
-#[derive(Debug, Clone, PartialEq, Eq, Serialize, FromRow, JsonSchema)]
-pub struct AppMapping {
-    pub id: String,
-    pub application_id: String,
-    pub variable_name: String,
-    pub value: String,
-}
-
 #[derive(Debug, Clone, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct AppMappingInput {
     pub application_id: String,
     pub variable_name: String,
     pub value: String,
-}
-
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Deserialize)]
-#[serde(rename_all = "lowercase")]
-pub enum Holder {
-    User,
-    Group,
 }
 
 /// A value, and who has it.

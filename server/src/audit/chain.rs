@@ -1,81 +1,17 @@
-//! The keyed hash chain. Without the secret key, an event cannot be altered, inserted or removed unnoticed.
+//! Checking the hash chain.
 
-use rolecall_engine::{Timestamp, permission};
+use rolecall_engine::permission;
 use schemars::JsonSchema;
 use serde::Serialize;
 
 use crate::{
-    model::Entry,
-    runtime::{Actor, ActorRef, Rolecall},
-    storage::{
-        self,
-        audit::{EventRow, Selection},
-    },
-    support::{Result, keyring::Keyring},
+    model::link,
+    runtime::{Actor, Rolecall},
+    storage::{self, audit::Selection},
+    support::Result,
 };
 
 const BATCH: usize = 1000;
-
-/// The end of the chain.
-pub(crate) struct ChainHead {
-    pub seq: i64,
-    pub hash: String,
-    pub seal: String,
-}
-
-impl ChainHead {
-    fn sealed(keys: &Keyring, seq: i64, hash: String) -> Self {
-        Self { seal: keys.mac(&["head", &seq.to_string(), &hash]), seq, hash }
-    }
-
-    pub fn empty(keys: &Keyring) -> Self {
-        Self::sealed(keys, 0, String::new())
-    }
-
-    fn is_genuine(&self, keys: &Keyring) -> bool {
-        self.seal == Self::sealed(keys, self.seq, self.hash.clone()).seal
-    }
-
-    pub fn append(&mut self, keys: &Keyring, at: Timestamp, actor: &ActorRef, entry: Entry) -> Result<EventRow> {
-        let (kind, user_id) = (entry.kind.as_str().to_owned(), entry.user_id.clone());
-        let body = entry.into_body(actor);
-        let mut row = EventRow {
-            seq: self.seq + 1,
-            at: at.timestamp_millis(),
-            kind,
-            user_id,
-            body: serde_json::to_string(&body)?,
-            actor_id: body.actor.id,
-            hash: String::new(),
-        };
-        // Building on a forged head would hide the forgery under a genuine seal, so the break is carried forward.
-        row.hash = link(keys, if self.is_genuine(keys) { &self.hash } else { "forged head" }, &row);
-        *self = Self::sealed(keys, row.seq, row.hash.clone());
-        Ok(row)
-    }
-}
-
-/// The last event that retention has removed, from which the chain goes on.
-pub(crate) struct Floor {
-    pub seq: i64,
-    pub hash: String,
-    pub seal: String,
-}
-
-impl Floor {
-    pub fn sealed(keys: &Keyring, seq: i64, hash: String) -> Self {
-        Self { seal: keys.mac(&["floor", &seq.to_string(), &hash]), seq, hash }
-    }
-
-    pub fn is_genuine(&self, keys: &Keyring) -> bool {
-        (self.seq == 0 && self.hash.is_empty()) || self.seal == Self::sealed(keys, self.seq, self.hash.clone()).seal
-    }
-}
-
-pub(super) fn link(keys: &Keyring, previous_hash: &str, row: &EventRow) -> String {
-    let (seq, at, user_id) = (row.seq.to_string(), row.at.to_string(), row.user_id.as_deref().unwrap_or_default());
-    keys.mac(&["event", previous_hash, &seq, &at, &row.kind, user_id, &row.actor_id, &row.body])
-}
 
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]

@@ -1,11 +1,12 @@
 //! The access review: who held a role or group at a given time, and why.
 
 use futures_util::{Stream, StreamExt, stream};
-use rolecall_engine::{Source, TargetType, Timestamp, Trace};
+use rolecall_engine::{Source, TargetType, Timestamp};
 use schemars::JsonSchema;
 use serde::Serialize;
 
 use crate::{
+    model::Holding,
     runtime::{Actor, Rolecall},
     storage,
     support::{Error, Page, Result, clock::from_millis, spreadsheet},
@@ -34,20 +35,6 @@ impl Period {
             to => Ok((from, to.unwrap_or_else(|| from_millis(from.timestamp_millis() + 1)))),
         }
     }
-}
-
-/// One reason for which a user held something, and for how long.
-#[derive(Debug, Clone, Serialize, JsonSchema)]
-#[serde(rename_all = "camelCase")]
-pub struct Holding {
-    #[serde(skip)]
-    pub user_id: String,
-    #[serde(skip)]
-    pub user_name: String,
-    #[serde(flatten)]
-    pub trace: Trace,
-    pub since: Timestamp,
-    pub until: Option<Timestamp>,
 }
 
 #[derive(Debug, Clone, Serialize, JsonSchema)]

@@ -7,10 +7,9 @@ mod retention;
 
 use std::collections::BTreeMap;
 
-pub(crate) use chain::{ChainHead, Floor};
 pub use chain::{Verification, verify, verify_recent};
 pub use export::{Format, export};
-pub use holders::{Holder, Holding, Period, export_holders, holders};
+pub use holders::{Holder, Period, export_holders, holders};
 pub use retention::prune;
 pub(crate) use retention::require_on_record;
 use rolecall_engine::{Directory, Timestamp, permission, text};
@@ -19,7 +18,8 @@ use serde::Deserialize;
 
 pub use crate::model::{Cause, CauseKind, Event, EventType, Subject};
 use crate::{
-    runtime::{Actor, ActorRef, Rolecall},
+    model::{ActorRef, topic},
+    runtime::{Actor, Rolecall},
     storage::{self, audit::Selection},
     support::{Error, Page, Result, clock::from_millis},
 };
@@ -87,10 +87,6 @@ fn kinds_named(names: &str) -> Result<Vec<&'static str>> {
         }
     }
     Ok(kinds)
-}
-
-pub(crate) fn topic(kind: &str, id: &str) -> String {
-    format!("{kind}:{id}")
 }
 
 /// Newest first.

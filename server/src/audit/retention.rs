@@ -4,10 +4,9 @@ use chrono::TimeDelta;
 use rolecall_engine::Timestamp;
 use serde_json::json;
 
-use super::chain::{Floor, link};
 use crate::{
-    model::{Entry, Event, EventType},
-    runtime::{ActorRef, Rolecall},
+    model::{ActorRef, Entry, Event, EventType, Floor, link},
+    runtime::Rolecall,
     storage::{self, Conn, audit::Selection},
     support::{Error, Result},
 };

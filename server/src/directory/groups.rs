@@ -2,13 +2,14 @@
 
 use rolecall_engine::{Group, Target, permission};
 use schemars::JsonSchema;
-use serde::{Deserialize, Serialize};
+use serde::Deserialize;
 
 use super::roles;
+pub use crate::model::GroupView;
 use crate::{
     mappings,
-    model::{Cause, CauseKind, Entry, EventType},
-    runtime::{Actor, ActorRef, Change, Lockout, Rolecall, Snapshot},
+    model::{ActorRef, Cause, CauseKind, Entry, EventType},
+    runtime::{Actor, Change, Lockout, Rolecall, Snapshot},
     storage,
     support::{Error, Result, input, new_id},
 };
@@ -22,39 +23,6 @@ pub struct GroupInput {
     /// Ids or names.
     #[serde(default)]
     pub roles: Vec<String>,
-}
-
-#[derive(Debug, Clone, Serialize, JsonSchema)]
-#[serde(rename_all = "camelCase")]
-pub struct GroupView {
-    pub id: String,
-    pub name: String,
-    pub description: String,
-    /// Names, sorted.
-    pub roles: Vec<String>,
-    /// The name of the organisation that this is one of the groups of.
-    pub org: Option<String>,
-    pub system: bool,
-    /// In `rolecall.toml`, and so read-only.
-    pub declared: bool,
-}
-
-impl GroupView {
-    pub const READ_ONLY: &[&str] = &["id", "org", "system", "declared"];
-
-    pub(crate) fn new(snapshot: &Snapshot, group: &Group) -> Self {
-        let Group { id, name, description, roles, org, system } = group.clone();
-        let org = org.and_then(|id| snapshot.directory().org(&id)).map(|org| org.name.clone());
-        Self {
-            declared: snapshot.is_declared("group", &id),
-            id,
-            name,
-            description,
-            roles: roles::names(snapshot, &roles),
-            org,
-            system,
-        }
-    }
 }
 
 fn find<'s>(snapshot: &'s Snapshot, id_or_name: &str) -> Result<&'s Group> {
@@ -169,4 +137,20 @@ pub(crate) async fn insert(change: &mut Change<'_>, group: &Group, by: ActorRef,
     storage::directory::save_group(&mut change.conn, group).await?;
     let entry = Entry::new(EventType::GroupCreated).by(by).target("group", &group.id, &group.name);
     change.record(entry.cause(cause).change((), GroupView::new(&change.snapshot, group))?).await.map(drop)
+}
+
+impl GroupView {
+    pub(crate) fn new(snapshot: &Snapshot, group: &Group) -> Self {
+        let Group { id, name, description, roles, org, system } = group.clone();
+        let org = org.and_then(|id| snapshot.directory().org(&id)).map(|org| org.name.clone());
+        Self {
+            declared: snapshot.is_declared("group", &id),
+            id,
+            name,
+            description,
+            roles: roles::names(snapshot, &roles),
+            org,
+            system,
+        }
+    }
 }

@@ -4,10 +4,10 @@ use rolecall_engine::{Group, ORG_GROUPS, Org, permission};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::groups::{GroupView, empty_group};
+use super::groups::empty_group;
 use crate::{
     mappings,
-    model::{Entry, EventType},
+    model::{Entry, EventType, GroupView},
     runtime::{Actor, Change, Lockout, Rolecall, Snapshot},
     storage,
     support::{Error, Result, input, new_id},

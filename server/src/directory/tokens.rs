@@ -7,8 +7,8 @@ use serde::{Deserialize, Serialize};
 
 use super::roles;
 use crate::{
-    model::{Entry, EventType},
-    runtime::{Actor, ActorKind, ActorRef, Rolecall, Snapshot},
+    model::{ActorKind, ActorRef, Entry, EventType},
+    runtime::{Actor, Rolecall, Snapshot},
     storage::{self, tokens::TokenRow},
     support::{Error, Result, Secret, clock::from_millis, input, new_id},
 };

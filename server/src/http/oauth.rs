@@ -18,10 +18,8 @@ use super::{
     sign_out::{self, leave},
 };
 use crate::{
-    applications::{
-        Application,
-        oauth::{self, Fault, fault},
-    },
+    applications::oauth::{self, Fault, fault},
+    model::Application,
     runtime::Rolecall,
     support::{Result, Secret},
 };

@@ -12,9 +12,8 @@ use serde::{Deserialize, Serialize};
 use super::{Draft, Plan, suggest::paths_reached, write};
 use crate::{
     directory::groups,
-    model::{Cause, Entry, EventType},
+    model::{Cause, Entry, EventType, Provider},
     operations::alerts,
-    providers::Provider,
     runtime::{Actor, Change, Rolecall, Snapshot},
     storage::{self, Conn, seen::SeenRow},
     support::{Error, Result, clock::from_millis, input, new_id},

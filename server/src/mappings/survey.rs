@@ -14,10 +14,11 @@ use rolecall_engine::{
 
 use super::{Plan, UserImpact, outcome::Outcome, warnings::Observed};
 use crate::{
+    model::UserRow,
     runtime::{Snapshot, Standing},
     storage::{
         self, Conn,
-        users::{ClaimsLine, ClaimsPage, UserRow},
+        users::{ClaimsLine, ClaimsPage},
     },
     support::Result,
 };

@@ -1,18 +1,14 @@
 //! What an audit event says.
 
-use std::{collections::BTreeSet, str::FromStr};
+use std::str::FromStr;
 
 use rolecall_engine::{Named, Timestamp, Trace};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
-use crate::{
-    audit::topic,
-    runtime::ActorRef,
-    storage::{audit::EventRow, users::UserRow},
-    support::{Error, Result, clock::from_millis},
-};
+use super::{ActorRef, EventRow};
+use crate::support::{Error, Result, clock::from_millis};
 
 macro_rules! event_types {
     ($($variant:ident = $name:literal, $verb:literal;)*) => {
@@ -233,84 +229,5 @@ impl std::ops::Deref for Event {
 
     fn deref(&self) -> &Body {
         &self.body
-    }
-}
-
-/// An event that is about to be recorded.
-pub(crate) struct Entry {
-    pub kind: EventType,
-    pub user_id: Option<String>,
-    /// If not the actor of the whole change.
-    actor: Option<ActorRef>,
-    body: Body,
-    also_about: BTreeSet<String>,
-}
-
-impl Entry {
-    pub fn new(kind: EventType) -> Self {
-        let (actor, cause) = (ActorRef::system(), Cause::default());
-        let body =
-            Body { actor, user_name: None, issuer: None, target: None, before: Value::Null, after: Value::Null, cause };
-        Self { kind, user_id: None, actor: None, body, also_about: BTreeSet::new() }
-    }
-
-    pub fn by(mut self, actor: ActorRef) -> Self {
-        self.actor = Some(actor);
-        self
-    }
-
-    pub fn user(mut self, user: &UserRow) -> Self {
-        self.user_id = Some(user.id.clone());
-        self.person(user.label()).issuer(&user.issuer)
-    }
-
-    /// Names someone who may have no account.
-    pub fn person(mut self, name: String) -> Self {
-        self.body.user_name = Some(name);
-        self
-    }
-
-    pub fn issuer(mut self, issuer: &str) -> Self {
-        self.body.issuer = Some(issuer.to_owned());
-        self
-    }
-
-    pub fn target(mut self, kind: &str, id: &str, name: &str) -> Self {
-        self.body.target = Some(Subject { kind: kind.to_owned(), id: id.to_owned(), name: name.to_owned() });
-        self.about(kind, id)
-    }
-
-    /// Lets a filter on something other than the target find the event.
-    pub fn about(mut self, kind: &str, id: &str) -> Self {
-        self.also_about.insert(topic(kind, id));
-        self
-    }
-
-    pub fn change(mut self, before: impl Serialize, after: impl Serialize) -> Result<Self> {
-        (self.body.before, self.body.after) = (serde_json::to_value(before)?, serde_json::to_value(after)?);
-        Ok(self)
-    }
-
-    pub fn cause(mut self, cause: Cause) -> Self {
-        self.body.cause = cause;
-        self
-    }
-
-    /// The person whom the event names, if no account will be there to find them by.
-    pub fn name_without_account(&self) -> Option<String> {
-        self.body.user_name.clone().filter(|_| self.user_id.is_none() || self.kind == EventType::UserDeleted)
-    }
-
-    pub fn topics(&self) -> BTreeSet<String> {
-        let cause = &self.body.cause;
-        let held =
-            cause.gained.iter().chain(&cause.lost).map(|trace| topic(trace.target_type.as_str(), &trace.target.id));
-        held.chain(cause.rules.iter().map(|rule| topic("rule", &rule.id)))
-            .chain(self.also_about.iter().cloned())
-            .collect()
-    }
-
-    pub fn into_body(self, default_actor: &ActorRef) -> Body {
-        Body { actor: self.actor.unwrap_or_else(|| default_actor.clone()), ..self.body }
     }
 }

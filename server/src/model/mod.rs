@@ -1,8 +1,29 @@
 //! The plain data that the layers above share. Nothing here does I/O.
 
+mod actor;
+mod application;
+mod chain;
+mod entry;
 mod event;
+mod group;
+mod holding;
+mod owner;
 mod preset;
+mod provider;
+mod session;
+mod user;
 
-pub(crate) use event::Entry;
+pub use actor::{ActorKind, ActorRef};
+pub(crate) use application::Application;
+pub use application::{AppMapping, ApplicationSettings, Holder};
+pub(crate) use chain::{ChainHead, EventRow, Floor, link};
+pub(crate) use entry::{Entry, topic};
 pub use event::{Cause, CauseKind, Event, EventType, Subject};
+pub use group::GroupView;
+pub use holding::Holding;
+pub use owner::Owner;
 pub use preset::Preset;
+pub use provider::{Addresses, ClientAuth, ProviderSettings, SignOut};
+pub(crate) use provider::{Provider, TENANT_PLACEHOLDER};
+pub(crate) use session::SessionRow;
+pub(crate) use user::{Origin, UserRow};

@@ -6,8 +6,7 @@ use serde::Serialize;
 
 use crate::{
     mappings::{self, UnmappedValue},
-    model::{Entry, EventType},
-    providers::Provider,
+    model::{Entry, EventType, Provider},
     runtime::{Actor, Change, Rolecall, Snapshot, Topic},
     storage::{self, Conn, alerts::AlertRow},
     support::{Error, Result, clock::from_millis, new_id},

@@ -6,8 +6,8 @@ use serde_json::json;
 
 use crate::{
     audit,
-    model::{Entry, EventType},
-    runtime::{Actor, ActorKind, Rolecall},
+    model::{ActorKind, Entry, EventType},
+    runtime::{Actor, Rolecall},
     storage::{self, Db},
     support::{Error, Result, SecretKey, Settings, keyring::Keyring},
 };

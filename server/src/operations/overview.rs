@@ -5,8 +5,7 @@ use std::collections::HashMap;
 use rolecall_engine::Timestamp;
 
 use crate::{
-    audit::topic,
-    model::{Event, EventType},
+    model::{Event, EventType, topic},
     runtime::{self, Actor, Rolecall},
     storage::{self, audit::Selection},
     support::Result,

@@ -5,10 +5,10 @@ use rolecall_engine::permission;
 use serde::{Deserialize, Serialize};
 
 use crate::{
-    model::{Cause, CauseKind, Entry, EventType},
-    runtime::{self, Actor, ActorKind, ActorRef, Change, Rolecall},
+    model::{ActorKind, ActorRef, Cause, CauseKind, Entry, EventType, SessionRow},
+    runtime::{self, Actor, Change, Rolecall},
     sign_in::{Admitted, new_session},
-    storage::{self, sessions::SessionRow, tickets::Ticket},
+    storage::{self, tickets::Ticket},
     support::{Code, Error, Refusal, Result, Secret},
 };
 

@@ -7,7 +7,7 @@ use schemars::JsonSchema;
 use serde::Serialize;
 use serde_json::json;
 
-use super::{Document, Owner, document::Entry};
+use super::{Document, document::Entry};
 use crate::{
     directory::{
         groups::{self, GroupInput},
@@ -15,7 +15,7 @@ use crate::{
         roles::{self, RoleInput},
     },
     mappings::{self, Edit, Impact, RuleView},
-    model::{self, Cause, EventType, Subject},
+    model::{self, Cause, EventType, Owner, Subject},
     providers::{self, ProviderInput},
     runtime::{Actor, Change, Lockout, Rolecall, Snapshot},
     storage::{self, managed::Items},

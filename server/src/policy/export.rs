@@ -5,8 +5,8 @@ use serde_json::{Map, Value, json};
 
 use super::document::SECTIONS;
 use crate::{
-    directory::{groups::GroupView, roles},
-    providers::ProviderSettings,
+    directory::roles,
+    model::{GroupView, ProviderSettings},
     runtime::{Actor, Rolecall, Snapshot},
     support::{Error, Result},
 };

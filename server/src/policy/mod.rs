@@ -13,20 +13,4 @@ pub use document::{Document, Secrets};
 pub use export::{export, to_toml};
 pub use testing::{TestResult, load_in_memory, run_tests};
 
-/// Who keeps track of what a file has put in the database.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Owner {
-    /// `rolecall.toml`. What it declares is read-only everywhere else.
-    Config,
-    /// `rolecall policy apply`.
-    Apply,
-}
-
-impl Owner {
-    pub(crate) fn as_str(self) -> &'static str {
-        match self {
-            Self::Config => "config",
-            Self::Apply => "apply",
-        }
-    }
-}
+pub use crate::model::Owner;

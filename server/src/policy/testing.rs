@@ -6,9 +6,10 @@ use rolecall_engine::{AUTHENTICATED, text::name_key};
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
 
-use super::{Document, Job, Owner, Secrets, document::Entry, run};
+use super::{Document, Job, Secrets, document::Entry, run};
 use crate::{
     mappings::Draft,
+    model::Owner,
     runtime::{Actor, Rolecall},
     simulator::{self, Input, Request, Simulation},
     support::{Error, Result, Settings},

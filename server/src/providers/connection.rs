@@ -4,8 +4,8 @@ use rolecall_engine::{permission, text::list_some};
 use schemars::JsonSchema;
 use serde::Serialize;
 
-use super::Provider;
 use crate::{
+    model::Provider,
     runtime::{Actor, Rolecall},
     support::{Code, Refusal, Result},
     upstream::Metadata,

@@ -4,21 +4,20 @@ mod connection;
 mod model;
 
 pub use connection::{Check, Outcome, test_connection};
-pub use model::{ALGORITHMS, ClientAuth, ProviderInput, ProviderSettings, SignOut};
-pub(crate) use model::{Provider, TENANT_PLACEHOLDER};
+pub use model::{ALGORITHMS, ProviderInput};
 use rolecall_engine::{Effect, FieldError, Named, permission, text::count};
 use schemars::JsonSchema;
 use serde::Serialize;
 
-pub use crate::model::Preset;
+pub use crate::model::{Addresses, ClientAuth, Preset, ProviderSettings, SignOut};
 use crate::{
     directory::roles,
     mappings,
-    model::{Cause, CauseKind, Entry, EventType},
+    model::{Cause, CauseKind, Entry, EventType, Provider},
     operations::alerts,
     runtime::{Actor, Change, Lockout, Rolecall, Snapshot},
     storage,
-    support::{Error, Result, Settings},
+    support::{Error, Result},
 };
 
 /// A provider without its secret.
@@ -31,25 +30,6 @@ pub struct ProviderView {
     pub addresses: Addresses,
     /// In `rolecall.toml`, and so read-only.
     pub declared: bool,
-}
-
-/// What to register at the provider.
-#[derive(Debug, Clone, Serialize, JsonSchema)]
-#[serde(rename_all = "camelCase")]
-pub struct Addresses {
-    pub redirect_uri: String,
-    pub post_logout_redirect_uri: String,
-    pub backchannel_logout_uri: String,
-}
-
-impl Addresses {
-    pub fn of(settings: &Settings, provider_id: &str) -> Self {
-        Self {
-            redirect_uri: settings.url(&format!("/auth/callback/{provider_id}")),
-            post_logout_redirect_uri: settings.url("/signed-out"),
-            backchannel_logout_uri: settings.url(&format!("/auth/backchannel-logout/{provider_id}")),
-        }
-    }
 }
 
 impl ProviderView {

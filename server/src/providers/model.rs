@@ -1,23 +1,16 @@
-//! A provider's settings, and how they are read from a request and checked.
+//! Reading a provider's settings from a request, and checking them.
 
-use std::collections::BTreeMap;
-
-use rolecall_engine::{AUTHENTICATED, ClaimPath, ProviderPolicy, SyncMode, Target, text};
-use schemars::JsonSchema;
-use serde::{Deserialize, Serialize};
+use rolecall_engine::{ClaimPath, text};
 use serde_json::{Map, Value};
 use url::Url;
 
 use crate::{
-    model::Preset,
+    model::{Preset, ProviderSettings},
     support::{Error, Result, Secret, Settings, input, is_loopback},
 };
 
 /// What `openidconnect` can verify with a public key. `none` and HMAC are absent on purpose.
 pub const ALGORITHMS: [&str; 9] = ["RS256", "RS384", "RS512", "PS256", "PS384", "PS512", "ES256", "ES384", "EdDSA"];
-/// In Entra's multi-tenant discovery documents, this stands where a token has its tenant's id.
-pub(crate) const TENANT_PLACEHOLDER: &str = "{tenantid}";
-const SHARED_TENANTS: [&str; 2] = ["/common", "/organizations"];
 const RESERVED_PARAMS: [&str; 11] = [
     "client_id",
     "redirect_uri",
@@ -31,57 +24,6 @@ const RESERVED_PARAMS: [&str; 11] = [
     "request",
     "request_uri",
 ];
-
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
-#[serde(rename_all = "lowercase")]
-pub enum ClientAuth {
-    /// Basic, unless discovery offers only the form body.
-    Auto,
-    Basic,
-    Post,
-}
-
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
-#[serde(rename_all = "lowercase")]
-pub enum SignOut {
-    /// RP-initiated logout, where discovery lists the endpoint.
-    Standard,
-    Cognito,
-    /// Only Rolecall's own session ends.
-    Local,
-}
-
-/// Each field is described in docs/providers.md.
-#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
-#[serde(rename_all = "camelCase", deny_unknown_fields)]
-pub struct ProviderSettings {
-    pub id: String,
-    pub name: String,
-    pub issuer: String,
-    pub client_id: String,
-    pub preset: String,
-    pub scopes: Vec<String>,
-    pub algorithms: Vec<String>,
-    pub group_claim_paths: Vec<String>,
-    pub strip_prefix: Option<String>,
-    pub userinfo: bool,
-    pub require_verified_email: bool,
-    pub email_verified_claim: String,
-    pub sync: SyncMode,
-    pub strict: bool,
-    /// Ids when stored, names when shown; either when given.
-    pub default_roles: Vec<String>,
-    pub extra_audiences: Vec<String>,
-    pub allowed_tenants: Vec<String>,
-    pub graph_url: Option<String>,
-    pub recheck_seconds: u32,
-    pub accept_bearer: bool,
-    pub enabled: bool,
-    pub client_auth: ClientAuth,
-    pub sign_out: SignOut,
-    pub schemeless_issuer: bool,
-    pub authorize_params: BTreeMap<String, String>,
-}
 
 /// The fields of a request. What is left out takes the preset's default, or on an update stays as it is: a request
 /// that only replaces the secret must not turn `strict` off.
@@ -206,29 +148,6 @@ impl ProviderSettings {
             "is shared by every tenant; use your tenant's own issuer, or list `allowedTenants`".into()
         })
     }
-
-    fn shared_tenant(&self) -> Option<(&str, &str)> {
-        let split =
-            |name: &&str| self.issuer.rsplit_once(name).filter(|(_, rest)| rest.is_empty() || rest.starts_with('/'));
-        SHARED_TENANTS.iter().find_map(split)
-    }
-
-    /// The issuer with [`TENANT_PLACEHOLDER`] in place of `common` or `organizations`, if it has one of those.
-    pub(crate) fn issuer_template(&self) -> Option<String> {
-        self.shared_tenant().map(|(before, after)| format!("{before}/{TENANT_PLACEHOLDER}{after}"))
-    }
-
-    /// The issuers under which this provider's users are stored.
-    pub(crate) fn user_issuers(&self) -> Vec<String> {
-        match self.issuer_template().filter(|_| !self.allowed_tenants.is_empty()) {
-            Some(template) => self.allowed_tenants.iter().map(|id| template.replace(TENANT_PLACEHOLDER, id)).collect(),
-            None => vec![self.issuer.clone()],
-        }
-    }
-
-    pub fn preset(&self) -> &'static Preset {
-        Preset::find(&self.preset).unwrap_or_else(Preset::generic)
-    }
 }
 
 fn require(field: &str, holds: bool, problem: impl FnOnce() -> String) -> Result<()> {
@@ -249,41 +168,4 @@ fn check_address(field: &str, address: &str, instance: &Settings) -> Result<Url>
         "must use `https` unless it is on loopback, or ROLECALL_ALLOW_HTTP_ISSUERS is set".into()
     })?;
     Ok(url)
-}
-
-/// A stored provider.
-#[derive(Debug)]
-pub(crate) struct Provider {
-    pub settings: ProviderSettings,
-    pub client_secret: Secret,
-    pub policy: ProviderPolicy,
-}
-
-impl Provider {
-    pub fn new(settings: ProviderSettings, client_secret: Secret) -> Self {
-        let policy = ProviderPolicy {
-            id: settings.id.clone(),
-            sync: settings.sync,
-            strict: settings.strict,
-            default_roles: settings.default_roles.clone(),
-            group_claim_paths: settings.group_claim_paths.iter().filter_map(|path| path.parse().ok()).collect(),
-            strip_prefix: settings.strip_prefix.clone(),
-            require_verified_email: settings.require_verified_email,
-            email_verified_claim: settings.email_verified_claim.clone(),
-        };
-        Self { settings, client_secret, policy }
-    }
-
-    /// What anyone whom the provider lets in gets.
-    pub fn given_to_everyone(&self) -> impl Iterator<Item = Target> {
-        self.default_roles.iter().map(Target::role).chain([Target::group(AUTHENTICATED)])
-    }
-}
-
-impl std::ops::Deref for Provider {
-    type Target = ProviderSettings;
-
-    fn deref(&self) -> &ProviderSettings {
-        &self.settings
-    }
 }

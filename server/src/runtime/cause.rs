@@ -6,9 +6,8 @@ use rolecall_engine::{Named, Trace};
 
 use super::{Change, Difference};
 use crate::{
-    audit::topic,
-    model::{Cause, CauseKind, Event, EventType},
-    storage::{self, Conn, users::UserRow},
+    model::{Cause, CauseKind, Event, EventType, UserRow, topic},
+    storage::{self, Conn},
     support::Result,
 };
 

@@ -4,10 +4,9 @@ use std::sync::Arc;
 
 use rolecall_engine::Timestamp;
 
-use super::{Actor, ActorRef, RecentEdits, Rolecall, Snapshot, Subscriptions, Topic, any_admin, sweep_batch};
+use super::{Actor, RecentEdits, Rolecall, Snapshot, Subscriptions, Topic, any_admin, sweep_batch};
 use crate::{
-    audit::ChainHead,
-    model::{Entry, Event},
+    model::{ActorRef, ChainHead, Entry, Event},
     storage::{self, Conn, state::State, tallies::Tallies},
     support::{Error, Result},
 };

@@ -13,7 +13,7 @@ use super::{
     snapshot::SnapshotCache,
 };
 use crate::{
-    audit::ChainHead,
+    model::ChainHead,
     storage::{self, Conn, Db},
     support::{
         Error, Result, Settings,

@@ -14,7 +14,7 @@ mod snapshot;
 mod standing;
 mod sweep;
 
-pub use actor::{Actor, ActorKind, ActorRef};
+pub use actor::Actor;
 pub(crate) use cause::RecentEdits;
 pub(crate) use change::Change;
 pub use change::Lockout;

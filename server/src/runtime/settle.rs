@@ -5,12 +5,12 @@ use std::collections::{BTreeMap, BTreeSet};
 use rolecall_engine::{Decision, Denial, Effect, Grant, Named, Occasion, Source, TargetType, Trace, text};
 use serde_json::{Value, json};
 
-use super::{ActorRef, Change, Difference, Standing};
+use super::{Change, Difference, Standing};
 use crate::{
     directory::groups,
-    model::{Cause, CauseKind, Entry, EventType},
+    model::{ActorRef, Cause, CauseKind, Entry, EventType, UserRow},
     operations::alerts,
-    storage::{self, users::UserRow},
+    storage,
     support::{Refusal, Result},
 };
 

@@ -9,8 +9,7 @@ use rolecall_engine::{Directory, Policy, ProviderPolicy};
 
 use super::Rolecall;
 use crate::{
-    policy::Owner,
-    providers::Provider,
+    model::{Owner, Provider},
     storage::{self, Conn, managed::Items},
     support::{Error, Result, keyring::Keyring},
 };

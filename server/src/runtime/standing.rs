@@ -4,8 +4,8 @@ use rolecall_engine::{Access, Claims, Decision, Grant, Occasion, Person, Timesta
 
 use super::Snapshot;
 use crate::{
-    sign_in::Origin,
-    storage::{self, Conn, users::UserRow},
+    model::{Origin, UserRow},
+    storage::{self, Conn},
     support::Result,
 };
 

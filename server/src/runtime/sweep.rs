@@ -5,8 +5,8 @@
 
 use std::time::Duration;
 
-use super::{ActorRef, Rolecall};
-use crate::{applications::oauth::keys, audit, sign_in, storage, support::Result, webhooks};
+use super::Rolecall;
+use crate::{applications::oauth::keys, audit, model::ActorRef, sign_in, storage, support::Result, webhooks};
 
 /// How soon a change made by another process, or an end date, is noticed.
 const POLL: Duration = Duration::from_secs(2);

@@ -9,9 +9,9 @@ use serde_json::json;
 
 use super::{link, schema::Kind};
 use crate::{
-    model::{Entry, EventType},
-    providers::{self, Provider},
-    runtime::{Actor, ActorKind, ActorRef, Change, Lockout, Rolecall, Standing},
+    model::{ActorKind, ActorRef, Entry, EventType, Provider},
+    providers,
+    runtime::{Actor, Change, Lockout, Rolecall, Standing},
     storage::{self, Conn, scim::ConnectionRow},
     support::{Error, Result, Secret, clock::from_millis},
 };

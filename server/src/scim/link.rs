@@ -8,10 +8,10 @@ use serde_json::Value;
 use super::{GroupValue, connection::Connection, schema::Kind};
 use crate::{
     directory::users,
-    model::{Cause, CauseKind},
+    model::{Cause, CauseKind, Origin, UserRow},
     runtime::{Change, Standing},
-    sign_in::{self, Origin},
-    storage::{self, Conn, scim::Key, users::UserRow},
+    sign_in,
+    storage::{self, Conn, scim::Key},
     support::{Code, Error, Refusal, Result},
 };
 

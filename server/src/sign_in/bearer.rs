@@ -11,9 +11,8 @@ use super::{
     verify_id_token,
 };
 use crate::{
-    model::CauseKind,
-    providers::Provider,
-    runtime::{Actor, ActorRef, Difference, Rolecall, Snapshot, Standing},
+    model::{ActorRef, CauseKind, Origin, Provider},
+    runtime::{Actor, Difference, Rolecall, Snapshot, Standing},
     scim, storage,
     support::{Code, Error, Refusal, Result, Secret},
 };
@@ -88,7 +87,7 @@ async fn identify(app: &Rolecall, snapshot: &Snapshot, provider: &Provider, toke
         let verdict = if brings_news(&latest, &change.snapshot, provider, &gathered, now) {
             check_hides_nothing(&latest, &change.snapshot, provider, &gathered, now)?;
             let gathered = Gathered {
-                origin: super::Origin { fetched_at: change.now.timestamp_millis(), ..gathered.origin },
+                origin: Origin { fetched_at: change.now.timestamp_millis(), ..gathered.origin },
                 ..gathered
             };
             provision::admit(&mut change, provider, (latest, is_new), gathered, CauseKind::BearerToken).await?

@@ -13,10 +13,9 @@ use super::{
     verify::{Identity, LEEWAY_SECONDS, own_issuer, verify_id_token},
 };
 use crate::{
-    model::CauseKind,
-    providers::Provider,
-    runtime::{ActorRef, Rolecall},
-    storage::{self, Conn, sessions::SessionRow, tickets::Ticket},
+    model::{ActorRef, CauseKind, Provider, SessionRow},
+    runtime::Rolecall,
+    storage::{self, Conn, tickets::Ticket},
     support::{Code, Error, Refusal, Result, Secret, Settings},
     upstream::{TokenSet, quote_provider},
 };

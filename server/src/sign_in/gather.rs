@@ -4,7 +4,6 @@
 
 use openidconnect::AccessToken;
 use rolecall_engine::{Claims, PROTOCOL_CLAIMS, Timestamp};
-use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
 
 use super::{
@@ -12,7 +11,7 @@ use super::{
     verify::{Identity, check_audience, own_issuer},
 };
 use crate::{
-    providers::Provider,
+    model::{Origin, Provider},
     runtime::Rolecall,
     support::{Code, Refusal},
 };
@@ -22,22 +21,6 @@ const NOT_KEPT: [&str; 5] = ["nonce", "at_hash", "c_hash", "s_hash", "_claim_sou
 /// The marker that stands for either kind while claims are being gathered.
 const OVERAGE: &str = "hasgroups";
 const OVERAGE_MARKERS: [&str; 2] = ["_claim_names", OVERAGE];
-
-/// Where a user's stored claims came from, and when.
-#[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(rename_all = "camelCase")]
-pub(crate) struct Origin {
-    /// In seconds. A bearer token issued before this is older than the claims.
-    pub issued_at: i64,
-    /// In milliseconds by Rolecall's clock: when the lookup began. It orders lookups that overlap.
-    pub fetched_at: i64,
-    /// Fetched from the provider, not presented as a bearer token.
-    pub live: bool,
-    pub from_userinfo: Vec<String>,
-    pub from_graph: bool,
-    /// The claim that memberships pushed through SCIM stand in for.
-    pub pushed_claim: Option<String>,
-}
 
 #[derive(Debug, Clone)]
 pub(super) struct Gathered {

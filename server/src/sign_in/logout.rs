@@ -9,10 +9,9 @@ use super::{
     verify::{LEEWAY_SECONDS, verify_logout_token},
 };
 use crate::{
-    model::{Cause, CauseKind, Entry, EventType},
-    providers::{Addresses, Provider, SignOut},
-    runtime::{ActorKind, ActorRef, Rolecall},
-    storage::{self, sessions::SessionRow, tickets::Ticket},
+    model::{ActorKind, ActorRef, Addresses, Cause, CauseKind, Entry, EventType, Provider, SessionRow, SignOut},
+    runtime::Rolecall,
+    storage::{self, tickets::Ticket},
     support::{Error, Result, Secret, secret::sha256},
 };
 

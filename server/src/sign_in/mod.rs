@@ -13,7 +13,7 @@ mod verify;
 pub(crate) use bearer::authenticate_bearer;
 pub use browser::safe_return_to;
 pub(crate) use browser::{Callback, Finished, Purpose, TestRun, finish, start, trim_pending};
-pub(crate) use gather::{Origin, unknown_groups};
+pub(crate) use gather::unknown_groups;
 pub(crate) use logout::{back_channel_logout, sign_out};
 pub(crate) use provision::{remember_cutoff, store_claims};
 pub(crate) use recheck::{can_recheck, recheck_now};

@@ -10,12 +10,11 @@ use serde_json::json;
 use super::{gather::Gathered, verify::Identity};
 use crate::{
     mappings,
-    model::{Cause, CauseKind, Entry, EventType},
+    model::{ActorRef, Cause, CauseKind, Entry, EventType, Provider, UserRow},
     operations::alerts,
-    providers::Provider,
-    runtime::{self, ActorRef, Change, Rolecall, Snapshot, Standing},
+    runtime::{self, Change, Rolecall, Snapshot, Standing},
     scim,
-    storage::{self, Conn, tickets::Ticket, users::UserRow},
+    storage::{self, Conn, tickets::Ticket},
     support::{Code, Error, Refusal, Result, Secret, new_id},
 };
 

@@ -12,10 +12,9 @@ use super::{
     verify_id_token,
 };
 use crate::{
-    model::{CauseKind, Entry, EventType},
-    providers::Provider,
-    runtime::{ActorRef, Change, Rolecall, Standing},
-    storage::{self, sessions::SessionRow},
+    model::{ActorRef, CauseKind, Entry, EventType, Provider, SessionRow},
+    runtime::{Change, Rolecall, Standing},
+    storage,
     support::{Code, Error, Refusal, Result, clock::from_millis},
 };
 

@@ -7,8 +7,9 @@ use rolecall_engine::{Access, Timestamp};
 
 use super::recheck;
 use crate::{
-    runtime::{Actor, ActorRef, Change, Rolecall, Snapshot},
-    storage::{self, sessions::SessionRow, users::UserRow},
+    model::{ActorRef, SessionRow, UserRow},
+    runtime::{Actor, Change, Rolecall, Snapshot},
+    storage,
     support::{Result, Secret, clock::from_millis, new_id},
     upstream::TokenSet,
 };

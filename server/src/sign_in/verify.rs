@@ -13,7 +13,7 @@ use serde_json::Value;
 
 use super::signature;
 use crate::{
-    providers::{Provider, TENANT_PLACEHOLDER},
+    model::{Provider, TENANT_PLACEHOLDER},
     runtime::Rolecall,
     support::{Code, Refusal},
     upstream::quote_provider,

@@ -16,11 +16,12 @@ use serde_json::Value;
 use crate::{
     directory::users::Explained,
     mappings::{Draft, Plan},
-    providers::{Check, Provider},
+    model::{Origin, Provider, UserRow},
+    providers::Check,
     runtime::{Actor, Difference, Rolecall, Snapshot, Standing},
     scim,
-    sign_in::{Jwt, Origin, TestRun, own_issuer, unknown_groups, verify_id_token},
-    storage::{self, users::UserRow},
+    sign_in::{Jwt, TestRun, own_issuer, unknown_groups, verify_id_token},
+    storage,
     support::{Code, Error, Refusal, Result, Secret, input},
 };
 

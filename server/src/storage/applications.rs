@@ -4,7 +4,7 @@ use sqlx::FromRow;
 
 use super::{Conn, Query, sql};
 use crate::{
-    applications::{AppMapping, Application, Holder},
+    model::{AppMapping, Application, Holder},
     support::Result,
 };
 

@@ -3,23 +3,10 @@
 use std::collections::{BTreeSet, HashMap};
 
 use rolecall_engine::text::name_key;
-use sqlx::FromRow;
 
 pub use super::audit_search::{Selection, activity, newest_first, oldest_first};
 use super::{Conn, args, insert_rows, sql};
-use crate::support::Result;
-
-#[derive(Debug, Clone, FromRow)]
-pub struct EventRow {
-    pub seq: i64,
-    pub at: i64,
-    #[sqlx(rename = "type")]
-    pub kind: String,
-    pub user_id: Option<String>,
-    pub actor_id: String,
-    pub body: String,
-    pub hash: String,
-}
+use crate::{model::EventRow, support::Result};
 
 pub async fn insert(conn: &mut Conn, row: &EventRow, topics: BTreeSet<String>) -> Result<()> {
     let insert = sql!(

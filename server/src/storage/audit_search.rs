@@ -5,8 +5,8 @@
 
 use rolecall_engine::Timestamp;
 
-use super::{Conn, Query, audit::EventRow, sql, tallies::QUARTER_HOUR, users::containing};
-use crate::support::Result;
+use super::{Conn, Query, sql, tallies::QUARTER_HOUR, users::containing};
+use crate::{model::EventRow, support::Result};
 
 /// Counting a filter's events stops here.
 const MANY_EVENTS: usize = 20_000;

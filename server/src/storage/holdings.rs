@@ -4,9 +4,9 @@ use std::collections::HashMap;
 
 use rolecall_engine::{Timestamp, Trace};
 
-use super::{Conn, args, insert_rows, sql, users::UserRow};
+use super::{Conn, args, insert_rows, sql};
 use crate::{
-    audit::Holding,
+    model::{Holding, UserRow},
     support::{Result, clock::from_millis, new_id},
 };
 

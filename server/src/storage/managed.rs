@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 
 use super::{Conn, args, insert_rows, sql};
-use crate::{policy::Owner, support::Result};
+use crate::{model::Owner, support::Result};
 
 /// Kind and id.
 pub type Items = BTreeSet<(String, String)>;

@@ -4,7 +4,7 @@ use rolecall_engine::Timestamp;
 
 use super::{Conn, sql};
 use crate::{
-    providers::Provider,
+    model::Provider,
     support::{Result, Secret, keyring::Keyring},
 };
 

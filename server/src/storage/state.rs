@@ -2,7 +2,7 @@
 
 use super::{Conn, sql};
 use crate::{
-    audit::{ChainHead, Floor},
+    model::{ChainHead, Floor},
     support::Result,
 };
 

@@ -2,8 +2,8 @@
 
 use std::collections::{BTreeMap, HashMap};
 
-use super::{Conn, args, audit::EventRow, insert_rows, sql};
-use crate::support::Result;
+use super::{Conn, args, insert_rows, sql};
+use crate::{model::EventRow, support::Result};
 
 /// In milliseconds. The days of every time zone begin on one.
 pub const QUARTER_HOUR: i64 = 900_000;

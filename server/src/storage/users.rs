@@ -3,49 +3,12 @@
 use std::collections::HashMap;
 
 use rolecall_engine::{Claims, Timestamp, text};
-use sqlx::FromRow;
 
 use super::{Conn, Query, sql};
 use crate::{
-    sign_in::Origin,
+    model::{Origin, UserRow},
     support::{Error, Result},
 };
-
-/// The columns are described in the schema.
-#[derive(Debug, Clone, Default, PartialEq, FromRow)]
-pub struct UserRow {
-    pub id: String,
-    pub issuer: String,
-    pub subject: String,
-    pub provider_id: Option<String>,
-    pub email: Option<String>,
-    pub email_verified: bool,
-    pub name: Option<String>,
-    pub disabled: bool,
-    pub mapped: bool,
-    pub is_admin: bool,
-    pub policy_version: i64,
-    pub review_at: Option<i64>,
-    pub signed_out_at: Option<i64>,
-    pub reauth_after: Option<i64>,
-    pub created_at: i64,
-    pub last_sign_in_at: i64,
-}
-
-impl UserRow {
-    /// What to call the person. People choose their own names, so the email or subject goes with it.
-    pub fn label(&self) -> String {
-        let handle = self.email.as_ref().unwrap_or(&self.subject);
-        self.name
-            .as_ref()
-            .filter(|name| *name != handle)
-            .map_or_else(|| handle.clone(), |name| format!("{name} ({handle})"))
-    }
-
-    pub fn is_due(&self, policy_version: i64, now: Timestamp) -> bool {
-        self.policy_version < policy_version || self.review_at.is_some_and(|at| at <= now.timestamp_millis())
-    }
-}
 
 fn select() -> Query {
     sql!(

@@ -6,10 +6,9 @@ use serde::{Deserialize, Serialize};
 
 use super::{Error, Result};
 use crate::{
-    model::{Cause, CauseKind, Entry, EventType},
+    model::{ActorRef, Cause, CauseKind, Entry, EventType, Provider},
     operations::alerts,
-    providers::Provider,
-    runtime::{ActorRef, Change, Rolecall},
+    runtime::{Change, Rolecall},
 };
 
 const NOT_TRUSTED: &str = "Your identity provider's answer could not be verified, so you were not signed in.";

@@ -12,7 +12,7 @@ use super::{
     quote_provider,
 };
 use crate::{
-    providers::{Provider, TENANT_PLACEHOLDER},
+    model::{Provider, TENANT_PLACEHOLDER},
     support::{Code, Refusal, is_loopback},
 };
 

@@ -14,7 +14,7 @@ use url::Url;
 
 use super::{Metadata, Upstream};
 use crate::{
-    providers::{Addresses, ClientAuth, Provider},
+    model::{Addresses, ClientAuth, Provider},
     support::{Code, Refusal, Secret},
 };
 

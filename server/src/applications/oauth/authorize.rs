@@ -7,12 +7,11 @@ use url::Url;
 
 use super::{Fault, fault, issue::ID_TOKEN, issuer, keys};
 use crate::{
-    applications::Application,
-    model::{Cause, CauseKind, EventType},
+    model::{Application, Cause, CauseKind, EventType, SessionRow},
     providers,
     runtime::{Actor, Rolecall},
     sign_in::LEEWAY_SECONDS,
-    storage::{self, sessions::SessionRow, tickets::Ticket},
+    storage::{self, tickets::Ticket},
     support::{Error, Result, Secret, input},
 };
 

@@ -9,7 +9,7 @@ use super::{
     issuer, keys, withdraw,
 };
 use crate::{
-    applications::Application,
+    model::Application,
     runtime::Rolecall,
     storage::{self, oauth::AuthorizationRow},
     support::{Result, Secret, input},

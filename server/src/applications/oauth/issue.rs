@@ -8,7 +8,8 @@ use serde_json::{Map, Value, json};
 
 use super::{issuer, keys};
 use crate::{
-    applications::{Application, values_of},
+    applications::values_of,
+    model::Application,
     runtime::{Rolecall, Standing},
     sign_in,
     storage::{self, oauth::AuthorizationRow},

@@ -17,8 +17,8 @@ use serde::Serialize;
 use serde_json::{Map, Value, json};
 
 use crate::{
-    model::{Entry, EventType},
-    runtime::{Actor, ActorRef, Change, Rolecall},
+    model::{ActorRef, Entry, EventType},
+    runtime::{Actor, Change, Rolecall},
     storage::{self, oauth::KeyRow},
     support::{Error, Result, clock::from_millis, new_id},
 };

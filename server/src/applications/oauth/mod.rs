@@ -19,10 +19,9 @@ pub(crate) use logout::{AFTER_SIGN_OUT_COOKIE, end_session};
 use serde_json::{Value, json};
 pub(crate) use token::exchange;
 
-use super::{Application, ApplicationSettings};
 use crate::{
-    model::{Cause, CauseKind, EventType},
-    runtime::{ActorKind, ActorRef, Rolecall},
+    model::{ActorKind, ActorRef, Application, ApplicationSettings, Cause, CauseKind, EventType},
+    runtime::Rolecall,
     storage::{self, oauth::AuthorizationRow},
     support::{Error, Result, Secret, Settings},
 };

@@ -13,9 +13,8 @@ use super::{
     withdraw,
 };
 use crate::{
-    applications::Application,
-    model::{Cause, CauseKind, EventType},
-    runtime::{ActorRef, Rolecall},
+    model::{ActorRef, Application, Cause, CauseKind, EventType},
+    runtime::Rolecall,
     sign_in,
     storage::{self, oauth::AuthorizationRow},
     support::{Secret, input, secret::sha256},

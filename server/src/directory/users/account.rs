@@ -7,11 +7,11 @@ use serde_json::json;
 
 use super::{UserView, sessions::sign_out};
 use crate::{
-    model::{Cause, CauseKind, Entry, EventType},
+    model::{Cause, CauseKind, Entry, EventType, UserRow},
     runtime::{Actor, Change, Lockout, Rolecall, Standing},
     scim,
     sign_in::{self, is_subject},
-    storage::{self, users::UserRow},
+    storage,
     support::{Error, Result},
 };
 

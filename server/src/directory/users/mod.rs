@@ -13,7 +13,8 @@ use serde::{Deserialize, Serialize};
 pub use sessions::{SessionView, end_session, end_sessions, require_fresh_sign_in};
 
 use crate::{
-    runtime::{Actor, ActorKind, Rolecall, Snapshot, Standing},
+    model::ActorKind,
+    runtime::{Actor, Rolecall, Snapshot, Standing},
     storage,
     support::{Page, Refusal, Result, clock::from_millis},
 };

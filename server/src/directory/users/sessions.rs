@@ -5,10 +5,10 @@ use schemars::JsonSchema;
 use serde::Serialize;
 
 use crate::{
-    model::{Cause, Entry, EventType},
+    model::{Cause, Entry, EventType, SessionRow, UserRow},
     runtime::{self, Actor, Change, Rolecall, Snapshot},
     sign_in,
-    storage::{self, Conn, sessions::SessionRow, users::UserRow},
+    storage::{self, Conn},
     support::{Error, Result, clock::from_millis},
 };
 

@@ -13,10 +13,11 @@ use serde::{Deserialize, Serialize};
 use super::{Api, App, created, no_content};
 use crate::{
     applications::{
-        self, AppMapping, AppMappingInput, ApplicationSettings, ApplicationView, Holder,
+        self, AppMappingInput, ApplicationView,
         oauth::keys::{self, KeyView},
     },
     http::{Body, Params},
+    model::{AppMapping, ApplicationSettings, Holder},
     runtime::Actor,
     support::{Error, Result, Secret},
 };

@@ -12,11 +12,12 @@ use super::{Api, App, created, download, no_content, paged};
 use crate::{
     audit::{self, Holder, Period},
     directory::{
-        groups::{self, GroupInput, GroupView},
+        groups::{self, GroupInput},
         orgs::{self, OrgInput, OrgView},
         roles::{self, RoleInput, RoleView},
     },
     http::{Body, Params},
+    model::GroupView,
     runtime::{Actor, Lockout},
     support::Error,
 };

@@ -13,8 +13,8 @@ use serde::Serialize;
 use super::{Api, App, created, no_content};
 use crate::{
     http::Body,
-    model::Preset,
-    providers::{self, Check, ProviderInput, ProviderSettings, ProviderView},
+    model::{Preset, ProviderSettings},
+    providers::{self, Check, ProviderInput, ProviderView},
     runtime::{Actor, Lockout},
     scim::{self, ScimInput, ScimStatus},
     support::Result,

@@ -1,0 +1,98 @@
+//! An application, and the values that are assigned for it.
+
+use rolecall_engine::{Access, ClaimMapping, TargetType};
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+use sqlx::FromRow;
+
+use super::{Entry, EventType};
+use crate::runtime::Snapshot;
+
+/// Each field is described in docs/applications.md.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct ApplicationSettings {
+    pub name: String,
+    pub redirect_uris: Vec<String>,
+    #[serde(default)]
+    pub post_logout_redirect_uris: Vec<String>,
+    #[serde(default = "ApplicationSettings::default_scopes")]
+    pub allowed_scopes: Vec<String>,
+    #[serde(default)]
+    pub claim_mappings: Vec<ClaimMapping>,
+    /// An id when stored, a name when shown; either when given.
+    pub required_role: Option<String>,
+    #[serde(default = "required")]
+    pub require_pkce: bool,
+}
+
+fn required() -> bool {
+    true
+}
+
+impl ApplicationSettings {
+    pub fn default_scopes() -> Vec<String> {
+        ["openid", "profile", "email", "groups", "roles"].map(str::to_owned).into()
+    }
+
+    /// Those of the scopes asked for that the application may have. Others are dropped, as OpenID Connect advises.
+    pub(crate) fn grantable<'a>(&self, asked: &'a str) -> Vec<&'a str> {
+        let mut granted = Vec::new();
+        for scope in asked.split_whitespace() {
+            if self.allowed_scopes.iter().any(|allowed| allowed == scope) && !granted.contains(&scope) {
+                granted.push(scope);
+            }
+        }
+        granted
+    }
+}
+
+/// A stored application.
+#[derive(Debug, Clone)]
+pub(crate) struct Application {
+    pub id: String,
+    pub client_id: String,
+    pub secret_hash: String,
+    pub settings: ApplicationSettings,
+}
+
+impl Application {
+    /// The settings with names in place of ids.
+    pub fn shown(&self, snapshot: &Snapshot) -> ApplicationSettings {
+        let name = |id: &String| snapshot.directory().role(id).map_or(id, |role| &role.name).clone();
+        ApplicationSettings { required_role: self.required_role.as_ref().map(name), ..self.settings.clone() }
+    }
+
+    /// The required role counts only outside organisations.
+    pub fn admits(&self, access: &Access) -> bool {
+        let is_held = |id: &str| access.held().any(|trace| trace.holding() == (TargetType::Role, id, None));
+        self.required_role.as_deref().is_none_or(is_held)
+    }
+
+    pub fn event(&self, kind: EventType) -> Entry {
+        Entry::new(kind).target("application", &self.id, &self.name)
+    }
+}
+
+impl std::ops::Deref for Application {
+    type Target = ApplicationSettings;
+
+    fn deref(&self) -> &ApplicationSettings {
+        &self.settings
+    }
+}
+
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, FromRow, JsonSchema)]
+pub struct AppMapping {
+    pub id: String,
+    pub application_id: String,
+    pub variable_name: String,
+    pub value: String,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Holder {
+    User,
+    Group,
+}

@@ -1,0 +1,23 @@
+//! A group as the API and the audit log show it.
+
+use schemars::JsonSchema;
+use serde::Serialize;
+
+#[derive(Debug, Clone, Serialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+pub struct GroupView {
+    pub id: String,
+    pub name: String,
+    pub description: String,
+    /// Names, sorted.
+    pub roles: Vec<String>,
+    /// The name of the organisation that this is one of the groups of.
+    pub org: Option<String>,
+    pub system: bool,
+    /// In `rolecall.toml`, and so read-only.
+    pub declared: bool,
+}
+
+impl GroupView {
+    pub const READ_ONLY: &[&str] = &["id", "org", "system", "declared"];
+}
