@@ -35,6 +35,7 @@ pub mod access {
     pub use crate::{
         audit::{Holder, Period, export_holders, holders},
         model::Holding,
-        runtime::{Difference, clear_expired, run_in_background, sweep_batch},
+        operations::{clear_expired, run_in_background},
+        runtime::{Difference, sweep_batch},
     };
 }

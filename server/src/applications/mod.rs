@@ -1,6 +1,6 @@
 //! Applications: the clients to which Rolecall is an OpenID provider. Their fields are snake_case, as OAuth's are.
 
-mod model;
+mod input;
 pub mod oauth;
 pub(crate) mod proxy_check;
 mod values;
@@ -120,16 +120,4 @@ pub async fn delete(app: &Rolecall, actor: &Actor, id: &str) -> Result<()> {
     let entry = application.event(EventType::ApplicationDeleted);
     change.record(entry.change(application.shown(&change.snapshot), ())?).await?;
     change.commit().await.map(drop)
-}
-
-/// An error if an application requires this role.
-pub(crate) async fn require_role_unused(conn: &mut Conn, role_id: &str, role_name: &str) -> Result<()> {
-    let applications = storage::applications::all(conn).await?;
-    match applications.iter().find(|it| it.required_role.as_deref() == Some(role_id)) {
-        Some(it) => Err(Error::Conflict(format!(
-            "The application `{}` requires the role `{role_name}`. Change that first.",
-            it.name
-        ))),
-        None => Ok(()),
-    }
 }

@@ -1,13 +1,12 @@
 //! The audit log: append-only, hash-chained, and written in the same transaction as what it records.
 
-mod chain;
 mod export;
 mod holders;
 mod retention;
+mod verify;
 
 use std::collections::BTreeMap;
 
-pub use chain::{Verification, verify, verify_recent};
 pub use export::{Format, export};
 pub use holders::{Holder, Period, export_holders, holders};
 pub use retention::prune;
@@ -15,6 +14,7 @@ pub(crate) use retention::require_on_record;
 use rolecall_engine::{Directory, Timestamp, permission, text};
 use schemars::JsonSchema;
 use serde::Deserialize;
+pub use verify::{Verification, verify, verify_recent};
 
 pub use crate::model::{Cause, CauseKind, Event, EventType, Subject};
 use crate::{

@@ -8,10 +8,10 @@ use super::roles;
 pub use crate::model::GroupView;
 use crate::{
     mappings,
-    model::{ActorRef, Cause, CauseKind, Entry, EventType},
-    runtime::{Actor, Change, Lockout, Rolecall, Snapshot},
+    model::{Entry, EventType},
+    runtime::{Actor, Change, Lockout, Rolecall, Snapshot, groups::empty_group},
     storage,
-    support::{Error, Result, input, new_id},
+    support::{Error, Result, input},
 };
 
 #[derive(Debug, Clone, Default, Deserialize, JsonSchema)]
@@ -116,27 +116,6 @@ pub(crate) async fn remove(change: &mut Change<'_>, id: &str) -> Result<()> {
     storage::directory::delete_group(&mut change.conn, &group.id).await?;
     let entry = Entry::new(EventType::GroupDeleted).target("group", &group.id, &group.name);
     change.record(entry.change(GroupView::new(&change.snapshot, &group), ())?).await.map(drop)
-}
-
-pub(crate) fn empty_group(name: &str) -> Group {
-    Group::empty(new_id(), name)
-}
-
-/// Makes the groups that `autoCreate` rules call for. They carry no roles.
-pub(crate) async fn create_for_rules(change: &mut Change<'_>, names: &[&str]) -> Result<()> {
-    for name in names {
-        let group = Group { description: "Created by a rule.".into(), ..empty_group(name) };
-        let cause = Cause::because(CauseKind::PolicyChange, "A rule with `autoCreate` called for it.");
-        insert(change, &group, ActorRef::system(), cause).await?;
-    }
-    change.reload_policy().await
-}
-
-/// Stores a new group without roles, as part of a larger change.
-pub(crate) async fn insert(change: &mut Change<'_>, group: &Group, by: ActorRef, cause: Cause) -> Result<()> {
-    storage::directory::save_group(&mut change.conn, group).await?;
-    let entry = Entry::new(EventType::GroupCreated).by(by).target("group", &group.id, &group.name);
-    change.record(entry.cause(cause).change((), GroupView::new(&change.snapshot, group))?).await.map(drop)
 }
 
 impl GroupView {

@@ -4,11 +4,10 @@ use rolecall_engine::{Group, ORG_GROUPS, Org, permission};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::groups::empty_group;
 use crate::{
     mappings,
     model::{Entry, EventType, GroupView},
-    runtime::{Actor, Change, Lockout, Rolecall, Snapshot},
+    runtime::{Actor, Change, Lockout, Rolecall, Snapshot, groups::empty_group},
     storage,
     support::{Error, Result, input, new_id},
 };

@@ -7,11 +7,10 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use crate::{
-    applications, mappings,
+    mappings,
     model::{Entry, EventType},
-    operations::alerts,
-    runtime::{Actor, Change, Lockout, Rolecall, Snapshot},
-    storage,
+    runtime::{Actor, Change, Lockout, Rolecall, Snapshot, alerts},
+    storage::{self, Conn},
     support::{Error, Result, input, new_id},
 };
 
@@ -176,8 +175,20 @@ pub(crate) async fn remove(change: &mut Change<'_>, id: &str) -> Result<()> {
         );
         return Err(Error::Conflict(message));
     }
-    applications::require_role_unused(&mut change.conn, &role.id, &role.name).await?;
+    require_role_unused(&mut change.conn, &role.id, &role.name).await?;
     storage::directory::delete_role(&mut change.conn, &role.id).await?;
     let entry = Entry::new(EventType::RoleDeleted).target("role", &role.id, &role.name);
     change.record(entry.change(RoleView::new(&change.snapshot, &role), ())?).await.map(drop)
+}
+
+/// An error if an application requires this role.
+async fn require_role_unused(conn: &mut Conn, role_id: &str, role_name: &str) -> Result<()> {
+    let applications = storage::applications::all(conn).await?;
+    match applications.iter().find(|it| it.required_role.as_deref() == Some(role_id)) {
+        Some(it) => Err(Error::Conflict(format!(
+            "The application `{}` requires the role `{role_name}`. Change that first.",
+            it.name
+        ))),
+        None => Ok(()),
+    }
 }

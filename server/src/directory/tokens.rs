@@ -1,14 +1,14 @@
 //! API tokens: named bearers of roles, for scripts. A token is shown once, when it is made.
 
 use chrono::TimeDelta;
-use rolecall_engine::{Access, Target, Timestamp, permission};
+use rolecall_engine::{Timestamp, permission};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::roles;
 use crate::{
     model::{ActorKind, ActorRef, Entry, EventType},
-    runtime::{Actor, Rolecall, Snapshot},
+    runtime::{Actor, Rolecall, Snapshot, token_access},
     storage::{self, tokens::TokenRow},
     support::{Error, Result, Secret, clock::from_millis, input, new_id},
 };
@@ -101,17 +101,10 @@ pub async fn revoke(app: &Rolecall, actor: &Actor, id_or_name: &str) -> Result<(
     change.commit().await.map(drop)
 }
 
-/// What the token holds. `None` once it has expired.
-pub(crate) fn access(snapshot: &Snapshot, token: &TokenRow, now: Timestamp) -> Option<Access> {
-    let role_ids: Vec<String> = serde_json::from_str(&token.roles).ok()?;
-    let roles = role_ids.iter().flat_map(|id| snapshot.directory().roles_of(&Target::role(id)));
-    token.expires_at.is_none_or(|end| now < from_millis(end)).then(|| Access::of_roles(roles))
-}
-
 pub(crate) async fn authenticate(app: &Rolecall, secret: &Secret) -> Result<Actor> {
     let (snapshot, now) = (app.snapshot().await?, app.now());
     let token = storage::tokens::by_hash(&mut app.db.conn().await?, &secret.hash()).await?;
-    let (access, token) = (token.and_then(|token| Some((access(&snapshot, &token, now)?, token))))
+    let (access, token) = (token.and_then(|token| Some((token_access(&snapshot, &token, now)?, token))))
         .ok_or_else(|| Error::Unauthenticated("The API token is unknown, revoked or expired.".into()))?;
     if token.last_used_at.is_none_or(|at| from_millis(at) + LAST_USE_PRECISION <= now) {
         storage::tokens::touch(&mut app.db.writer().await?, &token.id, now).await?;

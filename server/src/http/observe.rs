@@ -11,7 +11,8 @@ use axum::{
 use tracing::Instrument;
 
 use crate::{
-    runtime::{Actor, Rolecall, metrics},
+    operations::metrics,
+    runtime::{Actor, Rolecall},
     support::{Result, new_id},
 };
 

@@ -3,37 +3,17 @@
 //! It is worked out from the seen values and the rules each time, so mapping a value takes it out, and deleting the
 //! rule brings it back.
 
-use std::collections::HashSet;
-
-use rolecall_engine::{ClaimPath, ClaimValue, Claims, RuleSpec, TargetType, Timestamp, permission};
+use rolecall_engine::{RuleSpec, TargetType, Timestamp, permission};
 use schemars::JsonSchema;
-use serde::{Deserialize, Serialize};
+use serde::Deserialize;
 
 use super::{Draft, Plan, suggest::paths_reached, write};
 use crate::{
-    directory::groups,
     model::{Cause, Entry, EventType, Provider},
-    operations::alerts,
-    runtime::{Actor, Change, Rolecall, Snapshot},
-    storage::{self, Conn, seen::SeenRow},
-    support::{Error, Result, clock::from_millis, input, new_id},
+    runtime::{Actor, Rolecall, Snapshot, UnmappedValue, groups, keep_unmapped},
+    storage::{self, Conn},
+    support::{Error, Result, input, new_id},
 };
-
-/// So many values of the greatest length fit in one claims document.
-const VALUES_AT_ONCE: usize = 150;
-
-#[derive(Debug, Clone, Serialize, JsonSchema)]
-#[serde(rename_all = "camelCase")]
-pub struct UnmappedValue {
-    pub provider_id: String,
-    pub claim_path: String,
-    pub value: String,
-    pub users: i64,
-    pub first_seen_at: Timestamp,
-    pub dismissed: bool,
-    #[serde(skip)]
-    row: SeenRow,
-}
 
 #[derive(Debug, Clone, Deserialize, JsonSchema)]
 #[serde(rename_all = "camelCase", deny_unknown_fields)]
@@ -105,22 +85,6 @@ pub async fn map_to_new_group(
     change.commit_policy().await.map(drop)
 }
 
-/// Raises an alert if these claims, just stored, are the first to carry some unmapped value.
-pub(crate) async fn alert_on_new_values(change: &mut Change<'_>, provider: &Provider, claims: &Claims) -> Result<()> {
-    if rolecall_engine::unmapped(&change.snapshot.policy, &provider.policy, claims, change.now).is_empty() {
-        return Ok(());
-    }
-    let mut new = Vec::new();
-    let seen = storage::seen::first_seen(&mut change.conn, &provider.id, change.now).await?;
-    for rows in seen.chunk_by(|a, b| a.claim_path == b.claim_path) {
-        let is_watched = |exact: &ClaimPath| provider.policy.group_claim_paths.iter().any(|path| path.reaches(exact));
-        let Some(path) = rows[0].claim_path.parse().ok().filter(is_watched) else { continue };
-        let values = keep_unmapped(&change.snapshot, provider, &path, rows, change.now)?;
-        new.extend(values.into_iter().map(|value| ClaimValue { claim_path: value.claim_path, value: value.value }));
-    }
-    alerts::unmapped(change, provider, &new).await
-}
-
 async fn of_provider(
     conn: &mut Conn,
     snapshot: &Snapshot,
@@ -131,35 +95,6 @@ async fn of_provider(
     for (row, path) in paths_reached(conn, Some(&provider.id), &provider.policy.group_claim_paths).await? {
         let rows = storage::seen::values(conn, &row, None, usize::MAX).await?;
         values.extend(keep_unmapped(snapshot, provider, &path, &rows, now)?);
-    }
-    Ok(values)
-}
-
-/// Asks the engine about a made-up person who carries all the values, so that the inbox agrees with the simulator.
-fn keep_unmapped(
-    snapshot: &Snapshot,
-    provider: &Provider,
-    path: &ClaimPath,
-    rows: &[SeenRow],
-    now: Timestamp,
-) -> Result<Vec<UnmappedValue>> {
-    let mut values = Vec::new();
-    for rows in rows.chunks(VALUES_AT_ONCE) {
-        let claims = Claims::new(path.wrap(rows.iter().map(|row| row.value.as_str()).collect()))
-            .map_err(|error| Error::Internal(format!("seen values do not make a claims document: {error}")))?;
-        let unmapped = rolecall_engine::unmapped(&snapshot.policy, &provider.policy, &claims, now);
-        let unmapped: HashSet<String> = unmapped.into_iter().map(|found| found.value).collect();
-        values.extend(rows.iter().filter_map(|row| {
-            Some(UnmappedValue {
-                value: Some(provider.policy.clean(&row.value)).filter(|value| unmapped.contains(value))?,
-                provider_id: provider.id.clone(),
-                claim_path: path.casual(),
-                users: row.users,
-                first_seen_at: from_millis(row.first_seen_at),
-                dismissed: row.dismissed,
-                row: row.clone(),
-            })
-        }));
     }
     Ok(values)
 }

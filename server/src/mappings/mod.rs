@@ -15,8 +15,7 @@ use std::sync::Arc;
 
 pub use draft::{Draft, Edit, Safeguards, apply, undo};
 pub(crate) use draft::{DraftInput, MAX_RULES, Plan, check_count, compile, essence, store, write};
-pub(crate) use inbox::alert_on_new_values;
-pub use inbox::{Dismissal, UnmappedValue, dismiss, map_to_new_group, unmapped};
+pub use inbox::{Dismissal, dismiss, map_to_new_group, unmapped};
 pub(crate) use preview::compare;
 pub use preview::{Impact, Tally, UserImpact, preview, preview_is_slow};
 use rolecall_engine::{Directory, Effect, Rule, RuleSpec, Target, Timestamp};
@@ -26,6 +25,7 @@ use serde::Serialize;
 pub use suggest::{Suggestion, suggest_paths, suggest_values};
 pub use warnings::{Warning, WarningKind};
 
+pub use crate::runtime::UnmappedValue;
 use crate::{
     runtime::{Actor, Rolecall, Snapshot},
     storage,

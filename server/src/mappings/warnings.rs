@@ -10,7 +10,12 @@ use schemars::JsonSchema;
 use serde::Serialize;
 
 use super::{Plan, console_permissions, suggest};
-use crate::{model::Provider, operations::alerts::MANY, runtime::Snapshot, storage::Conn, support::Result};
+use crate::{
+    model::Provider,
+    runtime::{Snapshot, alerts::MANY},
+    storage::Conn,
+    support::Result,
+};
 
 const USER_EDITABLE: [&str; 10] = [
     "name",

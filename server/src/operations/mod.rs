@@ -1,6 +1,12 @@
 //! Running an installation: alerts, figures, background work, backups and recovery.
 
 pub mod alerts;
+mod background;
+mod cleanup;
 pub mod maintenance;
+pub(crate) mod metrics;
 pub mod overview;
 pub mod recovery;
+
+pub use background::run_in_background;
+pub use cleanup::clear_expired;

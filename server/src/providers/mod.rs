@@ -1,10 +1,10 @@
 //! Identity providers.
 
 mod connection;
-mod model;
+mod input;
 
 pub use connection::{Check, Outcome, test_connection};
-pub use model::{ALGORITHMS, ProviderInput};
+pub use input::{ALGORITHMS, ProviderInput};
 use rolecall_engine::{Effect, FieldError, Named, permission, text::count};
 use schemars::JsonSchema;
 use serde::Serialize;
@@ -14,8 +14,7 @@ use crate::{
     directory::roles,
     mappings,
     model::{Cause, CauseKind, Entry, EventType, Provider},
-    operations::alerts,
-    runtime::{Actor, Change, Lockout, Rolecall, Snapshot},
+    runtime::{Actor, Change, Lockout, Rolecall, Snapshot, alerts},
     storage,
     support::{Error, Result},
 };

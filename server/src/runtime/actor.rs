@@ -1,13 +1,12 @@
 //! Who is asking, and what they may do.
 
-use rolecall_engine::{Access, Occasion, Role, permission};
+use rolecall_engine::{Access, Occasion, Role, Target, Timestamp, permission};
 
-use super::{Change, Standing};
+use super::{Change, Snapshot, Standing};
 use crate::{
-    directory::tokens,
     model::{ActorKind, ActorRef, UserRow},
-    storage,
-    support::{Error, Result},
+    storage::{self, tokens::TokenRow},
+    support::{Error, Result, clock::from_millis},
 };
 
 /// A caller whose identity has been established, with the access that they have at this moment.
@@ -37,7 +36,7 @@ impl Actor {
         let now = match self.who.kind {
             ActorKind::Token => {
                 let token = storage::tokens::find(&mut change.conn, &self.who.id).await?;
-                token.and_then(|token| tokens::access(&change.snapshot, &token, change.now))
+                token.and_then(|token| token_access(&change.snapshot, &token, change.now))
             }
             ActorKind::User => {
                 let user = storage::users::find(&mut change.conn, &self.who.id).await?;
@@ -107,4 +106,11 @@ impl Actor {
             None => Ok(()),
         }
     }
+}
+
+/// What the token holds. `None` once it has expired.
+pub(crate) fn token_access(snapshot: &Snapshot, token: &TokenRow, now: Timestamp) -> Option<Access> {
+    let role_ids: Vec<String> = serde_json::from_str(&token.roles).ok()?;
+    let roles = role_ids.iter().flat_map(|id| snapshot.directory().roles_of(&Target::role(id)));
+    token.expires_at.is_none_or(|end| now < from_millis(end)).then(|| Access::of_roles(roles))
 }

@@ -4,8 +4,8 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use serde_json::json;
 
-use super::Change;
-use crate::{model::EventType, operations::alerts::AlertKind, storage, support::Result};
+use super::{Change, alerts::AlertKind};
+use crate::{model::EventType, storage, support::Result};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, JsonSchema)]
 pub enum Topic {

@@ -5,11 +5,9 @@ use std::collections::{BTreeMap, BTreeSet};
 use rolecall_engine::{Decision, Denial, Effect, Grant, Named, Occasion, Source, TargetType, Trace, text};
 use serde_json::{Value, json};
 
-use super::{Change, Difference, Standing};
+use super::{Change, Difference, Standing, accounts, alerts, groups};
 use crate::{
-    directory::groups,
     model::{ActorRef, Cause, CauseKind, Entry, EventType, UserRow},
-    operations::alerts,
     storage,
     support::{Refusal, Result},
 };
@@ -126,7 +124,7 @@ impl Change<'_> {
         }
         if let Some(denial) = decision.denial {
             let kind = if occasion == Occasion::Review { CauseKind::PolicyChange } else { CauseKind::SignIn };
-            end_sessions(self, by, user, Refusal::from(denial).into_cause(kind)).await?;
+            accounts::end_sessions(self, by, user, Refusal::from(denial).into_cause(kind)).await?;
         }
 
         let user = &mut standing.user;
@@ -177,16 +175,6 @@ impl Change<'_> {
         }
         rules.into_iter().map(|(id, name)| Named { id, name }).collect()
     }
-}
-
-/// Ends all of a user's sessions, and records that if there were any.
-pub(crate) async fn end_sessions(change: &mut Change<'_>, by: ActorRef, user: &UserRow, cause: Cause) -> Result<u64> {
-    let ended = storage::sessions::delete_of_user(&mut change.conn, &user.id).await?;
-    if ended > 0 {
-        let entry = Entry::new(EventType::SessionEnded).by(by).user(user).cause(cause);
-        change.record(entry.change(json!({"sessions": ended}), json!({"sessions": 0}))?).await?;
-    }
-    Ok(ended)
 }
 
 /// `{groups, roles, orgs: [{name, groups, roles}]}`, by name.

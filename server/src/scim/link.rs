@@ -7,10 +7,8 @@ use serde_json::Value;
 
 use super::{GroupValue, connection::Connection, schema::Kind};
 use crate::{
-    directory::users,
     model::{Cause, CauseKind, Origin, UserRow},
-    runtime::{Change, Standing},
-    sign_in,
+    runtime::{Change, Standing, accounts},
     storage::{self, Conn, scim::Key},
     support::{Code, Error, Refusal, Result},
 };
@@ -161,7 +159,7 @@ async fn follow_one(
     let active = pushed.as_ref().map(|pushed| pushed.active);
     if active == Some(false) && !standing.user.disabled {
         storage::scim::set_deactivated(&mut change.conn, &standing.user.id, true).await?;
-        users::switch(change, &mut standing, true, cause.clone()).await?;
+        accounts::switch(change, &mut standing, true, cause.clone()).await?;
     }
     // An account that has lost its link loses the groups that came through it, until its next sign-in.
     let groups =
@@ -170,11 +168,11 @@ async fn follow_one(
         let before = standing.clone();
         connection.put_groups(&mut standing.claims, &mut standing.origin, groups)?;
         if (&standing.claims, &standing.origin) != (&before.claims, &before.origin) {
-            sign_in::store_claims(change, &provider, Some(&before), &mut standing, cause.clone()).await?;
+            accounts::store_claims(change, &provider, Some(&before), &mut standing, cause.clone()).await?;
         }
     }
     if active == Some(true) && deactivated && standing.user.disabled {
-        users::switch(change, &mut standing, false, cause).await?;
+        accounts::switch(change, &mut standing, false, cause).await?;
     }
     Ok(())
 }

@@ -9,10 +9,8 @@ use serde_json::json;
 
 use super::{gather::Gathered, verify::Identity};
 use crate::{
-    mappings,
     model::{ActorRef, Cause, CauseKind, Entry, EventType, Provider, UserRow},
-    operations::alerts,
-    runtime::{self, Change, Rolecall, Snapshot, Standing},
+    runtime::{Change, Rolecall, Snapshot, Standing, accounts, alerts},
     scim,
     storage::{self, Conn, tickets::Ticket},
     support::{Code, Error, Refusal, Result, Secret, new_id},
@@ -146,7 +144,7 @@ pub(super) async fn admit(
         };
         let seq = change.record(entry).await?;
         if loses_grants && !is_new {
-            store_claims(change, &provider, Some(&before), &mut standing, Cause::after(kind, seq)).await?;
+            accounts::store_claims(change, &provider, Some(&before), &mut standing, Cause::after(kind, seq)).await?;
         } else if refusal.code == Code::UnverifiedEmail && !is_new && !overtaken {
             // These claims change no grant, but they do show that the earlier ones are no longer true.
             let user = UserRow {
@@ -157,7 +155,7 @@ pub(super) async fn admit(
                 ..before.user
             };
             storage::users::save(&mut change.conn, &user).await?;
-            runtime::end_sessions(change, ActorRef::system(), &user, refusal.clone().into_cause(kind)).await?;
+            accounts::end_sessions(change, ActorRef::system(), &user, refusal.clone().into_cause(kind)).await?;
         }
         return Ok(Err(Error::Refused { refusal, reference: Some(seq) }));
     }
@@ -180,30 +178,6 @@ pub(super) async fn admit(
         cause.event_seq =
             Some(change.record(through(EventType::LoginSucceeded, &standing.user).cause(Cause::new(kind))).await?);
     }
-    store_claims(change, &provider, (!is_new).then_some(&before), &mut standing, cause).await?;
+    accounts::store_claims(change, &provider, (!is_new).then_some(&before), &mut standing, cause).await?;
     Ok(Ok(standing))
-}
-
-/// Stores new claims, and all that follows from them. A user who has just been made has no `before`.
-pub(crate) async fn store_claims(
-    change: &mut Change<'_>,
-    provider: &Provider,
-    before: Option<&Standing>,
-    after: &mut Standing,
-    cause: Cause,
-) -> Result<()> {
-    storage::users::save_claims(&mut change.conn, &after.user.id, &after.claims, &after.origin).await?;
-    if change.has_scim {
-        scim::index_account(&mut change.conn, after).await?;
-    }
-    let counted = before.and_then(Standing::counted);
-    let carries_new = storage::seen::recount(&mut change.conn, counted, after.counted(), change.now).await?;
-    match before {
-        Some(_) => change.settle(after, Occasion::FreshClaims, cause).await?,
-        None => change.settle_newcomer(after, cause).await?,
-    };
-    if carries_new {
-        mappings::alert_on_new_values(change, provider, &after.claims).await?;
-    }
-    Ok(())
 }

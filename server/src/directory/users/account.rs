@@ -5,10 +5,10 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 use serde_json::json;
 
-use super::{UserView, sessions::sign_out};
+use super::UserView;
 use crate::{
     model::{Cause, CauseKind, Entry, EventType, UserRow},
-    runtime::{Actor, Change, Lockout, Rolecall, Standing},
+    runtime::{Actor, Change, Lockout, Rolecall, Standing, accounts},
     scim,
     sign_in::{self, is_subject},
     storage,
@@ -61,27 +61,9 @@ pub async fn set_disabled(
             may_open(actor, &change, &standing)?;
             scim::refuse_if_deactivated(&mut change.conn, &standing).await?;
         }
-        switch(&mut change, &mut standing, disabled, Cause::default()).await?;
+        accounts::switch(&mut change, &mut standing, disabled, Cause::default()).await?;
     }
     Ok(UserView::new(&standing, &*change.commit().await?, app.now()))
-}
-
-pub(crate) async fn switch(
-    change: &mut Change<'_>,
-    standing: &mut Standing,
-    disabled: bool,
-    cause: Cause,
-) -> Result<()> {
-    standing.user.disabled = disabled;
-    let (kind, cause_kind) = (if disabled { EventType::UserDisabled } else { EventType::UserEnabled }, cause.kind);
-    let entry = Entry::new(kind).user(&standing.user).cause(cause);
-    let seq = change.record(entry.change(json!({"disabled": !disabled}), json!({"disabled": disabled}))?).await?;
-    if disabled {
-        sign_out(change, &mut standing.user, Cause::after(cause_kind, seq)).await?;
-    } else {
-        storage::scim::set_deactivated(&mut change.conn, &standing.user.id, false).await?;
-    }
-    change.settle(standing, Occasion::Review, Cause::after(cause_kind, seq)).await.map(drop)
 }
 
 /// Erases the user with their claims, grants and sessions. The audit log keeps their name. If the provider still lets
@@ -163,7 +145,7 @@ pub async fn relink(app: &Rolecall, actor: &Actor, id: &str, input: Relink, lock
         Entry::new(EventType::UserRelinked).user(&after.user).change(identity(&before.user), identity(&after.user))?;
     let seq = change.record(entry).await?;
     let cause = Cause::after(CauseKind::Request, seq);
-    sign_out(&mut change, &mut after.user, cause.clone()).await?;
+    accounts::sign_out(&mut change, &mut after.user, cause.clone()).await?;
     storage::users::save_claims(&mut change.conn, id, &after.claims, &after.origin).await?;
     storage::seen::recount(&mut change.conn, before.counted(), after.counted(), change.now).await?;
     change.settle(&mut after, Occasion::Review, cause).await?;

@@ -4,7 +4,6 @@ mod account;
 mod grants;
 mod sessions;
 
-pub(crate) use account::switch;
 pub use account::{Relink, UserInput, delete, lookalikes, relink, set_disabled};
 pub use grants::{GrantInput, grant, revoke};
 use rolecall_engine::{Access, Claims, Occasion, Timestamp, Trace};

@@ -5,8 +5,8 @@ use schemars::JsonSchema;
 use serde::Serialize;
 
 use crate::{
-    model::{Cause, Entry, EventType, SessionRow, UserRow},
-    runtime::{self, Actor, Change, Rolecall, Snapshot},
+    model::{Cause, Entry, EventType, SessionRow},
+    runtime::{Actor, Rolecall, Snapshot, accounts},
     sign_in,
     storage::{self, Conn},
     support::{Error, Result, clock::from_millis},
@@ -71,7 +71,7 @@ pub async fn end_session(app: &Rolecall, actor: &Actor, user_id: &str, session_i
 pub async fn end_sessions(app: &Rolecall, actor: &Actor, user_id: &str) -> Result<()> {
     let mut change = app.begin_as(actor, permission::USERS_WRITE).await?;
     let mut user = storage::users::get(&mut change.conn, user_id).await?;
-    if sign_out(&mut change, &mut user, Cause::default()).await? == 0 {
+    if accounts::sign_out(&mut change, &mut user, Cause::default()).await? == 0 {
         // Voiding the bearer tokens is a change too.
         change.record(Entry::new(EventType::SessionEnded).user(&user)).await?;
     }
@@ -84,13 +84,6 @@ pub async fn require_fresh_sign_in(app: &Rolecall, actor: &Actor, user_id: &str)
     let mut user = storage::users::get(&mut change.conn, user_id).await?;
     user.reauth_after = Some(change.now.timestamp_millis());
     let seq = change.record(Entry::new(EventType::UserReauthRequired).user(&user)).await?;
-    sign_out(&mut change, &mut user, Cause { event_seq: Some(seq), ..Cause::default() }).await?;
+    accounts::sign_out(&mut change, &mut user, Cause { event_seq: Some(seq), ..Cause::default() }).await?;
     change.commit().await.map(drop)
-}
-
-/// Saves the user's row. Returns the number of sessions that ended.
-pub(super) async fn sign_out(change: &mut Change<'_>, user: &mut UserRow, cause: Cause) -> Result<u64> {
-    user.signed_out_at = Some(change.now.timestamp_millis());
-    storage::users::save(&mut change.conn, user).await?;
-    runtime::end_sessions(change, change.actor.clone(), user, cause).await
 }

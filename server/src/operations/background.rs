@@ -1,0 +1,34 @@
+//! The background task that runs the sweep and the clean-up.
+
+use std::time::Duration;
+
+use super::clear_expired;
+use crate::{
+    runtime::{Rolecall, sweep_batch},
+    support::Result,
+};
+
+/// How soon a change made by another process, or an end date, is noticed.
+const POLL: Duration = Duration::from_secs(2);
+
+/// SQLite has no queue between processes, so a command beside a long sweep needs gaps in which to find it unlocked.
+const BREATHER: Duration = Duration::from_millis(10);
+
+const POLLS_BETWEEN_CLEARING: u32 = 30;
+
+/// Never returns.
+pub async fn run_in_background(app: Rolecall) {
+    for poll in (0..POLLS_BETWEEN_CLEARING).cycle() {
+        if let Err(error) = catch_up(&app, poll == 0).await {
+            tracing::warn!(%error, "the sweep failed and will be retried");
+        }
+        _ = tokio::time::timeout(POLL, app.sweep_due.notified()).await;
+    }
+}
+
+async fn catch_up(app: &Rolecall, is_time_to_clear: bool) -> Result<()> {
+    while sweep_batch(app).await? > 0 {
+        tokio::time::sleep(BREATHER).await;
+    }
+    if is_time_to_clear { clear_expired(app).await } else { Ok(()) }
+}

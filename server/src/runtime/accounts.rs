@@ -1,0 +1,70 @@
+//! What sign-ins, pushes and admins all do to an account: storing its claims, signing it out and disabling it.
+
+use rolecall_engine::Occasion;
+use serde_json::json;
+
+use super::{Change, Standing, alert_on_new_values};
+use crate::{
+    model::{ActorRef, Cause, Entry, EventType, Provider, UserRow},
+    scim, storage,
+    support::Result,
+};
+
+/// Ends all of a user's sessions, and records that if there were any.
+pub(crate) async fn end_sessions(change: &mut Change<'_>, by: ActorRef, user: &UserRow, cause: Cause) -> Result<u64> {
+    let ended = storage::sessions::delete_of_user(&mut change.conn, &user.id).await?;
+    if ended > 0 {
+        let entry = Entry::new(EventType::SessionEnded).by(by).user(user).cause(cause);
+        change.record(entry.change(json!({"sessions": ended}), json!({"sessions": 0}))?).await?;
+    }
+    Ok(ended)
+}
+
+/// Saves the user's row. Returns the number of sessions that ended.
+pub(crate) async fn sign_out(change: &mut Change<'_>, user: &mut UserRow, cause: Cause) -> Result<u64> {
+    user.signed_out_at = Some(change.now.timestamp_millis());
+    storage::users::save(&mut change.conn, user).await?;
+    end_sessions(change, change.actor.clone(), user, cause).await
+}
+
+pub(crate) async fn switch(
+    change: &mut Change<'_>,
+    standing: &mut Standing,
+    disabled: bool,
+    cause: Cause,
+) -> Result<()> {
+    standing.user.disabled = disabled;
+    let (kind, cause_kind) = (if disabled { EventType::UserDisabled } else { EventType::UserEnabled }, cause.kind);
+    let entry = Entry::new(kind).user(&standing.user).cause(cause);
+    let seq = change.record(entry.change(json!({"disabled": !disabled}), json!({"disabled": disabled}))?).await?;
+    if disabled {
+        sign_out(change, &mut standing.user, Cause::after(cause_kind, seq)).await?;
+    } else {
+        storage::scim::set_deactivated(&mut change.conn, &standing.user.id, false).await?;
+    }
+    change.settle(standing, Occasion::Review, Cause::after(cause_kind, seq)).await.map(drop)
+}
+
+/// Stores new claims, and all that follows from them. A user who has just been made has no `before`.
+pub(crate) async fn store_claims(
+    change: &mut Change<'_>,
+    provider: &Provider,
+    before: Option<&Standing>,
+    after: &mut Standing,
+    cause: Cause,
+) -> Result<()> {
+    storage::users::save_claims(&mut change.conn, &after.user.id, &after.claims, &after.origin).await?;
+    if change.has_scim {
+        scim::index_account(&mut change.conn, after).await?;
+    }
+    let counted = before.and_then(Standing::counted);
+    let carries_new = storage::seen::recount(&mut change.conn, counted, after.counted(), change.now).await?;
+    match before {
+        Some(_) => change.settle(after, Occasion::FreshClaims, cause).await?,
+        None => change.settle_newcomer(after, cause).await?,
+    };
+    if carries_new {
+        alert_on_new_values(change, provider, &after.claims).await?;
+    }
+    Ok(())
+}

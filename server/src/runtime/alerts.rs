@@ -1,0 +1,107 @@
+//! Raising and closing alerts, inside the transaction of the change that causes them.
+
+use rolecall_engine::{ClaimValue, Timestamp};
+use schemars::JsonSchema;
+use serde::Serialize;
+
+use super::{Change, Topic};
+use crate::{
+    model::Provider,
+    storage::{self, Conn, alerts::AlertRow},
+    support::{Result, clock::from_millis, new_id},
+};
+
+/// From this number on, people who gain a privileged role through one change are "many".
+pub const MANY: usize = 5;
+
+const ELEVATED: &str = "elevated";
+
+const UNMAPPED: &str = "unmapped";
+
+const FAILING: &str = "failing";
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+pub enum AlertKind {
+    UnmappedValue,
+    PrivilegedRoleGained,
+    ManyUsersElevated,
+    ProviderFailing,
+}
+
+#[derive(Debug, Clone, Serialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+pub struct Alert {
+    pub id: String,
+    #[serde(rename = "type")]
+    pub kind: AlertKind,
+    pub message: String,
+    pub provider_id: Option<String>,
+    pub event_seq: Option<i64>,
+    /// Of people, values or failures.
+    pub count: i64,
+    pub raised_at: Timestamp,
+}
+
+impl From<AlertRow> for Alert {
+    fn from(row: AlertRow) -> Self {
+        let AlertRow { id, kind, topic, message, event_seq, count, raised_at } = row;
+        let (kind, message) = match (kind.as_str(), count) {
+            (FAILING, _) => (AlertKind::ProviderFailing, message),
+            (UNMAPPED, _) => (AlertKind::UnmappedValue, format!("A new value was not mapped: {message}.")),
+            (_, 1) => (AlertKind::PrivilegedRoleGained, format!("{message}.")),
+            _ => (
+                if count < MANY as i64 { AlertKind::PrivilegedRoleGained } else { AlertKind::ManyUsersElevated },
+                format!("One change gave {count} people privileged access. For example: {message}."),
+            ),
+        };
+        let provider_id = matches!(kind, AlertKind::ProviderFailing | AlertKind::UnmappedValue).then_some(topic);
+        Self { id, kind, message, provider_id, event_seq, count, raised_at: from_millis(raised_at) }
+    }
+}
+
+fn row(kind: &str, topic: &str, message: String, event_seq: Option<i64>, count: usize, now: Timestamp) -> AlertRow {
+    let (kind, topic, count) = (kind.to_owned(), topic.to_owned(), count as i64);
+    AlertRow { id: new_id(), kind, topic, message, event_seq, count, raised_at: now.timestamp_millis() }
+}
+
+/// Webhooks hear of a new alert, of each arrival of unmapped values, and of when a few people become many.
+async fn raise(change: &mut Change<'_>, raised: AlertRow) -> Result<()> {
+    let alert = Alert::from(storage::alerts::raise(&mut change.conn, &raised).await?);
+    let is_news = match alert.kind {
+        AlertKind::UnmappedValue => true,
+        AlertKind::ManyUsersElevated => alert.count - raised.count < MANY as i64,
+        AlertKind::PrivilegedRoleGained | AlertKind::ProviderFailing => alert.id == raised.id,
+    };
+    if is_news { change.announce(Topic::of_alert(alert.kind), || Ok(alert)).await } else { Ok(()) }
+}
+
+/// Everyone whom the event `cause_seq` elevates is counted in one alert.
+pub(crate) async fn elevated(change: &mut Change<'_>, cause_seq: i64, what: &str, people: usize) -> Result<()> {
+    let alert = row(ELEVATED, &cause_seq.to_string(), what.to_owned(), Some(cause_seq), people, change.now);
+    raise(change, alert).await
+}
+
+pub(crate) async fn unmapped(change: &mut Change<'_>, provider: &Provider, values: &[ClaimValue]) -> Result<()> {
+    let Some(ClaimValue { claim_path, value }) = values.last() else { return Ok(()) };
+    let message = format!("`{value}` in `{claim_path}` from {}", provider.name);
+    raise(change, row(UNMAPPED, &provider.id, message, None, values.len(), change.now)).await
+}
+
+pub(crate) async fn all_mapped(conn: &mut Conn, provider_id: &str) -> Result<()> {
+    storage::alerts::close(conn, UNMAPPED, provider_id).await
+}
+
+pub(crate) async fn provider_failed(
+    change: &mut Change<'_>,
+    provider: &Provider,
+    why: &str,
+    seq: Option<i64>,
+) -> Result<()> {
+    let alert = row(FAILING, &provider.id, format!("{} is failing. {why}", provider.name), seq, 1, change.now);
+    raise(change, alert).await
+}
+
+pub(crate) async fn provider_worked(conn: &mut Conn, provider_id: &str) -> Result<()> {
+    storage::alerts::close(conn, FAILING, provider_id).await
+}
