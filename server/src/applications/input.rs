@@ -14,41 +14,37 @@ const READ_ONLY: &[&str] = &["id", "client_id", "client_secret", "warnings"];
 const MAX_ENTRIES: usize = 100;
 const MAX_ADDRESS_BYTES: usize = 2000;
 
-impl ApplicationSettings {
-    /// Lays the given fields over `base`, and checks the result.
-    pub(super) fn read(change: &Change, mut base: Map<String, Value>, given: Value) -> Result<Self> {
-        let Value::Object(given) = given else { return Err(Error::invalid("body", "must be a JSON object")) };
-        base.extend(given);
-        if let Some(Value::String(scopes)) = base.get("allowed_scopes") {
-            base["allowed_scopes"] = scopes.split_whitespace().collect();
-        }
-        let mut settings: Self = input::from_json(base.into(), READ_ONLY)?;
-        settings.name = input::name(&settings.name)?;
-        if settings.redirect_uris.is_empty() {
-            return Err(Error::invalid("redirect_uris", "needs at least one address"));
-        }
-        check_addresses("redirect_uris", &settings.redirect_uris, &change.app.settings)?;
-        check_addresses("post_logout_redirect_uris", &settings.post_logout_redirect_uris, &change.app.settings)?;
-        if settings.allowed_scopes.len() > MAX_ENTRIES || !settings.allowed_scopes.iter().all(|scope| is_scope(scope)) {
-            return Err(Error::invalid(
-                "allowed_scopes",
-                "must list at most 100 scopes, each without spaces or quotes",
-            ));
-        }
-        if !settings.allowed_scopes.iter().any(|scope| scope == "openid") {
-            settings.allowed_scopes.insert(0, "openid".into());
-        }
-        ClaimMapping::check_all(&mut settings.claim_mappings)?;
-        if let Some(named) = &mut settings.required_role {
-            let role = change
-                .snapshot
-                .directory()
-                .role(named)
-                .ok_or_else(|| Error::unknown("required_role", "role", named))?;
-            named.clone_from(&role.id);
-        }
-        Ok(settings)
+/// Lays the given fields over `base`, and checks the result.
+pub(super) fn read_settings(
+    change: &Change,
+    mut base: Map<String, Value>,
+    given: Value,
+) -> Result<ApplicationSettings> {
+    let Value::Object(given) = given else { return Err(Error::invalid("body", "must be a JSON object")) };
+    base.extend(given);
+    if let Some(Value::String(scopes)) = base.get("allowed_scopes") {
+        base["allowed_scopes"] = scopes.split_whitespace().collect();
     }
+    let mut settings: ApplicationSettings = input::from_json(base.into(), READ_ONLY)?;
+    settings.name = input::name(&settings.name)?;
+    if settings.redirect_uris.is_empty() {
+        return Err(Error::invalid("redirect_uris", "needs at least one address"));
+    }
+    check_addresses("redirect_uris", &settings.redirect_uris, &change.app.settings)?;
+    check_addresses("post_logout_redirect_uris", &settings.post_logout_redirect_uris, &change.app.settings)?;
+    if settings.allowed_scopes.len() > MAX_ENTRIES || !settings.allowed_scopes.iter().all(|scope| is_scope(scope)) {
+        return Err(Error::invalid("allowed_scopes", "must list at most 100 scopes, each without spaces or quotes"));
+    }
+    if !settings.allowed_scopes.iter().any(|scope| scope == "openid") {
+        settings.allowed_scopes.insert(0, "openid".into());
+    }
+    ClaimMapping::check_all(&mut settings.claim_mappings)?;
+    if let Some(named) = &mut settings.required_role {
+        let role =
+            change.snapshot.directory().role(named).ok_or_else(|| Error::unknown("required_role", "role", named))?;
+        named.clone_from(&role.id);
+    }
+    Ok(settings)
 }
 
 fn check_addresses(field: &str, addresses: &[String], instance: &Settings) -> Result<()> {

@@ -7,6 +7,7 @@ mod values;
 
 use std::collections::BTreeSet;
 
+use input::read_settings;
 use rolecall_engine::{ClaimMapping, permission};
 use schemars::JsonSchema;
 use serde::Serialize;
@@ -38,7 +39,7 @@ pub struct ApplicationView {
 impl ApplicationView {
     async fn load(conn: &mut Conn, snapshot: &Snapshot, application: &Application) -> Result<Self> {
         let values = storage::applications::mappings(conn, Some(&application.id)).await?;
-        let settings = application.shown(snapshot);
+        let settings = application.shown(snapshot.directory());
         let warnings = warnings(&settings.claim_mappings, &settings.allowed_scopes, &values);
         Ok(Self { id: application.id.clone(), client_id: application.client_id.clone(), settings, warnings })
     }
@@ -73,7 +74,7 @@ pub async fn get(app: &Rolecall, actor: &Actor, id: &str) -> Result<ApplicationV
 /// Returns the client secret too, which is never to be had again.
 pub async fn create(app: &Rolecall, actor: &Actor, fields: Value) -> Result<(ApplicationView, Secret)> {
     let change = app.begin_as(actor, permission::APPLICATIONS_WRITE).await?;
-    let (secret, settings) = (Secret::random(), ApplicationSettings::read(&change, Map::new(), fields)?);
+    let (secret, settings) = (Secret::random(), read_settings(&change, Map::new(), fields)?);
     let client_id = hex::encode(crate::support::secret::random_bytes::<12>());
     let application = Application { id: new_id(), client_id, secret_hash: secret.hash(), settings };
     Ok((save(change, None, application, Cause::default()).await?, secret))
@@ -84,7 +85,7 @@ pub async fn update(app: &Rolecall, actor: &Actor, id: &str, fields: Value) -> R
     let mut change = app.begin_as(actor, permission::APPLICATIONS_WRITE).await?;
     let old = find(&mut change.conn, id).await?;
     let stored = serde_json::from_value(serde_json::to_value(&old.settings)?)?;
-    let new = Application { settings: ApplicationSettings::read(&change, stored, fields)?, ..old.clone() };
+    let new = Application { settings: read_settings(&change, stored, fields)?, ..old.clone() };
     save(change, Some(old), new, Cause::default()).await
 }
 
@@ -108,7 +109,9 @@ async fn save(
     storage::applications::save(&mut change.conn, &new).await?;
     let view = ApplicationView::load(&mut change.conn, &change.snapshot, &new).await?;
     let entry = new.event(if old.is_some() { EventType::ApplicationUpdated } else { EventType::ApplicationCreated });
-    change.record(entry.cause(cause).change(old.map(|old| old.shown(&change.snapshot)), &view.settings)?).await?;
+    change
+        .record(entry.cause(cause).change(old.map(|old| old.shown(change.snapshot.directory())), &view.settings)?)
+        .await?;
     change.commit().await.map(|_| view)
 }
 
@@ -118,6 +121,6 @@ pub async fn delete(app: &Rolecall, actor: &Actor, id: &str) -> Result<()> {
     let application = find(&mut change.conn, id).await?;
     storage::applications::delete(&mut change.conn, id).await?;
     let entry = application.event(EventType::ApplicationDeleted);
-    change.record(entry.change(application.shown(&change.snapshot), ())?).await?;
+    change.record(entry.change(application.shown(change.snapshot.directory()), ())?).await?;
     change.commit().await.map(drop)
 }

@@ -31,12 +31,12 @@ fn find<'s>(snapshot: &'s Snapshot, id_or_name: &str) -> Result<&'s Group> {
 
 pub async fn list(app: &Rolecall, actor: &Actor) -> Result<Vec<GroupView>> {
     let snapshot = app.read_as(actor).await?;
-    Ok(snapshot.directory().groups().map(|group| GroupView::new(&snapshot, group)).collect())
+    Ok(snapshot.directory().groups().map(|group| snapshot.group_view(group)).collect())
 }
 
 pub async fn get(app: &Rolecall, actor: &Actor, id_or_name: &str) -> Result<GroupView> {
     let snapshot = app.read_as(actor).await?;
-    Ok(GroupView::new(&snapshot, find(&snapshot, id_or_name)?))
+    Ok(snapshot.group_view(find(&snapshot, id_or_name)?))
 }
 
 pub async fn create(app: &Rolecall, actor: &Actor, input: GroupInput) -> Result<GroupView> {
@@ -64,10 +64,10 @@ pub(crate) async fn save(
     let group = Group {
         name: input::name(&input.name)?,
         description: input::description(&input.description)?,
-        roles: roles::resolve(&snapshot, "roles", &input.roles)?,
+        roles: snapshot.role_ids("roles", &input.roles)?,
         ..base.clone()
     };
-    let view = GroupView::new(&snapshot, &group);
+    let view = snapshot.group_view(&group);
     if old.as_ref() == Some(&group) {
         return Ok(view);
     }
@@ -88,7 +88,7 @@ pub(crate) async fn save(
     storage::directory::save_group(&mut change.conn, &group).await?;
     let entry = Entry::new(kind).target("group", &group.id, &group.name);
     let entry = group.roles.symmetric_difference(&base.roles).fold(entry, |entry, role| entry.about("role", role));
-    change.record(entry.change(old.map(|old| GroupView::new(&snapshot, &old)), &view)?).await?;
+    change.record(entry.change(old.map(|old| snapshot.group_view(&old)), &view)?).await?;
     Ok(view)
 }
 
@@ -115,21 +115,5 @@ pub(crate) async fn remove(change: &mut Change<'_>, id: &str) -> Result<()> {
     })?;
     storage::directory::delete_group(&mut change.conn, &group.id).await?;
     let entry = Entry::new(EventType::GroupDeleted).target("group", &group.id, &group.name);
-    change.record(entry.change(GroupView::new(&change.snapshot, &group), ())?).await.map(drop)
-}
-
-impl GroupView {
-    pub(crate) fn new(snapshot: &Snapshot, group: &Group) -> Self {
-        let Group { id, name, description, roles, org, system } = group.clone();
-        let org = org.and_then(|id| snapshot.directory().org(&id)).map(|org| org.name.clone());
-        Self {
-            declared: snapshot.is_declared("group", &id),
-            id,
-            name,
-            description,
-            roles: roles::names(snapshot, &roles),
-            org,
-            system,
-        }
-    }
+    change.record(entry.change(change.snapshot.group_view(&group), ())?).await.map(drop)
 }

@@ -31,7 +31,7 @@ impl OrgView {
     pub const READ_ONLY: &[&str] = &["id", "groups", "declared"];
 
     fn new(snapshot: &Snapshot, org: &Org) -> Self {
-        let groups = snapshot.directory().groups_of(org).map(|group| GroupView::new(snapshot, group)).collect();
+        let groups = snapshot.directory().groups_of(org).map(|group| snapshot.group_view(group)).collect();
         Self { id: org.id.clone(), name: org.name.clone(), groups, declared: snapshot.is_declared("org", &org.id) }
     }
 }

@@ -49,18 +49,6 @@ fn find<'s>(snapshot: &'s Snapshot, id_or_name: &str) -> Result<&'s Role> {
     snapshot.directory().role(id_or_name).ok_or_else(|| Error::not_found("role", id_or_name))
 }
 
-/// The ids of the roles that a field lists by id or name.
-pub(crate) fn resolve(snapshot: &Snapshot, field: &str, names: &[String]) -> Result<BTreeSet<String>> {
-    let id = |name: &String| snapshot.directory().role(name).map(|role| role.id.clone());
-    names.iter().map(|name| id(name).ok_or_else(|| Error::unknown(field, "role", name))).collect()
-}
-
-/// The names, sorted, of those of these roles that exist.
-pub(crate) fn names<'a>(snapshot: &Snapshot, ids: impl IntoIterator<Item = &'a String>) -> Vec<String> {
-    let names = ids.into_iter().filter_map(|id| snapshot.directory().role(id)).map(|role| role.name.clone());
-    Vec::from_iter(names.collect::<BTreeSet<_>>())
-}
-
 /// Checks that the actor holds every console permission of these roles.
 pub(crate) fn may_give<'a>(
     actor: &Actor,

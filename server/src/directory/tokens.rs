@@ -41,7 +41,7 @@ pub struct TokenView {
 impl TokenView {
     fn new(snapshot: &Snapshot, row: TokenRow) -> Result<Self> {
         Ok(Self {
-            roles: roles::names(snapshot, &serde_json::from_str::<Vec<String>>(&row.roles)?),
+            roles: snapshot.role_names(&serde_json::from_str::<Vec<String>>(&row.roles)?),
             id: row.id,
             name: row.name,
             created_by: serde_json::from_str(&row.created_by)?,
@@ -61,7 +61,7 @@ pub async fn list(app: &Rolecall, actor: &Actor) -> Result<Vec<TokenView>> {
 pub async fn create(app: &Rolecall, actor: &Actor, input: TokenInput) -> Result<(TokenView, Secret)> {
     let mut change = app.begin_as(actor, permission::TOKENS_WRITE).await?;
     let name = input::name(&input.name)?;
-    let role_ids = roles::resolve(&change.snapshot, "roles", &input.roles)?;
+    let role_ids = change.snapshot.role_ids("roles", &input.roles)?;
     if role_ids.is_empty() {
         return Err(Error::invalid("roles", "needs at least one role"));
     }

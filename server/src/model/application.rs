@@ -1,12 +1,11 @@
 //! An application, and the values that are assigned for it.
 
-use rolecall_engine::{Access, ClaimMapping, TargetType};
+use rolecall_engine::{Access, ClaimMapping, Directory, TargetType};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use sqlx::FromRow;
 
 use super::{Entry, EventType};
-use crate::runtime::Snapshot;
 
 /// Each field is described in docs/applications.md.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
@@ -58,8 +57,8 @@ pub(crate) struct Application {
 
 impl Application {
     /// The settings with names in place of ids.
-    pub fn shown(&self, snapshot: &Snapshot) -> ApplicationSettings {
-        let name = |id: &String| snapshot.directory().role(id).map_or(id, |role| &role.name).clone();
+    pub fn shown(&self, directory: &Directory) -> ApplicationSettings {
+        let name = |id: &String| directory.role(id).map_or(id, |role| &role.name).clone();
         ApplicationSettings { required_role: self.required_role.as_ref().map(name), ..self.settings.clone() }
     }
 

@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
 use super::{ActorRef, EventRow};
-use crate::support::{Error, Result, clock::from_millis};
+use crate::support::{Error, Refusal, Result, clock::from_millis};
 
 macro_rules! event_types {
     ($($variant:ident = $name:literal, $verb:literal;)*) => {
@@ -187,6 +187,11 @@ impl Cause {
 
     pub(crate) fn because(kind: CauseKind, reason: impl Into<String>) -> Self {
         Self { reason: Some(reason.into()), ..Self::new(kind) }
+    }
+
+    pub(crate) fn refused(kind: CauseKind, refusal: &Refusal) -> Self {
+        let (code, remedy) = (Some(refusal.code.as_str().to_owned()), Some(refusal.code.remedy().to_owned()));
+        Self { code, remedy, ..Self::because(kind, &refusal.detail) }
     }
 }
 

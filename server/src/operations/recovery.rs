@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 use crate::{
     model::{ActorKind, ActorRef, Cause, CauseKind, Entry, EventType, SessionRow},
     runtime::{self, Actor, Change, Rolecall},
-    sign_in::{Admitted, new_session},
+    sign_in::{Admitted, new_session, record_refusal},
     storage::{self, tickets::Ticket},
     support::{Code, Error, Refusal, Result, Secret},
 };
@@ -39,17 +39,17 @@ pub async fn issue(app: &Rolecall, actor: &Actor) -> Result<Secret> {
     let mut change = app.begin_as(actor, permission::CONSOLE_ALL).await?;
     let key = Secret::random();
     let issued_seq = change.record(Entry::new(EventType::RecoveryIssued)).await?;
-    storage::tickets::put(app, &mut change.conn, &key, &Link { issued_seq }).await?;
+    storage::tickets::put(&mut change.conn, &app.keys, &key, &Link { issued_seq }, app.now()).await?;
     change.commit().await?;
     Ok(Secret::new(app.settings.url(&format!("/auth/recover?token={}", key.expose()))))
 }
 
 pub(crate) async fn redeem(app: &Rolecall, key: &Secret, user_agent: &str) -> Result<Admitted> {
     let mut change = app.begin(ActorRef::recovery()).await?;
-    let Some(link) = storage::tickets::read::<Link>(app, &mut change.conn, key).await? else {
+    let Some(link) = storage::tickets::read::<Link>(&mut change.conn, &app.keys, key, app.now()).await? else {
         drop(change);
         let refusal = Refusal::new(Code::RecoveryLinkSpent, "The link is unknown, used or older than 15 minutes.");
-        return Err(refusal.record(app, None, CauseKind::SignIn).await);
+        return Err(record_refusal(app, refusal, None, CauseKind::SignIn).await);
     };
     storage::tickets::spend::<Link>(&mut change.conn, key).await?;
     let expires_at = (change.now + SESSION_LIFETIME).timestamp_millis();

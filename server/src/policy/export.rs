@@ -5,7 +5,6 @@ use serde_json::{Map, Value, json};
 
 use super::document::SECTIONS;
 use crate::{
-    directory::roles,
     model::{GroupView, ProviderSettings},
     runtime::{Actor, Rolecall, Snapshot},
     support::{Error, Result},
@@ -57,7 +56,7 @@ fn rule(spec: &RuleSpec, directory: &Directory) -> Value {
 fn provider(settings: &ProviderSettings, snapshot: &Snapshot) -> Value {
     let mut defaults = settings.preset().defaults(&settings.issuer, &settings.client_id);
     defaults["preset"] = "generic".into();
-    let named = ProviderSettings { default_roles: roles::names(snapshot, &settings.default_roles), ..settings.clone() };
+    let named = ProviderSettings { default_roles: snapshot.role_names(&settings.default_roles), ..settings.clone() };
     let mut fields = without(json!(named), &defaults.into());
     // TOML has no null. An empty text stands for it, where a preset's default is something else.
     fields.values_mut().filter(|value| value.is_null()).for_each(|value| *value = "".into());
@@ -73,7 +72,7 @@ pub async fn export(app: &Rolecall, actor: &Actor) -> Result<Value> {
     let roles = directory
         .roles()
         .map(|role| json!({"name": role.name, "description": role.description, "permissions": role.permissions}));
-    let mut groups: Vec<GroupView> = directory.groups().map(|group| GroupView::new(&snapshot, group)).collect();
+    let mut groups: Vec<GroupView> = directory.groups().map(|group| snapshot.group_view(group)).collect();
     groups.sort_by(|a, b| a.org.cmp(&b.org));
     let groups = groups.iter().map(
         |group| json!({"name": group.name, "description": group.description, "roles": group.roles, "org": group.org}),

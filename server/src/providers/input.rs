@@ -74,80 +74,77 @@ impl ProviderInput {
     }
 }
 
-impl ProviderSettings {
-    /// Tidies the fields, and checks all that does not depend on other providers or on roles.
-    pub(super) fn check(&mut self, instance: &Settings) -> Result<()> {
-        let is_id_letter = |c: char| c.is_ascii_alphanumeric() || matches!(c, '-' | '_');
-        require("id", (1..=64).contains(&self.id.len()) && self.id.chars().all(is_id_letter), || {
-            "must be 1 to 64 letters, digits, `-` or `_`, as it is part of the redirect address".into()
-        })?;
-        require("id", self.id != "new", || {
-            "cannot be `new`, which is the address of the page that adds a provider".into()
-        })?;
-        self.name = input::name(&self.name)?;
-        self.client_id = self.client_id.trim().to_owned();
-        require("clientId", is_plain_text(&self.client_id), || "is empty, or not plain text".into())?;
-        self.check_issuer(instance)?;
+/// Normalises the fields, and checks all that does not depend on other providers or on roles.
+pub(super) fn check_settings(provider: &mut ProviderSettings, instance: &Settings) -> Result<()> {
+    let is_id_letter = |c: char| c.is_ascii_alphanumeric() || matches!(c, '-' | '_');
+    require("id", (1..=64).contains(&provider.id.len()) && provider.id.chars().all(is_id_letter), || {
+        "must be 1 to 64 letters, digits, `-` or `_`, as it is part of the redirect address".into()
+    })?;
+    require("id", provider.id != "new", || {
+        "cannot be `new`, which is the address of the page that adds a provider".into()
+    })?;
+    provider.name = input::name(&provider.name)?;
+    provider.client_id = provider.client_id.trim().to_owned();
+    require("clientId", is_plain_text(&provider.client_id), || "is empty, or not plain text".into())?;
+    check_issuer(provider, instance)?;
 
-        self.scopes = self.scopes.iter().flat_map(|scopes| scopes.split_whitespace()).map(str::to_owned).collect();
-        require("scopes", self.scopes.iter().any(|scope| scope == "openid"), || "must include `openid`".into())?;
-        let allowed =
-            !self.algorithms.is_empty() && self.algorithms.iter().all(|name| ALGORITHMS.contains(&name.as_str()));
-        require("algorithms", allowed, || {
-            format!("must list some of {}; never `none` or HMAC", ALGORITHMS.join(", "))
+    provider.scopes = provider.scopes.iter().flat_map(|scopes| scopes.split_whitespace()).map(str::to_owned).collect();
+    require("scopes", provider.scopes.iter().any(|scope| scope == "openid"), || "must include `openid`".into())?;
+    let allowed =
+        !provider.algorithms.is_empty() && provider.algorithms.iter().all(|name| ALGORITHMS.contains(&name.as_str()));
+    require("algorithms", allowed, || format!("must list some of {}; never `none` or HMAC", ALGORITHMS.join(", ")))?;
+    for path in &provider.group_claim_paths {
+        let parsed = path
+            .parse::<ClaimPath>()
+            .map_err(|error| Error::invalid("groupClaimPaths", format!("has `{path}`, which {error}")))?;
+        // Rules on these are compared more strictly than a rule on `@groups` would compare them.
+        require("groupClaimPaths", parsed.takes_prefix(), || {
+            format!("has `{path}`, which identifies; give it rules of its own")
         })?;
-        for path in &self.group_claim_paths {
-            let parsed = path
-                .parse::<ClaimPath>()
-                .map_err(|error| Error::invalid("groupClaimPaths", format!("has `{path}`, which {error}")))?;
-            // Rules on these are compared more strictly than a rule on `@groups` would compare them.
-            require("groupClaimPaths", parsed.takes_prefix(), || {
-                format!("has `{path}`, which identifies; give it rules of its own")
-            })?;
-        }
-        self.strip_prefix = self.strip_prefix.as_deref().map(text::normalise).filter(|prefix| !prefix.is_empty());
-        require("emailVerifiedClaim", is_plain_text(&self.email_verified_claim), || "must name a claim".into())?;
-        require("extraAudiences", self.extra_audiences.iter().all(|audience| is_plain_text(audience)), || {
-            "has an entry that is empty, or not plain text".into()
-        })?;
-        require(
-            "allowedTenants",
-            self.allowed_tenants.iter().all(|id| !id.is_empty() && id.chars().all(is_id_letter)),
-            || "must list tenant ids".into(),
-        )?;
-        // Entra writes a tenant's id in lower case, and `tid` is compared exactly.
-        self.allowed_tenants
-            .iter_mut()
-            .filter(|id| uuid::Uuid::try_parse(id).is_ok())
-            .for_each(|id| id.make_ascii_lowercase());
-        self.graph_url = self.graph_url.take().filter(|url| !url.is_empty());
-        if let Some(graph_url) = &mut self.graph_url {
-            let url = check_address("graphUrl", graph_url.trim(), instance)?;
-            require("graphUrl", url.path() == "/", || {
-                "must be only an origin, such as `https://graph.microsoft.com`".into()
-            })?;
-            *graph_url = url.origin().ascii_serialization();
-        }
-        require("recheckSeconds", self.recheck_seconds >= 1, || "must be at least 1".into())?;
-        match self.authorize_params.keys().find(|name| RESERVED_PARAMS.contains(&name.as_str())) {
-            Some(name) => {
-                Err(Error::invalid("authorizeParams", format!("cannot set `{name}`, which Rolecall sets itself")))
-            }
-            None => Ok(()),
-        }
     }
+    provider.strip_prefix = provider.strip_prefix.as_deref().map(text::normalise).filter(|prefix| !prefix.is_empty());
+    require("emailVerifiedClaim", is_plain_text(&provider.email_verified_claim), || "must name a claim".into())?;
+    require("extraAudiences", provider.extra_audiences.iter().all(|audience| is_plain_text(audience)), || {
+        "has an entry that is empty, or not plain text".into()
+    })?;
+    require(
+        "allowedTenants",
+        provider.allowed_tenants.iter().all(|id| !id.is_empty() && id.chars().all(is_id_letter)),
+        || "must list tenant ids".into(),
+    )?;
+    // Entra writes a tenant's id in lower case, and `tid` is compared exactly.
+    provider
+        .allowed_tenants
+        .iter_mut()
+        .filter(|id| uuid::Uuid::try_parse(id).is_ok())
+        .for_each(|id| id.make_ascii_lowercase());
+    provider.graph_url = provider.graph_url.take().filter(|url| !url.is_empty());
+    if let Some(graph_url) = &mut provider.graph_url {
+        let url = check_address("graphUrl", graph_url.trim(), instance)?;
+        require("graphUrl", url.path() == "/", || {
+            "must be only an origin, such as `https://graph.microsoft.com`".into()
+        })?;
+        *graph_url = url.origin().ascii_serialization();
+    }
+    require("recheckSeconds", provider.recheck_seconds >= 1, || "must be at least 1".into())?;
+    match provider.authorize_params.keys().find(|name| RESERVED_PARAMS.contains(&name.as_str())) {
+        Some(name) => {
+            Err(Error::invalid("authorizeParams", format!("cannot set `{name}`, which Rolecall sets itself")))
+        }
+        None => Ok(()),
+    }
+}
 
-    fn check_issuer(&mut self, instance: &Settings) -> Result<()> {
-        self.issuer = self.issuer.trim().to_owned();
-        let url = check_address("issuer", &self.issuer, instance)?;
-        require("issuer", !url.path().contains("/.well-known/"), || {
-            "is the address of the discovery document; leave off `/.well-known/openid-configuration`".into()
-        })?;
-        let shared = self.shared_tenant().is_some();
-        require("issuer", !(shared && self.preset == "entra" && self.allowed_tenants.is_empty()), || {
-            "is shared by every tenant; use your tenant's own issuer, or list `allowedTenants`".into()
-        })
-    }
+fn check_issuer(provider: &mut ProviderSettings, instance: &Settings) -> Result<()> {
+    provider.issuer = provider.issuer.trim().to_owned();
+    let url = check_address("issuer", &provider.issuer, instance)?;
+    require("issuer", !url.path().contains("/.well-known/"), || {
+        "is the address of the discovery document; leave off `/.well-known/openid-configuration`".into()
+    })?;
+    let shared = provider.shared_tenant().is_some();
+    require("issuer", !(shared && provider.preset == "entra" && provider.allowed_tenants.is_empty()), || {
+        "is shared by every tenant; use your tenant's own issuer, or list `allowedTenants`".into()
+    })
 }
 
 fn require(field: &str, holds: bool, problem: impl FnOnce() -> String) -> Result<()> {

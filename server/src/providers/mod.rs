@@ -11,7 +11,6 @@ use serde::Serialize;
 
 pub use crate::model::{Addresses, ClientAuth, Preset, ProviderSettings, SignOut};
 use crate::{
-    directory::roles,
     mappings,
     model::{Cause, CauseKind, Entry, EventType, Provider},
     runtime::{Actor, Change, Lockout, Rolecall, Snapshot, alerts},
@@ -35,7 +34,7 @@ impl ProviderView {
     const READ_ONLY: &[&str] = &["redirectUri", "postLogoutRedirectUri", "backchannelLogoutUri", "declared"];
 
     fn new(app: &Rolecall, snapshot: &Snapshot, provider: &Provider) -> Self {
-        let default_roles = roles::names(snapshot, &provider.default_roles);
+        let default_roles = snapshot.role_names(&provider.default_roles);
         let settings = ProviderSettings { default_roles, ..provider.settings.clone() };
         Self {
             settings,
@@ -104,8 +103,8 @@ pub(crate) async fn save(
         }
         _ => {}
     }
-    settings.check(&app.settings)?;
-    settings.default_roles = Vec::from_iter(roles::resolve(&snapshot, "defaultRoles", &settings.default_roles)?);
+    input::check_settings(&mut settings, &app.settings)?;
+    settings.default_roles = Vec::from_iter(snapshot.role_ids("defaultRoles", &settings.default_roles)?);
     require_own_issuer(&snapshot, &settings)?;
     let new_secret = old.zip(client_secret.as_ref()).is_some_and(|(old, new)| old.client_secret.hash() != new.hash());
     let client_secret = match (client_secret, old) {

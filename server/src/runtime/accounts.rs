@@ -6,7 +6,7 @@ use serde_json::json;
 use super::{Change, Standing, alert_on_new_values};
 use crate::{
     model::{ActorRef, Cause, Entry, EventType, Provider, UserRow},
-    scim, storage,
+    storage,
     support::Result,
 };
 
@@ -45,7 +45,7 @@ pub(crate) async fn switch(
     change.settle(standing, Occasion::Review, Cause::after(cause_kind, seq)).await.map(drop)
 }
 
-/// Stores new claims, and all that follows from them. A user who has just been made has no `before`.
+/// Stores new claims, and all that follows from them. A new user has no `before`.
 pub(crate) async fn store_claims(
     change: &mut Change<'_>,
     provider: &Provider,
@@ -54,9 +54,7 @@ pub(crate) async fn store_claims(
     cause: Cause,
 ) -> Result<()> {
     storage::users::save_claims(&mut change.conn, &after.user.id, &after.claims, &after.origin).await?;
-    if change.has_scim {
-        scim::index_account(&mut change.conn, after).await?;
-    }
+
     let counted = before.and_then(Standing::counted);
     let carries_new = storage::seen::recount(&mut change.conn, counted, after.counted(), change.now).await?;
     match before {

@@ -8,7 +8,7 @@ use super::{Change, Topic};
 use crate::{
     model::Provider,
     storage::{self, Conn, alerts::AlertRow},
-    support::{Result, clock::from_millis, new_id},
+    support::{Refusal, Result, clock::from_millis, new_id},
 };
 
 /// From this number on, people who gain a privileged role through one change are "many".
@@ -92,14 +92,18 @@ pub(crate) async fn all_mapped(conn: &mut Conn, provider_id: &str) -> Result<()>
     storage::alerts::close(conn, UNMAPPED, provider_id).await
 }
 
+/// Does nothing for a refusal that is not an outage.
 pub(crate) async fn provider_failed(
     change: &mut Change<'_>,
     provider: &Provider,
-    why: &str,
+    refusal: &Refusal,
     seq: Option<i64>,
 ) -> Result<()> {
-    let alert = row(FAILING, &provider.id, format!("{} is failing. {why}", provider.name), seq, 1, change.now);
-    raise(change, alert).await
+    if !refusal.code.is_outage() {
+        return Ok(());
+    }
+    let message = format!("{} is failing. {}", provider.name, refusal.detail);
+    raise(change, row(FAILING, &provider.id, message, seq, 1, change.now)).await
 }
 
 pub(crate) async fn provider_worked(conn: &mut Conn, provider_id: &str) -> Result<()> {

@@ -4,7 +4,7 @@ use rolecall_engine::Group;
 
 use super::Change;
 use crate::{
-    model::{ActorRef, Cause, CauseKind, Entry, EventType, GroupView},
+    model::{ActorRef, Cause, CauseKind, Entry, EventType},
     storage,
     support::{Result, new_id},
 };
@@ -27,5 +27,5 @@ pub(crate) async fn create_for_rules(change: &mut Change<'_>, names: &[&str]) ->
 pub(crate) async fn insert(change: &mut Change<'_>, group: &Group, by: ActorRef, cause: Cause) -> Result<()> {
     storage::directory::save_group(&mut change.conn, group).await?;
     let entry = Entry::new(EventType::GroupCreated).by(by).target("group", &group.id, &group.name);
-    change.record(entry.cause(cause).change((), GroupView::new(&change.snapshot, group))?).await.map(drop)
+    change.record(entry.cause(cause).change((), change.snapshot.group_view(group))?).await.map(drop)
 }

@@ -124,7 +124,7 @@ impl Change<'_> {
         }
         if let Some(denial) = decision.denial {
             let kind = if occasion == Occasion::Review { CauseKind::PolicyChange } else { CauseKind::SignIn };
-            accounts::end_sessions(self, by, user, Refusal::from(denial).into_cause(kind)).await?;
+            accounts::end_sessions(self, by, user, Cause::refused(kind, &Refusal::from(denial))).await?;
         }
 
         let user = &mut standing.user;

@@ -1,15 +1,15 @@
 //! The policy and the providers as of one version, held in memory and reloaded when the database has moved on.
 
 use std::{
-    collections::{BTreeMap, HashSet},
+    collections::{BTreeMap, BTreeSet, HashSet},
     sync::{Arc, PoisonError, RwLock},
 };
 
-use rolecall_engine::{Directory, Policy, ProviderPolicy};
+use rolecall_engine::{Directory, Group, Policy, ProviderPolicy};
 
 use super::Rolecall;
 use crate::{
-    model::{Owner, Provider},
+    model::{GroupView, Owner, Provider},
     storage::{self, Conn, managed::Items},
     support::{Error, Result, keyring::Keyring},
 };
@@ -49,6 +49,25 @@ impl Snapshot {
 
     pub fn directory(&self) -> &Directory {
         self.policy.directory()
+    }
+
+    /// The ids of the roles that a request's field lists by id or name.
+    pub fn role_ids(&self, field: &str, names: &[String]) -> Result<BTreeSet<String>> {
+        let id = |name: &String| self.directory().role(name).map(|role| role.id.clone());
+        names.iter().map(|name| id(name).ok_or_else(|| Error::unknown(field, "role", name))).collect()
+    }
+
+    /// The sorted names of these roles. Deleted ones are left out.
+    pub fn role_names<'a>(&self, ids: impl IntoIterator<Item = &'a String>) -> Vec<String> {
+        let names = ids.into_iter().filter_map(|id| self.directory().role(id)).map(|role| role.name.clone());
+        Vec::from_iter(names.collect::<BTreeSet<_>>())
+    }
+
+    pub fn group_view(&self, group: &Group) -> GroupView {
+        let Group { id, name, description, roles, org, system } = group.clone();
+        let org = org.and_then(|id| self.directory().org(&id)).map(|org| org.name.clone());
+        let (declared, roles) = (self.is_declared("group", &id), self.role_names(&roles));
+        GroupView { id, name, description, roles, org, system, declared }
     }
 
     pub fn provider(&self, id: &str) -> Result<&Arc<Provider>> {

@@ -107,7 +107,7 @@ pub(crate) async fn refuse_if_deactivated(conn: &mut Conn, standing: &Standing) 
     }
 }
 
-/// Call after storing a user's claims.
+/// Call whenever a user's claims are stored.
 pub(crate) async fn index_account(conn: &mut Conn, standing: &Standing) -> Result<()> {
     let Some((connection, value)) = own_link(conn, standing).await? else { return Ok(()) };
     storage::scim::index_account(conn, &standing.user.id, &connection.row.provider_id, &value).await
@@ -168,6 +168,7 @@ async fn follow_one(
         let before = standing.clone();
         connection.put_groups(&mut standing.claims, &mut standing.origin, groups)?;
         if (&standing.claims, &standing.origin) != (&before.claims, &before.origin) {
+            index_account(&mut change.conn, &standing).await?;
             accounts::store_claims(change, &provider, Some(&before), &mut standing, cause.clone()).await?;
         }
     }

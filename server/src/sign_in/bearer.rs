@@ -5,7 +5,7 @@ use rolecall_engine::{Claims, Occasion, Timestamp, text::list_some};
 use super::{
     Jwt,
     gather::{self, Gathered},
-    provision,
+    provision, record_refusal,
     session::current_access,
     verify::{Identity, own_issuer},
     verify_id_token,
@@ -38,7 +38,7 @@ pub(crate) async fn authenticate_bearer(app: &Rolecall, token: &Secret) -> Resul
     let key = refusal_key(token, &refusal);
     reference = match reference.or_else(|| app.refused_bearers.get(&key)) {
         Some(seq) => Some(seq),
-        None => match refusal.clone().record(app, Some(provider), CauseKind::BearerToken).await {
+        None => match record_refusal(app, refusal.clone(), Some(provider), CauseKind::BearerToken).await {
             Error::Refused { reference, .. } => reference,
             error => return Err(error),
         },

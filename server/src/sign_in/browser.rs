@@ -8,7 +8,8 @@ use url::Url;
 use super::{
     Admitted,
     gather::{self, Gathered},
-    new_session, provision,
+    new_session, provision, record_refusal,
+    refusals::refusal_entry,
     session::seal_tokens,
     verify::{Identity, LEEWAY_SECONDS, own_issuer, verify_id_token},
 };
@@ -116,11 +117,11 @@ pub(crate) async fn start(app: &Rolecall, provider_id: &str, browser: &Secret, p
         (Err(refusal), Purpose::Test { tester_id }) => {
             return report_test(app, &provider, tester_id, Err(refusal)).await;
         }
-        (Err(refusal), _) => return Err(refusal.record(app, Some(&provider), CauseKind::SignIn).await),
+        (Err(refusal), _) => return Err(record_refusal(app, refusal, Some(&provider), CauseKind::SignIn).await),
     };
     let (nonce, verifier) = (authorization.nonce, authorization.verifier);
     let pending = Pending { provider_id: provider.id.clone(), browser: browser.hash(), nonce, verifier, purpose };
-    storage::tickets::put(app, &mut app.db.writer().await?, &authorization.state, &pending).await?;
+    storage::tickets::put(&mut app.db.writer().await?, &app.keys, &authorization.state, &pending, app.now()).await?;
     Ok(authorization.url.into())
 }
 
@@ -135,7 +136,7 @@ pub(crate) async fn finish(
     let provider = app.recent_provider(provider_id).await?;
     let (pending, browser) = match claim_pending(app, &provider, callback, browsers).await? {
         Ok(claimed) => claimed,
-        Err(refusal) => return Err(refusal.record(app, Some(&provider), CauseKind::SignIn).await),
+        Err(refusal) => return Err(record_refusal(app, refusal, Some(&provider), CauseKind::SignIn).await),
     };
     let answer = redeem(app, &provider, callback, &pending).await;
     let (return_to, reauthenticated) = match pending.purpose {
@@ -147,7 +148,7 @@ pub(crate) async fn finish(
     };
     let (identity, gathered, tokens) = match answer {
         Ok(answer) => answer,
-        Err(refusal) => return Err(refusal.record(app, Some(&provider), CauseKind::SignIn).await),
+        Err(refusal) => return Err(record_refusal(app, refusal, Some(&provider), CauseKind::SignIn).await),
     };
 
     let promises_auth_time = app.upstream.metadata(&provider).await?.list("claims_supported").contains(&"auth_time");
@@ -168,7 +169,8 @@ pub(crate) async fn finish(
         {
             let refusal =
                 Refusal::new(Code::StaleSignIn, "The provider did not ask for credentials again (`auth_time`).");
-            let seq = change.record(refusal.entry(Some(&provider), CauseKind::SignIn).user(&standing.user)).await?;
+            let seq =
+                change.record(refusal_entry(&refusal, Some(&provider), CauseKind::SignIn).user(&standing.user)).await?;
             change.commit().await?;
             return Err(Error::Refused { refusal, reference: Some(seq) });
         }
@@ -204,7 +206,9 @@ async fn claim_pending<'b>(
     let unknown = || Err(Refusal::new(Code::UnknownState, "The `state` is missing, unknown, used or expired."));
     let Some(state) = &callback.state else { return Ok(unknown()) };
     let mut conn = app.db.writer().await?;
-    let Some(pending) = storage::tickets::read::<Pending>(app, &mut conn, state).await? else { return Ok(unknown()) };
+    let Some(pending) = storage::tickets::read::<Pending>(&mut conn, &app.keys, state, app.now()).await? else {
+        return Ok(unknown());
+    };
     if pending.provider_id != provider.id {
         return Ok(Err(Refusal::new(Code::WrongIssuer, "The sign-in was started with another provider.")));
     }
@@ -265,6 +269,6 @@ async fn report_test(
 ) -> Result<String> {
     let (key, run) =
         (Secret::random(), TestRun { tester_id: tester_id.to_owned(), provider_id: provider.id.clone(), outcome });
-    storage::tickets::put(app, &mut app.db.writer().await?, &key, &run).await?;
+    storage::tickets::put(&mut app.db.writer().await?, &app.keys, &key, &run, app.now()).await?;
     Ok(format!("/admin/simulator?provider={}&test={}", provider.id, key.expose()))
 }

@@ -80,7 +80,7 @@ pub(crate) async fn back_channel_logout(app: &Rolecall, provider_id: &str, token
                 .record(
                     entry
                         .target("provider", &provider.id, &provider.name)
-                        .cause(refusal.into_cause(CauseKind::SignOut)),
+                        .cause(Cause::refused(CauseKind::SignOut, &refusal)),
                 )
                 .await?;
             change.commit().await?;
@@ -104,7 +104,7 @@ pub(crate) async fn back_channel_logout(app: &Rolecall, provider_id: &str, token
     sessions.retain(|session| session.created_at / 1000 <= logout.issued_at + LEEWAY_SECONDS);
     // Known by what was signed: the same signature can be written in several ways.
     let signed_part = Secret::new(token.expose().rsplit_once('.').unwrap_or_default().0);
-    if !storage::tickets::put(app, &mut change.conn, &signed_part, &Seen).await? {
+    if !storage::tickets::put(&mut change.conn, &app.keys, &signed_part, &Seen, app.now()).await? {
         return Ok(());
     }
     for session in sessions {

@@ -7,7 +7,7 @@ use rolecall_engine::{Occasion, Timestamp, text::list_some, unmapped};
 use serde::{Deserialize, Serialize};
 use serde_json::json;
 
-use super::{gather::Gathered, verify::Identity};
+use super::{gather::Gathered, refusals::refusal_entry, verify::Identity};
 use crate::{
     model::{ActorRef, Cause, CauseKind, Entry, EventType, Provider, UserRow},
     runtime::{Change, Rolecall, Snapshot, Standing, accounts, alerts},
@@ -29,7 +29,7 @@ pub(super) async fn identify(change: &mut Change<'_>, identity: &Identity) -> Re
 
 pub(super) async fn newcomer(app: &Rolecall, conn: &mut Conn, identity: &Identity) -> Result<Standing> {
     let (issuer, subject) = (identity.issuer().to_owned(), identity.subject().to_owned());
-    let cutoff = storage::tickets::read::<Cutoff>(app, conn, &Cutoff::key(&issuer, &subject)).await?;
+    let cutoff = storage::tickets::read::<Cutoff>(conn, &app.keys, &Cutoff::key(&issuer, &subject), app.now()).await?;
     let (created_at, signed_out_at) = (app.now().timestamp_millis(), cutoff.map(|cutoff| cutoff.0));
     let user = UserRow { id: new_id(), issuer, subject, created_at, signed_out_at, ..UserRow::default() };
     Ok(Standing { user, ..Standing::default() })
@@ -57,7 +57,7 @@ pub(crate) async fn remember_cutoff(change: &mut Change<'_>, standing: &Standing
     let superseded = standing.origin.issued_at.saturating_sub(1).saturating_mul(1000);
     let cutoff = Cutoff(standing.user.signed_out_at.unwrap_or_default().max(superseded));
     storage::tickets::spend::<Cutoff>(&mut change.conn, &key).await?;
-    storage::tickets::put(change.app, &mut change.conn, &key, &cutoff).await.map(drop)
+    storage::tickets::put(&mut change.conn, &change.app.keys, &key, &cutoff, change.app.now()).await.map(drop)
 }
 
 /// The user as they would be with these claims.
@@ -105,7 +105,7 @@ pub(super) async fn admit(
     let current = change.snapshot.providers.get(&provider.id).map(Arc::clone);
     let Some(provider) = current.filter(|now| now.enabled && now.user_issuers().contains(&before.user.issuer)) else {
         let refusal = Refusal::new(Code::ProviderDisabled, "The provider was disabled or changed during the sign-in.");
-        let seq = change.record(refusal.entry(Some(provider), kind)).await?;
+        let seq = change.record(refusal_entry(&refusal, Some(provider), kind)).await?;
         return Ok(Err(Error::Refused { refusal, reference: Some(seq) }));
     };
     let overtaken = gathered.origin.fetched_at < before.origin.fetched_at;
@@ -136,7 +136,7 @@ pub(super) async fn admit(
         // Nothing else keeps the values of someone who gets no account.
         let for_review = (!values.is_empty())
             .then(|| json!({"unmapped": values[..values.len().min(200)], "unmappedCount": values.len()}));
-        let entry = logged.entry(Some(&provider), kind).change((), for_review)?;
+        let entry = refusal_entry(&logged, Some(&provider), kind).change((), for_review)?;
         let entry = if is_new {
             entry.person(standing.user.label())
         } else {
@@ -144,7 +144,7 @@ pub(super) async fn admit(
         };
         let seq = change.record(entry).await?;
         if loses_grants && !is_new {
-            accounts::store_claims(change, &provider, Some(&before), &mut standing, Cause::after(kind, seq)).await?;
+            store_claims(change, &provider, Some(&before), &mut standing, Cause::after(kind, seq)).await?;
         } else if refusal.code == Code::UnverifiedEmail && !is_new && !overtaken {
             // These claims change no grant, but they do show that the earlier ones are no longer true.
             let user = UserRow {
@@ -155,7 +155,7 @@ pub(super) async fn admit(
                 ..before.user
             };
             storage::users::save(&mut change.conn, &user).await?;
-            accounts::end_sessions(change, ActorRef::system(), &user, refusal.clone().into_cause(kind)).await?;
+            accounts::end_sessions(change, ActorRef::system(), &user, Cause::refused(kind, &refusal)).await?;
         }
         return Ok(Err(Error::Refused { refusal, reference: Some(seq) }));
     }
@@ -178,6 +178,20 @@ pub(super) async fn admit(
         cause.event_seq =
             Some(change.record(through(EventType::LoginSucceeded, &standing.user).cause(Cause::new(kind))).await?);
     }
-    accounts::store_claims(change, &provider, (!is_new).then_some(&before), &mut standing, cause).await?;
+    store_claims(change, &provider, (!is_new).then_some(&before), &mut standing, cause).await?;
     Ok(Ok(standing))
+}
+
+/// Also updates the index by which SCIM pushes find the account.
+async fn store_claims(
+    change: &mut Change<'_>,
+    provider: &Provider,
+    before: Option<&Standing>,
+    after: &mut Standing,
+    cause: Cause,
+) -> Result<()> {
+    if change.has_scim {
+        scim::index_account(&mut change.conn, after).await?;
+    }
+    accounts::store_claims(change, provider, before, after, cause).await
 }

@@ -12,8 +12,8 @@ use super::{
     verify_id_token,
 };
 use crate::{
-    model::{ActorRef, CauseKind, Entry, EventType, Provider, SessionRow},
-    runtime::{Change, Rolecall, Standing},
+    model::{ActorRef, Cause, CauseKind, Entry, EventType, Provider, SessionRow},
+    runtime::{Change, Rolecall, Standing, alerts},
     storage,
     support::{Code, Error, Refusal, Result, clock::from_millis},
 };
@@ -110,7 +110,7 @@ async fn run(app: Rolecall, provider: Arc<Provider>, session: SessionRow) -> Res
     match refusal {
         None => storage::sessions::mark_checked(&mut change.conn, &session.id, change.now).await?,
         Some(refusal) if storage::sessions::delete(&mut change.conn, &session.id).await? => {
-            change.record(ended.cause(refusal.into_cause(CauseKind::Recheck))).await?;
+            change.record(ended.cause(Cause::refused(CauseKind::Recheck, &refusal))).await?;
         }
         Some(_) => {}
     }
@@ -124,7 +124,7 @@ async fn tolerate(
     session: &SessionRow,
     refusal: Refusal,
 ) -> Result<Option<Refusal>> {
-    refusal.alert_if_outage(change, Some(provider), None).await?;
+    alerts::provider_failed(change, provider, &refusal, None).await?;
     let since = session.failing_since.map_or(change.now, from_millis);
     let deadline = since + change.app.settings.outage_grace;
     if deadline <= change.now {

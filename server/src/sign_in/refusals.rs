@@ -2,51 +2,39 @@
 
 use crate::{
     model::{ActorRef, Cause, CauseKind, Entry, EventType, Provider},
-    runtime::{Change, Rolecall, alerts},
-    support::{Error, Refusal, Result},
+    runtime::{Rolecall, alerts},
+    support::{Error, Refusal},
 };
 
-impl Refusal {
-    pub(crate) fn into_cause(self, kind: CauseKind) -> Cause {
-        let (code, remedy) = (Some(self.code.as_str().to_owned()), Some(self.code.remedy().to_owned()));
-        Cause { code, remedy, ..Cause::because(kind, self.detail) }
+pub(super) fn refusal_entry(refusal: &Refusal, provider: Option<&Provider>, kind: CauseKind) -> Entry {
+    let entry = Entry::new(EventType::LoginRefused).by(ActorRef::anonymous()).cause(Cause::refused(kind, refusal));
+    match provider {
+        Some(provider) => entry.target("provider", &provider.id, &provider.name).issuer(&provider.issuer),
+        None => entry,
     }
+}
 
-    pub(crate) fn entry(&self, provider: Option<&Provider>, kind: CauseKind) -> Entry {
-        let entry = Entry::new(EventType::LoginRefused).by(ActorRef::anonymous()).cause(self.clone().into_cause(kind));
-        match provider {
-            Some(provider) => entry.target("provider", &provider.id, &provider.name).issuer(&provider.issuer),
-            None => entry,
-        }
+/// Writes the refusal to the audit log, within that log's rate limit, and returns it as an error.
+pub(crate) async fn record_refusal(
+    app: &Rolecall,
+    refusal: Refusal,
+    provider: Option<&Provider>,
+    kind: CauseKind,
+) -> Error {
+    let is_logged = app.may_log_refusal();
+    if !is_logged && !refusal.code.is_outage() {
+        return refusal.into();
     }
-
-    /// Writes the refusal to the audit log, unless that has had too many, and returns it as an error.
-    pub(crate) async fn record(self, app: &Rolecall, provider: Option<&Provider>, kind: CauseKind) -> Error {
-        let is_logged = app.may_log_refusal();
-        if !is_logged && !self.code.is_outage() {
-            return self.into();
+    let recorded = async {
+        let mut change = app.begin(ActorRef::anonymous()).await?;
+        let seq = if is_logged { Some(change.record(refusal_entry(&refusal, provider, kind)).await?) } else { None };
+        if let Some(provider) = provider {
+            alerts::provider_failed(&mut change, provider, &refusal, seq).await?;
         }
-        let recorded = async {
-            let mut change = app.begin(ActorRef::anonymous()).await?;
-            let seq = if is_logged { Some(change.record(self.entry(provider, kind)).await?) } else { None };
-            self.alert_if_outage(&mut change, provider, seq).await?;
-            change.commit().await.map(|_| seq)
-        };
-        match recorded.await {
-            Ok(reference) => Error::Refused { refusal: self, reference },
-            Err(error) => error,
-        }
-    }
-
-    pub(crate) async fn alert_if_outage(
-        &self,
-        change: &mut Change<'_>,
-        provider: Option<&Provider>,
-        seq: Option<i64>,
-    ) -> Result<()> {
-        match provider.filter(|_| self.code.is_outage()) {
-            Some(provider) => alerts::provider_failed(change, provider, &self.detail, seq).await,
-            None => Ok(()),
-        }
+        change.commit().await.map(|_| seq)
+    };
+    match recorded.await {
+        Ok(reference) => Error::Refused { refusal, reference },
+        Err(error) => error,
     }
 }

@@ -61,7 +61,7 @@ pub(super) async fn issue(
     } else if !scopes.contains(&"openid") {
         (Outcome::Failed, format!("{name} would get no tokens: it has to ask for `openid`."))
     } else if !application.admits(&simulation.access) {
-        let role = application.shown(&*app.snapshot().await?).required_role.unwrap_or_default();
+        let role = application.shown(app.snapshot().await?.directory()).required_role.unwrap_or_default();
         (Outcome::Failed, format!("{name} would get no tokens: it requires the role `{role}`."))
     } else if dropped.is_empty() {
         (Outcome::Passed, format!("{name} would get tokens for {}.", list_some(&scopes)))

@@ -5,10 +5,7 @@ use rolecall_engine::Timestamp;
 use serde::{Serialize, de::DeserializeOwned};
 
 use super::{Conn, sql};
-use crate::{
-    runtime::Rolecall,
-    support::{Result, Secret},
-};
+use crate::support::{Result, Secret, keyring::Keyring};
 
 pub trait Ticket: Serialize + DeserializeOwned {
     const KIND: &'static str;
@@ -20,25 +17,25 @@ fn place<T: Ticket>(key: &Secret) -> String {
 }
 
 /// False if there already is one under this key.
-pub async fn put<T: Ticket>(app: &Rolecall, conn: &mut Conn, key: &Secret, ticket: &T) -> Result<bool> {
+pub async fn put<T: Ticket>(conn: &mut Conn, keys: &Keyring, key: &Secret, ticket: &T, now: Timestamp) -> Result<bool> {
     let insert = sql!(
         "INSERT INTO tickets (kind, key_hash, payload, expires_at) VALUES ($1, $2, $3, $4) ON CONFLICT DO NOTHING",
         T::KIND,
         key.hash(),
-        app.keys.seal(&place::<T>(key), ticket)?,
-        app.now() + T::LIFETIME
+        keys.seal(&place::<T>(key), ticket)?,
+        now + T::LIFETIME
     );
     Ok(insert.run(conn).await? == 1)
 }
 
-pub async fn read<T: Ticket>(app: &Rolecall, conn: &mut Conn, key: &Secret) -> Result<Option<T>> {
+pub async fn read<T: Ticket>(conn: &mut Conn, keys: &Keyring, key: &Secret, now: Timestamp) -> Result<Option<T>> {
     let rows = sql!(
         "SELECT payload FROM tickets WHERE kind = $1 AND key_hash = $2 AND expires_at > $3",
         T::KIND,
         key.hash(),
-        app.now()
+        now
     );
-    rows.column::<String>(conn).await?.pop().map(|sealed| app.keys.open(&place::<T>(key), &sealed)).transpose()
+    rows.column::<String>(conn).await?.pop().map(|sealed| keys.open(&place::<T>(key), &sealed)).transpose()
 }
 
 /// True for just one caller, which makes a ticket single-use.

@@ -219,7 +219,7 @@ async fn grant(
     }
     if !application.admits(actor.access()) {
         let mut change = app.begin(actor.who().clone()).await?;
-        let role = application.shown(&change.snapshot).required_role.unwrap_or_default();
+        let role = application.shown(change.snapshot.directory()).required_role.unwrap_or_default();
         let entry = application
             .event(EventType::AuthorizationRefused)
             .user(&storage::users::get(&mut change.conn, user_id).await?);
@@ -232,7 +232,14 @@ async fn grant(
         return Err(fault("access_denied", "This person does not have the role that the application requires."));
     }
     let code = Secret::random();
-    storage::tickets::put(app, &mut app.db.writer().await?, &code, &Code { request, session_id: session.id }).await?;
+    storage::tickets::put(
+        &mut app.db.writer().await?,
+        &app.keys,
+        &code,
+        &Code { request, session_id: session.id },
+        app.now(),
+    )
+    .await?;
     Ok(Granted::Code(code))
 }
 

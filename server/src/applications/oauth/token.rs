@@ -56,7 +56,7 @@ async fn redeem(app: &Rolecall, application: &Application, code: &Secret, params
         }
         Err(invalid_grant("The code is unknown, used or expired."))
     };
-    let found = storage::tickets::read::<Code>(app, &mut app.db.conn().await?, code).await?;
+    let found = storage::tickets::read::<Code>(&mut app.db.conn().await?, &app.keys, code, app.now()).await?;
     let Some(Code { request, session_id }) = found.filter(|found| found.request.client_id == application.client_id)
     else {
         return replayed().await;
