@@ -41,8 +41,9 @@ pub(super) fn in_front_of(site: Router, app: &Rolecall) -> Router {
         let began = Instant::now();
         // A line in the log is for the layers to write.
         let is_quiet_get = request.method() == Method::GET && !tracing::enabled!(tracing::Level::INFO);
-        let identity =
-            key(request.uri(), request.headers()).filter(|_| is_quiet_get).and_then(|key| app.recall_pass(&key));
+        let identity = key(request.uri(), request.headers())
+            .filter(|_| is_quiet_get)
+            .and_then(|key| app.passes.get(&key, &app.freshness, app.now()));
         let Some(identity) = identity else {
             // The site would take it for the prefix of its own.
             request.extensions_mut().remove::<MatchedPath>();
@@ -77,7 +78,7 @@ pub(super) async fn check(State(app): State<Rolecall>, mut request: Parts) -> Re
         return Ok(accepted(&identify(&app, &*app.snapshot().await?, &actor, &demand).await?));
     };
     let read_after = app.catch_up().await?;
-    if let Some(identity) = app.recall_pass(&key) {
+    if let Some(identity) = app.passes.get(&key, &app.freshness, app.now()) {
         return Ok(accepted(&identity));
     }
     let snapshot = app.snapshot_from(read_after.policy_version).await?;
@@ -87,7 +88,7 @@ pub(super) async fn check(State(app): State<Rolecall>, mut request: Parts) -> Re
     // Evaluating the user may have brought a newer policy in.
     let identity = identify(&app, &*app.snapshot_from(snapshot.version).await?, &actor, &demand).await?;
     let response = accepted(&identity);
-    app.remember_pass(key, Pass { identity, read_after, holds_until });
+    app.passes.insert(key, Pass { identity, read_after, holds_until });
     Ok(response)
 }
 

@@ -4,7 +4,7 @@ use rolecall_engine::{ClaimValue, Timestamp};
 use schemars::JsonSchema;
 use serde::Serialize;
 
-use super::{Change, Topic};
+use super::{Change, Topic, outbox};
 use crate::{
     model::Provider,
     storage::{self, Conn, alerts::AlertRow},
@@ -73,7 +73,7 @@ async fn raise(change: &mut Change<'_>, raised: AlertRow) -> Result<()> {
         AlertKind::ManyUsersElevated => alert.count - raised.count < MANY as i64,
         AlertKind::PrivilegedRoleGained | AlertKind::ProviderFailing => alert.id == raised.id,
     };
-    if is_news { change.announce(Topic::of_alert(alert.kind), || Ok(alert)).await } else { Ok(()) }
+    if is_news { outbox::announce(change, Topic::of_alert(alert.kind), || Ok(alert)).await } else { Ok(()) }
 }
 
 /// Everyone whom the event `cause_seq` elevates is counted in one alert.

@@ -37,39 +37,37 @@ impl RecentEdits {
     }
 }
 
-impl Change<'_> {
-    /// Several changes may have gone by since the user was last evaluated. The cause is the last one that touched a
-    /// rule involved, or else a group, role, organisation or provider involved.
-    pub(super) async fn find_cause(
-        &mut self,
-        user: &UserRow,
-        difference: &Difference,
-        rules: &[Named],
-    ) -> Result<Cause> {
-        let has_ended = |trace: &Trace| trace.expires_at.is_some_and(|end| end <= self.now);
-        if difference.gained.is_empty() && difference.lost.iter().all(has_ended) {
-            return Ok(Cause::new(CauseKind::Expiry));
-        }
-        let mut others = Vec::from_iter(user.provider_id.as_deref().map(|id| topic("provider", id)));
-        for trace in difference.gained.iter().chain(&difference.lost) {
-            others.push(topic(trace.target_type.as_str(), &trace.target.id));
-            others.extend(trace.via_group.as_ref().map(|group| topic("group", &group.id)));
-            others.extend(trace.org.as_ref().map(|org| topic("org", &org.id)));
-        }
-        let rules = Vec::from_iter(rules.iter().map(|rule| topic("rule", &rule.id)));
-        let (after, version) = (user.policy_version, self.snapshot.version);
-        self.recent_edits.cover(&mut self.conn, after, version).await?;
-        let latest = |edits: &HashMap<String, i64>, topics: &[String]| {
-            topics.iter().filter_map(|topic| edits.get(topic).copied()).filter(|seq| *seq > after).max()
-        };
-        let seq = (latest(&self.recent_edits.of_rules, &rules))
-            .or_else(|| latest(&self.recent_edits.of_others, &others))
-            .or((after < version).then_some(version));
-        let found = match seq {
-            Some(seq) => storage::audit::find(&mut self.conn, seq).await?,
-            None => None,
-        };
-        let Some(event) = found.map(Event::from_row).transpose()? else { return Ok(Cause::new(CauseKind::Expiry)) };
-        Ok(Cause { by: Some(event.body.actor), ..Cause::after(CauseKind::PolicyChange, event.seq) })
+/// Several changes may have gone by since the user was last evaluated. The cause is the last one that touched a
+/// rule involved, or else a group, role, organisation or provider involved.
+pub(super) async fn find_cause(
+    change: &mut Change<'_>,
+    user: &UserRow,
+    difference: &Difference,
+    rules: &[Named],
+) -> Result<Cause> {
+    let has_ended = |trace: &Trace| trace.expires_at.is_some_and(|end| end <= change.now);
+    if difference.gained.is_empty() && difference.lost.iter().all(has_ended) {
+        return Ok(Cause::new(CauseKind::Expiry));
     }
+    let mut others = Vec::from_iter(user.provider_id.as_deref().map(|id| topic("provider", id)));
+    for trace in difference.gained.iter().chain(&difference.lost) {
+        others.push(topic(trace.target_type.as_str(), &trace.target.id));
+        others.extend(trace.via_group.as_ref().map(|group| topic("group", &group.id)));
+        others.extend(trace.org.as_ref().map(|org| topic("org", &org.id)));
+    }
+    let rules = Vec::from_iter(rules.iter().map(|rule| topic("rule", &rule.id)));
+    let (after, version) = (user.policy_version, change.snapshot.version);
+    change.recent_edits.cover(&mut change.conn, after, version).await?;
+    let latest = |edits: &HashMap<String, i64>, topics: &[String]| {
+        topics.iter().filter_map(|topic| edits.get(topic).copied()).filter(|seq| *seq > after).max()
+    };
+    let seq = (latest(&change.recent_edits.of_rules, &rules))
+        .or_else(|| latest(&change.recent_edits.of_others, &others))
+        .or((after < version).then_some(version));
+    let found = match seq {
+        Some(seq) => storage::audit::find(&mut change.conn, seq).await?,
+        None => None,
+    };
+    let Some(event) = found.map(Event::from_row).transpose()? else { return Ok(Cause::new(CauseKind::Expiry)) };
+    Ok(Cause { by: Some(event.body.actor), ..Cause::after(CauseKind::PolicyChange, event.seq) })
 }

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use rolecall_engine::Timestamp;
 
-use super::{Actor, RecentEdits, Rolecall, Snapshot, Subscriptions, Topic, any_admin, sweep_batch};
+use super::{RecentEdits, Rolecall, Snapshot, Subscriptions, Topic, any_admin, outbox, sweep_batch};
 use crate::{
     model::{ActorRef, ChainHead, Entry, Event},
     storage::{self, Conn, state::State, tallies::Tallies},
@@ -47,21 +47,20 @@ pub(crate) struct Change<'a> {
     must_keep_an_admin: bool,
 }
 
-impl Rolecall {
-    pub(crate) async fn begin(&self, actor: ActorRef) -> Result<Change<'_>> {
-        let mut conn = self.db.begin_write().await?;
+impl<'a> Change<'a> {
+    pub(super) async fn begin(app: &'a Rolecall, actor: ActorRef) -> Result<Self> {
+        let mut conn = app.db.begin_write().await?;
         let State { head, policy_version: version, has_webhooks, has_scim } = storage::state::read(&mut conn).await?;
-        self.heed_version(self.snapshots.latest().as_deref(), version);
-        let snapshot = match self.snapshots.latest() {
+        app.heed_version(app.snapshots.latest().as_deref(), version);
+        let snapshot = match app.snapshots.latest() {
             Some(known) if known.version == version => known,
-            earlier => Arc::new(Snapshot::load(&mut conn, &self.keys, version, earlier.as_deref()).await?),
+            earlier => Arc::new(Snapshot::load(&mut conn, &app.keys, version, earlier.as_deref()).await?),
         };
-        self.snapshots.offer(&snapshot);
-        let (now, began_at_seq) = (self.now(), head.seq);
-        Ok(Change {
-            app: self,
+        app.snapshots.offer(&snapshot);
+        Ok(Self {
+            app,
             conn,
-            now,
+            now: app.now(),
             snapshot,
             actor,
             is_config: false,
@@ -69,23 +68,12 @@ impl Rolecall {
             has_scim,
             tallies: Tallies::default(),
             recent_edits: Default::default(),
+            began_at_seq: head.seq,
             head,
-            began_at_seq,
             must_keep_an_admin: false,
         })
     }
 
-    /// Begins a change that takes a permission. The actor was established when their request began, which may have
-    /// been a while ago, so that is confirmed here, where nothing can change before the commit.
-    pub(crate) async fn begin_as(&self, actor: &Actor, permission: &str) -> Result<Change<'_>> {
-        actor.require(permission)?;
-        let mut change = self.begin(actor.who().clone()).await?;
-        Box::pin(actor.confirm(&mut change)).await?;
-        Ok(change)
-    }
-}
-
-impl Change<'_> {
     /// Call before writing anything. If there is an admin now, the commit fails unless there still is one.
     pub async fn guard(&mut self, lockout: Lockout) -> Result<()> {
         self.must_keep_an_admin =
@@ -152,7 +140,7 @@ impl Change<'_> {
         self.tallies.count_event(&row, 1);
         let seq = row.seq;
         if let Some(topic) = news {
-            self.announce(topic, || Event::from_row(row)).await?;
+            outbox::announce(self, topic, || Event::from_row(row)).await?;
         }
         Ok(seq)
     }

@@ -12,10 +12,10 @@ use std::{
     time::{Duration, Instant},
 };
 
-use super::{Rolecall, Snapshot};
+use super::snapshot::SnapshotCache;
 use crate::{
     storage::{
-        self,
+        self, Db,
         changes::{KEPT, News},
     },
     support::Result,
@@ -92,6 +92,35 @@ impl Freshness {
         self.commits.fetch_add(1, SeqCst);
     }
 
+    pub fn forget(&self) {
+        self.known.write().unwrap_or_else(PoisonError::into_inner).mark.era += 1;
+    }
+
+    /// Asks the database what has changed, if that is due. Requests that arrive together share one question.
+    pub async fn catch_up(&self, db: &Db, snapshots: &SnapshotCache) -> Result<Mark> {
+        let arrived = self.now();
+        let served = || Some(self.known()).filter(|known| known.serves(arrived)).map(|known| known.mark);
+        if let Some(mark) = served() {
+            return Ok(mark);
+        }
+        let ask = async {
+            let _only_asker = self.asking.lock().await;
+            if let Some(mark) = served() {
+                return Ok(mark);
+            }
+            let (asked, position) = (self.now(), self.known().mark.position);
+            let news = storage::changes::since(&mut db.conn().await?, position).await?;
+            let mut known = self.known.write().unwrap_or_else(PoisonError::into_inner);
+            if known.has_gone_back(&news) {
+                snapshots.forget();
+            }
+            known.learn(news);
+            known.asked = Some(asked);
+            Ok(known.mark)
+        };
+        tokio::time::timeout(PATIENCE, ask).await.map_err(|_| sqlx::Error::PoolTimedOut)?
+    }
+
     /// Whether what was read about a user after `mark` is known to be true still. In doubt, it is not.
     pub fn vouches_for(&self, user_id: &str, mark: Mark) -> bool {
         let (now, known) = (self.now(), self.known());
@@ -104,40 +133,5 @@ impl Freshness {
     pub fn recent_policy_version(&self) -> Option<i64> {
         let known = self.known();
         known.serves(Moment { at: Instant::now(), commits: 0 }).then_some(known.mark.policy_version)
-    }
-}
-
-impl Rolecall {
-    /// Forgets everything if the database, asked after `known` was taken, gave an earlier version.
-    pub(crate) fn heed_version(&self, known: Option<&Snapshot>, version: i64) {
-        if known.is_some_and(|known| version < known.version) {
-            self.snapshots.forget();
-            self.freshness.known.write().unwrap_or_else(PoisonError::into_inner).mark.era += 1;
-        }
-    }
-
-    /// Asks the database what has changed, if that is due. Requests that arrive together share one question.
-    pub(crate) async fn catch_up(&self) -> Result<Mark> {
-        let (freshness, arrived) = (&self.freshness, self.freshness.now());
-        let served = || Some(freshness.known()).filter(|known| known.serves(arrived)).map(|known| known.mark);
-        if let Some(mark) = served() {
-            return Ok(mark);
-        }
-        let ask = async {
-            let _only_asker = freshness.asking.lock().await;
-            if let Some(mark) = served() {
-                return Ok(mark);
-            }
-            let (asked, position) = (freshness.now(), freshness.known().mark.position);
-            let news = storage::changes::since(&mut self.db.conn().await?, position).await?;
-            let mut known = freshness.known.write().unwrap_or_else(PoisonError::into_inner);
-            if known.has_gone_back(&news) {
-                self.snapshots.forget();
-            }
-            known.learn(news);
-            known.asked = Some(asked);
-            Ok(known.mark)
-        };
-        tokio::time::timeout(PATIENCE, ask).await.map_err(|_| sqlx::Error::PoolTimedOut)?
     }
 }

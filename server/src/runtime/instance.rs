@@ -3,17 +3,17 @@
 use std::{net::IpAddr, sync::Arc};
 
 use chrono::TimeDelta;
-use rolecall_engine::Timestamp;
+use rolecall_engine::{Timestamp, permission};
 use tokio::sync::{Notify, OnceCell};
 
 use super::{
-    Passes,
-    freshness::{self, Freshness},
+    Actor, Change, Passes, Snapshot,
+    freshness::{self, Freshness, Mark},
     metrics::Metrics,
     snapshot::SnapshotCache,
 };
 use crate::{
-    model::ChainHead,
+    model::{ActorRef, ChainHead, Provider},
     storage::{self, Conn, Db},
     support::{
         Error, Result, Settings,
@@ -83,6 +83,76 @@ impl Rolecall {
 
     pub fn now(&self) -> Timestamp {
         self.settings.clock.now()
+    }
+
+    /// Asks the database for the version each time, so a change by another process counts from the next request.
+    pub(crate) async fn snapshot(&self) -> Result<Arc<Snapshot>> {
+        let known = self.snapshots.latest();
+        let wanted = storage::state::policy_version(&mut self.db.conn().await?).await?;
+        self.heed_version(known.as_deref(), wanted);
+        self.snapshot_from(wanted).await
+    }
+
+    /// A provider to sign in with. Another process's change to one that is enabled can take half a second to show.
+    pub(crate) async fn recent_provider(&self, id: &str) -> Result<Arc<Provider>> {
+        let version = match self.freshness.recent_policy_version() {
+            Some(version) => version,
+            None => self.catch_up().await?.policy_version,
+        };
+        match self.snapshot_from(version).await?.providers.get(id).filter(|provider| provider.enabled) {
+            Some(provider) => Ok(Arc::clone(provider)),
+            None => self.snapshot().await?.provider(id).cloned(),
+        }
+    }
+
+    /// Of this version or a later one.
+    pub(crate) async fn snapshot_from(&self, wanted: i64) -> Result<Arc<Snapshot>> {
+        let current = || self.snapshots.latest().filter(|known| known.version >= wanted);
+        if let Some(snapshot) = current() {
+            return Ok(snapshot);
+        }
+        let _only_loader = self.snapshots.loading.lock().await;
+        if let Some(snapshot) = current() {
+            return Ok(snapshot);
+        }
+        let mut conn = self.db.begin_read().await?;
+        let version = storage::state::policy_version(&mut conn).await?;
+        let earlier = self.snapshots.latest();
+        let snapshot = Arc::new(Snapshot::load(&mut conn, &self.keys, version, earlier.as_deref()).await?);
+        self.snapshots.offer(&snapshot);
+        Ok(snapshot)
+    }
+
+    /// The snapshot, for an actor who may read the console.
+    pub(crate) async fn read_as(&self, actor: &Actor) -> Result<Arc<Snapshot>> {
+        actor.require(permission::READ)?;
+        self.snapshot().await
+    }
+
+    /// Begins a write transaction whose events are attributed to `actor`.
+    pub(crate) async fn begin(&self, actor: ActorRef) -> Result<Change<'_>> {
+        Change::begin(self, actor).await
+    }
+
+    /// Begins a change that needs a permission. The actor was authenticated when their request began, which may have
+    /// been a while ago, so that is confirmed here, under the write lock.
+    pub(crate) async fn begin_as(&self, actor: &Actor, permission: &str) -> Result<Change<'_>> {
+        actor.require(permission)?;
+        let mut change = self.begin(actor.who().clone()).await?;
+        Box::pin(actor.confirm(&mut change)).await?;
+        Ok(change)
+    }
+
+    /// Forgets everything if the database, asked after `known` was taken, gave an earlier version.
+    pub(super) fn heed_version(&self, known: Option<&Snapshot>, version: i64) {
+        if known.is_some_and(|known| version < known.version) {
+            self.snapshots.forget();
+            self.freshness.forget();
+        }
+    }
+
+    pub(crate) async fn catch_up(&self) -> Result<Mark> {
+        self.freshness.catch_up(&self.db, &self.snapshots).await
     }
 
     /// Whether an anonymous refusal may still go into the audit log. One that may not is counted.

@@ -71,31 +71,38 @@ impl Topic {
 /// Each enabled webhook's id, once for each topic that it wants.
 pub(crate) type Subscriptions = Vec<(Topic, String)>;
 
-impl Change<'_> {
-    /// `data` is only called if someone wants to hear.
-    pub async fn announce<T: Serialize>(&mut self, topic: Topic, data: impl FnOnce() -> Result<T>) -> Result<()> {
-        if self.subscriptions.is_none() {
-            let mut all = Subscriptions::new();
-            for hook in storage::webhooks::all(&mut self.conn).await?.into_iter().filter(|hook| hook.enabled) {
-                let topics: Vec<Topic> = serde_json::from_str(&hook.events)?;
-                all.extend(topics.into_iter().map(|topic| (topic, hook.id.clone())));
-            }
-            self.subscriptions = Some(all);
+/// `data` is only called if someone wants to hear.
+pub(crate) async fn announce<T: Serialize>(
+    change: &mut Change<'_>,
+    topic: Topic,
+    data: impl FnOnce() -> Result<T>,
+) -> Result<()> {
+    if change.subscriptions.is_none() {
+        let mut all = Subscriptions::new();
+        for hook in storage::webhooks::all(&mut change.conn).await?.into_iter().filter(|hook| hook.enabled) {
+            let topics: Vec<Topic> = serde_json::from_str(&hook.events)?;
+            all.extend(topics.into_iter().map(|topic| (topic, hook.id.clone())));
         }
-        let wanted = self.subscriptions.iter().flatten().filter(|(wanted, _)| *wanted == topic);
-        let ids: Vec<String> = wanted.map(|(_, id)| id.clone()).collect();
-        if ids.is_empty() {
-            return Ok(());
-        }
-        let data = serde_json::to_value(data()?)?;
-        self.enqueue(&ids, &topic.name(), data).await
+        change.subscriptions = Some(all);
     }
+    let wanted = change.subscriptions.iter().flatten().filter(|(wanted, _)| *wanted == topic);
+    let ids: Vec<String> = wanted.map(|(_, id)| id.clone()).collect();
+    if ids.is_empty() {
+        return Ok(());
+    }
+    let data = serde_json::to_value(data()?)?;
+    enqueue(change, &ids, &topic.name(), data).await
+}
 
-    pub async fn enqueue(&mut self, webhook_ids: &[String], topic: &str, data: serde_json::Value) -> Result<()> {
-        let payload = json!({"type": topic, "timestamp": self.now, "data": data}).to_string();
-        for id in webhook_ids {
-            storage::webhooks::enqueue(&mut self.conn, id, topic, &payload, self.now).await?;
-        }
-        Ok(())
+pub(crate) async fn enqueue(
+    change: &mut Change<'_>,
+    webhook_ids: &[String],
+    topic: &str,
+    data: serde_json::Value,
+) -> Result<()> {
+    let payload = json!({"type": topic, "timestamp": change.now, "data": data}).to_string();
+    for id in webhook_ids {
+        storage::webhooks::enqueue(&mut change.conn, id, topic, &payload, change.now).await?;
     }
+    Ok(())
 }

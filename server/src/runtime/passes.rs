@@ -4,7 +4,7 @@ use axum::body::Bytes;
 use quick_cache::{Weighter, sync::Cache};
 use rolecall_engine::Timestamp;
 
-use super::{Rolecall, freshness::Mark};
+use super::freshness::{Freshness, Mark};
 
 const MOST_BYTES: u64 = 32 * 1024 * 1024;
 
@@ -37,15 +37,15 @@ impl Default for Passes {
     }
 }
 
-impl Rolecall {
-    pub(crate) fn remember_pass(&self, key: Key, pass: Pass) {
-        self.passes.0.insert(key, pass);
+impl Passes {
+    pub fn insert(&self, key: Key, pass: Pass) {
+        self.0.insert(key, pass);
     }
 
     /// The identity of a pass that is known to hold still.
-    pub(crate) fn recall_pass(&self, key: &Key) -> Option<Bytes> {
-        let Pass { identity, read_after, holds_until } = self.passes.0.get(key)?;
+    pub fn get(&self, key: &Key, freshness: &Freshness, now: Timestamp) -> Option<Bytes> {
+        let Pass { identity, read_after, holds_until } = self.0.get(key)?;
         let user_id = str::from_utf8(identity.split(|byte| *byte == b'\n').next()?).ok()?;
-        (self.now() < holds_until && self.freshness.vouches_for(user_id, read_after)).then_some(identity)
+        (now < holds_until && freshness.vouches_for(user_id, read_after)).then_some(identity)
     }
 }

@@ -5,7 +5,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use rolecall_engine::{Decision, Denial, Effect, Grant, Named, Occasion, Source, TargetType, Trace, text};
 use serde_json::{Value, json};
 
-use super::{Change, Difference, Standing, accounts, alerts, groups};
+use super::{Change, Difference, Standing, accounts, alerts, cause::find_cause, groups};
 use crate::{
     model::{ActorRef, Cause, CauseKind, Entry, EventType, UserRow},
     storage,
@@ -20,161 +20,171 @@ struct Stored {
     matches: BTreeSet<String>,
 }
 
-impl Change<'_> {
-    /// Loads a user, first applying any policy change that has not reached them, so that it is logged under its own
-    /// cause and not under what the caller does next.
-    pub async fn standing(&mut self, user: UserRow) -> Result<Standing> {
-        if user.is_due(self.snapshot.version, self.now) {
-            return Ok(self.review(vec![user]).await?.remove(0));
-        }
-        Standing::load(&mut self.conn, user).await
+/// Loads a user, first applying any policy change that has not reached them, so that it is logged under its own
+/// cause and not under what the caller does next.
+pub(crate) async fn standing(change: &mut Change<'_>, user: UserRow) -> Result<Standing> {
+    if user.is_due(change.snapshot.version, change.now) {
+        return Ok(review(change, vec![user]).await?.remove(0));
     }
+    Standing::load(&mut change.conn, user).await
+}
 
-    /// Evaluates users again from their stored claims.
-    pub async fn review(&mut self, users: Vec<UserRow>) -> Result<Vec<Standing>> {
-        let version = self.snapshot.version;
-        let mut standings = Standing::load_many(&mut self.conn, users).await?;
-        let ids: Vec<String> = standings.iter().map(|standing| standing.user.id.clone()).collect();
-        let ids: Vec<&str> = ids.iter().map(String::as_str).collect();
-        let mut holdings = storage::holdings::open_of(&mut self.conn, &ids).await?;
-        let mut matches = storage::rules::matches_of(&mut self.conn, &ids).await?;
-        for standing in &mut standings {
-            let was = standing.user.clone();
-            let (holdings, matches) = (holdings.remove(&was.id), matches.remove(&was.id));
-            let grants = standing.grants.clone();
-            let stored =
-                Stored { grants, holdings: holdings.unwrap_or_default(), matches: matches.unwrap_or_default() };
-            self.store_decision(standing, stored, Occasion::Review, None).await?;
-            // Most users are untouched by any one change; they are marked together below.
-            if (UserRow { policy_version: standing.user.policy_version, ..was }) != standing.user {
-                storage::users::save(&mut self.conn, &standing.user).await?;
-            }
-            self.conn.flush().await?;
+/// Evaluates users again from their stored claims.
+pub(crate) async fn review(change: &mut Change<'_>, users: Vec<UserRow>) -> Result<Vec<Standing>> {
+    let version = change.snapshot.version;
+    let mut standings = Standing::load_many(&mut change.conn, users).await?;
+    let ids: Vec<String> = standings.iter().map(|standing| standing.user.id.clone()).collect();
+    let ids: Vec<&str> = ids.iter().map(String::as_str).collect();
+    let mut holdings = storage::holdings::open_of(&mut change.conn, &ids).await?;
+    let mut matches = storage::rules::matches_of(&mut change.conn, &ids).await?;
+    for standing in &mut standings {
+        let was = standing.user.clone();
+        let (holdings, matches) = (holdings.remove(&was.id), matches.remove(&was.id));
+        let grants = standing.grants.clone();
+        let stored = Stored { grants, holdings: holdings.unwrap_or_default(), matches: matches.unwrap_or_default() };
+        store_decision(change, standing, stored, Occasion::Review, None).await?;
+        // Most users are untouched by any one change; they are marked together below.
+        if (UserRow { policy_version: standing.user.policy_version, ..was }) != standing.user {
+            storage::users::save(&mut change.conn, &standing.user).await?;
         }
-        storage::users::mark_evaluated(&mut self.conn, &ids, version).await?;
-        Ok(standings)
+        change.conn.flush().await?;
     }
+    storage::users::mark_evaluated(&mut change.conn, &ids, version).await?;
+    Ok(standings)
+}
 
-    /// Evaluates a user whose row, claims or admin's grants the caller has edited, and stores all but the claims.
-    pub async fn settle(&mut self, standing: &mut Standing, occasion: Occasion, cause: Cause) -> Result<Decision> {
-        let id = standing.user.id.clone();
-        let stored = Stored {
-            grants: storage::grants::of_users(&mut self.conn, &[&id]).await?.remove(&id).unwrap_or_default(),
-            holdings: storage::holdings::open_of(&mut self.conn, &[&id]).await?.remove(&id).unwrap_or_default(),
-            matches: storage::rules::matches_of(&mut self.conn, &[&id]).await?.remove(&id).unwrap_or_default(),
+/// Evaluates a user whose row, claims or admin's grants the caller has edited, and stores all but the claims.
+pub(crate) async fn settle(
+    change: &mut Change<'_>,
+    standing: &mut Standing,
+    occasion: Occasion,
+    cause: Cause,
+) -> Result<Decision> {
+    let id = standing.user.id.clone();
+    let stored = Stored {
+        grants: storage::grants::of_users(&mut change.conn, &[&id]).await?.remove(&id).unwrap_or_default(),
+        holdings: storage::holdings::open_of(&mut change.conn, &[&id]).await?.remove(&id).unwrap_or_default(),
+        matches: storage::rules::matches_of(&mut change.conn, &[&id]).await?.remove(&id).unwrap_or_default(),
+    };
+    settle_from(change, stored, standing, occasion, cause).await
+}
+
+/// As [`settle`], for a user who has held nothing so far.
+pub(crate) async fn settle_newcomer(
+    change: &mut Change<'_>,
+    standing: &mut Standing,
+    cause: Cause,
+) -> Result<Decision> {
+    settle_from(change, Stored::default(), standing, Occasion::FreshClaims, cause).await
+}
+
+async fn settle_from(
+    change: &mut Change<'_>,
+    stored: Stored,
+    standing: &mut Standing,
+    occasion: Occasion,
+    cause: Cause,
+) -> Result<Decision> {
+    let decision = store_decision(change, standing, stored, occasion, Some(cause)).await?;
+    storage::users::save(&mut change.conn, &standing.user).await?;
+    Ok(decision)
+}
+
+/// With no `cause`, it is looked up: some change to the policy, or the passing of an end date.
+async fn store_decision(
+    change: &mut Change<'_>,
+    standing: &mut Standing,
+    stored: Stored,
+    occasion: Occasion,
+    cause: Option<Cause>,
+) -> Result<Decision> {
+    let mut decision = standing.decide(&change.snapshot, occasion, change.now);
+    if !decision.groups_to_create().is_empty() {
+        groups::create_for_rules(change, &decision.groups_to_create()).await?;
+        decision = standing.decide(&change.snapshot, occasion, change.now);
+    }
+    let access = standing.access(&decision);
+    let held: Vec<&Trace> = access.held().collect();
+    let user = &standing.user;
+    storage::grants::replace(&mut change.conn, &user.id, &stored.grants, &decision.grants).await?;
+    storage::rules::replace_matches(&mut change.conn, &user.id, &stored.matches, &decision.mapping.matched).await?;
+    update_holdings(change, user, &stored.holdings, &held).await?;
+
+    let was_held: Vec<&Trace> = stored.holdings.iter().map(|(_, trace)| trace).collect();
+    let difference = Difference::between(was_held.iter().copied(), held.iter().copied());
+    let by = if cause.is_some() { change.actor.clone() } else { ActorRef::system() };
+    if !difference.is_empty() {
+        let rules = rules_involved(change, &difference, &stored.grants, &decision.grants);
+        let cause = match cause {
+            Some(cause) => cause,
+            None => find_cause(change, user, &difference, &rules).await?,
         };
-        self.settle_from(stored, standing, occasion, cause).await
-    }
-
-    /// As [`Self::settle`], for a user who has held nothing so far.
-    pub async fn settle_newcomer(&mut self, standing: &mut Standing, cause: Cause) -> Result<Decision> {
-        self.settle_from(Stored::default(), standing, Occasion::FreshClaims, cause).await
-    }
-
-    async fn settle_from(
-        &mut self,
-        stored: Stored,
-        standing: &mut Standing,
-        occasion: Occasion,
-        cause: Cause,
-    ) -> Result<Decision> {
-        let decision = self.store_decision(standing, stored, occasion, Some(cause)).await?;
-        storage::users::save(&mut self.conn, &standing.user).await?;
-        Ok(decision)
-    }
-
-    /// With no `cause`, it is looked up: some change to the policy, or the passing of an end date.
-    async fn store_decision(
-        &mut self,
-        standing: &mut Standing,
-        stored: Stored,
-        occasion: Occasion,
-        cause: Option<Cause>,
-    ) -> Result<Decision> {
-        let mut decision = standing.decide(&self.snapshot, occasion, self.now);
-        if !decision.groups_to_create().is_empty() {
-            groups::create_for_rules(self, &decision.groups_to_create()).await?;
-            decision = standing.decide(&self.snapshot, occasion, self.now);
+        let privileged = Vec::from_iter(difference.privileged_gains(change.snapshot.directory()));
+        let elevation = (!privileged.is_empty()).then(|| (text::list_some(&privileged), cause.event_seq));
+        let cause = Cause { gained: difference.gained, lost: difference.lost, rules, ..cause };
+        let entry = Entry::new(EventType::AccessChanged).by(by.clone()).user(user).cause(cause);
+        let seq = change.record(entry.change(summary(&was_held), summary(&held))?).await?;
+        if let Some((roles, cause_seq)) = elevation {
+            alerts::elevated(change, cause_seq.unwrap_or(seq), &format!("{} gained {roles}", user.label()), 1).await?;
         }
-        let access = standing.access(&decision);
-        let held: Vec<&Trace> = access.held().collect();
-        let user = &standing.user;
-        storage::grants::replace(&mut self.conn, &user.id, &stored.grants, &decision.grants).await?;
-        storage::rules::replace_matches(&mut self.conn, &user.id, &stored.matches, &decision.mapping.matched).await?;
-        self.update_holdings(user, &stored.holdings, &held).await?;
-
-        let was_held: Vec<&Trace> = stored.holdings.iter().map(|(_, trace)| trace).collect();
-        let difference = Difference::between(was_held.iter().copied(), held.iter().copied());
-        let by = if cause.is_some() { self.actor.clone() } else { ActorRef::system() };
-        if !difference.is_empty() {
-            let rules = self.rules_involved(&difference, &stored.grants, &decision.grants);
-            let cause = match cause {
-                Some(cause) => cause,
-                None => self.find_cause(user, &difference, &rules).await?,
-            };
-            let privileged = Vec::from_iter(difference.privileged_gains(self.snapshot.directory()));
-            let elevation = (!privileged.is_empty()).then(|| (text::list_some(&privileged), cause.event_seq));
-            let cause = Cause { gained: difference.gained, lost: difference.lost, rules, ..cause };
-            let entry = Entry::new(EventType::AccessChanged).by(by.clone()).user(user).cause(cause);
-            let seq = self.record(entry.change(summary(&was_held), summary(&held))?).await?;
-            if let Some((roles, cause_seq)) = elevation {
-                alerts::elevated(self, cause_seq.unwrap_or(seq), &format!("{} gained {roles}", user.label()), 1)
-                    .await?;
-            }
-        }
-        if let Some(denial) = decision.denial {
-            let kind = if occasion == Occasion::Review { CauseKind::PolicyChange } else { CauseKind::SignIn };
-            accounts::end_sessions(self, by, user, Cause::refused(kind, &Refusal::from(denial))).await?;
-        }
-
-        let user = &mut standing.user;
-        user.mapped = match decision.denial {
-            None => user.mapped || occasion == Occasion::FreshClaims,
-            Some(Denial::UnverifiedEmail | Denial::TooManyValues) => user.mapped,
-            Some(Denial::NoProvider | Denial::NothingGranted) => false,
-        };
-        user.is_admin = access.is_admin();
-        user.review_at = decision.review_at().map(|at| at.timestamp_millis());
-        user.policy_version = self.snapshot.version;
-        standing.grants.clone_from(&decision.grants);
-        Ok(decision)
+    }
+    if let Some(denial) = decision.denial {
+        let kind = if occasion == Occasion::Review { CauseKind::PolicyChange } else { CauseKind::SignIn };
+        accounts::end_sessions(change, by, user, Cause::refused(kind, &Refusal::from(denial))).await?;
     }
 
-    async fn update_holdings(&mut self, user: &UserRow, open: &[(String, Trace)], held: &[&Trace]) -> Result<()> {
-        let key = |trace: &Trace| {
-            let ids = [trace.org.as_ref(), trace.via_group.as_ref()].map(|named| named.map(|named| named.id.clone()));
-            (trace.target.id.clone(), ids, trace.source.clone(), trace.expires_at)
-        };
-        let were = BTreeSet::from_iter(open.iter().map(|(_, trace)| &trace.target.id));
-        let are = BTreeSet::from_iter(held.iter().map(|trace| &trace.target.id));
-        for id in were.symmetric_difference(&are) {
-            self.tallies.count_holder(id, if are.contains(id) { 1 } else { -1 });
-        }
-        let open_keys: BTreeSet<_> = open.iter().map(|(_, trace)| key(trace)).collect();
-        let held_keys: BTreeSet<_> = held.iter().map(|trace| key(trace)).collect();
-        let ended = open.iter().filter(|(_, trace)| !held_keys.contains(&key(trace))).map(|(id, _)| id.as_str());
-        storage::holdings::close(&mut self.conn, &ended.collect::<Vec<_>>(), self.now).await?;
-        let begun: Vec<&Trace> = held.iter().copied().filter(|trace| !open_keys.contains(&key(trace))).collect();
-        storage::holdings::open(&mut self.conn, user, &begun, self.now).await
-    }
+    let user = &mut standing.user;
+    user.mapped = match decision.denial {
+        None => user.mapped || occasion == Occasion::FreshClaims,
+        Some(Denial::UnverifiedEmail | Denial::TooManyValues) => user.mapped,
+        Some(Denial::NoProvider | Denial::NothingGranted) => false,
+    };
+    user.is_admin = access.is_admin();
+    user.review_at = decision.review_at().map(|at| at.timestamp_millis());
+    user.policy_version = change.snapshot.version;
+    standing.grants.clone_from(&decision.grants);
+    Ok(decision)
+}
 
-    /// The rules behind what was gained and lost, and the denies that came or went.
-    fn rules_involved(&self, difference: &Difference, before: &[Grant], after: &[Grant]) -> Vec<Named> {
-        let denies = |grants| BTreeSet::from_iter(<[Grant]>::iter(grants).filter(|grant| grant.effect == Effect::Deny));
-        let (denied_before, denied_after) = (denies(before), denies(after));
-        let sources = (difference.gained.iter().chain(&difference.lost).map(|trace| &trace.source))
-            .chain(denied_before.symmetric_difference(&denied_after).map(|deny| &deny.source));
-        let mut rules = BTreeMap::new();
-        for source in sources {
-            if let Source::Rule { rule_id, claim_path, value, .. } = source {
-                rules.entry(rule_id.clone()).or_insert_with(|| match self.snapshot.policy.rule(rule_id) {
-                    Some(rule) => rule.spec().sentence(self.snapshot.directory()),
-                    None => format!("A deleted rule that matched `{value}` in `{claim_path}`"),
-                });
-            }
-        }
-        rules.into_iter().map(|(id, name)| Named { id, name }).collect()
+async fn update_holdings(
+    change: &mut Change<'_>,
+    user: &UserRow,
+    open: &[(String, Trace)],
+    held: &[&Trace],
+) -> Result<()> {
+    let key = |trace: &Trace| {
+        let ids = [trace.org.as_ref(), trace.via_group.as_ref()].map(|named| named.map(|named| named.id.clone()));
+        (trace.target.id.clone(), ids, trace.source.clone(), trace.expires_at)
+    };
+    let were = BTreeSet::from_iter(open.iter().map(|(_, trace)| &trace.target.id));
+    let are = BTreeSet::from_iter(held.iter().map(|trace| &trace.target.id));
+    for id in were.symmetric_difference(&are) {
+        change.tallies.count_holder(id, if are.contains(id) { 1 } else { -1 });
     }
+    let open_keys: BTreeSet<_> = open.iter().map(|(_, trace)| key(trace)).collect();
+    let held_keys: BTreeSet<_> = held.iter().map(|trace| key(trace)).collect();
+    let ended = open.iter().filter(|(_, trace)| !held_keys.contains(&key(trace))).map(|(id, _)| id.as_str());
+    storage::holdings::close(&mut change.conn, &ended.collect::<Vec<_>>(), change.now).await?;
+    let begun: Vec<&Trace> = held.iter().copied().filter(|trace| !open_keys.contains(&key(trace))).collect();
+    storage::holdings::open(&mut change.conn, user, &begun, change.now).await
+}
+
+/// The rules behind what was gained and lost, and the denies that came or went.
+fn rules_involved(change: &Change, difference: &Difference, before: &[Grant], after: &[Grant]) -> Vec<Named> {
+    let denies = |grants| BTreeSet::from_iter(<[Grant]>::iter(grants).filter(|grant| grant.effect == Effect::Deny));
+    let (denied_before, denied_after) = (denies(before), denies(after));
+    let sources = (difference.gained.iter().chain(&difference.lost).map(|trace| &trace.source))
+        .chain(denied_before.symmetric_difference(&denied_after).map(|deny| &deny.source));
+    let mut rules = BTreeMap::new();
+    for source in sources {
+        if let Source::Rule { rule_id, claim_path, value, .. } = source {
+            rules.entry(rule_id.clone()).or_insert_with(|| match change.snapshot.policy.rule(rule_id) {
+                Some(rule) => rule.spec().sentence(change.snapshot.directory()),
+                None => format!("A deleted rule that matched `{value}` in `{claim_path}`"),
+            });
+        }
+    }
+    rules.into_iter().map(|(id, name)| Named { id, name }).collect()
 }
 
 /// `{groups, roles, orgs: [{name, groups, roles}]}`, by name.

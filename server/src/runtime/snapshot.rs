@@ -7,7 +7,6 @@ use std::{
 
 use rolecall_engine::{Directory, Group, Policy, ProviderPolicy};
 
-use super::Rolecall;
 use crate::{
     model::{GroupView, Owner, Provider},
     storage::{self, Conn, managed::Items},
@@ -86,7 +85,7 @@ impl Snapshot {
 #[derive(Default)]
 pub(crate) struct SnapshotCache {
     latest: RwLock<Option<Arc<Snapshot>>>,
-    loading: tokio::sync::Mutex<()>,
+    pub(super) loading: tokio::sync::Mutex<()>,
 }
 
 impl SnapshotCache {
@@ -104,51 +103,5 @@ impl SnapshotCache {
         if latest.as_ref().is_none_or(|known| known.version < snapshot.version) {
             *latest = Some(Arc::clone(snapshot));
         }
-    }
-}
-
-impl Rolecall {
-    /// Asks the database for the version each time, so a change by another process counts from the next request.
-    pub(crate) async fn snapshot(&self) -> Result<Arc<Snapshot>> {
-        let known = self.snapshots.latest();
-        let wanted = storage::state::policy_version(&mut self.db.conn().await?).await?;
-        self.heed_version(known.as_deref(), wanted);
-        self.snapshot_from(wanted).await
-    }
-
-    /// A provider to sign in with. Another process's change to one that is enabled can take half a second to show.
-    pub(crate) async fn recent_provider(&self, id: &str) -> Result<Arc<Provider>> {
-        let version = match self.freshness.recent_policy_version() {
-            Some(version) => version,
-            None => self.catch_up().await?.policy_version,
-        };
-        match self.snapshot_from(version).await?.providers.get(id).filter(|provider| provider.enabled) {
-            Some(provider) => Ok(Arc::clone(provider)),
-            None => self.snapshot().await?.provider(id).cloned(),
-        }
-    }
-
-    /// Of this version or a later one.
-    pub(crate) async fn snapshot_from(&self, wanted: i64) -> Result<Arc<Snapshot>> {
-        let current = || self.snapshots.latest().filter(|known| known.version >= wanted);
-        if let Some(snapshot) = current() {
-            return Ok(snapshot);
-        }
-        let _only_loader = self.snapshots.loading.lock().await;
-        if let Some(snapshot) = current() {
-            return Ok(snapshot);
-        }
-        let mut conn = self.db.begin_read().await?;
-        let version = storage::state::policy_version(&mut conn).await?;
-        let earlier = self.snapshots.latest();
-        let snapshot = Arc::new(Snapshot::load(&mut conn, &self.keys, version, earlier.as_deref()).await?);
-        self.snapshots.offer(&snapshot);
-        Ok(snapshot)
-    }
-
-    /// The snapshot, for an actor who may read the console.
-    pub(crate) async fn read_as(&self, actor: &crate::runtime::Actor) -> Result<Arc<Snapshot>> {
-        actor.require(rolecall_engine::permission::READ)?;
-        self.snapshot().await
     }
 }

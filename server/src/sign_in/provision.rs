@@ -10,7 +10,7 @@ use serde_json::json;
 use super::{gather::Gathered, refusals::refusal_entry, verify::Identity};
 use crate::{
     model::{ActorRef, Cause, CauseKind, Entry, EventType, Provider, UserRow},
-    runtime::{Change, Rolecall, Snapshot, Standing, accounts, alerts},
+    runtime::{Change, Rolecall, Snapshot, Standing, accounts, alerts, settle},
     scim,
     storage::{self, Conn, tickets::Ticket},
     support::{Code, Error, Refusal, Result, Secret, new_id},
@@ -22,7 +22,7 @@ pub(super) type Verdict = Result<Standing>;
 /// The user that an identity belongs to, or else a new one that is not stored yet. Never found by email.
 pub(super) async fn identify(change: &mut Change<'_>, identity: &Identity) -> Result<(Standing, bool)> {
     match storage::users::by_identity(&mut change.conn, identity.issuer(), identity.subject()).await? {
-        Some(user) => Ok((change.standing(user).await?, false)),
+        Some(user) => Ok((settle::standing(change, user).await?, false)),
         None => Ok((newcomer(change.app, &mut change.conn, identity).await?, true)),
     }
 }

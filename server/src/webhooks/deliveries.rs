@@ -9,7 +9,7 @@ use serde_json::{Value, json};
 use super::{begin, entry};
 use crate::{
     model::EventType,
-    runtime::{Actor, Rolecall},
+    runtime::{Actor, Rolecall, outbox},
     storage::{self, webhooks::DeliveryRow},
     support::{Error, Page, Result, clock::from_millis},
 };
@@ -94,6 +94,6 @@ pub async fn send_test(app: &Rolecall, actor: &Actor, id: &str) -> Result<()> {
     let mut change = begin(app, actor).await?;
     let row = storage::webhooks::get(&mut change.conn, id).await?;
     change.record(entry(EventType::WebhookTested, &row)).await?;
-    change.enqueue(&[row.id], "webhook.test", json!({"actor": actor.who()})).await?;
+    outbox::enqueue(&mut change, &[row.id], "webhook.test", json!({"actor": actor.who()})).await?;
     change.commit().await.map(drop)
 }
