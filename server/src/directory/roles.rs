@@ -128,7 +128,7 @@ pub(crate) async fn save(
 
     // Its holders gain no role, so no `access.changed` would raise this alert.
     let privileged: Vec<&str> = added.into_iter().filter(|name| permission::is_privileged(name)).collect();
-    let holders = storage::tallies::holder_counts(&mut change.conn, &[&role.id]).await?.remove(&role.id);
+    let holders = storage::counters::holder_counts(&mut change.conn, &[&role.id]).await?.remove(&role.id);
     if let Some(holders) = holders.filter(|_| !privileged.is_empty()) {
         let what = format!("Whoever holds `{}` gained {}", role.name, text::list_some(&privileged));
         alerts::elevated(change, seq, &what, usize::try_from(holders).unwrap_or_default()).await?;

@@ -10,10 +10,10 @@ mod guards;
 mod oauth;
 mod observe;
 mod problem;
+mod rate_limit;
 mod scim;
 mod session_store;
 mod sign_out;
-mod throttle;
 
 pub use api::openapi;
 use axum::{Router, extract::State, middleware, routing::get};
@@ -50,7 +50,7 @@ fn site(app: &Rolecall, pages: Router<Rolecall>) -> Router {
         .route("/readyz", get(ready))
         .route(check::PATH, get(check::check))
         .route("/metrics", get(observe::metrics))
-        .merge(auth::routes().route_layer(middleware::from_fn_with_state(app.clone(), throttle::limit)))
+        .merge(auth::routes().route_layer(middleware::from_fn_with_state(app.clone(), rate_limit::limit)))
         .merge(sign_out::routes())
         .merge(oauth::routes())
         .merge(api::routes(app))

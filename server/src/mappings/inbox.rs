@@ -48,7 +48,7 @@ pub async fn dismiss(app: &Rolecall, actor: &Actor, dismissal: &Dismissal) -> Re
         return Err(Error::not_found("unmapped value", &dismissal.value));
     }
     for value in &values {
-        storage::seen::set_dismissed(&mut change.conn, &value.row, dismissal.dismissed).await?;
+        storage::seen_values::set_dismissed(&mut change.conn, &value.row, dismissal.dismissed).await?;
     }
     let kind = if dismissal.dismissed { EventType::UnmappedDismissed } else { EventType::UnmappedRestored };
     change
@@ -93,7 +93,7 @@ async fn of_provider(
 ) -> Result<Vec<UnmappedValue>> {
     let mut values = Vec::new();
     for (row, path) in paths_reached(conn, Some(&provider.id), &provider.policy.group_claim_paths).await? {
-        let rows = storage::seen::values(conn, &row, None, usize::MAX).await?;
+        let rows = storage::seen_values::values(conn, &row, None, usize::MAX).await?;
         values.extend(keep_unmapped(snapshot, provider, &path, &rows, now)?);
     }
     Ok(values)

@@ -1,8 +1,8 @@
 //! Mapping rules: reading and changing them, and knowing beforehand what a change will do.
 
 mod draft;
-mod everyone;
 pub mod external;
+mod full_scan;
 mod inbox;
 mod outcome;
 mod preview;

@@ -12,7 +12,7 @@ use serde::Serialize;
 
 use super::{
     Draft, Plan, Warning,
-    everyone::{each_standing, with_groups_made},
+    full_scan::{each_standing, with_groups_made},
     outcome::{Held, Outcome},
     survey::{Affected, Survey},
     warnings,

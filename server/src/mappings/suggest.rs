@@ -7,7 +7,7 @@ use serde::Serialize;
 
 use crate::{
     runtime::{Actor, Rolecall, Snapshot},
-    storage::{self, Conn, seen::SeenRow},
+    storage::{self, Conn, seen_values::SeenRow},
     support::Result,
 };
 
@@ -37,7 +37,7 @@ pub async fn suggest_paths(
 ) -> Result<Vec<Suggestion>> {
     let snapshot = app.read_as(actor).await?;
     let part = text::name_key(part);
-    let rows = storage::seen::paths(&mut app.db.conn().await?, provider_id).await?;
+    let rows = storage::seen_values::paths(&mut app.db.conn().await?, provider_id).await?;
     let casual =
         rows.into_iter().filter_map(|row| Some((row.claim_path.parse::<ClaimPath>().ok()?.casual(), row.users)));
     let mut ranked = rank(casual.filter(|(path, _)| text::fold(path).contains(&part)));
@@ -88,7 +88,7 @@ pub(super) async fn values_at(
     for (row, provider) in reached {
         let as_seen = |value: String| if path.takes_prefix() { provider.clean(&value) } else { value };
         entries.extend(
-            storage::seen::values(conn, &row, part, limit)
+            storage::seen_values::values(conn, &row, part, limit)
                 .await?
                 .into_iter()
                 .map(|seen| (as_seen(seen.value), seen.users)),
@@ -105,7 +105,7 @@ pub(super) async fn paths_reached(
     provider_id: Option<&str>,
     wanted: &[ClaimPath],
 ) -> Result<Vec<(SeenRow, ClaimPath)>> {
-    let rows = storage::seen::paths(conn, provider_id).await?;
+    let rows = storage::seen_values::paths(conn, provider_id).await?;
     let parsed = rows.into_iter().filter_map(|row| row.claim_path.parse().ok().map(|exact| (row, exact)));
     Ok(parsed.filter(|(_, exact)| wanted.iter().any(|path| path.reaches(exact))).collect())
 }

@@ -6,11 +6,11 @@ use crate::{applications::oauth::keys, audit, runtime::Rolecall, sign_in, storag
 pub async fn clear_expired(app: &Rolecall) -> Result<()> {
     keys::maintain(app).await?;
     let (mut conn, now) = (app.db.begin_write().await?, app.now());
-    storage::tickets::delete_expired(&mut conn, now).await?;
+    storage::expiring_records::delete_expired(&mut conn, now).await?;
     storage::webhooks::delete_finished(&mut conn, now - webhooks::KEPT_FOR).await?;
     storage::sessions::delete_expired(&mut conn, now, now - app.settings.session_idle).await?;
     sign_in::trim_pending(&mut conn).await?;
-    storage::changes::trim(&mut conn).await?;
+    storage::changed_users::trim(&mut conn).await?;
     conn.commit().await?;
     audit::prune(app).await.map(drop)
 }

@@ -68,5 +68,5 @@ pub async fn load(app: &Rolecall, actor: &Actor) -> Result<Overview> {
 /// How many users now hold each of these roles and groups, by id. One that nobody holds is left out.
 pub async fn holder_counts(app: &Rolecall, actor: &Actor, ids: &[&str]) -> Result<HashMap<String, i64>> {
     actor.require(rolecall_engine::permission::READ)?;
-    storage::tallies::holder_counts(&mut app.db.conn().await?, ids).await
+    storage::counters::holder_counts(&mut app.db.conn().await?, ids).await
 }

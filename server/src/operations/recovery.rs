@@ -8,7 +8,7 @@ use crate::{
     model::{ActorKind, ActorRef, Cause, CauseKind, Entry, EventType, SessionRow},
     runtime::{self, Actor, Change, Rolecall},
     sign_in::{Admitted, new_session, record_refusal},
-    storage::{self, tickets::Ticket},
+    storage::{self, expiring_records::Ticket},
     support::{Code, Error, Refusal, Result, Secret},
 };
 
@@ -39,19 +39,19 @@ pub async fn issue(app: &Rolecall, actor: &Actor) -> Result<Secret> {
     let mut change = app.begin_as(actor, permission::CONSOLE_ALL).await?;
     let key = Secret::random();
     let issued_seq = change.record(Entry::new(EventType::RecoveryIssued)).await?;
-    storage::tickets::put(&mut change.conn, &app.keys, &key, &Link { issued_seq }, app.now()).await?;
+    storage::expiring_records::put(&mut change.conn, &app.keys, &key, &Link { issued_seq }, app.now()).await?;
     change.commit().await?;
     Ok(Secret::new(app.settings.url(&format!("/auth/recover?token={}", key.expose()))))
 }
 
 pub(crate) async fn redeem(app: &Rolecall, key: &Secret, user_agent: &str) -> Result<Admitted> {
     let mut change = app.begin(ActorRef::recovery()).await?;
-    let Some(link) = storage::tickets::read::<Link>(&mut change.conn, &app.keys, key, app.now()).await? else {
+    let Some(link) = storage::expiring_records::read::<Link>(&mut change.conn, &app.keys, key, app.now()).await? else {
         drop(change);
         let refusal = Refusal::new(Code::RecoveryLinkSpent, "The link is unknown, used or older than 15 minutes.");
         return Err(record_refusal(app, refusal, None, CauseKind::SignIn).await);
     };
-    storage::tickets::spend::<Link>(&mut change.conn, key).await?;
+    storage::expiring_records::spend::<Link>(&mut change.conn, key).await?;
     let expires_at = (change.now + SESSION_LIFETIME).timestamp_millis();
     let session = SessionRow { expires_at, ..new_session(&change, user_agent) };
     let admitted = Admitted::store(&mut change, session, "/admin".into()).await?;
@@ -70,5 +70,5 @@ pub async fn revoke(app: &Rolecall, actor: &Actor) -> Result<u64> {
 }
 
 pub(crate) async fn void_links(change: &mut Change<'_>) -> Result<()> {
-    storage::tickets::delete_all::<Link>(&mut change.conn).await
+    storage::expiring_records::delete_all::<Link>(&mut change.conn).await
 }

@@ -3,7 +3,7 @@
 use rolecall_engine::Occasion;
 use serde_json::json;
 
-use super::{Change, Standing, alert_on_new_values, settle};
+use super::{Change, Standing, alert_on_new_values, evaluation};
 use crate::{
     model::{ActorRef, Cause, Entry, EventType, Provider, UserRow},
     storage,
@@ -42,7 +42,7 @@ pub(crate) async fn switch(
     } else {
         storage::scim::set_deactivated(&mut change.conn, &standing.user.id, false).await?;
     }
-    settle::settle(change, standing, Occasion::Review, Cause::after(cause_kind, seq)).await.map(drop)
+    evaluation::settle(change, standing, Occasion::Review, Cause::after(cause_kind, seq)).await.map(drop)
 }
 
 /// Stores new claims, and all that follows from them. A new user has no `before`.
@@ -56,10 +56,10 @@ pub(crate) async fn store_claims(
     storage::users::save_claims(&mut change.conn, &after.user.id, &after.claims, &after.origin).await?;
 
     let counted = before.and_then(Standing::counted);
-    let carries_new = storage::seen::recount(&mut change.conn, counted, after.counted(), change.now).await?;
+    let carries_new = storage::seen_values::recount(&mut change.conn, counted, after.counted(), change.now).await?;
     match before {
-        Some(_) => settle::settle(change, after, Occasion::FreshClaims, cause).await?,
-        None => settle::settle_newcomer(change, after, cause).await?,
+        Some(_) => evaluation::settle(change, after, Occasion::FreshClaims, cause).await?,
+        None => evaluation::settle_newcomer(change, after, cause).await?,
     };
     if carries_new {
         alert_on_new_values(change, provider, &after.claims).await?;

@@ -7,7 +7,7 @@ use rolecall_engine::Timestamp;
 use super::{RecentEdits, Rolecall, Snapshot, Subscriptions, Topic, any_admin, outbox, sweep_batch};
 use crate::{
     model::{ActorRef, ChainHead, Entry, Event},
-    storage::{self, Conn, state::State, tallies::Tallies},
+    storage::{self, Conn, counters::Tallies, state::State},
     support::{Error, Result},
 };
 

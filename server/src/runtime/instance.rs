@@ -8,7 +8,7 @@ use tokio::sync::{Notify, OnceCell};
 
 use super::{
     Actor, Change, Passes, Snapshot,
-    freshness::{self, Freshness, Mark},
+    invalidation::{self, Freshness, Mark},
     metrics::Metrics,
     snapshot::SnapshotCache,
 };
@@ -17,8 +17,8 @@ use crate::{
     storage::{self, Conn, Db},
     support::{
         Error, Result, Settings,
-        allowance::{Allowance, Rate},
         keyring::Keyring,
+        rate_limit::{Allowance, Rate},
     },
     upstream::Upstream,
 };
@@ -165,7 +165,7 @@ impl Rolecall {
     /// Whether the database answers.
     pub async fn ready(&self) -> Result<()> {
         let ask = async { storage::state::policy_version(&mut self.db.conn().await?).await.map(drop) };
-        tokio::time::timeout(freshness::PATIENCE, ask).await.map_err(|_| sqlx::Error::PoolTimedOut)?
+        tokio::time::timeout(invalidation::PATIENCE, ask).await.map_err(|_| sqlx::Error::PoolTimedOut)?
     }
 
     pub async fn close(&self) {

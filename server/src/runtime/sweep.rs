@@ -3,7 +3,7 @@
 //! A user is due while their row is behind the policy's version, so the sweep needs no position of its own: after a
 //! restart, or on another node, it goes on with whoever is left.
 
-use super::{Rolecall, settle};
+use super::{Rolecall, evaluation};
 use crate::{model::ActorRef, storage, support::Result};
 
 /// Evaluates one batch of the users who are due, and returns how many that was.
@@ -15,7 +15,7 @@ pub async fn sweep_batch(app: &Rolecall) -> Result<usize> {
     let mut change = app.begin(ActorRef::system()).await?;
     let due =
         storage::users::due(&mut change.conn, change.snapshot.version, change.now, app.settings.sweep_batch).await?;
-    let count = settle::review(&mut change, due).await?.len();
+    let count = evaluation::review(&mut change, due).await?.len();
     change.commit().await?;
     Ok(count)
 }

@@ -9,7 +9,7 @@ use serde::Serialize;
 use super::{Change, Snapshot, alerts};
 use crate::{
     model::Provider,
-    storage::{self, seen::SeenRow},
+    storage::{self, seen_values::SeenRow},
     support::{Error, Result, clock::from_millis},
 };
 
@@ -35,7 +35,7 @@ pub(crate) async fn alert_on_new_values(change: &mut Change<'_>, provider: &Prov
         return Ok(());
     }
     let mut new = Vec::new();
-    let seen = storage::seen::first_seen(&mut change.conn, &provider.id, change.now).await?;
+    let seen = storage::seen_values::first_seen(&mut change.conn, &provider.id, change.now).await?;
     for rows in seen.chunk_by(|a, b| a.claim_path == b.claim_path) {
         let is_watched = |exact: &ClaimPath| provider.policy.group_claim_paths.iter().any(|path| path.reaches(exact));
         let Some(path) = rows[0].claim_path.parse().ok().filter(is_watched) else { continue };

@@ -8,7 +8,7 @@ use serde_json::Value;
 use super::{GroupValue, connection::Connection, schema::Kind};
 use crate::{
     model::{Cause, CauseKind, Origin, UserRow},
-    runtime::{Change, Standing, accounts, settle},
+    runtime::{Change, Standing, accounts, evaluation},
     storage::{self, Conn, scim::Key},
     support::{Code, Error, Refusal, Result},
 };
@@ -133,8 +133,10 @@ pub(super) async fn follow(
         {
             let user = storage::users::get(&mut change.conn, &user_id).await?;
             if user.provider_id.as_ref() == Some(&connection.row.provider_id) {
-                let (standing, pushed) =
-                    (settle::standing(change, user).await?, connection.pushed(&mut change.conn, &external_id).await?);
+                let (standing, pushed) = (
+                    evaluation::standing(change, user).await?,
+                    connection.pushed(&mut change.conn, &external_id).await?,
+                );
                 Box::pin(follow_one(
                     change,
                     connection,

@@ -16,7 +16,7 @@ use super::{
 use crate::{
     model::{ActorRef, CauseKind, Provider, SessionRow},
     runtime::Rolecall,
-    storage::{self, Conn, tickets::Ticket},
+    storage::{self, Conn, expiring_records::Ticket},
     support::{Code, Error, Refusal, Result, Secret, Settings},
     upstream::{TokenSet, quote_provider},
 };
@@ -54,7 +54,7 @@ impl Ticket for Pending {
 
 /// Anyone can start a sign-in, so of those that are pending only the newest are kept.
 pub(crate) async fn trim_pending(conn: &mut Conn) -> Result<()> {
-    storage::tickets::keep_newest::<Pending>(conn, MAX_PENDING).await
+    storage::expiring_records::keep_newest::<Pending>(conn, MAX_PENDING).await
 }
 
 /// The result of a test sign-in, kept just long enough for the admin to look at it.
@@ -121,7 +121,8 @@ pub(crate) async fn start(app: &Rolecall, provider_id: &str, browser: &Secret, p
     };
     let (nonce, verifier) = (authorization.nonce, authorization.verifier);
     let pending = Pending { provider_id: provider.id.clone(), browser: browser.hash(), nonce, verifier, purpose };
-    storage::tickets::put(&mut app.db.writer().await?, &app.keys, &authorization.state, &pending, app.now()).await?;
+    storage::expiring_records::put(&mut app.db.writer().await?, &app.keys, &authorization.state, &pending, app.now())
+        .await?;
     Ok(authorization.url.into())
 }
 
@@ -206,7 +207,8 @@ async fn claim_pending<'b>(
     let unknown = || Err(Refusal::new(Code::UnknownState, "The `state` is missing, unknown, used or expired."));
     let Some(state) = &callback.state else { return Ok(unknown()) };
     let mut conn = app.db.writer().await?;
-    let Some(pending) = storage::tickets::read::<Pending>(&mut conn, &app.keys, state, app.now()).await? else {
+    let Some(pending) = storage::expiring_records::read::<Pending>(&mut conn, &app.keys, state, app.now()).await?
+    else {
         return Ok(unknown());
     };
     if pending.provider_id != provider.id {
@@ -218,7 +220,11 @@ async fn claim_pending<'b>(
             "The browser does not have the cookie that was set at the start.",
         )));
     };
-    Ok(if storage::tickets::spend::<Pending>(&mut conn, state).await? { Ok((pending, browser)) } else { unknown() })
+    Ok(if storage::expiring_records::spend::<Pending>(&mut conn, state).await? {
+        Ok((pending, browser))
+    } else {
+        unknown()
+    })
 }
 
 /// Exchanges the code, verifies the ID token and gathers the claims.
@@ -269,6 +275,6 @@ async fn report_test(
 ) -> Result<String> {
     let (key, run) =
         (Secret::random(), TestRun { tester_id: tester_id.to_owned(), provider_id: provider.id.clone(), outcome });
-    storage::tickets::put(&mut app.db.writer().await?, &app.keys, &key, &run, app.now()).await?;
+    storage::expiring_records::put(&mut app.db.writer().await?, &app.keys, &key, &run, app.now()).await?;
     Ok(format!("/admin/simulator?provider={}&test={}", provider.id, key.expose()))
 }

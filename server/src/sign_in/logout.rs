@@ -11,7 +11,7 @@ use super::{
 use crate::{
     model::{ActorKind, ActorRef, Addresses, Cause, CauseKind, Entry, EventType, Provider, SessionRow, SignOut},
     runtime::Rolecall,
-    storage::{self, tickets::Ticket},
+    storage::{self, expiring_records::Ticket},
     support::{Error, Result, Secret, secret::sha256},
 };
 
@@ -104,7 +104,7 @@ pub(crate) async fn back_channel_logout(app: &Rolecall, provider_id: &str, token
     sessions.retain(|session| session.created_at / 1000 <= logout.issued_at + LEEWAY_SECONDS);
     // Known by what was signed: the same signature can be written in several ways.
     let signed_part = Secret::new(token.expose().rsplit_once('.').unwrap_or_default().0);
-    if !storage::tickets::put(&mut change.conn, &app.keys, &signed_part, &Seen, app.now()).await? {
+    if !storage::expiring_records::put(&mut change.conn, &app.keys, &signed_part, &Seen, app.now()).await? {
         return Ok(());
     }
     for session in sessions {

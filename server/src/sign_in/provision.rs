@@ -10,9 +10,9 @@ use serde_json::json;
 use super::{gather::Gathered, refusals::refusal_entry, verify::Identity};
 use crate::{
     model::{ActorRef, Cause, CauseKind, Entry, EventType, Provider, UserRow},
-    runtime::{Change, Rolecall, Snapshot, Standing, accounts, alerts, settle},
+    runtime::{Change, Rolecall, Snapshot, Standing, accounts, alerts, evaluation},
     scim,
-    storage::{self, Conn, tickets::Ticket},
+    storage::{self, Conn, expiring_records::Ticket},
     support::{Code, Error, Refusal, Result, Secret, new_id},
 };
 
@@ -22,14 +22,15 @@ pub(super) type Verdict = Result<Standing>;
 /// The user that an identity belongs to, or else a new one that is not stored yet. Never found by email.
 pub(super) async fn identify(change: &mut Change<'_>, identity: &Identity) -> Result<(Standing, bool)> {
     match storage::users::by_identity(&mut change.conn, identity.issuer(), identity.subject()).await? {
-        Some(user) => Ok((settle::standing(change, user).await?, false)),
+        Some(user) => Ok((evaluation::standing(change, user).await?, false)),
         None => Ok((newcomer(change.app, &mut change.conn, identity).await?, true)),
     }
 }
 
 pub(super) async fn newcomer(app: &Rolecall, conn: &mut Conn, identity: &Identity) -> Result<Standing> {
     let (issuer, subject) = (identity.issuer().to_owned(), identity.subject().to_owned());
-    let cutoff = storage::tickets::read::<Cutoff>(conn, &app.keys, &Cutoff::key(&issuer, &subject), app.now()).await?;
+    let cutoff =
+        storage::expiring_records::read::<Cutoff>(conn, &app.keys, &Cutoff::key(&issuer, &subject), app.now()).await?;
     let (created_at, signed_out_at) = (app.now().timestamp_millis(), cutoff.map(|cutoff| cutoff.0));
     let user = UserRow { id: new_id(), issuer, subject, created_at, signed_out_at, ..UserRow::default() };
     Ok(Standing { user, ..Standing::default() })
@@ -56,8 +57,8 @@ pub(crate) async fn remember_cutoff(change: &mut Change<'_>, standing: &Standing
     let key = Cutoff::key(&standing.user.issuer, &standing.user.subject);
     let superseded = standing.origin.issued_at.saturating_sub(1).saturating_mul(1000);
     let cutoff = Cutoff(standing.user.signed_out_at.unwrap_or_default().max(superseded));
-    storage::tickets::spend::<Cutoff>(&mut change.conn, &key).await?;
-    storage::tickets::put(&mut change.conn, &change.app.keys, &key, &cutoff, change.app.now()).await.map(drop)
+    storage::expiring_records::spend::<Cutoff>(&mut change.conn, &key).await?;
+    storage::expiring_records::put(&mut change.conn, &change.app.keys, &key, &cutoff, change.app.now()).await.map(drop)
 }
 
 /// The user as they would be with these claims.

@@ -13,7 +13,7 @@ use super::{
 };
 use crate::{
     model::{ActorRef, Cause, CauseKind, Entry, EventType, Provider, SessionRow},
-    runtime::{Change, Rolecall, Standing, alerts, settle},
+    runtime::{Change, Rolecall, Standing, alerts, evaluation},
     storage,
     support::{Code, Error, Refusal, Result, clock::from_millis},
 };
@@ -93,7 +93,7 @@ async fn run(app: Rolecall, provider: Arc<Provider>, session: SessionRow) -> Res
     let refusal = match answer {
         Ok(None) => None,
         Ok(Some(gathered)) => {
-            let standing = settle::standing(&mut change, user).await?;
+            let standing = evaluation::standing(&mut change, user).await?;
             match provision::admit(&mut change, &provider, (standing, false), gathered, CauseKind::Recheck).await? {
                 Err(Error::Refused { refusal, .. }) => Some(refusal),
                 verdict => verdict.map(|_| None)?,

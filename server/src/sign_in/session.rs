@@ -8,7 +8,7 @@ use rolecall_engine::{Access, Timestamp};
 use super::recheck;
 use crate::{
     model::{ActorRef, SessionRow, UserRow},
-    runtime::{Actor, Change, Rolecall, Snapshot, settle},
+    runtime::{Actor, Change, Rolecall, Snapshot, evaluation},
     storage,
     support::{Result, Secret, clock::from_millis, new_id},
     upstream::TokenSet,
@@ -128,7 +128,7 @@ pub(super) async fn current_access(
     drop(conn);
     let mut change = app.begin(ActorRef::system()).await?;
     let Some(user) = storage::users::find(&mut change.conn, user_id).await? else { return Ok(None) };
-    let standing = Box::pin(settle::standing(&mut change, user)).await?;
+    let standing = Box::pin(evaluation::standing(&mut change, user)).await?;
     let access = Access::resolve(change.commit().await?.directory(), &standing.grants, now);
     Ok((!standing.user.disabled).then_some((standing.user, access)))
 }

@@ -257,7 +257,8 @@ async fn resolve(
             });
         }
         Input::TestSignIn(key) => {
-            let run = storage::tickets::read::<TestRun>(&mut app.db.conn().await?, &app.keys, &key, app.now()).await?;
+            let run = storage::expiring_records::read::<TestRun>(&mut app.db.conn().await?, &app.keys, &key, app.now())
+                .await?;
             let run = run.filter(|run| run.tester_id == actor.who().id);
             let run = run.ok_or_else(|| Error::invalid("test", "has expired; run the test sign-in again"))?;
             let provider = Arc::clone(snapshot.provider(&run.provider_id)?);

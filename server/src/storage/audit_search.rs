@@ -5,7 +5,7 @@
 
 use rolecall_engine::Timestamp;
 
-use super::{Conn, Query, sql, tallies::QUARTER_HOUR, users::containing};
+use super::{Conn, Query, counters::QUARTER_HOUR, sql, users::containing};
 use crate::{model::EventRow, support::Result};
 
 /// Counting a filter's events stops here.

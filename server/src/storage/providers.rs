@@ -53,7 +53,7 @@ pub async fn move_users(conn: &mut Conn, id: &str, issuers: &[String], now: Time
                 break;
             }
             for (claims, _) in super::users::claims_of(conn, &ids).await?.values() {
-                super::seen::recount(conn, from.map(|id| (id, claims)), to.map(|id| (id, claims)), now).await?;
+                super::seen_values::recount(conn, from.map(|id| (id, claims)), to.map(|id| (id, claims)), now).await?;
             }
             ended += sql!("DELETE FROM sessions WHERE user_id").among(&ids).run(conn).await?;
             sql!("UPDATE users SET provider_id = $1 WHERE id", to).among(&ids).run(conn).await?;

@@ -1,12 +1,12 @@
 //! The bottom layer: errors, time, secrets and input. It uses nothing else in this crate.
 
-pub mod allowance;
 pub mod clock;
 mod error;
 pub mod input;
 pub mod keyring;
 mod page;
 mod progress;
+pub mod rate_limit;
 mod refusal;
 pub mod secret;
 mod settings;

@@ -11,7 +11,7 @@ use crate::{
     providers,
     runtime::{Actor, Rolecall},
     sign_in::LEEWAY_SECONDS,
-    storage::{self, tickets::Ticket},
+    storage::{self, expiring_records::Ticket},
     support::{Error, Result, Secret, input},
 };
 
@@ -232,7 +232,7 @@ async fn grant(
         return Err(fault("access_denied", "This person does not have the role that the application requires."));
     }
     let code = Secret::random();
-    storage::tickets::put(
+    storage::expiring_records::put(
         &mut app.db.writer().await?,
         &app.keys,
         &code,

@@ -56,7 +56,7 @@ async fn redeem(app: &Rolecall, application: &Application, code: &Secret, params
         }
         Err(invalid_grant("The code is unknown, used or expired."))
     };
-    let found = storage::tickets::read::<Code>(&mut app.db.conn().await?, &app.keys, code, app.now()).await?;
+    let found = storage::expiring_records::read::<Code>(&mut app.db.conn().await?, &app.keys, code, app.now()).await?;
     let Some(Code { request, session_id }) = found.filter(|found| found.request.client_id == application.client_id)
     else {
         return replayed().await;
@@ -74,7 +74,7 @@ async fn redeem(app: &Rolecall, application: &Application, code: &Secret, params
 
     // Right or wrong, the attempt uses the code up.
     let mut change = app.begin(ActorRef::system()).await?;
-    if !storage::tickets::spend::<Code>(&mut change.conn, code).await? {
+    if !storage::expiring_records::spend::<Code>(&mut change.conn, code).await? {
         drop(change);
         return replayed().await;
     }

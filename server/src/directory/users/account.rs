@@ -8,7 +8,7 @@ use serde_json::json;
 use super::UserView;
 use crate::{
     model::{Cause, CauseKind, Entry, EventType, UserRow},
-    runtime::{Actor, Change, Lockout, Rolecall, Standing, accounts, settle},
+    runtime::{Actor, Change, Lockout, Rolecall, Standing, accounts, evaluation},
     scim,
     sign_in::{self, is_subject},
     storage,
@@ -37,7 +37,7 @@ async fn begin<'a>(app: &'a Rolecall, actor: &Actor, id: &str, lockout: Lockout)
     let mut change = app.begin_as(actor, permission::USERS_WRITE).await?;
     change.guard(lockout).await?;
     let user = storage::users::get(&mut change.conn, id).await?;
-    let standing = settle::standing(&mut change, user).await?;
+    let standing = evaluation::standing(&mut change, user).await?;
     Ok((change, standing))
 }
 
@@ -88,9 +88,9 @@ async fn erase(change: &mut Change<'_>, actor: &Actor, mut standing: Standing) -
     // Closes the record of what they held. Webhooks are not told: to them it would bring the user back.
     standing.user.disabled = true;
     let subscriptions = change.subscriptions.replace(Vec::new());
-    settle::settle(change, &mut standing, Occasion::Review, Cause::after(CauseKind::Request, seq)).await?;
+    evaluation::settle(change, &mut standing, Occasion::Review, Cause::after(CauseKind::Request, seq)).await?;
     change.subscriptions = subscriptions;
-    storage::seen::recount(&mut change.conn, standing.counted(), None, change.now).await?;
+    storage::seen_values::recount(&mut change.conn, standing.counted(), None, change.now).await?;
     storage::users::delete(&mut change.conn, &standing.user.id).await
 }
 
@@ -131,7 +131,7 @@ pub async fn relink(app: &Rolecall, actor: &Actor, id: &str, input: Relink, lock
             return Err(Error::Duplicate(FieldError::new("subject", problem)));
         }
         Some(other) => {
-            let other = settle::standing(&mut change, other).await?;
+            let other = evaluation::standing(&mut change, other).await?;
             let UserRow { email, email_verified, name, last_sign_in_at, .. } = other.user.clone();
             after.user = UserRow { email, email_verified, name, last_sign_in_at, ..after.user };
             (after.claims, after.origin) = (other.claims.clone(), other.origin.clone());
@@ -147,8 +147,8 @@ pub async fn relink(app: &Rolecall, actor: &Actor, id: &str, input: Relink, lock
     let cause = Cause::after(CauseKind::Request, seq);
     accounts::sign_out(&mut change, &mut after.user, cause.clone()).await?;
     storage::users::save_claims(&mut change.conn, id, &after.claims, &after.origin).await?;
-    storage::seen::recount(&mut change.conn, before.counted(), after.counted(), change.now).await?;
-    settle::settle(&mut change, &mut after, Occasion::Review, cause).await?;
+    storage::seen_values::recount(&mut change.conn, before.counted(), after.counted(), change.now).await?;
+    evaluation::settle(&mut change, &mut after, Occasion::Review, cause).await?;
     scim::follow_identity(&mut change, &after, seq).await?;
     let user = storage::users::get(&mut change.conn, id).await?;
     let after = Standing::load(&mut change.conn, user).await?;

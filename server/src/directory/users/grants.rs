@@ -7,7 +7,7 @@ use serde_json::{Value, json};
 
 use crate::{
     model::{Cause, CauseKind, Entry, EventType},
-    runtime::{Actor, Change, Lockout, Rolecall, Snapshot, settle},
+    runtime::{Actor, Change, Lockout, Rolecall, Snapshot, evaluation},
     storage,
     support::{Error, Result, clock::from_millis, input},
 };
@@ -79,7 +79,7 @@ async fn replace(
     new: Option<Grant>,
 ) -> Result<()> {
     let user = storage::users::get(&mut change.conn, user_id).await?;
-    let mut standing = settle::standing(&mut change, user).await?;
+    let mut standing = evaluation::standing(&mut change, user).await?;
     let directory = change.snapshot.directory();
     let name = directory.target_name(&target).unwrap_or_default().to_owned();
     let is_same = |grant: &Grant| grant.target == target && grant.org == org;
@@ -104,6 +104,6 @@ async fn replace(
     let entry = Entry::new(kind).user(&standing.user).target(target.kind.as_str(), &target.id, &name);
     let seq = change.record(entry.change(old.as_ref().map(logged), new.as_ref().map(logged))?).await?;
     standing.grants.extend(new);
-    settle::settle(&mut change, &mut standing, Occasion::Review, Cause::after(CauseKind::Request, seq)).await?;
+    evaluation::settle(&mut change, &mut standing, Occasion::Review, Cause::after(CauseKind::Request, seq)).await?;
     change.commit().await.map(drop)
 }

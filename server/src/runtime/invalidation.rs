@@ -16,7 +16,7 @@ use super::snapshot::SnapshotCache;
 use crate::{
     storage::{
         self, Db,
-        changes::{KEPT, News},
+        changed_users::{KEPT, News},
     },
     support::Result,
 };
@@ -109,7 +109,7 @@ impl Freshness {
                 return Ok(mark);
             }
             let (asked, position) = (self.now(), self.known().mark.position);
-            let news = storage::changes::since(&mut db.conn().await?, position).await?;
+            let news = storage::changed_users::since(&mut db.conn().await?, position).await?;
             let mut known = self.known.write().unwrap_or_else(PoisonError::into_inner);
             if known.has_gone_back(&news) {
                 snapshots.forget();

@@ -39,7 +39,7 @@ impl Standing {
     }
 
     /// The claims, and the provider under which their values are counted.
-    pub fn counted(&self) -> storage::seen::Counted<'_> {
+    pub fn counted(&self) -> storage::seen_values::Counted<'_> {
         Some((self.user.provider_id.as_deref()?, &self.claims))
     }
 

@@ -4,7 +4,7 @@ use axum::body::Bytes;
 use quick_cache::{Weighter, sync::Cache};
 use rolecall_engine::Timestamp;
 
-use super::freshness::{Freshness, Mark};
+use super::invalidation::{Freshness, Mark};
 
 const MOST_BYTES: u64 = 32 * 1024 * 1024;
 

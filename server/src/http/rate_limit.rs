@@ -16,7 +16,7 @@ use chrono::TimeDelta;
 use ipnet::IpNet;
 
 use super::Problem;
-use crate::{runtime::Rolecall, support::allowance::Rate};
+use crate::{runtime::Rolecall, support::rate_limit::Rate};
 
 /// Stands for every client whose address cannot be told.
 const UNKNOWN: IpAddr = IpAddr::V6(Ipv6Addr::UNSPECIFIED);
