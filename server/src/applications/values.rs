@@ -47,7 +47,7 @@ pub(crate) async fn values_of(
     let groups: BTreeSet<&str> =
         held.filter(|(kind, id, org)| *kind == TargetType::Group && counts(id, *org)).map(|(_, id, _)| id).collect();
     let mut values: BTreeMap<String, BTreeSet<String>> = BTreeMap::new();
-    for (key, value, group_id) in storage::applications::values_in_reach(conn, application_id, user_id).await? {
+    for (key, value, group_id) in storage::applications::candidate_values(conn, application_id, user_id).await? {
         if group_id.is_none_or(|id| groups.contains(id.as_str())) {
             values.entry(key).or_default().insert(value);
         }

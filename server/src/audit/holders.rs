@@ -23,9 +23,9 @@ pub struct Period {
 }
 
 impl Period {
-    async fn on_record(self, app: &Rolecall) -> Result<(Timestamp, Timestamp)> {
+    async fn retained_bounds(self, app: &Rolecall) -> Result<(Timestamp, Timestamp)> {
         let during = self.bounds(app)?;
-        crate::audit::require_on_record(&mut app.db.conn().await?, during.0).await.map(|()| during)
+        crate::audit::require_retained(&mut app.db.conn().await?, during.0).await.map(|()| during)
     }
 
     fn bounds(self, app: &Rolecall) -> Result<(Timestamp, Timestamp)> {
@@ -65,7 +65,7 @@ pub async fn holders(
     limit: Option<usize>,
 ) -> Result<Page<Holder>> {
     let id = target_id(app, actor, kind, id_or_name).await?;
-    page(app, &id, period.on_record(app).await?, after.unwrap_or_default(), Page::<Holder>::size(limit)?).await
+    page(app, &id, period.retained_bounds(app).await?, after.unwrap_or_default(), Page::<Holder>::size(limit)?).await
 }
 
 async fn page(
@@ -92,7 +92,7 @@ pub async fn export_holders(
     (kind, id_or_name): (TargetType, &str),
     period: Period,
 ) -> Result<impl Stream<Item = Result<Vec<u8>>> + Send + use<>> {
-    let (id, during) = (target_id(app, actor, kind, id_or_name).await?, period.on_record(app).await?);
+    let (id, during) = (target_id(app, actor, kind, id_or_name).await?, period.retained_bounds(app).await?);
     let pages = stream::try_unfold((app.clone(), id, Some(String::new())), move |(app, id, after)| async move {
         let Some(after) = after else { return Ok(None) };
         let page = page(&app, &id, during, &after, 500).await?;

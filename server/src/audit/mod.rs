@@ -10,7 +10,7 @@ use std::collections::BTreeMap;
 pub use export::{Format, export};
 pub use holders::{Holder, Period, export_holders, holders};
 pub use retention::prune;
-pub(crate) use retention::require_on_record;
+pub(crate) use retention::require_retained;
 use rolecall_engine::{Directory, Timestamp, permission, text};
 use schemars::JsonSchema;
 use serde::Deserialize;
@@ -105,19 +105,21 @@ pub async fn get(app: &Rolecall, actor: &Actor, seq: i64) -> Result<Event> {
 }
 
 /// Under a filter other than by type and day, [`activity`] counts only this many events, the newest.
-pub const MOST_CHARTED: usize = 5000;
+pub const MAX_CHARTED: usize = 5000;
+/// Another name for [`MAX_CHARTED`].
+pub const MOST_CHARTED: usize = MAX_CHARTED;
 
 #[derive(Debug, Clone)]
 pub struct Activity {
     /// How many events of each type match in each quarter of an hour.
     pub counts: BTreeMap<(Timestamp, EventType), i64>,
-    /// False if counting stopped at [`MOST_CHARTED`].
+    /// False if counting stopped at [`MAX_CHARTED`].
     pub is_complete: bool,
 }
 
 pub async fn activity(app: &Rolecall, actor: &Actor, filter: &Filter) -> Result<Activity> {
     let selection = filter.selection(app.read_as(actor).await?.directory())?;
-    let (rows, is_complete) = storage::audit::activity(&mut app.db.conn().await?, &selection, MOST_CHARTED).await?;
+    let (rows, is_complete) = storage::audit::activity(&mut app.db.conn().await?, &selection, MAX_CHARTED).await?;
     let counts = rows.into_iter().filter_map(|(at, kind, count)| Some(((from_millis(at), kind.parse().ok()?), count)));
     Ok(Activity { counts: counts.collect(), is_complete })
 }

@@ -38,7 +38,7 @@ pub async fn prune(app: &Rolecall) -> Result<usize> {
                     seq + 1
                 )));
             }
-            change.tallies.count_event(&row, -1);
+            change.counters.count_event(&row, -1);
             (seq, hash) = (row.seq, row.hash);
         }
         if seq == floor.seq {
@@ -55,7 +55,7 @@ pub async fn prune(app: &Rolecall) -> Result<usize> {
 }
 
 /// An error if retention has removed the records of that time, since an answer would look complete and not be.
-pub(crate) async fn require_on_record(conn: &mut Conn, time: Timestamp) -> Result<()> {
+pub(crate) async fn require_retained(conn: &mut Conn, time: Timestamp) -> Result<()> {
     let selection = Selection { kinds: Some(vec![EventType::AuditPruned.as_str()]), ..Selection::default() };
     let last = storage::audit::newest_first(conn, &selection, None, 1).await?.pop().map(Event::from_row).transpose()?;
     let cutoff = last.and_then(|event| event.after["before"].as_str()?.parse::<Timestamp>().ok());

@@ -79,7 +79,7 @@ pub(crate) async fn save(change: &mut Change<'_>, old: Option<Org>, input: OrgIn
     )?;
     storage::directory::save_org(&mut change.conn, &org).await?;
     for name in ORG_GROUPS.into_iter().filter(|_| old.is_none()) {
-        let roles = usual_roles(name).into();
+        let roles = default_roles(name).into();
         let group = Group { roles, org: Some(org.id.clone()), system: true, ..empty_group(name) };
         storage::directory::save_group(&mut change.conn, &group).await?;
     }
@@ -89,7 +89,7 @@ pub(crate) async fn save(change: &mut Change<'_>, old: Option<Org>, input: OrgIn
 }
 
 /// The roles that one of an organisation's own groups starts with.
-pub(crate) fn usual_roles(group: &str) -> [String; 2] {
+pub(crate) fn default_roles(group: &str) -> [String; 2] {
     ["member", if group == "member" { "member" } else { "admin" }].map(str::to_owned)
 }
 

@@ -18,13 +18,13 @@ use super::{
 use crate::{
     operations::recovery,
     runtime::{Actor, Rolecall},
-    sign_in::{self, Admitted, Callback, Finished, Purpose},
+    sign_in::{self, Callback, Finished, NewSession, Purpose},
     support::{Error, Result, Secret, is_loopback},
 };
 
 /// Starts the names of the cookies that tie a pending sign-in to its browser. Two tabs that start at the same moment
 /// each set one, under different names, so neither replaces the other's.
-const BROWSER_MARK: &str = "rolecall_browser_";
+const BROWSER_COOKIE: &str = "rolecall_browser_";
 
 pub(super) fn routes() -> Router<Rolecall> {
     Router::new()
@@ -82,20 +82,20 @@ async fn test_login(
     start(&app, &provider, &headers, Purpose::Test { tester_id: actor.who().id.clone() }).await
 }
 
-fn browser_marks(headers: &HeaderMap) -> Vec<(String, Secret)> {
+fn browser_cookies(headers: &HeaderMap) -> Vec<(String, Secret)> {
     let well_formed = |text: &str| text.bytes().all(|byte| byte.is_ascii_alphanumeric() || matches!(byte, b'-' | b'_'));
-    let marks = cookies(headers).filter(|(name, value)| {
-        name.starts_with(BROWSER_MARK) && well_formed(name) && value.len() == 43 && well_formed(value)
+    let secrets = cookies(headers).filter(|(name, value)| {
+        name.starts_with(BROWSER_COOKIE) && well_formed(name) && value.len() == 43 && well_formed(value)
     });
-    marks.map(|(name, value)| (name, Secret::new(value))).collect()
+    secrets.map(|(name, value)| (name, Secret::new(value))).collect()
 }
 
 async fn start(app: &Rolecall, provider: &str, headers: &HeaderMap, purpose: Purpose) -> Result<Response> {
-    let new_mark = || (format!("{BROWSER_MARK}{}", &Secret::random().hash()[..8]), Secret::random());
-    let (name, mark) = browser_marks(headers).pop().unwrap_or_else(new_mark);
-    let destination = sign_in::start(app, provider, &mark, purpose).await?;
-    let mark = cookie::set(app, name, mark.expose().to_owned(), "/auth", time::Duration::hours(1));
-    Ok((cookie::headers([mark]), Redirect::to(&destination)).into_response())
+    let new_cookie = || (format!("{BROWSER_COOKIE}{}", &Secret::random().hash()[..8]), Secret::random());
+    let (name, secret) = browser_cookies(headers).pop().unwrap_or_else(new_cookie);
+    let destination = sign_in::start(app, provider, &secret, purpose).await?;
+    let secret = cookie::set(app, name, secret.expose().to_owned(), "/auth", time::Duration::hours(1));
+    Ok((cookie::headers([secret]), Redirect::to(&destination)).into_response())
 }
 
 fn user_agent(headers: &HeaderMap) -> &str {
@@ -109,23 +109,23 @@ async fn callback(
     session: Session,
     headers: HeaderMap,
 ) -> Result<Response> {
-    let marks: Vec<Secret> = browser_marks(&headers).into_iter().map(|(_, mark)| mark).collect();
-    match Box::pin(sign_in::finish(&app, &provider, &callback, &marks, user_agent(&headers))).await? {
-        Finished::SignedIn(admitted) => enter(&app, &session, admitted).await,
+    let secrets: Vec<Secret> = browser_cookies(&headers).into_iter().map(|(_, secret)| secret).collect();
+    match Box::pin(sign_in::finish(&app, &provider, &callback, &secrets, user_agent(&headers))).await? {
+        Finished::SignedIn(new) => enter(&app, &session, new).await,
         Finished::Redirect(destination) => Ok(Redirect::to(&destination).into_response()),
     }
 }
 
 /// Gives the browser a new cookie, and ends whichever session its old one stood for.
-async fn enter(app: &Rolecall, session: &Session, admitted: Admitted) -> Result<Response> {
+async fn enter(app: &Rolecall, session: &Session, new: NewSession) -> Result<Response> {
     if let Some(old_session_id) = session.get::<String>(ROW_ID).await? {
-        sign_in::succeed(app, &old_session_id, &admitted).await?;
+        sign_in::replace_session(app, &old_session_id, &new).await?;
     }
-    let for_proxies = cookie::for_proxies(app, Some(&admitted.session_id))?;
+    let proxy_cookie = cookie::proxy_cookie(app, Some(&new.session_id))?;
     session.cycle_id().await?;
-    session.insert(COOKIE, admitted.cookie.expose()).await?;
-    session.set_expiry(Some(Expiry::AtDateTime(expiry(admitted.expires_at.timestamp_millis()))));
-    Ok((cookie::headers(for_proxies), Redirect::to(&admitted.return_to)).into_response())
+    session.insert(COOKIE, new.cookie.expose()).await?;
+    session.set_expiry(Some(Expiry::AtDateTime(expiry(new.expires_at.timestamp_millis()))));
+    Ok((cookie::headers(proxy_cookie), Redirect::to(&new.return_to)).into_response())
 }
 
 #[derive(Deserialize)]

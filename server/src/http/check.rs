@@ -17,8 +17,8 @@ use tower_service::Service;
 use super::{caller::bearer, cookie, guards, observe, session_store::COOKIE_NAME};
 use crate::{
     applications::proxy_check::{self, Demand},
-    runtime::{Actor, Pass, Rolecall, Snapshot},
-    sign_in::{self, Visit},
+    runtime::{Actor, CachedCheck, Rolecall, Snapshot},
+    sign_in::{self, ActiveSession},
     storage,
     support::{Error, Result, secret::sha256},
 };
@@ -43,7 +43,7 @@ pub(super) fn in_front_of(site: Router, app: &Rolecall) -> Router {
         let is_quiet_get = request.method() == Method::GET && !tracing::enabled!(tracing::Level::INFO);
         let identity = key(request.uri(), request.headers())
             .filter(|_| is_quiet_get)
-            .and_then(|key| app.passes.get(&key, &app.freshness, app.now()));
+            .and_then(|key| app.check_cache.get(&key, &app.invalidation, app.now()));
         let Some(identity) = identity else {
             // The site would take it for the prefix of its own.
             request.extensions_mut().remove::<MatchedPath>();
@@ -64,7 +64,7 @@ fn key(uri: &Uri, headers: &HeaderMap) -> Option<[u8; 32]> {
     }
     let mut hash = digest::Context::new(&digest::SHA256);
     hash.update(uri.query().unwrap_or_default().as_bytes());
-    for (name, value) in cookie::naming_sessions(headers) {
+    for (name, value) in cookie::session_cookies(headers) {
         [b"\n", name.as_bytes(), b"=", value.as_bytes()].into_iter().for_each(|part| hash.update(part));
     }
     hash.finish().as_ref().try_into().ok()
@@ -78,28 +78,28 @@ pub(super) async fn check(State(app): State<Rolecall>, mut request: Parts) -> Re
         return Ok(accepted(&identify(&app, &*app.snapshot().await?, &actor, &demand).await?));
     };
     let read_after = app.catch_up().await?;
-    if let Some(identity) = app.passes.get(&key, &app.freshness, app.now()) {
+    if let Some(identity) = app.check_cache.get(&key, &app.invalidation, app.now()) {
         return Ok(accepted(&identity));
     }
     let snapshot = app.snapshot_from(read_after.policy_version).await?;
-    let Some(Visit { actor, holds_until }) = Box::pin(visit(&app, &snapshot, &request.headers)).await? else {
+    let Some(ActiveSession { actor, holds_until }) = Box::pin(visit(&app, &snapshot, &request.headers)).await? else {
         return Ok(([(header::LOCATION, sign_in_address(&app, &request.headers))], Error::signed_out()).into_response());
     };
     // Evaluating the user may have brought a newer policy in.
     let identity = identify(&app, &*app.snapshot_from(snapshot.version).await?, &actor, &demand).await?;
     let response = accepted(&identity);
-    app.passes.insert(key, Pass { identity, read_after, holds_until });
+    app.check_cache.insert(key, CachedCheck { identity, read_after, holds_until });
     Ok(response)
 }
 
 /// By the first cookie whose session is live.
-async fn visit(app: &Rolecall, snapshot: &Snapshot, headers: &HeaderMap) -> Result<Option<Visit>> {
-    let mut cookies = Vec::from_iter(cookie::naming_sessions(headers));
+async fn visit(app: &Rolecall, snapshot: &Snapshot, headers: &HeaderMap) -> Result<Option<ActiveSession>> {
+    let mut cookies = Vec::from_iter(cookie::session_cookies(headers));
     cookies.sort_by_key(|(name, _)| *name != COOKIE_NAME);
     for (name, value) in cookies {
         let session = if name == COOKIE_NAME {
             storage::sessions::by_cookie(&mut app.db.conn().await?, &sha256(value)).await?
-        } else if let Some(id) = cookie::session_for_proxies(app, value) {
+        } else if let Some(id) = cookie::open_proxy_cookie(app, value) {
             storage::sessions::find(&mut app.db.conn().await?, &id).await?
         } else {
             None

@@ -12,9 +12,9 @@ use crate::{runtime::Rolecall, support::Result};
 
 /// With a cookie domain, every host under it gets this cookie. So it is not the session's own, which would let any
 /// guarded application act as the person in the console: it names the session, and only `/auth/check` takes it.
-const FOR_PROXIES: &str = "rolecall_proxy";
+const PROXY_COOKIE: &str = "rolecall_proxy";
 /// More than a host has parent domains. Each costs a query.
-const MOST_SESSIONS: usize = 16;
+const MAX_SESSION_COOKIES: usize = 16;
 
 /// The names and values of the request's cookies.
 pub fn cookies(headers: &HeaderMap) -> impl Iterator<Item = (String, String)> {
@@ -39,25 +39,25 @@ pub(super) fn headers(cookies: impl IntoIterator<Item = Cookie<'static>>) -> App
 }
 
 /// With no session, it clears the cookie. There is none to set without a cookie domain.
-pub(super) fn for_proxies(app: &Rolecall, session_id: Option<&str>) -> Result<Option<Cookie<'static>>> {
+pub(super) fn proxy_cookie(app: &Rolecall, session_id: Option<&str>) -> Result<Option<Cookie<'static>>> {
     let Some(domain) = &app.settings.cookie_domain else { return Ok(None) };
-    let value = session_id.map(|id| app.keys.seal(FOR_PROXIES, &id)).transpose()?;
+    let value = session_id.map(|id| app.keys.seal(PROXY_COOKIE, &id)).transpose()?;
     let lifetime = Duration::seconds(if value.is_some() { app.settings.session_lifetime.num_seconds() } else { 0 });
-    let mut cookie = set(app, FOR_PROXIES, value.unwrap_or_default(), "/", lifetime);
+    let mut cookie = set(app, PROXY_COOKIE, value.unwrap_or_default(), "/", lifetime);
     cookie.set_domain(domain.clone());
     Ok(Some(cookie))
 }
 
 /// The request's cookies that stand for a session. After the cookie domain has changed, a browser sends one for
 /// proxies for each domain, and signing in replaces only the current domain's.
-pub(super) fn naming_sessions(headers: &HeaderMap) -> impl Iterator<Item = (&str, &str)> {
+pub(super) fn session_cookies(headers: &HeaderMap) -> impl Iterator<Item = (&str, &str)> {
     let pairs = headers.get_all(header::COOKIE).iter().flat_map(|line| line.as_bytes().split(|byte| *byte == b';'));
     (pairs.filter_map(|pair| str::from_utf8(pair.trim_ascii()).ok()?.split_once('=')))
-        .filter(|(name, _)| [COOKIE_NAME, FOR_PROXIES].contains(name))
-        .take(MOST_SESSIONS)
+        .filter(|(name, _)| [COOKIE_NAME, PROXY_COOKIE].contains(name))
+        .take(MAX_SESSION_COOKIES)
 }
 
 /// The id of the session that a cookie for proxies names.
-pub(super) fn session_for_proxies(app: &Rolecall, sealed: &str) -> Option<String> {
-    app.keys.open(FOR_PROXIES, sealed).ok()
+pub(super) fn open_proxy_cookie(app: &Rolecall, sealed: &str) -> Option<String> {
+    app.keys.open(PROXY_COOKIE, sealed).ok()
 }

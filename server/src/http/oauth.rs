@@ -18,7 +18,7 @@ use super::{
     sign_out::{self, leave},
 };
 use crate::{
-    applications::oauth::{self, Fault, fault},
+    applications::oauth::{self, OAuthError, oauth_error},
     model::Application,
     runtime::Rolecall,
     support::{Result, Secret},
@@ -38,10 +38,10 @@ pub(super) fn routes() -> Router<Rolecall> {
         .route("/oauth/logout", get(logout).post(async |body| as_get("/oauth/logout", &body)))
 }
 
-impl IntoResponse for Fault {
+impl IntoResponse for OAuthError {
     fn into_response(self) -> Response {
         let (error, description) = match self {
-            Self::OAuth(error, description) => (error, description),
+            Self::Protocol(error, description) => (error, description),
             Self::Other(error) => return error.into_response(),
         };
         let mut response =
@@ -69,7 +69,7 @@ async fn authorize(State(app): App, Visitor(actor): Visitor, RawQuery(query): Ra
 }
 
 /// By HTTP Basic, whose two parts are form-encoded, or by fields of the form.
-async fn client(app: &Rolecall, headers: &HeaderMap, body: &Body) -> Result<Application, Fault> {
+async fn client(app: &Rolecall, headers: &HeaderMap, body: &Body) -> Result<Application, OAuthError> {
     #[derive(Deserialize)]
     struct InForm {
         client_id: Option<String>,
@@ -85,29 +85,31 @@ async fn client(app: &Rolecall, headers: &HeaderMap, body: &Body) -> Result<Appl
     let InForm { client_id, client_secret } = body.form()?;
     let (id, secret) = basic
         .or(client_id.zip(client_secret))
-        .ok_or_else(|| fault("invalid_client", "The client's id and secret are missing."))?;
+        .ok_or_else(|| oauth_error("invalid_client", "The client's id and secret are missing."))?;
     oauth::authenticate_client(app, &id, &secret).await
 }
 
-async fn token(State(app): App, headers: HeaderMap, body: Body) -> Result<impl IntoResponse, Fault> {
+async fn token(State(app): App, headers: HeaderMap, body: Body) -> Result<impl IntoResponse, OAuthError> {
     Box::pin(oauth::exchange(&app, &client(&app, &headers, &body).await?, &body.0)).await.map(Json)
 }
 
-async fn introspect(State(app): App, headers: HeaderMap, body: Body) -> Result<impl IntoResponse, Fault> {
+async fn introspect(State(app): App, headers: HeaderMap, body: Body) -> Result<impl IntoResponse, OAuthError> {
     oauth::introspect(&app, &client(&app, &headers, &body).await?, &body.0).await.map(Json)
 }
 
-async fn revoke(State(app): App, headers: HeaderMap, body: Body) -> Result<(), Fault> {
+async fn revoke(State(app): App, headers: HeaderMap, body: Body) -> Result<(), OAuthError> {
     oauth::revoke(&app, &client(&app, &headers, &body).await?, &body.0).await
 }
 
-async fn userinfo(State(app): App, headers: HeaderMap, body: Body) -> Result<impl IntoResponse, Fault> {
+async fn userinfo(State(app): App, headers: HeaderMap, body: Body) -> Result<impl IntoResponse, OAuthError> {
     #[derive(Deserialize)]
     struct InForm {
         access_token: Option<Secret>,
     }
     let token = bearer(&headers).or(body.form::<InForm>()?.access_token);
-    oauth::userinfo(&app, &token.ok_or_else(|| fault("invalid_token", "The access token is missing."))?).await.map(Json)
+    oauth::userinfo(&app, &token.ok_or_else(|| oauth_error("invalid_token", "The access token is missing."))?)
+        .await
+        .map(Json)
 }
 
 /// Any site can link here. So the person is asked first, unless the application proves that it knows who they are.

@@ -16,7 +16,7 @@ use chrono::TimeDelta;
 use ipnet::IpNet;
 
 use super::Problem;
-use crate::{runtime::Rolecall, support::rate_limit::Rate};
+use crate::{runtime::Rolecall, support::rate_limit::Quota};
 
 /// Stands for every client whose address cannot be told.
 const UNKNOWN: IpAddr = IpAddr::V6(Ipv6Addr::UNSPECIFIED);
@@ -25,9 +25,9 @@ pub(super) async fn limit(State(app): State<Rolecall>, request: Request, next: N
     let peer = request.extensions().get::<ConnectInfo<SocketAddr>>().map_or(UNKNOWN, |peer| peer.ip());
     let client = client_address(peer, request.headers(), &app.settings.trusted_proxies);
     let burst = app.settings.sign_in_requests_per_minute;
-    let Ok(allowance) =
-        app.sign_in_allowances.get_or_insert_with(&network_of(client), || Ok::<_, Infallible>(Arc::default()));
-    if client.is_loopback() || allowance.take(Rate { burst, period: TimeDelta::minutes(1) }, app.now()) {
+    let Ok(limiter) =
+        app.sign_in_limiters.get_or_insert_with(&network_of(client), || Ok::<_, Infallible>(Arc::default()));
+    if client.is_loopback() || limiter.check(Quota { burst, period: TimeDelta::minutes(1) }, app.now()) {
         return next.run(request).await;
     }
     let detail = format!(

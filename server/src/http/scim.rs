@@ -14,7 +14,7 @@ use serde_json::{Value, json};
 use super::{Body, Problem, caller::bearer};
 use crate::{
     runtime::Rolecall,
-    scim::{self, Client, Edit, Fault, Kind, Outcome, Search},
+    scim::{self, Client, Edit, Kind, ScimError, ScimResult, Search},
     support::{Error, Result},
 };
 
@@ -59,11 +59,11 @@ fn failure(status: StatusCode, scim_type: Option<&str>, detail: &str) -> Respons
     response
 }
 
-fn nothing_here() -> Fault {
+fn nothing_here() -> ScimError {
     Error::NotFound("There is nothing at this address.".into()).into()
 }
 
-impl IntoResponse for Fault {
+impl IntoResponse for ScimError {
     fn into_response(self) -> Response {
         let problem = Problem::from(&self.error);
         failure(problem.status_code(), self.scim_type, &problem.detail)
@@ -79,9 +79,9 @@ struct Call {
 }
 
 impl FromRequestParts<Rolecall> for Call {
-    type Rejection = Fault;
+    type Rejection = ScimError;
 
-    async fn from_request_parts(parts: &mut Parts, app: &Rolecall) -> Outcome<Self> {
+    async fn from_request_parts(parts: &mut Parts, app: &Rolecall) -> ScimResult<Self> {
         let path = Path::<HashMap<String, String>>::from_request_parts(parts, app).await;
         let Path(mut path) = path.map_err(|_| nothing_here())?;
         let client =
@@ -96,43 +96,43 @@ impl Call {
         self.id.as_deref().unwrap_or_default()
     }
 
-    async fn discover(self, endpoint: &str) -> Outcome<Response> {
+    async fn discover(self, endpoint: &str) -> ScimResult<Response> {
         let found = scim::discover(&self.client.base, endpoint, self.id.as_deref());
         Ok(answer(StatusCode::OK, &found.ok_or_else(nothing_here)?))
     }
 
-    async fn list(self, kind: Kind) -> Outcome<Response> {
+    async fn list(self, kind: Kind) -> ScimResult<Response> {
         Ok(answer(StatusCode::OK, &scim::search(&self.app, &self.client, &[kind], &self.query).await?))
     }
 
-    async fn search(self, kinds: Vec<Kind>, body: Result<Body>) -> Outcome<Response> {
+    async fn search(self, kinds: Vec<Kind>, body: Result<Body>) -> ScimResult<Response> {
         let search = Search::new(&body?.value()?)?;
         Ok(answer(StatusCode::OK, &scim::search(&self.app, &self.client, &kinds, &search).await?))
     }
 
-    async fn read(self, kind: Kind) -> Outcome<Response> {
+    async fn read(self, kind: Kind) -> ScimResult<Response> {
         Ok(answer(StatusCode::OK, &scim::get(&self.app, &self.client, kind, self.id(), &self.query).await?))
     }
 
-    async fn save(&self, status: StatusCode, what: (Kind, Edit<'_>), body: Result<Body>) -> Outcome<Response> {
+    async fn save(&self, status: StatusCode, what: (Kind, Edit<'_>), body: Result<Body>) -> ScimResult<Response> {
         let body = body?.value()?;
         let (address, resource) = Box::pin(scim::save(&self.app, &self.client, what, &body, &self.query)).await?;
         Ok(([(header::LOCATION, address)], answer(status, &resource)).into_response())
     }
 
-    async fn create(self, kind: Kind, body: Result<Body>) -> Outcome<Response> {
+    async fn create(self, kind: Kind, body: Result<Body>) -> ScimResult<Response> {
         self.save(StatusCode::CREATED, (kind, Edit::Create), body).await
     }
 
-    async fn replace(self, kind: Kind, body: Result<Body>) -> Outcome<Response> {
+    async fn replace(self, kind: Kind, body: Result<Body>) -> ScimResult<Response> {
         self.save(StatusCode::OK, (kind, Edit::Replace(self.id())), body).await
     }
 
-    async fn patch(self, kind: Kind, body: Result<Body>) -> Outcome<Response> {
+    async fn patch(self, kind: Kind, body: Result<Body>) -> ScimResult<Response> {
         self.save(StatusCode::OK, (kind, Edit::Patch(self.id())), body).await
     }
 
-    async fn delete(self, kind: Kind) -> Outcome<StatusCode> {
+    async fn delete(self, kind: Kind) -> ScimResult<StatusCode> {
         scim::delete(&self.app, &self.client, kind, self.id()).await.map(|()| StatusCode::NO_CONTENT)
     }
 }

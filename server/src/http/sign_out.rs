@@ -59,7 +59,7 @@ pub(super) async fn leave(app: &Rolecall, session: &Session, then: Option<String
     let kept = then.filter(|_| application.is_some() && at_provider.is_some());
     let kept = kept.map(|then| cookie::set(app, AFTER_SIGN_OUT_COOKIE, then, DONE, time::Duration::minutes(5)));
     let destination = at_provider.or(application).map_or(DONE.to_owned(), String::from);
-    Ok((cookie::headers(kept.into_iter().chain(cookie::for_proxies(app, None)?)), Redirect::to(&destination))
+    Ok((cookie::headers(kept.into_iter().chain(cookie::proxy_cookie(app, None)?)), Redirect::to(&destination))
         .into_response())
 }
 

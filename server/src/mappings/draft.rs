@@ -96,7 +96,7 @@ impl Edit {
 }
 
 /// The same for two rules that do just the same.
-pub(crate) fn essence(spec: &RuleSpec) -> String {
+pub(crate) fn dedup_key(spec: &RuleSpec) -> String {
     let claim_value = if spec.ignores_case() { text::name_key(&spec.claim_value) } else { spec.claim_value.clone() };
     serde_json::json!(RuleSpec { claim_value, description: String::new(), enabled: true, ..spec.clone() }).to_string()
 }
@@ -167,12 +167,12 @@ impl Plan {
     }
 
     /// Another rule that does exactly the same.
-    pub fn twin_of(&self, rule: &Rule) -> Option<&Arc<Rule>> {
-        let (spec, wanted) = (rule.spec(), essence(rule.spec()));
+    pub fn duplicate_of(&self, rule: &Rule) -> Option<&Arc<Rule>> {
+        let (spec, wanted) = (rule.spec(), dedup_key(rule.spec()));
         let alike = |other: &RuleSpec| {
             let could_be = other.target_id == spec.target_id
                 && text::name_key(&other.claim_value) == text::name_key(&spec.claim_value);
-            could_be && essence(other) == wanted
+            could_be && dedup_key(other) == wanted
         };
         self.snapshot.policy.rules().iter().find(|other| other.id != rule.id && alike(other.spec()))
     }
@@ -221,7 +221,7 @@ pub async fn apply(app: &Rolecall, actor: &Actor, draft: Draft, safeguards: Safe
             return Err(Error::Stale("Someone else changed this rule after you opened it.".into()));
         }
         authorise(&mut change, actor, old.as_deref(), new.as_deref()).await?;
-        if let Some(twin) = new.as_ref().and_then(|rule| plan.twin_of(rule)) {
+        if let Some(twin) = new.as_ref().and_then(|rule| plan.duplicate_of(rule)) {
             let problem = format!("is already mapped in just this way, by the rule `{}`", twin.id);
             return Err(Error::Duplicate(FieldError::new("claimValue", problem)));
         }
@@ -256,7 +256,7 @@ async fn authorise(change: &mut Change<'_>, actor: &Actor, old: Option<&Rule>, n
         // Where the provider is strict, any grant lets a person in, to all that is waiting for them there.
         for provider in snapshot.providers.values().filter(|provider| provider.strict && spec.applies_to(&provider.id))
         {
-            let mut waiting = storage::grants::waiting_for_the_refused(&mut change.conn, &provider.id).await?;
+            let mut waiting = storage::grants::given_to_refused_users(&mut change.conn, &provider.id).await?;
             waiting.extend(provider.given_to_everyone());
             waiting.iter().try_for_each(|target| actor.may_give(snapshot.directory().console_permissions(target)))?;
         }

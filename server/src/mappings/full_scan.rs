@@ -5,20 +5,20 @@ use std::sync::Arc;
 use rolecall_engine::{Effect, Occasion, Policy, Rule, TargetType, Timestamp};
 
 use crate::{
-    runtime::{Snapshot, Standing},
+    runtime::{Snapshot, UserAccess},
     storage::{self, Conn},
     support::Result,
 };
 
 const BATCH: usize = 500;
 
-pub(super) async fn each_standing(conn: &mut Conn, mut look_at: impl FnMut(&Standing)) -> Result<()> {
+pub(super) async fn for_each_user(conn: &mut Conn, mut look_at: impl FnMut(&UserAccess)) -> Result<()> {
     let mut last = String::new();
     loop {
         let users = storage::users::page(conn, None, None, &last, BATCH).await?;
         let Some(user) = users.last() else { return Ok(()) };
         last.clone_from(&user.id);
-        Standing::load_many(conn, users).await?.iter().for_each(&mut look_at);
+        UserAccess::load_many(conn, users).await?.iter().for_each(&mut look_at);
     }
 }
 
@@ -41,8 +41,8 @@ pub(super) async fn with_groups_made(
         return Ok(None);
     }
     let mut directory = after.directory().clone();
-    each_standing(conn, |standing| {
-        let decision = standing.decide(after, Occasion::Review, now);
+    for_each_user(conn, |user_access| {
+        let decision = user_access.decide(after, Occasion::Review, now);
         decision.groups_to_create().into_iter().for_each(|name| directory.foresee_group(name));
     })
     .await?;

@@ -14,7 +14,7 @@ mod warnings;
 use std::sync::Arc;
 
 pub use draft::{Draft, Edit, Safeguards, apply, undo};
-pub(crate) use draft::{DraftInput, MAX_RULES, Plan, check_count, compile, essence, store, write};
+pub(crate) use draft::{DraftInput, MAX_RULES, Plan, check_count, compile, dedup_key, store, write};
 pub use inbox::{Dismissal, dismiss, map_to_new_group, unmapped};
 pub(crate) use preview::compare;
 pub use preview::{Impact, Tally, UserImpact, preview, preview_is_slow};

@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use rolecall_engine::{Occasion, TargetType, Timestamp, Trace};
 
 use super::UserImpact;
-use crate::runtime::{Difference, Snapshot, Standing};
+use crate::runtime::{Difference, Snapshot, UserAccess};
 
 /// A role or group, and its organisation, by name.
 pub(super) type Held = (TargetType, String, Option<String>);
@@ -28,12 +28,12 @@ impl Outcome {
     }
 
     /// Evaluates the user just as the sweep will once the change is saved. `None` if nothing changes.
-    pub fn of(standing: &Standing, [before, after]: [&Snapshot; 2], now: Timestamp) -> Option<Self> {
-        let [old, new] = [before, after].map(|snapshot| standing.decide(snapshot, Occasion::Review, now));
+    pub fn of(user_access: &UserAccess, [before, after]: [&Snapshot; 2], now: Timestamp) -> Option<Self> {
+        let [old, new] = [before, after].map(|snapshot| user_access.decide(snapshot, Occasion::Review, now));
         let difference = Difference::between(old.access.held(), new.access.held());
         let shut_out = old.denial.is_none() && new.denial.is_some();
         // A disabled user holds nothing either way.
-        if standing.user.disabled || (difference.is_empty() && !shut_out) {
+        if user_access.user.disabled || (difference.is_empty() && !shut_out) {
             return None;
         }
         let named = |trace: &Trace| {

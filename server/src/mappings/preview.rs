@@ -12,20 +12,20 @@ use serde::Serialize;
 
 use super::{
     Draft, Plan, Warning,
-    full_scan::{each_standing, with_groups_made},
+    full_scan::{for_each_user, with_groups_made},
     outcome::{Held, Outcome},
     survey::{Affected, Survey},
     warnings,
 };
 use crate::{
-    runtime::{self, Actor, Difference, Rolecall, Snapshot, Standing},
+    runtime::{self, Actor, Difference, Rolecall, Snapshot, UserAccess},
     storage::{self, Conn, users::ClaimsPage},
     support::{Error, Result},
 };
 
 const BATCH: usize = 500;
 /// How many batches are being worked on while the next is read.
-const AT_ONCE: usize = 3;
+const CONCURRENCY: usize = 3;
 /// With more users than this, a preview takes longer than a page should.
 const MANY_USERS: usize = 5000;
 
@@ -114,14 +114,14 @@ pub(crate) async fn compare(
     let total: i64 = storage::users::count_by_provider(conn).await?.values().sum();
     let reached = app.settings.progress.begin("Evaluating users", total);
     let foreseen = with_groups_made(conn, after, after.policy.rules(), now).await?;
-    let mut tally = Tallying::new(limit);
-    each_standing(conn, |standing| {
-        tally.impact.users_evaluated += 1;
-        reached(tally.impact.users_evaluated as u64);
-        tally.add(standing, [before, foreseen.as_ref().unwrap_or(after)], now);
+    let mut builder = ImpactBuilder::new(limit);
+    for_each_user(conn, |user_access| {
+        builder.impact.users_evaluated += 1;
+        reached(builder.impact.users_evaluated as u64);
+        builder.add(user_access, [before, foreseen.as_ref().unwrap_or(after)], now);
     })
     .await?;
-    with_lockout(conn, tally.finish(), before, after, now).await
+    with_lockout(conn, builder.finish(), before, after, now).await
 }
 
 /// The impact of a draft. The claims are looked at on threads of their own, so that requests are not held up.
@@ -134,32 +134,32 @@ pub(super) async fn measure(
 ) -> Result<Impact> {
     let survey = Arc::new(Survey::new(conn, before, plan, now).await?);
     let foreseen = with_groups_made(conn, &plan.snapshot, survey.new_rules(), now).await?;
-    let (mut tally, mut observed) = (Tallying::new(limit), HashMap::<_, warnings::Observed>::new());
+    let (mut builder, mut observed) = (ImpactBuilder::new(limit), HashMap::<_, warnings::Observed>::new());
     let (mut after, mut under_way) = (Some((String::new(), BATCH)), VecDeque::new());
     loop {
-        while under_way.len() < AT_ONCE
+        while under_way.len() < CONCURRENCY
             && let Some((last_id, rows)) = after.take()
             && let Some(page) = ClaimsPage::load(conn, &last_id, rows).await?
         {
             after = Some((page.last_id.clone(), BATCH.min(page.limit * 2)));
-            let (survey, to_list) = (Arc::clone(&survey), tally.has_room());
+            let (survey, to_list) = (Arc::clone(&survey), builder.has_room());
             under_way.push_back(tokio::task::spawn_blocking(move || survey.look_at(&page, to_list)));
         }
         let Some(task) = under_way.pop_front() else { break };
         let found = task.await.map_err(|error| Error::Internal(format!("a preview did not finish: {error}")))??;
-        tally.impact.users_evaluated += found.users;
-        tally.impact.users_matched += found.matched;
+        builder.impact.users_evaluated += found.users;
+        builder.impact.users_matched += found.matched;
         for (rule, more) in survey.new_rules().iter().zip(found.observed) {
             observed.entry(&rule.id).or_default().add(more);
         }
         if foreseen.is_none() {
-            tally.add_affected(conn, found.affected, survey.snapshots.each_ref(), now).await?;
+            builder.add_affected(conn, found.affected, survey.snapshots.each_ref(), now).await?;
         }
     }
     if let Some(after) = &foreseen {
-        each_standing(conn, |standing| tally.add(standing, [before, after], now)).await?;
+        for_each_user(conn, |user_access| builder.add(user_access, [before, after], now)).await?;
     }
-    let mut impact = tally.finish();
+    let mut impact = builder.finish();
     for rule in plan.new_rules() {
         impact.sentences.push(rule.spec().sentence(before.directory()));
         let observed = observed.remove(&rule.id).unwrap_or_default();
@@ -168,14 +168,14 @@ pub(super) async fn measure(
     Ok(impact)
 }
 
-struct Tallying {
+struct ImpactBuilder {
     impact: Impact,
     limit: usize,
     totals: BTreeMap<Held, [usize; 2]>,
     digest: digest::Context,
 }
 
-impl Tallying {
+impl ImpactBuilder {
     fn new(limit: usize) -> Self {
         Self {
             impact: Impact::default(),
@@ -201,12 +201,13 @@ impl Tallying {
             _ => None,
         }));
         let users = if unknown.is_empty() { Vec::new() } else { storage::users::with_ids(conn, &unknown).await? };
-        let loaded = Standing::load_many(conn, users).await?;
-        let loaded: HashMap<&String, &Standing> = loaded.iter().map(|standing| (&standing.user.id, standing)).collect();
+        let loaded = UserAccess::load_many(conn, users).await?;
+        let loaded: HashMap<&String, &UserAccess> =
+            loaded.iter().map(|user_access| (&user_access.user.id, user_access)).collect();
         for user in affected {
             match user {
                 Affected::Perhaps(id) => {
-                    loaded.get(&id).into_iter().for_each(|standing| self.add(standing, snapshots, now))
+                    loaded.get(&id).into_iter().for_each(|user_access| self.add(user_access, snapshots, now))
                 }
                 Affected::Counted(id, outcome) => self.count(&id, &outcome),
                 Affected::Listed(user, outcome) => {
@@ -218,9 +219,9 @@ impl Tallying {
         Ok(())
     }
 
-    fn add(&mut self, standing: &Standing, snapshots: [&Snapshot; 2], now: Timestamp) {
-        let Some(outcome) = Outcome::of(standing, snapshots, now) else { return };
-        let user = &standing.user;
+    fn add(&mut self, user_access: &UserAccess, snapshots: [&Snapshot; 2], now: Timestamp) {
+        let Some(outcome) = Outcome::of(user_access, snapshots, now) else { return };
+        let user = &user_access.user;
         self.count(&user.id, &outcome);
         let [email, name] = [&user.email, &user.name].map(|text| text.as_deref().unwrap_or_default());
         self.impact.changes.extend(self.has_room().then(|| outcome.for_user([&user.id, &user.subject, email, name])));

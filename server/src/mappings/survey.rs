@@ -14,8 +14,8 @@ use rolecall_engine::{
 
 use super::{Plan, UserImpact, outcome::Outcome, warnings::Observed};
 use crate::{
-    model::UserRow,
-    runtime::{Snapshot, Standing},
+    model::User,
+    runtime::{Snapshot, UserAccess},
     storage::{
         self, Conn,
         users::{ClaimsLine, ClaimsPage},
@@ -24,7 +24,7 @@ use crate::{
 };
 
 /// How much is remembered at a time, counting each kind of user and each of its grants and reasons.
-const MOST_REMEMBERED: usize = 60_000;
+const MAX_CACHED: usize = 60_000;
 
 /// A provider, and what the old rules, the new rules and the others that matter call for.
 type Kind = (String, [Vec<Grant>; 3]);
@@ -69,7 +69,7 @@ pub(super) enum Affected {
 }
 
 /// Without its reasons, a mapping is the same for more users.
-fn gist(mut mapping: Mapping, with_reasons: bool) -> Vec<Grant> {
+fn cache_key_grants(mut mapping: Mapping, with_reasons: bool) -> Vec<Grant> {
     for grant in mapping.grants.iter_mut().filter(|_| !with_reasons) {
         if let Source::Rule { rule_id, claim_path, value, generation, .. } = &mut grant.source {
             [rule_id, claim_path, value].into_iter().for_each(String::clear);
@@ -141,14 +141,18 @@ impl Survey {
                 continue;
             }
             let evaluate = || {
-                let user = UserRow { provider_id: Some(provider.id.clone()), ..UserRow::default() };
-                let standing = Standing { user, claims, ..Standing::default() };
-                Outcome::of(&standing, self.snapshots.each_ref(), self.now).map(Arc::new)
+                let user = User { provider_id: Some(provider.id.clone()), ..User::default() };
+                let user_access = UserAccess { user, claims, ..UserAccess::default() };
+                Outcome::of(&user_access, self.snapshots.each_ref(), self.now).map(Arc::new)
             };
             let has_other_access = self.keep_what_matters(&mut others, [&old, &new]);
             let outcome = if self.can_map_apart && (has_other_access || !provider.strict) {
-                let gists = [gist(old, to_list), gist(new, to_list), gist(others, to_list && edits_a_deny)];
-                self.outcome_of((provider.id.clone(), gists), evaluate)
+                let keys = [
+                    cache_key_grants(old, to_list),
+                    cache_key_grants(new, to_list),
+                    cache_key_grants(others, to_list && edits_a_deny),
+                ];
+                self.outcome_of((provider.id.clone(), keys), evaluate)
             } else {
                 evaluate()
             };
@@ -181,7 +185,7 @@ impl Survey {
             return known.clone();
         }
         let (outcome, mut outcomes) = (evaluate(), outcomes());
-        if outcomes.size >= MOST_REMEMBERED {
+        if outcomes.size >= MAX_CACHED {
             *outcomes = Outcomes::default();
         }
         let reasons = outcome.as_ref().map_or(0, |it| it.difference.gained.len() + it.difference.lost.len());

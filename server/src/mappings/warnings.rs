@@ -204,7 +204,7 @@ pub(super) async fn of_draft(
 }
 
 fn duplicate(plan: &Plan, rule: &Rule) -> Option<Warning> {
-    if plan.twin_of(rule).is_some() {
+    if plan.duplicate_of(rule).is_some() {
         return Some(warn(
             WarningKind::Duplicate,
             "Another rule already does exactly this, so this one cannot be saved.",

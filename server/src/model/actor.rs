@@ -3,7 +3,7 @@
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::UserRow;
+use super::User;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
@@ -35,7 +35,7 @@ impl ActorRef {
         Self { kind, id: id.to_owned(), name: name.to_owned() }
     }
 
-    pub(crate) fn of_user(user: &UserRow) -> Self {
+    pub(crate) fn of_user(user: &User) -> Self {
         Self::new(ActorKind::User, &user.id, &user.label())
     }
 

@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use serde::Serialize;
 use serde_json::Value;
 
-use super::{ActorRef, Cause, EventType, Subject, UserRow, event::Body};
+use super::{ActorRef, Cause, EventType, Subject, User, event::Body};
 use crate::support::Result;
 
 /// An event that is about to be recorded.
@@ -31,7 +31,7 @@ impl Entry {
         self
     }
 
-    pub fn user(mut self, user: &UserRow) -> Self {
+    pub fn user(mut self, user: &User) -> Self {
         self.user_id = Some(user.id.clone());
         self.person(user.label()).issuer(&user.issuer)
     }

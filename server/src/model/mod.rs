@@ -25,5 +25,5 @@ pub use owner::Owner;
 pub use preset::Preset;
 pub use provider::{Addresses, ClientAuth, ProviderSettings, SignOut};
 pub(crate) use provider::{Provider, TENANT_PLACEHOLDER};
-pub(crate) use session::SessionRow;
-pub(crate) use user::{Origin, UserRow};
+pub(crate) use session::Session;
+pub(crate) use user::{ClaimsOrigin, User};

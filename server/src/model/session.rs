@@ -4,7 +4,7 @@ use sqlx::FromRow;
 
 /// The columns are described in the schema.
 #[derive(Debug, Clone, Default, FromRow)]
-pub struct SessionRow {
+pub struct Session {
     pub id: String,
     pub user_id: Option<String>,
     pub provider_id: Option<String>,

@@ -6,7 +6,7 @@ use sqlx::FromRow;
 
 /// The columns are described in the schema.
 #[derive(Debug, Clone, Default, PartialEq, FromRow)]
-pub struct UserRow {
+pub struct User {
     pub id: String,
     pub issuer: String,
     pub subject: String,
@@ -25,7 +25,7 @@ pub struct UserRow {
     pub last_sign_in_at: i64,
 }
 
-impl UserRow {
+impl User {
     /// What to call the person. People choose their own names, so the email or subject goes with it.
     pub fn label(&self) -> String {
         let handle = self.email.as_ref().unwrap_or(&self.subject);
@@ -43,7 +43,7 @@ impl UserRow {
 /// Where a user's stored claims came from, and when.
 #[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase")]
-pub(crate) struct Origin {
+pub(crate) struct ClaimsOrigin {
     /// In seconds. A bearer token issued before this is older than the claims.
     pub issued_at: i64,
     /// In milliseconds by Rolecall's clock: when the lookup began. It orders lookups that overlap.

@@ -13,35 +13,34 @@ use crate::{
 
 /// Newest first. An alert about unmapped values speaks of the inbox as it is now, and is left out once that is empty.
 pub async fn list(app: &Rolecall, actor: &Actor) -> Result<Vec<Alert>> {
-    let alerts = as_raised(app, actor).await?;
+    let alerts = stored_alerts(app, actor).await?;
     let needs_inbox = alerts.iter().any(|alert| alert.kind == AlertKind::UnmappedValue);
     let inbox = if needs_inbox { mappings::unmapped(app, actor).await? } else { Vec::new() };
-    Ok(in_step_with(alerts, &inbox, &*app.snapshot().await?))
+    Ok(refresh_unmapped(alerts, &inbox, &*app.snapshot().await?))
 }
 
 /// As [`list`], with the inbox too, for a page that shows both.
 pub async fn with_inbox(app: &Rolecall, actor: &Actor) -> Result<(Vec<Alert>, Vec<UnmappedValue>)> {
-    let (alerts, inbox) = (as_raised(app, actor).await?, mappings::unmapped(app, actor).await?);
-    Ok((in_step_with(alerts, &inbox, &*app.snapshot().await?), inbox))
+    let (alerts, inbox) = (stored_alerts(app, actor).await?, mappings::unmapped(app, actor).await?);
+    Ok((refresh_unmapped(alerts, &inbox, &*app.snapshot().await?), inbox))
 }
 
 pub async fn about_failing_providers(app: &Rolecall, actor: &Actor) -> Result<Vec<Alert>> {
-    Ok(as_raised(app, actor).await?.into_iter().filter(|alert| alert.kind == AlertKind::ProviderFailing).collect())
+    Ok(stored_alerts(app, actor).await?.into_iter().filter(|alert| alert.kind == AlertKind::ProviderFailing).collect())
 }
 
-async fn as_raised(app: &Rolecall, actor: &Actor) -> Result<Vec<Alert>> {
+async fn stored_alerts(app: &Rolecall, actor: &Actor) -> Result<Vec<Alert>> {
     actor.require(permission::READ)?;
     Ok(storage::alerts::all(&mut app.db.conn().await?).await?.into_iter().map(Alert::from).collect())
 }
 
-fn in_step_with(mut alerts: Vec<Alert>, inbox: &[UnmappedValue], snapshot: &Snapshot) -> Vec<Alert> {
-    alerts.retain_mut(|alert| {
-        alert.kind != AlertKind::UnmappedValue || bring_up_to_date(alert, inbox, snapshot).is_some()
-    });
+fn refresh_unmapped(mut alerts: Vec<Alert>, inbox: &[UnmappedValue], snapshot: &Snapshot) -> Vec<Alert> {
+    alerts
+        .retain_mut(|alert| alert.kind != AlertKind::UnmappedValue || refresh_alert(alert, inbox, snapshot).is_some());
     alerts
 }
 
-fn bring_up_to_date(alert: &mut Alert, inbox: &[UnmappedValue], snapshot: &Snapshot) -> Option<()> {
+fn refresh_alert(alert: &mut Alert, inbox: &[UnmappedValue], snapshot: &Snapshot) -> Option<()> {
     let provider = snapshot.providers.get(alert.provider_id.as_ref()?)?;
     let open: Vec<_> = inbox.iter().filter(|value| !value.dismissed && value.provider_id == provider.id).collect();
     let newest = open.iter().max_by_key(|value| value.first_seen_at)?;

@@ -12,23 +12,23 @@ use crate::{
 const POLL: Duration = Duration::from_secs(2);
 
 /// SQLite has no queue between processes, so a command beside a long sweep needs gaps in which to find it unlocked.
-const BREATHER: Duration = Duration::from_millis(10);
+const BATCH_PAUSE: Duration = Duration::from_millis(10);
 
-const POLLS_BETWEEN_CLEARING: u32 = 30;
+const POLLS_PER_CLEANUP: u32 = 30;
 
 /// Never returns.
 pub async fn run_in_background(app: Rolecall) {
-    for poll in (0..POLLS_BETWEEN_CLEARING).cycle() {
-        if let Err(error) = catch_up(&app, poll == 0).await {
+    for poll in (0..POLLS_PER_CLEANUP).cycle() {
+        if let Err(error) = run_once(&app, poll == 0).await {
             tracing::warn!(%error, "the sweep failed and will be retried");
         }
         _ = tokio::time::timeout(POLL, app.sweep_due.notified()).await;
     }
 }
 
-async fn catch_up(app: &Rolecall, is_time_to_clear: bool) -> Result<()> {
+async fn run_once(app: &Rolecall, is_cleanup_due: bool) -> Result<()> {
     while sweep_batch(app).await? > 0 {
-        tokio::time::sleep(BREATHER).await;
+        tokio::time::sleep(BATCH_PAUSE).await;
     }
-    if is_time_to_clear { clear_expired(app).await } else { Ok(()) }
+    if is_cleanup_due { clear_expired(app).await } else { Ok(()) }
 }

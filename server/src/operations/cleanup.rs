@@ -7,7 +7,7 @@ pub async fn clear_expired(app: &Rolecall) -> Result<()> {
     keys::maintain(app).await?;
     let (mut conn, now) = (app.db.begin_write().await?, app.now());
     storage::expiring_records::delete_expired(&mut conn, now).await?;
-    storage::webhooks::delete_finished(&mut conn, now - webhooks::KEPT_FOR).await?;
+    storage::webhooks::delete_finished(&mut conn, now - webhooks::DELIVERY_RETENTION).await?;
     storage::sessions::delete_expired(&mut conn, now, now - app.settings.session_idle).await?;
     sign_in::trim_pending(&mut conn).await?;
     storage::changed_users::trim(&mut conn).await?;

@@ -40,7 +40,7 @@ pub async fn back_up(app: &Rolecall, actor: &Actor, file: &Path) -> Result<()> {
 /// Its sessions and one-time links are ended, since some may have been revoked after the backup was made.
 pub async fn prepare_restored(settings: Settings, actor: &Actor, allow_broken_chain: bool) -> Result<()> {
     require_operator(actor)?;
-    Db::require_own_sqlite(settings.database_url.expose()).await?;
+    Db::require_rolecall_sqlite(settings.database_url.expose()).await?;
     let app = Rolecall::open(settings).await?;
     let prepared = async {
         let problem = audit::verify(&app, actor).await?.problem;
@@ -51,7 +51,7 @@ pub async fn prepare_restored(settings: Settings, actor: &Actor, allow_broken_ch
         }
         let mut change = app.begin(actor.who().clone()).await?;
         let ended = storage::sessions::delete_all(&mut change.conn).await?;
-        crate::operations::recovery::void_links(&mut change).await?;
+        crate::operations::recovery::revoke_links(&mut change).await?;
         change
             .record(
                 Entry::new(EventType::DatabaseRestored)
@@ -62,12 +62,12 @@ pub async fn prepare_restored(settings: Settings, actor: &Actor, allow_broken_ch
     };
     let outcome = prepared.await;
     app.close().await;
-    outcome.and(Db::settle_sqlite(app.settings.database_url.expose()).await)
+    outcome.and(Db::checkpoint_sqlite(app.settings.database_url.expose()).await)
 }
 
 /// Folds a SQLite database's side files into it. An error if another process has it open.
 pub async fn require_unused(database_url: &str) -> Result<()> {
-    Db::settle_sqlite(database_url).await
+    Db::checkpoint_sqlite(database_url).await
 }
 
 /// Nodes that are running go on working. From now on, only the new key opens the database.

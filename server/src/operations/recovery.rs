@@ -5,10 +5,10 @@ use rolecall_engine::permission;
 use serde::{Deserialize, Serialize};
 
 use crate::{
-    model::{ActorKind, ActorRef, Cause, CauseKind, Entry, EventType, SessionRow},
+    model::{ActorKind, ActorRef, Cause, CauseKind, Entry, EventType, Session},
     runtime::{self, Actor, Change, Rolecall},
-    sign_in::{Admitted, new_session, record_refusal},
-    storage::{self, expiring_records::Ticket},
+    sign_in::{NewSession, new_session, record_refusal},
+    storage::{self, expiring_records::ExpiringRecord},
     support::{Code, Error, Refusal, Result, Secret},
 };
 
@@ -20,7 +20,7 @@ struct Link {
     issued_seq: i64,
 }
 
-impl Ticket for Link {
+impl ExpiringRecord for Link {
     const KIND: &str = "recovery link";
     const LIFETIME: TimeDelta = LINK_LIFETIME;
 }
@@ -44,31 +44,31 @@ pub async fn issue(app: &Rolecall, actor: &Actor) -> Result<Secret> {
     Ok(Secret::new(app.settings.url(&format!("/auth/recover?token={}", key.expose()))))
 }
 
-pub(crate) async fn redeem(app: &Rolecall, key: &Secret, user_agent: &str) -> Result<Admitted> {
+pub(crate) async fn redeem(app: &Rolecall, key: &Secret, user_agent: &str) -> Result<NewSession> {
     let mut change = app.begin(ActorRef::recovery()).await?;
     let Some(link) = storage::expiring_records::read::<Link>(&mut change.conn, &app.keys, key, app.now()).await? else {
         drop(change);
         let refusal = Refusal::new(Code::RecoveryLinkSpent, "The link is unknown, used or older than 15 minutes.");
         return Err(record_refusal(app, refusal, None, CauseKind::SignIn).await);
     };
-    storage::expiring_records::spend::<Link>(&mut change.conn, key).await?;
+    storage::expiring_records::consume::<Link>(&mut change.conn, key).await?;
     let expires_at = (change.now + SESSION_LIFETIME).timestamp_millis();
-    let session = SessionRow { expires_at, ..new_session(&change, user_agent) };
-    let admitted = Admitted::store(&mut change, session, "/admin".into()).await?;
+    let session = Session { expires_at, ..new_session(&change, user_agent) };
+    let session = NewSession::store(&mut change, session, "/admin".into()).await?;
     change.record(Entry::new(EventType::RecoveryUsed).cause(Cause::after(CauseKind::SignIn, link.issued_seq))).await?;
     change.commit().await?;
-    Ok(admitted)
+    Ok(session)
 }
 
 /// Voids every link that has not been used, and ends every session that one has opened. Returns how many sessions.
 pub async fn revoke(app: &Rolecall, actor: &Actor) -> Result<u64> {
     let mut change = app.begin_as(actor, permission::CONSOLE_ALL).await?;
-    void_links(&mut change).await?;
+    revoke_links(&mut change).await?;
     let ended = storage::sessions::delete_without_user(&mut change.conn).await?;
     change.record(Entry::new(EventType::RecoveryRevoked).change(serde_json::json!({"sessions": ended}), ())?).await?;
     change.commit().await.map(|_| ended)
 }
 
-pub(crate) async fn void_links(change: &mut Change<'_>) -> Result<()> {
+pub(crate) async fn revoke_links(change: &mut Change<'_>) -> Result<()> {
     storage::expiring_records::delete_all::<Link>(&mut change.conn).await
 }

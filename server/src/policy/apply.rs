@@ -71,7 +71,7 @@ pub async fn run(app: &Rolecall, actor: &Actor, document: &Document, job: Job) -
     let lockout = if job.dry_run.is_some() { Lockout::Force } else { job.lockout };
     change.guard(lockout).await?;
     change.is_config = job.owner == Some(Owner::Config);
-    Application { change: &mut change, actor, document, lockout, listed: Items::new() }.run(&job).await?;
+    Applier { change: &mut change, actor, document, lockout, listed: Items::new() }.run(&job).await?;
 
     let mut changes = Vec::new();
     for event in change.events().await?.into_iter().filter(|event| event.kind != EventType::SessionEnded) {
@@ -100,7 +100,7 @@ pub async fn has_declarations(app: &Rolecall, actor: &Actor) -> Result<bool> {
     Ok(!app.read_as(actor).await?.declared.is_empty())
 }
 
-struct Application<'a, 'c> {
+struct Applier<'a, 'c> {
     change: &'a mut Change<'c>,
     actor: &'a Actor,
     document: &'a Document,
@@ -109,7 +109,7 @@ struct Application<'a, 'c> {
     listed: Items,
 }
 
-impl Application<'_, '_> {
+impl Applier<'_, '_> {
     async fn run(mut self, job: &Job) -> Result<()> {
         let owned = match job.owner {
             Some(owner) => storage::managed::of(&mut self.change.conn, owner).await?,
@@ -117,8 +117,8 @@ impl Application<'_, '_> {
         };
         for (section, kind, _) in &KINDS[..4] {
             for entry in self.document.section(section) {
-                let saved = self.save(kind, entry).await.and_then(|id| self.note(kind, id));
-                saved.map_err(|error| self.document.blame(entry, error))?;
+                let saved = self.save(kind, entry).await.and_then(|id| self.mark_listed(kind, id));
+                saved.map_err(|error| self.document.locate_error(entry, error))?;
                 self.change.reload_policy().await?;
             }
         }
@@ -153,7 +153,7 @@ impl Application<'_, '_> {
         self.change.reload_policy().await
     }
 
-    fn note(&mut self, kind: &str, id: String) -> Result<()> {
+    fn mark_listed(&mut self, kind: &str, id: String) -> Result<()> {
         let is_new = self.listed.insert((kind.to_owned(), id));
         if is_new { Ok(()) } else { Err(Error::Conflict(format!("this {kind} is listed twice"))) }
     }
@@ -200,19 +200,19 @@ impl Application<'_, '_> {
     async fn save_rules(&mut self, is_import: bool) -> Result<()> {
         let snapshot = Arc::clone(&self.change.snapshot);
         let stored: HashMap<String, &Arc<Rule>> =
-            snapshot.policy.rules().iter().map(|rule| (mappings::essence(rule.spec()), rule)).collect();
+            snapshot.policy.rules().iter().map(|rule| (mappings::dedup_key(rule.spec()), rule)).collect();
         let (mut seen, mut total) = (HashMap::new(), snapshot.policy.rules().len());
         let entries = self.document.section("mappings");
         if let Some(first_too_many) = entries.get(mappings::MAX_RULES) {
-            mappings::check_count(entries.len()).map_err(|error| self.document.blame(first_too_many, error))?;
+            mappings::check_count(entries.len()).map_err(|error| self.document.locate_error(first_too_many, error))?;
         }
         let reached = self.change.app.settings.progress.begin("Going through the rules", entries.len());
         for (done, entry) in (0..).zip(entries) {
             reached(done);
             let saved = async {
                 let mut rule = mappings::compile(&snapshot, new_id(), entry.parse(RuleView::READ_ONLY)?)?;
-                let essence = mappings::essence(rule.spec());
-                if let Some(old) = stored.get(&essence).filter(|_| is_import) {
+                let dedup_key = mappings::dedup_key(rule.spec());
+                if let Some(old) = stored.get(&dedup_key).filter(|_| is_import) {
                     let source = |field| if entry.fields.contains_key(field) { rule.spec() } else { old.spec() };
                     let (enabled, description) = (source("enabled").enabled, source("description").description.clone());
                     rule = mappings::compile(
@@ -221,20 +221,20 @@ impl Application<'_, '_> {
                         RuleSpec { enabled, description, ..rule.spec().clone() },
                     )?;
                 }
-                match seen.insert(essence.clone(), (entry.line, rule.spec().enabled)) {
+                match seen.insert(dedup_key.clone(), (entry.line, rule.spec().enabled)) {
                     Some((line, enabled)) if enabled != rule.spec().enabled => {
                         return Err(Error::invalid("enabled", format!("contradicts the same rule on line {line}")));
                     }
                     Some(_) => return Ok(()),
                     None => {}
                 }
-                let edit = Edit::new(stored.get(&essence).copied(), rule, self.change.now);
+                let edit = Edit::new(stored.get(&dedup_key).copied(), rule, self.change.now);
                 self.listed.extend(edit.new.iter().map(|rule| ("rule".to_owned(), rule.id.clone())));
                 total += usize::from(edit.old.is_none());
                 mappings::check_count(total)?;
                 mappings::store(self.change, self.actor, &edit, Cause::default()).await
             };
-            saved.await.map_err(|error| self.document.blame(entry, error))?;
+            saved.await.map_err(|error| self.document.locate_error(entry, error))?;
         }
         self.change.reload_policy().await
     }
@@ -251,7 +251,7 @@ impl Application<'_, '_> {
                 roles::save(self.change, self.actor, Some(role.clone()), input).await.map(drop)
             }
             ("group", _, Some(group)) if group.system => {
-                let roles = group.org.iter().flat_map(|_| orgs::usual_roles(&group.name)).collect();
+                let roles = group.org.iter().flat_map(|_| orgs::default_roles(&group.name)).collect();
                 let input = GroupInput { name: group.name.clone(), description: group.description.clone(), roles };
                 groups::save(self.change, self.actor, Some(group.clone()), input).await.map(drop)
             }

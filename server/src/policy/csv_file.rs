@@ -7,7 +7,7 @@ use serde_json::{Map, Value, json};
 
 use super::{
     Document,
-    document::{Entry, fault},
+    document::{Entry, error_at},
     export::named_rule,
 };
 use crate::{
@@ -82,19 +82,19 @@ pub fn read_csv(name: &str, bytes: &[u8], encoding: Option<&str>) -> Result<Docu
         return Err(Error::TooLarge(format!("{name} is larger than the limit of 32 MiB.")));
     }
     if bytes.starts_with(b"PK\x03\x04") || bytes.starts_with(b"\xD0\xCF\x11\xE0") {
-        return Err(fault(name, 1, "this is a workbook; save it as CSV"));
+        return Err(error_at(name, 1, "this is a workbook; save it as CSV"));
     }
     let text = input::decode_file(name, bytes, encoding)?;
     let text = if text.contains('\n') { text } else { text.replace('\r', "\n") };
     let (skipped, delimiter) = find_header(&text).ok_or_else(|| {
-        fault(name, 1, "there is no header row; it needs the columns claimPath, claimValue, targetType and targetId")
+        error_at(name, 1, "there is no header row; it needs the columns claimPath, claimValue, targetType and targetId")
     })?;
     let table: String = text.split_inclusive('\n').skip(skipped).collect();
     let table = format!("{}\n{END}", table.trim_end_matches(['\u{1A}', '\0']));
     let mut records = reader(delimiter, &table).into_records();
-    let unreadable = |error: csv::Error| fault(name, skipped + 1, error);
+    let unreadable = |error: csv::Error| error_at(name, skipped + 1, error);
     let header = records.next().transpose().map_err(unreadable)?.unwrap_or_default();
-    let columns = read_header(&header).map_err(|problem| fault(name, skipped + 1, problem))?;
+    let columns = read_header(&header).map_err(|problem| error_at(name, skipped + 1, problem))?;
 
     let (mut entries, mut counted) = (Vec::new(), (0, skipped + 1));
     for record in records {
@@ -106,8 +106,8 @@ pub fn read_csv(name: &str, bytes: &[u8], encoding: Option<&str>) -> Result<Docu
         if record.iter().all(|cell| cell.trim().is_empty()) || record == header || record.iter().eq([END]) {
             continue;
         }
-        mappings::check_count(entries.len() + 1).map_err(|error| fault(name, counted.1, error))?;
-        let fields = read_row(&columns, &record, delimiter).map_err(|problem| fault(name, counted.1, problem))?;
+        mappings::check_count(entries.len() + 1).map_err(|error| error_at(name, counted.1, error))?;
+        let fields = read_row(&columns, &record, delimiter).map_err(|problem| error_at(name, counted.1, problem))?;
         entries.push(Entry { line: counted.1, fields, field_lines: BTreeMap::new() });
     }
     Ok(Document { name: name.to_owned(), sections: [("mappings", entries)].into() })

@@ -46,12 +46,13 @@ impl Document {
         let line_starts: Vec<usize> = text.match_indices('\n').map(|(offset, _)| offset).collect();
         let line_of = |offset: usize| line_starts.partition_point(|start| *start < offset) + 1;
         // Not the parser's own report, which quotes the line, and the line may hold a secret.
-        let top = DeTable::parse(text)
-            .map_err(|error| fault(name, error.span().map_or(1, |span| line_of(span.start)), error.message().trim()))?;
+        let top = DeTable::parse(text).map_err(|error| {
+            error_at(name, error.span().map_or(1, |span| line_of(span.start)), error.message().trim())
+        })?;
         for (key, value) in top.get_ref().iter().filter(|(key, _)| !other_keys.contains(&key.get_ref().as_ref())) {
             let (line, key) = (line_of(key.span().start), key.get_ref().as_ref());
             let Some(section) = SECTIONS.into_iter().find(|section| *section == key) else {
-                return Err(fault(
+                return Err(error_at(
                     name,
                     line,
                     format!("`{key}` is not a known key; the sections are {}", SECTIONS.join(", ")),
@@ -64,8 +65,8 @@ impl Document {
                 Some(Entry { line: line_of(table.span().start), fields: to_json_map(fields), field_lines })
             };
             let entries = value.get_ref().as_array().and_then(|tables| tables.iter().map(entry).collect());
-            let entries =
-                entries.ok_or_else(|| fault(name, line, format!("each of `{key}` has to start with `[[{key}]]`")))?;
+            let entries = entries
+                .ok_or_else(|| error_at(name, line, format!("each of `{key}` has to start with `[[{key}]]`")))?;
             document.sections.insert(section, entries);
         }
         Ok(document)
@@ -86,12 +87,12 @@ impl Document {
     }
 
     /// Puts the file and line on an error that an entry caused.
-    pub(super) fn blame(&self, entry: &Entry, error: Error) -> Error {
+    pub(super) fn locate_error(&self, entry: &Entry, error: Error) -> Error {
         let field = error.field().map(|fault| fault.field.split(['.', '[']).next().unwrap_or_default());
         let line = field.and_then(|field| entry.field_lines.get(field)).unwrap_or(&entry.line);
         match error {
             Error::Invalid(_) | Error::Duplicate(_) | Error::Conflict(_) | Error::NotFound(_) => {
-                fault(&self.name, *line, error)
+                error_at(&self.name, *line, error)
             }
             Error::Forbidden(why) => Error::Forbidden(format!("{}, line {line}: {why}", self.name)),
             other => other,
@@ -103,7 +104,7 @@ impl Document {
     pub fn resolve_secrets(&mut self, secrets: Secrets) -> Result<Vec<String>> {
         let mut providers = self.sections.remove("providers").unwrap_or_default();
         for entry in &mut providers {
-            resolve_secret(&mut entry.fields, secrets).map_err(|error| self.blame(entry, error))?;
+            resolve_secret(&mut entry.fields, secrets).map_err(|error| self.locate_error(entry, error))?;
         }
         let lacking = providers.iter().filter(|entry| !entry.fields.contains_key("clientSecret"));
         let unset = lacking.filter_map(|entry| entry.text("clientSecretEnv")).map(str::to_owned).collect();
@@ -122,7 +123,7 @@ impl Entry {
     }
 }
 
-pub(super) fn fault(file: &str, line: usize, problem: impl ToString) -> Error {
+pub(super) fn error_at(file: &str, line: usize, problem: impl ToString) -> Error {
     Error::InFile { file: file.to_owned(), line, problem: problem.to_string() }
 }
 

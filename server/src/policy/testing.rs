@@ -55,7 +55,7 @@ pub async fn load_in_memory(settings: Settings, mut document: Document) -> Resul
 pub async fn run_tests(app: &Rolecall, document: &Document) -> Result<Vec<TestResult>> {
     let mut results = Vec::new();
     for entry in document.section("tests") {
-        results.push(run_test(app, entry).await.map_err(|error| document.blame(entry, error))?);
+        results.push(run_test(app, entry).await.map_err(|error| document.locate_error(entry, error))?);
     }
     Ok(results)
 }

@@ -105,7 +105,7 @@ pub(crate) async fn save(
     }
     input::check_settings(&mut settings, &app.settings)?;
     settings.default_roles = Vec::from_iter(snapshot.role_ids("defaultRoles", &settings.default_roles)?);
-    require_own_issuer(&snapshot, &settings)?;
+    require_unique_issuer(&snapshot, &settings)?;
     let new_secret = old.zip(client_secret.as_ref()).is_some_and(|(old, new)| old.client_secret.hash() != new.hash());
     let client_secret = match (client_secret, old) {
         (Some(secret), _) => secret,
@@ -167,7 +167,7 @@ async fn record_ended_sessions(change: &mut Change<'_>, provider: &Provider, end
     Ok(())
 }
 
-fn require_own_issuer(snapshot: &Snapshot, settings: &ProviderSettings) -> Result<()> {
+fn require_unique_issuer(snapshot: &Snapshot, settings: &ProviderSettings) -> Result<()> {
     let own = settings.user_issuers();
     let mut others = snapshot.providers.values().filter(|other| other.id != settings.id);
     match others

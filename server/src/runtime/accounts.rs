@@ -3,15 +3,15 @@
 use rolecall_engine::Occasion;
 use serde_json::json;
 
-use super::{Change, Standing, alert_on_new_values, evaluation};
+use super::{Change, UserAccess, alert_on_new_values, evaluation};
 use crate::{
-    model::{ActorRef, Cause, Entry, EventType, Provider, UserRow},
+    model::{ActorRef, Cause, Entry, EventType, Provider, User},
     storage,
     support::Result,
 };
 
 /// Ends all of a user's sessions, and records that if there were any.
-pub(crate) async fn end_sessions(change: &mut Change<'_>, by: ActorRef, user: &UserRow, cause: Cause) -> Result<u64> {
+pub(crate) async fn end_sessions(change: &mut Change<'_>, by: ActorRef, user: &User, cause: Cause) -> Result<u64> {
     let ended = storage::sessions::delete_of_user(&mut change.conn, &user.id).await?;
     if ended > 0 {
         let entry = Entry::new(EventType::SessionEnded).by(by).user(user).cause(cause);
@@ -21,45 +21,45 @@ pub(crate) async fn end_sessions(change: &mut Change<'_>, by: ActorRef, user: &U
 }
 
 /// Saves the user's row. Returns the number of sessions that ended.
-pub(crate) async fn sign_out(change: &mut Change<'_>, user: &mut UserRow, cause: Cause) -> Result<u64> {
+pub(crate) async fn sign_out(change: &mut Change<'_>, user: &mut User, cause: Cause) -> Result<u64> {
     user.signed_out_at = Some(change.now.timestamp_millis());
     storage::users::save(&mut change.conn, user).await?;
     end_sessions(change, change.actor.clone(), user, cause).await
 }
 
-pub(crate) async fn switch(
+pub(crate) async fn set_disabled(
     change: &mut Change<'_>,
-    standing: &mut Standing,
+    user_access: &mut UserAccess,
     disabled: bool,
     cause: Cause,
 ) -> Result<()> {
-    standing.user.disabled = disabled;
+    user_access.user.disabled = disabled;
     let (kind, cause_kind) = (if disabled { EventType::UserDisabled } else { EventType::UserEnabled }, cause.kind);
-    let entry = Entry::new(kind).user(&standing.user).cause(cause);
+    let entry = Entry::new(kind).user(&user_access.user).cause(cause);
     let seq = change.record(entry.change(json!({"disabled": !disabled}), json!({"disabled": disabled}))?).await?;
     if disabled {
-        sign_out(change, &mut standing.user, Cause::after(cause_kind, seq)).await?;
+        sign_out(change, &mut user_access.user, Cause::after(cause_kind, seq)).await?;
     } else {
-        storage::scim::set_deactivated(&mut change.conn, &standing.user.id, false).await?;
+        storage::scim::set_deactivated(&mut change.conn, &user_access.user.id, false).await?;
     }
-    evaluation::settle(change, standing, Occasion::Review, Cause::after(cause_kind, seq)).await.map(drop)
+    evaluation::evaluate_and_store(change, user_access, Occasion::Review, Cause::after(cause_kind, seq)).await.map(drop)
 }
 
 /// Stores new claims, and all that follows from them. A new user has no `before`.
 pub(crate) async fn store_claims(
     change: &mut Change<'_>,
     provider: &Provider,
-    before: Option<&Standing>,
-    after: &mut Standing,
+    before: Option<&UserAccess>,
+    after: &mut UserAccess,
     cause: Cause,
 ) -> Result<()> {
     storage::users::save_claims(&mut change.conn, &after.user.id, &after.claims, &after.origin).await?;
 
-    let counted = before.and_then(Standing::counted);
+    let counted = before.and_then(UserAccess::counted);
     let carries_new = storage::seen_values::recount(&mut change.conn, counted, after.counted(), change.now).await?;
     match before {
-        Some(_) => evaluation::settle(change, after, Occasion::FreshClaims, cause).await?,
-        None => evaluation::settle_newcomer(change, after, cause).await?,
+        Some(_) => evaluation::evaluate_and_store(change, after, Occasion::FreshClaims, cause).await?,
+        None => evaluation::evaluate_new_user(change, after, cause).await?,
     };
     if carries_new {
         alert_on_new_values(change, provider, &after.claims).await?;

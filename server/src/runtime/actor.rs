@@ -2,9 +2,9 @@
 
 use rolecall_engine::{Access, Occasion, Role, Target, Timestamp, permission};
 
-use super::{Change, Snapshot, Standing};
+use super::{Change, Snapshot, UserAccess};
 use crate::{
-    model::{ActorKind, ActorRef, UserRow},
+    model::{ActorKind, ActorRef, User},
     storage::{self, tokens::TokenRow},
     support::{Error, Result, clock::from_millis},
 };
@@ -24,7 +24,7 @@ impl Actor {
         Self { who, access, session_id, signed_out_at: None }
     }
 
-    pub(crate) fn of_user(user: &UserRow, access: Access, session_id: Option<String>) -> Self {
+    pub(crate) fn of_user(user: &User, access: Access, session_id: Option<String>) -> Self {
         Self { who: ActorRef::of_user(user), access, session_id, signed_out_at: user.signed_out_at }
     }
 
@@ -41,8 +41,8 @@ impl Actor {
             ActorKind::User => {
                 let user = storage::users::find(&mut change.conn, &self.who.id).await?;
                 let user = user.filter(|user| self.session_id.is_some() || user.signed_out_at == self.signed_out_at);
-                let standing = Standing::load_many(&mut change.conn, Vec::from_iter(user)).await?.pop();
-                let decided = standing.map(|it| (it.decide(&change.snapshot, Occasion::Review, change.now), it));
+                let user_access = UserAccess::load_many(&mut change.conn, Vec::from_iter(user)).await?.pop();
+                let decided = user_access.map(|it| (it.decide(&change.snapshot, Occasion::Review, change.now), it));
                 decided.filter(|(decision, _)| decision.denial.is_none()).map(|(decision, it)| it.access(&decision))
             }
             _ => return Ok(()),

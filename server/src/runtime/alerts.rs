@@ -68,12 +68,12 @@ fn row(kind: &str, topic: &str, message: String, event_seq: Option<i64>, count: 
 /// Webhooks hear of a new alert, of each arrival of unmapped values, and of when a few people become many.
 async fn raise(change: &mut Change<'_>, raised: AlertRow) -> Result<()> {
     let alert = Alert::from(storage::alerts::raise(&mut change.conn, &raised).await?);
-    let is_news = match alert.kind {
+    let is_notable = match alert.kind {
         AlertKind::UnmappedValue => true,
         AlertKind::ManyUsersElevated => alert.count - raised.count < MANY as i64,
         AlertKind::PrivilegedRoleGained | AlertKind::ProviderFailing => alert.id == raised.id,
     };
-    if is_news { outbox::announce(change, Topic::of_alert(alert.kind), || Ok(alert)).await } else { Ok(()) }
+    if is_notable { outbox::publish(change, Topic::of_alert(alert.kind), || Ok(alert)).await } else { Ok(()) }
 }
 
 /// Everyone whom the event `cause_seq` elevates is counted in one alert.

@@ -6,7 +6,7 @@ use rolecall_engine::{Named, Trace};
 
 use super::{Change, Difference};
 use crate::{
-    model::{Cause, CauseKind, Event, EventType, UserRow, topic},
+    model::{Cause, CauseKind, Event, EventType, User, topic},
     storage::{self, Conn},
     support::Result,
 };
@@ -41,7 +41,7 @@ impl RecentEdits {
 /// rule involved, or else a group, role, organisation or provider involved.
 pub(super) async fn find_cause(
     change: &mut Change<'_>,
-    user: &UserRow,
+    user: &User,
     difference: &Difference,
     rules: &[Named],
 ) -> Result<Cause> {

@@ -7,7 +7,7 @@ use rolecall_engine::Timestamp;
 use super::{RecentEdits, Rolecall, Snapshot, Subscriptions, Topic, any_admin, outbox, sweep_batch};
 use crate::{
     model::{ActorRef, ChainHead, Entry, Event},
-    storage::{self, Conn, counters::Tallies, state::State},
+    storage::{self, Conn, counters::Counters, state::State},
     support::{Error, Result},
 };
 
@@ -40,7 +40,7 @@ pub(crate) struct Change<'a> {
     pub subscriptions: Option<Subscriptions>,
     /// Whether any provider had SCIM on when this began.
     pub has_scim: bool,
-    pub tallies: Tallies,
+    pub counters: Counters,
     pub recent_edits: RecentEdits,
     head: ChainHead,
     began_at_seq: i64,
@@ -51,7 +51,7 @@ impl<'a> Change<'a> {
     pub(super) async fn begin(app: &'a Rolecall, actor: ActorRef) -> Result<Self> {
         let mut conn = app.db.begin_write().await?;
         let State { head, policy_version: version, has_webhooks, has_scim } = storage::state::read(&mut conn).await?;
-        app.heed_version(app.snapshots.latest().as_deref(), version);
+        app.detect_rollback(app.snapshots.latest().as_deref(), version);
         let snapshot = match app.snapshots.latest() {
             Some(known) if known.version == version => known,
             earlier => Arc::new(Snapshot::load(&mut conn, &app.keys, version, earlier.as_deref()).await?),
@@ -66,7 +66,7 @@ impl<'a> Change<'a> {
             is_config: false,
             subscriptions: (!has_webhooks).then(Vec::new),
             has_scim,
-            tallies: Tallies::default(),
+            counters: Counters::default(),
             recent_edits: Default::default(),
             began_at_seq: head.seq,
             head,
@@ -131,16 +131,16 @@ impl<'a> Change<'a> {
 
     /// Appends an event to the audit log and to the outbox of the webhooks that want it, and returns its `seq`.
     pub async fn record(&mut self, entry: Entry) -> Result<i64> {
-        let (topics, name, news) = (entry.topics(), entry.name_without_account(), Topic::of_event(entry.kind));
+        let (topics, name, topic) = (entry.topics(), entry.name_without_account(), Topic::of_event(entry.kind));
         let row = self.head.append(&self.app.keys, self.now, &self.actor, entry)?;
         storage::audit::insert(&mut self.conn, &row, topics).await?;
         if let Some(name) = name {
             storage::audit::index_name(&mut self.conn, &row, &name).await?;
         }
-        self.tallies.count_event(&row, 1);
+        self.counters.count_event(&row, 1);
         let seq = row.seq;
-        if let Some(topic) = news {
-            outbox::announce(self, topic, || Event::from_row(row)).await?;
+        if let Some(topic) = topic {
+            outbox::publish(self, topic, || Event::from_row(row)).await?;
         }
         Ok(seq)
     }
@@ -163,10 +163,10 @@ impl<'a> Change<'a> {
         if self.head.seq != self.began_at_seq {
             storage::state::write(&mut self.conn, &self.head, self.snapshot.version).await?;
         }
-        self.tallies.write(&mut self.conn).await?;
+        self.counters.write(&mut self.conn).await?;
         let committed = self.conn.commit().await;
         // Also after an error, which may have come from a connection that broke once the commit was through.
-        self.app.freshness.note_commit();
+        self.app.invalidation.note_commit();
         committed?;
         self.app.snapshots.offer(&self.snapshot);
         if self.snapshot.version > self.began_at_seq {

@@ -5,9 +5,9 @@ use std::collections::{BTreeMap, BTreeSet};
 use rolecall_engine::{Decision, Denial, Effect, Grant, Named, Occasion, Source, TargetType, Trace, text};
 use serde_json::{Value, json};
 
-use super::{Change, Difference, Standing, accounts, alerts, cause::find_cause, groups};
+use super::{Change, Difference, UserAccess, accounts, alerts, cause::find_cause, groups};
 use crate::{
-    model::{ActorRef, Cause, CauseKind, Entry, EventType, UserRow},
+    model::{ActorRef, Cause, CauseKind, Entry, EventType, User},
     storage,
     support::{Refusal, Result},
 };
@@ -22,90 +22,90 @@ struct Stored {
 
 /// Loads a user, first applying any policy change that has not reached them, so that it is logged under its own
 /// cause and not under what the caller does next.
-pub(crate) async fn standing(change: &mut Change<'_>, user: UserRow) -> Result<Standing> {
+pub(crate) async fn load_current(change: &mut Change<'_>, user: User) -> Result<UserAccess> {
     if user.is_due(change.snapshot.version, change.now) {
-        return Ok(review(change, vec![user]).await?.remove(0));
+        return Ok(reevaluate(change, vec![user]).await?.remove(0));
     }
-    Standing::load(&mut change.conn, user).await
+    UserAccess::load(&mut change.conn, user).await
 }
 
 /// Evaluates users again from their stored claims.
-pub(crate) async fn review(change: &mut Change<'_>, users: Vec<UserRow>) -> Result<Vec<Standing>> {
+pub(crate) async fn reevaluate(change: &mut Change<'_>, users: Vec<User>) -> Result<Vec<UserAccess>> {
     let version = change.snapshot.version;
-    let mut standings = Standing::load_many(&mut change.conn, users).await?;
-    let ids: Vec<String> = standings.iter().map(|standing| standing.user.id.clone()).collect();
+    let mut evaluated = UserAccess::load_many(&mut change.conn, users).await?;
+    let ids: Vec<String> = evaluated.iter().map(|user_access| user_access.user.id.clone()).collect();
     let ids: Vec<&str> = ids.iter().map(String::as_str).collect();
     let mut holdings = storage::holdings::open_of(&mut change.conn, &ids).await?;
     let mut matches = storage::rules::matches_of(&mut change.conn, &ids).await?;
-    for standing in &mut standings {
-        let was = standing.user.clone();
+    for user_access in &mut evaluated {
+        let was = user_access.user.clone();
         let (holdings, matches) = (holdings.remove(&was.id), matches.remove(&was.id));
-        let grants = standing.grants.clone();
+        let grants = user_access.grants.clone();
         let stored = Stored { grants, holdings: holdings.unwrap_or_default(), matches: matches.unwrap_or_default() };
-        store_decision(change, standing, stored, Occasion::Review, None).await?;
+        store_decision(change, user_access, stored, Occasion::Review, None).await?;
         // Most users are untouched by any one change; they are marked together below.
-        if (UserRow { policy_version: standing.user.policy_version, ..was }) != standing.user {
-            storage::users::save(&mut change.conn, &standing.user).await?;
+        if (User { policy_version: user_access.user.policy_version, ..was }) != user_access.user {
+            storage::users::save(&mut change.conn, &user_access.user).await?;
         }
         change.conn.flush().await?;
     }
     storage::users::mark_evaluated(&mut change.conn, &ids, version).await?;
-    Ok(standings)
+    Ok(evaluated)
 }
 
 /// Evaluates a user whose row, claims or admin's grants the caller has edited, and stores all but the claims.
-pub(crate) async fn settle(
+pub(crate) async fn evaluate_and_store(
     change: &mut Change<'_>,
-    standing: &mut Standing,
+    user_access: &mut UserAccess,
     occasion: Occasion,
     cause: Cause,
 ) -> Result<Decision> {
-    let id = standing.user.id.clone();
+    let id = user_access.user.id.clone();
     let stored = Stored {
         grants: storage::grants::of_users(&mut change.conn, &[&id]).await?.remove(&id).unwrap_or_default(),
         holdings: storage::holdings::open_of(&mut change.conn, &[&id]).await?.remove(&id).unwrap_or_default(),
         matches: storage::rules::matches_of(&mut change.conn, &[&id]).await?.remove(&id).unwrap_or_default(),
     };
-    settle_from(change, stored, standing, occasion, cause).await
+    store_with_user(change, stored, user_access, occasion, cause).await
 }
 
-/// As [`settle`], for a user who has held nothing so far.
-pub(crate) async fn settle_newcomer(
+/// As [`evaluate_and_store`], for a user who has held nothing so far.
+pub(crate) async fn evaluate_new_user(
     change: &mut Change<'_>,
-    standing: &mut Standing,
+    user_access: &mut UserAccess,
     cause: Cause,
 ) -> Result<Decision> {
-    settle_from(change, Stored::default(), standing, Occasion::FreshClaims, cause).await
+    store_with_user(change, Stored::default(), user_access, Occasion::FreshClaims, cause).await
 }
 
-async fn settle_from(
+async fn store_with_user(
     change: &mut Change<'_>,
     stored: Stored,
-    standing: &mut Standing,
+    user_access: &mut UserAccess,
     occasion: Occasion,
     cause: Cause,
 ) -> Result<Decision> {
-    let decision = store_decision(change, standing, stored, occasion, Some(cause)).await?;
-    storage::users::save(&mut change.conn, &standing.user).await?;
+    let decision = store_decision(change, user_access, stored, occasion, Some(cause)).await?;
+    storage::users::save(&mut change.conn, &user_access.user).await?;
     Ok(decision)
 }
 
 /// With no `cause`, it is looked up: some change to the policy, or the passing of an end date.
 async fn store_decision(
     change: &mut Change<'_>,
-    standing: &mut Standing,
+    user_access: &mut UserAccess,
     stored: Stored,
     occasion: Occasion,
     cause: Option<Cause>,
 ) -> Result<Decision> {
-    let mut decision = standing.decide(&change.snapshot, occasion, change.now);
+    let mut decision = user_access.decide(&change.snapshot, occasion, change.now);
     if !decision.groups_to_create().is_empty() {
         groups::create_for_rules(change, &decision.groups_to_create()).await?;
-        decision = standing.decide(&change.snapshot, occasion, change.now);
+        decision = user_access.decide(&change.snapshot, occasion, change.now);
     }
-    let access = standing.access(&decision);
+    let access = user_access.access(&decision);
     let held: Vec<&Trace> = access.held().collect();
-    let user = &standing.user;
+    let user = &user_access.user;
     storage::grants::replace(&mut change.conn, &user.id, &stored.grants, &decision.grants).await?;
     storage::rules::replace_matches(&mut change.conn, &user.id, &stored.matches, &decision.mapping.matched).await?;
     update_holdings(change, user, &stored.holdings, &held).await?;
@@ -133,7 +133,7 @@ async fn store_decision(
         accounts::end_sessions(change, by, user, Cause::refused(kind, &Refusal::from(denial))).await?;
     }
 
-    let user = &mut standing.user;
+    let user = &mut user_access.user;
     user.mapped = match decision.denial {
         None => user.mapped || occasion == Occasion::FreshClaims,
         Some(Denial::UnverifiedEmail | Denial::TooManyValues) => user.mapped,
@@ -142,13 +142,13 @@ async fn store_decision(
     user.is_admin = access.is_admin();
     user.review_at = decision.review_at().map(|at| at.timestamp_millis());
     user.policy_version = change.snapshot.version;
-    standing.grants.clone_from(&decision.grants);
+    user_access.grants.clone_from(&decision.grants);
     Ok(decision)
 }
 
 async fn update_holdings(
     change: &mut Change<'_>,
-    user: &UserRow,
+    user: &User,
     open: &[(String, Trace)],
     held: &[&Trace],
 ) -> Result<()> {
@@ -159,7 +159,7 @@ async fn update_holdings(
     let were = BTreeSet::from_iter(open.iter().map(|(_, trace)| &trace.target.id));
     let are = BTreeSet::from_iter(held.iter().map(|trace| &trace.target.id));
     for id in were.symmetric_difference(&are) {
-        change.tallies.count_holder(id, if are.contains(id) { 1 } else { -1 });
+        change.counters.count_holder(id, if are.contains(id) { 1 } else { -1 });
     }
     let open_keys: BTreeSet<_> = open.iter().map(|(_, trace)| key(trace)).collect();
     let held_keys: BTreeSet<_> = held.iter().map(|trace| key(trace)).collect();

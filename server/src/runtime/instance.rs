@@ -7,8 +7,8 @@ use rolecall_engine::{Timestamp, permission};
 use tokio::sync::{Notify, OnceCell};
 
 use super::{
-    Actor, Change, Passes, Snapshot,
-    invalidation::{self, Freshness, Mark},
+    Actor, Change, CheckCache, Snapshot,
+    invalidation::{self, Invalidation, Watermark},
     metrics::Metrics,
     snapshot::SnapshotCache,
 };
@@ -18,13 +18,13 @@ use crate::{
     support::{
         Error, Result, Settings,
         keyring::Keyring,
-        rate_limit::{Allowance, Rate},
+        rate_limit::{Quota, RateLimiter},
     },
     upstream::Upstream,
 };
 
 /// How many refusals of people who have proved nothing a node puts in the audit log.
-const ANONYMOUS_REFUSALS: Rate = Rate { burst: 1000, period: TimeDelta::days(1) };
+const ANONYMOUS_REFUSALS: Quota = Quota { burst: 1000, period: TimeDelta::days(1) };
 
 /// Cheap to clone.
 #[derive(Clone)]
@@ -37,13 +37,13 @@ pub struct Parts {
     pub(crate) upstream: Upstream,
     pub(crate) webhook_client: OnceCell<reqwest::Client>,
     pub(crate) snapshots: SnapshotCache,
-    pub(crate) freshness: Freshness,
-    pub(crate) passes: Passes,
+    pub(crate) invalidation: Invalidation,
+    pub(crate) check_cache: CheckCache,
     pub(crate) sweep_due: Notify,
     /// The audit events of refused bearer tokens, by token hash: a client that retries is logged once.
     pub(crate) refused_bearers: quick_cache::sync::Cache<String, i64>,
-    pub(crate) sign_in_allowances: quick_cache::sync::Cache<IpAddr, Arc<Allowance>>,
-    refusal_allowance: Allowance,
+    pub(crate) sign_in_limiters: quick_cache::sync::Cache<IpAddr, Arc<RateLimiter>>,
+    refusal_limiter: RateLimiter,
     pub(crate) metrics: Metrics,
 }
 
@@ -71,12 +71,12 @@ impl Rolecall {
             keys,
             webhook_client: OnceCell::new(),
             snapshots: SnapshotCache::default(),
-            freshness: Freshness::default(),
-            passes: Passes::default(),
+            invalidation: Invalidation::default(),
+            check_cache: CheckCache::default(),
             sweep_due: Notify::new(),
             refused_bearers: quick_cache::sync::Cache::new(1024),
-            sign_in_allowances: quick_cache::sync::Cache::new(16_384),
-            refusal_allowance: Allowance::default(),
+            sign_in_limiters: quick_cache::sync::Cache::new(16_384),
+            refusal_limiter: RateLimiter::default(),
             metrics: Metrics::default(),
         })))
     }
@@ -89,13 +89,13 @@ impl Rolecall {
     pub(crate) async fn snapshot(&self) -> Result<Arc<Snapshot>> {
         let known = self.snapshots.latest();
         let wanted = storage::state::policy_version(&mut self.db.conn().await?).await?;
-        self.heed_version(known.as_deref(), wanted);
+        self.detect_rollback(known.as_deref(), wanted);
         self.snapshot_from(wanted).await
     }
 
     /// A provider to sign in with. Another process's change to one that is enabled can take half a second to show.
     pub(crate) async fn recent_provider(&self, id: &str) -> Result<Arc<Provider>> {
-        let version = match self.freshness.recent_policy_version() {
+        let version = match self.invalidation.recent_policy_version() {
             Some(version) => version,
             None => self.catch_up().await?.policy_version,
         };
@@ -144,20 +144,20 @@ impl Rolecall {
     }
 
     /// Forgets everything if the database, asked after `known` was taken, gave an earlier version.
-    pub(super) fn heed_version(&self, known: Option<&Snapshot>, version: i64) {
+    pub(super) fn detect_rollback(&self, known: Option<&Snapshot>, version: i64) {
         if known.is_some_and(|known| version < known.version) {
             self.snapshots.forget();
-            self.freshness.forget();
+            self.invalidation.forget();
         }
     }
 
-    pub(crate) async fn catch_up(&self) -> Result<Mark> {
-        self.freshness.catch_up(&self.db, &self.snapshots).await
+    pub(crate) async fn catch_up(&self) -> Result<Watermark> {
+        self.invalidation.catch_up(&self.db, &self.snapshots).await
     }
 
     /// Whether an anonymous refusal may still go into the audit log. One that may not is counted.
     pub(crate) fn may_log_refusal(&self) -> bool {
-        let allowed = self.refusal_allowance.take(ANONYMOUS_REFUSALS, self.now());
+        let allowed = self.refusal_limiter.check(ANONYMOUS_REFUSALS, self.now());
         self.metrics.unlogged_refusals.inc_by(u64::from(!allowed));
         allowed
     }
@@ -165,7 +165,7 @@ impl Rolecall {
     /// Whether the database answers.
     pub async fn ready(&self) -> Result<()> {
         let ask = async { storage::state::policy_version(&mut self.db.conn().await?).await.map(drop) };
-        tokio::time::timeout(invalidation::PATIENCE, ask).await.map_err(|_| sqlx::Error::PoolTimedOut)?
+        tokio::time::timeout(invalidation::DATABASE_TIMEOUT, ask).await.map_err(|_| sqlx::Error::PoolTimedOut)?
     }
 
     pub async fn close(&self) {

@@ -1,6 +1,6 @@
 //! Knowing that what this node remembers is still true, without asking the database at each request.
 //!
-//! The node asks what has changed at least every [`TRUSTED_FOR`], and again after each commit of its own. Asking is
+//! The node asks what has changed at least every [`MAX_STALENESS`], and again after each commit of its own. Asking is
 //! done by the request that finds it due, so there is no background task whose death could leave old answers standing.
 
 use std::{
@@ -16,75 +16,76 @@ use super::snapshot::SnapshotCache;
 use crate::{
     storage::{
         self, Db,
-        changed_users::{KEPT, News},
+        changed_users::{ChangedUsers, MAX_ENTRIES},
     },
     support::Result,
 };
 
-const TRUSTED_FOR: Duration = Duration::from_millis(500);
+const MAX_STALENESS: Duration = Duration::from_millis(500);
 /// How long a request waits for the database's word before it is refused.
-pub(crate) const PATIENCE: Duration = Duration::from_secs(3);
+pub(crate) const DATABASE_TIMEOUT: Duration = Duration::from_secs(3);
 
 /// How far this node had read. Take one before reading what is to be remembered.
 #[derive(Debug, Clone, Copy, Default)]
-pub(crate) struct Mark {
+pub(crate) struct Watermark {
     pub policy_version: i64,
     position: i64,
     /// How many times the node had forgotten everything.
-    era: u64,
+    epoch: u64,
 }
 
 /// When a request arrived, by the clock and by this node's commits.
 #[derive(Clone, Copy)]
-struct Moment {
+struct Arrival {
     at: Instant,
     commits: u64,
 }
 
 #[derive(Default)]
-struct Known {
+struct State {
     /// When the last question that was answered was sent.
-    asked: Option<Moment>,
-    mark: Mark,
+    polled: Option<Arrival>,
+    watermark: Watermark,
     /// The position of each user's last change in this era.
     changed: HashMap<String, i64>,
 }
 
-impl Known {
-    fn serves(&self, request: Moment) -> bool {
-        self.asked.is_some_and(|asked| asked.commits >= request.commits && request.at < asked.at + TRUSTED_FOR)
+impl State {
+    fn is_fresh_for(&self, request: Arrival) -> bool {
+        self.polled.is_some_and(|polled| polled.commits >= request.commits && request.at < polled.at + MAX_STALENESS)
     }
 
     /// As after a failover to a replica that was behind.
-    fn has_gone_back(&self, news: &News) -> bool {
-        news.position < self.mark.position || news.policy_version < self.mark.policy_version
+    fn is_rollback(&self, changes: &ChangedUsers) -> bool {
+        changes.position < self.watermark.position || changes.policy_version < self.watermark.policy_version
     }
 
-    fn learn(&mut self, news: News) {
-        let has_missed_some = self.has_gone_back(&news) || news.position - self.mark.position >= KEPT;
-        if has_missed_some || self.changed.len() as i64 >= KEPT {
-            (self.mark.era, self.changed) = (self.mark.era + 1, HashMap::new());
+    fn apply(&mut self, changes: ChangedUsers) {
+        let has_missed_some = self.is_rollback(&changes) || changes.position - self.watermark.position >= MAX_ENTRIES;
+        if has_missed_some || self.changed.len() as i64 >= MAX_ENTRIES {
+            (self.watermark.epoch, self.changed) = (self.watermark.epoch + 1, HashMap::new());
         } else {
-            self.changed.extend(news.changed.into_iter().rev().map(|(id, user_id)| (user_id, id)));
+            self.changed.extend(changes.changed.into_iter().rev().map(|(id, user_id)| (user_id, id)));
         }
-        self.mark = Mark { policy_version: news.policy_version, position: news.position, ..self.mark };
+        self.watermark =
+            Watermark { policy_version: changes.policy_version, position: changes.position, ..self.watermark };
     }
 }
 
 #[derive(Default)]
-pub(crate) struct Freshness {
-    known: RwLock<Known>,
+pub(crate) struct Invalidation {
+    state: RwLock<State>,
     commits: AtomicU64,
-    asking: tokio::sync::Mutex<()>,
+    polling: tokio::sync::Mutex<()>,
 }
 
-impl Freshness {
-    fn known(&self) -> RwLockReadGuard<'_, Known> {
-        self.known.read().unwrap_or_else(PoisonError::into_inner)
+impl Invalidation {
+    fn state(&self) -> RwLockReadGuard<'_, State> {
+        self.state.read().unwrap_or_else(PoisonError::into_inner)
     }
 
-    fn now(&self) -> Moment {
-        Moment { at: Instant::now(), commits: self.commits.load(SeqCst) }
+    fn now(&self) -> Arrival {
+        Arrival { at: Instant::now(), commits: self.commits.load(SeqCst) }
     }
 
     /// Call before the change is acknowledged.
@@ -93,45 +94,45 @@ impl Freshness {
     }
 
     pub fn forget(&self) {
-        self.known.write().unwrap_or_else(PoisonError::into_inner).mark.era += 1;
+        self.state.write().unwrap_or_else(PoisonError::into_inner).watermark.epoch += 1;
     }
 
     /// Asks the database what has changed, if that is due. Requests that arrive together share one question.
-    pub async fn catch_up(&self, db: &Db, snapshots: &SnapshotCache) -> Result<Mark> {
+    pub async fn catch_up(&self, db: &Db, snapshots: &SnapshotCache) -> Result<Watermark> {
         let arrived = self.now();
-        let served = || Some(self.known()).filter(|known| known.serves(arrived)).map(|known| known.mark);
-        if let Some(mark) = served() {
-            return Ok(mark);
+        let fresh = || Some(self.state()).filter(|state| state.is_fresh_for(arrived)).map(|state| state.watermark);
+        if let Some(watermark) = fresh() {
+            return Ok(watermark);
         }
-        let ask = async {
-            let _only_asker = self.asking.lock().await;
-            if let Some(mark) = served() {
-                return Ok(mark);
+        let poll = async {
+            let _polling = self.polling.lock().await;
+            if let Some(watermark) = fresh() {
+                return Ok(watermark);
             }
-            let (asked, position) = (self.now(), self.known().mark.position);
-            let news = storage::changed_users::since(&mut db.conn().await?, position).await?;
-            let mut known = self.known.write().unwrap_or_else(PoisonError::into_inner);
-            if known.has_gone_back(&news) {
+            let (polled, position) = (self.now(), self.state().watermark.position);
+            let changes = storage::changed_users::since(&mut db.conn().await?, position).await?;
+            let mut state = self.state.write().unwrap_or_else(PoisonError::into_inner);
+            if state.is_rollback(&changes) {
                 snapshots.forget();
             }
-            known.learn(news);
-            known.asked = Some(asked);
-            Ok(known.mark)
+            state.apply(changes);
+            state.polled = Some(polled);
+            Ok(state.watermark)
         };
-        tokio::time::timeout(PATIENCE, ask).await.map_err(|_| sqlx::Error::PoolTimedOut)?
+        tokio::time::timeout(DATABASE_TIMEOUT, poll).await.map_err(|_| sqlx::Error::PoolTimedOut)?
     }
 
-    /// Whether what was read about a user after `mark` is known to be true still. In doubt, it is not.
-    pub fn vouches_for(&self, user_id: &str, mark: Mark) -> bool {
-        let (now, known) = (self.now(), self.known());
-        known.serves(now)
-            && (mark.era, mark.policy_version) == (known.mark.era, known.mark.policy_version)
-            && known.changed.get(user_id).is_none_or(|changed| *changed <= mark.position)
+    /// Whether what was read about a user after `watermark` is known to be true still. In doubt, it is not.
+    pub fn is_current(&self, user_id: &str, watermark: Watermark) -> bool {
+        let (now, state) = (self.now(), self.state());
+        state.is_fresh_for(now)
+            && (watermark.epoch, watermark.policy_version) == (state.watermark.epoch, state.watermark.policy_version)
+            && state.changed.get(user_id).is_none_or(|changed| *changed <= watermark.position)
     }
 
     /// The policy's version, if the database gave it recently. This node's own commits may have raised it since.
     pub fn recent_policy_version(&self) -> Option<i64> {
-        let known = self.known();
-        known.serves(Moment { at: Instant::now(), commits: 0 }).then_some(known.mark.policy_version)
+        let state = self.state();
+        state.is_fresh_for(Arrival { at: Instant::now(), commits: 0 }).then_some(state.watermark.policy_version)
     }
 }

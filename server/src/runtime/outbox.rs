@@ -72,7 +72,7 @@ impl Topic {
 pub(crate) type Subscriptions = Vec<(Topic, String)>;
 
 /// `data` is only called if someone wants to hear.
-pub(crate) async fn announce<T: Serialize>(
+pub(crate) async fn publish<T: Serialize>(
     change: &mut Change<'_>,
     topic: Topic,
     data: impl FnOnce() -> Result<T>,

@@ -15,7 +15,7 @@ pub async fn sweep_batch(app: &Rolecall) -> Result<usize> {
     let mut change = app.begin(ActorRef::system()).await?;
     let due =
         storage::users::due(&mut change.conn, change.snapshot.version, change.now, app.settings.sweep_batch).await?;
-    let count = evaluation::review(&mut change, due).await?.len();
+    let count = evaluation::reevaluate(&mut change, due).await?.len();
     change.commit().await?;
     Ok(count)
 }

@@ -14,7 +14,7 @@ use crate::{
 };
 
 /// So many values of the greatest length fit in one claims document.
-const VALUES_AT_ONCE: usize = 150;
+const VALUES_PER_BATCH: usize = 150;
 
 #[derive(Debug, Clone, Serialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
@@ -54,7 +54,7 @@ pub(crate) fn keep_unmapped(
     now: Timestamp,
 ) -> Result<Vec<UnmappedValue>> {
     let mut values = Vec::new();
-    for rows in rows.chunks(VALUES_AT_ONCE) {
+    for rows in rows.chunks(VALUES_PER_BATCH) {
         let claims = Claims::new(path.wrap(rows.iter().map(|row| row.value.as_str()).collect()))
             .map_err(|error| Error::Internal(format!("seen values do not make a claims document: {error}")))?;
         let unmapped = rolecall_engine::unmapped(&snapshot.policy, &provider.policy, &claims, now);

@@ -4,7 +4,7 @@ use rolecall_engine::{Access, Claims, Decision, Grant, Occasion, Person, Timesta
 
 use super::Snapshot;
 use crate::{
-    model::{Origin, UserRow},
+    model::{ClaimsOrigin, User},
     storage::{self, Conn},
     support::Result,
 };
@@ -12,30 +12,30 @@ use crate::{
 const BATCH: usize = 200;
 
 #[derive(Debug, Clone, Default)]
-pub(crate) struct Standing {
-    pub user: UserRow,
+pub(crate) struct UserAccess {
+    pub user: User,
     pub claims: Claims,
-    pub origin: Origin,
+    pub origin: ClaimsOrigin,
     pub grants: Vec<Grant>,
 }
 
-impl Standing {
-    pub async fn load(conn: &mut Conn, user: UserRow) -> Result<Self> {
+impl UserAccess {
+    pub async fn load(conn: &mut Conn, user: User) -> Result<Self> {
         Ok(Self::load_many(conn, vec![user]).await?.remove(0))
     }
 
-    pub async fn load_many(conn: &mut Conn, users: Vec<UserRow>) -> Result<Vec<Self>> {
+    pub async fn load_many(conn: &mut Conn, users: Vec<User>) -> Result<Vec<Self>> {
         if users.is_empty() {
             return Ok(Vec::new());
         }
         let ids: Vec<&str> = users.iter().map(|user| user.id.as_str()).collect();
         let mut claims = storage::users::claims_of(conn, &ids).await?;
         let mut grants = storage::grants::of_users(conn, &ids).await?;
-        let standing = |user: UserRow| {
+        let user_access = |user: User| {
             let (claims, origin) = claims.remove(&user.id).unwrap_or_default();
             Self { claims, origin, grants: grants.remove(&user.id).unwrap_or_default(), user }
         };
-        Ok(users.into_iter().map(standing).collect())
+        Ok(users.into_iter().map(user_access).collect())
     }
 
     /// The claims, and the provider under which their values are counted.
@@ -83,9 +83,10 @@ pub(crate) async fn count_admins(conn: &mut Conn, snapshot: &Snapshot, now: Time
             };
             let Some(last) = users.last() else { break };
             after.clone_from(&last.id);
-            for standing in Standing::load_many(conn, users).await? {
-                count +=
-                    usize::from(standing.is_working_admin(snapshot, &standing.decide(snapshot, Occasion::Review, now)));
+            for user_access in UserAccess::load_many(conn, users).await? {
+                count += usize::from(
+                    user_access.is_working_admin(snapshot, &user_access.decide(snapshot, Occasion::Review, now)),
+                );
                 if count >= enough {
                     return Ok(count);
                 }

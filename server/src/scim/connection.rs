@@ -11,7 +11,7 @@ use super::{link, schema::Kind};
 use crate::{
     model::{ActorKind, ActorRef, Entry, EventType, Provider},
     providers,
-    runtime::{Actor, Change, Lockout, Rolecall, Standing},
+    runtime::{Actor, Change, Lockout, Rolecall, UserAccess},
     storage::{self, Conn, scim::ConnectionRow},
     support::{Error, Result, Secret, clock::from_millis},
 };
@@ -49,7 +49,7 @@ fn group_claims(provider: &Provider) -> impl Iterator<Item = &str> + Clone {
 }
 
 impl ScimSettings {
-    fn usual(provider: &Provider) -> Self {
+    fn default_for(provider: &Provider) -> Self {
         let is_entra = provider.preset == "entra";
         let mut names = group_claims(provider).filter(|name| *name != "hd");
         let group_claim = names.clone().find(|name| name.to_lowercase().contains("group")).or_else(|| names.next());
@@ -139,8 +139,8 @@ impl Connection {
             let users = storage::users::page(conn, None, Some(&self.row.provider_id), &after, 200).await?;
             let Some(last) = users.last() else { return Ok(()) };
             after.clone_from(&last.id);
-            for standing in Standing::load_many(conn, users).await? {
-                self.index_anew(conn, &standing).await?;
+            for user_access in UserAccess::load_many(conn, users).await? {
+                self.reindex(conn, &user_access).await?;
             }
         }
     }
@@ -200,7 +200,7 @@ async fn describe(app: &Rolecall, conn: &mut Conn, provider: &Provider) -> Resul
         url: base_url(app, &provider.id),
         pushes_groups: connection.as_ref().is_some_and(|it| it.row.pushes_groups),
         last_push_at: connection.as_ref().and_then(|it| it.row.last_push_at).map(from_millis),
-        settings: connection.map_or_else(|| ScimSettings::usual(provider), |it| it.settings),
+        settings: connection.map_or_else(|| ScimSettings::default_for(provider), |it| it.settings),
         users: Kind::User.of(&provider.id).count(conn).await?,
         linked_users: storage::scim::linked_ids(conn, &provider.id).await?.len(),
         groups: Kind::Group.of(&provider.id).count(conn).await?,
@@ -256,7 +256,7 @@ pub async fn new_token(app: &Rolecall, actor: &Actor, provider_id: &str) -> Resu
             entry(EventType::ScimUpdated, &provider).change(json!({}), json!({"token": "replaced"}))?
         }
         None => {
-            let settings = ScimSettings::usual(&provider);
+            let settings = ScimSettings::default_for(&provider);
             let row = ConnectionRow {
                 provider_id: provider.id.clone(),
                 token_hash: token.hash(),

@@ -6,7 +6,7 @@ use rolecall_engine::text::name_key;
 use serde_json::Value;
 
 use super::{
-    Fault, Outcome, as_list,
+    ScimError, ScimResult, as_list,
     schema::{Attribute, Kind, Path, Type},
 };
 use crate::support::input::parse_time;
@@ -26,12 +26,12 @@ pub(super) enum Filter {
     Any(Vec<Filter>),
 }
 
-fn bad(problem: impl std::fmt::Display) -> Fault {
-    Fault::bad("invalidFilter", format!("The filter {problem}."))
+fn bad(problem: impl std::fmt::Display) -> ScimError {
+    ScimError::bad("invalidFilter", format!("The filter {problem}."))
 }
 
 /// Brackets, quoted strings with their quotes, and words.
-fn tokens(text: &str) -> Outcome<Vec<&str>> {
+fn tokens(text: &str) -> ScimResult<Vec<&str>> {
     let (mut tokens, mut rest) = (Vec::new(), text.trim_start());
     while let Some(first) = rest.chars().next() {
         let length = match first {
@@ -64,11 +64,11 @@ impl<'t> Parser<'t> {
         self.tokens.next_if(|token| token.eq_ignore_ascii_case(word)).is_some()
     }
 
-    fn next(&mut self) -> Outcome<&'t str> {
+    fn next(&mut self) -> ScimResult<&'t str> {
         self.tokens.next().ok_or_else(|| bad("ends too soon"))
     }
 
-    fn alternatives(&mut self, depth: usize) -> Outcome<Filter> {
+    fn alternatives(&mut self, depth: usize) -> ScimResult<Filter> {
         let mut any = Vec::new();
         while any.is_empty() || self.take("or") {
             let mut all = vec![self.term(depth)?];
@@ -80,7 +80,7 @@ impl<'t> Parser<'t> {
         Ok(if any.len() == 1 { any.remove(0) } else { Filter::Any(any) })
     }
 
-    fn enclosed(&mut self, closer: &str, depth: usize) -> Outcome<Filter> {
+    fn enclosed(&mut self, closer: &str, depth: usize) -> ScimResult<Filter> {
         if depth == MAX_DEPTH {
             return Err(bad(format!("is nested more than {MAX_DEPTH} deep")));
         }
@@ -88,7 +88,7 @@ impl<'t> Parser<'t> {
         if self.take(closer) { Ok(inner) } else { Err(bad(format!("lacks a `{closer}`"))) }
     }
 
-    fn term(&mut self, depth: usize) -> Outcome<Filter> {
+    fn term(&mut self, depth: usize) -> ScimResult<Filter> {
         if self.take("not") {
             return Ok(Filter::Not(self.term(depth)?.into()));
         }
@@ -113,7 +113,7 @@ impl<'t> Parser<'t> {
         Ok(Filter::Within(path, inner.into()))
     }
 
-    fn comparison(&mut self, mut path: Path) -> Outcome<Filter> {
+    fn comparison(&mut self, mut path: Path) -> ScimResult<Filter> {
         if self.take("pr") {
             return Ok(Filter::Present(path));
         }
@@ -137,11 +137,13 @@ impl<'t> Parser<'t> {
         {
             return Err(bad(format!("cannot compare `{}` with `{operator}`", last.name)));
         }
-        let value =
-            match last.tidy_item(&value).map_err(|_| bad(format!("compares `{}` with the wrong type", last.name)))? {
-                Value::Null => "".into(),
-                value => value,
-            };
+        let value = match last
+            .normalise_item(&value)
+            .map_err(|_| bad(format!("compares `{}` with the wrong type", last.name)))?
+        {
+            Value::Null => "".into(),
+            value => value,
+        };
         Ok(Filter::Compare(path, operator, value))
     }
 }
@@ -176,7 +178,7 @@ fn compare(kind: Type, held: &Value, operator: &str, wanted: &Value) -> bool {
 
 impl Filter {
     /// With `inside`, it is about the items of that attribute.
-    pub fn parse(kind: Kind, inside: Option<&'static Attribute>, text: &str) -> Outcome<Self> {
+    pub fn parse(kind: Kind, inside: Option<&'static Attribute>, text: &str) -> ScimResult<Self> {
         let mut parser = Parser { tokens: tokens(text)?.into_iter().peekable(), kind, inside };
         let filter = parser.alternatives(0)?;
         parser.tokens.next().map_or(Ok(filter), |extra| Err(bad(format!("goes on with `{extra}` after its end"))))

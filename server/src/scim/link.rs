@@ -7,8 +7,8 @@ use serde_json::Value;
 
 use super::{GroupValue, connection::Connection, schema::Kind};
 use crate::{
-    model::{Cause, CauseKind, Origin, UserRow},
-    runtime::{Change, Standing, accounts, evaluation},
+    model::{Cause, CauseKind, ClaimsOrigin, User},
+    runtime::{Change, UserAccess, accounts, evaluation},
     storage::{self, Conn, scim::Key},
     support::{Code, Error, Refusal, Result},
 };
@@ -36,7 +36,7 @@ impl Connection {
         Ok(Some(Pushed { active, groups }))
     }
 
-    fn link_value(&self, user: &UserRow, claims: &Claims) -> Option<String> {
+    fn link_value(&self, user: &User, claims: &Claims) -> Option<String> {
         match claims.get(&self.settings.link_claim) {
             _ if self.settings.link_claim == "sub" => Some(user.subject.clone()),
             Some(Value::String(text)) if (1..=1024).contains(&text.len()) => Some(text.clone()),
@@ -45,7 +45,12 @@ impl Connection {
         }
     }
 
-    fn put_groups(&self, claims: &mut Claims, origin: &mut Origin, groups: BTreeSet<String>) -> Result<(), Refusal> {
+    fn put_groups(
+        &self,
+        claims: &mut Claims,
+        origin: &mut ClaimsOrigin,
+        groups: BTreeSet<String>,
+    ) -> Result<(), Refusal> {
         let mut all = claims.as_map().clone();
         all.retain(|name, _| Some(name) != origin.pushed_claim.as_ref());
         all.insert(self.settings.group_claim.clone(), groups.into_iter().collect());
@@ -54,9 +59,9 @@ impl Connection {
     }
 
     /// An account without the claim gets the empty value, which no pushed user has.
-    pub(super) async fn index_anew(&self, conn: &mut Conn, standing: &Standing) -> Result<()> {
-        let value = self.link_value(&standing.user, &standing.claims).unwrap_or_default();
-        storage::scim::index_account(conn, &standing.user.id, &self.row.provider_id, &value).await
+    pub(super) async fn reindex(&self, conn: &mut Conn, user_access: &UserAccess) -> Result<()> {
+        let value = self.link_value(&user_access.user, &user_access.claims).unwrap_or_default();
+        storage::scim::index_account(conn, &user_access.user.id, &self.row.provider_id, &value).await
     }
 }
 
@@ -64,7 +69,7 @@ impl Connection {
 async fn link_of(
     conn: &mut Conn,
     provider_id: &str,
-    user: &UserRow,
+    user: &User,
     claims: &Claims,
 ) -> Result<Option<(Connection, String)>> {
     let Some(connection) = Connection::load(conn, provider_id).await? else { return Ok(None) };
@@ -75,16 +80,19 @@ async fn link_of(
     Ok(value.map(|value| (connection, value)))
 }
 
-async fn own_link(conn: &mut Conn, Standing { user, claims, .. }: &Standing) -> Result<Option<(Connection, String)>> {
+async fn own_link(
+    conn: &mut Conn,
+    UserAccess { user, claims, .. }: &UserAccess,
+) -> Result<Option<(Connection, String)>> {
     link_of(conn, user.provider_id.as_deref().unwrap_or_default(), user, claims).await
 }
 
 /// Brings verified claims in line with what was pushed. The inner error says why the person is not let in.
 pub(crate) async fn with_pushed_groups(
     conn: &mut Conn,
-    (provider_id, user): (&str, &UserRow),
+    (provider_id, user): (&str, &User),
     claims: &mut Claims,
-    origin: &mut Origin,
+    origin: &mut ClaimsOrigin,
 ) -> Result<Result<(), Refusal>> {
     let Some((connection, value)) = link_of(conn, provider_id, user, claims).await? else { return Ok(Ok(())) };
     Ok(match connection.pushed(conn, &value).await? {
@@ -97,8 +105,8 @@ pub(crate) async fn with_pushed_groups(
 }
 
 /// Call when an admin is about to enable an account.
-pub(crate) async fn refuse_if_deactivated(conn: &mut Conn, standing: &Standing) -> Result<()> {
-    let Some((connection, value)) = own_link(conn, standing).await? else { return Ok(()) };
+pub(crate) async fn refuse_if_deactivated(conn: &mut Conn, user_access: &UserAccess) -> Result<()> {
+    let Some((connection, value)) = own_link(conn, user_access).await? else { return Ok(()) };
     match storage::scim::has_departed(conn, &connection.row.provider_id, &value).await? {
         true => {
             Err(Error::Conflict("The provider has deactivated this user through SCIM. Activate them there.".into()))
@@ -108,15 +116,15 @@ pub(crate) async fn refuse_if_deactivated(conn: &mut Conn, standing: &Standing) 
 }
 
 /// Call whenever a user's claims are stored.
-pub(crate) async fn index_account(conn: &mut Conn, standing: &Standing) -> Result<()> {
-    let Some((connection, value)) = own_link(conn, standing).await? else { return Ok(()) };
-    storage::scim::index_account(conn, &standing.user.id, &connection.row.provider_id, &value).await
+pub(crate) async fn index_account(conn: &mut Conn, user_access: &UserAccess) -> Result<()> {
+    let Some((connection, value)) = own_link(conn, user_access).await? else { return Ok(()) };
+    storage::scim::index_account(conn, &user_access.user.id, &connection.row.provider_id, &value).await
 }
 
 /// Call after storing an account under another identity, because of the event `seq`.
-pub(crate) async fn follow_identity(change: &mut Change<'_>, standing: &Standing, seq: i64) -> Result<()> {
-    let Some((connection, value)) = own_link(&mut change.conn, standing).await? else { return Ok(()) };
-    storage::scim::index_account(&mut change.conn, &standing.user.id, &connection.row.provider_id, &value).await?;
+pub(crate) async fn follow_identity(change: &mut Change<'_>, user_access: &UserAccess, seq: i64) -> Result<()> {
+    let Some((connection, value)) = own_link(&mut change.conn, user_access).await? else { return Ok(()) };
+    storage::scim::index_account(&mut change.conn, &user_access.user.id, &connection.row.provider_id, &value).await?;
     follow(change, &connection, [value].into(), seq).await
 }
 
@@ -133,14 +141,14 @@ pub(super) async fn follow(
         {
             let user = storage::users::get(&mut change.conn, &user_id).await?;
             if user.provider_id.as_ref() == Some(&connection.row.provider_id) {
-                let (standing, pushed) = (
-                    evaluation::standing(change, user).await?,
+                let (user_access, pushed) = (
+                    evaluation::load_current(change, user).await?,
                     connection.pushed(&mut change.conn, &external_id).await?,
                 );
                 Box::pin(follow_one(
                     change,
                     connection,
-                    (standing, deactivated),
+                    (user_access, deactivated),
                     pushed,
                     Cause::after(CauseKind::Scim, seq),
                 ))
@@ -154,28 +162,28 @@ pub(super) async fn follow(
 async fn follow_one(
     change: &mut Change<'_>,
     connection: &Connection,
-    (mut standing, deactivated): (Standing, bool),
+    (mut user_access, deactivated): (UserAccess, bool),
     pushed: Option<Pushed>,
     cause: Cause,
 ) -> Result<()> {
     let active = pushed.as_ref().map(|pushed| pushed.active);
-    if active == Some(false) && !standing.user.disabled {
-        storage::scim::set_deactivated(&mut change.conn, &standing.user.id, true).await?;
-        accounts::switch(change, &mut standing, true, cause.clone()).await?;
+    if active == Some(false) && !user_access.user.disabled {
+        storage::scim::set_deactivated(&mut change.conn, &user_access.user.id, true).await?;
+        accounts::set_disabled(change, &mut user_access, true, cause.clone()).await?;
     }
     // An account that has lost its link loses the groups that came through it, until its next sign-in.
-    let groups =
-        pushed.map_or_else(|| standing.origin.pushed_claim.as_ref().map(|_| BTreeSet::new()), |pushed| pushed.groups);
+    let groups = pushed
+        .map_or_else(|| user_access.origin.pushed_claim.as_ref().map(|_| BTreeSet::new()), |pushed| pushed.groups);
     if let Some((groups, provider)) = groups.zip(change.snapshot.providers.get(&connection.row.provider_id).cloned()) {
-        let before = standing.clone();
-        connection.put_groups(&mut standing.claims, &mut standing.origin, groups)?;
-        if (&standing.claims, &standing.origin) != (&before.claims, &before.origin) {
-            index_account(&mut change.conn, &standing).await?;
-            accounts::store_claims(change, &provider, Some(&before), &mut standing, cause.clone()).await?;
+        let before = user_access.clone();
+        connection.put_groups(&mut user_access.claims, &mut user_access.origin, groups)?;
+        if (&user_access.claims, &user_access.origin) != (&before.claims, &before.origin) {
+            index_account(&mut change.conn, &user_access).await?;
+            accounts::store_claims(change, &provider, Some(&before), &mut user_access, cause.clone()).await?;
         }
     }
-    if active == Some(true) && deactivated && standing.user.disabled {
-        accounts::switch(change, &mut standing, false, cause).await?;
+    if active == Some(true) && deactivated && user_access.user.disabled {
+        accounts::set_disabled(change, &mut user_access, false, cause).await?;
     }
     Ok(())
 }

@@ -19,12 +19,12 @@ use crate::support::Error;
 
 /// An error, with SCIM's word for it where there is one.
 #[derive(Debug)]
-pub(crate) struct Fault {
+pub(crate) struct ScimError {
     pub scim_type: Option<&'static str>,
     pub error: Error,
 }
 
-impl Fault {
+impl ScimError {
     pub fn bad(scim_type: &'static str, detail: impl Into<String>) -> Self {
         Self { scim_type: Some(scim_type), error: Error::Malformed(detail.into()) }
     }
@@ -34,7 +34,7 @@ impl Fault {
     }
 }
 
-impl<E: Into<Error>> From<E> for Fault {
+impl<E: Into<Error>> From<E> for ScimError {
     fn from(error: E) -> Self {
         match error.into() {
             error @ Error::Duplicate(_) => Self { scim_type: Some("uniqueness"), error },
@@ -46,7 +46,7 @@ impl<E: Into<Error>> From<E> for Fault {
     }
 }
 
-pub(crate) type Outcome<T> = Result<T, Fault>;
+pub(crate) type ScimResult<T> = Result<T, ScimError>;
 type Object = serde_json::Map<String, serde_json::Value>;
 
 /// Names in SCIM are without case.

@@ -5,7 +5,7 @@ use std::collections::HashSet;
 use serde_json::{Value, json};
 
 use super::{
-    Fault, Outcome,
+    ScimError, ScimResult,
     filter::Filter,
     member,
     schema::{Attribute, Kind, Type},
@@ -23,34 +23,34 @@ enum Op {
 /// One attribute on the way to the target, and which of its items are meant.
 type Step = (&'static Attribute, Option<Filter>);
 
-/// Leaves nulls and empty parts behind, which [`Kind::tidy`] clears away.
-pub(super) fn apply(kind: Kind, resource: &mut Value, request: &Value) -> Outcome<()> {
+/// Leaves nulls and empty parts behind, which [`Kind::normalise`] clears away.
+pub(super) fn apply(kind: Kind, resource: &mut Value, request: &Value) -> ScimResult<()> {
     let operations = member(request, "Operations").as_array().filter(|list| (1..=MAX_OPERATIONS).contains(&list.len()));
     let operations =
-        operations.ok_or_else(|| Fault::bad("invalidSyntax", "`Operations` must list 1 to 1,000 operations."))?;
+        operations.ok_or_else(|| ScimError::bad("invalidSyntax", "`Operations` must list 1 to 1,000 operations."))?;
     for operation in operations {
         let op = match member(operation, "op").as_str().map(str::to_ascii_lowercase).as_deref() {
             Some("add") => Op::Add,
             Some("replace") => Op::Replace,
             Some("remove") => Op::Remove,
-            _ => return Err(Fault::bad("invalidSyntax", "`op` must be add, replace or remove.")),
+            _ => return Err(ScimError::bad("invalidSyntax", "`op` must be add, replace or remove.")),
         };
         let has_value = operation.as_object().into_iter().flatten().any(|(name, _)| name.eq_ignore_ascii_case("value"));
         match (member(operation, "path").as_str().filter(|path| !path.is_empty()), member(operation, "value")) {
-            (None, _) if op == Op::Remove => return Err(Fault::bad("noTarget", "`remove` needs a `path`.")),
-            _ if op != Op::Remove && !has_value => return Err(Fault::value("`add` and `replace` need a `value`.")),
+            (None, _) if op == Op::Remove => return Err(ScimError::bad("noTarget", "`remove` needs a `path`.")),
+            _ if op != Op::Remove && !has_value => return Err(ScimError::value("`add` and `replace` need a `value`.")),
             (Some(path), value) => match steps(kind, path)? {
                 Some(steps)
                     if steps.iter().any(|(attribute, _)| {
                         attribute.read_only || (op == Op::Remove && attribute.name == kind.name_attribute())
                     }) =>
                 {
-                    return Err(Fault::bad("mutability", format!("`{path}` cannot be changed in this way.")));
+                    return Err(ScimError::bad("mutability", format!("`{path}` cannot be changed in this way.")));
                 }
                 Some(steps) => edit(resource, &steps, op, value)?,
                 // A deactivation that comes along with an attribute that is not kept must not fail for it.
                 None if path.eq_ignore_ascii_case("password") || is_foreign(path) => {}
-                None => return Err(Fault::bad("invalidPath", format!("`{path}` is not an attribute."))),
+                None => return Err(ScimError::bad("invalidPath", format!("`{path}` is not an attribute."))),
             },
             // As in a PUT, what is unknown or read-only has no effect. Entra uses whole paths as the names here.
             (None, Value::Object(values)) => {
@@ -58,7 +58,7 @@ pub(super) fn apply(kind: Kind, resource: &mut Value, request: &Value) -> Outcom
                     steps(kind, path)?.map_or(Ok(()), |steps| edit(resource, &steps, op, value))?;
                 }
             }
-            (None, _) => return Err(Fault::value("Without a `path`, `value` must be an object.")),
+            (None, _) => return Err(ScimError::value("Without a `path`, `value` must be an object.")),
         }
     }
     Ok(())
@@ -70,7 +70,7 @@ fn is_foreign(path: &str) -> bool {
 }
 
 /// `None` if there is no such attribute.
-fn steps(kind: Kind, text: &str) -> Outcome<Option<Vec<Step>>> {
+fn steps(kind: Kind, text: &str) -> ScimResult<Option<Vec<Step>>> {
     let bracketed = text.split_once('[').and_then(|(head, rest)| Some((head, rest.rsplit_once(']')?)));
     let (head, (filter, tail)) = bracketed.unwrap_or((text, ("", "")));
     let Some(path) = kind.path(head) else { return Ok(None) };
@@ -89,7 +89,7 @@ fn steps(kind: Kind, text: &str) -> Outcome<Option<Vec<Step>>> {
 }
 
 /// `holder` is an object or null.
-fn edit(holder: &mut Value, steps: &[Step], op: Op, value: &Value) -> Outcome<()> {
+fn edit(holder: &mut Value, steps: &[Step], op: Op, value: &Value) -> ScimResult<()> {
     let Some(((attribute, filter), rest)) = steps.split_first() else { return Ok(()) };
     let slot = &mut holder[attribute.name];
     match (attribute.many, rest) {
@@ -101,7 +101,7 @@ fn edit(holder: &mut Value, steps: &[Step], op: Op, value: &Value) -> Outcome<()
 }
 
 /// The parts of a complex value that are not given stay as they are.
-fn set(slot: &mut Value, attribute: &Attribute, op: Op, value: &Value) -> Outcome<()> {
+fn set(slot: &mut Value, attribute: &Attribute, op: Op, value: &Value) -> ScimResult<()> {
     match (attribute.kind, value) {
         _ if op == Op::Remove => *slot = Value::Null,
         (Type::Complex(_), Value::Object(given)) => {
@@ -109,7 +109,7 @@ fn set(slot: &mut Value, attribute: &Attribute, op: Op, value: &Value) -> Outcom
                 set(&mut slot[part.name], part, op, value)?;
             }
         }
-        _ => *slot = attribute.tidy_item(value)?,
+        _ => *slot = attribute.normalise_item(value)?,
     }
     Ok(())
 }
@@ -118,15 +118,15 @@ fn items(value: Value) -> Vec<Value> {
     if let Value::Array(items) = value { items } else { Vec::new() }
 }
 
-fn edit_list(slot: &mut Value, attribute: &Attribute, op: Op, value: &Value) -> Outcome<()> {
-    let (mut held, given) = (items(slot.take()), items(attribute.tidy(value)?));
+fn edit_list(slot: &mut Value, attribute: &Attribute, op: Op, value: &Value) -> ScimResult<()> {
+    let (mut held, given) = (items(slot.take()), items(attribute.normalise(value)?));
     match op {
         Op::Replace => held = given,
         Op::Remove if value.is_null() => held.clear(),
         // Entra names the members to remove in `value`, where the RFC has a filter.
         Op::Remove => {
             if given.is_empty() && *value != json!([]) {
-                return Err(Fault::value(format!("Each of `{}` to remove needs a `value`.", attribute.name)));
+                return Err(ScimError::value(format!("Each of `{}` to remove needs a `value`.", attribute.name)));
             }
             let identity = |item: &Value| item.get("value").unwrap_or(item).to_string();
             let unwanted: HashSet<String> = given.iter().map(identity).collect();
@@ -154,7 +154,7 @@ fn edit_items(
     rest: &[Step],
     op: Op,
     value: &Value,
-) -> Outcome<()> {
+) -> ScimResult<()> {
     let mut held = items(slot.take());
     let is_meant = |item: &Value| filter.is_none_or(|filter| filter.holds(item));
     if op != Op::Remove && !held.iter().any(is_meant) {
@@ -162,7 +162,7 @@ fn edit_items(
         let described = filter.into_iter().flat_map(Filter::equalities).map(|(name, value)| (name, value.clone()));
         let new = Value::from_iter(described);
         if rest.is_empty() || !is_meant(&new) {
-            return Err(Fault::bad("noTarget", format!("None of `{}` fits the filter.", attribute.name)));
+            return Err(ScimError::bad("noTarget", format!("None of `{}` fits the filter.", attribute.name)));
         }
         held.push(new);
     }

@@ -4,7 +4,7 @@ use rolecall_engine::text::name_key;
 use serde_json::{Value, json};
 
 use super::{
-    Client, Fault, Outcome, as_list,
+    Client, ScimError, ScimResult, as_list,
     filter::Filter,
     member,
     schema::{ENTERPRISE, Kind, Path},
@@ -19,7 +19,7 @@ use crate::{
 };
 
 pub(super) const MAX_RESULTS: usize = 1000;
-const USUAL_RESULTS: usize = 100;
+const DEFAULT_RESULTS: usize = 100;
 const SCAN_BATCH: usize = 500;
 
 /// The parameters of a query, or the body of a `.search`.
@@ -33,12 +33,12 @@ pub(crate) struct Search {
 }
 
 impl Search {
-    pub fn new(given: &Value) -> Outcome<Self> {
+    pub fn new(given: &Value) -> ScimResult<Self> {
         let number = |name: &str| match member(given, name) {
             Value::Null => Ok(None),
             value => (value.as_i64().or_else(|| value.as_str()?.parse().ok()))
                 .map(|number| Some(usize::try_from(number).unwrap_or_default()))
-                .ok_or_else(|| Fault::value(format!("`{name}` must be a whole number."))),
+                .ok_or_else(|| ScimError::value(format!("`{name}` must be a whole number."))),
         };
         let names = |name: &str| {
             let value = member(given, name);
@@ -48,14 +48,14 @@ impl Search {
         };
         let filter = match member(given, "filter") {
             Value::Null => None,
-            filter => {
-                Some(filter.as_str().ok_or_else(|| Fault::bad("invalidFilter", "`filter` must be text."))?.to_owned())
-            }
+            filter => Some(
+                filter.as_str().ok_or_else(|| ScimError::bad("invalidFilter", "`filter` must be text."))?.to_owned(),
+            ),
         };
         Ok(Self {
             filter,
             skip: number("startIndex")?.unwrap_or(1).saturating_sub(1),
-            count: number("count")?.unwrap_or(USUAL_RESULTS).min(MAX_RESULTS),
+            count: number("count")?.unwrap_or(DEFAULT_RESULTS).min(MAX_RESULTS),
             attributes: names("attributes"),
             excluded: names("excludedAttributes"),
         })
@@ -143,7 +143,7 @@ pub(super) async fn stored(conn: &mut Conn, client: &Client, kind: Kind, id: &st
     row.ok_or_else(|| Error::not_found(&kind.name().to_lowercase(), id))
 }
 
-pub(crate) async fn get(app: &Rolecall, client: &Client, kind: Kind, id: &str, shape: &Search) -> Outcome<Value> {
+pub(crate) async fn get(app: &Rolecall, client: &Client, kind: Kind, id: &str, shape: &Search) -> ScimResult<Value> {
     let mut conn = app.db.begin_read().await?;
     let row = stored(&mut conn, client, kind, id).await?;
     Ok(shape.show(&mut conn, client, kind, &row).await?)
@@ -160,10 +160,10 @@ pub(super) fn list_response(total: usize, start: usize, resources: Vec<Value>) -
 }
 
 /// Over several kinds, a filter has to make sense for one of them.
-pub(crate) async fn search(app: &Rolecall, client: &Client, kinds: &[Kind], search: &Search) -> Outcome<Value> {
+pub(crate) async fn search(app: &Rolecall, client: &Client, kinds: &[Kind], search: &Search) -> ScimResult<Value> {
     let parse =
         |&kind: &Kind| Ok((kind, search.filter.as_ref().map(|text| Filter::parse(kind, None, text)).transpose()?));
-    let (fitting, faults): (Vec<Outcome<_>>, Vec<_>) = kinds.iter().map(parse).partition(Result::is_ok);
+    let (fitting, faults): (Vec<ScimResult<_>>, Vec<_>) = kinds.iter().map(parse).partition(Result::is_ok);
     let (mut conn, mut total, mut resources) = (app.db.begin_read().await?, 0, Vec::new());
     for parsed in if fitting.is_empty() { faults } else { fitting } {
         let (kind, filter) = parsed?;

@@ -3,7 +3,7 @@
 use serde_json::{Value, json};
 
 use super::{
-    Fault, Object, Outcome, as_list,
+    Object, ScimError, ScimResult, as_list,
     read::{MAX_RESULTS, list_response},
 };
 use crate::storage::scim::Collection;
@@ -174,9 +174,10 @@ impl Kind {
     }
 
     /// The attributes under their proper names and types, without those that are unknown, read-only or empty.
-    pub(super) fn tidy(self, given: &Value) -> Outcome<Object> {
-        let given = given.as_object().ok_or_else(|| Fault::bad("invalidSyntax", "The body must be a JSON object."))?;
-        tidy_parts(given, |name| self.attribute(name))
+    pub(super) fn normalise(self, given: &Value) -> ScimResult<Object> {
+        let given =
+            given.as_object().ok_or_else(|| ScimError::bad("invalidSyntax", "The body must be a JSON object."))?;
+        normalise_parts(given, |name| self.attribute(name))
     }
 }
 
@@ -184,16 +185,16 @@ fn find(attributes: &'static [Attribute], name: &str) -> Option<&'static Attribu
     attributes.iter().find(|attribute| attribute.name.eq_ignore_ascii_case(name))
 }
 
-fn tidy_parts(given: &Object, find: impl Fn(&str) -> Option<&'static Attribute>) -> Outcome<Object> {
-    let mut tidied = Object::new();
+fn normalise_parts(given: &Object, find: impl Fn(&str) -> Option<&'static Attribute>) -> ScimResult<Object> {
+    let mut normalised = Object::new();
     for (name, value) in given {
         let Some(attribute) = find(name).filter(|attribute| !attribute.read_only) else { continue };
-        let value = attribute.tidy(value)?;
-        if !value.is_null() && tidied.insert(attribute.name.to_owned(), value).is_some() {
-            return Err(Fault::value(format!("`{}` is given twice.", attribute.name)));
+        let value = attribute.normalise(value)?;
+        if !value.is_null() && normalised.insert(attribute.name.to_owned(), value).is_some() {
+            return Err(ScimError::value(format!("`{}` is given twice.", attribute.name)));
         }
     }
-    Ok(tidied)
+    Ok(normalised)
 }
 
 impl Attribute {
@@ -202,18 +203,18 @@ impl Attribute {
     }
 
     /// Null for what amounts to nothing.
-    pub fn tidy(&self, value: &Value) -> Outcome<Value> {
+    pub fn normalise(&self, value: &Value) -> ScimResult<Value> {
         if !self.many {
-            return self.tidy_item(value);
+            return self.normalise_item(value);
         }
         let items = as_list(value);
-        let mut items = items.iter().map(|item| self.tidy_item(item)).collect::<Outcome<Vec<_>>>()?;
+        let mut items = items.iter().map(|item| self.normalise_item(item)).collect::<ScimResult<Vec<_>>>()?;
         items.retain(|item| !item.is_null());
         Ok(if items.is_empty() { Value::Null } else { items.into() })
     }
 
-    pub fn tidy_item(&self, value: &Value) -> Outcome<Value> {
-        let wrong = |wanted: &str| Err(Fault::value(format!("`{}` must be {wanted}.", self.name)));
+    pub fn normalise_item(&self, value: &Value) -> ScimResult<Value> {
+        let wrong = |wanted: &str| Err(ScimError::value(format!("`{}` must be {wanted}.", self.name)));
         match (self.kind, value) {
             (_, Value::Null) | (Type::Flag, Value::Bool(_)) => Ok(value.clone()),
             // Entra writes "False", and gives a manager as a bare id or as a list of one.
@@ -221,11 +222,11 @@ impl Attribute {
             (Type::Flag, Value::String(word)) if word.eq_ignore_ascii_case("false") => Ok(false.into()),
             (Type::Flag, _) => wrong("true or false"),
             (Type::Complex(_), Value::String(_)) if self.part("value").is_some() => {
-                self.tidy_item(&json!({"value": value}))
+                self.normalise_item(&json!({"value": value}))
             }
-            (Type::Complex(_), Value::Object(given)) => tidy_parts(given, |name| self.part(name))
+            (Type::Complex(_), Value::Object(given)) => normalise_parts(given, |name| self.part(name))
                 .map(|parts| if parts.is_empty() { Value::Null } else { parts.into() }),
-            (Type::Complex(_), Value::Array(items)) if items.len() == 1 => self.tidy_item(&items[0]),
+            (Type::Complex(_), Value::Array(items)) if items.len() == 1 => self.normalise_item(&items[0]),
             (Type::Complex(_), _) => wrong("an object"),
             (_, Value::String(text)) if text.len() > MAX_TEXT_BYTES => wrong("at most 16 KiB long"),
             (_, Value::String(text)) => Ok(if text.is_empty() { Value::Null } else { value.clone() }),

@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use rolecall_engine::{FieldError, text::name_key};
 use serde_json::Value;
 
-use super::{Client, Fault, Object, Outcome, Search, link, patch, read, schema::Kind};
+use super::{Client, Object, ScimError, ScimResult, Search, link, patch, read, schema::Kind};
 use crate::{
     model::{Entry, EventType},
     runtime::{Change, Rolecall},
@@ -35,18 +35,18 @@ struct State {
 }
 
 impl State {
-    fn new(kind: Kind, resource: &Value) -> Outcome<Self> {
-        let mut attributes = kind.tidy(resource)?;
+    fn new(kind: Kind, resource: &Value) -> ScimResult<Self> {
+        let mut attributes = kind.normalise(resource)?;
         let members = attributes.remove("members").unwrap_or_default();
         let members = members.as_array().into_iter().flatten().filter_map(|member| member["value"].as_str());
         let state = Self { members: members.map(str::to_owned).collect(), attributes };
         if state.text(kind.name_attribute()).is_none_or(|name| name.trim().is_empty()) {
-            return Err(Fault::value(format!("`{}` is missing.", kind.name_attribute())));
+            return Err(ScimError::value(format!("`{}` is missing.", kind.name_attribute())));
         }
         let is_unfit =
             |text: &str| text.len().max(name_key(text).len()) > MAX_KEY_BYTES || text.contains(char::is_control);
         match [kind.name_attribute(), "externalId"].into_iter().find(|name| state.text(name).is_some_and(is_unfit)) {
-            Some(name) => Err(Fault::value(format!("`{name}` must be plain text of at most 1,024 bytes."))),
+            Some(name) => Err(ScimError::value(format!("`{name}` must be plain text of at most 1,024 bytes."))),
             None => Ok(state),
         }
     }
@@ -76,7 +76,7 @@ pub(crate) async fn save(
     (kind, edit): (Kind, Edit<'_>),
     body: &Value,
     shape: &Search,
-) -> Outcome<(String, Value)> {
+) -> ScimResult<(String, Value)> {
     let (mut change, mut connection) = client.begin(app).await?;
     let now = change.now.timestamp_millis();
     let (mut row, before, after) = match edit {
@@ -197,7 +197,7 @@ async fn store_members(
 }
 
 /// A deleted user counts as deactivated until the same `externalId` is pushed again.
-pub(crate) async fn delete(app: &Rolecall, client: &Client, kind: Kind, id: &str) -> Outcome<()> {
+pub(crate) async fn delete(app: &Rolecall, client: &Client, kind: Kind, id: &str) -> ScimResult<()> {
     let (mut change, connection) = client.begin(app).await?;
     let row = read::stored(&mut change.conn, client, kind, id).await?;
     let before = State::new(kind, &read::render(&mut change.conn, client, kind, &row, true).await?)?;

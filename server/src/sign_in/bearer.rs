@@ -7,12 +7,12 @@ use super::{
     gather::{self, Gathered},
     provision, record_refusal,
     session::current_access,
-    verify::{Identity, own_issuer},
+    verify::{Identity, matching_issuer},
     verify_id_token,
 };
 use crate::{
-    model::{ActorRef, CauseKind, Origin, Provider},
-    runtime::{Actor, Difference, Rolecall, Snapshot, Standing},
+    model::{ActorRef, CauseKind, ClaimsOrigin, Provider},
+    runtime::{Actor, Difference, Rolecall, Snapshot, UserAccess},
     scim, storage,
     support::{Code, Error, Refusal, Result, Secret},
 };
@@ -24,7 +24,7 @@ pub(crate) async fn authenticate_bearer(app: &Rolecall, token: &Secret) -> Resul
     let accepts = |provider: &Provider| {
         provider.enabled
             && provider.accept_bearer
-            && named.as_deref().is_some_and(|named| own_issuer(provider, named).is_some())
+            && named.as_deref().is_some_and(|named| matching_issuer(provider, named).is_some())
     };
     let provider = snapshot.providers.values().find(|provider| accepts(provider)).ok_or_else(|| {
         let message = "The bearer token is neither an API token nor an ID token, of at most 1 MiB, from a provider with `acceptBearer`.";
@@ -61,20 +61,20 @@ async fn identify(app: &Rolecall, snapshot: &Snapshot, provider: &Provider, toke
     let now = app.now();
     let identity = verify_id_token(app, provider, token.expose(), None).await?;
     let mut gathered = gather::from_token(app, provider, &identity, None, now).await?;
-    let mut standing = {
+    let mut user_access = {
         let mut conn = app.db.conn().await?;
-        let standing = match storage::users::by_identity(&mut conn, identity.issuer(), identity.subject()).await? {
-            Some(user) => Standing::load(&mut conn, user).await?,
+        let user_access = match storage::users::by_identity(&mut conn, identity.issuer(), identity.subject()).await? {
+            Some(user) => UserAccess::load(&mut conn, user).await?,
             None => provision::newcomer(app, &mut conn, &identity).await?,
         };
         let Gathered { claims, origin } = &mut gathered;
-        scim::with_pushed_groups(&mut conn, (&provider.id, &standing.user), claims, origin).await??;
-        standing
+        scim::with_pushed_groups(&mut conn, (&provider.id, &user_access.user), claims, origin).await??;
+        user_access
     };
-    check_not_revoked(&standing, &identity)?;
+    check_not_revoked(&user_access, &identity)?;
 
-    if brings_news(&standing, snapshot, provider, &gathered, now) {
-        let next = provision::with_claims(&standing, provider, gathered.clone());
+    if supersedes_stored(&user_access, snapshot, provider, &gathered, now) {
+        let next = provision::with_claims(&user_access, provider, gathered.clone());
         let objection = provision::objection(&next, snapshot, Occasion::FreshClaims, now);
         if let Some(refusal) =
             objection.filter(|refusal| app.refused_bearers.get(&refusal_key(token, refusal)).is_some())
@@ -84,10 +84,10 @@ async fn identify(app: &Rolecall, snapshot: &Snapshot, provider: &Provider, toke
         let mut change = app.begin(ActorRef::anonymous()).await?;
         let (latest, is_new) = provision::identify(&mut change, &identity).await?;
         // Asked again under the lock, where no other request can bring a newer token in between.
-        let verdict = if brings_news(&latest, &change.snapshot, provider, &gathered, now) {
-            check_hides_nothing(&latest, &change.snapshot, provider, &gathered, now)?;
+        let verdict = if supersedes_stored(&latest, &change.snapshot, provider, &gathered, now) {
+            check_lifts_no_deny(&latest, &change.snapshot, provider, &gathered, now)?;
             let gathered = Gathered {
-                origin: Origin { fetched_at: change.now.timestamp_millis(), ..gathered.origin },
+                origin: ClaimsOrigin { fetched_at: change.now.timestamp_millis(), ..gathered.origin },
                 ..gathered
             };
             provision::admit(&mut change, provider, (latest, is_new), gathered, CauseKind::BearerToken).await?
@@ -95,22 +95,22 @@ async fn identify(app: &Rolecall, snapshot: &Snapshot, provider: &Provider, toke
             Ok(latest)
         };
         change.commit().await?;
-        standing = verdict?;
+        user_access = verdict?;
     }
     let snapshot = app.snapshot().await?;
-    if let Some(refusal) = provision::objection(&standing, &snapshot, Occasion::Review, now) {
+    if let Some(refusal) = provision::objection(&user_access, &snapshot, Occasion::Review, now) {
         return Err(refusal.into());
     }
-    let (user, access) = current_access(app, &snapshot, &standing.user.id).await?.ok_or_else(Error::signed_out)?;
+    let (user, access) = current_access(app, &snapshot, &user_access.user.id).await?.ok_or_else(Error::signed_out)?;
     Ok(Actor::of_user(&user, access, None))
 }
 
 /// A bearer token has no session to end, so ending a user's sessions voids the tokens issued until then.
-fn check_not_revoked(standing: &Standing, identity: &Identity) -> Result<(), Refusal> {
+fn check_not_revoked(user_access: &UserAccess, identity: &Identity) -> Result<(), Refusal> {
     let after = |cutoff: Option<i64>, time: Option<i64>| {
         cutoff.is_none_or(|cutoff| time.is_some_and(|time| time > cutoff / 1000))
     };
-    let user = &standing.user;
+    let user = &user_access.user;
     if after(user.signed_out_at, Some(identity.issued_at())) && after(user.reauth_after, identity.authenticated_at()) {
         return Ok(());
     }
@@ -119,23 +119,23 @@ fn check_not_revoked(standing: &Standing, identity: &Identity) -> Result<(), Ref
 
 /// Userinfo cannot be asked about a bearer token, so the claims that only it supplied are dropped. That may take access
 /// away, but must not add any, as it would where one of them is what a deny rests on.
-fn check_hides_nothing(
-    standing: &Standing,
+fn check_lifts_no_deny(
+    user_access: &UserAccess,
     snapshot: &Snapshot,
     provider: &Provider,
     gathered: &Gathered,
     now: Timestamp,
 ) -> Result<(), Refusal> {
-    let supplied = standing.origin.from_userinfo.iter().filter(|_| provider.userinfo);
+    let supplied = user_access.origin.from_userinfo.iter().filter(|_| provider.userinfo);
     let dropped: Vec<&String> = supplied.filter(|name| gathered.claims.get(name).is_none()).collect();
     if dropped.is_empty() {
         return Ok(());
     }
     let mut whole = gathered.claims.as_map().clone();
-    whole.extend(dropped.iter().filter_map(|&name| Some((name.clone(), standing.claims.get(name)?.clone()))));
+    whole.extend(dropped.iter().filter_map(|&name| Some((name.clone(), user_access.claims.get(name)?.clone()))));
     let [with, without] = [Claims::new(whole.into())?, gathered.claims.clone()].map(|claims| {
         let gathered = Gathered { claims, origin: gathered.origin.clone() };
-        provision::with_claims(standing, provider, gathered).decide(snapshot, Occasion::FreshClaims, now).access
+        provision::with_claims(user_access, provider, gathered).decide(snapshot, Occasion::FreshClaims, now).access
     });
     if Difference::between(with.held(), without.held()).gained.is_empty() {
         return Ok(());
@@ -146,20 +146,20 @@ fn check_hides_nothing(
 
 /// Whether the token's claims should replace the stored ones. `iat` counts whole seconds, so two tokens can tie, and
 /// either may be the older; then one is believed only for what it takes away.
-fn brings_news(
-    standing: &Standing,
+fn supersedes_stored(
+    user_access: &UserAccess,
     snapshot: &Snapshot,
     provider: &Provider,
     gathered: &Gathered,
     now: Timestamp,
 ) -> bool {
-    let (new, stored) = (&gathered.origin, &standing.origin);
-    if new.issued_at != stored.issued_at || stored.live || standing.claims == gathered.claims {
+    let (new, stored) = (&gathered.origin, &user_access.origin);
+    if new.issued_at != stored.issued_at || stored.live || user_access.claims == gathered.claims {
         return new.issued_at > stored.issued_at;
     }
-    let before = standing.decide(snapshot, Occasion::Review, now);
+    let before = user_access.decide(snapshot, Occasion::Review, now);
     let after =
-        provision::with_claims(standing, provider, gathered.clone()).decide(snapshot, Occasion::FreshClaims, now);
+        provision::with_claims(user_access, provider, gathered.clone()).decide(snapshot, Occasion::FreshClaims, now);
     let difference = Difference::between(before.access.held(), after.access.held());
     difference.gained.is_empty() && !difference.lost.is_empty()
 }

@@ -6,17 +6,17 @@ use serde_json::Value;
 use url::Url;
 
 use super::{
-    Admitted,
+    NewSession,
     gather::{self, Gathered},
     new_session, provision, record_refusal,
     refusals::refusal_entry,
     session::seal_tokens,
-    verify::{Identity, LEEWAY_SECONDS, own_issuer, verify_id_token},
+    verify::{Identity, LEEWAY_SECONDS, matching_issuer, verify_id_token},
 };
 use crate::{
-    model::{ActorRef, CauseKind, Provider, SessionRow},
+    model::{ActorRef, CauseKind, Provider, Session},
     runtime::Rolecall,
-    storage::{self, Conn, expiring_records::Ticket},
+    storage::{self, Conn, expiring_records::ExpiringRecord},
     support::{Code, Error, Refusal, Result, Secret, Settings},
     upstream::{TokenSet, quote_provider},
 };
@@ -47,7 +47,7 @@ struct Pending {
     purpose: Purpose,
 }
 
-impl Ticket for Pending {
+impl ExpiringRecord for Pending {
     const KIND: &str = "pending sign-in";
     const LIFETIME: TimeDelta = TimeDelta::minutes(15);
 }
@@ -65,7 +65,7 @@ pub(crate) struct TestRun {
     pub outcome: Result<Value, Refusal>,
 }
 
-impl Ticket for TestRun {
+impl ExpiringRecord for TestRun {
     const KIND: &str = "test sign-in";
     const LIFETIME: TimeDelta = TimeDelta::minutes(10);
 }
@@ -81,7 +81,7 @@ pub(crate) struct Callback {
 }
 
 pub(crate) enum Finished {
-    SignedIn(Admitted),
+    SignedIn(NewSession),
     /// The browser has to go on to this address, without a session.
     Redirect(String),
 }
@@ -154,10 +154,10 @@ pub(crate) async fn finish(
 
     let promises_auth_time = app.upstream.metadata(&provider).await?.list("claims_supported").contains(&"auth_time");
     let mut change = app.begin(ActorRef::anonymous()).await?;
-    let (mut standing, is_new) = provision::identify(&mut change, &identity).await?;
+    let (mut user_access, is_new) = provision::identify(&mut change, &identity).await?;
     // Anyone can take `prompt` out of an address, so a provider that is known to send `auth_time` has to.
-    let sends_auth_time = standing.claims.get("auth_time").is_some() || promises_auth_time;
-    if let Some(required_at) = standing.user.reauth_after.take().filter(|_| !standing.user.disabled) {
+    let sends_auth_time = user_access.claims.get("auth_time").is_some() || promises_auth_time;
+    if let Some(required_at) = user_access.user.reauth_after.take().filter(|_| !user_access.user.disabled) {
         if !reauthenticated {
             // Who is signing in was not known when the flow began, so it has to go round once more.
             drop(change);
@@ -170,22 +170,23 @@ pub(crate) async fn finish(
         {
             let refusal =
                 Refusal::new(Code::StaleSignIn, "The provider did not ask for credentials again (`auth_time`).");
-            let seq =
-                change.record(refusal_entry(&refusal, Some(&provider), CauseKind::SignIn).user(&standing.user)).await?;
+            let seq = change
+                .record(refusal_entry(&refusal, Some(&provider), CauseKind::SignIn).user(&user_access.user))
+                .await?;
             change.commit().await?;
             return Err(Error::Refused { refusal, reference: Some(seq) });
         }
     }
-    let verdict = provision::admit(&mut change, &provider, (standing, is_new), gathered, CauseKind::SignIn).await?;
+    let verdict = provision::admit(&mut change, &provider, (user_access, is_new), gathered, CauseKind::SignIn).await?;
     let session = new_session(&change, user_agent);
     // A provider that never says when it asked for credentials is believed to have done so when it was told to.
     let believed = (reauthenticated && !sends_auth_time).then_some(session.created_at);
     let authenticated_at = identity.authenticated_at().map(|at| at.saturating_mul(1000)).or(believed);
     let user = match verdict {
-        Ok(standing) => standing.user,
+        Ok(user_access) => user_access.user,
         Err(refused) => return change.commit().await.and(Err(refused)),
     };
-    let session = SessionRow {
+    let session = Session {
         user_id: Some(user.id),
         provider_id: Some(provider.id.clone()),
         sid: identity.claims().text("sid").map(crate::support::secret::sha256),
@@ -193,8 +194,8 @@ pub(crate) async fn finish(
         tokens: Some(seal_tokens(app, &session.id, &tokens)?),
         ..session
     };
-    let admitted = Admitted::store(&mut change, session, return_to).await?;
-    change.commit().await.map(|_| Finished::SignedIn(admitted))
+    let session = NewSession::store(&mut change, session, return_to).await?;
+    change.commit().await.map(|_| Finished::SignedIn(session))
 }
 
 /// Finds the pending sign-in and uses it up. One opened in another browser is left for its own to finish.
@@ -214,13 +215,13 @@ async fn claim_pending<'b>(
     if pending.provider_id != provider.id {
         return Ok(Err(Refusal::new(Code::WrongIssuer, "The sign-in was started with another provider.")));
     }
-    let Some(browser) = browsers.iter().find(|mark| mark.hash() == pending.browser) else {
+    let Some(browser) = browsers.iter().find(|secret| secret.hash() == pending.browser) else {
         return Ok(Err(Refusal::new(
             Code::OtherBrowser,
             "The browser does not have the cookie that was set at the start.",
         )));
     };
-    Ok(if storage::expiring_records::spend::<Pending>(&mut conn, state).await? {
+    Ok(if storage::expiring_records::consume::<Pending>(&mut conn, state).await? {
         Ok((pending, browser))
     } else {
         unknown()
@@ -235,7 +236,7 @@ async fn redeem(
     pending: &Pending,
 ) -> Result<(Identity, Gathered, TokenSet), Refusal> {
     let metadata = app.upstream.metadata(provider).await?;
-    if let Some(named) = callback.iss.as_deref().filter(|named| own_issuer(provider, named).is_none()) {
+    if let Some(named) = callback.iss.as_deref().filter(|named| matching_issuer(provider, named).is_none()) {
         return Err(Refusal::new(
             Code::WrongIssuer,
             format!("The callback's `iss` parameter is `{}`.", quote_provider(named)),

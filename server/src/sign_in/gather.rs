@@ -8,10 +8,10 @@ use serde_json::{Map, Value};
 
 use super::{
     Jwt,
-    verify::{Identity, check_audience, own_issuer},
+    verify::{Identity, check_audience, matching_issuer},
 };
 use crate::{
-    model::{Origin, Provider},
+    model::{ClaimsOrigin, Provider},
     runtime::Rolecall,
     support::{Code, Refusal},
 };
@@ -25,7 +25,7 @@ const OVERAGE_MARKERS: [&str; 2] = ["_claim_names", OVERAGE];
 #[derive(Debug, Clone)]
 pub(super) struct Gathered {
     pub claims: Claims,
-    pub origin: Origin,
+    pub origin: ClaimsOrigin,
 }
 
 pub(crate) fn unknown_groups() -> Refusal {
@@ -44,7 +44,7 @@ pub(super) async fn from_token(
     began: Timestamp,
 ) -> Result<Gathered, Refusal> {
     let (issued_at, fetched_at) = (identity.issued_at(), began.timestamp_millis());
-    let origin = Origin { issued_at, fetched_at, live: access_token.is_some(), ..Origin::default() };
+    let origin = ClaimsOrigin { issued_at, fetched_at, live: access_token.is_some(), ..ClaimsOrigin::default() };
     let mut claims = identity.claims().as_map().clone();
     if identity.claims().has_group_overage() {
         claims.insert(OVERAGE.into(), true.into());
@@ -58,19 +58,19 @@ pub(super) async fn from_refreshed(
     app: &Rolecall,
     provider: &Provider,
     identity: &Identity,
-    stored: Origin,
+    stored: ClaimsOrigin,
     access_token: &AccessToken,
     began: Timestamp,
 ) -> Result<Gathered, Refusal> {
     let (mut claims, from_userinfo) =
         (identity.claims().as_map().clone(), if provider.userinfo { stored.from_userinfo } else { Vec::new() });
     claims.retain(|name, _| !from_userinfo.contains(name));
-    let origin = Origin {
+    let origin = ClaimsOrigin {
         issued_at: identity.issued_at(),
         fetched_at: began.timestamp_millis(),
         live: true,
         from_userinfo,
-        ..Origin::default()
+        ..ClaimsOrigin::default()
     };
     complete(app, provider, identity.subject(), claims, origin, Some(access_token)).await
 }
@@ -92,7 +92,7 @@ pub(super) async fn from_stored(
         claims.insert(OVERAGE.into(), true.into());
     }
     let issued_at = stored.origin.issued_at.max(began.timestamp());
-    let origin = Origin {
+    let origin = ClaimsOrigin {
         issued_at,
         fetched_at: began.timestamp_millis(),
         live: true,
@@ -108,7 +108,7 @@ async fn complete(
     provider: &Provider,
     subject: &str,
     mut claims: Map<String, Value>,
-    mut origin: Origin,
+    mut origin: ClaimsOrigin,
     access_token: Option<&AccessToken>,
 ) -> Result<Gathered, Refusal> {
     if let Some(access_token) = access_token
@@ -162,7 +162,7 @@ async fn fetch_userinfo(
 
 async fn verify_signed_userinfo(app: &Rolecall, provider: &Provider, token: &str) -> Result<Claims, Refusal> {
     let claims = Jwt::parse(token)?.verify_signature(app, provider).await?;
-    if claims.text("iss").is_some_and(|named| own_issuer(provider, named).is_none()) {
+    if claims.text("iss").is_some_and(|named| matching_issuer(provider, named).is_none()) {
         return Err(Refusal::new(Code::WrongIssuer, "The signed userinfo has another `iss`."));
     }
     if claims.get("aud").is_some() {

@@ -9,9 +9,9 @@ use super::{
     verify::{LEEWAY_SECONDS, verify_logout_token},
 };
 use crate::{
-    model::{ActorKind, ActorRef, Addresses, Cause, CauseKind, Entry, EventType, Provider, SessionRow, SignOut},
+    model::{ActorKind, ActorRef, Addresses, Cause, CauseKind, Entry, EventType, Provider, Session, SignOut},
     runtime::Rolecall,
-    storage::{self, expiring_records::Ticket},
+    storage::{self, expiring_records::ExpiringRecord},
     support::{Error, Result, Secret, secret::sha256},
 };
 
@@ -19,7 +19,7 @@ use crate::{
 #[derive(Serialize, Deserialize)]
 struct Seen;
 
-impl Ticket for Seen {
+impl ExpiringRecord for Seen {
     const KIND: &str = "logout token";
     const LIFETIME: TimeDelta = TimeDelta::minutes(5);
 }
@@ -42,7 +42,7 @@ pub(crate) async fn sign_out(app: &Rolecall, session_id: &str) -> Result<Option<
     }
 }
 
-async fn end_session_url(app: &Rolecall, provider: &Provider, session: &SessionRow) -> Result<Option<Url>> {
+async fn end_session_url(app: &Rolecall, provider: &Provider, session: &Session) -> Result<Option<Url>> {
     // A provider that is down must not stop anyone from signing out here.
     let Ok(metadata) = app.upstream.metadata(provider).await else { return Ok(None) };
     // Older Cognito pools list no endpoint; theirs is on the host that signs people in.

@@ -16,10 +16,12 @@ pub use browser::safe_return_to;
 pub(crate) use browser::{Callback, Finished, Purpose, TestRun, finish, start, trim_pending};
 pub(crate) use gather::unknown_groups;
 pub(crate) use logout::{back_channel_logout, sign_out};
-pub(crate) use provision::remember_cutoff;
+pub(crate) use provision::store_bearer_cutoff;
 pub(crate) use recheck::{can_recheck, recheck_now};
 pub(crate) use refusals::record_refusal;
-pub(crate) use session::{Admitted, Visit, authenticate_session, is_live, new_session, resume, succeed};
-pub(crate) use verify::{Jwt, LEEWAY_SECONDS, is_subject, own_issuer, verify_id_token};
+pub(crate) use session::{
+    ActiveSession, NewSession, authenticate_session, is_live, new_session, replace_session, resume,
+};
+pub(crate) use verify::{Jwt, LEEWAY_SECONDS, is_subject, matching_issuer, verify_id_token};
 
 pub use crate::support::{Code, Refusal};

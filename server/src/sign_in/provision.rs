@@ -9,31 +9,31 @@ use serde_json::json;
 
 use super::{gather::Gathered, refusals::refusal_entry, verify::Identity};
 use crate::{
-    model::{ActorRef, Cause, CauseKind, Entry, EventType, Provider, UserRow},
-    runtime::{Change, Rolecall, Snapshot, Standing, accounts, alerts, evaluation},
+    model::{ActorRef, Cause, CauseKind, Entry, EventType, Provider, User},
+    runtime::{Change, Rolecall, Snapshot, UserAccess, accounts, alerts, evaluation},
     scim,
-    storage::{self, Conn, expiring_records::Ticket},
+    storage::{self, Conn, expiring_records::ExpiringRecord},
     support::{Code, Error, Refusal, Result, Secret, new_id},
 };
 
 /// Either way there are events to commit. A refusal is an [`Error::Refused`].
-pub(super) type Verdict = Result<Standing>;
+pub(super) type Verdict = Result<UserAccess>;
 
 /// The user that an identity belongs to, or else a new one that is not stored yet. Never found by email.
-pub(super) async fn identify(change: &mut Change<'_>, identity: &Identity) -> Result<(Standing, bool)> {
+pub(super) async fn identify(change: &mut Change<'_>, identity: &Identity) -> Result<(UserAccess, bool)> {
     match storage::users::by_identity(&mut change.conn, identity.issuer(), identity.subject()).await? {
-        Some(user) => Ok((evaluation::standing(change, user).await?, false)),
+        Some(user) => Ok((evaluation::load_current(change, user).await?, false)),
         None => Ok((newcomer(change.app, &mut change.conn, identity).await?, true)),
     }
 }
 
-pub(super) async fn newcomer(app: &Rolecall, conn: &mut Conn, identity: &Identity) -> Result<Standing> {
+pub(super) async fn newcomer(app: &Rolecall, conn: &mut Conn, identity: &Identity) -> Result<UserAccess> {
     let (issuer, subject) = (identity.issuer().to_owned(), identity.subject().to_owned());
     let cutoff =
         storage::expiring_records::read::<Cutoff>(conn, &app.keys, &Cutoff::key(&issuer, &subject), app.now()).await?;
     let (created_at, signed_out_at) = (app.now().timestamp_millis(), cutoff.map(|cutoff| cutoff.0));
-    let user = UserRow { id: new_id(), issuer, subject, created_at, signed_out_at, ..UserRow::default() };
-    Ok(Standing { user, ..Standing::default() })
+    let user = User { id: new_id(), issuer, subject, created_at, signed_out_at, ..User::default() };
+    Ok(UserAccess { user, ..UserAccess::default() })
 }
 
 /// For an identity that has no account any more: the time up to which its bearer tokens were void or superseded.
@@ -47,32 +47,32 @@ impl Cutoff {
     }
 }
 
-impl Ticket for Cutoff {
+impl ExpiringRecord for Cutoff {
     const KIND: &str = "bearer cutoff";
     const LIFETIME: TimeDelta = TimeDelta::days(30);
 }
 
 /// Call before a user is deleted or gets another identity.
-pub(crate) async fn remember_cutoff(change: &mut Change<'_>, standing: &Standing) -> Result<()> {
-    let key = Cutoff::key(&standing.user.issuer, &standing.user.subject);
-    let superseded = standing.origin.issued_at.saturating_sub(1).saturating_mul(1000);
-    let cutoff = Cutoff(standing.user.signed_out_at.unwrap_or_default().max(superseded));
-    storage::expiring_records::spend::<Cutoff>(&mut change.conn, &key).await?;
+pub(crate) async fn store_bearer_cutoff(change: &mut Change<'_>, user_access: &UserAccess) -> Result<()> {
+    let key = Cutoff::key(&user_access.user.issuer, &user_access.user.subject);
+    let superseded = user_access.origin.issued_at.saturating_sub(1).saturating_mul(1000);
+    let cutoff = Cutoff(user_access.user.signed_out_at.unwrap_or_default().max(superseded));
+    storage::expiring_records::consume::<Cutoff>(&mut change.conn, &key).await?;
     storage::expiring_records::put(&mut change.conn, &change.app.keys, &key, &cutoff, change.app.now()).await.map(drop)
 }
 
 /// The user as they would be with these claims.
-pub(super) fn with_claims(standing: &Standing, provider: &Provider, gathered: Gathered) -> Standing {
+pub(super) fn with_claims(user_access: &UserAccess, provider: &Provider, gathered: Gathered) -> UserAccess {
     let Gathered { claims, mut origin } = gathered;
-    origin.issued_at = origin.issued_at.max(standing.origin.issued_at);
-    let user = UserRow {
+    origin.issued_at = origin.issued_at.max(user_access.origin.issued_at);
+    let user = User {
         provider_id: Some(provider.id.clone()),
         email: claims.email().map(|email| shorten(email, 320)),
         email_verified: provider.policy.verified_email(&claims).is_some(),
         name: claims.display_name().map(|name| shorten(&name, 200)),
-        ..standing.user.clone()
+        ..user_access.user.clone()
     };
-    Standing { user, claims, origin, grants: standing.grants.clone() }
+    UserAccess { user, claims, origin, grants: user_access.grants.clone() }
 }
 
 /// For the copies that are shown and indexed. Rules read the claims, which are kept whole.
@@ -84,21 +84,21 @@ fn shorten(text: &str, limit: usize) -> String {
 
 /// Why this user, with the claims they have, is not let in.
 pub(super) fn objection(
-    standing: &Standing,
+    user_access: &UserAccess,
     snapshot: &Snapshot,
     occasion: Occasion,
     now: Timestamp,
 ) -> Option<Refusal> {
-    if standing.user.disabled {
+    if user_access.user.disabled {
         return Some(Refusal::new(Code::UserDisabled, "This user is disabled."));
     }
-    standing.decide(snapshot, occasion, now).denial.map(Refusal::from)
+    user_access.decide(snapshot, occasion, now).denial.map(Refusal::from)
 }
 
 pub(super) async fn admit(
     change: &mut Change<'_>,
     provider: &Provider,
-    (before, is_new): (Standing, bool),
+    (before, is_new): (UserAccess, bool),
     gathered: Gathered,
     kind: CauseKind,
 ) -> Result<Verdict> {
@@ -117,18 +117,18 @@ pub(super) async fn admit(
         true => scim::with_pushed_groups(&mut change.conn, (&provider.id, &before.user), claims, origin).await?,
         false => Ok(()),
     };
-    let mut standing = with_claims(&before, &provider, gathered);
+    let mut user_access = with_claims(&before, &provider, gathered);
     alerts::provider_worked(&mut change.conn, &provider.id).await?;
     if kind != CauseKind::Recheck {
-        change.actor = ActorRef::of_user(&standing.user);
+        change.actor = ActorRef::of_user(&user_access.user);
     }
 
     if let Some(refusal) =
-        pushed.err().or_else(|| objection(&standing, &change.snapshot, Occasion::FreshClaims, change.now))
+        pushed.err().or_else(|| objection(&user_access, &change.snapshot, Occasion::FreshClaims, change.now))
     {
         let mut logged = refusal.clone();
         let loses_grants = refusal.code == Code::NothingGranted;
-        let values = unmapped(&change.snapshot.policy, &provider.policy, &standing.claims, change.now);
+        let values = unmapped(&change.snapshot.policy, &provider.policy, &user_access.claims, change.now);
         let values: Vec<String> =
             values.iter().filter(|_| loses_grants).map(|seen| shorten(&seen.value, 200)).collect();
         if !values.is_empty() {
@@ -139,20 +139,20 @@ pub(super) async fn admit(
             .then(|| json!({"unmapped": values[..values.len().min(200)], "unmappedCount": values.len()}));
         let entry = refusal_entry(&logged, Some(&provider), kind).change((), for_review)?;
         let entry = if is_new {
-            entry.person(standing.user.label())
+            entry.person(user_access.user.label())
         } else {
             entry.by(change.actor.clone()).user(&before.user)
         };
         let seq = change.record(entry).await?;
         if loses_grants && !is_new {
-            store_claims(change, &provider, Some(&before), &mut standing, Cause::after(kind, seq)).await?;
+            store_claims(change, &provider, Some(&before), &mut user_access, Cause::after(kind, seq)).await?;
         } else if refusal.code == Code::UnverifiedEmail && !is_new && !overtaken {
             // These claims change no grant, but they do show that the earlier ones are no longer true.
-            let user = UserRow {
+            let user = User {
                 signed_out_at: before
                     .user
                     .signed_out_at
-                    .max(Some((standing.origin.issued_at - 1).saturating_mul(1000))),
+                    .max(Some((user_access.origin.issued_at - 1).saturating_mul(1000))),
                 ..before.user
             };
             storage::users::save(&mut change.conn, &user).await?;
@@ -161,34 +161,36 @@ pub(super) async fn admit(
         return Ok(Err(Error::Refused { refusal, reference: Some(seq) }));
     }
 
-    let through = |kind, user: &UserRow| Entry::new(kind).user(user).target("provider", &provider.id, &provider.name);
+    let through = |kind, user: &User| Entry::new(kind).user(user).target("provider", &provider.id, &provider.name);
     if is_new {
-        let UserRow { issuer, subject, email, name, .. } = &standing.user;
+        let User { issuer, subject, email, name, .. } = &user_access.user;
         let account = json!({"issuer": issuer, "subject": subject, "email": email, "name": name});
-        storage::users::save(&mut change.conn, &standing.user).await?;
+        storage::users::save(&mut change.conn, &user_access.user).await?;
         change
-            .record(through(EventType::UserProvisioned, &standing.user).cause(Cause::new(kind)).change((), account)?)
+            .record(through(EventType::UserProvisioned, &user_access.user).cause(Cause::new(kind)).change((), account)?)
             .await?;
-    } else if (&standing.user.name, &standing.user.email) != (&before.user.name, &before.user.email) {
-        let [was, is] = [&before.user, &standing.user].map(|user| json!({"name": user.name, "email": user.email}));
-        change.record(through(EventType::UserUpdated, &standing.user).cause(Cause::new(kind)).change(was, is)?).await?;
+    } else if (&user_access.user.name, &user_access.user.email) != (&before.user.name, &before.user.email) {
+        let [was, is] = [&before.user, &user_access.user].map(|user| json!({"name": user.name, "email": user.email}));
+        change
+            .record(through(EventType::UserUpdated, &user_access.user).cause(Cause::new(kind)).change(was, is)?)
+            .await?;
     }
     let mut cause = Cause::new(kind);
     if kind != CauseKind::Recheck {
-        standing.user.last_sign_in_at = change.now.timestamp_millis();
+        user_access.user.last_sign_in_at = change.now.timestamp_millis();
         cause.event_seq =
-            Some(change.record(through(EventType::LoginSucceeded, &standing.user).cause(Cause::new(kind))).await?);
+            Some(change.record(through(EventType::LoginSucceeded, &user_access.user).cause(Cause::new(kind))).await?);
     }
-    store_claims(change, &provider, (!is_new).then_some(&before), &mut standing, cause).await?;
-    Ok(Ok(standing))
+    store_claims(change, &provider, (!is_new).then_some(&before), &mut user_access, cause).await?;
+    Ok(Ok(user_access))
 }
 
 /// Also updates the index by which SCIM pushes find the account.
 async fn store_claims(
     change: &mut Change<'_>,
     provider: &Provider,
-    before: Option<&Standing>,
-    after: &mut Standing,
+    before: Option<&UserAccess>,
+    after: &mut UserAccess,
     cause: Cause,
 ) -> Result<()> {
     if change.has_scim {

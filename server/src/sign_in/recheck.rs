@@ -12,8 +12,8 @@ use super::{
     verify_id_token,
 };
 use crate::{
-    model::{ActorRef, Cause, CauseKind, Entry, EventType, Provider, SessionRow},
-    runtime::{Change, Rolecall, Standing, alerts, evaluation},
+    model::{ActorRef, Cause, CauseKind, Entry, EventType, Provider, Session},
+    runtime::{Change, Rolecall, UserAccess, alerts, evaluation},
     storage,
     support::{Code, Error, Refusal, Result, clock::from_millis},
 };
@@ -28,16 +28,16 @@ fn interval(provider: &Provider) -> TimeDelta {
 }
 
 /// False where the provider gave no refresh token and userinfo is off, so that there is nothing to ask it.
-pub(crate) fn can_recheck(app: &Rolecall, provider: &Provider, session: &SessionRow) -> bool {
+pub(crate) fn can_recheck(app: &Rolecall, provider: &Provider, session: &Session) -> bool {
     provider.userinfo
         || open_tokens(app, session).is_ok_and(|tokens| tokens.is_some_and(|it| it.refresh_token.is_some()))
 }
 
-pub(super) fn due_at(provider: &Provider, session: &SessionRow) -> Timestamp {
+pub(super) fn due_at(provider: &Provider, session: &Session) -> Timestamp {
     (from_millis(session.checked_at) + interval(provider)).max(from_millis(session.retry_at))
 }
 
-pub(super) async fn if_due(app: &Rolecall, session: SessionRow) -> Result<()> {
+pub(super) async fn if_due(app: &Rolecall, session: Session) -> Result<()> {
     if_older_than(app, session, interval).await
 }
 
@@ -50,10 +50,10 @@ pub(crate) async fn recheck_now(app: &Rolecall, session_id: &str) -> Result<()> 
 }
 
 /// Refresh tokens may be single-use, so one request across all nodes does the work, and the others wait for its result.
-async fn if_older_than(app: &Rolecall, mut session: SessionRow, age: fn(&Provider) -> TimeDelta) -> Result<()> {
+async fn if_older_than(app: &Rolecall, mut session: Session, age: fn(&Provider) -> TimeDelta) -> Result<()> {
     let provider = Arc::clone(app.snapshot().await?.provider(session.provider_id.as_deref().unwrap_or_default())?);
     let checked_at = session.checked_at;
-    let is_due = |session: &SessionRow, now: Timestamp| {
+    let is_due = |session: &Session, now: Timestamp| {
         now - from_millis(checked_at) >= age(&provider) && from_millis(session.retry_at) <= now
     };
     while session.checked_at == checked_at && is_due(&session, app.now()) {
@@ -79,7 +79,7 @@ async fn if_older_than(app: &Rolecall, mut session: SessionRow, age: fn(&Provide
     Ok(())
 }
 
-async fn run(app: Rolecall, provider: Arc<Provider>, session: SessionRow) -> Result<()> {
+async fn run(app: Rolecall, provider: Arc<Provider>, session: Session) -> Result<()> {
     let answer = match ask_provider(&app, &provider, &session).await {
         Err(Error::Refused { refusal, .. }) => Err(refusal),
         answer => Ok(answer?),
@@ -93,14 +93,14 @@ async fn run(app: Rolecall, provider: Arc<Provider>, session: SessionRow) -> Res
     let refusal = match answer {
         Ok(None) => None,
         Ok(Some(gathered)) => {
-            let standing = evaluation::standing(&mut change, user).await?;
-            match provision::admit(&mut change, &provider, (standing, false), gathered, CauseKind::Recheck).await? {
+            let user_access = evaluation::load_current(&mut change, user).await?;
+            match provision::admit(&mut change, &provider, (user_access, false), gathered, CauseKind::Recheck).await? {
                 Err(Error::Refused { refusal, .. }) => Some(refusal),
                 verdict => verdict.map(|_| None)?,
             }
         }
         Err(refusal) if refusal.code.is_outage() || refusal.code == Code::ProviderError => {
-            match tolerate(&mut change, &provider, &session, refusal).await? {
+            match apply_grace_period(&mut change, &provider, &session, refusal).await? {
                 None => return change.commit().await.map(drop),
                 out_of_grace => out_of_grace,
             }
@@ -118,10 +118,10 @@ async fn run(app: Rolecall, provider: Arc<Provider>, session: SessionRow) -> Res
 }
 
 /// Lets the session go on and sets the next try; or, once the grace period is over, returns why it has to end.
-async fn tolerate(
+async fn apply_grace_period(
     change: &mut Change<'_>,
     provider: &Provider,
-    session: &SessionRow,
+    session: &Session,
     refusal: Refusal,
 ) -> Result<Option<Refusal>> {
     alerts::provider_failed(change, provider, &refusal, None).await?;
@@ -136,7 +136,7 @@ async fn tolerate(
 }
 
 /// The person's claims as they are now. `None` where the provider offers no way to learn them.
-async fn ask_provider(app: &Rolecall, provider: &Provider, session: &SessionRow) -> Result<Option<Gathered>> {
+async fn ask_provider(app: &Rolecall, provider: &Provider, session: &Session) -> Result<Option<Gathered>> {
     let began = app.now();
     let Some(mut tokens) = open_tokens(app, session)? else { return Ok(None) };
     let stored = {
@@ -144,7 +144,7 @@ async fn ask_provider(app: &Rolecall, provider: &Provider, session: &SessionRow)
         let Some(user) = storage::users::find(&mut conn, session.user_id.as_deref().unwrap_or_default()).await? else {
             return Ok(None);
         };
-        Standing::load(&mut conn, user).await?
+        UserAccess::load(&mut conn, user).await?
     };
     if tokens.refresh_token.is_none() && !provider.userinfo && !stored.origin.from_graph {
         return Ok(None);

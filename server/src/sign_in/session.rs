@@ -7,7 +7,7 @@ use rolecall_engine::{Access, Timestamp};
 
 use super::recheck;
 use crate::{
-    model::{ActorRef, SessionRow, UserRow},
+    model::{ActorRef, Session, User},
     runtime::{Actor, Change, Rolecall, Snapshot, evaluation},
     storage,
     support::{Result, Secret, clock::from_millis, new_id},
@@ -15,58 +15,58 @@ use crate::{
 };
 
 /// How long a request waits to note that its session is in use. Leaving that out only ends the session sooner.
-const TOUCH_PATIENCE: Duration = Duration::from_secs(2);
+const TOUCH_TIMEOUT: Duration = Duration::from_secs(2);
 
 /// A session that has been stored, and the cookie that the browser is to get for it.
-pub(crate) struct Admitted {
+pub(crate) struct NewSession {
     pub session_id: String,
     pub cookie: Secret,
     pub expires_at: Timestamp,
     pub return_to: String,
 }
 
-impl Admitted {
-    pub async fn store(change: &mut Change<'_>, session: SessionRow, return_to: String) -> Result<Self> {
+impl NewSession {
+    pub async fn store(change: &mut Change<'_>, session: Session, return_to: String) -> Result<Self> {
         let cookie = Secret::new(tower_sessions::session::Id::default().to_string());
         storage::sessions::insert(&mut change.conn, &session, &cookie.hash()).await?;
         Ok(Self { session_id: session.id, cookie, expires_at: from_millis(session.expires_at), return_to })
     }
 }
 
-pub(crate) fn new_session(change: &Change, user_agent: &str) -> SessionRow {
-    SessionRow {
+pub(crate) fn new_session(change: &Change, user_agent: &str) -> Session {
+    Session {
         id: new_id(),
         user_agent: user_agent.chars().take(300).collect(),
         created_at: change.now.timestamp_millis(),
         expires_at: (change.now + change.app.settings.session_lifetime).timestamp_millis(),
-        ..SessionRow::default()
+        ..Session::default()
     }
 }
 
-fn place(session_id: &str) -> String {
+fn associated_data(session_id: &str) -> String {
     format!("tokens of session {session_id}")
 }
 
 pub(super) fn seal_tokens(app: &Rolecall, session_id: &str, tokens: &TokenSet) -> Result<String> {
-    app.keys.seal(&place(session_id), tokens)
+    app.keys.seal(&associated_data(session_id), tokens)
 }
 
-pub(super) fn open_tokens(app: &Rolecall, session: &SessionRow) -> Result<Option<TokenSet>> {
-    session.tokens.as_deref().map(|sealed| app.keys.open(&place(&session.id), sealed)).transpose()
+pub(super) fn open_tokens(app: &Rolecall, session: &Session) -> Result<Option<TokenSet>> {
+    session.tokens.as_deref().map(|sealed| app.keys.open(&associated_data(&session.id), sealed)).transpose()
 }
 
 /// Whether the session is within its idle and absolute lifetimes.
-pub(crate) fn is_live(app: &Rolecall, session: &SessionRow) -> bool {
+pub(crate) fn is_live(app: &Rolecall, session: &Session) -> bool {
     let now = app.now();
     now < from_millis(session.expires_at) && now < from_millis(session.last_seen_at) + app.settings.session_idle
 }
 
-pub(super) async fn find_live(app: &Rolecall, id: &str) -> Result<Option<SessionRow>> {
+pub(super) async fn find_live(app: &Rolecall, id: &str) -> Result<Option<Session>> {
     Ok(storage::sessions::find(&mut app.db.conn().await?, id).await?.filter(|session| is_live(app, session)))
 }
 
 /// A request's session, as it is now.
-pub(crate) struct Visit {
+pub(crate) struct ActiveSession {
     pub actor: Actor,
     /// Until then, time alone neither changes the actor nor calls for a recheck or a write.
     pub holds_until: Timestamp,
@@ -79,24 +79,24 @@ pub(crate) async fn authenticate_session(app: &Rolecall, id: &str) -> Result<Opt
 }
 
 /// As [`authenticate_session`], for a caller that has the row.
-pub(crate) async fn resume(app: &Rolecall, snapshot: &Snapshot, session: SessionRow) -> Result<Option<Visit>> {
+pub(crate) async fn resume(app: &Rolecall, snapshot: &Snapshot, session: Session) -> Result<Option<ActiveSession>> {
     if !is_live(app, &session) {
         return Ok(None);
     }
     // Finely enough for the idle lifetime, without a write on every request.
     let precision = TimeDelta::minutes(5).min(app.settings.session_idle / 10);
-    let (id, touch_at) = (session.id.clone(), |session: &SessionRow| from_millis(session.last_seen_at) + precision);
+    let (id, touch_at) = (session.id.clone(), |session: &Session| from_millis(session.last_seen_at) + precision);
     if touch_at(&session) <= app.now() {
         let touch = async { storage::sessions::touch(&mut app.db.writer().await?, &id, app.now()).await };
-        tokio::time::timeout(TOUCH_PATIENCE, touch).await.unwrap_or(Ok(()))?;
+        tokio::time::timeout(TOUCH_TIMEOUT, touch).await.unwrap_or(Ok(()))?;
     }
     let Some(user_id) = session.user_id.clone() else {
         let actor = Actor::with_every_permission(ActorRef::recovery(), Some(id));
-        return Ok(Some(Visit { actor, holds_until: app.now() }));
+        return Ok(Some(ActiveSession { actor, holds_until: app.now() }));
     };
     // The session may be newer than the snapshot, and its provider too.
     let provider = session.provider_id.as_ref().and_then(|id| snapshot.providers.get(id));
-    let recheck_at = |session: &SessionRow| provider.map_or(Timestamp::MIN_UTC, |it| recheck::due_at(it, session));
+    let recheck_at = |session: &Session| provider.map_or(Timestamp::MIN_UTC, |it| recheck::due_at(it, session));
     let current = if recheck_at(&session) <= app.now() {
         Box::pin(recheck::if_due(app, session)).await?;
         current_access(app, &*app.snapshot().await?, &user_id).await?
@@ -107,7 +107,7 @@ pub(crate) async fn resume(app: &Rolecall, snapshot: &Snapshot, session: Session
     let Some(((user, access), session)) = current.zip(find_live(app, &id).await?) else { return Ok(None) };
     let holds_until = (touch_at(&session).min(recheck_at(&session)))
         .min(from_millis(session.expires_at.min(user.review_at.unwrap_or(i64::MAX))));
-    Ok(Some(Visit { actor: Actor::of_user(&user, access, Some(id)), holds_until }))
+    Ok(Some(ActiveSession { actor: Actor::of_user(&user, access, Some(id)), holds_until }))
 }
 
 /// From the stored grants, once any policy change has been applied to them. `None` for a user who is gone or disabled.
@@ -115,7 +115,7 @@ pub(super) async fn current_access(
     app: &Rolecall,
     snapshot: &Snapshot,
     user_id: &str,
-) -> Result<Option<(UserRow, Access)>> {
+) -> Result<Option<(User, Access)>> {
     let now = app.now();
     let mut conn = app.db.conn().await?;
     let Some(user) = storage::users::find(&mut conn, user_id).await?.filter(|user| !user.disabled) else {
@@ -128,17 +128,17 @@ pub(super) async fn current_access(
     drop(conn);
     let mut change = app.begin(ActorRef::system()).await?;
     let Some(user) = storage::users::find(&mut change.conn, user_id).await? else { return Ok(None) };
-    let standing = Box::pin(evaluation::standing(&mut change, user)).await?;
-    let access = Access::resolve(change.commit().await?.directory(), &standing.grants, now);
-    Ok((!standing.user.disabled).then_some((standing.user, access)))
+    let user_access = Box::pin(evaluation::load_current(&mut change, user)).await?;
+    let access = Access::resolve(change.commit().await?.directory(), &user_access.grants, now);
+    Ok((!user_access.user.disabled).then_some((user_access.user, access)))
 }
 
 /// When a browser signs in again, its old session ends. If it is the same person, the applications that they are signed
 /// in to stay so.
-pub(crate) async fn succeed(app: &Rolecall, old_session_id: &str, admitted: &Admitted) -> Result<()> {
+pub(crate) async fn replace_session(app: &Rolecall, old_session_id: &str, new: &NewSession) -> Result<()> {
     let mut change = app.begin(ActorRef::system()).await?;
     if storage::sessions::find(&mut change.conn, old_session_id).await?.is_some_and(|old| is_live(app, &old)) {
-        storage::oauth::hand_over(&mut change.conn, old_session_id, &admitted.session_id).await?;
+        storage::oauth::transfer_to_session(&mut change.conn, old_session_id, &new.session_id).await?;
     }
     storage::sessions::delete(&mut change.conn, old_session_id).await?;
     change.commit().await.map(drop)

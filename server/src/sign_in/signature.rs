@@ -8,15 +8,15 @@ use openidconnect::{
 };
 
 /// `openidconnect` checks every kind. The usual one goes to `aws-lc-rs` first, which takes a fraction of the time.
-pub(super) fn holds(
+pub(super) fn verifies(
     key: &CoreJsonWebKey,
     algorithm: &CoreJwsSigningAlgorithm,
     message: &[u8],
     signature: &[u8],
 ) -> bool {
     let is_rs256 = *algorithm == CoreJwsSigningAlgorithm::RsaSsaPkcs1V15Sha256;
-    let usual = is_rs256.then(|| for_rs256(key)).flatten();
-    usual.is_some_and(|key| key.verify(&RSA_PKCS1_2048_8192_SHA256, message, signature).is_ok())
+    let fast_path = is_rs256.then(|| for_rs256(key)).flatten();
+    fast_path.is_some_and(|key| key.verify(&RSA_PKCS1_2048_8192_SHA256, message, signature).is_ok())
         || key.verify_signature(algorithm, message, signature).is_ok()
 }
 

@@ -110,7 +110,7 @@ impl<'a> Jwt<'a> {
             let keys = app.upstream.keys(provider, newer).await?;
             for key in self.candidates(&keys) {
                 known_key = true;
-                if signature::holds(key, &algorithm, self.signed_part.as_bytes(), &self.signature) {
+                if signature::verifies(key, &algorithm, self.signed_part.as_bytes(), &self.signature) {
                     return Ok(self.unverified_claims);
                 }
             }
@@ -240,7 +240,7 @@ fn time(claims: &Claims, name: &str) -> Result<Option<i64>, Refusal> {
 }
 
 /// The stored form of an issuer that this provider may speak as.
-pub(crate) fn own_issuer(provider: &Provider, named: &str) -> Option<String> {
+pub(crate) fn matching_issuer(provider: &Provider, named: &str) -> Option<String> {
     let spelled = |issuer: &String| {
         issuer == named
             || (provider.schemeless_issuer && issuer.split_once("://").is_some_and(|(_, rest)| rest == named))
@@ -260,7 +260,7 @@ fn check_issuer(provider: &Provider, claims: &Claims) -> Result<String, Refusal>
             return Err(wrong("The token's `iss` is not that of the tenant in its `tid`.".into()));
         }
     }
-    own_issuer(provider, named)
+    matching_issuer(provider, named)
         .ok_or_else(|| wrong(format!("The token's `iss` is `{}`, not `{}`.", quote_provider(named), provider.issuer)))
 }
 

@@ -9,7 +9,7 @@ use super::Simulation;
 use crate::{
     applications::oauth::{Subject, TokenClaims},
     providers::{Check, Outcome},
-    runtime::{Rolecall, Standing},
+    runtime::{Rolecall, UserAccess},
     storage,
     support::{Error, Result},
 };
@@ -47,7 +47,7 @@ pub struct ApplicationResult {
 pub(super) async fn issue(
     app: &Rolecall,
     request: ApplicationRequest,
-    mut standing: Standing,
+    mut user_access: UserAccess,
     simulation: &Simulation,
 ) -> Result<(ApplicationResult, Check)> {
     let application = storage::applications::find(&mut app.db.conn().await?, &request.id).await?;
@@ -71,10 +71,10 @@ pub(super) async fn issue(
             format!("{name} would get tokens for {}. It is not allowed {}.", list_some(&scopes), list_some(&dropped)),
         )
     };
-    if standing.user.id.is_empty() {
-        standing.user.id = "(the new user's id)".into();
+    if user_access.user.id.is_empty() {
+        user_access.user.id = "(the new user's id)".into();
     }
-    let (admitted, subject) = (outcome != Outcome::Failed, Subject { standing, access: simulation.access.clone() });
+    let (admitted, subject) = (outcome != Outcome::Failed, Subject { user_access, access: simulation.access.clone() });
     let tokens = if admitted { Some(TokenClaims::new(app, &application, &subject, &asked).await?) } else { None };
     let scopes = scopes.into_iter().map(str::to_owned).collect();
     Ok((

@@ -16,11 +16,11 @@ use serde_json::Value;
 use crate::{
     directory::users::Explained,
     mappings::{Draft, Plan},
-    model::{Origin, Provider, UserRow},
+    model::{ClaimsOrigin, Provider, User},
     providers::Check,
-    runtime::{Actor, Difference, Rolecall, Snapshot, Standing},
+    runtime::{Actor, Difference, Rolecall, Snapshot, UserAccess},
     scim,
-    sign_in::{Jwt, TestRun, own_issuer, unknown_groups, verify_id_token},
+    sign_in::{Jwt, TestRun, matching_issuer, unknown_groups, verify_id_token},
     storage,
     support::{Code, Error, Refusal, Result, Secret, input},
 };
@@ -145,7 +145,7 @@ struct Subject {
     failure: Option<Refusal>,
     /// What the provider has said against the person through SCIM.
     deactivation: Option<Refusal>,
-    user: Option<Standing>,
+    user: Option<UserAccess>,
 }
 
 pub async fn simulate(app: &Rolecall, actor: &Actor, request: Request) -> Result<Simulation> {
@@ -154,15 +154,15 @@ pub async fn simulate(app: &Rolecall, actor: &Actor, request: Request) -> Result
     let subject = resolve(app, actor, &current, request.provider_id.as_deref(), request.input).await?;
     let (provider, policy) = (&subject.provider, &plan.snapshot.policy);
 
-    let mut standing = subject.user.clone().unwrap_or_default();
-    standing.user.provider_id = Some(provider.id.clone());
-    standing.claims = subject.claims.clone();
-    let decision = standing.decide(&plan.snapshot, Occasion::FreshClaims, now);
+    let mut user_access = subject.user.clone().unwrap_or_default();
+    user_access.user.provider_id = Some(provider.id.clone());
+    user_access.claims = subject.claims.clone();
+    let decision = user_access.decide(&plan.snapshot, Occasion::FreshClaims, now);
     let objection = if subject.claims.has_group_overage() {
         Some(unknown_groups())
     } else if subject.deactivation.is_some() {
         subject.deactivation.clone()
-    } else if standing.user.disabled {
+    } else if user_access.user.disabled {
         Some(Refusal::new(Code::UserDisabled, "This user is disabled."))
     } else {
         decision.denial.map(Refusal::from)
@@ -209,8 +209,8 @@ pub async fn simulate(app: &Rolecall, actor: &Actor, request: Request) -> Result
     simulation.hints = stages::hints(&subject, &simulation);
     simulation.stages = stages::describe(&subject, &decision, &simulation);
     if let Some(request) = request.application {
-        standing.user.email_verified = provider.policy.verified_email(&standing.claims).is_some();
-        let (result, stage) = application::issue(app, request, standing, &simulation).await?;
+        user_access.user.email_verified = provider.policy.verified_email(&user_access.claims).is_some();
+        let (result, stage) = application::issue(app, request, user_access, &simulation).await?;
         simulation.stages.push(stage);
         simulation.application = Some(result);
     }
@@ -231,7 +231,7 @@ async fn resolve(
     };
     let by_issuer = |claims: &Claims| {
         let named = claims.text("iss").unwrap_or_default();
-        choose(snapshot.providers.values().find(|it| own_issuer(it, named).is_some()).map(|it| it.id.as_str()))
+        choose(snapshot.providers.values().find(|it| matching_issuer(it, named).is_some()).map(|it| it.id.as_str()))
     };
     let (field, pasted) = match input {
         Input::Claims(claims) => {
@@ -246,7 +246,7 @@ async fn resolve(
             if user.provider_id.as_ref().is_some_and(|own| *own != provider.id) {
                 return Err(Error::invalid("providerId", "is not the provider of this user"));
             }
-            let user = Standing::load(&mut conn, user).await?;
+            let user = UserAccess::load(&mut conn, user).await?;
             return Ok(Subject {
                 provider,
                 basis: Basis::StoredClaims,
@@ -291,12 +291,13 @@ async fn subject(
     mut claims: Claims,
     failure: Option<Refusal>,
 ) -> Result<Subject> {
-    let issuer = claims.text("iss").and_then(|named| own_issuer(&provider, named));
+    let issuer = claims.text("iss").and_then(|named| matching_issuer(&provider, named));
     let mut conn = app.db.conn().await?;
     let (issuer, sub) = (issuer.unwrap_or_else(|| provider.issuer.clone()), claims.text("sub").unwrap_or_default());
     let user = storage::users::by_identity(&mut conn, &issuer, sub).await?;
-    let row = user.clone().unwrap_or_else(|| UserRow { subject: sub.to_owned(), ..UserRow::default() });
-    let pushed = scim::with_pushed_groups(&mut conn, (&provider.id, &row), &mut claims, &mut Origin::default()).await?;
-    let user = Standing::load_many(&mut conn, Vec::from_iter(user)).await?.pop();
+    let row = user.clone().unwrap_or_else(|| User { subject: sub.to_owned(), ..User::default() });
+    let pushed =
+        scim::with_pushed_groups(&mut conn, (&provider.id, &row), &mut claims, &mut ClaimsOrigin::default()).await?;
+    let user = UserAccess::load_many(&mut conn, Vec::from_iter(user)).await?.pop();
     Ok(Subject { provider, basis, claims, failure, deactivation: pushed.err(), user })
 }

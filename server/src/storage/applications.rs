@@ -101,7 +101,7 @@ pub async fn mappings_of(conn: &mut Conn, holder_id: &str) -> Result<Vec<AppMapp
 }
 
 /// Key, value and holder of all that an application has for this user or for any group.
-pub async fn values_in_reach(
+pub async fn candidate_values(
     conn: &mut Conn,
     application_id: &str,
     user_id: &str,

@@ -42,13 +42,13 @@ pub async fn latest_by_topic(conn: &mut Conn, kinds: &[&str], after: i64) -> Res
          WHERE t.seq = e.seq + 0 AND e.seq > $1 AND type",
         after
     );
-    Ok(query.among(kinds).then(" GROUP BY topic").all::<(String, i64)>(conn).await?.into_iter().collect())
+    Ok(query.in_list(kinds).then(" GROUP BY topic").all::<(String, i64)>(conn).await?.into_iter().collect())
 }
 
 /// The body of the latest event of each of the actors who most recently did something of these kinds.
 pub async fn latest_by_actor(conn: &mut Conn, kinds: &[&str]) -> Result<Vec<EventRow>> {
     let query = sql!("SELECT * FROM audit_events WHERE seq IN (SELECT MAX(seq) FROM audit_events WHERE type");
-    query.among(kinds).then(" GROUP BY actor_id) ORDER BY seq DESC LIMIT 100").all(conn).await
+    query.in_list(kinds).then(" GROUP BY actor_id) ORDER BY seq DESC LIMIT 100").all(conn).await
 }
 
 /// The database allows this only up to the floor.

@@ -44,13 +44,13 @@ impl Filter<'_> {
             Self::User(id) => query.with("audit_events e WHERE user_id IN (?, ?)", id),
             Self::Actor(id) => query.with("audit_events e WHERE actor_id IN (?, ?)", id),
             Self::Kinds([kind]) => query.with("audit_events e WHERE type IN (?, ?)", kind),
-            Self::Kinds(kinds) => query.then("audit_events e WHERE type").among(*kinds),
+            Self::Kinds(kinds) => query.then("audit_events e WHERE type").in_list(*kinds),
             Self::Topic(topic) => {
                 query.with("audit_topics t CROSS JOIN audit_events e WHERE e.seq = t.seq AND t.topic IN (?, ?)", topic)
             }
             Self::Person(pattern, Some(ids)) => query
                 .then("audit_events e WHERE e.seq IN (SELECT seq FROM audit_events WHERE user_id")
-                .among(ids)
+                .in_list(ids)
                 .with(" UNION ALL SELECT seq FROM audit_names WHERE name LIKE ? ESCAPE '!')", pattern),
             Self::Person(_, None) | Self::Any => self.follow(query.then("audit_events e WHERE TRUE")),
         }
@@ -75,7 +75,7 @@ impl Filter<'_> {
             Self::Any => query,
             Self::User(id) => query.with(" AND user_id || '' = ?", id),
             Self::Actor(id) => query.with(" AND actor_id || '' = ?", id),
-            Self::Kinds(kinds) => query.then(" AND type || ''").among(*kinds),
+            Self::Kinds(kinds) => query.then(" AND type || ''").in_list(*kinds),
             Self::Topic(topic) => {
                 query.with(" AND EXISTS (SELECT 1 FROM audit_topics WHERE topic = ? AND seq = e.seq + 0)", topic)
             }
@@ -196,7 +196,7 @@ pub async fn activity(conn: &mut Conn, selection: &Selection, most: usize) -> Re
     let whole_quarters = from.iter().chain(to).all(|at| at.timestamp_millis() % QUARTER_HOUR == 0);
     if whole_quarters && topics.is_empty() && [user_id, actor_id, person].iter().all(|given| given.is_none()) {
         let query = selection.during(sql!("SELECT quarter, type, events FROM audit_activity"));
-        let query = kinds.iter().fold(query, |query, kinds| query.then(" AND type").among(kinds));
+        let query = kinds.iter().fold(query, |query, kinds| query.then(" AND type").in_list(kinds));
         return Ok((query.all(conn).await?, true));
     }
     let query = sql!("SELECT at / $1 * $1, type, COUNT(*) FROM (", QUARTER_HOUR);

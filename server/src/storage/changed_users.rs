@@ -4,10 +4,10 @@ use super::{Conn, sql};
 use crate::support::Result;
 
 /// A node that has fallen this far behind has to forget all that it knows.
-pub const KEPT: i64 = 10_000;
+pub const MAX_ENTRIES: i64 = 10_000;
 
 /// As of one moment.
-pub struct News {
+pub struct ChangedUsers {
     pub policy_version: i64,
     /// The id of the last entry.
     pub position: i64,
@@ -15,19 +15,21 @@ pub struct News {
     pub changed: Vec<(i64, String)>,
 }
 
-pub async fn since(conn: &mut Conn, position: i64) -> Result<News> {
+pub async fn since(conn: &mut Conn, position: i64) -> Result<ChangedUsers> {
     let rows = sql!(
         "SELECT policy_version, (SELECT COALESCE(MAX(id), 0) FROM changed_users), c.id, c.user_id
          FROM state LEFT JOIN changed_users c ON c.id > $1 ORDER BY c.id DESC LIMIT $2",
         position,
-        KEPT
+        MAX_ENTRIES
     );
     let rows: Vec<(i64, i64, Option<i64>, Option<String>)> = rows.all(conn).await?;
     let &(policy_version, position, ..) = rows.first().ok_or(sqlx::Error::RowNotFound)?;
     let changed = rows.into_iter().filter_map(|(.., id, user_id)| id.zip(user_id)).collect();
-    Ok(News { policy_version, position, changed })
+    Ok(ChangedUsers { policy_version, position, changed })
 }
 
 pub async fn trim(conn: &mut Conn) -> Result<()> {
-    sql!("DELETE FROM changed_users WHERE id <= (SELECT MAX(id) FROM changed_users) - $1", KEPT).queue(conn).await
+    sql!("DELETE FROM changed_users WHERE id <= (SELECT MAX(id) FROM changed_users) - $1", MAX_ENTRIES)
+        .queue(conn)
+        .await
 }

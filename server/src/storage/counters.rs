@@ -10,13 +10,13 @@ pub const QUARTER_HOUR: i64 = 900_000;
 
 /// What one transaction adds to the totals. It is written once, at the end.
 #[derive(Default)]
-pub struct Tallies {
+pub struct Counters {
     holders: BTreeMap<String, i64>,
     /// By quarter and type: the count, and the first and last `seq`.
     events: BTreeMap<(i64, String), (i64, i64, i64)>,
 }
 
-impl Tallies {
+impl Counters {
     pub fn count_holder(&mut self, target_id: &str, step: i64) {
         *self.holders.entry(target_id.to_owned()).or_default() += step;
     }
@@ -50,7 +50,7 @@ pub async fn holder_counts(conn: &mut Conn, target_ids: &[&str]) -> Result<HashM
     let mut counts = HashMap::new();
     for ids in target_ids.chunks(500) {
         let rows = sql!("SELECT target_id, users FROM holder_counts WHERE users > 0 AND target_id");
-        counts.extend(rows.among(ids).all::<(String, i64)>(conn).await?);
+        counts.extend(rows.in_list(ids).all::<(String, i64)>(conn).await?);
     }
     Ok(counts)
 }

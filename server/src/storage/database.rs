@@ -13,7 +13,7 @@ use tokio::sync::{Mutex, OwnedMutexGuard};
 
 use super::{
     sql,
-    writer::{Turn, Writer},
+    writer::{Writer, WriterGuard},
 };
 use crate::support::{Error, Result};
 
@@ -21,9 +21,9 @@ static SQLITE_MIGRATIONS: Migrator = sqlx::migrate!("../migrations/sqlite");
 static POSTGRES_MIGRATIONS: Migrator = sqlx::migrate!("../migrations/postgres");
 
 /// How long to wait for a connection, or for another process's lock.
-const PATIENCE: Duration = Duration::from_secs(10);
+const TIMEOUT: Duration = Duration::from_secs(10);
 /// How long to wait behind this process's other writers.
-const QUEUE_PATIENCE: Duration = Duration::from_secs(30);
+const QUEUE_TIMEOUT: Duration = Duration::from_secs(30);
 
 pub(crate) enum Db {
     Sqlite(SqlitePool, Box<Writer>),
@@ -35,9 +35,9 @@ pub(crate) enum Db {
 pub(crate) enum Conn {
     Sqlite(PoolConnection<Sqlite>),
     SqliteTx(Transaction<'static, Sqlite>),
-    SqliteWriter(Turn),
+    SqliteWriter(WriterGuard),
     Postgres(PoolConnection<Postgres>),
-    PostgresTx { transaction: Transaction<'static, Postgres>, _turn: Option<OwnedMutexGuard<()>> },
+    PostgresTx { transaction: Transaction<'static, Postgres>, _queue_guard: Option<OwnedMutexGuard<()>> },
 }
 
 impl Db {
@@ -69,7 +69,7 @@ impl Db {
     /// For writes that need no transaction. Drop it before beginning one.
     pub async fn writer(&self) -> Result<Conn> {
         match self {
-            Self::Sqlite(_, writer) => in_turn(writer.turn()).await?.map(Conn::SqliteWriter),
+            Self::Sqlite(_, writer) => with_queue_timeout(writer.acquire()).await?.map(Conn::SqliteWriter),
             Self::Postgres(..) => self.conn().await,
         }
     }
@@ -80,7 +80,7 @@ impl Db {
             Self::Sqlite(pool, _) => Conn::SqliteTx(pool.begin().await?),
             Self::Postgres(pool, _) => {
                 let transaction = pool.begin_with("BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY").await?;
-                Conn::PostgresTx { transaction, _turn: None }
+                Conn::PostgresTx { transaction, _queue_guard: None }
             }
         })
     }
@@ -88,14 +88,14 @@ impl Db {
     /// A transaction that no other write transaction overlaps.
     pub async fn begin_write(&self) -> Result<Conn> {
         match self {
-            Self::Sqlite(_, writer) => Ok(Conn::SqliteWriter(in_turn(writer.turn()).await??.begin())),
+            Self::Sqlite(_, writer) => Ok(Conn::SqliteWriter(with_queue_timeout(writer.acquire()).await??.begin())),
             Self::Postgres(pool, queue) => {
-                let _turn = Some(in_turn(Arc::clone(queue).lock_owned()).await?);
+                let _queue_guard = Some(with_queue_timeout(Arc::clone(queue).lock_owned()).await?);
                 // A node that has frozen or been cut off must not keep the lock from the others for ever.
                 let begin = "BEGIN ISOLATION LEVEL READ COMMITTED;
                     SET LOCAL idle_in_transaction_session_timeout = '30s'; SET LOCAL lock_timeout = '60s'";
                 let transaction = pool.begin_with(begin).await?;
-                let mut conn = Conn::PostgresTx { transaction, _turn };
+                let mut conn = Conn::PostgresTx { transaction, _queue_guard };
                 sql!("SELECT id FROM state FOR UPDATE").run(&mut conn).await?;
                 Ok(conn)
             }
@@ -122,7 +122,7 @@ impl Db {
     }
 
     /// An error unless the file is a sound database that Rolecall has used. Opening an empty one would make it so.
-    pub async fn require_own_sqlite(url: &str) -> Result<()> {
+    pub async fn require_rolecall_sqlite(url: &str) -> Result<()> {
         let checked = async {
             let mut conn = SqliteConnectOptions::from_str(url)?.connect().await?;
             let query =
@@ -138,7 +138,7 @@ impl Db {
 
     /// Leaving WAL mode empties the log into the file, and is refused while anyone else is connected. A file that is
     /// too damaged to say is not in use either.
-    pub async fn settle_sqlite(url: &str) -> Result<()> {
+    pub async fn checkpoint_sqlite(url: &str) -> Result<()> {
         let options = SqliteConnectOptions::from_str(url)?.busy_timeout(Duration::from_secs(1));
         match options.journal_mode(SqliteJournalMode::Delete).connect().await {
             Ok(conn) => Ok(conn.close().await?),
@@ -161,22 +161,22 @@ impl Db {
     }
 }
 
-async fn in_turn<T>(wait: impl Future<Output = T>) -> Result<T> {
-    Ok(tokio::time::timeout(QUEUE_PATIENCE, wait).await.map_err(|_| sqlx::Error::PoolTimedOut)?)
+async fn with_queue_timeout<T>(wait: impl Future<Output = T>) -> Result<T> {
+    Ok(tokio::time::timeout(QUEUE_TIMEOUT, wait).await.map_err(|_| sqlx::Error::PoolTimedOut)?)
 }
 
 impl Conn {
     /// Sends the writes that are waiting. A loop calls this after each round, so that its rounds look alike.
     pub async fn flush(&mut self) -> Result<()> {
         match self {
-            Self::SqliteWriter(turn) => turn.flush().await,
+            Self::SqliteWriter(writer) => writer.flush().await,
             _ => Ok(()),
         }
     }
 
     pub async fn commit(self) -> Result<()> {
         match self {
-            Self::SqliteWriter(turn) => turn.commit().await?,
+            Self::SqliteWriter(writer) => writer.commit().await?,
             Self::SqliteTx(transaction) => transaction.commit().await?,
             Self::PostgresTx { transaction, .. } => transaction.commit().await?,
             Self::Sqlite(_) | Self::Postgres(_) => {}
@@ -186,7 +186,7 @@ impl Conn {
 }
 
 async fn open_sqlite(url: &str) -> Result<Db> {
-    let options = SqliteConnectOptions::from_str(url)?.journal_mode(SqliteJournalMode::Wal).busy_timeout(PATIENCE);
+    let options = SqliteConnectOptions::from_str(url)?.journal_mode(SqliteJournalMode::Wal).busy_timeout(TIMEOUT);
     let path = options.get_filename();
     create_private_file(path)
         .map_err(|error| Error::Internal(format!("cannot create the database {}: {error}", path.display())))?;
@@ -213,7 +213,7 @@ async fn open_sqlite(url: &str) -> Result<Db> {
         return Err(Error::Internal("migrating the database would break its references; it was left untouched".into()));
     }
     transaction.commit().await?;
-    let pool = PoolOptions::new().max_connections(8).acquire_timeout(PATIENCE).test_before_acquire(false);
+    let pool = PoolOptions::new().max_connections(8).acquire_timeout(TIMEOUT).test_before_acquire(false);
     let options = options.synchronous(SqliteSynchronous::Full).row_buffer_size(1024);
     let pool = pool.connect_with(options.clone().pragma("cache_size", "-512")).await?;
     conn.close().await?;
@@ -232,7 +232,7 @@ async fn open_postgres(url: &str) -> Result<PgPool> {
     // The same query can fit ten rows or a million, so a plan is made for its values. No query here runs long enough
     // to repay compiling it or starting workers.
     let planning = "SET plan_cache_mode = force_custom_plan; SET jit = off; SET max_parallel_workers_per_gather = 0";
-    let pool = PgPoolOptions::new().max_connections(10).acquire_timeout(PATIENCE);
+    let pool = PgPoolOptions::new().max_connections(10).acquire_timeout(TIMEOUT);
     let pool = pool.after_connect(move |conn, _| Box::pin(async move { conn.execute(planning).await.map(drop) }));
     Ok(pool.connect_lazy_with(options))
 }

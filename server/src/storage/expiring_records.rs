@@ -7,39 +7,50 @@ use serde::{Serialize, de::DeserializeOwned};
 use super::{Conn, sql};
 use crate::support::{Result, Secret, keyring::Keyring};
 
-pub trait Ticket: Serialize + DeserializeOwned {
+pub trait ExpiringRecord: Serialize + DeserializeOwned {
     const KIND: &'static str;
     const LIFETIME: TimeDelta;
 }
 
-fn place<T: Ticket>(key: &Secret) -> String {
+fn associated_data<T: ExpiringRecord>(key: &Secret) -> String {
     format!("{} {}", T::KIND, key.hash())
 }
 
 /// False if there already is one under this key.
-pub async fn put<T: Ticket>(conn: &mut Conn, keys: &Keyring, key: &Secret, ticket: &T, now: Timestamp) -> Result<bool> {
+pub async fn put<T: ExpiringRecord>(
+    conn: &mut Conn,
+    keys: &Keyring,
+    key: &Secret,
+    record: &T,
+    now: Timestamp,
+) -> Result<bool> {
     let insert = sql!(
         "INSERT INTO tickets (kind, key_hash, payload, expires_at) VALUES ($1, $2, $3, $4) ON CONFLICT DO NOTHING",
         T::KIND,
         key.hash(),
-        keys.seal(&place::<T>(key), ticket)?,
+        keys.seal(&associated_data::<T>(key), record)?,
         now + T::LIFETIME
     );
     Ok(insert.run(conn).await? == 1)
 }
 
-pub async fn read<T: Ticket>(conn: &mut Conn, keys: &Keyring, key: &Secret, now: Timestamp) -> Result<Option<T>> {
+pub async fn read<T: ExpiringRecord>(
+    conn: &mut Conn,
+    keys: &Keyring,
+    key: &Secret,
+    now: Timestamp,
+) -> Result<Option<T>> {
     let rows = sql!(
         "SELECT payload FROM tickets WHERE kind = $1 AND key_hash = $2 AND expires_at > $3",
         T::KIND,
         key.hash(),
         now
     );
-    rows.column::<String>(conn).await?.pop().map(|sealed| keys.open(&place::<T>(key), &sealed)).transpose()
+    rows.column::<String>(conn).await?.pop().map(|sealed| keys.open(&associated_data::<T>(key), &sealed)).transpose()
 }
 
 /// True for just one caller, which makes a ticket single-use.
-pub async fn spend<T: Ticket>(conn: &mut Conn, key: &Secret) -> Result<bool> {
+pub async fn consume<T: ExpiringRecord>(conn: &mut Conn, key: &Secret) -> Result<bool> {
     Ok(sql!("DELETE FROM tickets WHERE kind = $1 AND key_hash = $2", T::KIND, key.hash()).run(conn).await? == 1)
 }
 
@@ -47,11 +58,11 @@ pub async fn delete_expired(conn: &mut Conn, now: Timestamp) -> Result<()> {
     sql!("DELETE FROM tickets WHERE expires_at <= $1", now).queue(conn).await
 }
 
-pub async fn delete_all<T: Ticket>(conn: &mut Conn) -> Result<()> {
+pub async fn delete_all<T: ExpiringRecord>(conn: &mut Conn) -> Result<()> {
     sql!("DELETE FROM tickets WHERE kind = $1", T::KIND).queue(conn).await
 }
 
-pub async fn keep_newest<T: Ticket>(conn: &mut Conn, count: usize) -> Result<()> {
+pub async fn keep_newest<T: ExpiringRecord>(conn: &mut Conn, count: usize) -> Result<()> {
     let delete = sql!(
         "DELETE FROM tickets WHERE kind = $1
          AND expires_at <= (SELECT expires_at FROM tickets WHERE kind = $1 ORDER BY expires_at DESC LIMIT 1 OFFSET $2)",

@@ -14,7 +14,7 @@ pub async fn of_users(conn: &mut Conn, user_ids: &[&str]) -> Result<HashMap<Stri
     let rows =
         sql!("SELECT user_id, target_type, target_id, org_id, effect, detail, expires_at FROM grants WHERE user_id");
     let mut grants: HashMap<String, Vec<Grant>> = HashMap::new();
-    for (user_id, kind, id, org, effect, detail, expires_at) in rows.among(user_ids).all::<GrantRow>(conn).await? {
+    for (user_id, kind, id, org, effect, detail, expires_at) in rows.in_list(user_ids).all::<GrantRow>(conn).await? {
         grants.entry(user_id).or_default().push(Grant {
             target: target((kind, id)),
             org,
@@ -70,12 +70,12 @@ pub async fn given_by_admins(conn: &mut Conn, provider_id: &str, issuers: &[Stri
          WHERE source = 'admin' AND org_id IS NULL AND (provider_id = $1 OR issuer",
         provider_id
     );
-    let rows = rows.among(issuers).then(")");
+    let rows = rows.in_list(issuers).then(")");
     Ok(rows.all(conn).await?.into_iter().map(target).collect())
 }
 
 /// What admins have given, outside any organisation, to those whom a strict provider now refuses.
-pub async fn waiting_for_the_refused(conn: &mut Conn, provider_id: &str) -> Result<Vec<Target>> {
+pub async fn given_to_refused_users(conn: &mut Conn, provider_id: &str) -> Result<Vec<Target>> {
     let rows = sql!(
         "SELECT DISTINCT target_type, target_id FROM grants JOIN users ON id = user_id
          WHERE source = 'admin' AND org_id IS NULL AND provider_id = $1 AND NOT mapped",

@@ -6,13 +6,13 @@ use rolecall_engine::{Timestamp, Trace};
 
 use super::{Conn, args, insert_rows, sql};
 use crate::{
-    model::{Holding, UserRow},
+    model::{Holding, User},
     support::{Result, clock::from_millis, new_id},
 };
 
 /// Each user's open rows, with their ids.
 pub async fn open_of(conn: &mut Conn, user_ids: &[&str]) -> Result<HashMap<String, Vec<(String, Trace)>>> {
-    let rows = sql!("SELECT user_id, id, trace FROM holdings WHERE held_until IS NULL AND user_id").among(user_ids);
+    let rows = sql!("SELECT user_id, id, trace FROM holdings WHERE held_until IS NULL AND user_id").in_list(user_ids);
     let mut open: HashMap<String, Vec<_>> = HashMap::new();
     for (user_id, id, trace) in rows.all::<(_, _, String)>(conn).await? {
         open.entry(user_id).or_default().push((id, serde_json::from_str(&trace)?));
@@ -24,12 +24,12 @@ pub async fn close(conn: &mut Conn, ids: &[&str], now: Timestamp) -> Result<()> 
     for ids in ids.chunks(500) {
         let update =
             sql!("UPDATE holdings SET held_until = CASE WHEN expires_at < $1 THEN expires_at ELSE $1 END", now);
-        update.then(" WHERE id").among(ids).queue(conn).await?;
+        update.then(" WHERE id").in_list(ids).queue(conn).await?;
     }
     Ok(())
 }
 
-pub async fn open(conn: &mut Conn, user: &UserRow, traces: &[&Trace], now: Timestamp) -> Result<()> {
+pub async fn open(conn: &mut Conn, user: &User, traces: &[&Trace], now: Timestamp) -> Result<()> {
     let mut rows = Vec::new();
     for trace in traces {
         let (kind, json) = (trace.target_type.as_str(), serde_json::to_string(trace)?);

@@ -49,7 +49,7 @@ pub async fn delete(conn: &mut Conn, id: &str) -> Result<bool> {
 }
 
 /// Moves them from one session to another, if both are the same user's.
-pub async fn hand_over(conn: &mut Conn, from_session: &str, to_session: &str) -> Result<()> {
+pub async fn transfer_to_session(conn: &mut Conn, from_session: &str, to_session: &str) -> Result<()> {
     let update = sql!(
         "UPDATE authorizations SET session_id = $2 WHERE session_id = $1
             AND (SELECT user_id FROM sessions WHERE id = $1) = (SELECT user_id FROM sessions WHERE id = $2)",

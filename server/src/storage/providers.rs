@@ -8,7 +8,7 @@ use crate::{
     support::{Result, Secret, keyring::Keyring},
 };
 
-fn place(id: &str) -> String {
+fn associated_data(id: &str) -> String {
     format!("client secret of provider {id}")
 }
 
@@ -16,7 +16,10 @@ pub async fn all(conn: &mut Conn, keys: &Keyring) -> Result<Vec<Provider>> {
     let rows = sql!("SELECT id, settings, client_secret FROM providers").all::<(String, String, String)>(conn).await?;
     rows.into_iter()
         .map(|(id, settings, sealed)| {
-            Ok(Provider::new(serde_json::from_str(&settings)?, Secret::new(keys.open::<String>(&place(&id), &sealed)?)))
+            Ok(Provider::new(
+                serde_json::from_str(&settings)?,
+                Secret::new(keys.open::<String>(&associated_data(&id), &sealed)?),
+            ))
         })
         .collect()
 }
@@ -28,7 +31,7 @@ pub async fn save(conn: &mut Conn, keys: &Keyring, provider: &Provider) -> Resul
         provider.id,
         provider.issuer,
         serde_json::to_string(&provider.settings)?,
-        keys.seal(&place(&provider.id), &provider.client_secret.expose())?
+        keys.seal(&associated_data(&provider.id), &provider.client_secret.expose())?
     );
     upsert.queue(conn).await
 }
@@ -47,7 +50,7 @@ pub async fn move_users(conn: &mut Conn, id: &str, issuers: &[String], now: Time
                 Some(id) => sql!("SELECT id FROM users WHERE provider_id = $1 AND issuer NOT", id),
                 None => sql!("SELECT id FROM users WHERE provider_id IS NULL AND issuer"),
             };
-            let ids: Vec<String> = movers.among(issuers).then(" LIMIT 200").column(conn).await?;
+            let ids: Vec<String> = movers.in_list(issuers).then(" LIMIT 200").column(conn).await?;
             let ids: Vec<&str> = ids.iter().map(String::as_str).collect();
             if ids.is_empty() {
                 break;
@@ -55,8 +58,8 @@ pub async fn move_users(conn: &mut Conn, id: &str, issuers: &[String], now: Time
             for (claims, _) in super::users::claims_of(conn, &ids).await?.values() {
                 super::seen_values::recount(conn, from.map(|id| (id, claims)), to.map(|id| (id, claims)), now).await?;
             }
-            ended += sql!("DELETE FROM sessions WHERE user_id").among(&ids).run(conn).await?;
-            sql!("UPDATE users SET provider_id = $1 WHERE id", to).among(&ids).run(conn).await?;
+            ended += sql!("DELETE FROM sessions WHERE user_id").in_list(&ids).run(conn).await?;
+            sql!("UPDATE users SET provider_id = $1 WHERE id", to).in_list(&ids).run(conn).await?;
             cut_off += from.map_or(0, |_| ids.len());
         }
     }

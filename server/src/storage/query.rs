@@ -98,7 +98,7 @@ macro_rules! dispatch {
         match $conn {
             Conn::Sqlite(conn) => dispatch!(@on $self, &mut **conn, |$query, $on| $body),
             Conn::SqliteTx(conn) => dispatch!(@on $self, &mut **conn, |$query, $on| $body),
-            Conn::SqliteWriter(turn) => dispatch!(@on $self, turn.conn()?, |$query, $on| $body),
+            Conn::SqliteWriter(writer) => dispatch!(@on $self, writer.conn()?, |$query, $on| $body),
             Conn::Postgres(conn) => dispatch!(@on $self, &mut **conn, |$query, $on| $body),
             Conn::PostgresTx { transaction: conn, .. } => dispatch!(@on $self, &mut **conn, |$query, $on| $body),
         }
@@ -161,7 +161,7 @@ impl Query {
     }
 
     /// Appends ` IN (…)`. The list may be empty.
-    pub fn among(self, values: impl IntoIterator<Item = impl ToArg>) -> Self {
+    pub fn in_list(self, values: impl IntoIterator<Item = impl ToArg>) -> Self {
         let args: Vec<Arg> = values.into_iter().map(|value| value.to_arg()).collect();
         if args.is_empty() { self.then(" IN (NULL)") } else { self.then(" IN ").tuple(args) }
     }
@@ -209,7 +209,7 @@ impl Query {
     /// other statement, and then its error comes from that one or from the commit.
     pub async fn queue(self, conn: &mut Conn) -> Result<()> {
         match conn {
-            Conn::SqliteWriter(turn) => turn.queue(self).await,
+            Conn::SqliteWriter(writer) => writer.queue(self).await,
             _ => self.run(conn).await.map(drop),
         }
     }
@@ -217,7 +217,7 @@ impl Query {
     async fn fetch(mut self, conn: &mut Conn) -> Result<Rows> {
         match conn {
             // Text that was put together comes in too many forms to be cached with each run of writes.
-            Conn::SqliteWriter(turn) if matches!(self.text, Cow::Borrowed(_)) => self = turn.together_with(self),
+            Conn::SqliteWriter(writer) if matches!(self.text, Cow::Borrowed(_)) => self = writer.take_queued_with(self),
             _ => conn.flush().await?,
         }
         Ok(dispatch!(self, conn, |query, on| query.fetch_all(on).await?.into()))
@@ -260,16 +260,16 @@ pub(crate) async fn insert_rows(
     mut rows: Vec<Vec<Arg>>,
     tail: &'static str,
 ) -> Result<()> {
-    const ROWS_AT_ONCE: usize = 50;
-    if let (Conn::SqliteWriter(turn), Some(first)) = (&mut *conn, rows.first()) {
+    const ROWS_PER_STATEMENT: usize = 50;
+    if let (Conn::SqliteWriter(writer), Some(first)) = (&mut *conn, rows.first()) {
         // As JSON, the statement is the same for any number of rows.
         let columns = Vec::from_iter((0..first.len()).map(|column| format!("value ->> {column}"))).join(", ");
         let text = format!("{head} SELECT {columns} FROM json_each($1) WHERE TRUE{tail}").into();
-        return turn.queue(Query { text, args: vec![Arg::Text(Some(serde_json::to_string(&rows)?))] }).await;
+        return writer.queue(Query { text, args: vec![Arg::Text(Some(serde_json::to_string(&rows)?))] }).await;
     }
     while !rows.is_empty() {
         let mut query = Query::new(head, Vec::new());
-        for (index, row) in rows.split_off(rows.len().saturating_sub(ROWS_AT_ONCE)).into_iter().enumerate() {
+        for (index, row) in rows.split_off(rows.len().saturating_sub(ROWS_PER_STATEMENT)).into_iter().enumerate() {
             query = query.then(if index == 0 { " VALUES " } else { ", " }).tuple(row);
         }
         query.then(tail).run(conn).await?;

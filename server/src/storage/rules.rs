@@ -50,7 +50,7 @@ pub async fn delete(conn: &mut Conn, id: &str) -> Result<()> {
 /// The ids of the rules that each of these users matches.
 pub async fn matches_of(conn: &mut Conn, user_ids: &[&str]) -> Result<HashMap<String, BTreeSet<String>>> {
     let mut matches: HashMap<String, BTreeSet<String>> = HashMap::new();
-    let rows = sql!("SELECT user_id, rule_id FROM rule_matches WHERE user_id").among(user_ids);
+    let rows = sql!("SELECT user_id, rule_id FROM rule_matches WHERE user_id").in_list(user_ids);
     for (user_id, rule_id) in rows.all::<(_, _)>(conn).await? {
         matches.entry(user_id).or_default().insert(rule_id);
     }
@@ -73,7 +73,7 @@ pub async fn replace_matches(
 /// How many users each of these rules matches.
 pub async fn match_counts(conn: &mut Conn, rule_ids: &[&str]) -> Result<HashMap<String, i64>> {
     let rows =
-        sql!("SELECT rule_id, COUNT(*) FROM rule_matches WHERE rule_id").among(rule_ids).then(" GROUP BY rule_id");
+        sql!("SELECT rule_id, COUNT(*) FROM rule_matches WHERE rule_id").in_list(rule_ids).then(" GROUP BY rule_id");
     Ok(rows.all(conn).await?.into_iter().collect())
 }
 

@@ -4,9 +4,9 @@
 use rolecall_engine::Timestamp;
 
 use super::{Conn, sql};
-use crate::{model::SessionRow, support::Result};
+use crate::{model::Session, support::Result};
 
-pub async fn insert(conn: &mut Conn, session: &SessionRow, cookie_hash: &str) -> Result<()> {
+pub async fn insert(conn: &mut Conn, session: &Session, cookie_hash: &str) -> Result<()> {
     let insert = sql!(
         "INSERT INTO sessions (id, user_id, provider_id, sid, tokens, user_agent, created_at, last_seen_at, expires_at,
                                checked_at, retry_at, lease_until, authenticated_at, cookie_hash)
@@ -25,19 +25,19 @@ pub async fn insert(conn: &mut Conn, session: &SessionRow, cookie_hash: &str) ->
     insert.queue(conn).await
 }
 
-pub async fn find(conn: &mut Conn, id: &str) -> Result<Option<SessionRow>> {
+pub async fn find(conn: &mut Conn, id: &str) -> Result<Option<Session>> {
     sql!("SELECT * FROM sessions WHERE id = $1", id).optional(conn).await
 }
 
-pub async fn of_user(conn: &mut Conn, user_id: &str) -> Result<Vec<SessionRow>> {
+pub async fn of_user(conn: &mut Conn, user_id: &str) -> Result<Vec<Session>> {
     sql!("SELECT * FROM sessions WHERE user_id = $1 ORDER BY id DESC", user_id).all(conn).await
 }
 
-pub async fn with_sid(conn: &mut Conn, provider_id: &str, sid: &str) -> Result<Vec<SessionRow>> {
+pub async fn with_sid(conn: &mut Conn, provider_id: &str, sid: &str) -> Result<Vec<Session>> {
     sql!("SELECT * FROM sessions WHERE provider_id = $1 AND sid = $2", provider_id, sid).all(conn).await
 }
 
-pub async fn by_cookie(conn: &mut Conn, cookie_hash: &str) -> Result<Option<SessionRow>> {
+pub async fn by_cookie(conn: &mut Conn, cookie_hash: &str) -> Result<Option<Session>> {
     sql!("SELECT * FROM sessions WHERE cookie_hash = $1", cookie_hash).optional(conn).await
 }
 
@@ -46,7 +46,7 @@ pub async fn touch(conn: &mut Conn, id: &str, now: Timestamp) -> Result<()> {
 }
 
 /// True for just one of the callers who have read the session in this state.
-pub async fn take_lease(conn: &mut Conn, seen: &SessionRow, until: Timestamp) -> Result<bool> {
+pub async fn take_lease(conn: &mut Conn, seen: &Session, until: Timestamp) -> Result<bool> {
     let update = sql!(
         "UPDATE sessions SET lease_until = $2 WHERE id = $1 AND checked_at = $3 AND retry_at = $4 AND lease_until = $5",
         seen.id,

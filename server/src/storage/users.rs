@@ -6,7 +6,7 @@ use rolecall_engine::{Claims, Timestamp, text};
 
 use super::{Conn, Query, sql};
 use crate::{
-    model::{Origin, UserRow},
+    model::{ClaimsOrigin, User},
     support::{Error, Result},
 };
 
@@ -17,28 +17,28 @@ fn select() -> Query {
     )
 }
 
-pub async fn get(conn: &mut Conn, id: &str) -> Result<UserRow> {
+pub async fn get(conn: &mut Conn, id: &str) -> Result<User> {
     find(conn, id).await?.ok_or_else(|| Error::not_found("user", id))
 }
 
-pub async fn find(conn: &mut Conn, id: &str) -> Result<Option<UserRow>> {
+pub async fn find(conn: &mut Conn, id: &str) -> Result<Option<User>> {
     select().with(" WHERE id = ?", id).optional(conn).await
 }
 
-pub async fn with_ids(conn: &mut Conn, ids: &[&str]) -> Result<Vec<UserRow>> {
-    select().then(" WHERE id").among(ids).then(" ORDER BY id").all(conn).await
+pub async fn with_ids(conn: &mut Conn, ids: &[&str]) -> Result<Vec<User>> {
+    select().then(" WHERE id").in_list(ids).then(" ORDER BY id").all(conn).await
 }
 
-pub async fn by_identity(conn: &mut Conn, issuer: &str, subject: &str) -> Result<Option<UserRow>> {
+pub async fn by_identity(conn: &mut Conn, issuer: &str, subject: &str) -> Result<Option<User>> {
     select().with(" WHERE issuer = ?", issuer).with(" AND subject = ?", subject).optional(conn).await
 }
 
-pub async fn by_email(conn: &mut Conn, email: &str) -> Result<Vec<UserRow>> {
+pub async fn by_email(conn: &mut Conn, email: &str) -> Result<Vec<User>> {
     select().with(" WHERE email = ? ORDER BY id DESC LIMIT 20", email).all(conn).await
 }
 
 /// The newest users whose stored claims contain this text anywhere.
-pub async fn with_claim_text(conn: &mut Conn, wanted: &str) -> Result<Vec<UserRow>> {
+pub async fn with_claim_text(conn: &mut Conn, wanted: &str) -> Result<Vec<User>> {
     let holders =
         " WHERE id IN (SELECT user_id FROM user_claims WHERE claims LIKE ? ESCAPE '!') ORDER BY id DESC LIMIT 20";
     select().with(holders, containing(wanted)).all(conn).await
@@ -56,7 +56,7 @@ pub async fn page(
     provider_id: Option<&str>,
     after: &str,
     limit: usize,
-) -> Result<Vec<UserRow>> {
+) -> Result<Vec<User>> {
     (select().with(" WHERE id > ?", after))
         .with_some(" AND search LIKE ? ESCAPE '!'", search.map(|wanted| containing(&text::name_key(wanted))))
         .with_some(" AND provider_id = ?", provider_id)
@@ -66,7 +66,7 @@ pub async fn page(
 }
 
 /// Some of the users who are due for evaluation.
-pub async fn due(conn: &mut Conn, policy_version: i64, now: Timestamp, limit: usize) -> Result<Vec<UserRow>> {
+pub async fn due(conn: &mut Conn, policy_version: i64, now: Timestamp, limit: usize) -> Result<Vec<User>> {
     let behind = select().with(" WHERE policy_version < ?", policy_version).with(" LIMIT ?", limit).all(conn).await?;
     if !behind.is_empty() {
         return Ok(behind);
@@ -79,7 +79,7 @@ pub async fn count_behind(conn: &mut Conn, policy_version: i64) -> Result<usize>
 }
 
 /// A page of those who were admins when last evaluated.
-pub async fn last_known_admins(conn: &mut Conn, after: &str, limit: usize) -> Result<Vec<UserRow>> {
+pub async fn last_known_admins(conn: &mut Conn, after: &str, limit: usize) -> Result<Vec<User>> {
     select().with(" WHERE is_admin AND id > ?", after).with(" ORDER BY id LIMIT ?", limit).all(conn).await
 }
 
@@ -90,7 +90,7 @@ pub async fn possible_admins(
     now: Timestamp,
     after: &str,
     limit: usize,
-) -> Result<Vec<UserRow>> {
+) -> Result<Vec<User>> {
     (select().with(" WHERE NOT is_admin AND NOT disabled AND id > ?", after))
         .with(" AND (policy_version < ?", policy_version)
         .with(" OR review_at <= ?)", now)
@@ -107,7 +107,7 @@ pub async fn count_by_provider(conn: &mut Conn) -> Result<HashMap<Option<String>
     Ok(sql!("SELECT provider_id, COUNT(*) FROM users GROUP BY provider_id").all(conn).await?.into_iter().collect())
 }
 
-pub async fn save(conn: &mut Conn, user: &UserRow) -> Result<()> {
+pub async fn save(conn: &mut Conn, user: &User) -> Result<()> {
     let upsert = sql!(
         "INSERT INTO users (id, issuer, subject, provider_id, email, email_verified, name, search, disabled, mapped,
                             is_admin, policy_version, review_at, signed_out_at, reauth_after, created_at, last_sign_in_at)
@@ -137,7 +137,7 @@ pub async fn save(conn: &mut Conn, user: &UserRow) -> Result<()> {
 }
 
 pub async fn mark_evaluated(conn: &mut Conn, ids: &[&str], policy_version: i64) -> Result<()> {
-    sql!("UPDATE users SET policy_version = $1 WHERE id", policy_version).among(ids).queue(conn).await
+    sql!("UPDATE users SET policy_version = $1 WHERE id", policy_version).in_list(ids).queue(conn).await
 }
 
 pub async fn delete(conn: &mut Conn, id: &str) -> Result<()> {
@@ -149,8 +149,8 @@ pub fn parse_claims(stored: &str) -> Result<Claims> {
         .map_err(|error| Error::Internal(format!("stored claims are not readable: {error}")))
 }
 
-pub async fn claims_of(conn: &mut Conn, ids: &[&str]) -> Result<HashMap<String, (Claims, Origin)>> {
-    let rows = sql!("SELECT user_id, claims, origin FROM user_claims WHERE user_id").among(ids);
+pub async fn claims_of(conn: &mut Conn, ids: &[&str]) -> Result<HashMap<String, (Claims, ClaimsOrigin)>> {
+    let rows = sql!("SELECT user_id, claims, origin FROM user_claims WHERE user_id").in_list(ids);
     (rows.all::<(String, String, String)>(conn).await?.into_iter())
         .map(|(id, claims, origin)| Ok((id, (parse_claims(&claims)?, serde_json::from_str(&origin)?))))
         .collect()
@@ -188,9 +188,9 @@ pub struct ClaimsLine<'a> {
 impl ClaimsPage {
     /// Fewer than `limit` where that many would come to much more than 4 MiB.
     pub async fn load(conn: &mut Conn, after: &str, mut limit: usize) -> Result<Option<Self>> {
-        const MOST_BYTES: usize = 4 * 1024 * 1024;
+        const MAX_BYTES: usize = 4 * 1024 * 1024;
         loop {
-            let share = MOST_BYTES / limit;
+            let share = MAX_BYTES / limit;
             // As a join, PostgreSQL reads much of one table for every page.
             let page = sql!(
                 "SELECT string_agg(line, '\n'), MAX(user_id), CAST(MAX(bytes) AS BIGINT) FROM (
@@ -206,7 +206,7 @@ impl ClaimsPage {
             );
             let (text, last_id, largest): (Option<String>, Option<String>, Option<i64>) = page.one(conn).await?;
             match largest.unwrap_or_default() as usize {
-                largest if largest > share && limit > 1 => limit = (MOST_BYTES / largest).max(1),
+                largest if largest > share && limit > 1 => limit = (MAX_BYTES / largest).max(1),
                 _ => return Ok(text.zip(last_id).map(|(text, last_id)| Self { text, last_id, limit })),
             }
         }
@@ -225,7 +225,7 @@ impl ClaimsPage {
     }
 }
 
-pub async fn save_claims(conn: &mut Conn, id: &str, claims: &Claims, origin: &Origin) -> Result<()> {
+pub async fn save_claims(conn: &mut Conn, id: &str, claims: &Claims, origin: &ClaimsOrigin) -> Result<()> {
     let upsert = sql!(
         "INSERT INTO user_claims (user_id, claims, origin) VALUES ($1, $2, $3)
          ON CONFLICT (user_id) DO UPDATE SET claims = $2, origin = $3",

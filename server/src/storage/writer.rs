@@ -13,7 +13,7 @@ use super::Query;
 use crate::support::Result;
 
 /// Each run of statements is prepared and cached as a whole, so runs have to be short enough to recur.
-const MOST_WAITING: usize = 32;
+const MAX_QUEUED: usize = 32;
 
 enum Slot {
     Unopened,
@@ -31,12 +31,12 @@ impl Writer {
         Self { options: options.statement_cache_capacity(48), slot: Arc::new(Mutex::new(Slot::Unopened)) }
     }
 
-    pub async fn turn(&self) -> Result<Turn> {
+    pub async fn acquire(&self) -> Result<WriterGuard> {
         let mut slot = Arc::clone(&self.slot).lock_owned().await;
         if let Slot::Unopened = *slot {
             *slot = Slot::Open(self.options.connect().await?);
         }
-        Ok(Turn { slot: Some(slot), in_transaction: false, waiting: Vec::new() })
+        Ok(WriterGuard { slot: Some(slot), in_transaction: false, queued: Vec::new() })
     }
 
     pub async fn close(&self) {
@@ -47,13 +47,13 @@ impl Writer {
 }
 
 /// Dropping it rolls back what has not been committed.
-pub(crate) struct Turn {
+pub(crate) struct WriterGuard {
     slot: Option<OwnedMutexGuard<Slot>>,
     in_transaction: bool,
-    waiting: Vec<Query>,
+    queued: Vec<Query>,
 }
 
-impl Turn {
+impl WriterGuard {
     pub(super) fn conn(&mut self) -> sqlx::Result<&mut SqliteConnection> {
         match self.slot.as_deref_mut() {
             Some(Slot::Open(conn)) => Ok(conn),
@@ -64,34 +64,34 @@ impl Turn {
     /// The lock is taken with the first read.
     pub(super) fn begin(mut self) -> Self {
         self.in_transaction = true;
-        self.waiting.push(Query::new("BEGIN IMMEDIATE", Vec::new()));
+        self.queued.push(Query::new("BEGIN IMMEDIATE", Vec::new()));
         self
     }
 
     pub(super) async fn queue(&mut self, query: Query) -> Result<()> {
-        self.waiting.push(query);
-        if self.in_transaction && self.waiting.len() < MOST_WAITING { Ok(()) } else { self.flush().await }
+        self.queued.push(query);
+        if self.in_transaction && self.queued.len() < MAX_QUEUED { Ok(()) } else { self.flush().await }
     }
 
     /// All that is waiting, and then `last`, as one query.
-    pub(super) fn together_with(&mut self, last: Query) -> Query {
-        Query::sequence(std::mem::take(&mut self.waiting), last)
+    pub(super) fn take_queued_with(&mut self, last: Query) -> Query {
+        Query::sequence(std::mem::take(&mut self.queued), last)
     }
 
     pub(super) async fn flush(&mut self) -> Result<()> {
-        let Some(last) = self.waiting.pop() else { return Ok(()) };
-        self.together_with(last).run_on_sqlite(self.conn()?).await
+        let Some(last) = self.queued.pop() else { return Ok(()) };
+        self.take_queued_with(last).run_on_sqlite(self.conn()?).await
     }
 
     pub(super) async fn commit(mut self) -> Result<()> {
-        self.waiting.extend(self.in_transaction.then(|| Query::new("COMMIT", Vec::new())));
+        self.queued.extend(self.in_transaction.then(|| Query::new("COMMIT", Vec::new())));
         self.flush().await?;
         self.in_transaction = false;
         Ok(())
     }
 }
 
-impl Drop for Turn {
+impl Drop for WriterGuard {
     fn drop(&mut self) {
         let Some(mut slot) = self.slot.take().filter(|_| self.in_transaction) else { return };
         // If the rollback fails or never runs, the connection is dropped, which has the same effect.

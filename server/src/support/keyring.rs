@@ -76,22 +76,29 @@ impl Keyring {
         Some(Self::derive(&data_key.parse().ok()?))
     }
 
-    /// `place` names the row that the value belongs to, so that a ciphertext copied elsewhere does not open.
-    pub fn seal(&self, place: &str, value: &impl Serialize) -> Result<String> {
+    /// `associated_data` names the row that the value belongs to, so that a ciphertext copied elsewhere does not open.
+    pub fn seal(&self, associated_data: &str, value: &impl Serialize) -> Result<String> {
         let nonce = random_bytes::<NONCE_LEN>();
         let mut data = serde_json::to_vec(value)?;
-        (self.cipher.seal_in_place_append_tag(Nonce::assume_unique_for_key(nonce), Aad::from(place), &mut data))
-            .map_err(|_| Error::Internal(format!("cannot encrypt the {place}")))?;
+        (self.cipher.seal_in_place_append_tag(
+            Nonce::assume_unique_for_key(nonce),
+            Aad::from(associated_data),
+            &mut data,
+        ))
+        .map_err(|_| Error::Internal(format!("cannot encrypt the {associated_data}")))?;
         Ok(BASE64_URL_SAFE_NO_PAD.encode([nonce.as_slice(), &data].concat()))
     }
 
-    pub fn open<T: DeserializeOwned>(&self, place: &str, sealed: &str) -> Result<T> {
+    pub fn open<T: DeserializeOwned>(&self, associated_data: &str, sealed: &str) -> Result<T> {
         let opened = BASE64_URL_SAFE_NO_PAD.decode(sealed).ok().and_then(|mut bytes| {
             let (nonce, data) = bytes.split_first_chunk_mut::<NONCE_LEN>()?;
-            let plain = self.cipher.open_in_place(Nonce::assume_unique_for_key(*nonce), Aad::from(place), data).ok()?;
+            let plain = self
+                .cipher
+                .open_in_place(Nonce::assume_unique_for_key(*nonce), Aad::from(associated_data), data)
+                .ok()?;
             serde_json::from_slice(plain).ok()
         });
-        opened.ok_or_else(|| Error::Internal(format!("cannot decrypt the {place}")))
+        opened.ok_or_else(|| Error::Internal(format!("cannot decrypt the {associated_data}")))
     }
 
     /// Each part is preceded by its length, so that no two lists of parts have the same MAC.

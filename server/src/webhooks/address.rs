@@ -46,11 +46,11 @@ fn reach_v6(address: Ipv6Addr) -> Reach {
 }
 
 #[derive(Debug, Clone, Copy)]
-pub(crate) struct Guard {
+pub(crate) struct AddressGuard {
     pub allow_private: bool,
 }
 
-impl Guard {
+impl AddressGuard {
     /// The error completes a sentence that starts with the address.
     fn check(self, address: IpAddr) -> Result<(), &'static str> {
         let reach = match address {
@@ -86,7 +86,7 @@ impl Guard {
     }
 }
 
-impl Resolve for Guard {
+impl Resolve for AddressGuard {
     fn resolve(&self, name: Name) -> Resolving {
         let guard = *self;
         Box::pin(async move {
@@ -99,11 +99,12 @@ impl Resolve for Guard {
 
 #[cfg(test)]
 mod tests {
-    use super::Guard;
+    use super::AddressGuard;
 
     /// Whether the host is accepted by default, and with the setting. Nothing is looked up or connected to.
     fn verdicts(host: &str) -> [bool; 2] {
-        [false, true].map(|allow_private| Guard { allow_private }.check_url(&format!("https://{host}/in")).is_ok())
+        [false, true]
+            .map(|allow_private| AddressGuard { allow_private }.check_url(&format!("https://{host}/in")).is_ok())
     }
 
     #[test]
@@ -154,7 +155,7 @@ mod tests {
             assert_eq!(verdicts(host), [true, true], "{host}");
         }
         for url in ["http://hooks.example.com", "ftp://hooks.example.com", "hooks.example.com"] {
-            assert!(Guard { allow_private: false }.check_url(url).is_err(), "{url}");
+            assert!(AddressGuard { allow_private: false }.check_url(url).is_err(), "{url}");
         }
     }
 
@@ -163,7 +164,7 @@ mod tests {
         use reqwest::dns::Resolve;
         for allow_private in [false, true] {
             let name = "localhost".parse().expect("a name");
-            assert_eq!(Guard { allow_private }.resolve(name).await.is_ok(), allow_private);
+            assert_eq!(AddressGuard { allow_private }.resolve(name).await.is_ok(), allow_private);
         }
     }
 }

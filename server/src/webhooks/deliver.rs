@@ -11,7 +11,7 @@ use chrono::TimeDelta;
 use futures_util::future::join_all;
 use reqwest::Client;
 
-use super::{SECRET_PREFIX, Target, address::Guard};
+use super::{SECRET_PREFIX, Target, address::AddressGuard};
 use crate::{
     runtime::Rolecall,
     storage::{self, webhooks::DeliveryRow},
@@ -24,8 +24,8 @@ const TIMEOUT: Duration = Duration::from_secs(15);
 /// After this long, an attempt whose node has gone silent is made again.
 const LEASE: TimeDelta = TimeDelta::seconds(60);
 /// How many requests one receiver gets at a time, and for how long before the others are looked at again.
-const AT_ONCE: usize = 4;
-const TURN: Duration = Duration::from_secs(5);
+const CONCURRENCY: usize = 4;
+const TIME_SLICE: Duration = Duration::from_secs(5);
 const HOUR: i64 = 3600;
 /// The wait after each failed attempt. After one more than this, the delivery is given up.
 const BACKOFF_SECONDS: [i64; 9] = [5, 300, 1800, 2 * HOUR, 5 * HOUR, 10 * HOUR, 14 * HOUR, 20 * HOUR, 24 * HOUR];
@@ -33,7 +33,7 @@ const BACKOFF_SECONDS: [i64; 9] = [5, 300, 1800, 2 * HOUR, 5 * HOUR, 10 * HOUR, 
 /// It goes through no proxy, which would look names up out of the guard's sight.
 fn client(settings: &Settings) -> Result<Client> {
     let builder = upstream::client_builder(settings)?.no_proxy().timeout(TIMEOUT);
-    let client = builder.dns_resolver(Arc::new(Guard::of(settings))).build();
+    let client = builder.dns_resolver(Arc::new(AddressGuard::of(settings))).build();
     client.map_err(|error| Error::Internal(format!("cannot set up webhooks: {}", upstream::root_cause(&error))))
 }
 
@@ -58,9 +58,9 @@ pub async fn deliver_due(app: &Rolecall) -> Result<usize> {
 /// Stops at a failure, so that a receiver that is down holds the others up for one timeout at most.
 async fn drain(app: &Rolecall, webhook_id: &str) -> Result<usize> {
     let (mut attempts, began) = (0, Instant::now());
-    while began.elapsed() < TURN {
+    while began.elapsed() < TIME_SLICE {
         let mut conn = app.db.conn().await?;
-        let due = storage::webhooks::due(&mut conn, webhook_id, app.now(), AT_ONCE).await?;
+        let due = storage::webhooks::due(&mut conn, webhook_id, app.now(), CONCURRENCY).await?;
         if due.is_empty() {
             break;
         }
@@ -103,7 +103,7 @@ async fn send(
     target: &Target,
     row: &DeliveryRow,
 ) -> Result<reqwest::StatusCode, String> {
-    let url = Guard::of(&app.settings).check_url(&target.url).map_err(|why| format!("The address {why}"))?;
+    let url = AddressGuard::of(&app.settings).check_url(&target.url).map_err(|why| format!("The address {why}"))?;
     let time = app.now().timestamp();
     let request = (client.post(url).header("content-type", "application/json"))
         .header("webhook-id", &row.id)

@@ -15,7 +15,7 @@ use crate::{
 };
 
 /// How long one that is delivered or given up can still be seen and sent again.
-pub(crate) const KEPT_FOR: TimeDelta = TimeDelta::days(30);
+pub(crate) const DELIVERY_RETENTION: TimeDelta = TimeDelta::days(30);
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]

@@ -6,10 +6,10 @@ mod deliveries;
 
 use std::collections::BTreeSet;
 
-use address::Guard;
+use address::AddressGuard;
 use base64::{Engine, prelude::BASE64_STANDARD};
 pub use deliver::{deliver_due, run_in_background};
-pub(crate) use deliveries::KEPT_FOR;
+pub(crate) use deliveries::DELIVERY_RETENTION;
 pub use deliveries::{Delivery, DeliveryFilter, DeliveryStatus, deliveries, resend, send_test};
 use rolecall_engine::permission;
 use schemars::JsonSchema;
@@ -88,7 +88,7 @@ impl Target {
     }
 }
 
-impl Guard {
+impl AddressGuard {
     fn of(settings: &Settings) -> Self {
         Self { allow_private: settings.allow_private_webhooks }
     }
@@ -159,7 +159,8 @@ async fn store(
     let app = change.app;
     row.name = input::name(input.name.as_ref().unwrap_or(&row.name))?;
     if let Some(url) = input.url {
-        target.url = Guard::of(&app.settings).check_url(url.expose()).map_err(|why| Error::invalid("url", why))?.into();
+        target.url =
+            AddressGuard::of(&app.settings).check_url(url.expose()).map_err(|why| Error::invalid("url", why))?.into();
     }
     match input.events {
         Some(events) if events.is_empty() => return Err(Error::invalid("events", "needs at least one event")),

@@ -5,13 +5,13 @@ use serde::{Deserialize, Serialize};
 use serde_json::json;
 use url::Url;
 
-use super::{Fault, fault, issue::ID_TOKEN, issuer, keys};
+use super::{OAuthError, issue::ID_TOKEN, issuer, keys, oauth_error};
 use crate::{
-    model::{Application, Cause, CauseKind, EventType, SessionRow},
+    model::{Application, Cause, CauseKind, EventType, Session},
     providers,
     runtime::{Actor, Rolecall},
     sign_in::LEEWAY_SECONDS,
-    storage::{self, expiring_records::Ticket},
+    storage::{self, expiring_records::ExpiringRecord},
     support::{Error, Result, Secret, input},
 };
 
@@ -66,7 +66,7 @@ pub(super) struct Code {
     pub session_id: String,
 }
 
-impl Ticket for Code {
+impl ExpiringRecord for Code {
     const KIND: &str = "authorization code";
     const LIFETIME: TimeDelta = TimeDelta::seconds(60);
 }
@@ -98,8 +98,10 @@ pub(crate) async fn authorize(app: &Rolecall, actor: Option<&Actor>, query: &[u8
     let mut answer = match outcome.await {
         Ok(Granted::NotYet(sign_in)) => return Ok(sign_in),
         Ok(Granted::Code(code)) => vec![("code", code.expose().to_owned())],
-        Err(Fault::OAuth(error, description)) => vec![("error", error.to_owned()), ("error_description", description)],
-        Err(Fault::Other(error)) => return Err(error),
+        Err(OAuthError::Protocol(error, description)) => {
+            vec![("error", error.to_owned()), ("error_description", description)]
+        }
+        Err(OAuthError::Other(error)) => return Err(error),
     };
     answer.extend(params.state.map(|state| ("state", state)));
     back.query_pairs_mut().extend_pairs(answer).append_pair("iss", &issuer(&app.settings));
@@ -114,7 +116,7 @@ fn resume(app: &Rolecall, sealed: &str) -> Result<Request> {
     })
 }
 
-async fn check(app: &Rolecall, application: &Application, params: &Params) -> Result<Request, Fault> {
+async fn check(app: &Rolecall, application: &Application, params: &Params) -> Result<Request, OAuthError> {
     let prompts: Vec<&str> = params.prompt.split_whitespace().collect();
     let scope = application.grantable(&params.scope).join(" ");
     let carried = json!([scope, params.state, params.nonce]).to_string().len();
@@ -154,13 +156,13 @@ async fn check(app: &Rolecall, application: &Application, params: &Params) -> Re
         ),
     ];
     if let Some((_, error, description)) = checks.into_iter().find(|(holds, ..)| !holds) {
-        return Err(fault(error, description));
+        return Err(oauth_error(error, description));
     }
     let user_id = match &params.id_token_hint {
         Some(hint) => {
             let claims = keys::verify(app, hint, ID_TOKEN)
                 .await?
-                .ok_or_else(|| fault("invalid_request", "id_token_hint does not verify."))?;
+                .ok_or_else(|| oauth_error("invalid_request", "id_token_hint does not verify."))?;
             claims["sub"].as_str().map(str::to_owned)
         }
         None => None,
@@ -191,7 +193,7 @@ async fn grant(
     actor: Option<&Actor>,
     request: Request,
     is_back: bool,
-) -> Result<Granted, Fault> {
+) -> Result<Granted, OAuthError> {
     // Only a person's own browser session will do: not an API token, a bearer token or a recovery link.
     let person = actor.and_then(|actor| Some((actor, actor.user_id()?, actor.session_id()?)));
     let session = match person {
@@ -201,7 +203,7 @@ async fn grant(
     let (Some((actor, user_id, _)), Some(session)) = (person, session) else {
         return match is_back {
             // A provider that signs people in without a page would send the browser round for ever.
-            true => Err(fault("login_required", "The browser came back from signing in without a session.")),
+            true => Err(oauth_error("login_required", "The browser came back from signing in without a session.")),
             false => send_to_sign_in(app, &request, None).await,
         };
     };
@@ -210,7 +212,7 @@ async fn grant(
         || !is_recent_enough(&session, &request, just_signed_in)
     {
         return match just_signed_in {
-            true => Err(fault("login_required", "The sign-in was not a fresh one, or was someone else's.")),
+            true => Err(oauth_error("login_required", "The sign-in was not a fresh one, or was someone else's.")),
             false => {
                 send_to_sign_in(app, &request, session.provider_id.as_deref().filter(|_| request.user_id.is_none()))
                     .await
@@ -229,7 +231,7 @@ async fn grant(
             )
             .await?;
         change.commit().await?;
-        return Err(fault("access_denied", "This person does not have the role that the application requires."));
+        return Err(oauth_error("access_denied", "This person does not have the role that the application requires."));
     }
     let code = Secret::random();
     storage::expiring_records::put(
@@ -244,7 +246,7 @@ async fn grant(
 }
 
 /// Judged by when the person last gave their provider credentials. If that is not known, it is not recent.
-fn is_recent_enough(session: &SessionRow, request: &Request, just_signed_in: bool) -> bool {
+fn is_recent_enough(session: &Session, request: &Request, just_signed_in: bool) -> bool {
     let leeway = if just_signed_in { LEEWAY_SECONDS } else { 0 };
     let is_within =
         |max_age: i64| session.authenticated_at.is_some_and(|at| request.made_at - at < (max_age + leeway) * 1000);
@@ -252,9 +254,9 @@ fn is_recent_enough(session: &SessionRow, request: &Request, just_signed_in: boo
 }
 
 /// Straight to the provider where that is known or there is only one, and otherwise to the page that offers them.
-async fn send_to_sign_in(app: &Rolecall, request: &Request, provider_id: Option<&str>) -> Result<Granted, Fault> {
+async fn send_to_sign_in(app: &Rolecall, request: &Request, provider_id: Option<&str>) -> Result<Granted, OAuthError> {
     if request.silent {
-        return Err(fault("login_required", "The person has to sign in."));
+        return Err(oauth_error("login_required", "The person has to sign in."));
     }
     let choices = providers::choices(app).await?;
     let only = provider_id.or(choices.first().filter(|_| choices.len() == 1).map(|choice| choice.id.as_str()));

@@ -4,9 +4,9 @@ use serde::Deserialize;
 use serde_json::{Map, Value, json};
 
 use super::{
-    Fault, fault, find_authorization,
+    OAuthError, find_authorization,
     issue::{ACCESS_TOKEN, RefreshToken, Subject},
-    issuer, keys, withdraw,
+    issuer, keys, oauth_error, revoke_authorization,
 };
 use crate::{
     model::Application,
@@ -68,8 +68,8 @@ impl Presented {
     }
 }
 
-pub(crate) async fn userinfo(app: &Rolecall, token: &Secret) -> Result<Map<String, Value>, Fault> {
-    let invalid = || fault("invalid_token", "The access token is not valid, or no longer is.");
+pub(crate) async fn userinfo(app: &Rolecall, token: &Secret) -> Result<Map<String, Value>, OAuthError> {
+    let invalid = || oauth_error("invalid_token", "The access token is not valid, or no longer is.");
     let claims = keys::verify(app, token.expose(), ACCESS_TOKEN).await?.ok_or_else(invalid)?;
     let client_id = claims["client_id"].as_str().unwrap_or_default();
     let application =
@@ -79,7 +79,7 @@ pub(crate) async fn userinfo(app: &Rolecall, token: &Secret) -> Result<Map<Strin
 }
 
 /// RFC 7662. An application learns only about its own tokens.
-pub(crate) async fn introspect(app: &Rolecall, application: &Application, form: &[u8]) -> Result<Value, Fault> {
+pub(crate) async fn introspect(app: &Rolecall, application: &Application, form: &[u8]) -> Result<Value, OAuthError> {
     let inactive = json!({"active": false});
     let Some(presented) = Presented::read(app, application, &input::from_form::<Params>(form)?.token).await? else {
         return Ok(inactive);
@@ -98,9 +98,9 @@ pub(crate) async fn introspect(app: &Rolecall, application: &Application, form: 
 }
 
 /// RFC 7009. Revoking either kind of token voids all those of its sign-in. A token that is unknown is no error.
-pub(crate) async fn revoke(app: &Rolecall, application: &Application, form: &[u8]) -> Result<(), Fault> {
+pub(crate) async fn revoke(app: &Rolecall, application: &Application, form: &[u8]) -> Result<(), OAuthError> {
     if let Some(presented) = Presented::read(app, application, &input::from_form::<Params>(form)?.token).await? {
-        withdraw(app, application, &presented.authorization, "The application revoked a token.").await?;
+        revoke_authorization(app, application, &presented.authorization, "The application revoked a token.").await?;
     }
     Ok(())
 }

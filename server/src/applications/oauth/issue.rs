@@ -10,7 +10,7 @@ use super::{issuer, keys};
 use crate::{
     applications::values_of,
     model::Application,
-    runtime::{Rolecall, Standing},
+    runtime::{Rolecall, UserAccess},
     sign_in,
     storage::{self, oauth::AuthorizationRow},
     support::{Result, new_id},
@@ -24,7 +24,7 @@ const REFRESH_TOKEN: &str = "refresh token";
 
 /// The person whom tokens are about.
 pub(crate) struct Subject {
-    pub standing: Standing,
+    pub user_access: UserAccess,
     pub access: Access,
 }
 
@@ -41,16 +41,16 @@ impl Subject {
         let Some(user) = storage::users::find(&mut conn, actor.user_id().unwrap_or_default()).await? else {
             return Ok(None);
         };
-        Ok(Some(Self { standing: Standing::load(&mut conn, user).await?, access: actor.access().clone() }))
+        Ok(Some(Self { user_access: UserAccess::load(&mut conn, user).await?, access: actor.access().clone() }))
     }
 
     /// What userinfo answers, and what both tokens carry beside their protocol claims.
     pub async fn claims(&self, app: &Rolecall, application: &Application, scope: &str) -> Result<Map<String, Value>> {
-        let (snapshot, user) = (app.snapshot().await?, &self.standing.user);
+        let (snapshot, user) = (app.snapshot().await?, &self.user_access.user);
         let values = values_of(&mut app.db.conn().await?, &snapshot, &application.id, (&user.id, &self.access)).await?;
         let profile = Profile {
             id: &user.id,
-            claims: &self.standing.claims,
+            claims: &self.user_access.claims,
             email_verified: user.email_verified,
             access: &self.access,
             values: &values,

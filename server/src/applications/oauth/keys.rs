@@ -74,7 +74,7 @@ async fn published(app: &Rolecall) -> Result<Vec<(KeyView, KeyRow)>> {
     Ok(keys)
 }
 
-fn place(id: &str) -> String {
+fn associated_data(id: &str) -> String {
     format!("signing key {id}")
 }
 
@@ -108,9 +108,9 @@ async fn add_if(
     if wanted(&rows, change.now) {
         // A key that is still waiting would take over from this one, and has leaked if the one that signs has.
         for (key, _) in describe(rows, change.now).iter().filter(|(key, _)| key.state == KeyState::Upcoming) {
-            erase(&mut change, &key.id).await?;
+            delete_key(&mut change, &key.id).await?;
         }
-        let (private_key, signs_from) = (app.keys.seal(&place(&id), &pem)?, change.now + notice);
+        let (private_key, signs_from) = (app.keys.seal(&associated_data(&id), &pem)?, change.now + notice);
         let row = KeyRow {
             id: id.clone(),
             private_key,
@@ -135,11 +135,11 @@ async fn remove(mut change: Change<'_>, id: &str) -> Result<()> {
     if key.state == KeyState::Signing {
         return Err(Error::Conflict("This key is the one that signs. Rotate first.".into()));
     }
-    erase(&mut change, id).await?;
+    delete_key(&mut change, id).await?;
     change.commit().await.map(drop)
 }
 
-async fn erase(change: &mut Change<'_>, id: &str) -> Result<()> {
+async fn delete_key(change: &mut Change<'_>, id: &str) -> Result<()> {
     storage::oauth::delete_key(&mut change.conn, id).await?;
     change.record(Entry::new(EventType::KeyDeleted).target("key", id, id)).await.map(drop)
 }
@@ -201,7 +201,7 @@ pub(super) async fn sign<const N: usize>(
     let keys = published(app).await?;
     let (_, row) =
         keys.iter().find(|(key, _)| key.state == KeyState::Signing).ok_or_else(|| failed("none is due to sign"))?;
-    let pem: String = app.keys.open(&place(&row.id), &row.private_key)?;
+    let pem: String = app.keys.open(&associated_data(&row.id), &row.private_key)?;
     let key = EncodingKey::from_rsa_pem(pem.as_bytes()).map_err(failed)?;
     let header =
         |kind: &str| Header { typ: Some(kind.to_owned()), kid: Some(row.id.clone()), ..Header::new(Algorithm::RS256) };

@@ -65,22 +65,24 @@ pub(crate) fn discovery(settings: &Settings) -> Value {
 
 /// An error in OAuth's own terms, or a failure of Rolecall's.
 #[derive(Debug)]
-pub(crate) enum Fault {
-    OAuth(&'static str, String),
+pub(crate) enum OAuthError {
+    Protocol(&'static str, String),
     Other(Error),
 }
 
-impl From<Error> for Fault {
+impl From<Error> for OAuthError {
     fn from(error: Error) -> Self {
         match error {
-            Error::Invalid(_) | Error::Malformed(_) => fault("invalid_request", format!("{error}.").replace("..", ".")),
+            Error::Invalid(_) | Error::Malformed(_) => {
+                oauth_error("invalid_request", format!("{error}.").replace("..", "."))
+            }
             other => Self::Other(other),
         }
     }
 }
 
-pub(crate) fn fault(code: &'static str, description: impl Into<String>) -> Fault {
-    Fault::OAuth(code, description.into())
+pub(crate) fn oauth_error(code: &'static str, description: impl Into<String>) -> OAuthError {
+    OAuthError::Protocol(code, description.into())
 }
 
 /// The application that these credentials are of.
@@ -88,12 +90,12 @@ pub(crate) async fn authenticate_client(
     app: &Rolecall,
     client_id: &str,
     secret: &Secret,
-) -> Result<Application, Fault> {
+) -> Result<Application, OAuthError> {
     let application = storage::applications::by_client_id(&mut app.db.conn().await?, client_id).await?;
     // Hashes of 256 random bits: how long comparing them takes tells nothing about the secret.
     application
         .filter(|it| it.secret_hash == secret.hash())
-        .ok_or_else(|| fault("invalid_client", "The client id or secret is wrong."))
+        .ok_or_else(|| oauth_error("invalid_client", "The client id or secret is wrong."))
 }
 
 /// One of this application's authorizations.
@@ -102,7 +104,7 @@ async fn find_authorization(app: &Rolecall, application: &Application, id: &str)
 }
 
 /// Voids every token of an authorization.
-async fn withdraw(
+async fn revoke_authorization(
     app: &Rolecall,
     application: &Application,
     authorization: &AuthorizationRow,

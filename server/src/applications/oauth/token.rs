@@ -6,11 +6,11 @@ use serde::Deserialize;
 use serde_json::{Value, json};
 
 use super::{
-    Fault,
+    OAuthError,
     authorize::Code,
-    fault, find_authorization,
+    find_authorization,
     issue::{self, RefreshToken, Subject},
-    withdraw,
+    oauth_error, revoke_authorization,
 };
 use crate::{
     model::{ActorRef, Application, Cause, CauseKind, EventType},
@@ -32,27 +32,32 @@ struct Params {
     scope: Option<String>,
 }
 
-fn invalid_grant(description: &str) -> Fault {
-    fault("invalid_grant", description)
+fn invalid_grant(description: &str) -> OAuthError {
+    oauth_error("invalid_grant", description)
 }
 
-pub(crate) async fn exchange(app: &Rolecall, application: &Application, form: &[u8]) -> Result<Value, Fault> {
+pub(crate) async fn exchange(app: &Rolecall, application: &Application, form: &[u8]) -> Result<Value, OAuthError> {
     let params: Params = input::from_form(form)?;
     match (params.grant_type.as_str(), &params.code, &params.refresh_token) {
         ("authorization_code", Some(code), _) => redeem(app, application, code, &params).await,
-        ("authorization_code", ..) => Err(fault("invalid_request", "code is missing.")),
+        ("authorization_code", ..) => Err(oauth_error("invalid_request", "code is missing.")),
         ("refresh_token", _, Some(token)) => refresh(app, application, token, params.scope.as_deref()).await,
-        ("refresh_token", ..) => Err(fault("invalid_request", "refresh_token is missing.")),
-        _ => Err(fault("unsupported_grant_type", "grant_type must be authorization_code or refresh_token.")),
+        ("refresh_token", ..) => Err(oauth_error("invalid_request", "refresh_token is missing.")),
+        _ => Err(oauth_error("unsupported_grant_type", "grant_type must be authorization_code or refresh_token.")),
     }
 }
 
-async fn redeem(app: &Rolecall, application: &Application, code: &Secret, params: &Params) -> Result<Value, Fault> {
+async fn redeem(
+    app: &Rolecall,
+    application: &Application,
+    code: &Secret,
+    params: &Params,
+) -> Result<Value, OAuthError> {
     // The authorization's id follows from the code, so that a second use of the code finds what the first one got.
     let id = sha256(&format!("authorization for {}", code.expose()))[..32].to_owned();
     let replayed = async || {
         if let Some(authorization) = find_authorization(app, application, &id).await? {
-            withdraw(app, application, &authorization, "Its code was used a second time.").await?;
+            revoke_authorization(app, application, &authorization, "Its code was used a second time.").await?;
         }
         Err(invalid_grant("The code is unknown, used or expired."))
     };
@@ -74,7 +79,7 @@ async fn redeem(app: &Rolecall, application: &Application, code: &Secret, params
 
     // Right or wrong, the attempt uses the code up.
     let mut change = app.begin(ActorRef::system()).await?;
-    if !storage::expiring_records::spend::<Code>(&mut change.conn, code).await? {
+    if !storage::expiring_records::consume::<Code>(&mut change.conn, code).await? {
         drop(change);
         return replayed().await;
     }
@@ -95,7 +100,7 @@ async fn redeem(app: &Rolecall, application: &Application, code: &Secret, params
         generation: 0,
     };
     storage::oauth::insert(&mut change.conn, &authorization).await?;
-    let user = &subject.standing.user;
+    let user = &subject.user_access.user;
     let entry = application.event(EventType::AuthorizationGranted).by(ActorRef::of_user(user)).user(user);
     change
         .record(entry.cause(Cause::new(CauseKind::SignIn)).change((), json!({"scope": authorization.scope}))?)
@@ -109,12 +114,12 @@ async fn refresh(
     application: &Application,
     token: &Secret,
     narrowed: Option<&str>,
-) -> Result<Value, Fault> {
+) -> Result<Value, OAuthError> {
     let unknown = || invalid_grant("The refresh token is unknown, revoked or expired.");
     let token = RefreshToken::open(app, token.expose()).ok_or_else(unknown)?;
     let current = find_authorization(app, application, &token.authorization_id).await?.ok_or_else(unknown)?;
     let reused = async || {
-        withdraw(
+        revoke_authorization(
             app,
             application,
             &current,
@@ -130,7 +135,7 @@ async fn refresh(
     let was_granted = |wanted: &str| current.scope.split(' ').any(|granted| granted == wanted);
     // What was dropped when the code was asked for is dropped again, since clients often repeat their whole list.
     if !application.grantable(scope).into_iter().all(was_granted) {
-        return Err(fault("invalid_scope", "A refresh cannot add a scope."));
+        return Err(oauth_error("invalid_scope", "A refresh cannot add a scope."));
     }
     sign_in::recheck_now(app, &current.session_id).await?;
     let subject =

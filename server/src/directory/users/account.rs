@@ -7,8 +7,8 @@ use serde_json::json;
 
 use super::UserView;
 use crate::{
-    model::{Cause, CauseKind, Entry, EventType, UserRow},
-    runtime::{Actor, Change, Lockout, Rolecall, Standing, accounts, evaluation},
+    model::{Cause, CauseKind, Entry, EventType, User},
+    runtime::{Actor, Change, Lockout, Rolecall, UserAccess, accounts, evaluation},
     scim,
     sign_in::{self, is_subject},
     storage,
@@ -33,17 +33,17 @@ pub struct Relink {
     pub replace: bool,
 }
 
-async fn begin<'a>(app: &'a Rolecall, actor: &Actor, id: &str, lockout: Lockout) -> Result<(Change<'a>, Standing)> {
+async fn begin<'a>(app: &'a Rolecall, actor: &Actor, id: &str, lockout: Lockout) -> Result<(Change<'a>, UserAccess)> {
     let mut change = app.begin_as(actor, permission::USERS_WRITE).await?;
     change.guard(lockout).await?;
     let user = storage::users::get(&mut change.conn, id).await?;
-    let standing = evaluation::standing(&mut change, user).await?;
-    Ok((change, standing))
+    let user_access = evaluation::load_current(&mut change, user).await?;
+    Ok((change, user_access))
 }
 
 /// Letting someone into an account gives them all that it holds, and all that other claims might release.
-fn may_open(actor: &Actor, change: &Change, standing: &Standing) -> Result<()> {
-    let traces = standing.decide(&change.snapshot, Occasion::Review, change.now).access.traces;
+fn may_open(actor: &Actor, change: &Change, user_access: &UserAccess) -> Result<()> {
+    let traces = user_access.decide(&change.snapshot, Occasion::Review, change.now).access.traces;
     actor.may_give(traces.iter().flat_map(|trace| trace.permissions(change.snapshot.directory())))
 }
 
@@ -55,46 +55,50 @@ pub async fn set_disabled(
     disabled: bool,
     lockout: Lockout,
 ) -> Result<UserView> {
-    let (mut change, mut standing) = begin(app, actor, id, lockout).await?;
-    if standing.user.disabled != disabled {
+    let (mut change, mut user_access) = begin(app, actor, id, lockout).await?;
+    if user_access.user.disabled != disabled {
         if !disabled {
-            may_open(actor, &change, &standing)?;
-            scim::refuse_if_deactivated(&mut change.conn, &standing).await?;
+            may_open(actor, &change, &user_access)?;
+            scim::refuse_if_deactivated(&mut change.conn, &user_access).await?;
         }
-        accounts::switch(&mut change, &mut standing, disabled, Cause::default()).await?;
+        accounts::set_disabled(&mut change, &mut user_access, disabled, Cause::default()).await?;
     }
-    Ok(UserView::new(&standing, &*change.commit().await?, app.now()))
+    Ok(UserView::new(&user_access, &*change.commit().await?, app.now()))
 }
 
 /// Erases the user with their claims, grants and sessions. The audit log keeps their name. If the provider still lets
 /// the person in, their next sign-in makes a new account.
 pub async fn delete(app: &Rolecall, actor: &Actor, id: &str, lockout: Lockout) -> Result<()> {
-    let (mut change, standing) = begin(app, actor, id, lockout).await?;
-    erase(&mut change, actor, standing).await?;
+    let (mut change, user_access) = begin(app, actor, id, lockout).await?;
+    delete_account(&mut change, actor, user_access).await?;
     change.commit().await.map(drop)
 }
 
-async fn erase(change: &mut Change<'_>, actor: &Actor, mut standing: Standing) -> Result<()> {
+async fn delete_account(change: &mut Change<'_>, actor: &Actor, mut user_access: UserAccess) -> Result<()> {
     // The person can come back as a new user, and is then mapped afresh.
-    let held = standing.access(&standing.decide(&change.snapshot, Occasion::Review, change.now));
-    let newcomer =
-        Standing { user: UserRow { mapped: false, ..standing.user.clone() }, grants: Vec::new(), ..standing.clone() };
+    let held = user_access.access(&user_access.decide(&change.snapshot, Occasion::Review, change.now));
+    let newcomer = UserAccess {
+        user: User { mapped: false, ..user_access.user.clone() },
+        grants: Vec::new(),
+        ..user_access.clone()
+    };
     let would_hold = newcomer.decide(&change.snapshot, Occasion::FreshClaims, change.now).access.global.permissions;
     actor.may_give(would_hold.iter().map(String::as_str).filter(|name| !held.allows(name)))?;
-    sign_in::remember_cutoff(change, &standing).await?;
+    sign_in::store_bearer_cutoff(change, &user_access).await?;
     let seq = change
-        .record(Entry::new(EventType::UserDeleted).user(&standing.user).change(identity(&standing.user), ())?)
+        .record(Entry::new(EventType::UserDeleted).user(&user_access.user).change(identity(&user_access.user), ())?)
         .await?;
     // Closes the record of what they held. Webhooks are not told: to them it would bring the user back.
-    standing.user.disabled = true;
+    user_access.user.disabled = true;
     let subscriptions = change.subscriptions.replace(Vec::new());
-    evaluation::settle(change, &mut standing, Occasion::Review, Cause::after(CauseKind::Request, seq)).await?;
+    evaluation::evaluate_and_store(change, &mut user_access, Occasion::Review, Cause::after(CauseKind::Request, seq))
+        .await?;
     change.subscriptions = subscriptions;
-    storage::seen_values::recount(&mut change.conn, standing.counted(), None, change.now).await?;
-    storage::users::delete(&mut change.conn, &standing.user.id).await
+    storage::seen_values::recount(&mut change.conn, user_access.counted(), None, change.now).await?;
+    storage::users::delete(&mut change.conn, &user_access.user.id).await
 }
 
-fn identity(user: &UserRow) -> serde_json::Value {
+fn identity(user: &User) -> serde_json::Value {
     json!({"issuer": user.issuer, "subject": user.subject})
 }
 
@@ -120,7 +124,7 @@ pub async fn relink(app: &Rolecall, actor: &Actor, id: &str, input: Relink, lock
         _ => return Err(Error::invalid("providerId", "has several tenants, and this user is in none of them")),
     };
     let mut after = before.clone();
-    after.user = UserRow { issuer, subject: input.subject, provider_id: Some(provider_id), ..after.user };
+    after.user = User { issuer, subject: input.subject, provider_id: Some(provider_id), ..after.user };
 
     match storage::users::by_identity(&mut change.conn, &after.user.issuer, &after.user.subject).await? {
         Some(other) if other.id == id => {
@@ -131,16 +135,16 @@ pub async fn relink(app: &Rolecall, actor: &Actor, id: &str, input: Relink, lock
             return Err(Error::Duplicate(FieldError::new("subject", problem)));
         }
         Some(other) => {
-            let other = evaluation::standing(&mut change, other).await?;
-            let UserRow { email, email_verified, name, last_sign_in_at, .. } = other.user.clone();
-            after.user = UserRow { email, email_verified, name, last_sign_in_at, ..after.user };
+            let other = evaluation::load_current(&mut change, other).await?;
+            let User { email, email_verified, name, last_sign_in_at, .. } = other.user.clone();
+            after.user = User { email, email_verified, name, last_sign_in_at, ..after.user };
             (after.claims, after.origin) = (other.claims.clone(), other.origin.clone());
-            erase(&mut change, actor, other).await?;
+            delete_account(&mut change, actor, other).await?;
         }
         None => {}
     }
     may_open(actor, &change, &after)?;
-    sign_in::remember_cutoff(&mut change, &before).await?;
+    sign_in::store_bearer_cutoff(&mut change, &before).await?;
     let entry =
         Entry::new(EventType::UserRelinked).user(&after.user).change(identity(&before.user), identity(&after.user))?;
     let seq = change.record(entry).await?;
@@ -148,10 +152,10 @@ pub async fn relink(app: &Rolecall, actor: &Actor, id: &str, input: Relink, lock
     accounts::sign_out(&mut change, &mut after.user, cause.clone()).await?;
     storage::users::save_claims(&mut change.conn, id, &after.claims, &after.origin).await?;
     storage::seen_values::recount(&mut change.conn, before.counted(), after.counted(), change.now).await?;
-    evaluation::settle(&mut change, &mut after, Occasion::Review, cause).await?;
+    evaluation::evaluate_and_store(&mut change, &mut after, Occasion::Review, cause).await?;
     scim::follow_identity(&mut change, &after, seq).await?;
     let user = storage::users::get(&mut change.conn, id).await?;
-    let after = Standing::load(&mut change.conn, user).await?;
+    let after = UserAccess::load(&mut change.conn, user).await?;
     Ok(UserView::new(&after, &*change.commit().await?, app.now()))
 }
 
@@ -160,20 +164,21 @@ pub async fn lookalikes(app: &Rolecall, actor: &Actor, id: &str) -> Result<Vec<(
     let snapshot = app.read_as(actor).await?;
     let mut conn = app.db.conn().await?;
     let user = storage::users::get(&mut conn, id).await?;
-    let own = Standing::load(&mut conn, user).await?;
-    let entra_id =
-        |standing: &Standing| Some((standing.claims.text("tid")?.to_owned(), standing.claims.text("oid")?.to_owned()));
+    let own = UserAccess::load(&mut conn, user).await?;
+    let entra_id = |user_access: &UserAccess| {
+        Some((user_access.claims.text("tid")?.to_owned(), user_access.claims.text("oid")?.to_owned()))
+    };
     let mut others = storage::users::by_email(&mut conn, own.user.email.as_deref().unwrap_or_default()).await?;
     if let Some((_, oid)) = entra_id(&own) {
         others.extend(storage::users::with_claim_text(&mut conn, &oid).await?);
     }
     others.sort_by(|a, b| b.id.cmp(&a.id));
     others.dedup_by(|a, b| a.id == b.id);
-    let why = |other: &Standing| match () {
+    let why = |other: &UserAccess| match () {
         () if other.user.id == id => None,
         () if entra_id(&own).is_some() && entra_id(other) == entra_id(&own) => Some("same tenant and object id"),
         () => (other.user.email.is_some() && other.user.email == own.user.email).then_some("same email"),
     };
-    let others = Standing::load_many(&mut conn, others).await?;
+    let others = UserAccess::load_many(&mut conn, others).await?;
     Ok(others.iter().filter_map(|other| Some((UserView::new(other, &snapshot, app.now()), why(other)?))).collect())
 }

@@ -79,17 +79,17 @@ async fn replace(
     new: Option<Grant>,
 ) -> Result<()> {
     let user = storage::users::get(&mut change.conn, user_id).await?;
-    let mut standing = evaluation::standing(&mut change, user).await?;
+    let mut user_access = evaluation::load_current(&mut change, user).await?;
     let directory = change.snapshot.directory();
     let name = directory.target_name(&target).unwrap_or_default().to_owned();
     let is_same = |grant: &Grant| grant.target == target && grant.org == org;
-    let old = standing.grants.iter().position(|grant| grant.source.is_admin() && is_same(grant));
-    let old = old.map(|position| standing.grants.remove(position));
+    let old = user_access.grants.iter().position(|grant| grant.source.is_admin() && is_same(grant));
+    let old = old.map(|position| user_access.grants.remove(position));
     let kind = match (&old, &new) {
         (Some(old), Some(new)) if old.expires_at == new.expires_at => return Ok(()),
         (_, Some(_)) => EventType::GrantCreated,
         (Some(_), None) => EventType::GrantDeleted,
-        (None, None) if standing.grants.iter().any(is_same) => {
+        (None, None) if user_access.grants.iter().any(is_same) => {
             let message = format!(
                 "No admin gave `{name}` to this user: it comes from a rule or a default role. Change that, or add a deny rule."
             );
@@ -101,9 +101,15 @@ async fn replace(
     let logged = |grant: &Grant| -> Value {
         json!({target.kind.as_str(): name, "org": org_name, "expiresAt": grant.expires_at})
     };
-    let entry = Entry::new(kind).user(&standing.user).target(target.kind.as_str(), &target.id, &name);
+    let entry = Entry::new(kind).user(&user_access.user).target(target.kind.as_str(), &target.id, &name);
     let seq = change.record(entry.change(old.as_ref().map(logged), new.as_ref().map(logged))?).await?;
-    standing.grants.extend(new);
-    evaluation::settle(&mut change, &mut standing, Occasion::Review, Cause::after(CauseKind::Request, seq)).await?;
+    user_access.grants.extend(new);
+    evaluation::evaluate_and_store(
+        &mut change,
+        &mut user_access,
+        Occasion::Review,
+        Cause::after(CauseKind::Request, seq),
+    )
+    .await?;
     change.commit().await.map(drop)
 }

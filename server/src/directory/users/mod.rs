@@ -13,7 +13,7 @@ pub use sessions::{SessionView, end_session, end_sessions, require_fresh_sign_in
 
 use crate::{
     model::ActorKind,
-    runtime::{Actor, Rolecall, Snapshot, Standing},
+    runtime::{Actor, Rolecall, Snapshot, UserAccess},
     storage,
     support::{Page, Refusal, Result, clock::from_millis},
 };
@@ -40,9 +40,9 @@ pub struct UserView {
 
 impl UserView {
     /// Evaluates the user in memory, so the answer is current even before the sweep has reached them.
-    fn new(standing: &Standing, snapshot: &Snapshot, now: Timestamp) -> Self {
-        let decision = standing.decide(snapshot, Occasion::Review, now);
-        let user = standing.user.clone();
+    fn new(user_access: &UserAccess, snapshot: &Snapshot, now: Timestamp) -> Self {
+        let decision = user_access.decide(snapshot, Occasion::Review, now);
+        let user = user_access.user.clone();
         Self {
             id: user.id,
             issuer: user.issuer,
@@ -55,7 +55,7 @@ impl UserView {
             fresh_sign_in_required: user.reauth_after.is_some(),
             created_at: from_millis(user.created_at),
             last_sign_in_at: from_millis(user.last_sign_in_at),
-            access: standing.access(&decision),
+            access: user_access.access(&decision),
             refusal: decision.denial.map(Refusal::from),
         }
     }
@@ -161,7 +161,7 @@ pub async fn list(app: &Rolecall, actor: &Actor, search: &Search) -> Result<Page
     let mut conn = app.db.conn().await?;
     let users =
         storage::users::page(&mut conn, search.q.as_deref(), search.provider_id.as_deref(), after, size + 1).await?;
-    let users = Standing::load_many(&mut conn, users).await?;
+    let users = UserAccess::load_many(&mut conn, users).await?;
     Ok(Page::cut(users.iter().map(|user| UserView::new(user, &snapshot, now)).collect(), size, |user| user.id.clone()))
 }
 
@@ -182,14 +182,14 @@ async fn detail(app: &Rolecall, actor: &Actor, id: &str) -> Result<UserDetail> {
     let (snapshot, now) = (app.snapshot().await?, app.now());
     let mut conn = app.db.conn().await?;
     let user = storage::users::get(&mut conn, id).await?;
-    let standing = Standing::load(&mut conn, user).await?;
+    let user_access = UserAccess::load(&mut conn, user).await?;
     Ok(UserDetail {
-        user: UserView::new(&standing, &snapshot, now),
-        traces: Explained::all(&snapshot, &standing.decide(&snapshot, Occasion::Review, now).access),
+        user: UserView::new(&user_access, &snapshot, now),
+        traces: Explained::all(&snapshot, &user_access.decide(&snapshot, Occasion::Review, now).access),
         sessions: sessions::list(app, &snapshot, &mut conn, actor, id).await?,
-        claims_fetched_at: from_millis(standing.origin.fetched_at),
-        pushed_claim: standing.origin.pushed_claim,
-        claims: standing.claims,
+        claims_fetched_at: from_millis(user_access.origin.fetched_at),
+        pushed_claim: user_access.origin.pushed_claim,
+        claims: user_access.claims,
     })
 }
 

@@ -5,7 +5,7 @@ use schemars::JsonSchema;
 use serde::Serialize;
 
 use crate::{
-    model::{Cause, Entry, EventType, SessionRow},
+    model::{Cause, Entry, EventType, Session},
     runtime::{Actor, Rolecall, Snapshot, accounts},
     sign_in,
     storage::{self, Conn},
@@ -38,7 +38,7 @@ pub(super) async fn list(
 ) -> Result<Vec<SessionView>> {
     let live =
         storage::sessions::of_user(conn, user_id).await?.into_iter().filter(|session| sign_in::is_live(app, session));
-    let is_rechecked = |session: &SessionRow| {
+    let is_rechecked = |session: &Session| {
         let provider = session.provider_id.as_ref().and_then(|id| snapshot.providers.get(id));
         provider.is_some_and(|provider| sign_in::can_recheck(app, provider, session))
     };

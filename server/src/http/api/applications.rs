@@ -31,7 +31,7 @@ pub(super) fn add_to(api: &mut Api) {
         .takes::<ApplicationSettings>()
         .requiring(&[])
         .answers::<ApplicationView>();
-    api.delete("/{id}", erase, "Delete an application");
+    api.delete("/{id}", delete, "Delete an application");
     api.post("/{id}/secret", replace_secret, "Replace a client secret").answers::<ApplicationWithSecret>();
 
     api.section("App mappings", "/api/v1", permission::APPLICATIONS_WRITE);
@@ -79,7 +79,7 @@ async fn update(State(app): App, actor: Actor, Path(id): Path<String>, body: Bod
     applications::update(&app, &actor, &id, body.value()?).await.map(Json)
 }
 
-async fn erase(State(app): App, actor: Actor, Path(id): Path<String>) -> Result<StatusCode> {
+async fn delete(State(app): App, actor: Actor, Path(id): Path<String>) -> Result<StatusCode> {
     applications::delete(&app, &actor, &id).await.map(no_content)
 }
 

@@ -25,7 +25,7 @@ pub(super) fn add_to(api: &mut Api) {
     api.get("", list, "List the users").query::<Search>().pages::<UserView>();
     api.get("/{id}", read, "Read a user, with why they hold what they do").answers::<UserDetail>();
     api.put("/{id}", update, "Disable or enable a user").takes::<UserInput>().forceable().answers::<UserView>();
-    api.delete("/{id}", erase, "Delete a user").forceable();
+    api.delete("/{id}", delete, "Delete a user").forceable();
     add_grants(api, TargetType::Role);
     add_grants(api, TargetType::Group);
     api.get("/{id}/sessions", sessions, "List the sessions of a user").answers::<Vec<SessionView>>();
@@ -57,7 +57,7 @@ async fn update(
     users::set_disabled(&app, &actor, &id, disabled, lockout).await.map(Json)
 }
 
-async fn erase(State(app): App, actor: Actor, Path(id): Path<String>, lockout: Lockout) -> Result<StatusCode> {
+async fn delete(State(app): App, actor: Actor, Path(id): Path<String>, lockout: Lockout) -> Result<StatusCode> {
     users::delete(&app, &actor, &id, lockout).await.map(no_content)
 }
 
