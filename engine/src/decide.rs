@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 
 use crate::{
-    Access, Claims, Effect, Grant, Mapping, Policy, ProviderPolicy, SyncMode, Timestamp, map_claims,
+    Access, Claims, Effect, Grant, Matches, Policy, ProviderPolicy, SyncMode, Timestamp, map_claims,
     reconcile::{admin_grants, reconcile},
 };
 
@@ -39,7 +39,8 @@ pub enum Denial {
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct Decision {
     pub denial: Option<Denial>,
-    pub mapping: Mapping,
+    /// What the rules call for, before it is reconciled with the grants already held.
+    pub mapping: Matches,
     /// All that the person holds from now on, sorted. A `strict` denial leaves only an admin's grants, and denies.
     pub grants: Vec<Grant>,
     pub access: Access,
@@ -59,27 +60,27 @@ impl Decision {
 }
 
 pub fn decide(policy: &Policy, person: &Person, occasion: Occasion, now: Timestamp) -> Decision {
-    let conclude = |denial, mapping, grants: Vec<Grant>| {
+    let conclude = |denial, matches, grants: Vec<Grant>| {
         let access = Access::resolve(policy.directory(), &grants, now);
-        Decision { denial, mapping, grants, access }
+        Decision { denial, mapping: matches, grants, access }
     };
     let Some(provider) = person.provider else {
-        return conclude(Some(Denial::NoProvider), Mapping::default(), admin_grants(policy, person.grants, now));
+        return conclude(Some(Denial::NoProvider), Matches::default(), admin_grants(policy, person.grants, now));
     };
-    let mapping = map_claims(policy, provider, person.claims, now);
+    let matches = map_claims(policy, provider, person.claims, now);
     let fresh = occasion == Occasion::FreshClaims;
     let adds = fresh && (provider.sync == SyncMode::Additive || !person.mapped_before);
-    let mut grants = reconcile(policy, provider, person.grants, &mapping, adds, now);
+    let mut grants = reconcile(policy, provider, person.grants, &matches, adds, now);
     if fresh && provider.strict && !adds && !any_rule_grants(policy, &grants, now) {
         // Someone who has been shut out starts over; otherwise they would be let in with nothing to stay in on.
-        grants = reconcile(policy, provider, person.grants, &mapping, true, now);
+        grants = reconcile(policy, provider, person.grants, &matches, true, now);
     }
 
     // Fresh claims have to earn admission themselves; a review asks whether any rule's grant is left.
-    let earned = if fresh { &mapping.grants } else { &grants };
+    let earned = if fresh { &matches.grants } else { &grants };
     let denial = if provider.require_verified_email && provider.verified_email(person.claims).is_none() {
         Some(Denial::UnverifiedEmail)
-    } else if mapping.over_limit {
+    } else if matches.over_limit {
         Some(Denial::TooManyValues)
     } else if provider.strict && !any_rule_grants(policy, earned, now) {
         Some(Denial::NothingGranted)
@@ -89,7 +90,7 @@ pub fn decide(policy: &Policy, person: &Person, occasion: Occasion, now: Timesta
     if denial == Some(Denial::NothingGranted) {
         grants.retain(|grant| grant.source.is_admin() || grant.effect == Effect::Deny);
     }
-    conclude(denial, mapping, grants)
+    conclude(denial, matches, grants)
 }
 
 fn any_rule_grants(policy: &Policy, grants: &[Grant], now: Timestamp) -> bool {

@@ -30,7 +30,7 @@ pub use decide::{Decision, Denial, Occasion, Person, decide};
 pub use directory::{AUTHENTICATED, Directory, Group, ORG_GROUPS, Org, Role, check_name};
 pub use explain::{Explanation, RuleVerdict, explain};
 pub use grant::{Grant, Source, Target, TargetType};
-pub use map::{ClaimValue, Mapping, map_claims, map_claims_under, unmapped};
+pub use map::{ClaimValue, Matches, Matches as Mapping, map_claims, map_claims_under, unmapped};
 pub use matcher::MatchKind;
 pub use path::{ClaimPath, PROVIDER_GROUPS, PathError};
 pub use policy::Policy;

@@ -12,7 +12,7 @@ use crate::{
 };
 
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
-pub struct Mapping {
+pub struct Matches {
     /// Grants and denies, sorted.
     pub grants: Vec<Grant>,
     /// The ids of the rules that matched.
@@ -44,7 +44,7 @@ pub(crate) enum Miss<'r> {
     ReachesConsole(String),
 }
 
-pub fn map_claims(policy: &Policy, provider: &ProviderPolicy, claims: &Claims, now: Timestamp) -> Mapping {
+pub fn map_claims(policy: &Policy, provider: &ProviderPolicy, claims: &Claims, now: Timestamp) -> Matches {
     map_read(policy, &Reader::new(claims, provider), now)
 }
 
@@ -54,26 +54,26 @@ pub fn map_claims_under<const N: usize>(
     provider: &ProviderPolicy,
     claims: &Claims,
     now: Timestamp,
-) -> [Mapping; N] {
+) -> [Matches; N] {
     let reader = Reader::new(claims, provider);
     policies.map(|policy| map_read(policy, &reader, now))
 }
 
-fn map_read(policy: &Policy, reader: &Reader, now: Timestamp) -> Mapping {
-    let mut mapping = Mapping::default();
+fn map_read(policy: &Policy, reader: &Reader, now: Timestamp) -> Matches {
+    let mut matches = Matches::default();
     for rule in policy.candidates(reader) {
         match apply(rule, reader, policy.directory(), now) {
             Ok(grants) => {
-                mapping.matched.insert(rule.id.clone());
-                mapping.grants.extend(grants);
+                matches.matched.insert(rule.id.clone());
+                matches.grants.extend(grants);
             }
-            Err(miss) => mapping.over_limit |= matches!(miss, Miss::TooManyValues),
+            Err(miss) => matches.over_limit |= matches!(miss, Miss::TooManyValues),
         }
     }
-    unify_groups_to_create(&mut mapping.grants);
-    mapping.grants.sort();
-    mapping.grants.dedup_by(|a, b| a.identity() == b.identity());
-    mapping
+    unify_groups_to_create(&mut matches.grants);
+    matches.grants.sort();
+    matches.grants.dedup_by(|a, b| a.identity() == b.identity());
+    matches
 }
 
 /// Names that differ only in case will be one group, so they get one spelling. A deny of a group that neither exists

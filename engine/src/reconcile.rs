@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use crate::{Effect, Grant, Mapping, Policy, ProviderPolicy, Source, SyncMode, Target, Timestamp};
+use crate::{Effect, Grant, Matches, Policy, ProviderPolicy, Source, SyncMode, Target, Timestamp};
 
 /// An admin's grants, for as long as they run and their target exists. Nothing else ever removes one.
 pub(crate) fn admin_grants(policy: &Policy, held: &[Grant], now: Timestamp) -> Vec<Grant> {
@@ -18,13 +18,13 @@ pub(crate) fn reconcile(
     policy: &Policy,
     provider: &ProviderPolicy,
     held: &[Grant],
-    mapping: &Mapping,
+    matches: &Matches,
     adds: bool,
     now: Timestamp,
 ) -> Vec<Grant> {
     let follows_claims = provider.sync == SyncMode::Reconcile;
     let defaults = provider.default_roles.iter().map(|id| Grant::new(Target::role(id), Source::Default));
-    let called_for = (mapping.grants.iter().cloned().chain(defaults))
+    let called_for = (matches.grants.iter().cloned().chain(defaults))
         .filter(|grant| follows_claims || adds || grant.effect == Effect::Deny);
     let kept = held.iter().filter(|_| !follows_claims).filter_map(|grant| still_backed(policy, provider, grant, now));
     let candidates: Vec<Grant> = called_for.chain(kept).filter(|grant| exists(policy, grant)).collect();

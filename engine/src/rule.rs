@@ -1,4 +1,4 @@
-//! A mapping rule: as admins write it ([`RuleSpec`]), and checked and compiled ([`Rule`]).
+//! A rule: as admins write it ([`RuleSpec`]), and checked and compiled ([`Rule`]).
 
 use schemars::JsonSchema;
 use serde::{Deserialize, Deserializer, Serialize};

@@ -14,16 +14,22 @@ use serde::Serialize;
 use serde_json::{Map, Value};
 pub(crate) use values::values_of;
 pub use values::{
-    AppMappingInput, Assigned, assign, assigned_to, create_mapping, delete_mapping, get_mapping, list_mappings,
-    overview, unassign,
+    AppValueInput, Assigned, assign, assigned_to, create_value, delete_value, get_value, list_values, overview,
+    unassign,
 };
 
-pub use crate::model::{AppMapping, ApplicationSettings, Holder};
+pub use crate::model::{AppValue, ApplicationSettings, Holder};
 use crate::{
     model::{Application, Cause, CauseKind, EventType},
     runtime::{Actor, Change, Rolecall, Snapshot},
     storage::{self, Conn},
     support::{Error, Result, Secret, new_id},
+};
+
+// The same items, under the API's name for them.
+pub use self::{
+    AppValue as AppMapping, AppValueInput as AppMappingInput, create_value as create_mapping,
+    delete_value as delete_mapping, get_value as get_mapping, list_values as list_mappings,
 };
 
 #[derive(Debug, Clone, Serialize, JsonSchema)]
@@ -38,7 +44,7 @@ pub struct ApplicationView {
 
 impl ApplicationView {
     async fn load(conn: &mut Conn, snapshot: &Snapshot, application: &Application) -> Result<Self> {
-        let values = storage::applications::mappings(conn, Some(&application.id)).await?;
+        let values = storage::applications::values(conn, Some(&application.id)).await?;
         let settings = application.shown(snapshot.directory());
         let warnings = warnings(&settings.claim_mappings, &settings.allowed_scopes, &values);
         Ok(Self { id: application.id.clone(), client_id: application.client_id.clone(), settings, warnings })
@@ -46,7 +52,7 @@ impl ApplicationView {
 }
 
 /// What is valid in these claim mappings but probably not meant.
-pub fn warnings(mappings: &[ClaimMapping], allowed_scopes: &[String], values: &[AppMapping]) -> Vec<String> {
+pub fn warnings(mappings: &[ClaimMapping], allowed_scopes: &[String], values: &[AppValue]) -> Vec<String> {
     let keys: BTreeSet<&str> = values.iter().map(|value| value.variable_name.as_str()).collect();
     mappings.iter().flat_map(|mapping| mapping.warnings(allowed_scopes, &keys)).collect()
 }

@@ -1,4 +1,5 @@
-//! App mappings: an application's own values, each under a key, assigned to users and groups.
+//! App values, which the API calls `app-mappings`: an application's own values, each under a key, assigned to users
+//! and groups.
 
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 
@@ -9,7 +10,7 @@ use serde_json::json;
 
 use super::find;
 use crate::{
-    model::{AppMapping, EventType, Holder},
+    model::{AppValue, EventType, Holder},
     runtime::{Actor, Change, Rolecall, Snapshot},
     storage::{self, Conn},
     support::{Error, Result, new_id},
@@ -19,7 +20,8 @@ const MAX_VALUE_BYTES: usize = 2048;
 
 #[derive(Debug, Clone, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
-pub struct AppMappingInput {
+#[schemars(rename = "AppMappingInput")]
+pub struct AppValueInput {
     pub application_id: String,
     pub variable_name: String,
     pub value: String,
@@ -28,7 +30,7 @@ pub struct AppMappingInput {
 /// A value, and who has it.
 #[derive(Debug, Clone)]
 pub struct Assigned {
-    pub mapping: AppMapping,
+    pub mapping: AppValue,
     pub holders: Vec<(Holder, Named)>,
 }
 
@@ -55,19 +57,19 @@ pub(crate) async fn values_of(
     Ok(values)
 }
 
-async fn find_mapping(conn: &mut Conn, id: &str) -> Result<AppMapping> {
-    storage::applications::find_mapping(conn, id).await?.ok_or_else(|| Error::not_found("app mapping", id))
+async fn find_value(conn: &mut Conn, id: &str) -> Result<AppValue> {
+    storage::applications::find_value(conn, id).await?.ok_or_else(|| Error::not_found("app mapping", id))
 }
 
 /// Of one application, or of all.
-pub async fn list_mappings(app: &Rolecall, actor: &Actor, application_id: Option<&str>) -> Result<Vec<AppMapping>> {
+pub async fn list_values(app: &Rolecall, actor: &Actor, application_id: Option<&str>) -> Result<Vec<AppValue>> {
     actor.require(permission::READ)?;
-    storage::applications::mappings(&mut app.db.conn().await?, application_id).await
+    storage::applications::values(&mut app.db.conn().await?, application_id).await
 }
 
-pub async fn get_mapping(app: &Rolecall, actor: &Actor, id: &str) -> Result<AppMapping> {
+pub async fn get_value(app: &Rolecall, actor: &Actor, id: &str) -> Result<AppValue> {
     actor.require(permission::READ)?;
-    find_mapping(&mut app.db.conn().await?, id).await
+    find_value(&mut app.db.conn().await?, id).await
 }
 
 /// An application's values with their holders' names.
@@ -78,18 +80,18 @@ pub async fn overview(app: &Rolecall, actor: &Actor, application_id: &str) -> Re
     for row in storage::applications::assignments(&mut conn, application_id).await? {
         let kind = if row.user_id.is_some() { Holder::User } else { Holder::Group };
         let named = locate(&mut conn, &snapshot, (kind, &row.user_id.or(row.group_id).unwrap_or_default())).await?;
-        holders.entry(row.mapping_id).or_default().push((kind, named));
+        holders.entry(row.value_id).or_default().push((kind, named));
     }
-    let mappings = storage::applications::mappings(&mut conn, Some(application_id)).await?;
-    Ok(mappings
+    let values = storage::applications::values(&mut conn, Some(application_id)).await?;
+    Ok(values
         .into_iter()
-        .map(|mapping| Assigned { holders: holders.remove(&mapping.id).unwrap_or_default(), mapping })
+        .map(|app_value| Assigned { holders: holders.remove(&app_value.id).unwrap_or_default(), mapping: app_value })
         .collect())
 }
 
-pub async fn create_mapping(app: &Rolecall, actor: &Actor, input: AppMappingInput) -> Result<AppMapping> {
+pub async fn create_value(app: &Rolecall, actor: &Actor, input: AppValueInput) -> Result<AppValue> {
     let mut change = app.begin_as(actor, permission::APPLICATIONS_WRITE).await?;
-    let AppMappingInput { application_id, variable_name, value } = input;
+    let AppValueInput { application_id, variable_name, value } = input;
     let (variable_name, value) = (variable_name.trim().to_owned(), value.trim().to_owned());
     if storage::applications::find(&mut change.conn, &application_id).await?.is_none() {
         return Err(Error::unknown("application_id", "application", &application_id));
@@ -100,19 +102,19 @@ pub async fn create_mapping(app: &Rolecall, actor: &Actor, input: AppMappingInpu
     } else if !(1..=MAX_VALUE_BYTES).contains(&value.len()) || value.contains(char::is_control) {
         return Err(Error::invalid("value", "must be plain text of 1 to 2,048 bytes"));
     }
-    let mapping = AppMapping { id: new_id(), application_id, variable_name, value };
-    if !storage::applications::insert_mapping(&mut change.conn, &mapping).await? {
+    let app_value = AppValue { id: new_id(), application_id, variable_name, value };
+    if !storage::applications::insert_value(&mut change.conn, &app_value).await? {
         return Err(Error::Duplicate(FieldError::new("value", "is already under this key for this application")));
     }
-    record(change, EventType::AppMappingCreated, &mapping, None).await.map(|()| mapping)
+    record(change, EventType::AppMappingCreated, &app_value, None).await.map(|()| app_value)
 }
 
 /// Everyone who has the value loses it.
-pub async fn delete_mapping(app: &Rolecall, actor: &Actor, id: &str) -> Result<()> {
+pub async fn delete_value(app: &Rolecall, actor: &Actor, id: &str) -> Result<()> {
     let mut change = app.begin_as(actor, permission::APPLICATIONS_WRITE).await?;
-    let mapping = find_mapping(&mut change.conn, id).await?;
-    storage::applications::delete_mapping(&mut change.conn, id).await?;
-    record(change, EventType::AppMappingDeleted, &mapping, None).await
+    let app_value = find_value(&mut change.conn, id).await?;
+    storage::applications::delete_value(&mut change.conn, id).await?;
+    record(change, EventType::AppMappingDeleted, &app_value, None).await
 }
 
 /// A user by id, or a group by id or name.
@@ -127,43 +129,43 @@ async fn locate(conn: &mut Conn, snapshot: &Snapshot, (kind, id): (Holder, &str)
 }
 
 /// What is assigned to this very user or group.
-pub async fn assigned_to(app: &Rolecall, actor: &Actor, holder: (Holder, &str)) -> Result<Vec<AppMapping>> {
+pub async fn assigned_to(app: &Rolecall, actor: &Actor, holder: (Holder, &str)) -> Result<Vec<AppValue>> {
     let snapshot = app.read_as(actor).await?;
     let mut conn = app.db.conn().await?;
     let named = locate(&mut conn, &snapshot, holder).await?;
-    storage::applications::mappings_of(&mut conn, &named.id).await
+    storage::applications::assigned_values(&mut conn, &named.id).await
 }
 
-pub async fn assign(app: &Rolecall, actor: &Actor, holder: (Holder, &str), mapping_id: &str) -> Result<AppMapping> {
+pub async fn assign(app: &Rolecall, actor: &Actor, holder: (Holder, &str), value_id: &str) -> Result<AppValue> {
     let mut change = app.begin_as(actor, permission::APPLICATIONS_WRITE).await?;
     let named = locate(&mut change.conn, &change.snapshot, holder).await?;
-    let mapping = storage::applications::find_mapping(&mut change.conn, mapping_id).await?;
-    let mapping = mapping.ok_or_else(|| Error::unknown("mapping_id", "app mapping", mapping_id))?;
-    if !storage::applications::assign(&mut change.conn, mapping_id, (holder.0, &named.id)).await? {
+    let app_value = storage::applications::find_value(&mut change.conn, value_id).await?;
+    let app_value = app_value.ok_or_else(|| Error::unknown("mapping_id", "app mapping", value_id))?;
+    if !storage::applications::assign(&mut change.conn, value_id, (holder.0, &named.id)).await? {
         return Err(Error::Duplicate(FieldError::new("mapping_id", format!("is already assigned to {}", named.name))));
     }
-    record(change, EventType::AppMappingAssigned, &mapping, Some((holder.0, named))).await.map(|()| mapping)
+    record(change, EventType::AppMappingAssigned, &app_value, Some((holder.0, named))).await.map(|()| app_value)
 }
 
-pub async fn unassign(app: &Rolecall, actor: &Actor, holder: (Holder, &str), mapping_id: &str) -> Result<()> {
+pub async fn unassign(app: &Rolecall, actor: &Actor, holder: (Holder, &str), value_id: &str) -> Result<()> {
     let mut change = app.begin_as(actor, permission::APPLICATIONS_WRITE).await?;
     let named = locate(&mut change.conn, &change.snapshot, holder).await?;
-    let mapping = find_mapping(&mut change.conn, mapping_id).await?;
-    if !storage::applications::unassign(&mut change.conn, mapping_id, &named.id).await? {
+    let app_value = find_value(&mut change.conn, value_id).await?;
+    if !storage::applications::unassign(&mut change.conn, value_id, &named.id).await? {
         return Err(Error::NotFound(format!("That value is not assigned to {}.", named.name)));
     }
-    record(change, EventType::AppMappingUnassigned, &mapping, Some((holder.0, named))).await
+    record(change, EventType::AppMappingUnassigned, &app_value, Some((holder.0, named))).await
 }
 
 /// Writes the event, and commits.
 async fn record(
     mut change: Change<'_>,
     kind: EventType,
-    mapping: &AppMapping,
+    app_value: &AppValue,
     holder: Option<(Holder, Named)>,
 ) -> Result<()> {
-    let mut entry = find(&mut change.conn, &mapping.application_id).await?.event(kind);
-    let mut what = json!({"variable_name": mapping.variable_name, "value": mapping.value});
+    let mut entry = find(&mut change.conn, &app_value.application_id).await?.event(kind);
+    let mut what = json!({"variable_name": app_value.variable_name, "value": app_value.value});
     match holder {
         Some((Holder::User, user)) => {
             entry = entry.user(&storage::users::get(&mut change.conn, &user.id).await?);

@@ -1,4 +1,4 @@
-//! Mapping rules: reading and changing them, and knowing beforehand what a change will do.
+//! Rules, which the API and policy files call `mappings`: reading them, changing them and previewing a change.
 
 mod draft;
 pub mod external;

@@ -9,7 +9,7 @@ use std::{
 };
 
 use rolecall_engine::{
-    Directory, Effect, Grant, Mapping, Policy, Rule, Source, SyncMode, Target, Timestamp, map_claims_under,
+    Directory, Effect, Grant, Matches, Policy, Rule, Source, SyncMode, Target, Timestamp, map_claims_under,
 };
 
 use super::{Plan, UserImpact, outcome::Outcome, warnings::Observed};
@@ -42,7 +42,7 @@ pub(super) struct Survey {
     new_rules: Policy,
     /// The other rules that might matter to the edited ones.
     neighbours: Policy,
-    /// A deny of a group that is yet to be made counts only in one mapping with the rule that makes it.
+    /// A deny of a group that is yet to be made counts only when matched together with the rule that makes it.
     can_map_apart: bool,
     outcomes: Mutex<Outcomes>,
     /// Those who have an edited rule's grant, if any provider lets grants outlive their claims.
@@ -68,15 +68,15 @@ pub(super) enum Affected {
     Listed(Box<UserImpact>, Arc<Outcome>),
 }
 
-/// Without its reasons, a mapping is the same for more users.
-fn cache_key_grants(mut mapping: Mapping, with_reasons: bool) -> Vec<Grant> {
-    for grant in mapping.grants.iter_mut().filter(|_| !with_reasons) {
+/// Without their reasons, the grants are the same for more users.
+fn cache_key_grants(mut matches: Matches, with_reasons: bool) -> Vec<Grant> {
+    for grant in matches.grants.iter_mut().filter(|_| !with_reasons) {
         if let Source::Rule { rule_id, claim_path, value, generation, .. } = &mut grant.source {
             [rule_id, claim_path, value].into_iter().for_each(String::clear);
             *generation = 0;
         }
     }
-    mapping.grants
+    matches.grants
 }
 
 impl Survey {
@@ -166,11 +166,11 @@ impl Survey {
 
     /// Takes out of `others` what the edit cannot touch. Returns whether the user holds any of that, and so is let in
     /// by a `strict` provider whatever the edit does.
-    fn keep_what_matters(&self, others: &mut Mapping, edited: [&Mapping; 2]) -> bool {
+    fn keep_what_matters(&self, others: &mut Matches, edited: [&Matches; 2]) -> bool {
         if others.grants.is_empty() {
             return false;
         }
-        let targets = edited.into_iter().flat_map(|mapping| &mapping.grants).map(|grant| &grant.target);
+        let targets = edited.into_iter().flat_map(|matches| &matches.grants).map(|grant| &grant.target);
         let reach = Reach::of(self.neighbours.directory(), targets);
         let (near, far): (Vec<_>, Vec<_>) = others.grants.drain(..).partition(|grant| reach.meets(&grant.target));
         others.grants = near;

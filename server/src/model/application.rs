@@ -82,7 +82,8 @@ impl std::ops::Deref for Application {
 }
 
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, FromRow, JsonSchema)]
-pub struct AppMapping {
+#[schemars(rename = "AppMapping")]
+pub struct AppValue {
     pub id: String,
     pub application_id: String,
     pub variable_name: String,

@@ -4,7 +4,7 @@ use sqlx::FromRow;
 
 use super::{Conn, Query, sql};
 use crate::{
-    model::{AppMapping, Application, Holder},
+    model::{AppValue, Application, Holder},
     support::Result,
 };
 
@@ -48,35 +48,36 @@ pub async fn delete(conn: &mut Conn, id: &str) -> Result<()> {
 }
 
 /// Of one application, or of all.
-pub async fn mappings(conn: &mut Conn, application_id: Option<&str>) -> Result<Vec<AppMapping>> {
+pub async fn values(conn: &mut Conn, application_id: Option<&str>) -> Result<Vec<AppValue>> {
     let rows = sql!("SELECT * FROM app_mappings").with_some(" WHERE application_id = ?", application_id);
     rows.then(" ORDER BY id").all(conn).await
 }
 
-pub async fn find_mapping(conn: &mut Conn, id: &str) -> Result<Option<AppMapping>> {
+pub async fn find_value(conn: &mut Conn, id: &str) -> Result<Option<AppValue>> {
     sql!("SELECT * FROM app_mappings WHERE id = $1", id).optional(conn).await
 }
 
 /// False if the application already has this value under this key.
-pub async fn insert_mapping(conn: &mut Conn, mapping: &AppMapping) -> Result<bool> {
+pub async fn insert_value(conn: &mut Conn, app_value: &AppValue) -> Result<bool> {
     let insert = sql!(
         "INSERT INTO app_mappings (id, application_id, variable_name, value) VALUES ($1, $2, $3, $4)
          ON CONFLICT DO NOTHING",
-        mapping.id,
-        mapping.application_id,
-        mapping.variable_name,
-        mapping.value
+        app_value.id,
+        app_value.application_id,
+        app_value.variable_name,
+        app_value.value
     );
     Ok(insert.run(conn).await? == 1)
 }
 
-pub async fn delete_mapping(conn: &mut Conn, id: &str) -> Result<()> {
+pub async fn delete_value(conn: &mut Conn, id: &str) -> Result<()> {
     sql!("DELETE FROM app_mappings WHERE id = $1", id).queue(conn).await
 }
 
 #[derive(Debug, FromRow)]
 pub struct AssignmentRow {
-    pub mapping_id: String,
+    #[sqlx(rename = "mapping_id")]
+    pub value_id: String,
     pub user_id: Option<String>,
     pub group_id: Option<String>,
 }
@@ -91,7 +92,7 @@ pub async fn assignments(conn: &mut Conn, application_id: &str) -> Result<Vec<As
 }
 
 /// `holder_id` is a user's or a group's.
-pub async fn mappings_of(conn: &mut Conn, holder_id: &str) -> Result<Vec<AppMapping>> {
+pub async fn assigned_values(conn: &mut Conn, holder_id: &str) -> Result<Vec<AppValue>> {
     let rows = sql!(
         "SELECT app_mappings.* FROM app_mappings JOIN app_mapping_holders ON mapping_id = id
          WHERE user_id = $1 OR group_id = $1 ORDER BY id",
@@ -116,11 +117,11 @@ pub async fn candidate_values(
 }
 
 /// False if it is assigned already.
-pub async fn assign(conn: &mut Conn, mapping_id: &str, (holder, holder_id): (Holder, &str)) -> Result<bool> {
+pub async fn assign(conn: &mut Conn, value_id: &str, (holder, holder_id): (Holder, &str)) -> Result<bool> {
     let [user_id, group_id] = [Holder::User, Holder::Group].map(|kind| (kind == holder).then_some(holder_id));
     let insert = sql!(
         "INSERT INTO app_mapping_holders (mapping_id, user_id, group_id) VALUES ($1, $2, $3) ON CONFLICT DO NOTHING",
-        mapping_id,
+        value_id,
         user_id,
         group_id
     );
@@ -128,10 +129,10 @@ pub async fn assign(conn: &mut Conn, mapping_id: &str, (holder, holder_id): (Hol
 }
 
 /// False if it was not assigned.
-pub async fn unassign(conn: &mut Conn, mapping_id: &str, holder_id: &str) -> Result<bool> {
+pub async fn unassign(conn: &mut Conn, value_id: &str, holder_id: &str) -> Result<bool> {
     let delete = sql!(
         "DELETE FROM app_mapping_holders WHERE mapping_id = $1 AND COALESCE(user_id, group_id) = $2",
-        mapping_id,
+        value_id,
         holder_id
     );
     Ok(delete.run(conn).await? == 1)

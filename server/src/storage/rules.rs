@@ -1,4 +1,4 @@
-//! Mapping rules, and which users each one matches.
+//! Rules, and which users each one matches.
 
 use std::{
     collections::{BTreeSet, HashMap, HashSet},

@@ -13,11 +13,11 @@ use serde::{Deserialize, Serialize};
 use super::{Api, App, created, no_content};
 use crate::{
     applications::{
-        self, AppMappingInput, ApplicationView,
+        self, AppValueInput, ApplicationView,
         oauth::keys::{self, KeyView},
     },
     http::{Body, Params},
-    model::{AppMapping, ApplicationSettings, Holder},
+    model::{AppValue, ApplicationSettings, Holder},
     runtime::Actor,
     support::{Error, Result, Secret},
 };
@@ -35,12 +35,10 @@ pub(super) fn add_to(api: &mut Api) {
     api.post("/{id}/secret", replace_secret, "Replace a client secret").answers::<ApplicationWithSecret>();
 
     api.section("App mappings", "/api/v1", permission::APPLICATIONS_WRITE);
-    api.get("/app-mappings", list_mappings, "List the app mappings")
-        .query::<OfApplication>()
-        .answers::<Vec<AppMapping>>();
-    api.post("/app-mappings", create_mapping, "Add an app mapping").takes::<AppMappingInput>().creates::<AppMapping>();
-    api.get("/app-mappings/{id}", read_mapping, "Read an app mapping").answers::<AppMapping>();
-    api.delete("/app-mappings/{id}", delete_mapping, "Delete an app mapping");
+    api.get("/app-mappings", list_values, "List the app mappings").query::<OfApplication>().answers::<Vec<AppValue>>();
+    api.post("/app-mappings", create_value, "Add an app mapping").takes::<AppValueInput>().creates::<AppValue>();
+    api.get("/app-mappings/{id}", read_value, "Read an app mapping").answers::<AppValue>();
+    api.delete("/app-mappings/{id}", delete_value, "Delete an app mapping");
     add_assignments(api, Holder::Group, "group");
     add_assignments(api, Holder::User, "user");
 
@@ -93,21 +91,21 @@ struct OfApplication {
     application_id: Option<String>,
 }
 
-async fn list_mappings(State(app): App, actor: Actor, Params(of): Params<OfApplication>) -> Result<impl IntoResponse> {
-    applications::list_mappings(&app, &actor, of.application_id.as_deref()).await.map(Json)
+async fn list_values(State(app): App, actor: Actor, Params(of): Params<OfApplication>) -> Result<impl IntoResponse> {
+    applications::list_values(&app, &actor, of.application_id.as_deref()).await.map(Json)
 }
 
-async fn create_mapping(State(app): App, actor: Actor, uri: OriginalUri, body: Body) -> Result<Response> {
-    let mapping = applications::create_mapping(&app, &actor, body.json(&["id"])?).await?;
-    Ok(created(&uri, &mapping.id, &mapping))
+async fn create_value(State(app): App, actor: Actor, uri: OriginalUri, body: Body) -> Result<Response> {
+    let app_value = applications::create_value(&app, &actor, body.json(&["id"])?).await?;
+    Ok(created(&uri, &app_value.id, &app_value))
 }
 
-async fn read_mapping(State(app): App, actor: Actor, Path(id): Path<String>) -> Result<impl IntoResponse> {
-    applications::get_mapping(&app, &actor, &id).await.map(Json)
+async fn read_value(State(app): App, actor: Actor, Path(id): Path<String>) -> Result<impl IntoResponse> {
+    applications::get_value(&app, &actor, &id).await.map(Json)
 }
 
-async fn delete_mapping(State(app): App, actor: Actor, Path(id): Path<String>) -> Result<StatusCode> {
-    applications::delete_mapping(&app, &actor, &id).await.map(no_content)
+async fn delete_value(State(app): App, actor: Actor, Path(id): Path<String>) -> Result<StatusCode> {
+    applications::delete_value(&app, &actor, &id).await.map(no_content)
 }
 
 #[derive(Deserialize, JsonSchema)]
@@ -121,16 +119,16 @@ fn add_assignments(api: &mut Api, holder: Holder, noun: &str) {
         applications::assigned_to(&app, &actor, (holder, &id)).await.map(Json)
     };
     let assign = move |State(app): App, actor: Actor, Path(id): Path<String>, uri: OriginalUri, body: Body| async move {
-        let mapping =
+        let app_value =
             applications::assign(&app, &actor, (holder, &id), &body.json::<Assignment>(&[])?.mapping_id).await?;
-        Ok::<_, Error>(created(&uri, &mapping.id, &mapping))
+        Ok::<_, Error>(created(&uri, &app_value.id, &app_value))
     };
     let unassign = move |State(app): App, actor: Actor, Path((id, mapping_id)): Path<(String, String)>| async move {
         applications::unassign(&app, &actor, (holder, &id), &mapping_id).await.map(no_content)
     };
     let path = format!("/{noun}s/{{id}}/app-mappings");
-    api.get(&path, list, format!("List the app mappings of a {noun}")).answers::<Vec<AppMapping>>();
-    api.post(&path, assign, format!("Assign an app mapping to a {noun}")).takes::<Assignment>().creates::<AppMapping>();
+    api.get(&path, list, format!("List the app mappings of a {noun}")).answers::<Vec<AppValue>>();
+    api.post(&path, assign, format!("Assign an app mapping to a {noun}")).takes::<Assignment>().creates::<AppValue>();
     api.delete(&format!("{path}/{{mapping}}"), unassign, format!("Take an app mapping from a {noun}"));
 }
 
