@@ -5,7 +5,7 @@ use serde_json::{Map, Value};
 use url::Url;
 
 use crate::{
-    model::ApplicationSettings,
+    model::{ApplicationSettings, ObjectKind},
     runtime::Change,
     support::{Error, Result, Settings, input, is_loopback},
 };
@@ -40,8 +40,11 @@ pub(super) fn read_settings(
     }
     ClaimMapping::check_all(&mut settings.claim_mappings)?;
     if let Some(named) = &mut settings.required_role {
-        let role =
-            change.snapshot.directory().role(named).ok_or_else(|| Error::unknown("required_role", "role", named))?;
+        let role = change
+            .snapshot
+            .directory()
+            .role(named)
+            .ok_or_else(|| Error::unknown("required_role", ObjectKind::Role, named))?;
         named.clone_from(&role.id);
     }
     Ok(settings)

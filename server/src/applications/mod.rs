@@ -20,7 +20,7 @@ pub use values::{
 
 pub use crate::model::{AppValue, ApplicationSettings, Holder};
 use crate::{
-    model::{Application, Cause, CauseKind, EventType},
+    model::{Application, Cause, CauseKind, EventType, ObjectKind},
     runtime::{Actor, Change, Rolecall, Snapshot},
     storage::{self, Conn},
     support::{Error, Result, Secret, new_id},
@@ -58,7 +58,7 @@ pub fn warnings(mappings: &[ClaimMapping], allowed_scopes: &[String], values: &[
 }
 
 pub(crate) async fn find(conn: &mut Conn, id: &str) -> Result<Application> {
-    storage::applications::find(conn, id).await?.ok_or_else(|| Error::not_found("application", id))
+    storage::applications::find(conn, id).await?.ok_or_else(|| Error::not_found(ObjectKind::Application, id))
 }
 
 pub async fn list(app: &Rolecall, actor: &Actor) -> Result<Vec<ApplicationView>> {

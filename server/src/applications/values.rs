@@ -10,7 +10,7 @@ use serde_json::json;
 
 use super::find;
 use crate::{
-    model::{AppValue, EventType, Holder},
+    model::{AppValue, EventType, Holder, ObjectKind},
     runtime::{Actor, Change, Rolecall, Snapshot},
     storage::{self, Conn},
     support::{Error, Result, new_id},
@@ -94,7 +94,7 @@ pub async fn create_value(app: &Rolecall, actor: &Actor, input: AppValueInput) -
     let AppValueInput { application_id, variable_name, value } = input;
     let (variable_name, value) = (variable_name.trim().to_owned(), value.trim().to_owned());
     if storage::applications::find(&mut change.conn, &application_id).await?.is_none() {
-        return Err(Error::unknown("application_id", "application", &application_id));
+        return Err(Error::unknown("application_id", ObjectKind::Application, &application_id));
     } else if !is_variable_name(&variable_name) {
         return Err(Error::invalid("variable_name", "must be 1 to 64 letters, digits, `_` or `-`"));
     } else if VARIABLES.contains(&variable_name.as_str()) {
@@ -123,7 +123,7 @@ async fn locate(conn: &mut Conn, snapshot: &Snapshot, (kind, id): (Holder, &str)
         return storage::users::get(conn, id).await.map(|user| Named { name: user.label(), id: user.id });
     }
     let directory = snapshot.directory();
-    let group = directory.group(id).ok_or_else(|| Error::not_found("group", id))?;
+    let group = directory.group(id).ok_or_else(|| Error::not_found(ObjectKind::Group, id))?;
     let inside = group.org.as_deref().and_then(|org| directory.org(org)).map(|org| format!(" in {}", org.name));
     Ok(Named { id: group.id.clone(), name: format!("{}{}", group.name, inside.unwrap_or_default()) })
 }
@@ -172,7 +172,7 @@ async fn record(
             what["user"] = user.name.into();
         }
         Some((Holder::Group, group)) => {
-            entry = entry.about("group", &group.id);
+            entry = entry.about(ObjectKind::Group, &group.id);
             what["group"] = group.name.into();
         }
         None => {}

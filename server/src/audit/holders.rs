@@ -51,7 +51,7 @@ async fn target_id(app: &Rolecall, actor: &Actor, kind: TargetType, id_or_name: 
     match app.read_as(actor).await?.directory().target(kind, id_or_name, None) {
         Some(target) => Ok(target.id),
         None if uuid::Uuid::try_parse(id_or_name).is_ok() => Ok(id_or_name.to_owned()),
-        None => Err(Error::not_found(kind.as_str(), id_or_name)),
+        None => Err(Error::not_found(kind, id_or_name)),
     }
 }
 

@@ -16,7 +16,7 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 pub use verify::{Verification, verify, verify_recent};
 
-pub use crate::model::{Cause, CauseKind, Event, EventType, Subject};
+pub use crate::model::{Cause, CauseKind, Event, EventType, ObjectKind, Subject};
 use crate::{
     model::{ActorRef, topic},
     runtime::{Actor, Rolecall},
@@ -53,11 +53,11 @@ impl Filter {
         let role = self.role.as_deref().map(|role| directory.role(role).map_or(role, |found| &found.id));
         let group = self.group.as_deref().map(|group| directory.group(group).map_or(group, |found| &found.id));
         let about = [
-            ("role", role),
-            ("group", group),
-            ("rule", self.rule_id.as_deref()),
-            ("provider", self.provider_id.as_deref()),
-            ("application", self.application_id.as_deref()),
+            (ObjectKind::Role, role),
+            (ObjectKind::Group, group),
+            (ObjectKind::Rule, self.rule_id.as_deref()),
+            (ObjectKind::Provider, self.provider_id.as_deref()),
+            (ObjectKind::Application, self.application_id.as_deref()),
         ];
         let mut kinds = self.kind.as_deref().map(kinds_named).transpose()?;
         // Sign-ins are most of a log, and none is about a role, group or rule. Finding that out would read them all.

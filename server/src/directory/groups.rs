@@ -8,7 +8,7 @@ use super::roles;
 pub use crate::model::GroupView;
 use crate::{
     mappings,
-    model::{Entry, EventType},
+    model::{Entry, EventType, ObjectKind, PolicyKind},
     runtime::{Actor, Change, Lockout, Rolecall, Snapshot, groups::empty_group},
     storage,
     support::{Error, Result, input},
@@ -26,7 +26,7 @@ pub struct GroupInput {
 }
 
 fn find<'s>(snapshot: &'s Snapshot, id_or_name: &str) -> Result<&'s Group> {
-    snapshot.directory().group(id_or_name).ok_or_else(|| Error::not_found("group", id_or_name))
+    snapshot.directory().group(id_or_name).ok_or_else(|| Error::not_found(ObjectKind::Group, id_or_name))
 }
 
 pub async fn list(app: &Rolecall, actor: &Actor) -> Result<Vec<GroupView>> {
@@ -71,12 +71,16 @@ pub(crate) async fn save(
     if old.as_ref() == Some(&group) {
         return Ok(view);
     }
-    change.require_editable("group", &group.id)?;
+    change.require_editable(PolicyKind::Group, &group.id)?;
     if group.system && group.name != base.name {
         return Err(Error::invalid("name", "cannot be changed on a system group"));
     }
     if group.org.is_none() {
-        input::unique_name("group", snapshot.directory().group(&group.name).map(|other| other.id.as_str()), &group.id)?;
+        input::unique_name(
+            ObjectKind::Group,
+            snapshot.directory().group(&group.name).map(|other| other.id.as_str()),
+            &group.id,
+        )?;
         roles::may_give(actor, &snapshot, group.roles.difference(&base.roles))?;
     }
     if old.is_some() && group.name != base.name {
@@ -86,8 +90,9 @@ pub(crate) async fn save(
 
     let kind = if old.is_some() { EventType::GroupUpdated } else { EventType::GroupCreated };
     storage::directory::save_group(&mut change.conn, &group).await?;
-    let entry = Entry::new(kind).target("group", &group.id, &group.name);
-    let entry = group.roles.symmetric_difference(&base.roles).fold(entry, |entry, role| entry.about("role", role));
+    let entry = Entry::new(kind).target(ObjectKind::Group, &group.id, &group.name);
+    let entry =
+        group.roles.symmetric_difference(&base.roles).fold(entry, |entry, role| entry.about(ObjectKind::Role, role));
     change.record(entry.change(old.map(|old| snapshot.group_view(&old)), &view)?).await?;
     Ok(view)
 }
@@ -102,7 +107,7 @@ pub async fn delete(app: &Rolecall, actor: &Actor, id: &str, lockout: Lockout) -
 
 pub(crate) async fn remove(change: &mut Change<'_>, id: &str) -> Result<()> {
     let group = find(&change.snapshot, id)?.clone();
-    change.require_editable("group", &group.id)?;
+    change.require_editable(PolicyKind::Group, &group.id)?;
     if group.system {
         return Err(Error::Conflict(format!("The group `{}` is a system group, and cannot be deleted.", group.name)));
     }
@@ -114,6 +119,6 @@ pub(crate) async fn remove(change: &mut Change<'_>, id: &str) -> Result<()> {
         rule.target_id.as_ref() == Some(&group.id) || (rule.auto_create && rule.enabled && filling.contains(&rule))
     })?;
     storage::directory::delete_group(&mut change.conn, &group.id).await?;
-    let entry = Entry::new(EventType::GroupDeleted).target("group", &group.id, &group.name);
+    let entry = Entry::new(EventType::GroupDeleted).target(ObjectKind::Group, &group.id, &group.name);
     change.record(entry.change(change.snapshot.group_view(&group), ())?).await.map(drop)
 }

@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::{
     mappings,
-    model::{Entry, EventType, GroupView},
+    model::{Entry, EventType, GroupView, ObjectKind, PolicyKind},
     runtime::{Actor, Change, Lockout, Rolecall, Snapshot, groups::empty_group},
     storage,
     support::{Error, Result, input, new_id},
@@ -32,12 +32,17 @@ impl OrgView {
 
     fn new(snapshot: &Snapshot, org: &Org) -> Self {
         let groups = snapshot.directory().groups_of(org).map(|group| snapshot.group_view(group)).collect();
-        Self { id: org.id.clone(), name: org.name.clone(), groups, declared: snapshot.is_declared("org", &org.id) }
+        Self {
+            id: org.id.clone(),
+            name: org.name.clone(),
+            groups,
+            declared: snapshot.is_declared(PolicyKind::Org, &org.id),
+        }
     }
 }
 
 fn find<'s>(snapshot: &'s Snapshot, id_or_name: &str) -> Result<&'s Org> {
-    snapshot.directory().org(id_or_name).ok_or_else(|| Error::not_found("organisation", id_or_name))
+    snapshot.directory().org(id_or_name).ok_or_else(|| Error::not_found(ObjectKind::Org, id_or_name))
 }
 
 pub async fn list(app: &Rolecall, actor: &Actor) -> Result<Vec<OrgView>> {
@@ -70,10 +75,10 @@ pub(crate) async fn save(change: &mut Change<'_>, old: Option<Org>, input: OrgIn
     if old.as_ref() == Some(&org) {
         return Ok(org);
     }
-    change.require_editable("org", &org.id)?;
+    change.require_editable(PolicyKind::Org, &org.id)?;
     change.require_not_named(&org.id)?;
     input::unique_name(
-        "organisation",
+        ObjectKind::Org,
         change.snapshot.directory().org(&org.name).map(|other| other.id.as_str()),
         &org.id,
     )?;
@@ -84,7 +89,7 @@ pub(crate) async fn save(change: &mut Change<'_>, old: Option<Org>, input: OrgIn
         storage::directory::save_group(&mut change.conn, &group).await?;
     }
     let kind = if old.is_some() { EventType::OrgUpdated } else { EventType::OrgCreated };
-    change.record(Entry::new(kind).target("org", &org.id, &org.name).change(old, &org)?).await?;
+    change.record(Entry::new(kind).target(ObjectKind::Org, &org.id, &org.name).change(old, &org)?).await?;
     Ok(org)
 }
 
@@ -103,12 +108,16 @@ pub async fn delete(app: &Rolecall, actor: &Actor, id: &str, lockout: Lockout) -
 
 pub(crate) async fn remove(change: &mut Change<'_>, id: &str) -> Result<()> {
     let org = find(&change.snapshot, id)?.clone();
-    change.require_editable("org", &org.id)?;
-    change.snapshot.directory().groups_of(&org).try_for_each(|group| change.require_editable("group", &group.id))?;
+    change.require_editable(PolicyKind::Org, &org.id)?;
+    change
+        .snapshot
+        .directory()
+        .groups_of(&org)
+        .try_for_each(|group| change.require_editable(PolicyKind::Group, &group.id))?;
     mappings::require_unused(&change.snapshot, &format!("organisation `{}`", org.name), |rule| {
         rule.org.as_ref() == Some(&org.id)
     })?;
     storage::directory::delete_org(&mut change.conn, &org.id).await?;
-    let entry = Entry::new(EventType::OrgDeleted).target("org", &org.id, &org.name);
+    let entry = Entry::new(EventType::OrgDeleted).target(ObjectKind::Org, &org.id, &org.name);
     change.record(entry.change(OrgView::new(&change.snapshot, &org), ())?).await.map(drop)
 }

@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::{
     mappings,
-    model::{Entry, EventType},
+    model::{Entry, EventType, ObjectKind, PolicyKind},
     runtime::{Actor, Change, Lockout, Rolecall, Snapshot, alerts},
     storage::{self, Conn},
     support::{Error, Result, input, new_id},
@@ -41,12 +41,12 @@ impl RoleView {
 
     fn new(snapshot: &Snapshot, role: &Role) -> Self {
         let Role { id, name, description, permissions, builtin } = role.clone();
-        Self { declared: snapshot.is_declared("role", &id), id, name, description, permissions, builtin }
+        Self { declared: snapshot.is_declared(PolicyKind::Role, &id), id, name, description, permissions, builtin }
     }
 }
 
 fn find<'s>(snapshot: &'s Snapshot, id_or_name: &str) -> Result<&'s Role> {
-    snapshot.directory().role(id_or_name).ok_or_else(|| Error::not_found("role", id_or_name))
+    snapshot.directory().role(id_or_name).ok_or_else(|| Error::not_found(ObjectKind::Role, id_or_name))
 }
 
 /// Checks that the actor holds every console permission of these roles.
@@ -99,12 +99,16 @@ pub(crate) async fn save(
     if old.as_ref() == Some(&role) {
         return Ok(view);
     }
-    change.require_editable("role", &role.id)?;
+    change.require_editable(PolicyKind::Role, &role.id)?;
     for name in &role.permissions {
         permission::check(name)
             .map_err(|problem| Error::invalid("permissions", format!("has `{name}`, which {problem}")))?;
     }
-    input::unique_name("role", change.snapshot.directory().role(&role.name).map(|other| other.id.as_str()), &role.id)?;
+    input::unique_name(
+        ObjectKind::Role,
+        change.snapshot.directory().role(&role.name).map(|other| other.id.as_str()),
+        &role.id,
+    )?;
     let had = old.as_ref().map(|old| old.permissions.clone()).unwrap_or_default();
     let added: Vec<&str> = role.permissions.difference(&had).map(String::as_str).collect();
     actor.may_give(added.iter().copied())?;
@@ -122,7 +126,7 @@ pub(crate) async fn save(
     let kind = if old.is_some() { EventType::RoleUpdated } else { EventType::RoleCreated };
     storage::directory::save_role(&mut change.conn, &role).await?;
     let entry = Entry::new(kind)
-        .target("role", &role.id, &role.name)
+        .target(ObjectKind::Role, &role.id, &role.name)
         .change(old.map(|old| RoleView::new(&change.snapshot, &old)), &view)?;
     let seq = change.record(entry).await?;
 
@@ -146,7 +150,7 @@ pub async fn delete(app: &Rolecall, actor: &Actor, id: &str, lockout: Lockout) -
 
 pub(crate) async fn remove(change: &mut Change<'_>, id: &str) -> Result<()> {
     let role = find(&change.snapshot, id)?.clone();
-    change.require_editable("role", &role.id)?;
+    change.require_editable(PolicyKind::Role, &role.id)?;
     if role.builtin {
         return Err(Error::Conflict(format!("The role `{}` is built in, and cannot be deleted.", role.name)));
     }
@@ -165,7 +169,7 @@ pub(crate) async fn remove(change: &mut Change<'_>, id: &str) -> Result<()> {
     }
     require_role_unused(&mut change.conn, &role.id, &role.name).await?;
     storage::directory::delete_role(&mut change.conn, &role.id).await?;
-    let entry = Entry::new(EventType::RoleDeleted).target("role", &role.id, &role.name);
+    let entry = Entry::new(EventType::RoleDeleted).target(ObjectKind::Role, &role.id, &role.name);
     change.record(entry.change(RoleView::new(&change.snapshot, &role), ())?).await.map(drop)
 }
 

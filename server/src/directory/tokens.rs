@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use super::roles;
 use crate::{
-    model::{ActorKind, ActorRef, Entry, EventType},
+    model::{ActorKind, ActorRef, Entry, EventType, ObjectKind},
     runtime::{Actor, Rolecall, Snapshot, token_access},
     storage::{self, tokens::TokenRow},
     support::{Error, Result, Secret, clock::from_millis, input, new_id},
@@ -79,8 +79,10 @@ pub async fn create(app: &Rolecall, actor: &Actor, input: TokenInput) -> Result<
     let secret = Secret::new(format!("{PREFIX}{}", Secret::random().expose()));
     storage::tokens::insert(&mut change.conn, &row, &secret.hash()).await?;
     let view = TokenView::new(&change.snapshot, row)?;
-    let entry = Entry::new(EventType::TokenCreated).target("token", &view.id, &view.name);
-    change.record(role_ids.iter().fold(entry, |entry, id| entry.about("role", id)).change((), &view)?).await?;
+    let entry = Entry::new(EventType::TokenCreated).target(ObjectKind::Token, &view.id, &view.name);
+    change
+        .record(role_ids.iter().fold(entry, |entry, id| entry.about(ObjectKind::Role, id)).change((), &view)?)
+        .await?;
     change.commit().await?;
     Ok((view, secret))
 }
@@ -96,7 +98,7 @@ pub async fn revoke(app: &Rolecall, actor: &Actor, id_or_name: &str) -> Result<(
         return Err(Error::Conflict(format!("Several tokens are named `{id_or_name}`. Give the id of one.")));
     }
     storage::tokens::delete(&mut change.conn, &token.id).await?;
-    let entry = Entry::new(EventType::TokenRevoked).target("token", &token.id, &token.name);
+    let entry = Entry::new(EventType::TokenRevoked).target(ObjectKind::Token, &token.id, &token.name);
     change.record(entry.change(TokenView::new(&change.snapshot, token)?, ())?).await?;
     change.commit().await.map(drop)
 }

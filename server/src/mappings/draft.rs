@@ -10,7 +10,7 @@ use serde_json::Value;
 use super::{RuleView, console_permissions, find, preview};
 use crate::{
     audit,
-    model::{Cause, CauseKind, Entry, EventType},
+    model::{Cause, CauseKind, Entry, EventType, ObjectKind, PolicyKind},
     runtime::{Actor, Change, Lockout, Rolecall, Snapshot},
     storage,
     support::{Error, Result, input, new_id},
@@ -185,10 +185,10 @@ pub(crate) fn compile(snapshot: &Snapshot, id: String, spec: RuleSpec) -> Result
     spec.description = input::description(&spec.description)?;
     spec.expires_at = spec.expires_at.map(|at| crate::support::clock::from_millis(at.timestamp_millis()));
     if let Some(provider) = spec.provider_id.as_deref().filter(|id| !snapshot.providers.contains_key(*id)) {
-        return Err(Error::unknown("providerId", "provider", provider));
+        return Err(Error::unknown("providerId", ObjectKind::Provider, provider));
     }
     if let Some(org) = &mut spec.org {
-        *org = directory.org(org).ok_or_else(|| Error::unknown("org", "organisation", org))?.id.clone();
+        *org = directory.org(org).ok_or_else(|| Error::unknown("org", ObjectKind::Org, org))?.id.clone();
     }
     if let Some(named) = spec.target_id.clone() {
         spec.target_id = Some(text::name_key(&named));
@@ -287,7 +287,7 @@ pub(crate) async fn write(change: &mut Change<'_>, old: Option<&Rule>, new: Opti
         (Some(old), None) => (EventType::MappingDeleted, old),
         _ => return Ok(()),
     };
-    change.require_editable("rule", &rule.id)?;
+    change.require_editable(PolicyKind::Rule, &rule.id)?;
     let directory = change.snapshot.directory();
     let logged = |rule: &Rule| {
         let mut json = serde_json::json!(rule.spec());
@@ -295,9 +295,9 @@ pub(crate) async fn write(change: &mut Change<'_>, old: Option<&Rule>, new: Opti
         json["sentence"] = rule.spec().sentence(directory).into();
         json
     };
-    let mut entry = Entry::new(kind).target("rule", &rule.id, &rule.spec().sentence(directory)).cause(cause);
+    let mut entry = Entry::new(kind).target(ObjectKind::Rule, &rule.id, &rule.spec().sentence(directory)).cause(cause);
     for spec in [old, new].into_iter().flatten().map(Rule::spec) {
-        entry = spec.target_id.iter().fold(entry, |entry, id| entry.about(spec.target_type.as_str(), id));
+        entry = spec.target_id.iter().fold(entry, |entry, id| entry.about(spec.target_type.into(), id));
     }
     let entry = entry.change(old.map(logged), new.map(logged))?;
     let revision = change.record(entry).await?;
@@ -310,7 +310,7 @@ pub(crate) async fn write(change: &mut Change<'_>, old: Option<&Rule>, new: Opti
 /// The draft that puts a rule back as it was before an audit event. A rule that is gone comes back under a new id.
 pub async fn undo(app: &Rolecall, actor: &Actor, seq: i64) -> Result<Draft> {
     let event = audit::get(app, actor, seq).await?;
-    let rule = event.target.as_ref().filter(|_| event.kind.family() == "mapping");
+    let rule = event.target.as_ref().filter(|_| event.kind.policy_kind() == Some(PolicyKind::Rule));
     let id = &rule.ok_or_else(|| Error::Conflict(format!("Event {seq} is not a change to a rule.")))?.id;
     let earlier =
         (!event.before.is_null()).then(|| input::from_json(event.before.clone(), RuleView::READ_ONLY)).transpose()?;

@@ -13,7 +13,7 @@ use serde_json::{Value, json};
 
 use super::{Edit, compile, store};
 use crate::{
-    model::Cause,
+    model::{Cause, ObjectKind},
     runtime::{Actor, Lockout, Rolecall, Snapshot},
     support::{Error, Result, new_id},
 };
@@ -100,7 +100,7 @@ fn under<'s>(snapshot: &'s Snapshot, scope: &str) -> impl Iterator<Item = &'s Ar
 
 /// Those of exactly this role; with `value`, only for that.
 fn of_role(snapshot: &Snapshot, role: &str, value: Option<&str>) -> Result<Vec<Arc<Rule>>> {
-    let role = snapshot.directory().role(role).ok_or_else(|| Error::not_found("role", role))?;
+    let role = snapshot.directory().role(role).ok_or_else(|| Error::not_found(ObjectKind::Role, role))?;
     let is_wanted = |spec: &RuleSpec| {
         spec.target_id.as_ref() == Some(&role.id)
             && value.is_none_or(|value| name_key(value) == name_key(&spec.claim_value))
@@ -161,9 +161,10 @@ pub async fn delete(app: &Rolecall, actor: &Actor, role: &str, value: Option<&st
 pub async fn resolve(app: &Rolecall, actor: &Actor, scope: &str, question: Question) -> Result<Resolution> {
     let (snapshot, now) = (app.read_as(actor).await?, app.now());
     let provider = match &question.provider_id {
-        Some(id) => {
-            snapshot.provider_policy(Some(id)).cloned().ok_or_else(|| Error::unknown("providerId", "provider", id))?
-        }
+        Some(id) => snapshot
+            .provider_policy(Some(id))
+            .cloned()
+            .ok_or_else(|| Error::unknown("providerId", ObjectKind::Provider, id))?,
         None => any_provider(),
     };
     let mut claims = json!({});

@@ -9,7 +9,7 @@ use serde::Deserialize;
 
 use super::{Draft, Plan, suggest::paths_reached, write};
 use crate::{
-    model::{Cause, Entry, EventType, Provider},
+    model::{Cause, Entry, EventType, ObjectKind, Provider},
     runtime::{Actor, Rolecall, Snapshot, UnmappedValue, groups, keep_unmapped},
     storage::{self, Conn},
     support::{Error, Result, input, new_id},
@@ -41,18 +41,23 @@ pub async fn dismiss(app: &Rolecall, actor: &Actor, dismissal: &Dismissal) -> Re
     let mut change = app.begin_as(actor, permission::MAPPINGS_WRITE).await?;
     let snapshot = change.snapshot.clone();
     let provider = snapshot.providers.get(&dismissal.provider_id);
-    let provider = provider.ok_or_else(|| Error::unknown("providerId", "provider", &dismissal.provider_id))?;
+    let provider =
+        provider.ok_or_else(|| Error::unknown("providerId", ObjectKind::Provider, &dismissal.provider_id))?;
     let mut values = of_provider(&mut change.conn, &snapshot, provider, change.now).await?;
     values.retain(|value| value.claim_path == dismissal.claim_path && value.value == dismissal.value);
     if values.is_empty() {
-        return Err(Error::not_found("unmapped value", &dismissal.value));
+        return Err(Error::not_found(ObjectKind::UnmappedValue, &dismissal.value));
     }
     for value in &values {
         storage::seen_values::set_dismissed(&mut change.conn, &value.row, dismissal.dismissed).await?;
     }
     let kind = if dismissal.dismissed { EventType::UnmappedDismissed } else { EventType::UnmappedRestored };
     change
-        .record(Entry::new(kind).target("value", &dismissal.claim_path, &dismissal.value).issuer(&provider.issuer))
+        .record(
+            Entry::new(kind)
+                .target(ObjectKind::UnmappedValue, &dismissal.claim_path, &dismissal.value)
+                .issuer(&provider.issuer),
+        )
         .await?;
     change.commit().await.map(drop)
 }

@@ -27,6 +27,7 @@ pub use warnings::{Warning, WarningKind};
 
 pub use crate::runtime::UnmappedValue;
 use crate::{
+    model::{ObjectKind, PolicyKind},
     runtime::{Actor, Rolecall, Snapshot},
     storage,
     support::{Error, Result},
@@ -58,7 +59,7 @@ impl RuleView {
             target_name: rule.spec().target_name(snapshot.directory()).to_owned(),
             sentence: rule.spec().sentence(snapshot.directory()),
             revision: rule.revision,
-            declared: snapshot.is_declared("rule", &rule.id),
+            declared: snapshot.is_declared(PolicyKind::Rule, &rule.id),
             warnings: warnings::of_rule(snapshot, rule),
         }
     }
@@ -69,7 +70,7 @@ impl RuleView {
 }
 
 fn find<'s>(snapshot: &'s Snapshot, id: &str) -> Result<&'s Arc<Rule>> {
-    snapshot.policy.rule(id).ok_or_else(|| Error::not_found("rule", id))
+    snapshot.policy.rule(id).ok_or_else(|| Error::not_found(ObjectKind::Rule, id))
 }
 
 /// Oldest first.

@@ -5,7 +5,7 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use sqlx::FromRow;
 
-use super::{Entry, EventType};
+use super::{Entry, EventType, ObjectKind};
 
 /// Each field is described in docs/applications.md.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
@@ -69,7 +69,7 @@ impl Application {
     }
 
     pub fn event(&self, kind: EventType) -> Entry {
-        Entry::new(kind).target("application", &self.id, &self.name)
+        Entry::new(kind).target(ObjectKind::Application, &self.id, &self.name)
     }
 }
 

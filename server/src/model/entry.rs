@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use serde::Serialize;
 use serde_json::Value;
 
-use super::{ActorRef, Cause, EventType, Subject, User, event::Body};
+use super::{ActorRef, Cause, EventType, ObjectKind, Subject, User, event::Body};
 use crate::support::Result;
 
 /// An event that is about to be recorded.
@@ -47,13 +47,13 @@ impl Entry {
         self
     }
 
-    pub fn target(mut self, kind: &str, id: &str, name: &str) -> Self {
-        self.body.target = Some(Subject { kind: kind.to_owned(), id: id.to_owned(), name: name.to_owned() });
+    pub fn target(mut self, kind: ObjectKind, id: &str, name: &str) -> Self {
+        self.body.target = Some(Subject { kind: kind.as_str().to_owned(), id: id.to_owned(), name: name.to_owned() });
         self.about(kind, id)
     }
 
     /// Lets a filter on something other than the target find the event.
-    pub fn about(mut self, kind: &str, id: &str) -> Self {
+    pub fn about(mut self, kind: ObjectKind, id: &str) -> Self {
         self.also_about.insert(topic(kind, id));
         self
     }
@@ -76,8 +76,8 @@ impl Entry {
     pub fn topics(&self) -> BTreeSet<String> {
         let cause = &self.body.cause;
         let held =
-            cause.gained.iter().chain(&cause.lost).map(|trace| topic(trace.target_type.as_str(), &trace.target.id));
-        held.chain(cause.rules.iter().map(|rule| topic("rule", &rule.id)))
+            cause.gained.iter().chain(&cause.lost).map(|trace| topic(trace.target_type.into(), &trace.target.id));
+        held.chain(cause.rules.iter().map(|rule| topic(ObjectKind::Rule, &rule.id)))
             .chain(self.also_about.iter().cloned())
             .collect()
     }
@@ -87,6 +87,7 @@ impl Entry {
     }
 }
 
-pub(crate) fn topic(kind: &str, id: &str) -> String {
-    format!("{kind}:{id}")
+/// The key under which events about an object are indexed.
+pub(crate) fn topic(kind: ObjectKind, id: &str) -> String {
+    format!("{}:{id}", kind.as_str())
 }

@@ -7,7 +7,7 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
-use super::{ActorRef, EventRow};
+use super::{ActorRef, EventRow, ObjectKind, PolicyKind};
 use crate::support::{Error, Refusal, Result, clock::from_millis};
 
 macro_rules! event_types {
@@ -105,6 +105,19 @@ impl EventType {
         self.as_str().split_once('.').map_or("", |(family, _)| family)
     }
 
+    /// The kind of policy object that such an event creates, updates or deletes, if any.
+    pub(crate) fn policy_kind(self) -> Option<PolicyKind> {
+        use EventType::*;
+        let families = [
+            (PolicyKind::Rule, [MappingCreated, MappingUpdated, MappingDeleted]),
+            (PolicyKind::Role, [RoleCreated, RoleUpdated, RoleDeleted]),
+            (PolicyKind::Group, [GroupCreated, GroupUpdated, GroupDeleted]),
+            (PolicyKind::Org, [OrgCreated, OrgUpdated, OrgDeleted]),
+            (PolicyKind::Provider, [ProviderCreated, ProviderUpdated, ProviderDeleted]),
+        ];
+        families.into_iter().find(|(_, events)| events.contains(&self)).map(|(kind, _)| kind)
+    }
+
     pub fn is_refusal(self) -> bool {
         self.as_str().ends_with(".refused")
     }
@@ -133,6 +146,13 @@ pub struct Subject {
     pub kind: String,
     pub id: String,
     pub name: String,
+}
+
+impl Subject {
+    /// `None` for a kind that this version does not know.
+    pub fn object_kind(&self) -> Option<ObjectKind> {
+        ObjectKind::from_name(&self.kind)
+    }
 }
 
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]

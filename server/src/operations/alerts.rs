@@ -5,7 +5,7 @@ use rolecall_engine::{permission, text::count};
 pub use crate::runtime::alerts::{Alert, AlertKind, MANY};
 use crate::{
     mappings::{self, UnmappedValue},
-    model::{Entry, EventType},
+    model::{Entry, EventType, ObjectKind},
     runtime::{Actor, Rolecall, Snapshot},
     storage,
     support::{Error, Result},
@@ -55,8 +55,10 @@ fn refresh_alert(alert: &mut Alert, inbox: &[UnmappedValue], snapshot: &Snapshot
 pub async fn close(app: &Rolecall, actor: &Actor, id: &str) -> Result<()> {
     let mut change = app.begin_as(actor, permission::ALERTS_WRITE).await?;
     let open = storage::alerts::all(&mut change.conn).await?;
-    let alert = open.into_iter().find(|alert| alert.id == id).ok_or_else(|| Error::not_found("open alert", id))?;
-    storage::alerts::close(&mut change.conn, &alert.kind, &alert.topic).await?;
-    change.record(Entry::new(EventType::AlertClosed).target("alert", id, &Alert::from(alert).message)).await?;
+    let alert = open.into_iter().find(|alert| alert.id == id).ok_or_else(|| Error::not_found(ObjectKind::Alert, id))?;
+    storage::alerts::close(&mut change.conn, alert.class, &alert.topic).await?;
+    change
+        .record(Entry::new(EventType::AlertClosed).target(ObjectKind::Alert, id, &Alert::from(alert).message))
+        .await?;
     change.commit().await.map(drop)
 }

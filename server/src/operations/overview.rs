@@ -5,7 +5,7 @@ use std::collections::HashMap;
 use rolecall_engine::Timestamp;
 
 use crate::{
-    model::{Event, EventType, topic},
+    model::{Event, EventType, ObjectKind, topic},
     runtime::{self, Actor, Rolecall},
     storage::{self, audit::Selection},
     support::Result,
@@ -42,7 +42,7 @@ pub async fn load(app: &Rolecall, actor: &Actor) -> Result<Overview> {
     for provider in snapshot.providers.values() {
         let mut latest = Vec::new();
         for kind in [EventType::LoginSucceeded, EventType::LoginRefused] {
-            let (kinds, topics) = (Some(vec![kind.as_str()]), vec![topic("provider", &provider.id)]);
+            let (kinds, topics) = (Some(vec![kind.as_str()]), vec![topic(ObjectKind::Provider, &provider.id)]);
             let selection = Selection { kinds, topics, ..Selection::default() };
             let row = storage::audit::newest_first(&mut conn, &selection, None, 1).await?.pop();
             latest.push(row.map(Event::from_row).transpose()?);

@@ -2,7 +2,7 @@
 
 use std::{collections::HashMap, sync::Arc};
 
-use rolecall_engine::{Rule, RuleSpec, TargetType, permission, text::count};
+use rolecall_engine::{Rule, RuleSpec, permission, text::count};
 use schemars::JsonSchema;
 use serde::Serialize;
 use serde_json::json;
@@ -15,21 +15,12 @@ use crate::{
         roles::{self, RoleInput},
     },
     mappings::{self, Edit, Impact, RuleView},
-    model::{self, Cause, EventType, Owner, Subject},
+    model::{self, Cause, EventType, ObjectKind, Owner, PolicyKind, Subject},
     providers::{self, ProviderInput},
     runtime::{Actor, Change, Lockout, Rolecall, Snapshot},
     storage::{self, managed::Items},
     support::{Error, Result, new_id},
 };
-
-/// The kind of thing in each section, and the permission that changing it takes.
-const KINDS: [(&str, &str, &str); 5] = [
-    ("orgs", "org", permission::ORGS_WRITE),
-    ("roles", "role", permission::ROLES_WRITE),
-    ("groups", "group", permission::GROUPS_WRITE),
-    ("providers", "provider", permission::PROVIDERS_WRITE),
-    ("mappings", "rule", permission::MAPPINGS_WRITE),
-];
 
 #[derive(Debug, Clone, Default)]
 pub struct Job {
@@ -63,8 +54,11 @@ pub struct PolicyChange {
 }
 
 pub async fn run(app: &Rolecall, actor: &Actor, document: &Document, job: Job) -> Result<Report> {
-    let touched = KINDS.iter().filter(|(section, ..)| job.owner.is_some() || document.sections.contains_key(section));
-    touched.into_iter().try_for_each(|(.., needed)| actor.require(needed))?;
+    for kind in PolicyKind::ALL {
+        if job.owner.is_some() || document.sections.contains_key(kind.section()) {
+            actor.require(kind.write_permission())?;
+        }
+    }
     let mut change = app.begin_as(actor, permission::MAPPINGS_WRITE).await?;
     let before = Arc::clone(&change.snapshot);
     // A dry run reports what would have to be forced, in place of stopping at it.
@@ -115,22 +109,17 @@ impl Applier<'_, '_> {
             Some(owner) => storage::managed::of(&mut self.change.conn, owner).await?,
             None => Items::new(),
         };
-        for (section, kind, _) in &KINDS[..4] {
-            for entry in self.document.section(section) {
-                let saved = self.save(kind, entry).await.and_then(|id| self.mark_listed(kind, id));
-                saved.map_err(|error| self.document.locate_error(entry, error))?;
-                self.change.reload_policy().await?;
-            }
+        for kind in PolicyKind::ALL {
+            self.save_section(kind, job).await?;
         }
-        self.save_rules(job.owner.is_none()).await?;
         for (kind, id) in Vec::from_iter(owned.difference(&self.listed).cloned()) {
-            self.reset_if_built_in(&kind, &id).await?;
+            self.reset_if_built_in(kind, &id).await?;
         }
         self.change.reload_policy().await?;
-        for (_, kind, _) in KINDS.iter().rev() {
+        for kind in PolicyKind::ALL.into_iter().rev() {
             let snapshot = Arc::clone(&self.change.snapshot);
             for id in deletable(&snapshot, kind) {
-                let item = ((*kind).to_owned(), id);
+                let item = (kind, id);
                 let unwanted = owned.contains(&item)
                     || (job.prune && !snapshot.declared.contains(&item) && !is_auto_created(&snapshot, &item));
                 if unwanted && !self.listed.contains(&item) {
@@ -153,45 +142,63 @@ impl Applier<'_, '_> {
         self.change.reload_policy().await
     }
 
-    fn mark_listed(&mut self, kind: &str, id: String) -> Result<()> {
-        let is_new = self.listed.insert((kind.to_owned(), id));
-        if is_new { Ok(()) } else { Err(Error::Conflict(format!("this {kind} is listed twice"))) }
+    fn mark_listed(&mut self, kind: PolicyKind, id: String) -> Result<()> {
+        let is_new = self.listed.insert((kind, id));
+        if is_new { Ok(()) } else { Err(Error::Conflict(format!("this {} is listed twice", kind.as_str()))) }
     }
 
-    /// Creates or updates one thing, and returns its id.
-    async fn save(&mut self, kind: &str, entry: &Entry) -> Result<String> {
-        let (snapshot, name) = (Arc::clone(&self.change.snapshot), entry.text("name").unwrap_or_default());
-        let directory = snapshot.directory();
-        match kind {
-            "org" => Ok(orgs::save(self.change, directory.org(name).cloned(), entry.parse(&[])?).await?.id),
-            "role" => {
-                Ok(roles::save(self.change, self.actor, directory.role(name).cloned(), entry.parse(&[])?).await?.id)
+    /// Creates or updates each entry of one section.
+    async fn save_section(&mut self, kind: PolicyKind, job: &Job) -> Result<()> {
+        for entry in self.document.section(kind.section()) {
+            let saved = match kind {
+                PolicyKind::Org => self.save_org(entry).await,
+                PolicyKind::Role => self.save_role(entry).await,
+                PolicyKind::Group => self.save_group(entry).await,
+                PolicyKind::Provider => self.save_provider(entry).await,
+                // There can be many, and none refers to another, so they are saved together.
+                PolicyKind::Rule => return self.save_rules(job.owner.is_none()).await,
+            };
+            let listed = saved.and_then(|id| self.mark_listed(kind, id));
+            listed.map_err(|error| self.document.locate_error(entry, error))?;
+            self.change.reload_policy().await?;
+        }
+        Ok(())
+    }
+
+    async fn save_org(&mut self, entry: &Entry) -> Result<String> {
+        let old = self.change.snapshot.directory().org(entry.text("name").unwrap_or_default()).cloned();
+        Ok(orgs::save(self.change, old, entry.parse(&[])?).await?.id)
+    }
+
+    async fn save_role(&mut self, entry: &Entry) -> Result<String> {
+        let old = self.change.snapshot.directory().role(entry.text("name").unwrap_or_default()).cloned();
+        Ok(roles::save(self.change, self.actor, old, entry.parse(&[])?).await?.id)
+    }
+
+    async fn save_group(&mut self, entry: &Entry) -> Result<String> {
+        let (directory, name) = (self.change.snapshot.directory(), entry.text("name").unwrap_or_default());
+        let old = match entry.fields.get("org").map(|org| org.as_str().unwrap_or_default()) {
+            None => directory.group(name).cloned(),
+            Some(named) => {
+                let org = directory.org(named).ok_or_else(|| Error::unknown("org", ObjectKind::Org, named))?;
+                let own = directory.groups_of(org).find(|group| group.name == name).cloned();
+                let problem = "must be `owner`, `admin` or `member` in an organisation";
+                Some(own.ok_or_else(|| Error::invalid("name", problem))?)
             }
-            "group" => {
-                let old = match entry.fields.get("org").map(|org| org.as_str().unwrap_or_default()) {
-                    None => directory.group(name),
-                    Some(named) => {
-                        let org = directory.org(named).ok_or_else(|| Error::unknown("org", "organisation", named))?;
-                        let own = directory.groups_of(org).find(|group| group.name == name);
-                        Some(own.ok_or_else(|| {
-                            Error::invalid("name", "must be `owner`, `admin` or `member` in an organisation")
-                        })?)
-                    }
-                };
-                Ok(groups::save(self.change, self.actor, old.cloned(), entry.parse(&["org"])?).await?.id)
+        };
+        Ok(groups::save(self.change, self.actor, old, entry.parse(&["org"])?).await?.id)
+    }
+
+    async fn save_provider(&mut self, entry: &Entry) -> Result<String> {
+        let mut fields = entry.fields.clone();
+        let variable = fields.remove("clientSecretEnv");
+        let old = entry.text("id").and_then(|id| self.change.snapshot.providers.get(id)).cloned();
+        let input = ProviderInput::from_json(fields.into(), None)?.whole();
+        match (providers::save(self.change, self.actor, old.as_deref(), input, self.lockout).await, variable) {
+            (Err(Error::Invalid(fault)), Some(variable)) if fault.field == "clientSecret" => {
+                Err(Error::invalid("clientSecretEnv", format!("names the variable {variable}, which is not set")))
             }
-            _ => {
-                let mut fields = entry.fields.clone();
-                let variable = fields.remove("clientSecretEnv");
-                let old = entry.text("id").and_then(|id| snapshot.providers.get(id)).map(|old| &**old);
-                let input = ProviderInput::from_json(fields.into(), None)?.whole();
-                match (providers::save(self.change, self.actor, old, input, self.lockout).await, variable) {
-                    (Err(Error::Invalid(fault)), Some(variable)) if fault.field == "clientSecret" => Err(
-                        Error::invalid("clientSecretEnv", format!("names the variable {variable}, which is not set")),
-                    ),
-                    (saved, _) => Ok(saved?.settings.id),
-                }
-            }
+            (saved, _) => Ok(saved?.settings.id),
         }
     }
 
@@ -202,7 +209,7 @@ impl Applier<'_, '_> {
         let stored: HashMap<String, &Arc<Rule>> =
             snapshot.policy.rules().iter().map(|rule| (mappings::dedup_key(rule.spec()), rule)).collect();
         let (mut seen, mut total) = (HashMap::new(), snapshot.policy.rules().len());
-        let entries = self.document.section("mappings");
+        let entries = self.document.section(PolicyKind::Rule.section());
         if let Some(first_too_many) = entries.get(mappings::MAX_RULES) {
             mappings::check_count(entries.len()).map_err(|error| self.document.locate_error(first_too_many, error))?;
         }
@@ -229,7 +236,7 @@ impl Applier<'_, '_> {
                     None => {}
                 }
                 let edit = Edit::new(stored.get(&dedup_key).copied(), rule, self.change.now);
-                self.listed.extend(edit.new.iter().map(|rule| ("rule".to_owned(), rule.id.clone())));
+                self.listed.extend(edit.new.iter().map(|rule| (PolicyKind::Rule, rule.id.clone())));
                 total += usize::from(edit.old.is_none());
                 mappings::check_count(total)?;
                 mappings::store(self.change, self.actor, &edit, Cause::default()).await
@@ -240,17 +247,17 @@ impl Applier<'_, '_> {
     }
 
     /// What cannot be deleted loses what the file gave it.
-    async fn reset_if_built_in(&mut self, kind: &str, id: &str) -> Result<()> {
+    async fn reset_if_built_in(&mut self, kind: PolicyKind, id: &str) -> Result<()> {
         let snapshot = Arc::clone(&self.change.snapshot);
         match (kind, snapshot.directory().role(id), snapshot.directory().group(id)) {
             _ if self.change.require_editable(kind, id).is_err() => Ok(()),
-            ("role", Some(role), _) if role.builtin => {
+            (PolicyKind::Role, Some(role), _) if role.builtin => {
                 let permissions =
                     role.permissions.iter().filter(|name| permission::is_console(name)).cloned().collect();
                 let input = RoleInput { name: role.name.clone(), description: role.description.clone(), permissions };
                 roles::save(self.change, self.actor, Some(role.clone()), input).await.map(drop)
             }
-            ("group", _, Some(group)) if group.system => {
+            (PolicyKind::Group, _, Some(group)) if group.system => {
                 let roles = group.org.iter().flat_map(|_| orgs::default_roles(&group.name)).collect();
                 let input = GroupInput { name: group.name.clone(), description: group.description.clone(), roles };
                 groups::save(self.change, self.actor, Some(group.clone()), input).await.map(drop)
@@ -259,13 +266,13 @@ impl Applier<'_, '_> {
         }
     }
 
-    async fn delete(&mut self, kind: &str, id: &str) -> Result<()> {
+    async fn delete(&mut self, kind: PolicyKind, id: &str) -> Result<()> {
         match kind {
-            "rule" => {
+            PolicyKind::Rule => {
                 let edit = Edit { old: self.change.snapshot.policy.rule(id).cloned(), new: None };
                 mappings::store(self.change, self.actor, &edit, Cause::default()).await
             }
-            "provider" => {
+            PolicyKind::Provider => {
                 let users =
                     storage::users::count_by_provider(&mut self.change.conn).await?.remove(&Some(id.to_owned()));
                 match users.filter(|_| self.lockout == Lockout::Refuse) {
@@ -276,29 +283,29 @@ impl Applier<'_, '_> {
                     None => providers::remove(self.change, id).await,
                 }
             }
-            "group" => groups::remove(self.change, id).await,
-            "role" => roles::remove(self.change, id).await,
-            _ => orgs::remove(self.change, id).await,
+            PolicyKind::Group => groups::remove(self.change, id).await,
+            PolicyKind::Role => roles::remove(self.change, id).await,
+            PolicyKind::Org => orgs::remove(self.change, id).await,
         }
     }
 }
 
 /// The ids of all of one kind that are not built in.
-fn deletable(snapshot: &Snapshot, kind: &str) -> Vec<String> {
+fn deletable(snapshot: &Snapshot, kind: PolicyKind) -> Vec<String> {
     let directory = snapshot.directory();
     match kind {
-        "rule" => snapshot.policy.rules().iter().map(|rule| rule.id.clone()).collect(),
-        "provider" => snapshot.providers.keys().cloned().collect(),
-        "group" => directory.groups().filter(|group| !group.system).map(|group| group.id.clone()).collect(),
-        "role" => directory.roles().filter(|role| !role.builtin).map(|role| role.id.clone()).collect(),
-        _ => directory.orgs().map(|org| org.id.clone()).collect(),
+        PolicyKind::Rule => snapshot.policy.rules().iter().map(|rule| rule.id.clone()).collect(),
+        PolicyKind::Provider => snapshot.providers.keys().cloned().collect(),
+        PolicyKind::Group => directory.groups().filter(|group| !group.system).map(|group| group.id.clone()).collect(),
+        PolicyKind::Role => directory.roles().filter(|role| !role.builtin).map(|role| role.id.clone()).collect(),
+        PolicyKind::Org => directory.orgs().map(|org| org.id.clone()).collect(),
     }
 }
 
 /// A group without roles that a rule would make anyway is not the file's to list.
-fn is_auto_created(snapshot: &Snapshot, (kind, id): &(String, String)) -> bool {
+fn is_auto_created(snapshot: &Snapshot, (kind, id): &(PolicyKind, String)) -> bool {
     let Some(group) =
-        snapshot.directory().group(id).filter(|group| kind == TargetType::Group.as_str() && group.roles.is_empty())
+        snapshot.directory().group(id).filter(|group| *kind == PolicyKind::Group && group.roles.is_empty())
     else {
         return false;
     };

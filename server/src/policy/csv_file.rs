@@ -12,6 +12,7 @@ use super::{
 };
 use crate::{
     mappings,
+    model::PolicyKind,
     runtime::{Actor, Rolecall},
     support::{Error, Result, input, spreadsheet},
 };
@@ -110,7 +111,7 @@ pub fn read_csv(name: &str, bytes: &[u8], encoding: Option<&str>) -> Result<Docu
         let fields = read_row(&columns, &record, delimiter).map_err(|problem| error_at(name, counted.1, problem))?;
         entries.push(Entry { line: counted.1, fields, field_lines: BTreeMap::new() });
     }
-    Ok(Document { name: name.to_owned(), sections: [("mappings", entries)].into() })
+    Ok(Document { name: name.to_owned(), sections: [(PolicyKind::Rule.section(), entries)].into() })
 }
 
 fn reader(delimiter: u8, text: &str) -> csv::Reader<&[u8]> {

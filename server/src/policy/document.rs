@@ -9,10 +9,17 @@ use toml::{
     de::{DeTable, DeValue},
 };
 
-use crate::support::{Error, Result, input};
+use crate::{
+    model::PolicyKind,
+    support::{Error, Result, input},
+};
 
-/// In the order in which they are applied, since each may name those before it.
-pub(super) const SECTIONS: [&str; 6] = ["orgs", "roles", "groups", "providers", "mappings", "tests"];
+pub(super) const TESTS: &str = "tests";
+
+/// The names of a file's sections, in the order in which they are applied.
+pub(super) fn section_names() -> impl Iterator<Item = &'static str> {
+    PolicyKind::ALL.into_iter().map(PolicyKind::section).chain([TESTS])
+}
 
 /// One table of a section, or one row of a CSV file, with the API's field names.
 #[derive(Debug, Clone)]
@@ -51,11 +58,14 @@ impl Document {
         })?;
         for (key, value) in top.get_ref().iter().filter(|(key, _)| !other_keys.contains(&key.get_ref().as_ref())) {
             let (line, key) = (line_of(key.span().start), key.get_ref().as_ref());
-            let Some(section) = SECTIONS.into_iter().find(|section| *section == key) else {
+            let Some(section) = section_names().find(|section| *section == key) else {
                 return Err(error_at(
                     name,
                     line,
-                    format!("`{key}` is not a known key; the sections are {}", SECTIONS.join(", ")),
+                    format!(
+                        "`{key}` is not a known key; the sections are {}",
+                        Vec::from_iter(section_names()).join(", ")
+                    ),
                 ));
             };
             let entry = |table: &Spanned<DeValue>| {
@@ -83,7 +93,7 @@ impl Document {
 
     /// How many entries each section has.
     pub fn counts(&self) -> Vec<(&'static str, usize)> {
-        SECTIONS.into_iter().map(|name| (name, self.section(name).len())).collect()
+        section_names().map(|name| (name, self.section(name).len())).collect()
     }
 
     /// Puts the file and line on an error that an entry caused.
@@ -102,13 +112,13 @@ impl Document {
     /// Replaces each provider's `clientSecretEnv` or `clientSecretFile` with the secret. A variable that is not set
     /// leaves the secret out, which keeps a stored one. Returns the names of such variables.
     pub fn resolve_secrets(&mut self, secrets: Secrets) -> Result<Vec<String>> {
-        let mut providers = self.sections.remove("providers").unwrap_or_default();
+        let mut providers = self.sections.remove(PolicyKind::Provider.section()).unwrap_or_default();
         for entry in &mut providers {
             resolve_secret(&mut entry.fields, secrets).map_err(|error| self.locate_error(entry, error))?;
         }
         let lacking = providers.iter().filter(|entry| !entry.fields.contains_key("clientSecret"));
         let unset = lacking.filter_map(|entry| entry.text("clientSecretEnv")).map(str::to_owned).collect();
-        self.sections.insert("providers", providers);
+        self.sections.insert(PolicyKind::Provider.section(), providers);
         Ok(unset)
     }
 }

@@ -3,7 +3,7 @@
 use rolecall_engine::{Directory, RuleSpec, TargetType};
 use serde_json::{Map, Value, json};
 
-use super::document::SECTIONS;
+use super::document::section_names;
 use crate::{
     model::{GroupView, ProviderSettings},
     runtime::{Actor, Rolecall, Snapshot},
@@ -89,7 +89,7 @@ pub async fn export(app: &Rolecall, actor: &Actor) -> Result<Value> {
 /// What [`export`] returned, with each field on a line of its own, so that it compares well.
 pub fn to_toml(policy: &Value) -> Result<String> {
     let mut tables = Vec::new();
-    for section in SECTIONS {
+    for section in section_names() {
         for entry in policy[section].as_array().into_iter().flatten().filter_map(Value::as_object) {
             let mut fields = Vec::from_iter(entry);
             fields.sort_by_key(|(name, _)| FIRST.iter().position(|first| first == name).unwrap_or(FIRST.len()));

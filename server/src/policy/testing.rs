@@ -2,14 +2,18 @@
 
 use std::collections::BTreeSet;
 
-use rolecall_engine::{AUTHENTICATED, text::name_key};
+use rolecall_engine::{AUTHENTICATED, TargetType, text::name_key};
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
 
-use super::{Document, Job, Secrets, document::Entry, run};
+use super::{
+    Document, Job, Secrets,
+    document::{Entry, TESTS},
+    run,
+};
 use crate::{
     mappings::Draft,
-    model::Owner,
+    model::{ObjectKind, Owner},
     runtime::{Actor, Rolecall},
     simulator::{self, Input, Request, Simulation},
     support::{Error, Result, Settings},
@@ -54,7 +58,7 @@ pub async fn load_in_memory(settings: Settings, mut document: Document) -> Resul
 
 pub async fn run_tests(app: &Rolecall, document: &Document) -> Result<Vec<TestResult>> {
     let mut results = Vec::new();
-    for entry in document.section("tests") {
+    for entry in document.section(TESTS) {
         results.push(run_test(app, entry).await.map_err(|error| document.locate_error(entry, error))?);
     }
     Ok(results)
@@ -72,7 +76,7 @@ async fn run_test(app: &Rolecall, entry: &Entry) -> Result<TestResult> {
     let org = test
         .org
         .as_deref()
-        .map(|name| snapshot.directory().org(name).ok_or_else(|| Error::unknown("org", "organisation", name)));
+        .map(|name| snapshot.directory().org(name).ok_or_else(|| Error::unknown("org", ObjectKind::Org, name)));
     let org_id = org.transpose()?.map(|org| org.id.clone());
     if !test.claims.contains_key("email") {
         test.claims.insert("email".into(), "sample@example.com".into());
@@ -97,13 +101,15 @@ fn differences(test: &Test, simulation: &Simulation, org_id: Option<&str>) -> Ve
         simulation.access.orgs.iter().find(|it| it.org.id == id).map(|it| it.holdings.clone()).unwrap_or_default()
     });
     let held = inside.as_ref().unwrap_or(&simulation.access.global);
-    for (kind, expected, got) in [
-        ("role", &test.roles, &held.roles),
-        ("group", &test.groups, &held.groups),
-        ("permission", &test.permissions, &held.permissions),
+    for (target_type, expected, got) in [
+        (Some(TargetType::Role), &test.roles, &held.roles),
+        (Some(TargetType::Group), &test.groups, &held.groups),
+        (None, &test.permissions, &held.permissions),
     ] {
         let Some(expected) = expected else { continue };
-        let key = |name: &str| if kind == "permission" { name.to_owned() } else { name_key(name) };
+        let kind = target_type.map_or("permission", TargetType::as_str);
+        let is_implied = |name: &str| target_type == Some(TargetType::Group) && name == AUTHENTICATED;
+        let key = |name: &str| if target_type.is_some() { name_key(name) } else { name.to_owned() };
         let lacks = |list: &BTreeSet<String>, name: &str| !list.iter().any(|other| key(other) == key(name));
         for name in expected.iter().filter(|name| lacks(got, name)) {
             let why_not = simulation.rules.iter().find(|rule| {
@@ -114,8 +120,7 @@ fn differences(test: &Test, simulation: &Simulation, org_id: Option<&str>) -> Ve
                 why_not.map(|rule| format!(": {}", rule.verdict.why)).unwrap_or_default()
             ));
         }
-        for name in got.iter().filter(|name| lacks(expected, name) && (kind, name.as_str()) != ("group", AUTHENTICATED))
-        {
+        for name in got.iter().filter(|name| lacks(expected, name) && !is_implied(name)) {
             let trace = simulation.traces.iter().find(|it| {
                 it.trace.blocked.is_none() && (it.trace.target.name == *name || it.permissions.contains(name))
             });

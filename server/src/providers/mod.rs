@@ -12,7 +12,7 @@ use serde::Serialize;
 pub use crate::model::{Addresses, ClientAuth, Preset, ProviderSettings, SignOut};
 use crate::{
     mappings,
-    model::{Cause, CauseKind, Entry, EventType, Provider},
+    model::{Cause, CauseKind, Entry, EventType, ObjectKind, PolicyKind, Provider},
     runtime::{Actor, Change, Lockout, Rolecall, Snapshot, alerts},
     storage,
     support::{Error, Result},
@@ -39,7 +39,7 @@ impl ProviderView {
         Self {
             settings,
             addresses: Addresses::of(&app.settings, &provider.id),
-            declared: snapshot.is_declared("provider", &provider.id),
+            declared: snapshot.is_declared(PolicyKind::Provider, &provider.id),
         }
     }
 }
@@ -120,7 +120,7 @@ pub(crate) async fn save(
     if old.is_some_and(|old| old.settings == provider.settings) && !new_secret {
         return Ok(view);
     }
-    change.require_editable("provider", &provider.id)?;
+    change.require_editable(PolicyKind::Provider, &provider.id)?;
 
     storage::providers::save(&mut change.conn, &app.keys, &provider).await?;
     let mut ended = 0;
@@ -146,7 +146,10 @@ pub(crate) async fn save(
     } else {
         Cause::default()
     };
-    let entry = Entry::new(kind).target("provider", &provider.id, &provider.name).issuer(&provider.issuer).cause(cause);
+    let entry = Entry::new(kind)
+        .target(ObjectKind::Provider, &provider.id, &provider.name)
+        .issuer(&provider.issuer)
+        .cause(cause);
     change
         .record(entry.change(old.map(|old| ProviderView::new(app, &snapshot, old).settings), &view.settings)?)
         .await?;
@@ -156,7 +159,7 @@ pub(crate) async fn save(
 async fn record_ended_sessions(change: &mut Change<'_>, provider: &Provider, ended: u64) -> Result<()> {
     if ended > 0 {
         let entry = Entry::new(EventType::SessionEnded)
-            .target("provider", &provider.id, &provider.name)
+            .target(ObjectKind::Provider, &provider.id, &provider.name)
             .issuer(&provider.issuer);
         let cause = Cause::because(
             CauseKind::Request,
@@ -203,7 +206,7 @@ pub async fn delete(app: &Rolecall, actor: &Actor, id: &str, lockout: Lockout) -
 pub(crate) async fn remove(change: &mut Change<'_>, id: &str) -> Result<()> {
     let (app, snapshot) = (change.app, change.snapshot.clone());
     let provider = snapshot.provider(id)?;
-    change.require_editable("provider", id)?;
+    change.require_editable(PolicyKind::Provider, id)?;
     for rule in snapshot.policy.rules().iter().filter(|rule| rule.spec().provider_id.as_deref() == Some(id)) {
         mappings::write(change, Some(rule), None, Cause::because(CauseKind::Request, "Its provider was deleted."))
             .await?;
@@ -213,6 +216,8 @@ pub(crate) async fn remove(change: &mut Change<'_>, id: &str) -> Result<()> {
     storage::providers::delete(&mut change.conn, id).await?;
     alerts::provider_worked(&mut change.conn, id).await?;
     alerts::all_mapped(&mut change.conn, id).await?;
-    let entry = Entry::new(EventType::ProviderDeleted).target("provider", id, &provider.name).issuer(&provider.issuer);
+    let entry = Entry::new(EventType::ProviderDeleted)
+        .target(ObjectKind::Provider, id, &provider.name)
+        .issuer(&provider.issuer);
     change.record(entry.change(ProviderView::new(app, &snapshot, provider).settings, ())?).await.map(drop)
 }

@@ -7,18 +7,15 @@ use serde::Serialize;
 use super::{Change, Topic, outbox};
 use crate::{
     model::Provider,
-    storage::{self, Conn, alerts::AlertRow},
+    storage::{
+        self, Conn,
+        alerts::{AlertClass, AlertRow},
+    },
     support::{Refusal, Result, clock::from_millis, new_id},
 };
 
 /// From this number on, people who gain a privileged role through one change are "many".
 pub const MANY: usize = 5;
-
-const ELEVATED: &str = "elevated";
-
-const UNMAPPED: &str = "unmapped";
-
-const FAILING: &str = "failing";
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
@@ -45,12 +42,12 @@ pub struct Alert {
 
 impl From<AlertRow> for Alert {
     fn from(row: AlertRow) -> Self {
-        let AlertRow { id, kind, topic, message, event_seq, count, raised_at } = row;
-        let (kind, message) = match (kind.as_str(), count) {
-            (FAILING, _) => (AlertKind::ProviderFailing, message),
-            (UNMAPPED, _) => (AlertKind::UnmappedValue, format!("A new value was not mapped: {message}.")),
-            (_, 1) => (AlertKind::PrivilegedRoleGained, format!("{message}.")),
-            _ => (
+        let AlertRow { id, class, topic, message, event_seq, count, raised_at } = row;
+        let (kind, message) = match (class, count) {
+            (AlertClass::Failing, _) => (AlertKind::ProviderFailing, message),
+            (AlertClass::Unmapped, _) => (AlertKind::UnmappedValue, format!("A new value was not mapped: {message}.")),
+            (AlertClass::Elevated, 1) => (AlertKind::PrivilegedRoleGained, format!("{message}.")),
+            (AlertClass::Elevated, _) => (
                 if count < MANY as i64 { AlertKind::PrivilegedRoleGained } else { AlertKind::ManyUsersElevated },
                 format!("One change gave {count} people privileged access. For example: {message}."),
             ),
@@ -60,9 +57,16 @@ impl From<AlertRow> for Alert {
     }
 }
 
-fn row(kind: &str, topic: &str, message: String, event_seq: Option<i64>, count: usize, now: Timestamp) -> AlertRow {
-    let (kind, topic, count) = (kind.to_owned(), topic.to_owned(), count as i64);
-    AlertRow { id: new_id(), kind, topic, message, event_seq, count, raised_at: now.timestamp_millis() }
+fn row(
+    class: AlertClass,
+    topic: &str,
+    message: String,
+    event_seq: Option<i64>,
+    count: usize,
+    now: Timestamp,
+) -> AlertRow {
+    let (topic, count) = (topic.to_owned(), count as i64);
+    AlertRow { id: new_id(), class, topic, message, event_seq, count, raised_at: now.timestamp_millis() }
 }
 
 /// Webhooks hear of a new alert, of each arrival of unmapped values, and of when a few people become many.
@@ -78,18 +82,18 @@ async fn raise(change: &mut Change<'_>, raised: AlertRow) -> Result<()> {
 
 /// Everyone whom the event `cause_seq` elevates is counted in one alert.
 pub(crate) async fn elevated(change: &mut Change<'_>, cause_seq: i64, what: &str, people: usize) -> Result<()> {
-    let alert = row(ELEVATED, &cause_seq.to_string(), what.to_owned(), Some(cause_seq), people, change.now);
+    let alert = row(AlertClass::Elevated, &cause_seq.to_string(), what.to_owned(), Some(cause_seq), people, change.now);
     raise(change, alert).await
 }
 
 pub(crate) async fn unmapped(change: &mut Change<'_>, provider: &Provider, values: &[ClaimValue]) -> Result<()> {
     let Some(ClaimValue { claim_path, value }) = values.last() else { return Ok(()) };
     let message = format!("`{value}` in `{claim_path}` from {}", provider.name);
-    raise(change, row(UNMAPPED, &provider.id, message, None, values.len(), change.now)).await
+    raise(change, row(AlertClass::Unmapped, &provider.id, message, None, values.len(), change.now)).await
 }
 
 pub(crate) async fn all_mapped(conn: &mut Conn, provider_id: &str) -> Result<()> {
-    storage::alerts::close(conn, UNMAPPED, provider_id).await
+    storage::alerts::close(conn, AlertClass::Unmapped, provider_id).await
 }
 
 /// Does nothing for a refusal that is not an outage.
@@ -103,9 +107,9 @@ pub(crate) async fn provider_failed(
         return Ok(());
     }
     let message = format!("{} is failing. {}", provider.name, refusal.detail);
-    raise(change, row(FAILING, &provider.id, message, seq, 1, change.now)).await
+    raise(change, row(AlertClass::Failing, &provider.id, message, seq, 1, change.now)).await
 }
 
 pub(crate) async fn provider_worked(conn: &mut Conn, provider_id: &str) -> Result<()> {
-    storage::alerts::close(conn, FAILING, provider_id).await
+    storage::alerts::close(conn, AlertClass::Failing, provider_id).await
 }

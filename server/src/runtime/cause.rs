@@ -6,7 +6,7 @@ use rolecall_engine::{Named, Trace};
 
 use super::{Change, Difference};
 use crate::{
-    model::{Cause, CauseKind, Event, EventType, User, topic},
+    model::{Cause, CauseKind, Event, EventType, ObjectKind, PolicyKind, User, topic},
     storage::{self, Conn},
     support::Result,
 };
@@ -24,14 +24,14 @@ impl RecentEdits {
         if self.versions.is_some_and(|(known_after, known)| known_after <= after && known == version) {
             return Ok(());
         }
-        let kinds = |families: &[&str]| {
-            Vec::from_iter(EventType::ALL.iter().filter(|kind| families.contains(&kind.family())).map(|it| it.as_str()))
+        let events = |wanted: fn(PolicyKind) -> bool| {
+            let changing = EventType::ALL.iter().filter(|event| event.policy_kind().is_some_and(wanted));
+            Vec::from_iter(changing.map(|event| event.as_str()))
         };
         *self = Self {
             versions: Some((after, version)),
-            of_rules: storage::audit::latest_by_topic(conn, &kinds(&["mapping"]), after).await?,
-            of_others: storage::audit::latest_by_topic(conn, &kinds(&["group", "role", "org", "provider"]), after)
-                .await?,
+            of_rules: storage::audit::latest_by_topic(conn, &events(|kind| kind == PolicyKind::Rule), after).await?,
+            of_others: storage::audit::latest_by_topic(conn, &events(|kind| kind != PolicyKind::Rule), after).await?,
         };
         Ok(())
     }
@@ -49,13 +49,13 @@ pub(super) async fn find_cause(
     if difference.gained.is_empty() && difference.lost.iter().all(has_ended) {
         return Ok(Cause::new(CauseKind::Expiry));
     }
-    let mut others = Vec::from_iter(user.provider_id.as_deref().map(|id| topic("provider", id)));
+    let mut others = Vec::from_iter(user.provider_id.as_deref().map(|id| topic(ObjectKind::Provider, id)));
     for trace in difference.gained.iter().chain(&difference.lost) {
-        others.push(topic(trace.target_type.as_str(), &trace.target.id));
-        others.extend(trace.via_group.as_ref().map(|group| topic("group", &group.id)));
-        others.extend(trace.org.as_ref().map(|org| topic("org", &org.id)));
+        others.push(topic(trace.target_type.into(), &trace.target.id));
+        others.extend(trace.via_group.as_ref().map(|group| topic(ObjectKind::Group, &group.id)));
+        others.extend(trace.org.as_ref().map(|org| topic(ObjectKind::Org, &org.id)));
     }
-    let rules = Vec::from_iter(rules.iter().map(|rule| topic("rule", &rule.id)));
+    let rules = Vec::from_iter(rules.iter().map(|rule| topic(ObjectKind::Rule, &rule.id)));
     let (after, version) = (user.policy_version, change.snapshot.version);
     change.recent_edits.cover(&mut change.conn, after, version).await?;
     let latest = |edits: &HashMap<String, i64>, topics: &[String]| {

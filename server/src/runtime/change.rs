@@ -6,7 +6,7 @@ use rolecall_engine::Timestamp;
 
 use super::{RecentEdits, Rolecall, Snapshot, Subscriptions, Topic, any_admin, outbox, sweep_batch};
 use crate::{
-    model::{ActorRef, ChainHead, Entry, Event},
+    model::{ActorRef, ChainHead, Entry, Event, PolicyKind},
     storage::{self, Conn, counters::Counters, state::State},
     support::{Error, Result},
 };
@@ -82,8 +82,9 @@ impl<'a> Change<'a> {
     }
 
     /// An error if `rolecall.toml` declares the thing.
-    pub fn require_editable(&self, kind: &str, id: &str) -> Result<()> {
+    pub fn require_editable(&self, kind: PolicyKind, id: &str) -> Result<()> {
         if self.snapshot.is_declared(kind, id) && !self.is_config {
+            let kind = kind.as_str();
             return Err(Error::Conflict(format!(
                 "This {kind} is declared in rolecall.toml. Change it there, and restart."
             )));
@@ -94,20 +95,20 @@ impl<'a> Change<'a> {
     /// An error if `rolecall.toml` refers to this role, group or organisation, and so could not be applied without it.
     pub fn require_not_named(&self, id: &str) -> Result<()> {
         let (snapshot, id) = (&self.snapshot, Some(id));
-        let names_it = |(kind, declared): &(String, String)| match kind.as_str() {
-            "rule" => snapshot
+        let names_it = |(kind, declared): &(PolicyKind, String)| match kind {
+            PolicyKind::Rule => snapshot
                 .policy
                 .rule(declared)
                 .is_some_and(|rule| [rule.spec().target_id.as_deref(), rule.spec().org.as_deref()].contains(&id)),
-            "group" => snapshot
+            PolicyKind::Group => snapshot
                 .directory()
                 .group(declared)
                 .is_some_and(|group| group.roles.iter().chain(&group.org).any(|named| Some(named.as_str()) == id)),
-            "provider" => snapshot
+            PolicyKind::Provider => snapshot
                 .providers
                 .get(declared)
                 .is_some_and(|it| it.default_roles.iter().any(|named| Some(named.as_str()) == id)),
-            _ => false,
+            PolicyKind::Role | PolicyKind::Org => false,
         };
         match !self.is_config && snapshot.declared.iter().any(names_it) {
             true => {

@@ -4,7 +4,7 @@ use rolecall_engine::Group;
 
 use super::Change;
 use crate::{
-    model::{ActorRef, Cause, CauseKind, Entry, EventType},
+    model::{ActorRef, Cause, CauseKind, Entry, EventType, ObjectKind},
     storage,
     support::{Result, new_id},
 };
@@ -26,6 +26,6 @@ pub(crate) async fn create_for_rules(change: &mut Change<'_>, names: &[&str]) ->
 /// Stores a new group without roles, as part of a larger change.
 pub(crate) async fn insert(change: &mut Change<'_>, group: &Group, by: ActorRef, cause: Cause) -> Result<()> {
     storage::directory::save_group(&mut change.conn, group).await?;
-    let entry = Entry::new(EventType::GroupCreated).by(by).target("group", &group.id, &group.name);
+    let entry = Entry::new(EventType::GroupCreated).by(by).target(ObjectKind::Group, &group.id, &group.name);
     change.record(entry.cause(cause).change((), change.snapshot.group_view(group))?).await.map(drop)
 }

@@ -8,7 +8,7 @@ use std::{
 use rolecall_engine::{Directory, Group, Policy, ProviderPolicy};
 
 use crate::{
-    model::{GroupView, Owner, Provider},
+    model::{GroupView, ObjectKind, Owner, PolicyKind, Provider},
     storage::{self, Conn, managed::Items},
     support::{Error, Result, keyring::Keyring},
 };
@@ -42,8 +42,8 @@ impl Snapshot {
         Ok(Self { version, policy, providers, declared })
     }
 
-    pub fn is_declared(&self, kind: &str, id: &str) -> bool {
-        !self.declared.is_empty() && self.declared.contains(&(kind.to_owned(), id.to_owned()))
+    pub fn is_declared(&self, kind: PolicyKind, id: &str) -> bool {
+        !self.declared.is_empty() && self.declared.contains(&(kind, id.to_owned()))
     }
 
     pub fn directory(&self) -> &Directory {
@@ -53,7 +53,7 @@ impl Snapshot {
     /// The ids of the roles that a request's field lists by id or name.
     pub fn role_ids(&self, field: &str, names: &[String]) -> Result<BTreeSet<String>> {
         let id = |name: &String| self.directory().role(name).map(|role| role.id.clone());
-        names.iter().map(|name| id(name).ok_or_else(|| Error::unknown(field, "role", name))).collect()
+        names.iter().map(|name| id(name).ok_or_else(|| Error::unknown(field, ObjectKind::Role, name))).collect()
     }
 
     /// The sorted names of these roles. Deleted ones are left out.
@@ -65,12 +65,12 @@ impl Snapshot {
     pub fn group_view(&self, group: &Group) -> GroupView {
         let Group { id, name, description, roles, org, system } = group.clone();
         let org = org.and_then(|id| self.directory().org(&id)).map(|org| org.name.clone());
-        let (declared, roles) = (self.is_declared("group", &id), self.role_names(&roles));
+        let (declared, roles) = (self.is_declared(PolicyKind::Group, &id), self.role_names(&roles));
         GroupView { id, name, description, roles, org, system, declared }
     }
 
     pub fn provider(&self, id: &str) -> Result<&Arc<Provider>> {
-        self.providers.get(id).ok_or_else(|| Error::not_found("provider", id))
+        self.providers.get(id).ok_or_else(|| Error::not_found(ObjectKind::Provider, id))
     }
 
     pub fn provider_policy(&self, id: Option<&str>) -> Option<&ProviderPolicy> {

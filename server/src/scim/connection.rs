@@ -9,7 +9,7 @@ use serde_json::json;
 
 use super::{link, schema::Kind};
 use crate::{
-    model::{ActorKind, ActorRef, Entry, EventType, Provider},
+    model::{ActorKind, ActorRef, Entry, EventType, ObjectKind, Provider},
     providers,
     runtime::{Actor, Change, Lockout, Rolecall, UserAccess},
     storage::{self, Conn, scim::ConnectionRow},
@@ -242,7 +242,7 @@ async fn begin<'a>(app: &'a Rolecall, actor: &Actor, provider_id: &str) -> Resul
 }
 
 fn entry(kind: EventType, provider: &Provider) -> Entry {
-    Entry::new(kind).target("provider", &provider.id, &provider.name)
+    Entry::new(kind).target(ObjectKind::Provider, &provider.id, &provider.name)
 }
 
 /// Turns SCIM on, or replaces the token. It is shown once.

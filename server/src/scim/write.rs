@@ -7,7 +7,7 @@ use serde_json::Value;
 
 use super::{Client, Object, ScimError, ScimResult, Search, link, patch, read, schema::Kind};
 use crate::{
-    model::{Entry, EventType},
+    model::{Entry, EventType, ObjectKind},
     runtime::{Change, Rolecall},
     storage::{
         self,
@@ -65,7 +65,11 @@ impl State {
 
     fn entry(&self, event: EventType, client: &Client, kind: Kind, id: &str) -> Entry {
         let name = self.text(kind.name_attribute()).unwrap_or_default();
-        Entry::new(event).target(&format!("scim{}", kind.name()), id, name).about("provider", &client.provider_id)
+        let kind = match kind {
+            Kind::User => ObjectKind::ScimUser,
+            Kind::Group => ObjectKind::ScimGroup,
+        };
+        Entry::new(event).target(kind, id, name).about(ObjectKind::Provider, &client.provider_id)
     }
 }
 

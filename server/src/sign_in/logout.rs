@@ -9,7 +9,9 @@ use super::{
     verify::{LEEWAY_SECONDS, verify_logout_token},
 };
 use crate::{
-    model::{ActorKind, ActorRef, Addresses, Cause, CauseKind, Entry, EventType, Provider, Session, SignOut},
+    model::{
+        ActorKind, ActorRef, Addresses, Cause, CauseKind, Entry, EventType, ObjectKind, Provider, Session, SignOut,
+    },
     runtime::Rolecall,
     storage::{self, expiring_records::ExpiringRecord},
     support::{Error, Result, Secret, secret::sha256},
@@ -79,7 +81,7 @@ pub(crate) async fn back_channel_logout(app: &Rolecall, provider_id: &str, token
             change
                 .record(
                     entry
-                        .target("provider", &provider.id, &provider.name)
+                        .target(ObjectKind::Provider, &provider.id, &provider.name)
                         .cause(Cause::refused(CauseKind::SignOut, &refusal)),
                 )
                 .await?;
@@ -112,7 +114,9 @@ pub(crate) async fn back_channel_logout(app: &Rolecall, provider_id: &str, token
         let user = storage::users::get(&mut change.conn, session.user_id.as_deref().unwrap_or_default()).await?;
         let cause = Cause::because(CauseKind::SignOut, "The provider sent a back-channel logout.");
         change
-            .record(Entry::new(EventType::SessionEnded).user(&user).about("provider", &provider.id).cause(cause))
+            .record(
+                Entry::new(EventType::SessionEnded).user(&user).about(ObjectKind::Provider, &provider.id).cause(cause),
+            )
             .await?;
     }
     if let Some(mut user) = user.filter(|_| logout.sid.is_none()) {

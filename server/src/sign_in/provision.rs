@@ -9,7 +9,7 @@ use serde_json::json;
 
 use super::{gather::Gathered, refusals::refusal_entry, verify::Identity};
 use crate::{
-    model::{ActorRef, Cause, CauseKind, Entry, EventType, Provider, User},
+    model::{ActorRef, Cause, CauseKind, Entry, EventType, ObjectKind, Provider, User},
     runtime::{Change, Rolecall, Snapshot, UserAccess, accounts, alerts, evaluation},
     scim,
     storage::{self, Conn, expiring_records::ExpiringRecord},
@@ -161,7 +161,8 @@ pub(super) async fn admit(
         return Ok(Err(Error::Refused { refusal, reference: Some(seq) }));
     }
 
-    let through = |kind, user: &User| Entry::new(kind).user(user).target("provider", &provider.id, &provider.name);
+    let through =
+        |kind, user: &User| Entry::new(kind).user(user).target(ObjectKind::Provider, &provider.id, &provider.name);
     if is_new {
         let User { issuer, subject, email, name, .. } = &user_access.user;
         let account = json!({"issuer": issuer, "subject": subject, "email": email, "name": name});

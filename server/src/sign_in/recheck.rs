@@ -12,7 +12,7 @@ use super::{
     verify_id_token,
 };
 use crate::{
-    model::{ActorRef, Cause, CauseKind, Entry, EventType, Provider, Session},
+    model::{ActorRef, Cause, CauseKind, Entry, EventType, ObjectKind, Provider, Session},
     runtime::{Change, Rolecall, UserAccess, alerts, evaluation},
     storage,
     support::{Code, Error, Refusal, Result, clock::from_millis},
@@ -89,7 +89,7 @@ async fn run(app: Rolecall, provider: Arc<Provider>, session: Session) -> Result
     let (Some(user), Some(_)) = (user, storage::sessions::find(&mut change.conn, &session.id).await?) else {
         return Ok(());
     };
-    let ended = Entry::new(EventType::SessionEnded).user(&user).about("provider", &provider.id);
+    let ended = Entry::new(EventType::SessionEnded).user(&user).about(ObjectKind::Provider, &provider.id);
     let refusal = match answer {
         Ok(None) => None,
         Ok(Some(gathered)) => {

@@ -1,7 +1,7 @@
 //! Recording a refused sign-in.
 
 use crate::{
-    model::{ActorRef, Cause, CauseKind, Entry, EventType, Provider},
+    model::{ActorRef, Cause, CauseKind, Entry, EventType, ObjectKind, Provider},
     runtime::{Rolecall, alerts},
     support::{Error, Refusal},
 };
@@ -9,7 +9,7 @@ use crate::{
 pub(super) fn refusal_entry(refusal: &Refusal, provider: Option<&Provider>, kind: CauseKind) -> Entry {
     let entry = Entry::new(EventType::LoginRefused).by(ActorRef::anonymous()).cause(Cause::refused(kind, refusal));
     match provider {
-        Some(provider) => entry.target("provider", &provider.id, &provider.name).issuer(&provider.issuer),
+        Some(provider) => entry.target(ObjectKind::Provider, &provider.id, &provider.name).issuer(&provider.issuer),
         None => entry,
     }
 }

@@ -8,6 +8,7 @@ use serde_json::Value;
 use super::Simulation;
 use crate::{
     applications::oauth::{Subject, TokenClaims},
+    model::ObjectKind,
     providers::{Check, Outcome},
     runtime::{Rolecall, UserAccess},
     storage,
@@ -51,7 +52,8 @@ pub(super) async fn issue(
     simulation: &Simulation,
 ) -> Result<(ApplicationResult, Check)> {
     let application = storage::applications::find(&mut app.db.conn().await?, &request.id).await?;
-    let application = application.ok_or_else(|| Error::unknown("applicationId", "application", &request.id))?;
+    let application =
+        application.ok_or_else(|| Error::unknown("applicationId", ObjectKind::Application, &request.id))?;
     let asked = request.scope.unwrap_or_else(|| application.allowed_scopes.join(" "));
     let scopes = application.grantable(&asked);
     let dropped: Vec<&str> = asked.split_whitespace().filter(|scope| !scopes.contains(scope)).collect();

@@ -16,7 +16,7 @@ use serde_json::Value;
 use crate::{
     directory::users::Explained,
     mappings::{Draft, Plan},
-    model::{ClaimsOrigin, Provider, User},
+    model::{ClaimsOrigin, ObjectKind, Provider, User},
     providers::Check,
     runtime::{Actor, Difference, Rolecall, Snapshot, UserAccess},
     scim,
@@ -227,7 +227,7 @@ async fn resolve(
     let choose = |implied: Option<&str>| {
         let only = snapshot.providers.keys().next().filter(|_| snapshot.providers.len() == 1).map(String::as_str);
         let id = provider_id.or(implied).or(only).ok_or_else(|| Error::invalid("providerId", "is missing"))?;
-        snapshot.providers.get(id).cloned().ok_or_else(|| Error::unknown("providerId", "provider", id))
+        snapshot.providers.get(id).cloned().ok_or_else(|| Error::unknown("providerId", ObjectKind::Provider, id))
     };
     let by_issuer = |claims: &Claims| {
         let named = claims.text("iss").unwrap_or_default();

@@ -5,10 +5,41 @@ use sqlx::FromRow;
 use super::{Conn, sql};
 use crate::support::Result;
 
+/// There is one open alert at most for each class and topic.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum AlertClass {
+    /// The topic is the `seq` of the event that caused it.
+    Elevated,
+    /// The topic is a provider's id.
+    Unmapped,
+    /// The topic is a provider's id.
+    Failing,
+}
+
+impl AlertClass {
+    fn as_str(self) -> &'static str {
+        match self {
+            Self::Elevated => "elevated",
+            Self::Unmapped => "unmapped",
+            Self::Failing => "failing",
+        }
+    }
+}
+
+impl TryFrom<String> for AlertClass {
+    type Error = String;
+
+    fn try_from(name: String) -> Result<Self, String> {
+        let known = [Self::Elevated, Self::Unmapped, Self::Failing].into_iter().find(|class| class.as_str() == name);
+        known.ok_or_else(|| format!("`{name}` is not a kind of alert"))
+    }
+}
+
 #[derive(Debug, Clone, FromRow)]
 pub struct AlertRow {
     pub id: String,
-    pub kind: String,
+    #[sqlx(rename = "kind", try_from = "String")]
+    pub class: AlertClass,
     pub topic: String,
     pub message: String,
     pub event_seq: Option<i64>,
@@ -23,7 +54,7 @@ pub async fn raise(conn: &mut Conn, alert: &AlertRow) -> Result<AlertRow> {
          ON CONFLICT (kind, topic) DO UPDATE SET message = $4, event_seq = $5, count = alerts.count + $6, raised_at = $7
          RETURNING *",
         alert.id,
-        alert.kind,
+        alert.class.as_str(),
         alert.topic,
         alert.message,
         alert.event_seq,
@@ -37,6 +68,6 @@ pub async fn all(conn: &mut Conn) -> Result<Vec<AlertRow>> {
     sql!("SELECT * FROM alerts ORDER BY raised_at DESC, id DESC").all(conn).await
 }
 
-pub async fn close(conn: &mut Conn, kind: &str, topic: &str) -> Result<()> {
-    sql!("DELETE FROM alerts WHERE kind = $1 AND topic = $2", kind, topic).queue(conn).await
+pub async fn close(conn: &mut Conn, class: AlertClass, topic: &str) -> Result<()> {
+    sql!("DELETE FROM alerts WHERE kind = $1 AND topic = $2", class.as_str(), topic).queue(conn).await
 }

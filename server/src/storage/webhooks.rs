@@ -4,7 +4,10 @@ use rolecall_engine::Timestamp;
 use sqlx::FromRow;
 
 use super::{Conn, sql};
-use crate::support::{Error, Result, new_id};
+use crate::{
+    model::ObjectKind,
+    support::{Error, Result, new_id},
+};
 
 #[derive(Debug, Clone, FromRow)]
 pub struct WebhookRow {
@@ -38,7 +41,7 @@ pub async fn get(conn: &mut Conn, id: &str) -> Result<WebhookRow> {
     sql!("SELECT * FROM webhooks WHERE id = $1", id)
         .optional(conn)
         .await?
-        .ok_or_else(|| Error::not_found("webhook", id))
+        .ok_or_else(|| Error::not_found(ObjectKind::Webhook, id))
 }
 
 pub async fn save(conn: &mut Conn, hook: &WebhookRow) -> Result<()> {

@@ -57,7 +57,7 @@ impl Error {
         Self::Invalid(FieldError::new(field, problem))
     }
 
-    pub(crate) fn not_found(kind: &str, id: &str) -> Self {
+    pub(crate) fn not_found(kind: impl std::fmt::Display, id: &str) -> Self {
         Self::NotFound(format!("There is no {kind} `{id}`."))
     }
 

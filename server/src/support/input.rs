@@ -126,7 +126,7 @@ pub(crate) fn description(raw: &str) -> Result<String> {
 }
 
 /// An error if something other than `own_id` already goes by the name.
-pub(crate) fn unique_name(kind: &str, holder_id: Option<&str>, own_id: &str) -> Result<()> {
+pub(crate) fn unique_name(kind: impl std::fmt::Display, holder_id: Option<&str>, own_id: &str) -> Result<()> {
     match holder_id {
         Some(holder) if holder != own_id => {
             Err(Error::Duplicate(rolecall_engine::FieldError::new("name", format!("is taken by another {kind}"))))

@@ -18,7 +18,7 @@ use serde_json::{Value, json};
 
 pub use crate::runtime::Topic;
 use crate::{
-    model::{Entry, EventType},
+    model::{Entry, EventType, ObjectKind},
     runtime::{Actor, Change, Rolecall},
     storage::{self, Conn, webhooks::WebhookRow},
     support::{Error, Result, Secret, Settings, input, new_id, secret::random_bytes},
@@ -101,7 +101,7 @@ async fn begin<'a>(app: &'a Rolecall, actor: &Actor) -> Result<Change<'a>> {
 }
 
 fn entry(kind: EventType, row: &WebhookRow) -> Entry {
-    Entry::new(kind).target("webhook", &row.id, &row.name)
+    Entry::new(kind).target(ObjectKind::Webhook, &row.id, &row.name)
 }
 
 pub async fn list(app: &Rolecall, actor: &Actor) -> Result<Vec<WebhookView>> {

@@ -17,7 +17,7 @@ use serde::Serialize;
 use serde_json::{Map, Value, json};
 
 use crate::{
-    model::{ActorRef, Entry, EventType},
+    model::{ActorRef, Entry, EventType, ObjectKind},
     runtime::{Actor, Change, Rolecall},
     storage::{self, oauth::KeyRow},
     support::{Error, Result, clock::from_millis, new_id},
@@ -121,7 +121,7 @@ async fn add_if(
         change
             .record(
                 Entry::new(EventType::KeyCreated)
-                    .target("key", &id, &id)
+                    .target(ObjectKind::SigningKey, &id, &id)
                     .change((), json!({"activeAt": signs_from}))?,
             )
             .await?;
@@ -131,7 +131,8 @@ async fn add_if(
 
 async fn remove(mut change: Change<'_>, id: &str) -> Result<()> {
     let keys = describe(storage::oauth::keys(&mut change.conn).await?, change.now);
-    let (key, _) = keys.iter().find(|(key, _)| key.id == id).ok_or_else(|| Error::not_found("signing key", id))?;
+    let (key, _) =
+        keys.iter().find(|(key, _)| key.id == id).ok_or_else(|| Error::not_found(ObjectKind::SigningKey, id))?;
     if key.state == KeyState::Signing {
         return Err(Error::Conflict("This key is the one that signs. Rotate first.".into()));
     }
@@ -141,7 +142,7 @@ async fn remove(mut change: Change<'_>, id: &str) -> Result<()> {
 
 async fn delete_key(change: &mut Change<'_>, id: &str) -> Result<()> {
     storage::oauth::delete_key(&mut change.conn, id).await?;
-    change.record(Entry::new(EventType::KeyDeleted).target("key", id, id)).await.map(drop)
+    change.record(Entry::new(EventType::KeyDeleted).target(ObjectKind::SigningKey, id, id)).await.map(drop)
 }
 
 /// Rotates on schedule, and deletes keys whose overlap is over. Does nothing until a first key exists.
@@ -180,7 +181,7 @@ pub async fn rotate(app: &Rolecall, actor: &Actor) -> Result<KeyView> {
         .into_iter()
         .map(|(key, _)| key)
         .find(|key| key.id == id)
-        .ok_or_else(|| Error::not_found("signing key", &id))
+        .ok_or_else(|| Error::not_found(ObjectKind::SigningKey, &id))
 }
 
 /// For a key that may have leaked: whatever it signed stops verifying.

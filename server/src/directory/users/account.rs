@@ -7,7 +7,7 @@ use serde_json::json;
 
 use super::UserView;
 use crate::{
-    model::{Cause, CauseKind, Entry, EventType, User},
+    model::{Cause, CauseKind, Entry, EventType, ObjectKind, User},
     runtime::{Actor, Change, Lockout, Rolecall, UserAccess, accounts, evaluation},
     scim,
     sign_in::{self, is_subject},
@@ -117,7 +117,7 @@ pub async fn relink(app: &Rolecall, actor: &Actor, id: &str, input: Relink, lock
         .snapshot
         .providers
         .get(&provider_id)
-        .ok_or_else(|| Error::unknown("providerId", "provider", &provider_id))?;
+        .ok_or_else(|| Error::unknown("providerId", ObjectKind::Provider, &provider_id))?;
     let issuer = match provider.user_issuers().as_slice() {
         own if own.contains(&before.user.issuer) => before.user.issuer.clone(),
         [only] => only.clone(),

@@ -6,7 +6,7 @@ use serde::Deserialize;
 use serde_json::{Value, json};
 
 use crate::{
-    model::{Cause, CauseKind, Entry, EventType},
+    model::{Cause, CauseKind, Entry, EventType, ObjectKind},
     runtime::{Actor, Change, Lockout, Rolecall, Snapshot, evaluation},
     storage,
     support::{Error, Result, clock::from_millis, input},
@@ -28,9 +28,9 @@ fn locate(
 ) -> Result<(Target, Option<String>)> {
     let directory = snapshot.directory();
     let org =
-        org.map(|org| directory.org(org).ok_or_else(|| Error::unknown("org", "organisation", org))).transpose()?;
+        org.map(|org| directory.org(org).ok_or_else(|| Error::unknown("org", ObjectKind::Org, org))).transpose()?;
     let org = org.map(|org| org.id.as_str());
-    let target = directory.target(kind, named, org).ok_or_else(|| Error::not_found(kind.as_str(), named))?;
+    let target = directory.target(kind, named, org).ok_or_else(|| Error::not_found(kind, named))?;
     match (directory.owner_of(&target), org) {
         (Some(owner), Some(org)) if owner != org => Err(Error::invalid("org", "is not the organisation of this group")),
         (owner, org) => Ok((target.clone(), owner.or(org).map(str::to_owned))),
@@ -101,7 +101,7 @@ async fn replace(
     let logged = |grant: &Grant| -> Value {
         json!({target.kind.as_str(): name, "org": org_name, "expiresAt": grant.expires_at})
     };
-    let entry = Entry::new(kind).user(&user_access.user).target(target.kind.as_str(), &target.id, &name);
+    let entry = Entry::new(kind).user(&user_access.user).target(target.kind.into(), &target.id, &name);
     let seq = change.record(entry.change(old.as_ref().map(logged), new.as_ref().map(logged))?).await?;
     user_access.grants.extend(new);
     evaluation::evaluate_and_store(
