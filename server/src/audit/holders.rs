@@ -1,5 +1,6 @@
 //! The access review: who held a role or group at a given time, and why.
 
+use chrono::TimeDelta;
 use futures_util::{Stream, StreamExt, stream};
 use rolecall_engine::{Source, TargetType, Timestamp};
 use schemars::JsonSchema;
@@ -9,7 +10,7 @@ use crate::{
     model::Holding,
     runtime::{Actor, Rolecall},
     storage,
-    support::{Error, Page, Result, clock::from_millis, spreadsheet},
+    support::{Error, Page, Result, spreadsheet},
 };
 
 const COLUMNS: [&str; 11] =
@@ -32,7 +33,7 @@ impl Period {
         let from = self.from.unwrap_or_else(|| app.now());
         match self.to {
             Some(to) if to <= from => Err(Error::invalid("to", "must be later than `from`")),
-            to => Ok((from, to.unwrap_or_else(|| from_millis(from.timestamp_millis() + 1)))),
+            to => Ok((from, to.unwrap_or_else(|| from.checked_add_signed(TimeDelta::milliseconds(1)).unwrap_or(from)))),
         }
     }
 }

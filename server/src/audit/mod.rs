@@ -21,7 +21,7 @@ use crate::{
     model::{ActorRef, topic},
     runtime::{Actor, Rolecall},
     storage::{self, audit::Selection},
-    support::{Error, Page, Result, clock::from_millis},
+    support::{Error, Page, Result},
 };
 
 #[derive(Debug, Clone, Default, Deserialize, JsonSchema)]
@@ -120,7 +120,7 @@ pub struct Activity {
 pub async fn activity(app: &Rolecall, actor: &Actor, filter: &Filter) -> Result<Activity> {
     let selection = filter.selection(app.read_as(actor).await?.directory())?;
     let (rows, is_complete) = storage::audit::activity(&mut app.db.conn().await?, &selection, MAX_CHARTED).await?;
-    let counts = rows.into_iter().filter_map(|(at, kind, count)| Some(((from_millis(at), kind.parse().ok()?), count)));
+    let counts = rows.into_iter().filter_map(|(at, kind, count)| Some(((at.into(), kind.parse().ok()?), count)));
     Ok(Activity { counts: counts.collect(), is_complete })
 }
 

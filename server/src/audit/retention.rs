@@ -20,7 +20,7 @@ pub async fn prune(app: &Rolecall) -> Result<usize> {
     let Some(cutoff) = app.settings.audit_retention.map(|kept| app.now() - kept) else { return Ok(0) };
     let oldest =
         storage::audit::oldest_first(&mut app.db.conn().await?, &Selection::default(), (0, i64::MAX), 1).await?;
-    if oldest.first().is_none_or(|row| row.at >= (cutoff - SLACK).timestamp_millis()) {
+    if oldest.first().is_none_or(|row| row.at >= cutoff - SLACK) {
         return Ok(0);
     }
     let mut removed = 0;
@@ -30,7 +30,7 @@ pub async fn prune(app: &Rolecall) -> Result<usize> {
         let rows =
             storage::audit::oldest_first(&mut change.conn, &Selection::default(), (floor.seq, i64::MAX), BATCH).await?;
         let (mut seq, mut hash) = (floor.seq, floor.hash.clone());
-        for row in rows.into_iter().take_while(|row| row.at < cutoff.timestamp_millis()) {
+        for row in rows.into_iter().take_while(|row| row.at < cutoff) {
             // Removing a broken link would remove the evidence of it.
             if !floor.is_genuine(&app.keys) || row.hash != link(&app.keys, &hash, &row) {
                 return Err(Error::Conflict(format!(

@@ -10,7 +10,7 @@ use crate::{
     model::{ActorKind, ActorRef, Entry, EventType, ObjectKind},
     runtime::{Actor, Rolecall, Snapshot, token_access},
     storage::{self, tokens::TokenRow},
-    support::{Error, Result, Secret, clock::from_millis, input, new_id},
+    support::{Error, Result, Secret, clock::whole_millis, input, new_id},
 };
 
 /// Tells a token from a provider's, and lets secret scanners find one.
@@ -45,9 +45,9 @@ impl TokenView {
             id: row.id,
             name: row.name,
             created_by: serde_json::from_str(&row.created_by)?,
-            created_at: from_millis(row.created_at),
-            expires_at: row.expires_at.map(from_millis),
-            last_used_at: row.last_used_at.map(from_millis),
+            created_at: row.created_at,
+            expires_at: row.expires_at,
+            last_used_at: row.last_used_at,
         })
     }
 }
@@ -72,8 +72,8 @@ pub async fn create(app: &Rolecall, actor: &Actor, input: TokenInput) -> Result<
         name,
         roles: serde_json::to_string(&role_ids)?,
         created_by: serde_json::to_string(actor.who())?,
-        created_at: change.now.timestamp_millis(),
-        expires_at: input.expires_at.map(|at| at.timestamp_millis()),
+        created_at: change.now,
+        expires_at: input.expires_at.map(whole_millis),
         last_used_at: None,
     };
     let secret = Secret::new(format!("{PREFIX}{}", Secret::random().expose()));
@@ -108,7 +108,7 @@ pub(crate) async fn authenticate(app: &Rolecall, secret: &Secret) -> Result<Acto
     let token = storage::tokens::by_hash(&mut app.db.conn().await?, &secret.hash()).await?;
     let (access, token) = (token.and_then(|token| Some((token_access(&snapshot, &token, now)?, token))))
         .ok_or_else(|| Error::Unauthenticated("The API token is unknown, revoked or expired.".into()))?;
-    if token.last_used_at.is_none_or(|at| from_millis(at) + LAST_USE_PRECISION <= now) {
+    if token.last_used_at.is_none_or(|at| at + LAST_USE_PRECISION <= now) {
         storage::tokens::touch(&mut app.db.writer().await?, &token.id, now).await?;
     }
     Ok(Actor::new(ActorRef::new(ActorKind::Token, &token.id, &token.name), access, None))

@@ -124,7 +124,7 @@ async fn enter(app: &Rolecall, session: &Session, new: NewSession) -> Result<Res
     let proxy_cookie = cookie::proxy_cookie(app, Some(&new.session_id))?;
     session.cycle_id().await?;
     session.insert(COOKIE, new.cookie.expose()).await?;
-    session.set_expiry(Some(Expiry::AtDateTime(expiry(new.expires_at.timestamp_millis()))));
+    session.set_expiry(Some(Expiry::AtDateTime(expiry(new.expires_at))));
     Ok((cookie::headers(proxy_cookie), Redirect::to(&new.return_to)).into_response())
 }
 

@@ -6,6 +6,7 @@
 use std::fmt;
 
 use async_trait::async_trait;
+use rolecall_engine::Timestamp;
 use time::OffsetDateTime;
 use tower_sessions::{
     SessionStore,
@@ -34,8 +35,8 @@ fn backend(error: crate::support::Error) -> Error {
     Error::Backend(error.to_string())
 }
 
-pub(super) fn expiry(millis: i64) -> OffsetDateTime {
-    OffsetDateTime::from_unix_timestamp(millis / 1000).unwrap_or(OffsetDateTime::UNIX_EPOCH)
+pub(super) fn expiry(at: Timestamp) -> OffsetDateTime {
+    OffsetDateTime::from_unix_timestamp(at.timestamp()).unwrap_or(OffsetDateTime::UNIX_EPOCH)
 }
 
 #[async_trait]

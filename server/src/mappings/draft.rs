@@ -13,7 +13,7 @@ use crate::{
     model::{Cause, CauseKind, Entry, EventType, ObjectKind, PolicyKind},
     runtime::{Actor, Change, Lockout, Rolecall, Snapshot},
     storage,
-    support::{Error, Result, input, new_id},
+    support::{Error, Result, clock::whole_millis, input, new_id},
 };
 
 pub(crate) const MAX_RULES: usize = 100_000;
@@ -183,7 +183,7 @@ pub(crate) fn compile(snapshot: &Snapshot, id: String, spec: RuleSpec) -> Result
     let mut spec = Rule::compile(&id, spec)?.spec().clone();
     let directory = snapshot.directory();
     spec.description = input::description(&spec.description)?;
-    spec.expires_at = spec.expires_at.map(|at| crate::support::clock::from_millis(at.timestamp_millis()));
+    spec.expires_at = spec.expires_at.map(whole_millis);
     if let Some(provider) = spec.provider_id.as_deref().filter(|id| !snapshot.providers.contains_key(*id)) {
         return Err(Error::unknown("providerId", ObjectKind::Provider, provider));
     }

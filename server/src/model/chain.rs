@@ -4,12 +4,13 @@ use rolecall_engine::Timestamp;
 use sqlx::FromRow;
 
 use super::{ActorRef, Entry};
-use crate::support::{Result, keyring::Keyring};
+use crate::support::{Result, clock::Millis, keyring::Keyring};
 
 #[derive(Debug, Clone, FromRow)]
 pub struct EventRow {
     pub seq: i64,
-    pub at: i64,
+    #[sqlx(try_from = "Millis")]
+    pub at: Timestamp,
     #[sqlx(rename = "type")]
     pub kind: String,
     pub user_id: Option<String>,
@@ -43,7 +44,7 @@ impl ChainHead {
         let body = entry.into_body(actor);
         let mut row = EventRow {
             seq: self.seq + 1,
-            at: at.timestamp_millis(),
+            at,
             kind,
             user_id,
             body: serde_json::to_string(&body)?,
@@ -75,6 +76,7 @@ impl Floor {
 }
 
 pub(crate) fn link(keys: &Keyring, previous_hash: &str, row: &EventRow) -> String {
-    let (seq, at, user_id) = (row.seq.to_string(), row.at.to_string(), row.user_id.as_deref().unwrap_or_default());
+    let (seq, at, user_id) =
+        (row.seq.to_string(), row.at.timestamp_millis().to_string(), row.user_id.as_deref().unwrap_or_default());
     keys.mac(&["event", previous_hash, &seq, &at, &row.kind, user_id, &row.actor_id, &row.body])
 }

@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
 use super::{ActorRef, EventRow, ObjectKind, PolicyKind};
-use crate::support::{Error, Refusal, Result, clock::from_millis};
+use crate::support::{Error, Refusal, Result};
 
 macro_rules! event_types {
     ($($variant:ident = $name:literal, $verb:literal;)*) => {
@@ -245,7 +245,7 @@ impl Event {
     pub(crate) fn from_row(row: EventRow) -> Result<Self> {
         let EventRow { seq, at, kind, user_id, body, hash, .. } = row;
         let body = serde_json::from_str(&body)?;
-        Ok(Self { seq, at: from_millis(at), kind: kind.parse()?, user_id, body, hash })
+        Ok(Self { seq, at, kind: kind.parse()?, user_id, body, hash })
     }
 }
 

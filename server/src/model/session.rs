@@ -1,6 +1,9 @@
 //! A session.
 
+use rolecall_engine::Timestamp;
 use sqlx::FromRow;
+
+use crate::support::clock::{Millis, NullableMillis};
 
 /// The columns are described in the schema.
 #[derive(Debug, Clone, Default, FromRow)]
@@ -11,12 +14,20 @@ pub struct Session {
     pub sid: Option<String>,
     pub tokens: Option<String>,
     pub user_agent: String,
-    pub created_at: i64,
-    pub last_seen_at: i64,
-    pub expires_at: i64,
-    pub authenticated_at: Option<i64>,
-    pub checked_at: i64,
-    pub failing_since: Option<i64>,
-    pub retry_at: i64,
-    pub lease_until: i64,
+    #[sqlx(try_from = "Millis")]
+    pub created_at: Timestamp,
+    #[sqlx(try_from = "Millis")]
+    pub last_seen_at: Timestamp,
+    #[sqlx(try_from = "Millis")]
+    pub expires_at: Timestamp,
+    #[sqlx(try_from = "NullableMillis")]
+    pub authenticated_at: Option<Timestamp>,
+    #[sqlx(try_from = "Millis")]
+    pub checked_at: Timestamp,
+    #[sqlx(try_from = "NullableMillis")]
+    pub failing_since: Option<Timestamp>,
+    #[sqlx(try_from = "Millis")]
+    pub retry_at: Timestamp,
+    #[sqlx(try_from = "Millis")]
+    pub lease_until: Timestamp,
 }

@@ -1,8 +1,11 @@
 //! A user, and where their stored claims came from.
 
+use chrono::TimeDelta;
 use rolecall_engine::Timestamp;
 use serde::{Deserialize, Serialize};
 use sqlx::FromRow;
+
+use crate::support::clock::{Millis, NullableMillis};
 
 /// The columns are described in the schema.
 #[derive(Debug, Clone, Default, PartialEq, FromRow)]
@@ -18,11 +21,16 @@ pub struct User {
     pub mapped: bool,
     pub is_admin: bool,
     pub policy_version: i64,
-    pub review_at: Option<i64>,
-    pub signed_out_at: Option<i64>,
-    pub reauth_after: Option<i64>,
-    pub created_at: i64,
-    pub last_sign_in_at: i64,
+    #[sqlx(try_from = "NullableMillis")]
+    pub review_at: Option<Timestamp>,
+    #[sqlx(try_from = "NullableMillis")]
+    pub signed_out_at: Option<Timestamp>,
+    #[sqlx(try_from = "NullableMillis")]
+    pub reauth_after: Option<Timestamp>,
+    #[sqlx(try_from = "Millis")]
+    pub created_at: Timestamp,
+    #[sqlx(try_from = "Millis")]
+    pub last_sign_in_at: Timestamp,
 }
 
 impl User {
@@ -36,7 +44,7 @@ impl User {
     }
 
     pub fn is_due(&self, policy_version: i64, now: Timestamp) -> bool {
-        self.policy_version < policy_version || self.review_at.is_some_and(|at| at <= now.timestamp_millis())
+        self.policy_version < policy_version || self.review_at.is_some_and(|at| at <= now)
     }
 }
 
@@ -44,14 +52,23 @@ impl User {
 #[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase")]
 pub(crate) struct ClaimsOrigin {
-    /// In seconds. A bearer token issued before this is older than the claims.
-    pub issued_at: i64,
-    /// In milliseconds by Rolecall's clock: when the lookup began. It orders lookups that overlap.
-    pub fetched_at: i64,
+    /// A bearer token issued before this is older than the claims.
+    #[serde(with = "chrono::serde::ts_seconds")]
+    pub issued_at: Timestamp,
+    /// When the lookup began, by Rolecall's clock. It orders lookups that overlap.
+    #[serde(with = "chrono::serde::ts_milliseconds")]
+    pub fetched_at: Timestamp,
     /// Fetched from the provider, not presented as a bearer token.
     pub live: bool,
     pub from_userinfo: Vec<String>,
     pub from_graph: bool,
     /// The claim that memberships pushed through SCIM stand in for.
     pub pushed_claim: Option<String>,
+}
+
+impl ClaimsOrigin {
+    /// The latest `iat` of a token that is certainly older than these claims.
+    pub fn supersedes_until(&self) -> Timestamp {
+        self.issued_at - TimeDelta::seconds(1)
+    }
 }

@@ -52,7 +52,7 @@ pub(crate) async fn redeem(app: &Rolecall, key: &Secret, user_agent: &str) -> Re
         return Err(record_refusal(app, refusal, None, CauseKind::SignIn).await);
     };
     storage::expiring_records::consume::<Link>(&mut change.conn, key).await?;
-    let expires_at = (change.now + SESSION_LIFETIME).timestamp_millis();
+    let expires_at = change.now + SESSION_LIFETIME;
     let session = Session { expires_at, ..new_session(&change, user_agent) };
     let session = NewSession::store(&mut change, session, "/admin".into()).await?;
     change.record(Entry::new(EventType::RecoveryUsed).cause(Cause::after(CauseKind::SignIn, link.issued_seq))).await?;

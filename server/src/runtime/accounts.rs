@@ -22,7 +22,7 @@ pub(crate) async fn end_sessions(change: &mut Change<'_>, by: ActorRef, user: &U
 
 /// Saves the user's row. Returns the number of sessions that ended.
 pub(crate) async fn sign_out(change: &mut Change<'_>, user: &mut User, cause: Cause) -> Result<u64> {
-    user.signed_out_at = Some(change.now.timestamp_millis());
+    user.signed_out_at = Some(change.now);
     storage::users::save(&mut change.conn, user).await?;
     end_sessions(change, change.actor.clone(), user, cause).await
 }

@@ -6,7 +6,7 @@ use super::{Change, Snapshot, UserAccess};
 use crate::{
     model::{ActorKind, ActorRef, User},
     storage::{self, tokens::TokenRow},
-    support::{Error, Result, clock::from_millis},
+    support::{Error, Result},
 };
 
 /// A caller whose identity has been established, with the access that they have at this moment.
@@ -16,7 +16,7 @@ pub struct Actor {
     access: Access,
     session_id: Option<String>,
     /// For someone with a bearer token and so no session: when their sessions were last ended, as far as was known.
-    signed_out_at: Option<i64>,
+    signed_out_at: Option<Timestamp>,
 }
 
 impl Actor {
@@ -112,5 +112,5 @@ impl Actor {
 pub(crate) fn token_access(snapshot: &Snapshot, token: &TokenRow, now: Timestamp) -> Option<Access> {
     let role_ids: Vec<String> = serde_json::from_str(&token.roles).ok()?;
     let roles = role_ids.iter().flat_map(|id| snapshot.directory().roles_of(&Target::role(id)));
-    token.expires_at.is_none_or(|end| now < from_millis(end)).then(|| Access::of_roles(roles))
+    token.expires_at.is_none_or(|end| now < end).then(|| Access::of_roles(roles))
 }

@@ -11,7 +11,7 @@ use crate::{
         self, Conn,
         alerts::{AlertClass, AlertRow},
     },
-    support::{Refusal, Result, clock::from_millis, new_id},
+    support::{Refusal, Result, new_id},
 };
 
 /// From this number on, people who gain a privileged role through one change are "many".
@@ -53,7 +53,7 @@ impl From<AlertRow> for Alert {
             ),
         };
         let provider_id = matches!(kind, AlertKind::ProviderFailing | AlertKind::UnmappedValue).then_some(topic);
-        Self { id, kind, message, provider_id, event_seq, count, raised_at: from_millis(raised_at) }
+        Self { id, kind, message, provider_id, event_seq, count, raised_at }
     }
 }
 
@@ -66,7 +66,7 @@ fn row(
     now: Timestamp,
 ) -> AlertRow {
     let (topic, count) = (topic.to_owned(), count as i64);
-    AlertRow { id: new_id(), class, topic, message, event_seq, count, raised_at: now.timestamp_millis() }
+    AlertRow { id: new_id(), class, topic, message, event_seq, count, raised_at: now }
 }
 
 /// Webhooks hear of a new alert, of each arrival of unmapped values, and of when a few people become many.

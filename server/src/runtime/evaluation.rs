@@ -140,7 +140,7 @@ async fn store_decision(
         Some(Denial::NoProvider | Denial::NothingGranted) => false,
     };
     user.is_admin = access.is_admin();
-    user.review_at = decision.review_at().map(|at| at.timestamp_millis());
+    user.review_at = decision.review_at();
     user.policy_version = change.snapshot.version;
     user_access.grants.clone_from(&decision.grants);
     Ok(decision)

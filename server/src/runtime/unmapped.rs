@@ -10,7 +10,7 @@ use super::{Change, Snapshot, alerts};
 use crate::{
     model::Provider,
     storage::{self, seen_values::SeenRow},
-    support::{Error, Result, clock::from_millis},
+    support::{Error, Result},
 };
 
 /// So many values of the greatest length fit in one claims document.
@@ -65,7 +65,7 @@ pub(crate) fn keep_unmapped(
                 provider_id: provider.id.clone(),
                 claim_path: path.casual(),
                 users: row.users,
-                first_seen_at: from_millis(row.first_seen_at),
+                first_seen_at: row.first_seen_at,
                 dismissed: row.dismissed,
                 row: row.clone(),
             })

@@ -13,7 +13,7 @@ use crate::{
     providers,
     runtime::{Actor, Change, Lockout, Rolecall, UserAccess},
     storage::{self, Conn, scim::ConnectionRow},
-    support::{Error, Result, Secret, clock::from_millis},
+    support::{Error, Result, Secret},
 };
 
 const TOKEN_PREFIX: &str = "rolecall_scim_";
@@ -199,7 +199,7 @@ async fn describe(app: &Rolecall, conn: &mut Conn, provider: &Provider) -> Resul
         enabled: connection.is_some(),
         url: base_url(app, &provider.id),
         pushes_groups: connection.as_ref().is_some_and(|it| it.row.pushes_groups),
-        last_push_at: connection.as_ref().and_then(|it| it.row.last_push_at).map(from_millis),
+        last_push_at: connection.as_ref().and_then(|it| it.row.last_push_at),
         settings: connection.map_or_else(|| ScimSettings::default_for(provider), |it| it.settings),
         users: Kind::User.of(&provider.id).count(conn).await?,
         linked_users: storage::scim::linked_ids(conn, &provider.id).await?.len(),

@@ -15,7 +15,7 @@ use crate::{
         self, Conn,
         scim::{Key, ResourceRow},
     },
-    support::{Error, Result, clock::from_millis},
+    support::{Error, Result},
 };
 
 pub(super) const MAX_RESULTS: usize = 1000;
@@ -114,8 +114,8 @@ pub(super) async fn render(
     resource["id"] = json!(row.id);
     resource["meta"] = json!({
         "resourceType": kind.name(),
-        "created": from_millis(row.created_at),
-        "lastModified": from_millis(row.updated_at),
+        "created": row.created_at,
+        "lastModified": row.updated_at,
         "location": address(kind.name(), &row.id),
     });
     let mut others = Vec::new();

@@ -82,7 +82,7 @@ pub(crate) async fn save(
     shape: &Search,
 ) -> ScimResult<(String, Value)> {
     let (mut change, mut connection) = client.begin(app).await?;
-    let now = change.now.timestamp_millis();
+    let now = change.now;
     let (mut row, before, after) = match edit {
         Edit::Create => (
             ResourceRow { id: new_id(), created_at: now, ..ResourceRow::default() },

@@ -86,10 +86,7 @@ async fn identify(app: &Rolecall, snapshot: &Snapshot, provider: &Provider, toke
         // Asked again under the lock, where no other request can bring a newer token in between.
         let verdict = if supersedes_stored(&latest, &change.snapshot, provider, &gathered, now) {
             check_lifts_no_deny(&latest, &change.snapshot, provider, &gathered, now)?;
-            let gathered = Gathered {
-                origin: ClaimsOrigin { fetched_at: change.now.timestamp_millis(), ..gathered.origin },
-                ..gathered
-            };
+            let gathered = Gathered { origin: ClaimsOrigin { fetched_at: change.now, ..gathered.origin }, ..gathered };
             provision::admit(&mut change, provider, (latest, is_new), gathered, CauseKind::BearerToken).await?
         } else {
             Ok(latest)
@@ -107,8 +104,8 @@ async fn identify(app: &Rolecall, snapshot: &Snapshot, provider: &Provider, toke
 
 /// A bearer token has no session to end, so ending a user's sessions voids the tokens issued until then.
 fn check_not_revoked(user_access: &UserAccess, identity: &Identity) -> Result<(), Refusal> {
-    let after = |cutoff: Option<i64>, time: Option<i64>| {
-        cutoff.is_none_or(|cutoff| time.is_some_and(|time| time > cutoff / 1000))
+    let after = |cutoff: Option<Timestamp>, time: Option<Timestamp>| {
+        cutoff.is_none_or(|cutoff| time.is_some_and(|time| time > cutoff))
     };
     let user = &user_access.user;
     if after(user.signed_out_at, Some(identity.issued_at())) && after(user.reauth_after, identity.authenticated_at()) {

@@ -11,13 +11,13 @@ use super::{
     new_session, provision, record_refusal,
     refusals::refusal_entry,
     session::seal_tokens,
-    verify::{Identity, LEEWAY_SECONDS, matching_issuer, verify_id_token},
+    verify::{Identity, LEEWAY, matching_issuer, verify_id_token},
 };
 use crate::{
     model::{ActorRef, CauseKind, Provider, Session},
     runtime::Rolecall,
     storage::{self, Conn, expiring_records::ExpiringRecord},
-    support::{Code, Error, Refusal, Result, Secret, Settings},
+    support::{Code, Error, Refusal, Result, Secret, Settings, clock::whole_seconds},
     upstream::{TokenSet, quote_provider},
 };
 
@@ -164,10 +164,7 @@ pub(crate) async fn finish(
             let purpose = Purpose::SignIn { return_to, reauthenticate: true };
             return start(app, provider_id, browser, purpose).await.map(Finished::Redirect);
         }
-        if identity
-            .authenticated_at()
-            .map_or(sends_auth_time, |at| at.saturating_add(LEEWAY_SECONDS) < required_at / 1000)
-        {
+        if identity.authenticated_at().map_or(sends_auth_time, |at| at < whole_seconds(required_at) - LEEWAY) {
             let refusal =
                 Refusal::new(Code::StaleSignIn, "The provider did not ask for credentials again (`auth_time`).");
             let seq = change
@@ -181,7 +178,7 @@ pub(crate) async fn finish(
     let session = new_session(&change, user_agent);
     // A provider that never says when it asked for credentials is believed to have done so when it was told to.
     let believed = (reauthenticated && !sends_auth_time).then_some(session.created_at);
-    let authenticated_at = identity.authenticated_at().map(|at| at.saturating_mul(1000)).or(believed);
+    let authenticated_at = identity.authenticated_at().or(believed);
     let user = match verdict {
         Ok(user_access) => user_access.user,
         Err(refused) => return change.commit().await.and(Err(refused)),

@@ -13,7 +13,7 @@ use super::{
 use crate::{
     model::{ClaimsOrigin, Provider},
     runtime::Rolecall,
-    support::{Code, Refusal},
+    support::{Code, Refusal, clock::whole_seconds},
 };
 
 /// Of no use once the token is verified. `_claim_sources` can even hold an access token.
@@ -43,7 +43,7 @@ pub(super) async fn from_token(
     access_token: Option<&AccessToken>,
     began: Timestamp,
 ) -> Result<Gathered, Refusal> {
-    let (issued_at, fetched_at) = (identity.issued_at(), began.timestamp_millis());
+    let (issued_at, fetched_at) = (identity.issued_at(), began);
     let origin = ClaimsOrigin { issued_at, fetched_at, live: access_token.is_some(), ..ClaimsOrigin::default() };
     let mut claims = identity.claims().as_map().clone();
     if identity.claims().has_group_overage() {
@@ -67,7 +67,7 @@ pub(super) async fn from_refreshed(
     claims.retain(|name, _| !from_userinfo.contains(name));
     let origin = ClaimsOrigin {
         issued_at: identity.issued_at(),
-        fetched_at: began.timestamp_millis(),
+        fetched_at: began,
         live: true,
         from_userinfo,
         ..ClaimsOrigin::default()
@@ -91,10 +91,10 @@ pub(super) async fn from_stored(
     if stored.origin.from_graph {
         claims.insert(OVERAGE.into(), true.into());
     }
-    let issued_at = stored.origin.issued_at.max(began.timestamp());
+    let issued_at = stored.origin.issued_at.max(whole_seconds(began));
     let origin = ClaimsOrigin {
         issued_at,
-        fetched_at: began.timestamp_millis(),
+        fetched_at: began,
         live: true,
         from_graph: false,
         pushed_claim: None,

@@ -6,7 +6,7 @@ use url::Url;
 
 use super::{
     session::open_tokens,
-    verify::{LEEWAY_SECONDS, verify_logout_token},
+    verify::{LEEWAY, verify_logout_token},
 };
 use crate::{
     model::{
@@ -14,7 +14,7 @@ use crate::{
     },
     runtime::Rolecall,
     storage::{self, expiring_records::ExpiringRecord},
-    support::{Error, Result, Secret, secret::sha256},
+    support::{Error, Result, Secret, clock::whole_seconds, secret::sha256},
 };
 
 /// Marks a logout token as acted on, so that replaying it cannot end later sessions.
@@ -103,7 +103,7 @@ pub(crate) async fn back_channel_logout(app: &Rolecall, provider_id: &str, token
     // A session whose ID token had no `sid` cannot be told apart, so it ends too.
     let named = logout.sid.as_deref().map(sha256);
     sessions.retain(|session| named.is_none() || session.sid.is_none() || session.sid == named);
-    sessions.retain(|session| session.created_at / 1000 <= logout.issued_at + LEEWAY_SECONDS);
+    sessions.retain(|session| whole_seconds(session.created_at) - LEEWAY <= logout.issued_at);
     // Known by what was signed: the same signature can be written in several ways.
     let signed_part = Secret::new(token.expose().rsplit_once('.').unwrap_or_default().0);
     if !storage::expiring_records::put(&mut change.conn, &app.keys, &signed_part, &Seen, app.now()).await? {
@@ -120,7 +120,7 @@ pub(crate) async fn back_channel_logout(app: &Rolecall, provider_id: &str, token
             .await?;
     }
     if let Some(mut user) = user.filter(|_| logout.sid.is_none()) {
-        user.signed_out_at = user.signed_out_at.max(Some(logout.issued_at.saturating_mul(1000)));
+        user.signed_out_at = user.signed_out_at.max(Some(logout.issued_at));
         storage::users::save(&mut change.conn, &user).await?;
     }
     change.commit().await.map(drop)

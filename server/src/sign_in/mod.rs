@@ -22,6 +22,6 @@ pub(crate) use refusals::record_refusal;
 pub(crate) use session::{
     ActiveSession, NewSession, authenticate_session, is_live, new_session, replace_session, resume,
 };
-pub(crate) use verify::{Jwt, LEEWAY_SECONDS, is_subject, matching_issuer, verify_id_token};
+pub(crate) use verify::{Jwt, LEEWAY, is_subject, matching_issuer, verify_id_token};
 
 pub use crate::support::{Code, Refusal};

@@ -31,7 +31,7 @@ pub(super) async fn newcomer(app: &Rolecall, conn: &mut Conn, identity: &Identit
     let (issuer, subject) = (identity.issuer().to_owned(), identity.subject().to_owned());
     let cutoff =
         storage::expiring_records::read::<Cutoff>(conn, &app.keys, &Cutoff::key(&issuer, &subject), app.now()).await?;
-    let (created_at, signed_out_at) = (app.now().timestamp_millis(), cutoff.map(|cutoff| cutoff.0));
+    let (created_at, signed_out_at) = (app.now(), cutoff.map(|cutoff| cutoff.0));
     let user = User { id: new_id(), issuer, subject, created_at, signed_out_at, ..User::default() };
     Ok(UserAccess { user, ..UserAccess::default() })
 }
@@ -39,7 +39,7 @@ pub(super) async fn newcomer(app: &Rolecall, conn: &mut Conn, identity: &Identit
 /// For an identity that has no account any more: the time up to which its bearer tokens were void or superseded.
 /// Without it, an old token would make a new account with the groups of back then.
 #[derive(Serialize, Deserialize)]
-struct Cutoff(i64);
+struct Cutoff(#[serde(with = "chrono::serde::ts_milliseconds")] Timestamp);
 
 impl Cutoff {
     fn key(issuer: &str, subject: &str) -> Secret {
@@ -55,7 +55,7 @@ impl ExpiringRecord for Cutoff {
 /// Call before a user is deleted or gets another identity.
 pub(crate) async fn store_bearer_cutoff(change: &mut Change<'_>, user_access: &UserAccess) -> Result<()> {
     let key = Cutoff::key(&user_access.user.issuer, &user_access.user.subject);
-    let superseded = user_access.origin.issued_at.saturating_sub(1).saturating_mul(1000);
+    let superseded = user_access.origin.supersedes_until();
     let cutoff = Cutoff(user_access.user.signed_out_at.unwrap_or_default().max(superseded));
     storage::expiring_records::consume::<Cutoff>(&mut change.conn, &key).await?;
     storage::expiring_records::put(&mut change.conn, &change.app.keys, &key, &cutoff, change.app.now()).await.map(drop)
@@ -149,10 +149,7 @@ pub(super) async fn admit(
         } else if refusal.code == Code::UnverifiedEmail && !is_new && !overtaken {
             // These claims change no grant, but they do show that the earlier ones are no longer true.
             let user = User {
-                signed_out_at: before
-                    .user
-                    .signed_out_at
-                    .max(Some((user_access.origin.issued_at - 1).saturating_mul(1000))),
+                signed_out_at: before.user.signed_out_at.max(Some(user_access.origin.supersedes_until())),
                 ..before.user
             };
             storage::users::save(&mut change.conn, &user).await?;
@@ -178,7 +175,7 @@ pub(super) async fn admit(
     }
     let mut cause = Cause::new(kind);
     if kind != CauseKind::Recheck {
-        user_access.user.last_sign_in_at = change.now.timestamp_millis();
+        user_access.user.last_sign_in_at = change.now;
         cause.event_seq =
             Some(change.record(through(EventType::LoginSucceeded, &user_access.user).cause(Cause::new(kind))).await?);
     }

@@ -15,7 +15,7 @@ use crate::{
     model::{ActorRef, Cause, CauseKind, Entry, EventType, ObjectKind, Provider, Session},
     runtime::{Change, Rolecall, UserAccess, alerts, evaluation},
     storage,
-    support::{Code, Error, Refusal, Result, clock::from_millis},
+    support::{Code, Error, Refusal, Result},
 };
 
 /// Longer than all the calls of one recheck can take. It only runs out when the node that holds it has died.
@@ -34,7 +34,7 @@ pub(crate) fn can_recheck(app: &Rolecall, provider: &Provider, session: &Session
 }
 
 pub(super) fn due_at(provider: &Provider, session: &Session) -> Timestamp {
-    (from_millis(session.checked_at) + interval(provider)).max(from_millis(session.retry_at))
+    (session.checked_at + interval(provider)).max(session.retry_at)
 }
 
 pub(super) async fn if_due(app: &Rolecall, session: Session) -> Result<()> {
@@ -53,11 +53,9 @@ pub(crate) async fn recheck_now(app: &Rolecall, session_id: &str) -> Result<()> 
 async fn if_older_than(app: &Rolecall, mut session: Session, age: fn(&Provider) -> TimeDelta) -> Result<()> {
     let provider = Arc::clone(app.snapshot().await?.provider(session.provider_id.as_deref().unwrap_or_default())?);
     let checked_at = session.checked_at;
-    let is_due = |session: &Session, now: Timestamp| {
-        now - from_millis(checked_at) >= age(&provider) && from_millis(session.retry_at) <= now
-    };
+    let is_due = |session: &Session, now: Timestamp| now - checked_at >= age(&provider) && session.retry_at <= now;
     while session.checked_at == checked_at && is_due(&session, app.now()) {
-        let (now, lease_until) = (app.now(), from_millis(session.lease_until));
+        let (now, lease_until) = (app.now(), session.lease_until);
         if lease_until <= now {
             if storage::sessions::take_lease(&mut app.db.writer().await?, &session, now + LEASE).await? {
                 // As a task of its own, so that a client that hangs up cannot make it lose a rotated refresh token.
@@ -68,7 +66,7 @@ async fn if_older_than(app: &Rolecall, mut session: Session, age: fn(&Provider) 
             // A holder that is slow, or a provider that is known to be down, is an outage like any other.
             let slow =
                 (now - (lease_until - LEASE)).to_std().is_ok_and(|held| held > 2 * app.settings.provider_timeout);
-            if slow || session.failing_since.is_some_and(|since| now < from_millis(since) + app.settings.outage_grace) {
+            if slow || session.failing_since.is_some_and(|since| now < since + app.settings.outage_grace) {
                 return Ok(());
             }
             tokio::time::sleep(POLL).await;
@@ -125,7 +123,7 @@ async fn apply_grace_period(
     refusal: Refusal,
 ) -> Result<Option<Refusal>> {
     alerts::provider_failed(change, provider, &refusal, None).await?;
-    let since = session.failing_since.map_or(change.now, from_millis);
+    let since = session.failing_since.unwrap_or(change.now);
     let deadline = since + change.app.settings.outage_grace;
     if deadline <= change.now {
         let detail = format!("{} The grace period for outages is over.", refusal.detail);

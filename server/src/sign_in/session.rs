@@ -10,7 +10,7 @@ use crate::{
     model::{ActorRef, Session, User},
     runtime::{Actor, Change, Rolecall, Snapshot, evaluation},
     storage,
-    support::{Result, Secret, clock::from_millis, new_id},
+    support::{Result, Secret, new_id},
     upstream::TokenSet,
 };
 
@@ -29,7 +29,7 @@ impl NewSession {
     pub async fn store(change: &mut Change<'_>, session: Session, return_to: String) -> Result<Self> {
         let cookie = Secret::new(tower_sessions::session::Id::default().to_string());
         storage::sessions::insert(&mut change.conn, &session, &cookie.hash()).await?;
-        Ok(Self { session_id: session.id, cookie, expires_at: from_millis(session.expires_at), return_to })
+        Ok(Self { session_id: session.id, cookie, expires_at: session.expires_at, return_to })
     }
 }
 
@@ -37,8 +37,8 @@ pub(crate) fn new_session(change: &Change, user_agent: &str) -> Session {
     Session {
         id: new_id(),
         user_agent: user_agent.chars().take(300).collect(),
-        created_at: change.now.timestamp_millis(),
-        expires_at: (change.now + change.app.settings.session_lifetime).timestamp_millis(),
+        created_at: change.now,
+        expires_at: change.now + change.app.settings.session_lifetime,
         ..Session::default()
     }
 }
@@ -58,7 +58,7 @@ pub(super) fn open_tokens(app: &Rolecall, session: &Session) -> Result<Option<To
 /// Whether the session is within its idle and absolute lifetimes.
 pub(crate) fn is_live(app: &Rolecall, session: &Session) -> bool {
     let now = app.now();
-    now < from_millis(session.expires_at) && now < from_millis(session.last_seen_at) + app.settings.session_idle
+    now < session.expires_at && now < session.last_seen_at + app.settings.session_idle
 }
 
 pub(super) async fn find_live(app: &Rolecall, id: &str) -> Result<Option<Session>> {
@@ -85,7 +85,7 @@ pub(crate) async fn resume(app: &Rolecall, snapshot: &Snapshot, session: Session
     }
     // Finely enough for the idle lifetime, without a write on every request.
     let precision = TimeDelta::minutes(5).min(app.settings.session_idle / 10);
-    let (id, touch_at) = (session.id.clone(), |session: &Session| from_millis(session.last_seen_at) + precision);
+    let (id, touch_at) = (session.id.clone(), |session: &Session| session.last_seen_at + precision);
     if touch_at(&session) <= app.now() {
         let touch = async { storage::sessions::touch(&mut app.db.writer().await?, &id, app.now()).await };
         tokio::time::timeout(TOUCH_TIMEOUT, touch).await.unwrap_or(Ok(()))?;
@@ -105,8 +105,10 @@ pub(crate) async fn resume(app: &Rolecall, snapshot: &Snapshot, session: Session
     };
     // Read last, since the recheck or the evaluation just now may have ended it.
     let Some(((user, access), session)) = current.zip(find_live(app, &id).await?) else { return Ok(None) };
-    let holds_until = (touch_at(&session).min(recheck_at(&session)))
-        .min(from_millis(session.expires_at.min(user.review_at.unwrap_or(i64::MAX))));
+    let holds_until = touch_at(&session)
+        .min(recheck_at(&session))
+        .min(session.expires_at)
+        .min(user.review_at.unwrap_or(Timestamp::MAX_UTC));
     Ok(Some(ActiveSession { actor: Actor::of_user(&user, access, Some(id)), holds_until }))
 }
 

@@ -4,22 +4,26 @@ use base64::{
     Engine, alphabet,
     engine::{DecodePaddingMode, GeneralPurpose, GeneralPurposeConfig},
 };
+use chrono::TimeDelta;
 use openidconnect::{
     JsonWebKey,
     core::{CoreJsonWebKeySet, CoreJwsSigningAlgorithm},
 };
-use rolecall_engine::{Claims, MAX_CLAIMS_BYTES};
+use rolecall_engine::{Claims, MAX_CLAIMS_BYTES, Timestamp};
 use serde_json::Value;
 
 use super::signature;
 use crate::{
     model::{Provider, TENANT_PLACEHOLDER},
     runtime::Rolecall,
-    support::{Code, Refusal},
+    support::{
+        Code, Refusal,
+        clock::{from_seconds, whole_seconds},
+    },
     upstream::quote_provider,
 };
 
-pub(crate) const LEEWAY_SECONDS: i64 = 60;
+pub(crate) const LEEWAY: TimeDelta = TimeDelta::seconds(60);
 const MAX_SUBJECT_BYTES: usize = 255;
 const LOGOUT_EVENT: &str = "http://schemas.openid.net/event/backchannel-logout";
 const BASE64: GeneralPurpose = GeneralPurpose::new(
@@ -40,7 +44,7 @@ pub(crate) struct Jwt<'a> {
 pub(crate) struct Identity {
     issuer: String,
     subject: String,
-    issued_at: i64,
+    issued_at: Timestamp,
     claims: Claims,
 }
 
@@ -53,8 +57,8 @@ impl Identity {
         &self.subject
     }
 
-    /// In seconds, by the provider's clock.
-    pub fn issued_at(&self) -> i64 {
+    /// By the provider's clock.
+    pub fn issued_at(&self) -> Timestamp {
         self.issued_at
     }
 
@@ -62,9 +66,9 @@ impl Identity {
         &self.claims
     }
 
-    /// When the person last gave their credentials, in seconds, if the provider says.
-    pub fn authenticated_at(&self) -> Option<i64> {
-        seconds(self.claims.get("auth_time")?)
+    /// When the person last gave their credentials, if the provider says.
+    pub fn authenticated_at(&self) -> Option<Timestamp> {
+        numeric_date(self.claims.get("auth_time")?)
     }
 }
 
@@ -72,7 +76,7 @@ pub(super) struct LogoutToken {
     pub issuer: String,
     pub subject: Option<String>,
     pub sid: Option<String>,
-    pub issued_at: i64,
+    pub issued_at: Timestamp,
 }
 
 fn malformed(detail: &str) -> Refusal {
@@ -201,41 +205,41 @@ fn is_logout(claims: &Claims) -> bool {
 }
 
 /// Checks `iss`, `aud`, `azp` and the times. Returns the issuer as it is stored, and `iat`.
-fn check_common(app: &Rolecall, provider: &Provider, claims: &Claims) -> Result<(String, i64), Refusal> {
+fn check_common(app: &Rolecall, provider: &Provider, claims: &Claims) -> Result<(String, Timestamp), Refusal> {
     let issuer = check_issuer(provider, claims)?;
     check_audience(provider, claims)?;
-    let now = app.now().timestamp();
+    let now = whole_seconds(app.now());
     let issued_at = time(claims, "iat")?.ok_or_else(|| malformed("The token has no `iat`."))?;
     let limits = [
-        (time(claims, "exp")?.map(|exp| now.saturating_sub(exp)), "expired", "ago (`exp`)"),
-        (time(claims, "nbf")?.map(|nbf| nbf.saturating_sub(now)), "is not valid until", "from now (`nbf`)"),
-        (Some(issued_at.saturating_sub(now)), "claims to be issued", "from now (`iat`)"),
+        (time(claims, "exp")?.map(|exp| now - exp), "expired", "ago (`exp`)"),
+        (time(claims, "nbf")?.map(|nbf| nbf - now), "is not valid until", "from now (`nbf`)"),
+        (Some(issued_at - now), "claims to be issued", "from now (`iat`)"),
     ];
     for (off_by, before, after) in limits {
-        if let Some(seconds) = off_by.filter(|seconds| *seconds > LEEWAY_SECONDS) {
-            return Err(Refusal::new(Code::OutOfTime, format!("The token {before} {} {after}.", roughly(seconds))));
+        if let Some(off_by) = off_by.filter(|off_by| *off_by > LEEWAY) {
+            return Err(Refusal::new(Code::OutOfTime, format!("The token {before} {} {after}.", roughly(off_by))));
         }
     }
     Ok((issuer, issued_at))
 }
 
-fn roughly(seconds: i64) -> String {
-    match seconds {
-        ..120 => format!("{seconds} seconds"),
-        120..7200 => format!("{} minutes", seconds / 60),
-        7200..172_800 => format!("{} hours", seconds / 3600),
-        _ => format!("{} days", seconds / 86_400),
+fn roughly(duration: TimeDelta) -> String {
+    match duration.num_seconds() {
+        seconds @ ..120 => format!("{seconds} seconds"),
+        120..7200 => format!("{} minutes", duration.num_minutes()),
+        7200..172_800 => format!("{} hours", duration.num_hours()),
+        _ => format!("{} days", duration.num_days()),
     }
 }
 
-fn seconds(claim: &Value) -> Option<i64> {
-    claim.as_i64().or_else(|| claim.as_f64().map(|fractional| fractional as i64))
+fn numeric_date(claim: &Value) -> Option<Timestamp> {
+    claim.as_i64().or_else(|| claim.as_f64().map(|fractional| fractional as i64)).map(from_seconds)
 }
 
-fn time(claims: &Claims, name: &str) -> Result<Option<i64>, Refusal> {
+fn time(claims: &Claims, name: &str) -> Result<Option<Timestamp>, Refusal> {
     let claim = claims.get(name).filter(|claim| !claim.is_null());
     claim
-        .map(|claim| seconds(claim).ok_or_else(|| malformed(&format!("The token's `{name}` is not a number."))))
+        .map(|claim| numeric_date(claim).ok_or_else(|| malformed(&format!("The token's `{name}` is not a number."))))
         .transpose()
 }
 

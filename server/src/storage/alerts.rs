@@ -1,9 +1,10 @@
 //! Open alerts. One that is closed is deleted; the audit log keeps what happened.
 
+use rolecall_engine::Timestamp;
 use sqlx::FromRow;
 
 use super::{Conn, sql};
-use crate::support::Result;
+use crate::support::{Result, clock::Millis};
 
 /// There is one open alert at most for each class and topic.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -44,7 +45,8 @@ pub struct AlertRow {
     pub message: String,
     pub event_seq: Option<i64>,
     pub count: i64,
-    pub raised_at: i64,
+    #[sqlx(try_from = "Millis")]
+    pub raised_at: Timestamp,
 }
 
 /// A repeat brings the open alert up to date and adds to its count. Returns the alert as it then is.

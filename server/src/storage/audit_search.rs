@@ -5,8 +5,16 @@
 
 use rolecall_engine::Timestamp;
 
-use super::{Conn, Query, counters::QUARTER_HOUR, sql, users::containing};
-use crate::{model::EventRow, support::Result};
+use super::{
+    Conn, Query,
+    counters::{QUARTER_HOUR, quarter_of},
+    sql,
+    users::containing,
+};
+use crate::{
+    model::EventRow,
+    support::{Result, clock::Millis},
+};
 
 /// Counting a filter's events stops here.
 const MANY_EVENTS: usize = 20_000;
@@ -161,7 +169,7 @@ impl Selection {
 
     fn during(&self, query: Query) -> Query {
         (query.then(" WHERE TRUE"))
-            .with_some(" AND quarter > ?", self.from.map(|from| from.timestamp_millis() - QUARTER_HOUR))
+            .with_some(" AND quarter >= ?", self.from.map(quarter_of))
             .with_some(" AND quarter < ?", self.to)
     }
 }
@@ -191,18 +199,22 @@ pub async fn oldest_first(
 
 /// The number of events of each type in each quarter of an hour, and whether that is all of them. Where the running
 /// totals cannot answer, only the newest `most` are counted.
-pub async fn activity(conn: &mut Conn, selection: &Selection, most: usize) -> Result<(Vec<(i64, String, i64)>, bool)> {
+pub async fn activity(
+    conn: &mut Conn,
+    selection: &Selection,
+    most: usize,
+) -> Result<(Vec<(Millis, String, i64)>, bool)> {
     let Selection { kinds, user_id, actor_id, person, topics, from, to } = selection;
-    let whole_quarters = from.iter().chain(to).all(|at| at.timestamp_millis() % QUARTER_HOUR == 0);
+    let whole_quarters = from.iter().chain(to).all(|at| *at == quarter_of(*at));
     if whole_quarters && topics.is_empty() && [user_id, actor_id, person].iter().all(|given| given.is_none()) {
         let query = selection.during(sql!("SELECT quarter, type, events FROM audit_activity"));
         let query = kinds.iter().fold(query, |query, kinds| query.then(" AND type").in_list(kinds));
         return Ok((query.all(conn).await?, true));
     }
-    let query = sql!("SELECT at / $1 * $1, type, COUNT(*) FROM (", QUARTER_HOUR);
+    let query = sql!("SELECT at / $1 * $1, type, COUNT(*) FROM (", QUARTER_HOUR.num_milliseconds());
     let numbers = selection.numbers(conn).await?;
     let query = selection.narrow(conn, query, "e.seq, at, type", numbers, (" DESC", most)).await?;
-    let rows: Vec<(i64, String, i64)> = query.then(") AS found GROUP BY 1, 2").all(conn).await?;
+    let rows: Vec<(Millis, String, i64)> = query.then(") AS found GROUP BY 1, 2").all(conn).await?;
     let is_all = rows.iter().map(|(.., count)| *count as usize).sum::<usize>() < most;
     Ok((rows, is_all))
 }

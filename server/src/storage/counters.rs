@@ -2,18 +2,28 @@
 
 use std::collections::{BTreeMap, HashMap};
 
-use super::{Conn, args, insert_rows, sql};
-use crate::{model::EventRow, support::Result};
+use chrono::TimeDelta;
+use rolecall_engine::Timestamp;
 
-/// In milliseconds. The days of every time zone begin on one.
-pub const QUARTER_HOUR: i64 = 900_000;
+use super::{Conn, args, insert_rows, sql};
+use crate::{
+    model::EventRow,
+    support::{Result, clock::from_seconds},
+};
+
+/// Events are counted by the quarter of an hour, since the days of every time zone begin on one.
+pub const QUARTER_HOUR: TimeDelta = TimeDelta::minutes(15);
+
+pub fn quarter_of(time: Timestamp) -> Timestamp {
+    from_seconds(time.timestamp() / QUARTER_HOUR.num_seconds() * QUARTER_HOUR.num_seconds())
+}
 
 /// What one transaction adds to the totals. It is written once, at the end.
 #[derive(Default)]
 pub struct Counters {
     holders: BTreeMap<String, i64>,
     /// By quarter and type: the count, and the first and last `seq`.
-    events: BTreeMap<(i64, String), (i64, i64, i64)>,
+    events: BTreeMap<(Timestamp, String), (i64, i64, i64)>,
 }
 
 impl Counters {
@@ -23,7 +33,7 @@ impl Counters {
 
     /// Call in the order of `seq`.
     pub fn count_event(&mut self, row: &EventRow, step: i64) {
-        let quarter = (row.at / QUARTER_HOUR * QUARTER_HOUR, row.kind.clone());
+        let quarter = (quarter_of(row.at), row.kind.clone());
         let (count, _, last) = self.events.entry(quarter).or_insert((0, row.seq, row.seq));
         (*count, *last) = (*count + step, row.seq);
     }

@@ -5,9 +5,9 @@ use std::collections::{BTreeSet, HashMap, HashSet};
 use rolecall_engine::{Effect, Grant, Target};
 
 use super::{Conn, args, insert_rows, sql};
-use crate::support::{Result, clock::from_millis};
+use crate::support::{Result, clock::NullableMillis};
 
-type GrantRow = (String, String, String, Option<String>, String, String, Option<i64>);
+type GrantRow = (String, String, String, Option<String>, String, String, NullableMillis);
 
 /// Each user's grants, sorted.
 pub async fn of_users(conn: &mut Conn, user_ids: &[&str]) -> Result<HashMap<String, Vec<Grant>>> {
@@ -20,7 +20,7 @@ pub async fn of_users(conn: &mut Conn, user_ids: &[&str]) -> Result<HashMap<Stri
             org,
             effect: if effect == "grant" { Effect::Grant } else { Effect::Deny },
             source: serde_json::from_str(&detail)?,
-            expires_at: expires_at.map(from_millis),
+            expires_at: expires_at.into(),
         });
     }
     grants.values_mut().for_each(|grants| grants.sort());

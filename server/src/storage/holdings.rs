@@ -7,7 +7,11 @@ use rolecall_engine::{Timestamp, Trace};
 use super::{Conn, args, insert_rows, sql};
 use crate::{
     model::{Holding, User},
-    support::{Result, clock::from_millis, new_id},
+    support::{
+        Result,
+        clock::{Millis, NullableMillis},
+        new_id,
+    },
 };
 
 /// Each user's open rows, with their ids.
@@ -67,9 +71,9 @@ pub async fn of_target(
         limit,
         to
     );
-    (rows.all::<(String, String, String, i64, Option<i64>)>(conn).await?.into_iter())
+    (rows.all::<(String, String, String, Millis, NullableMillis)>(conn).await?.into_iter())
         .map(|(user_id, user_name, trace, since, until)| {
-            let (since, until) = (from_millis(since), until.map(from_millis));
+            let (since, until) = (since.into(), until.into());
             Ok(Holding { user_id, user_name, trace: serde_json::from_str(&trace)?, since, until })
         })
         .collect()

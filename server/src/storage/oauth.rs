@@ -1,9 +1,13 @@
 //! People's sign-ins to applications, and the keys that sign their tokens.
 
+use rolecall_engine::Timestamp;
 use sqlx::FromRow;
 
 use super::{Conn, sql};
-use crate::support::Result;
+use crate::support::{
+    Result,
+    clock::{Millis, NullableMillis},
+};
 
 /// The columns are described in the schema.
 #[derive(Debug, Clone, FromRow)]
@@ -12,7 +16,8 @@ pub struct AuthorizationRow {
     pub application_id: String,
     pub session_id: String,
     pub scope: String,
-    pub authenticated_at: Option<i64>,
+    #[sqlx(try_from = "NullableMillis")]
+    pub authenticated_at: Option<Timestamp>,
     pub generation: i64,
 }
 
@@ -64,7 +69,8 @@ pub struct KeyRow {
     pub id: String,
     pub private_key: String,
     pub public_jwk: String,
-    pub signs_from: i64,
+    #[sqlx(try_from = "Millis")]
+    pub signs_from: Timestamp,
 }
 
 /// In the order in which they sign.

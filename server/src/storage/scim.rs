@@ -4,7 +4,10 @@ use rolecall_engine::Timestamp;
 use sqlx::FromRow;
 
 use super::{Conn, Query, args, insert_rows, sql};
-use crate::support::Result;
+use crate::support::{
+    Result,
+    clock::{Millis, NullableMillis},
+};
 
 /// The columns of these are described in the schema.
 #[derive(Debug, Clone, FromRow)]
@@ -13,7 +16,8 @@ pub struct ConnectionRow {
     pub token_hash: String,
     pub settings: String,
     pub pushes_groups: bool,
-    pub last_push_at: Option<i64>,
+    #[sqlx(try_from = "NullableMillis")]
+    pub last_push_at: Option<Timestamp>,
 }
 
 #[derive(Debug, Clone, Default, FromRow)]
@@ -22,8 +26,10 @@ pub struct ResourceRow {
     pub external_id: Option<String>,
     pub name_key: String,
     pub attributes: String,
-    pub created_at: i64,
-    pub updated_at: i64,
+    #[sqlx(try_from = "Millis")]
+    pub created_at: Timestamp,
+    #[sqlx(try_from = "Millis")]
+    pub updated_at: Timestamp,
 }
 
 /// One provider's users, or its groups.

@@ -6,7 +6,7 @@ use rolecall_engine::{Claims, Timestamp};
 use sqlx::FromRow;
 
 use super::{Conn, args, insert_rows, sql, users::containing};
-use crate::support::Result;
+use crate::support::{Result, clock::Millis};
 
 /// No rule's path or value can be longer, and PostgreSQL cannot index much more.
 const MAX_BYTES: usize = 1024;
@@ -17,7 +17,8 @@ pub struct SeenRow {
     pub claim_path: String,
     pub value: String,
     pub users: i64,
-    pub first_seen_at: i64,
+    #[sqlx(try_from = "Millis")]
+    pub first_seen_at: Timestamp,
     pub dismissed: bool,
 }
 

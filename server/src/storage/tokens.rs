@@ -4,7 +4,10 @@ use rolecall_engine::Timestamp;
 use sqlx::FromRow;
 
 use super::{Conn, sql};
-use crate::support::Result;
+use crate::support::{
+    Result,
+    clock::{Millis, NullableMillis},
+};
 
 #[derive(Debug, Clone, FromRow)]
 pub struct TokenRow {
@@ -14,9 +17,12 @@ pub struct TokenRow {
     pub roles: String,
     /// An actor, as JSON.
     pub created_by: String,
-    pub created_at: i64,
-    pub expires_at: Option<i64>,
-    pub last_used_at: Option<i64>,
+    #[sqlx(try_from = "Millis")]
+    pub created_at: Timestamp,
+    #[sqlx(try_from = "NullableMillis")]
+    pub expires_at: Option<Timestamp>,
+    #[sqlx(try_from = "NullableMillis")]
+    pub last_used_at: Option<Timestamp>,
 }
 
 pub async fn insert(conn: &mut Conn, token: &TokenRow, hash: &str) -> Result<()> {

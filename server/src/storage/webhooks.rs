@@ -6,7 +6,11 @@ use sqlx::FromRow;
 use super::{Conn, sql};
 use crate::{
     model::ObjectKind,
-    support::{Error, Result, new_id},
+    support::{
+        Error, Result,
+        clock::{Millis, NullableMillis},
+        new_id,
+    },
 };
 
 #[derive(Debug, Clone, FromRow)]
@@ -25,10 +29,13 @@ pub struct DeliveryRow {
     pub id: String,
     pub topic: String,
     pub payload: String,
-    pub created_at: i64,
+    #[sqlx(try_from = "Millis")]
+    pub created_at: Timestamp,
     pub attempts: i64,
-    pub next_attempt_at: Option<i64>,
-    pub last_attempt_at: Option<i64>,
+    #[sqlx(try_from = "NullableMillis")]
+    pub next_attempt_at: Option<Timestamp>,
+    #[sqlx(try_from = "NullableMillis")]
+    pub last_attempt_at: Option<Timestamp>,
     pub last_result: Option<String>,
     pub delivered: bool,
 }

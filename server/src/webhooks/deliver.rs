@@ -26,9 +26,18 @@ const LEASE: TimeDelta = TimeDelta::seconds(60);
 /// How many requests one receiver gets at a time, and for how long before the others are looked at again.
 const CONCURRENCY: usize = 4;
 const TIME_SLICE: Duration = Duration::from_secs(5);
-const HOUR: i64 = 3600;
 /// The wait after each failed attempt. After one more than this, the delivery is given up.
-const BACKOFF_SECONDS: [i64; 9] = [5, 300, 1800, 2 * HOUR, 5 * HOUR, 10 * HOUR, 14 * HOUR, 20 * HOUR, 24 * HOUR];
+const BACKOFF: [TimeDelta; 9] = [
+    TimeDelta::seconds(5),
+    TimeDelta::minutes(5),
+    TimeDelta::minutes(30),
+    TimeDelta::hours(2),
+    TimeDelta::hours(5),
+    TimeDelta::hours(10),
+    TimeDelta::hours(14),
+    TimeDelta::hours(20),
+    TimeDelta::hours(24),
+];
 
 /// It goes through no proxy, which would look names up out of the guard's sight.
 fn client(settings: &Settings) -> Result<Client> {
@@ -88,9 +97,9 @@ async fn attempt(app: &Rolecall, target: &Target, mut row: DeliveryRow) -> Resul
         return Ok(None);
     }
     let answer = send(app, client, target, &row).await;
-    let (now, wait) = (app.now().timestamp_millis(), BACKOFF_SECONDS.get(row.attempts as usize));
+    let (now, wait) = (app.now(), BACKOFF.get(row.attempts as usize));
     row.delivered = answer.as_ref().is_ok_and(reqwest::StatusCode::is_success);
-    row.next_attempt_at = wait.filter(|_| !row.delivered).map(|seconds| now + seconds * 1000);
+    row.next_attempt_at = wait.filter(|_| !row.delivered).map(|wait| now + *wait);
     row.last_result = Some(answer.map_or_else(|why| why, |status| status.to_string()));
     (row.attempts, row.last_attempt_at) = (row.attempts + 1, Some(now));
     storage::webhooks::finish(&mut app.db.writer().await?, &row).await.map(|()| Some(row.delivered))

@@ -11,7 +11,7 @@ use crate::{
     model::EventType,
     runtime::{Actor, Rolecall, outbox},
     storage::{self, webhooks::DeliveryRow},
-    support::{Error, Page, Result, clock::from_millis},
+    support::{Error, Page, Result},
 };
 
 /// How long one that is delivered or given up can still be seen and sent again.
@@ -52,11 +52,11 @@ impl Delivery {
             id: row.id,
             topic: row.topic,
             status,
-            created_at: from_millis(row.created_at),
+            created_at: row.created_at,
             attempts: row.attempts,
-            last_attempt_at: row.last_attempt_at.map(from_millis),
+            last_attempt_at: row.last_attempt_at,
             last_result: row.last_result,
-            next_attempt_at: row.next_attempt_at.map(from_millis),
+            next_attempt_at: row.next_attempt_at,
             payload: serde_json::from_str(&row.payload)?,
         })
     }

@@ -1,6 +1,7 @@
 //! The authorization endpoint. There is no consent page: every application was registered by an admin.
 
 use chrono::TimeDelta;
+use rolecall_engine::Timestamp;
 use serde::{Deserialize, Serialize};
 use serde_json::json;
 use url::Url;
@@ -10,7 +11,7 @@ use crate::{
     model::{Application, Cause, CauseKind, EventType, Session},
     providers,
     runtime::{Actor, Rolecall},
-    sign_in::LEEWAY_SECONDS,
+    sign_in::LEEWAY,
     storage::{self, expiring_records::ExpiringRecord},
     support::{Error, Result, Secret, input},
 };
@@ -50,10 +51,11 @@ pub(super) struct Request {
     state: Option<String>,
     pub nonce: Option<String>,
     pub code_challenge: Option<String>,
-    /// In milliseconds.
-    made_at: i64,
-    /// In seconds. `prompt=login` is 0.
-    max_age: Option<i64>,
+    #[serde(with = "chrono::serde::ts_milliseconds")]
+    made_at: Timestamp,
+    /// `prompt=login` is 0.
+    #[serde(rename = "max_age")]
+    max_age_seconds: Option<u32>,
     /// Whom the application expects, from `id_token_hint`.
     user_id: Option<String>,
     silent: bool,
@@ -110,7 +112,7 @@ pub(crate) async fn authorize(app: &Rolecall, actor: Option<&Actor>, query: &[u8
 
 fn resume(app: &Rolecall, sealed: &str) -> Result<Request> {
     let request = app.keys.open(WAITING, sealed).ok();
-    let is_recent = |request: &Request| (app.now() - WAITS_FOR).timestamp_millis() < request.made_at;
+    let is_recent = |request: &Request| app.now() - WAITS_FOR < request.made_at;
     request.filter(is_recent).ok_or_else(|| {
         Error::Malformed("This sign-in has expired. Go back to the application, and start again.".into())
     })
@@ -174,8 +176,8 @@ async fn check(app: &Rolecall, application: &Application, params: &Params) -> Re
         state: params.state.clone(),
         nonce: params.nonce.clone(),
         code_challenge: params.code_challenge.clone(),
-        made_at: app.now().timestamp_millis(),
-        max_age: if prompts.contains(&"login") { Some(0) } else { max_age.unwrap_or_default().map(i64::from) },
+        made_at: app.now(),
+        max_age_seconds: if prompts.contains(&"login") { Some(0) } else { max_age.unwrap_or_default() },
         user_id,
         silent: prompts.contains(&"none"),
     })
@@ -247,10 +249,12 @@ async fn grant(
 
 /// Judged by when the person last gave their provider credentials. If that is not known, it is not recent.
 fn is_recent_enough(session: &Session, request: &Request, just_signed_in: bool) -> bool {
-    let leeway = if just_signed_in { LEEWAY_SECONDS } else { 0 };
+    let leeway = if just_signed_in { LEEWAY } else { TimeDelta::zero() };
     let is_within =
-        |max_age: i64| session.authenticated_at.is_some_and(|at| request.made_at - at < (max_age + leeway) * 1000);
-    request.max_age.is_none_or(|max_age| (max_age > 0 || just_signed_in) && is_within(max_age))
+        |max_age: TimeDelta| session.authenticated_at.is_some_and(|at| request.made_at - at < max_age + leeway);
+    request
+        .max_age_seconds
+        .is_none_or(|seconds| (seconds > 0 || just_signed_in) && is_within(TimeDelta::seconds(seconds.into())))
 }
 
 /// Straight to the provider where that is known or there is only one, and otherwise to the page that offers them.
@@ -262,7 +266,7 @@ async fn send_to_sign_in(app: &Rolecall, request: &Request, provider_id: Option<
     let only = provider_id.or(choices.first().filter(|_| choices.len() == 1).map(|choice| choice.id.as_str()));
     let mut query = url::form_urlencoded::Serializer::new(String::new());
     query.append_pair("return_to", &format!("/oauth/authorize?resume={}", app.keys.seal(WAITING, request)?));
-    query.extend_pairs(request.max_age.map(|_| ("prompt", "login")));
+    query.extend_pairs(request.max_age_seconds.map(|_| ("prompt", "login")));
     Ok(Granted::NotYet(format!(
         "{}?{}",
         only.map_or("/sign-in".to_owned(), |id| format!("/auth/login/{id}")),

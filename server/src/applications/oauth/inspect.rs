@@ -12,7 +12,7 @@ use crate::{
     model::Application,
     runtime::Rolecall,
     storage::{self, oauth::AuthorizationRow},
-    support::{Result, Secret, input},
+    support::{Result, Secret, clock::from_seconds, input},
 };
 
 #[derive(Deserialize)]
@@ -48,7 +48,7 @@ impl Presented {
     async fn of_access_token(app: &Rolecall, application: &Application, claims: Value) -> Result<Option<Self>> {
         let authorization =
             find_authorization(app, application, claims["authorization_id"].as_str().unwrap_or_default()).await?;
-        let current = claims["exp"].as_i64().is_some_and(|end| app.now().timestamp() < end);
+        let current = claims["exp"].as_i64().is_some_and(|end| app.now() < from_seconds(end));
         Ok(authorization.map(|authorization| Self { authorization, claims: Some(claims), current }))
     }
 

@@ -20,7 +20,7 @@ use crate::{
     model::{ActorRef, Entry, EventType, ObjectKind},
     runtime::{Actor, Change, Rolecall},
     storage::{self, oauth::KeyRow},
-    support::{Error, Result, clock::from_millis, new_id},
+    support::{Error, Result, new_id},
 };
 
 const SIGNS_FOR: TimeDelta = TimeDelta::days(90);
@@ -48,9 +48,9 @@ pub struct KeyView {
 
 fn describe(rows: Vec<KeyRow>, now: Timestamp) -> Vec<(KeyView, KeyRow)> {
     let successors: Vec<Option<Timestamp>> =
-        rows.iter().skip(1).map(|next| Some(from_millis(next.signs_from))).chain([None]).collect();
+        rows.iter().skip(1).map(|next| Some(next.signs_from)).chain([None]).collect();
     let view = |(position, (row, replaced_at)): (usize, (KeyRow, Option<Timestamp>))| {
-        let signs_from = from_millis(row.signs_from);
+        let signs_from = row.signs_from;
         let state = match replaced_at {
             // The first key signs whatever the time, in case this node's clock is behind that of the one that made it.
             _ if now < signs_from && position > 0 => KeyState::Upcoming,
@@ -111,12 +111,7 @@ async fn add_if(
             delete_key(&mut change, &key.id).await?;
         }
         let (private_key, signs_from) = (app.keys.seal(&associated_data(&id), &pem)?, change.now + notice);
-        let row = KeyRow {
-            id: id.clone(),
-            private_key,
-            public_jwk: serde_json::to_string(&public)?,
-            signs_from: signs_from.timestamp_millis(),
-        };
+        let row = KeyRow { id: id.clone(), private_key, public_jwk: serde_json::to_string(&public)?, signs_from };
         storage::oauth::insert_key(&mut change.conn, &row).await?;
         change
             .record(
@@ -147,9 +142,7 @@ async fn delete_key(change: &mut Change<'_>, id: &str) -> Result<()> {
 
 /// Rotates on schedule, and deletes keys whose overlap is over. Does nothing until a first key exists.
 pub async fn maintain(app: &Rolecall) -> Result<()> {
-    let is_due = |rows: &[KeyRow], now| {
-        rows.last().is_some_and(|newest| from_millis(newest.signs_from) + SIGNS_FOR - NOTICE <= now)
-    };
+    let is_due = |rows: &[KeyRow], now| rows.last().is_some_and(|newest| newest.signs_from + SIGNS_FOR - NOTICE <= now);
     let rows = storage::oauth::keys(&mut app.db.conn().await?).await?;
     if is_due(&rows, app.now()) {
         add_if(app, ActorRef::system(), NOTICE, is_due).await?;

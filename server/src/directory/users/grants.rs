@@ -9,7 +9,7 @@ use crate::{
     model::{Cause, CauseKind, Entry, EventType, ObjectKind},
     runtime::{Actor, Change, Lockout, Rolecall, Snapshot, evaluation},
     storage,
-    support::{Error, Result, clock::from_millis, input},
+    support::{Error, Result, clock::whole_millis, input},
 };
 
 #[derive(Debug, Clone, Default, Deserialize, JsonSchema)]
@@ -52,7 +52,7 @@ pub async fn grant(
         actor.may_give(change.snapshot.directory().console_permissions(&target))?;
     }
     let source = Source::Admin { by: actor.who().name.clone() };
-    let expires_at = input.expires_at.map(|at| from_millis(at.timestamp_millis()));
+    let expires_at = input.expires_at.map(whole_millis);
     let grant = Grant { org: org.clone(), expires_at, ..Grant::new(target.clone(), source) };
     replace(change, user_id, (target, org), Some(grant)).await
 }

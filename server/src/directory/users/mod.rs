@@ -15,7 +15,7 @@ use crate::{
     model::ActorKind,
     runtime::{Actor, Rolecall, Snapshot, UserAccess},
     storage,
-    support::{Page, Refusal, Result, clock::from_millis},
+    support::{Page, Refusal, Result},
 };
 
 #[derive(Debug, Clone, Serialize, JsonSchema)]
@@ -53,8 +53,8 @@ impl UserView {
             name: user.name,
             disabled: user.disabled,
             fresh_sign_in_required: user.reauth_after.is_some(),
-            created_at: from_millis(user.created_at),
-            last_sign_in_at: from_millis(user.last_sign_in_at),
+            created_at: user.created_at,
+            last_sign_in_at: user.last_sign_in_at,
             access: user_access.access(&decision),
             refusal: decision.denial.map(Refusal::from),
         }
@@ -187,7 +187,7 @@ async fn detail(app: &Rolecall, actor: &Actor, id: &str) -> Result<UserDetail> {
         user: UserView::new(&user_access, &snapshot, now),
         traces: Explained::all(&snapshot, &user_access.decide(&snapshot, Occasion::Review, now).access),
         sessions: sessions::list(app, &snapshot, &mut conn, actor, id).await?,
-        claims_fetched_at: from_millis(user_access.origin.fetched_at),
+        claims_fetched_at: user_access.origin.fetched_at,
         pushed_claim: user_access.origin.pushed_claim,
         claims: user_access.claims,
     })

@@ -9,7 +9,7 @@ use crate::{
     runtime::{Actor, Rolecall, Snapshot, accounts},
     sign_in,
     storage::{self, Conn},
-    support::{Error, Result, clock::from_millis},
+    support::{Error, Result},
 };
 
 #[derive(Debug, Clone, Serialize, JsonSchema)]
@@ -43,14 +43,14 @@ pub(super) async fn list(
         provider.is_some_and(|provider| sign_in::can_recheck(app, provider, session))
     };
     let views = live.map(|session| SessionView {
-        checked_at: is_rechecked(&session).then(|| from_millis(session.checked_at)),
+        checked_at: is_rechecked(&session).then_some(session.checked_at),
         current: actor.session_id() == Some(&session.id),
         id: session.id,
         user_agent: session.user_agent,
-        created_at: from_millis(session.created_at),
-        last_seen_at: from_millis(session.last_seen_at),
-        failing_since: session.failing_since.map(from_millis),
-        expires_at: from_millis(session.expires_at),
+        created_at: session.created_at,
+        last_seen_at: session.last_seen_at,
+        failing_since: session.failing_since,
+        expires_at: session.expires_at,
     });
     Ok(views.collect())
 }
@@ -82,7 +82,7 @@ pub async fn end_sessions(app: &Rolecall, actor: &Actor, user_id: &str) -> Resul
 pub async fn require_fresh_sign_in(app: &Rolecall, actor: &Actor, user_id: &str) -> Result<()> {
     let mut change = app.begin_as(actor, permission::USERS_WRITE).await?;
     let mut user = storage::users::get(&mut change.conn, user_id).await?;
-    user.reauth_after = Some(change.now.timestamp_millis());
+    user.reauth_after = Some(change.now);
     let seq = change.record(Entry::new(EventType::UserReauthRequired).user(&user)).await?;
     accounts::sign_out(&mut change, &mut user, Cause { event_seq: Some(seq), ..Cause::default() }).await?;
     change.commit().await.map(drop)
