@@ -52,16 +52,18 @@ pub struct AlertRow {
 /// A repeat brings the open alert up to date and adds to its count. Returns the alert as it then is.
 pub async fn raise(conn: &mut Conn, alert: &AlertRow) -> Result<AlertRow> {
     let upsert = sql!(
-        "INSERT INTO alerts (id, kind, topic, message, event_seq, count, raised_at) VALUES ($1, $2, $3, $4, $5, $6, $7)
-         ON CONFLICT (kind, topic) DO UPDATE SET message = $4, event_seq = $5, count = alerts.count + $6, raised_at = $7
+        "INSERT INTO alerts (id, kind, topic, message, event_seq, count, raised_at)
+         VALUES ({id}, {kind}, {topic}, {message}, {event_seq}, {count}, {raised_at})
+         ON CONFLICT (kind, topic) DO UPDATE
+         SET message = {message}, event_seq = {event_seq}, count = alerts.count + {count}, raised_at = {raised_at}
          RETURNING *",
-        alert.id,
-        alert.class.as_str(),
-        alert.topic,
-        alert.message,
-        alert.event_seq,
-        alert.count,
-        alert.raised_at
+        id = alert.id,
+        kind = alert.class.as_str(),
+        topic = alert.topic,
+        message = alert.message,
+        event_seq = alert.event_seq,
+        count = alert.count,
+        raised_at = alert.raised_at
     );
     upsert.one(conn).await
 }

@@ -2,7 +2,7 @@
 
 use sqlx::FromRow;
 
-use super::{Conn, Query, sql};
+use super::{Conn, Query, columns, insert_into, sql, upsert};
 use crate::{
     model::{AppValue, Application, Holder},
     support::Result,
@@ -32,15 +32,12 @@ pub async fn by_client_id(conn: &mut Conn, client_id: &str) -> Result<Option<App
 }
 
 pub async fn save(conn: &mut Conn, application: &Application) -> Result<()> {
-    let upsert = sql!(
-        "INSERT INTO applications (id, client_id, secret_hash, settings) VALUES ($1, $2, $3, $4)
-         ON CONFLICT (id) DO UPDATE SET secret_hash = $3, settings = $4",
-        application.id,
-        application.client_id,
-        application.secret_hash,
-        serde_json::to_string(&application.settings)?
-    );
-    upsert.queue(conn).await
+    let fixed = columns! { id: application.id, client_id: application.client_id };
+    let updated = columns! {
+        secret_hash: application.secret_hash,
+        settings: serde_json::to_string(&application.settings)?,
+    };
+    upsert("applications", "id", fixed, updated).queue(conn).await
 }
 
 pub async fn delete(conn: &mut Conn, id: &str) -> Result<()> {
@@ -59,15 +56,13 @@ pub async fn find_value(conn: &mut Conn, id: &str) -> Result<Option<AppValue>> {
 
 /// False if the application already has this value under this key.
 pub async fn insert_value(conn: &mut Conn, app_value: &AppValue) -> Result<bool> {
-    let insert = sql!(
-        "INSERT INTO app_mappings (id, application_id, variable_name, value) VALUES ($1, $2, $3, $4)
-         ON CONFLICT DO NOTHING",
-        app_value.id,
-        app_value.application_id,
-        app_value.variable_name,
-        app_value.value
-    );
-    Ok(insert.run(conn).await? == 1)
+    let row = columns! {
+        id: app_value.id,
+        application_id: app_value.application_id,
+        variable_name: app_value.variable_name,
+        value: app_value.value,
+    };
+    Ok(insert_into("app_mappings", row).then(" ON CONFLICT DO NOTHING").run(conn).await? == 1)
 }
 
 pub async fn delete_value(conn: &mut Conn, id: &str) -> Result<()> {
@@ -119,13 +114,8 @@ pub async fn candidate_values(
 /// False if it is assigned already.
 pub async fn assign(conn: &mut Conn, value_id: &str, (holder, holder_id): (Holder, &str)) -> Result<bool> {
     let [user_id, group_id] = [Holder::User, Holder::Group].map(|kind| (kind == holder).then_some(holder_id));
-    let insert = sql!(
-        "INSERT INTO app_mapping_holders (mapping_id, user_id, group_id) VALUES ($1, $2, $3) ON CONFLICT DO NOTHING",
-        value_id,
-        user_id,
-        group_id
-    );
-    Ok(insert.run(conn).await? == 1)
+    let row = columns! { mapping_id: value_id, user_id: user_id, group_id: group_id };
+    Ok(insert_into("app_mapping_holders", row).then(" ON CONFLICT DO NOTHING").run(conn).await? == 1)
 }
 
 /// False if it was not assigned.

@@ -5,23 +5,22 @@ use std::collections::{BTreeSet, HashMap};
 use rolecall_engine::text::name_key;
 
 pub use super::audit_search::{Selection, activity, newest_first, oldest_first};
-use super::{Conn, args, insert_rows, sql};
+use super::{Conn, columns, insert_into, insert_rows, sql};
 use crate::{model::EventRow, support::Result};
 
 pub async fn insert(conn: &mut Conn, row: &EventRow, topics: BTreeSet<String>) -> Result<()> {
-    let insert = sql!(
-        "INSERT INTO audit_events (seq, at, type, user_id, actor_id, body, hash) VALUES ($1, $2, $3, $4, $5, $6, $7)",
-        row.seq,
-        row.at,
-        row.kind,
-        row.user_id,
-        row.actor_id,
-        row.body,
-        row.hash
-    );
-    insert.queue(conn).await?;
-    let topics = topics.into_iter().map(|topic| args![topic, row.seq]).collect();
-    insert_rows(conn, "INSERT INTO audit_topics (topic, seq)", topics, "").await
+    let event = columns! {
+        seq: row.seq,
+        at: row.at,
+        type: row.kind,
+        user_id: row.user_id,
+        actor_id: row.actor_id,
+        body: row.body,
+        hash: row.hash,
+    };
+    insert_into("audit_events", event).queue(conn).await?;
+    let topics = topics.into_iter().map(|topic| columns! { topic: topic, seq: row.seq }).collect();
+    insert_rows(conn, "audit_topics", topics, "").await
 }
 
 pub async fn index_name(conn: &mut Conn, row: &EventRow, name: &str) -> Result<()> {

@@ -5,7 +5,7 @@ use std::collections::{BTreeMap, HashMap};
 use chrono::TimeDelta;
 use rolecall_engine::Timestamp;
 
-use super::{Conn, args, insert_rows, sql};
+use super::{Conn, columns, insert_rows, sql};
 use crate::{
     model::EventRow,
     support::{Result, clock::from_seconds},
@@ -39,15 +39,15 @@ impl Counters {
     }
 
     pub async fn write(&self, conn: &mut Conn) -> Result<()> {
-        let rows = self.holders.iter().map(|(id, step)| args![id, step]).collect();
-        let tail = " ON CONFLICT (target_id) DO UPDATE SET users = holder_counts.users + excluded.users";
-        insert_rows(conn, "INSERT INTO holder_counts (target_id, users)", rows, tail).await?;
+        let rows = self.holders.iter().map(|(id, step)| columns! { target_id: id, users: step }).collect();
+        let on_conflict = " ON CONFLICT (target_id) DO UPDATE SET users = holder_counts.users + excluded.users";
+        insert_rows(conn, "holder_counts", rows, on_conflict).await?;
 
-        let rows = self.events.iter().map(|((at, kind), (step, first, last))| args![at, kind, step, first, last]);
-        let head = "INSERT INTO audit_activity (quarter, type, events, first_seq, last_seq)";
-        let tail = " ON CONFLICT (quarter, type) DO UPDATE SET events = audit_activity.events + excluded.events,
+        let rows = self.events.iter().map(|((at, kind), (step, first, last))| columns! { quarter: at, type: kind, events: step, first_seq: first, last_seq: last });
+
+        let on_conflict = " ON CONFLICT (quarter, type) DO UPDATE SET events = audit_activity.events + excluded.events,
             last_seq = CASE WHEN excluded.events > 0 THEN excluded.last_seq ELSE audit_activity.last_seq END";
-        insert_rows(conn, head, rows.collect(), tail).await?;
+        insert_rows(conn, "audit_activity", rows.collect(), on_conflict).await?;
         if self.events.values().any(|(step, ..)| *step < 0) {
             sql!("DELETE FROM audit_activity WHERE events <= 0").queue(conn).await?;
         }

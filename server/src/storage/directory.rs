@@ -4,7 +4,7 @@ use std::collections::{BTreeSet, HashMap};
 
 use rolecall_engine::{Directory, Group, Org, Role, text::name_key};
 
-use super::{Conn, args, insert_rows, sql};
+use super::{Conn, columns, insert_rows, sql, upsert};
 use crate::support::Result;
 
 pub async fn load(conn: &mut Conn) -> Result<Directory> {
@@ -27,44 +27,29 @@ pub async fn load(conn: &mut Conn) -> Result<Directory> {
 }
 
 pub async fn save_role(conn: &mut Conn, role: &Role) -> Result<()> {
-    let upsert = sql!(
-        "INSERT INTO roles (id, name, name_key, description, permissions, builtin) VALUES ($1, $2, $3, $4, $5, $6)
-         ON CONFLICT (id) DO UPDATE SET name = $2, name_key = $3, description = $4, permissions = $5",
-        role.id,
-        role.name,
-        name_key(&role.name),
-        role.description,
-        serde_json::to_string(&role.permissions)?,
-        role.builtin
-    );
-    upsert.queue(conn).await
+    let fixed = columns! { id: role.id, builtin: role.builtin };
+    let updated = columns! {
+        name: role.name,
+        name_key: name_key(&role.name),
+        description: role.description,
+        permissions: serde_json::to_string(&role.permissions)?,
+    };
+    upsert("roles", "id", fixed, updated).queue(conn).await
 }
 
 pub async fn save_group(conn: &mut Conn, group: &Group) -> Result<()> {
-    let upsert = sql!(
-        "INSERT INTO groups (id, name, name_key, description, org_id, system) VALUES ($1, $2, $3, $4, $5, $6)
-         ON CONFLICT (id) DO UPDATE SET name = $2, name_key = $3, description = $4",
-        group.id,
-        group.name,
-        name_key(&group.name),
-        group.description,
-        group.org,
-        group.system
-    );
-    upsert.run(conn).await?;
+    let fixed = columns! { id: group.id, org_id: group.org, system: group.system };
+    let updated = columns! { name: group.name, name_key: name_key(&group.name), description: group.description };
+    upsert("groups", "id", fixed, updated).run(conn).await?;
     sql!("DELETE FROM group_roles WHERE group_id = $1", group.id).run(conn).await?;
-    let rows = group.roles.iter().map(|role_id| args![group.id, role_id]).collect();
-    insert_rows(conn, "INSERT INTO group_roles (group_id, role_id)", rows, "").await
+    let rows = group.roles.iter().map(|role_id| columns! { group_id: group.id, role_id: role_id }).collect();
+    insert_rows(conn, "group_roles", rows, "").await
 }
 
 pub async fn save_org(conn: &mut Conn, org: &Org) -> Result<()> {
-    let upsert = sql!(
-        "INSERT INTO orgs (id, name, name_key) VALUES ($1, $2, $3) ON CONFLICT (id) DO UPDATE SET name = $2, name_key = $3",
-        org.id,
-        org.name,
-        name_key(&org.name)
-    );
-    upsert.queue(conn).await
+    let fixed = columns! { id: org.id };
+    let updated = columns! { name: org.name, name_key: name_key(&org.name) };
+    upsert("orgs", "id", fixed, updated).queue(conn).await
 }
 
 pub async fn delete_role(conn: &mut Conn, id: &str) -> Result<()> {

@@ -4,7 +4,7 @@ use chrono::TimeDelta;
 use rolecall_engine::Timestamp;
 use serde::{Serialize, de::DeserializeOwned};
 
-use super::{Conn, sql};
+use super::{Conn, columns, insert_into, sql};
 use crate::support::{Result, Secret, keyring::Keyring};
 
 pub trait ExpiringRecord: Serialize + DeserializeOwned {
@@ -24,14 +24,13 @@ pub async fn put<T: ExpiringRecord>(
     record: &T,
     now: Timestamp,
 ) -> Result<bool> {
-    let insert = sql!(
-        "INSERT INTO tickets (kind, key_hash, payload, expires_at) VALUES ($1, $2, $3, $4) ON CONFLICT DO NOTHING",
-        T::KIND,
-        key.hash(),
-        keys.seal(&associated_data::<T>(key), record)?,
-        now + T::LIFETIME
-    );
-    Ok(insert.run(conn).await? == 1)
+    let row = columns! {
+        kind: T::KIND,
+        key_hash: key.hash(),
+        payload: keys.seal(&associated_data::<T>(key), record)?,
+        expires_at: now + T::LIFETIME,
+    };
+    Ok(insert_into("tickets", row).then(" ON CONFLICT DO NOTHING").run(conn).await? == 1)
 }
 
 pub async fn read<T: ExpiringRecord>(

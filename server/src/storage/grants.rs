@@ -2,25 +2,35 @@
 
 use std::collections::{BTreeSet, HashMap, HashSet};
 
-use rolecall_engine::{Effect, Grant, Target};
+use rolecall_engine::{Effect, Grant, Target, TargetType};
+use sqlx::FromRow;
 
-use super::{Conn, args, insert_rows, sql};
+use super::{Conn, columns, insert_rows, sql};
 use crate::support::{Result, clock::NullableMillis};
 
-type GrantRow = (String, String, String, Option<String>, String, String, NullableMillis);
+#[derive(FromRow)]
+struct GrantRow {
+    user_id: String,
+    target_type: String,
+    target_id: String,
+    org_id: Option<String>,
+    effect: String,
+    detail: String,
+    expires_at: NullableMillis,
+}
 
 /// Each user's grants, sorted.
 pub async fn of_users(conn: &mut Conn, user_ids: &[&str]) -> Result<HashMap<String, Vec<Grant>>> {
     let rows =
         sql!("SELECT user_id, target_type, target_id, org_id, effect, detail, expires_at FROM grants WHERE user_id");
     let mut grants: HashMap<String, Vec<Grant>> = HashMap::new();
-    for (user_id, kind, id, org, effect, detail, expires_at) in rows.in_list(user_ids).all::<GrantRow>(conn).await? {
-        grants.entry(user_id).or_default().push(Grant {
-            target: target((kind, id)),
-            org,
-            effect: if effect == "grant" { Effect::Grant } else { Effect::Deny },
-            source: serde_json::from_str(&detail)?,
-            expires_at: expires_at.into(),
+    for row in rows.in_list(user_ids).all::<GrantRow>(conn).await? {
+        grants.entry(row.user_id).or_default().push(Grant {
+            target: target((row.target_type, row.target_id)),
+            org: row.org_id,
+            effect: if row.effect == "grant" { Effect::Grant } else { Effect::Deny },
+            source: serde_json::from_str(&row.detail)?,
+            expires_at: row.expires_at.into(),
         });
     }
     grants.values_mut().for_each(|grants| grants.sort());
@@ -32,26 +42,32 @@ pub async fn replace(conn: &mut Conn, user_id: &str, before: &[Grant], after: &[
     let (before, after) = (BTreeSet::from_iter(before), BTreeSet::from_iter(after));
     for grant in before.difference(&after) {
         let delete = sql!(
-            "DELETE FROM grants WHERE user_id = $1 AND target_type = $2 AND target_id = $3
-                AND COALESCE(org_id, '') = $4 AND source = $5 AND COALESCE(rule_id, '') = $6",
-            user_id,
-            grant.target.kind.as_str(),
-            grant.target.id,
-            grant.org.as_deref().unwrap_or_default(),
-            grant.source.kind(),
-            grant.source.rule_id().unwrap_or_default()
+            "DELETE FROM grants WHERE user_id = {user_id} AND target_type = {target_type} AND target_id = {target_id}
+                AND COALESCE(org_id, '') = {org_id} AND source = {source} AND COALESCE(rule_id, '') = {rule_id}",
+            user_id = user_id,
+            target_type = grant.target.kind.as_str(),
+            target_id = grant.target.id,
+            org_id = grant.org.as_deref().unwrap_or_default(),
+            source = grant.source.kind(),
+            rule_id = grant.source.rule_id().unwrap_or_default()
         );
         delete.queue(conn).await?;
     }
     let mut rows = Vec::new();
     for Grant { target, org, effect, source, expires_at } in after.difference(&before) {
-        let effect = if *effect == Effect::Grant { "grant" } else { "deny" };
-        let (kind, detail) = (target.kind.as_str(), serde_json::to_string(source)?);
-        rows.push(args![user_id, kind, target.id, org, effect, source.kind(), source.rule_id(), detail, expires_at]);
+        rows.push(columns! {
+            user_id: user_id,
+            target_type: target.kind.as_str(),
+            target_id: target.id,
+            org_id: org,
+            effect: if *effect == Effect::Grant { "grant" } else { "deny" },
+            source: source.kind(),
+            rule_id: source.rule_id(),
+            detail: serde_json::to_string(source)?,
+            expires_at: expires_at,
+        });
     }
-    let head =
-        "INSERT INTO grants (user_id, target_type, target_id, org_id, effect, source, rule_id, detail, expires_at)";
-    insert_rows(conn, head, rows, "").await
+    insert_rows(conn, "grants", rows, "").await
 }
 
 pub async fn users_granted_by(conn: &mut Conn, rule_id: &str) -> Result<HashSet<String>> {
@@ -84,8 +100,9 @@ pub async fn given_to_refused_users(conn: &mut Conn, provider_id: &str) -> Resul
     Ok(rows.all(conn).await?.into_iter().map(target).collect())
 }
 
+/// The schema allows only these two kinds.
 fn target((kind, id): (String, String)) -> Target {
-    if kind == "role" { Target::role(id) } else { Target::group(id) }
+    if kind == TargetType::Role.as_str() { Target::role(id) } else { Target::group(id) }
 }
 
 /// The rules that now give a group to someone.

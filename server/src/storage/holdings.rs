@@ -4,7 +4,7 @@ use std::collections::HashMap;
 
 use rolecall_engine::{Timestamp, Trace};
 
-use super::{Conn, args, insert_rows, sql};
+use super::{Conn, columns, insert_rows, sql};
 use crate::{
     model::{Holding, User},
     support::{
@@ -36,16 +36,18 @@ pub async fn close(conn: &mut Conn, ids: &[&str], now: Timestamp) -> Result<()> 
 pub async fn open(conn: &mut Conn, user: &User, traces: &[&Trace], now: Timestamp) -> Result<()> {
     let mut rows = Vec::new();
     for trace in traces {
-        let (kind, json) = (trace.target_type.as_str(), serde_json::to_string(trace)?);
-        rows.push(args![new_id(), user.id, user.label(), kind, trace.target.id, json, now, trace.expires_at]);
+        rows.push(columns! {
+            id: new_id(),
+            user_id: user.id,
+            user_name: user.label(),
+            target_type: trace.target_type.as_str(),
+            target_id: trace.target.id,
+            trace: serde_json::to_string(trace)?,
+            held_from: now,
+            expires_at: trace.expires_at,
+        });
     }
-    insert_rows(
-        conn,
-        "INSERT INTO holdings (id, user_id, user_name, target_type, target_id, trace, held_from, expires_at)",
-        rows,
-        "",
-    )
-    .await
+    insert_rows(conn, "holdings", rows, "").await
 }
 
 /// Every row that was open at some time from `from` until `to`, for the next `limit` users after `after` who had one.
@@ -57,20 +59,15 @@ pub async fn of_target(
     after: &str,
     limit: usize,
 ) -> Result<Vec<Holding>> {
-    let rows = sql!(
-        "SELECT user_id, user_name, trace, held_from, held_until FROM holdings
-         WHERE target_id = $1 AND held_from < $5 AND COALESCE(held_until, expires_at, $2 + 1) > $2 AND user_id IN (
+    let rows = sql!("SELECT user_id, user_name, trace, held_from, held_until FROM holdings
+         WHERE target_id = {target_id} AND held_from < {to} AND COALESCE(held_until, expires_at, {from} + 1) > {from}
+             AND user_id IN (
              SELECT DISTINCT user_id FROM holdings
-             WHERE target_id = $1 AND held_from < $5 AND COALESCE(held_until, expires_at, $2 + 1) > $2 AND user_id > $3
-                 AND (held_until IS NULL OR held_until > $2)
-             ORDER BY user_id LIMIT $4)
-         ORDER BY user_id, id",
-        target_id,
-        from,
-        after,
-        limit,
-        to
-    );
+             WHERE target_id = {target_id} AND held_from < {to} AND COALESCE(held_until, expires_at, {from} + 1) > {from}
+                 AND user_id > {after}
+                 AND (held_until IS NULL OR held_until > {from})
+             ORDER BY user_id LIMIT {limit})
+         ORDER BY user_id, id", target_id = target_id, from = from, after = after, limit = limit, to = to);
     (rows.all::<(String, String, String, Millis, NullableMillis)>(conn).await?.into_iter())
         .map(|(user_id, user_name, trace, since, until)| {
             let (since, until) = (since.into(), until.into());

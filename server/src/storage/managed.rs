@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use super::{Conn, args, insert_rows, sql};
+use super::{Conn, columns, insert_rows, sql};
 use crate::{
     model::{Owner, PolicyKind},
     support::{Error, Result},
@@ -25,12 +25,9 @@ pub async fn replace(conn: &mut Conn, owner: Owner, before: &Items, after: &Item
     for (kind, id) in before.difference(after) {
         sql!("DELETE FROM managed WHERE kind = $1 AND id = $2", kind.as_str(), id).run(conn).await?;
     }
-    let rows = after.difference(before).map(|(kind, id)| args![kind.as_str(), id, owner.as_str()]).collect();
-    insert_rows(
-        conn,
-        "INSERT INTO managed (kind, id, owner)",
-        rows,
-        " ON CONFLICT (kind, id) DO UPDATE SET owner = excluded.owner",
-    )
-    .await
+    let rows = after
+        .difference(before)
+        .map(|(kind, id)| columns! { kind: kind.as_str(), id: id, owner: owner.as_str() })
+        .collect();
+    insert_rows(conn, "managed", rows, " ON CONFLICT (kind, id) DO UPDATE SET owner = excluded.owner").await
 }

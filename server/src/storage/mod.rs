@@ -11,6 +11,7 @@ pub mod directory;
 pub mod expiring_records;
 pub mod grants;
 pub mod holdings;
+mod insert;
 pub mod managed;
 pub mod oauth;
 pub mod providers;
@@ -26,4 +27,5 @@ pub mod webhooks;
 mod writer;
 
 pub(crate) use database::{Conn, Db};
-use query::{Query, args, insert_rows, sql};
+use insert::{columns, insert_into, insert_rows, upsert};
+use query::{Query, sql};

@@ -3,7 +3,7 @@
 use rolecall_engine::Timestamp;
 use sqlx::FromRow;
 
-use super::{Conn, sql};
+use super::{Conn, columns, insert_into, sql};
 use crate::support::{
     Result,
     clock::{Millis, NullableMillis},
@@ -22,17 +22,15 @@ pub struct AuthorizationRow {
 }
 
 pub async fn insert(conn: &mut Conn, row: &AuthorizationRow) -> Result<()> {
-    let insert = sql!(
-        "INSERT INTO authorizations (id, application_id, session_id, scope, authenticated_at, generation)
-         VALUES ($1, $2, $3, $4, $5, $6)",
-        row.id,
-        row.application_id,
-        row.session_id,
-        row.scope,
-        row.authenticated_at,
-        row.generation
-    );
-    insert.queue(conn).await
+    let row = columns! {
+        id: row.id,
+        application_id: row.application_id,
+        session_id: row.session_id,
+        scope: row.scope,
+        authenticated_at: row.authenticated_at,
+        generation: row.generation,
+    };
+    insert_into("authorizations", row).queue(conn).await
 }
 
 pub async fn find(conn: &mut Conn, id: &str) -> Result<Option<AuthorizationRow>> {
@@ -79,14 +77,13 @@ pub async fn keys(conn: &mut Conn) -> Result<Vec<KeyRow>> {
 }
 
 pub async fn insert_key(conn: &mut Conn, key: &KeyRow) -> Result<()> {
-    let insert = sql!(
-        "INSERT INTO signing_keys (id, private_key, public_jwk, signs_from) VALUES ($1, $2, $3, $4)",
-        key.id,
-        key.private_key,
-        key.public_jwk,
-        key.signs_from
-    );
-    insert.queue(conn).await
+    let row = columns! {
+        id: key.id,
+        private_key: key.private_key,
+        public_jwk: key.public_jwk,
+        signs_from: key.signs_from,
+    };
+    insert_into("signing_keys", row).queue(conn).await
 }
 
 pub async fn delete_key(conn: &mut Conn, id: &str) -> Result<()> {

@@ -2,7 +2,7 @@
 
 use rolecall_engine::Timestamp;
 
-use super::{Conn, sql};
+use super::{Conn, columns, sql, upsert};
 use crate::{
     model::Provider,
     support::{Result, Secret, keyring::Keyring},
@@ -25,15 +25,13 @@ pub async fn all(conn: &mut Conn, keys: &Keyring) -> Result<Vec<Provider>> {
 }
 
 pub async fn save(conn: &mut Conn, keys: &Keyring, provider: &Provider) -> Result<()> {
-    let upsert = sql!(
-        "INSERT INTO providers (id, issuer, settings, client_secret) VALUES ($1, $2, $3, $4)
-         ON CONFLICT (id) DO UPDATE SET issuer = $2, settings = $3, client_secret = $4",
-        provider.id,
-        provider.issuer,
-        serde_json::to_string(&provider.settings)?,
-        keys.seal(&associated_data(&provider.id), &provider.client_secret.expose())?
-    );
-    upsert.queue(conn).await
+    let fixed = columns! { id: provider.id };
+    let updated = columns! {
+        issuer: provider.issuer,
+        settings: serde_json::to_string(&provider.settings)?,
+        client_secret: keys.seal(&associated_data(&provider.id), &provider.client_secret.expose())?,
+    };
+    upsert("providers", "id", fixed, updated).queue(conn).await
 }
 
 pub async fn delete(conn: &mut Conn, id: &str) -> Result<()> {

@@ -9,20 +9,27 @@ use sqlx::{AssertSqlSafe, FromRow, SqliteConnection, postgres::PgRow, sqlite::Sq
 use super::Conn;
 use crate::support::Result;
 
-/// `sql!("… $1 … $2", first, second)`. The text is always a literal; values only ever travel as arguments.
+/// A statement and its arguments. The text is always a literal, and values are always bound.
+///
+/// Up to three can go by position: `sql!("… $1 … $2", id, now)`. More go by name, which the compiler checks:
+/// `sql!("… {id} … {now}", id = user.id, now = change.now)`.
 macro_rules! sql {
-    ($text:literal $(, $arg:expr)* $(,)?) => {
-        $crate::storage::Query::new($text, $crate::storage::args![$($arg),*])
+    ($text:literal, $($name:ident = $arg:expr),+ $(,)?) => {{
+        static TEXT: std::sync::LazyLock<String> = std::sync::LazyLock::new(|| {
+            let mut placeholders = (1..).map(|position: usize| format!("${position}"));
+            format!($text, $($name = placeholders.next().unwrap_or_default()),+)
+        });
+        $crate::storage::Query::new(&TEXT, vec![$($crate::storage::query::ToArg::to_arg(&$arg)),+])
+    }};
+    ($text:literal $(, $first:expr $(, $second:expr $(, $third:expr)?)?)? $(,)?) => {
+        $crate::storage::Query::new($text, vec![$(
+            $crate::storage::query::ToArg::to_arg(&$first)
+            $(, $crate::storage::query::ToArg::to_arg(&$second) $(, $crate::storage::query::ToArg::to_arg(&$third))?)?
+        )?])
     };
 }
 
-macro_rules! args {
-    ($($arg:expr),* $(,)?) => {
-        vec![$($crate::storage::query::ToArg::to_arg(&$arg)),*]
-    };
-}
-
-pub(super) use {args, sql};
+pub(super) use sql;
 
 #[derive(Serialize)]
 #[serde(untagged)]
@@ -139,6 +146,11 @@ impl Query {
         Self { text: Cow::Borrowed(text), args }
     }
 
+    /// For text that is put together from literals.
+    pub(super) fn built(text: String, args: Vec<Arg>) -> Self {
+        Self { text: Cow::Owned(text), args }
+    }
+
     /// Appends SQL.
     pub fn then(mut self, text: &'static str) -> Self {
         self.text.to_mut().push_str(text);
@@ -166,7 +178,7 @@ impl Query {
         if args.is_empty() { self.then(" IN (NULL)") } else { self.then(" IN ").tuple(args) }
     }
 
-    fn tuple(mut self, args: Vec<Arg>) -> Self {
+    pub(super) fn tuple(mut self, args: Vec<Arg>) -> Self {
         let first = self.args.len() + 1;
         self.args.extend(args);
         let marks: Vec<String> = (first..=self.args.len()).map(|position| format!("${position}")).collect();
@@ -251,28 +263,4 @@ impl Query {
         let (count,): (i64,) = self.one(conn).await?;
         Ok(usize::try_from(count).unwrap_or_default())
     }
-}
-
-/// Runs `head VALUES (…), (…) tail` for any number of rows.
-pub(crate) async fn insert_rows(
-    conn: &mut Conn,
-    head: &'static str,
-    mut rows: Vec<Vec<Arg>>,
-    tail: &'static str,
-) -> Result<()> {
-    const ROWS_PER_STATEMENT: usize = 50;
-    if let (Conn::SqliteWriter(writer), Some(first)) = (&mut *conn, rows.first()) {
-        // As JSON, the statement is the same for any number of rows.
-        let columns = Vec::from_iter((0..first.len()).map(|column| format!("value ->> {column}"))).join(", ");
-        let text = format!("{head} SELECT {columns} FROM json_each($1) WHERE TRUE{tail}").into();
-        return writer.queue(Query { text, args: vec![Arg::Text(Some(serde_json::to_string(&rows)?))] }).await;
-    }
-    while !rows.is_empty() {
-        let mut query = Query::new(head, Vec::new());
-        for (index, row) in rows.split_off(rows.len().saturating_sub(ROWS_PER_STATEMENT)).into_iter().enumerate() {
-            query = query.then(if index == 0 { " VALUES " } else { ", " }).tuple(row);
-        }
-        query.then(tail).run(conn).await?;
-    }
-    Ok(())
 }

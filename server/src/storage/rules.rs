@@ -7,7 +7,7 @@ use std::{
 
 use rolecall_engine::Rule;
 
-use super::{Conn, args, insert_rows, sql};
+use super::{Conn, columns, insert_rows, sql, upsert};
 use crate::support::{Error, Result};
 
 pub async fn written_after(conn: &mut Conn, revision: i64) -> Result<Vec<Arc<Rule>>> {
@@ -32,15 +32,13 @@ pub async fn ids(conn: &mut Conn) -> Result<HashSet<String>> {
 }
 
 pub async fn save(conn: &mut Conn, rule: &Rule, revision: i64) -> Result<()> {
-    let upsert = sql!(
-        "INSERT INTO rules (id, definition, generation, revision) VALUES ($1, $2, $3, $4)
-         ON CONFLICT (id) DO UPDATE SET definition = $2, generation = $3, revision = $4",
-        rule.id,
-        serde_json::to_string(rule.spec())?,
-        rule.generation,
-        revision
-    );
-    upsert.queue(conn).await
+    let fixed = columns! { id: rule.id };
+    let updated = columns! {
+        definition: serde_json::to_string(rule.spec())?,
+        generation: rule.generation,
+        revision: revision,
+    };
+    upsert("rules", "id", fixed, updated).queue(conn).await
 }
 
 pub async fn delete(conn: &mut Conn, id: &str) -> Result<()> {
@@ -66,8 +64,8 @@ pub async fn replace_matches(
     for rule_id in before.difference(after) {
         sql!("DELETE FROM rule_matches WHERE user_id = $1 AND rule_id = $2", user_id, rule_id).queue(conn).await?;
     }
-    let rows = after.difference(before).map(|rule_id| args![user_id, rule_id]).collect();
-    insert_rows(conn, "INSERT INTO rule_matches (user_id, rule_id)", rows, "").await
+    let rows = after.difference(before).map(|rule_id| columns! { user_id: user_id, rule_id: rule_id }).collect();
+    insert_rows(conn, "rule_matches", rows, "").await
 }
 
 /// How many users each of these rules matches.

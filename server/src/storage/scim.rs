@@ -3,7 +3,7 @@
 use rolecall_engine::Timestamp;
 use sqlx::FromRow;
 
-use super::{Conn, Query, args, insert_rows, sql};
+use super::{Conn, Query, columns, insert_rows, sql, upsert};
 use crate::support::{
     Result,
     clock::{Millis, NullableMillis},
@@ -53,17 +53,14 @@ pub async fn connection(conn: &mut Conn, provider_id: &str) -> Result<Option<Con
 }
 
 pub async fn save_connection(conn: &mut Conn, row: &ConnectionRow) -> Result<()> {
-    let upsert = sql!(
-        "INSERT INTO scim_connections (provider_id, token_hash, settings, pushes_groups, last_push_at)
-         VALUES ($1, $2, $3, $4, $5)
-         ON CONFLICT (provider_id) DO UPDATE SET token_hash = $2, settings = $3, pushes_groups = $4, last_push_at = $5",
-        row.provider_id,
-        row.token_hash,
-        row.settings,
-        row.pushes_groups,
-        row.last_push_at
-    );
-    upsert.queue(conn).await
+    let fixed = columns! { provider_id: row.provider_id };
+    let updated = columns! {
+        token_hash: row.token_hash,
+        settings: row.settings,
+        pushes_groups: row.pushes_groups,
+        last_push_at: row.last_push_at,
+    };
+    upsert("scim_connections", "provider_id", fixed, updated).queue(conn).await
 }
 
 pub async fn delete_connection(conn: &mut Conn, provider_id: &str) -> Result<()> {
@@ -102,20 +99,14 @@ impl Collection<'_> {
     }
 
     pub async fn save(self, conn: &mut Conn, row: &ResourceRow) -> Result<()> {
-        let upsert = sql!(
-            "INSERT INTO scim_resources (id, provider_id, kind, external_id, name_key, attributes, created_at, updated_at)
-             VALUES ($1, $2, $3, $4, $5, $6, $7, $8)
-             ON CONFLICT (id) DO UPDATE SET external_id = $4, name_key = $5, attributes = $6, updated_at = $8",
-            row.id,
-            self.provider_id,
-            self.kind,
-            row.external_id,
-            row.name_key,
-            row.attributes,
-            row.created_at,
-            row.updated_at
-        );
-        upsert.queue(conn).await
+        let fixed = columns! { id: row.id, provider_id: self.provider_id, kind: self.kind, created_at: row.created_at };
+        let updated = columns! {
+            external_id: row.external_id,
+            name_key: row.name_key,
+            attributes: row.attributes,
+            updated_at: row.updated_at,
+        };
+        upsert("scim_resources", "id", fixed, updated).queue(conn).await
     }
 }
 
@@ -151,8 +142,8 @@ pub async fn groups_of(conn: &mut Conn, member_id: &str) -> Result<Vec<ResourceR
 }
 
 pub async fn add_members(conn: &mut Conn, group_id: &str, ids: &[&String]) -> Result<()> {
-    let rows = ids.iter().map(|id| args![group_id, id]).collect();
-    insert_rows(conn, "INSERT INTO scim_members (group_id, member_id)", rows, "").await
+    let rows = ids.iter().map(|id| columns! { group_id: group_id, member_id: id }).collect();
+    insert_rows(conn, "scim_members", rows, "").await
 }
 
 pub async fn remove_member(conn: &mut Conn, group_id: &str, id: &str) -> Result<()> {
@@ -199,14 +190,9 @@ pub async fn linked_ids(conn: &mut Conn, provider_id: &str) -> Result<Vec<String
 }
 
 pub async fn index_account(conn: &mut Conn, user_id: &str, provider_id: &str, external_id: &str) -> Result<()> {
-    let upsert = sql!(
-        "INSERT INTO scim_links VALUES ($1, $2, $3, FALSE)
-         ON CONFLICT (user_id) DO UPDATE SET provider_id = $2, external_id = $3",
-        user_id,
-        provider_id,
-        external_id
-    );
-    upsert.queue(conn).await
+    let fixed = columns! { user_id: user_id, deactivated: false };
+    let updated = columns! { provider_id: provider_id, external_id: external_id };
+    upsert("scim_links", "user_id", fixed, updated).queue(conn).await
 }
 
 pub async fn indexed_id(conn: &mut Conn, provider_id: &str, user_id: &str) -> Result<Option<String>> {

@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use rolecall_engine::{Claims, Timestamp};
 use sqlx::FromRow;
 
-use super::{Conn, args, insert_rows, sql, users::containing};
+use super::{Conn, columns, insert_rows, sql, users::containing};
 use crate::support::{Result, clock::Millis};
 
 /// No rule's path or value can be longer, and PostgreSQL cannot index much more.
@@ -39,10 +39,13 @@ pub async fn recount(conn: &mut Conn, before: Counted<'_>, after: Counted<'_>, n
     let (before, after) = (entries(before), entries(after));
     let (gone, new) = (before.difference(&after), after.difference(&before));
     let steps = gone.map(|entry| (entry, -1_i64)).chain(new.map(|entry| (entry, 1)));
-    let rows = steps.map(|((provider, path, value), step)| args![provider, path, value, step, now, false]).collect();
-    let head = "INSERT INTO seen_values (provider_id, claim_path, value, users, first_seen_at, dismissed)";
-    let tail = " ON CONFLICT (provider_id, claim_path, value) DO UPDATE SET users = seen_values.users + excluded.users";
-    insert_rows(conn, head, rows, tail).await?;
+    let rows = steps.map(|((provider, path, value), step)| {
+        columns! { provider_id: provider, claim_path: path, value: value, users: step, first_seen_at: now, dismissed: false }
+    });
+
+    let on_conflict =
+        " ON CONFLICT (provider_id, claim_path, value) DO UPDATE SET users = seen_values.users + excluded.users";
+    insert_rows(conn, "seen_values", rows.collect(), on_conflict).await?;
     if !before.is_subset(&after) {
         sql!("DELETE FROM seen_values WHERE users <= 0").queue(conn).await?;
     }
@@ -76,11 +79,12 @@ pub async fn first_seen(conn: &mut Conn, provider_id: &str, at: Timestamp) -> Re
 
 pub async fn set_dismissed(conn: &mut Conn, row: &SeenRow, dismissed: bool) -> Result<()> {
     let update = sql!(
-        "UPDATE seen_values SET dismissed = $1 WHERE provider_id = $2 AND claim_path = $3 AND value = $4",
-        dismissed,
-        row.provider_id,
-        row.claim_path,
-        row.value
+        "UPDATE seen_values SET dismissed = {dismissed}
+         WHERE provider_id = {provider_id} AND claim_path = {claim_path} AND value = {value}",
+        dismissed = dismissed,
+        provider_id = row.provider_id,
+        claim_path = row.claim_path,
+        value = row.value
     );
     update.queue(conn).await
 }

@@ -3,26 +3,27 @@
 
 use rolecall_engine::Timestamp;
 
-use super::{Conn, sql};
+use super::{Conn, columns, insert_into, sql};
 use crate::{model::Session, support::Result};
 
 pub async fn insert(conn: &mut Conn, session: &Session, cookie_hash: &str) -> Result<()> {
-    let insert = sql!(
-        "INSERT INTO sessions (id, user_id, provider_id, sid, tokens, user_agent, created_at, last_seen_at, expires_at,
-                               checked_at, retry_at, lease_until, authenticated_at, cookie_hash)
-         VALUES ($1, $2, $3, $4, $5, $6, $7, $7, $8, $7, 0, 0, $9, $10)",
-        session.id,
-        session.user_id,
-        session.provider_id,
-        session.sid,
-        session.tokens,
-        session.user_agent,
-        session.created_at,
-        session.expires_at,
-        session.authenticated_at,
-        cookie_hash
-    );
-    insert.queue(conn).await
+    let row = columns! {
+        id: session.id,
+        user_id: session.user_id,
+        provider_id: session.provider_id,
+        sid: session.sid,
+        tokens: session.tokens,
+        user_agent: session.user_agent,
+        created_at: session.created_at,
+        last_seen_at: session.created_at,
+        expires_at: session.expires_at,
+        checked_at: session.created_at,
+        retry_at: Timestamp::UNIX_EPOCH,
+        lease_until: Timestamp::UNIX_EPOCH,
+        authenticated_at: session.authenticated_at,
+        cookie_hash: cookie_hash,
+    };
+    insert_into("sessions", row).queue(conn).await
 }
 
 pub async fn find(conn: &mut Conn, id: &str) -> Result<Option<Session>> {
@@ -48,12 +49,13 @@ pub async fn touch(conn: &mut Conn, id: &str, now: Timestamp) -> Result<()> {
 /// True for just one of the callers who have read the session in this state.
 pub async fn take_lease(conn: &mut Conn, seen: &Session, until: Timestamp) -> Result<bool> {
     let update = sql!(
-        "UPDATE sessions SET lease_until = $2 WHERE id = $1 AND checked_at = $3 AND retry_at = $4 AND lease_until = $5",
-        seen.id,
-        until,
-        seen.checked_at,
-        seen.retry_at,
-        seen.lease_until
+        "UPDATE sessions SET lease_until = {until}
+         WHERE id = {id} AND checked_at = {checked_at} AND retry_at = {retry_at} AND lease_until = {lease_until}",
+        id = seen.id,
+        until = until,
+        checked_at = seen.checked_at,
+        retry_at = seen.retry_at,
+        lease_until = seen.lease_until
     );
     Ok(update.run(conn).await? == 1)
 }

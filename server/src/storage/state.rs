@@ -1,6 +1,6 @@
 //! The single row that holds the data key, the ends of the audit chain and the policy's version.
 
-use super::{Conn, sql};
+use super::{Conn, columns, insert_into, sql};
 use crate::{
     model::{ChainHead, Floor},
     support::Result,
@@ -11,15 +11,15 @@ pub async fn data_key(conn: &mut Conn) -> Result<Option<String>> {
 }
 
 pub async fn create(conn: &mut Conn, data_key: &str, head: &ChainHead) -> Result<()> {
-    let insert = sql!(
-        "INSERT INTO state (id, data_key, audit_seq, audit_hash, audit_seal, policy_version)
-         VALUES (1, $1, $2, $3, $4, 0) ON CONFLICT DO NOTHING",
-        data_key,
-        head.seq,
-        head.hash,
-        head.seal
-    );
-    insert.queue(conn).await
+    let row = columns! {
+        id: 1_i64,
+        data_key: data_key,
+        audit_seq: head.seq,
+        audit_hash: head.hash,
+        audit_seal: head.seal,
+        policy_version: 0_i64,
+    };
+    insert_into("state", row).then(" ON CONFLICT DO NOTHING").queue(conn).await
 }
 
 pub async fn policy_version(conn: &mut Conn) -> Result<i64> {
@@ -45,11 +45,12 @@ pub async fn read(conn: &mut Conn) -> Result<State> {
 
 pub async fn write(conn: &mut Conn, head: &ChainHead, policy_version: i64) -> Result<()> {
     let update = sql!(
-        "UPDATE state SET audit_seq = $1, audit_hash = $2, audit_seal = $3, policy_version = $4",
-        head.seq,
-        head.hash,
-        head.seal,
-        policy_version
+        "UPDATE state SET audit_seq = {seq}, audit_hash = {hash}, audit_seal = {seal},
+             policy_version = {policy_version}",
+        seq = head.seq,
+        hash = head.hash,
+        seal = head.seal,
+        policy_version = policy_version
     );
     update.queue(conn).await
 }

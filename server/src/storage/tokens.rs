@@ -3,7 +3,7 @@
 use rolecall_engine::Timestamp;
 use sqlx::FromRow;
 
-use super::{Conn, sql};
+use super::{Conn, columns, insert_into, sql};
 use crate::support::{
     Result,
     clock::{Millis, NullableMillis},
@@ -26,18 +26,16 @@ pub struct TokenRow {
 }
 
 pub async fn insert(conn: &mut Conn, token: &TokenRow, hash: &str) -> Result<()> {
-    let insert = sql!(
-        "INSERT INTO api_tokens (id, name, token_hash, roles, created_by, created_at, expires_at)
-         VALUES ($1, $2, $3, $4, $5, $6, $7)",
-        token.id,
-        token.name,
-        hash,
-        token.roles,
-        token.created_by,
-        token.created_at,
-        token.expires_at
-    );
-    insert.queue(conn).await
+    let row = columns! {
+        id: token.id,
+        name: token.name,
+        token_hash: hash,
+        roles: token.roles,
+        created_by: token.created_by,
+        created_at: token.created_at,
+        expires_at: token.expires_at,
+    };
+    insert_into("api_tokens", row).queue(conn).await
 }
 
 pub async fn all(conn: &mut Conn) -> Result<Vec<TokenRow>> {

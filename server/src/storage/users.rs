@@ -4,7 +4,7 @@ use std::collections::HashMap;
 
 use rolecall_engine::{Claims, Timestamp, text};
 
-use super::{Conn, Query, sql};
+use super::{Conn, Query, columns, sql, upsert};
 use crate::{
     model::{ClaimsOrigin, User},
     support::{Error, Result},
@@ -108,32 +108,25 @@ pub async fn count_by_provider(conn: &mut Conn) -> Result<HashMap<Option<String>
 }
 
 pub async fn save(conn: &mut Conn, user: &User) -> Result<()> {
-    let upsert = sql!(
-        "INSERT INTO users (id, issuer, subject, provider_id, email, email_verified, name, search, disabled, mapped,
-                            is_admin, policy_version, review_at, signed_out_at, reauth_after, created_at, last_sign_in_at)
-         VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13, $14, $15, $16, $17)
-         ON CONFLICT (id) DO UPDATE SET issuer = $2, subject = $3, provider_id = $4, email = $5, email_verified = $6,
-            name = $7, search = $8, disabled = $9, mapped = $10, is_admin = $11, policy_version = $12, review_at = $13,
-            signed_out_at = $14, reauth_after = $15, last_sign_in_at = $17",
-        user.id,
-        user.issuer,
-        user.subject,
-        user.provider_id,
-        user.email,
-        user.email_verified,
-        user.name,
-        text::name_key(&format!("{} {}", user.label(), user.subject)),
-        user.disabled,
-        user.mapped,
-        user.is_admin,
-        user.policy_version,
-        user.review_at,
-        user.signed_out_at,
-        user.reauth_after,
-        user.created_at,
-        user.last_sign_in_at
-    );
-    upsert.queue(conn).await
+    let fixed = columns! { id: user.id, created_at: user.created_at };
+    let updated = columns! {
+        issuer: user.issuer,
+        subject: user.subject,
+        provider_id: user.provider_id,
+        email: user.email,
+        email_verified: user.email_verified,
+        name: user.name,
+        search: text::name_key(&format!("{} {}", user.label(), user.subject)),
+        disabled: user.disabled,
+        mapped: user.mapped,
+        is_admin: user.is_admin,
+        policy_version: user.policy_version,
+        review_at: user.review_at,
+        signed_out_at: user.signed_out_at,
+        reauth_after: user.reauth_after,
+        last_sign_in_at: user.last_sign_in_at,
+    };
+    upsert("users", "id", fixed, updated).queue(conn).await
 }
 
 pub async fn mark_evaluated(conn: &mut Conn, ids: &[&str], policy_version: i64) -> Result<()> {
@@ -226,12 +219,7 @@ impl ClaimsPage {
 }
 
 pub async fn save_claims(conn: &mut Conn, id: &str, claims: &Claims, origin: &ClaimsOrigin) -> Result<()> {
-    let upsert = sql!(
-        "INSERT INTO user_claims (user_id, claims, origin) VALUES ($1, $2, $3)
-         ON CONFLICT (user_id) DO UPDATE SET claims = $2, origin = $3",
-        id,
-        claims.to_json(),
-        serde_json::to_string(origin)?
-    );
-    upsert.queue(conn).await
+    let fixed = columns! { user_id: id };
+    let updated = columns! { claims: claims.to_json(), origin: serde_json::to_string(origin)? };
+    upsert("user_claims", "user_id", fixed, updated).queue(conn).await
 }

@@ -3,7 +3,7 @@
 use rolecall_engine::Timestamp;
 use sqlx::FromRow;
 
-use super::{Conn, sql};
+use super::{Conn, columns, insert_into, sql, upsert};
 use crate::{
     model::ObjectKind,
     support::{
@@ -52,16 +52,9 @@ pub async fn get(conn: &mut Conn, id: &str) -> Result<WebhookRow> {
 }
 
 pub async fn save(conn: &mut Conn, hook: &WebhookRow) -> Result<()> {
-    let upsert = sql!(
-        "INSERT INTO webhooks (id, name, target, events, enabled) VALUES ($1, $2, $3, $4, $5)
-         ON CONFLICT (id) DO UPDATE SET name = $2, target = $3, events = $4, enabled = $5",
-        hook.id,
-        hook.name,
-        hook.target,
-        hook.events,
-        hook.enabled
-    );
-    upsert.queue(conn).await
+    let fixed = columns! { id: hook.id };
+    let updated = columns! { name: hook.name, target: hook.target, events: hook.events, enabled: hook.enabled };
+    upsert("webhooks", "id", fixed, updated).queue(conn).await
 }
 
 pub async fn delete(conn: &mut Conn, id: &str) -> Result<()> {
@@ -69,16 +62,17 @@ pub async fn delete(conn: &mut Conn, id: &str) -> Result<()> {
 }
 
 pub async fn enqueue(conn: &mut Conn, webhook_id: &str, topic: &str, payload: &str, now: Timestamp) -> Result<()> {
-    let insert = sql!(
-        "INSERT INTO webhook_deliveries (id, webhook_id, topic, payload, created_at, attempts, next_attempt_at, delivered)
-         VALUES ($1, $2, $3, $4, $5, 0, $5, FALSE)",
-        new_id(),
-        webhook_id,
-        topic,
-        payload,
-        now
-    );
-    insert.queue(conn).await
+    let row = columns! {
+        id: new_id(),
+        webhook_id: webhook_id,
+        topic: topic,
+        payload: payload,
+        created_at: now,
+        attempts: 0_i64,
+        next_attempt_at: now,
+        delivered: false,
+    };
+    insert_into("webhook_deliveries", row).queue(conn).await
 }
 
 /// Newest first.
@@ -127,14 +121,15 @@ pub async fn claim(conn: &mut Conn, row: &DeliveryRow, lease: Timestamp) -> Resu
 /// Does nothing if the delivery has been queued anew since the attempt began.
 pub async fn finish(conn: &mut Conn, row: &DeliveryRow) -> Result<()> {
     let update = sql!(
-        "UPDATE webhook_deliveries SET next_attempt_at = $3, last_attempt_at = $4, last_result = $5, delivered = $6
-         WHERE id = $1 AND attempts = $2",
-        row.id,
-        row.attempts,
-        row.next_attempt_at,
-        row.last_attempt_at,
-        row.last_result,
-        row.delivered
+        "UPDATE webhook_deliveries SET next_attempt_at = {next_attempt_at}, last_attempt_at = {last_attempt_at},
+             last_result = {last_result}, delivered = {delivered}
+         WHERE id = {id} AND attempts = {attempts}",
+        id = row.id,
+        attempts = row.attempts,
+        next_attempt_at = row.next_attempt_at,
+        last_attempt_at = row.last_attempt_at,
+        last_result = row.last_result,
+        delivered = row.delivered
     );
     update.queue(conn).await
 }
