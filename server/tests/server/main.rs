@@ -19,6 +19,7 @@ mod gathering;
 mod guards;
 mod harness;
 mod issued_tokens;
+mod layers;
 mod limits;
 mod nodes;
 mod operator;
