@@ -81,19 +81,18 @@ pub(super) async fn check(State(app): State<Rolecall>, mut request: Parts) -> Re
     if let Some(identity) = app.check_cache.get(&key, &app.invalidation, app.now()) {
         return Ok(accepted(&identity));
     }
-    let snapshot = app.snapshot_from(read_after.policy_version).await?;
-    let Some(ActiveSession { actor, holds_until }) = Box::pin(visit(&app, &snapshot, &request.headers)).await? else {
+    let Some(ActiveSession { actor, snapshot, holds_until }) = Box::pin(find_session(&app, &request.headers)).await?
+    else {
         return Ok(([(header::LOCATION, sign_in_address(&app, &request.headers))], Error::signed_out()).into_response());
     };
-    // Evaluating the user may have brought a newer policy in.
-    let identity = identify(&app, &*app.snapshot_from(snapshot.version).await?, &actor, &demand).await?;
+    let identity = identify(&app, &snapshot, &actor, &demand).await?;
     let response = accepted(&identity);
     app.check_cache.insert(key, CachedCheck { identity, read_after, holds_until });
     Ok(response)
 }
 
 /// By the first cookie whose session is live.
-async fn visit(app: &Rolecall, snapshot: &Snapshot, headers: &HeaderMap) -> Result<Option<ActiveSession>> {
+async fn find_session(app: &Rolecall, headers: &HeaderMap) -> Result<Option<ActiveSession>> {
     let mut cookies = Vec::from_iter(cookie::session_cookies(headers));
     cookies.sort_by_key(|(name, _)| *name != COOKIE_NAME);
     for (name, value) in cookies {
@@ -105,9 +104,9 @@ async fn visit(app: &Rolecall, snapshot: &Snapshot, headers: &HeaderMap) -> Resu
             None
         };
         if let Some(session) = session
-            && let Some(visit) = sign_in::resume(app, snapshot, session).await?
+            && let Some(active) = sign_in::resume(app, session).await?
         {
-            return Ok(Some(visit));
+            return Ok(Some(active));
         }
     }
     Ok(None)

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use rolecall_engine::Timestamp;
 
-use super::{RecentEdits, Rolecall, Snapshot, Subscriptions, Topic, any_admin, outbox, sweep_batch};
+use super::{RecentEdits, Rolecall, Snapshot, Subscriptions, Topic, any_admin, outbox, snapshot, sweep_batch};
 use crate::{
     model::{ActorRef, ChainHead, Entry, Event, PolicyKind},
     storage::{self, Conn, counters::Counters, state::State},
@@ -51,12 +51,7 @@ impl<'a> Change<'a> {
     pub(super) async fn begin(app: &'a Rolecall, actor: ActorRef) -> Result<Self> {
         let mut conn = app.db.begin_write().await?;
         let State { head, policy_version: version, has_webhooks, has_scim } = storage::state::read(&mut conn).await?;
-        app.detect_rollback(app.snapshots.latest().as_deref(), version);
-        let snapshot = match app.snapshots.latest() {
-            Some(known) if known.version == version => known,
-            earlier => Arc::new(Snapshot::load(&mut conn, &app.keys, version, earlier.as_deref()).await?),
-        };
-        app.snapshots.offer(&snapshot);
+        let snapshot = snapshot::under_write_lock(app, &mut conn, version).await?;
         Ok(Self {
             app,
             conn,

@@ -10,10 +10,10 @@ use super::{
     Actor, Change, CheckCache, Snapshot,
     invalidation::{self, Invalidation, Watermark},
     metrics::Metrics,
-    snapshot::SnapshotCache,
+    snapshot::{self, SnapshotCache},
 };
 use crate::{
-    model::{ActorRef, ChainHead, Provider},
+    model::{ActorRef, ChainHead},
     storage::{self, Conn, Db},
     support::{
         Error, Result, Settings,
@@ -85,42 +85,10 @@ impl Rolecall {
         self.settings.clock.now()
     }
 
-    /// Asks the database for the version each time, so a change by another process counts from the next request.
+    /// The policy as it is now. The database is asked for its version each time, so a change by another process counts
+    /// from the next request. Inside a [`Change`], use its `snapshot`.
     pub(crate) async fn snapshot(&self) -> Result<Arc<Snapshot>> {
-        let known = self.snapshots.latest();
-        let wanted = storage::state::policy_version(&mut self.db.conn().await?).await?;
-        self.detect_rollback(known.as_deref(), wanted);
-        self.snapshot_from(wanted).await
-    }
-
-    /// A provider to sign in with. Another process's change to one that is enabled can take half a second to show.
-    pub(crate) async fn recent_provider(&self, id: &str) -> Result<Arc<Provider>> {
-        let version = match self.invalidation.recent_policy_version() {
-            Some(version) => version,
-            None => self.catch_up().await?.policy_version,
-        };
-        match self.snapshot_from(version).await?.providers.get(id).filter(|provider| provider.enabled) {
-            Some(provider) => Ok(Arc::clone(provider)),
-            None => self.snapshot().await?.provider(id).cloned(),
-        }
-    }
-
-    /// Of this version or a later one.
-    pub(crate) async fn snapshot_from(&self, wanted: i64) -> Result<Arc<Snapshot>> {
-        let current = || self.snapshots.latest().filter(|known| known.version >= wanted);
-        if let Some(snapshot) = current() {
-            return Ok(snapshot);
-        }
-        let _only_loader = self.snapshots.loading.lock().await;
-        if let Some(snapshot) = current() {
-            return Ok(snapshot);
-        }
-        let mut conn = self.db.begin_read().await?;
-        let version = storage::state::policy_version(&mut conn).await?;
-        let earlier = self.snapshots.latest();
-        let snapshot = Arc::new(Snapshot::load(&mut conn, &self.keys, version, earlier.as_deref()).await?);
-        self.snapshots.offer(&snapshot);
-        Ok(snapshot)
+        snapshot::current(self).await
     }
 
     /// The snapshot, for an actor who may read the console.
@@ -141,14 +109,6 @@ impl Rolecall {
         let mut change = self.begin(actor.who().clone()).await?;
         Box::pin(actor.confirm(&mut change)).await?;
         Ok(change)
-    }
-
-    /// Forgets everything if the database, asked after `known` was taken, gave an earlier version.
-    pub(super) fn detect_rollback(&self, known: Option<&Snapshot>, version: i64) {
-        if known.is_some_and(|known| version < known.version) {
-            self.snapshots.forget();
-            self.invalidation.forget();
-        }
     }
 
     pub(crate) async fn catch_up(&self) -> Result<Watermark> {

@@ -28,7 +28,7 @@ pub(crate) const DATABASE_TIMEOUT: Duration = Duration::from_secs(3);
 /// How far this node had read. Take one before reading what is to be remembered.
 #[derive(Debug, Clone, Copy, Default)]
 pub(crate) struct Watermark {
-    pub policy_version: i64,
+    policy_version: i64,
     position: i64,
     /// How many times the node had forgotten everything.
     epoch: u64,
@@ -128,11 +128,5 @@ impl Invalidation {
         state.is_fresh_for(now)
             && (watermark.epoch, watermark.policy_version) == (state.watermark.epoch, state.watermark.policy_version)
             && state.changed.get(user_id).is_none_or(|changed| *changed <= watermark.position)
-    }
-
-    /// The policy's version, if the database gave it recently. This node's own commits may have raised it since.
-    pub fn recent_policy_version(&self) -> Option<i64> {
-        let state = self.state();
-        state.is_fresh_for(Arrival { at: Instant::now(), commits: 0 }).then_some(state.watermark.policy_version)
     }
 }

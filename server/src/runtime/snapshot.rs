@@ -7,6 +7,7 @@ use std::{
 
 use rolecall_engine::{Directory, Group, Policy, ProviderPolicy};
 
+use super::Rolecall;
 use crate::{
     model::{GroupView, ObjectKind, Owner, PolicyKind, Provider},
     storage::{self, Conn, managed::Items},
@@ -85,11 +86,12 @@ impl Snapshot {
 #[derive(Default)]
 pub(crate) struct SnapshotCache {
     latest: RwLock<Option<Arc<Snapshot>>>,
-    pub(super) loading: tokio::sync::Mutex<()>,
+    /// Held while loading, so that requests which arrive together share one load.
+    loading: tokio::sync::Mutex<()>,
 }
 
 impl SnapshotCache {
-    pub fn latest(&self) -> Option<Arc<Snapshot>> {
+    fn latest(&self) -> Option<Arc<Snapshot>> {
         self.latest.read().unwrap_or_else(PoisonError::into_inner).clone()
     }
 
@@ -103,5 +105,46 @@ impl SnapshotCache {
         if latest.as_ref().is_none_or(|known| known.version < snapshot.version) {
             *latest = Some(Arc::clone(snapshot));
         }
+    }
+}
+
+pub(super) async fn current(app: &Rolecall) -> Result<Arc<Snapshot>> {
+    let known = app.snapshots.latest();
+    let version = storage::state::policy_version(&mut app.db.conn().await?).await?;
+    detect_rollback(app, known.as_deref(), version);
+    let cached = || app.snapshots.latest().filter(|cached| cached.version >= version);
+    if let Some(snapshot) = cached() {
+        return Ok(snapshot);
+    }
+    let _loading = app.snapshots.loading.lock().await;
+    if let Some(snapshot) = cached() {
+        return Ok(snapshot);
+    }
+    let mut conn = app.db.begin_read().await?;
+    let version = storage::state::policy_version(&mut conn).await?;
+    at_version(app, &mut conn, version).await
+}
+
+/// For a transaction that holds the write lock and has read `version`. No commit can have come since.
+pub(super) async fn under_write_lock(app: &Rolecall, conn: &mut Conn, version: i64) -> Result<Arc<Snapshot>> {
+    detect_rollback(app, app.snapshots.latest().as_deref(), version);
+    at_version(app, conn, version).await
+}
+
+/// `conn` is a transaction that has read `version`, and has written nothing.
+async fn at_version(app: &Rolecall, conn: &mut Conn, version: i64) -> Result<Arc<Snapshot>> {
+    let snapshot = match app.snapshots.latest() {
+        Some(cached) if cached.version == version => return Ok(cached),
+        earlier => Arc::new(Snapshot::load(conn, &app.keys, version, earlier.as_deref()).await?),
+    };
+    app.snapshots.offer(&snapshot);
+    Ok(snapshot)
+}
+
+/// Drops every cache if the database, asked after `known` was taken, gave an earlier version, as after a restore.
+fn detect_rollback(app: &Rolecall, known: Option<&Snapshot>, version: i64) {
+    if known.is_some_and(|known| version < known.version) {
+        app.snapshots.forget();
+        app.invalidation.forget();
     }
 }

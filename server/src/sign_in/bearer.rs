@@ -98,7 +98,7 @@ async fn identify(app: &Rolecall, snapshot: &Snapshot, provider: &Provider, toke
     if let Some(refusal) = provision::objection(&user_access, &snapshot, Occasion::Review, now) {
         return Err(refusal.into());
     }
-    let (user, access) = current_access(app, &snapshot, &user_access.user.id).await?.ok_or_else(Error::signed_out)?;
+    let (user, access, _) = current_access(app, snapshot, &user_access.user.id).await?.ok_or_else(Error::signed_out)?;
     Ok(Actor::of_user(&user, access, None))
 }
 

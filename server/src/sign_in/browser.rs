@@ -101,7 +101,7 @@ pub fn safe_return_to(settings: &Settings, wanted: Option<&str>) -> String {
 
 /// Returns the provider's address to send the browser to.
 pub(crate) async fn start(app: &Rolecall, provider_id: &str, browser: &Secret, purpose: Purpose) -> Result<String> {
-    let provider = app.recent_provider(provider_id).await?;
+    let provider = app.snapshot().await?.provider(provider_id)?.clone();
     let authorization = async {
         let reauthenticate = match purpose {
             Purpose::SignIn { .. } if !provider.enabled => {
@@ -134,7 +134,7 @@ pub(crate) async fn finish(
     browsers: &[Secret],
     user_agent: &str,
 ) -> Result<Finished> {
-    let provider = app.recent_provider(provider_id).await?;
+    let provider = app.snapshot().await?.provider(provider_id)?.clone();
     let (pending, browser) = match claim_pending(app, &provider, callback, browsers).await? {
         Ok(claimed) => claimed,
         Err(refusal) => return Err(record_refusal(app, refusal, Some(&provider), CauseKind::SignIn).await),

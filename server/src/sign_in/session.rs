@@ -1,6 +1,6 @@
 //! Turning a session into an actor, with the access that its user has at this moment.
 
-use std::time::Duration;
+use std::{sync::Arc, time::Duration};
 
 use chrono::TimeDelta;
 use rolecall_engine::{Access, Timestamp};
@@ -68,6 +68,8 @@ pub(super) async fn find_live(app: &Rolecall, id: &str) -> Result<Option<Session
 /// A request's session, as it is now.
 pub(crate) struct ActiveSession {
     pub actor: Actor,
+    /// The policy that the actor's access comes from.
+    pub snapshot: Arc<Snapshot>,
     /// Until then, time alone neither changes the actor nor calls for a recheck or a write.
     pub holds_until: Timestamp,
 }
@@ -75,15 +77,16 @@ pub(crate) struct ActiveSession {
 /// `None` if the session has ended, also if this very request is what ends it.
 pub(crate) async fn authenticate_session(app: &Rolecall, id: &str) -> Result<Option<Actor>> {
     let Some(session) = find_live(app, id).await? else { return Ok(None) };
-    Ok(resume(app, &*app.snapshot().await?, session).await?.map(|visit| visit.actor))
+    Ok(resume(app, session).await?.map(|active| active.actor))
 }
 
 /// As [`authenticate_session`], for a caller that has the row.
-pub(crate) async fn resume(app: &Rolecall, snapshot: &Snapshot, session: Session) -> Result<Option<ActiveSession>> {
+pub(crate) async fn resume(app: &Rolecall, session: Session) -> Result<Option<ActiveSession>> {
     if !is_live(app, &session) {
         return Ok(None);
     }
-    // Finely enough for the idle lifetime, without a write on every request.
+    let snapshot = app.snapshot().await?;
+    // Precise enough for the idle timeout, without a write on every request.
     let precision = TimeDelta::minutes(5).min(app.settings.session_idle / 10);
     let (id, touch_at) = (session.id.clone(), |session: &Session| session.last_seen_at + precision);
     if touch_at(&session) <= app.now() {
@@ -92,32 +95,33 @@ pub(crate) async fn resume(app: &Rolecall, snapshot: &Snapshot, session: Session
     }
     let Some(user_id) = session.user_id.clone() else {
         let actor = Actor::with_every_permission(ActorRef::recovery(), Some(id));
-        return Ok(Some(ActiveSession { actor, holds_until: app.now() }));
+        return Ok(Some(ActiveSession { actor, snapshot, holds_until: app.now() }));
     };
-    // The session may be newer than the snapshot, and its provider too.
-    let provider = session.provider_id.as_ref().and_then(|id| snapshot.providers.get(id));
-    let recheck_at = |session: &Session| provider.map_or(Timestamp::MIN_UTC, |it| recheck::due_at(it, session));
+    let provider = session.provider_id.as_ref().and_then(|id| snapshot.providers.get(id)).cloned();
+    let recheck_at =
+        |session: &Session| provider.as_ref().map_or(Timestamp::MIN_UTC, |it| recheck::due_at(it, session));
     let current = if recheck_at(&session) <= app.now() {
         Box::pin(recheck::if_due(app, session)).await?;
-        current_access(app, &*app.snapshot().await?, &user_id).await?
+        current_access(app, app.snapshot().await?, &user_id).await?
     } else {
         current_access(app, snapshot, &user_id).await?
     };
     // Read last, since the recheck or the evaluation just now may have ended it.
-    let Some(((user, access), session)) = current.zip(find_live(app, &id).await?) else { return Ok(None) };
+    let Some(((user, access, snapshot), session)) = current.zip(find_live(app, &id).await?) else { return Ok(None) };
     let holds_until = touch_at(&session)
         .min(recheck_at(&session))
         .min(session.expires_at)
         .min(user.review_at.unwrap_or(Timestamp::MAX_UTC));
-    Ok(Some(ActiveSession { actor: Actor::of_user(&user, access, Some(id)), holds_until }))
+    Ok(Some(ActiveSession { actor: Actor::of_user(&user, access, Some(id)), snapshot, holds_until }))
 }
 
-/// From the stored grants, once any policy change has been applied to them. `None` for a user who is gone or disabled.
+/// From the stored grants, once any policy change has been applied to them, with the snapshot that was used. `None` for
+/// a user who is deleted or disabled.
 pub(super) async fn current_access(
     app: &Rolecall,
-    snapshot: &Snapshot,
+    snapshot: Arc<Snapshot>,
     user_id: &str,
-) -> Result<Option<(User, Access)>> {
+) -> Result<Option<(User, Access, Arc<Snapshot>)>> {
     let now = app.now();
     let mut conn = app.db.conn().await?;
     let Some(user) = storage::users::find(&mut conn, user_id).await?.filter(|user| !user.disabled) else {
@@ -125,14 +129,15 @@ pub(super) async fn current_access(
     };
     if user.policy_version == snapshot.version && !user.is_due(snapshot.version, now) {
         let grants = storage::grants::of_users(&mut conn, &[user_id]).await?.remove(user_id).unwrap_or_default();
-        return Ok(Some((user, Access::resolve(snapshot.directory(), &grants, now))));
+        return Ok(Some((user, Access::resolve(snapshot.directory(), &grants, now), snapshot)));
     }
     drop(conn);
     let mut change = app.begin(ActorRef::system()).await?;
     let Some(user) = storage::users::find(&mut change.conn, user_id).await? else { return Ok(None) };
     let user_access = Box::pin(evaluation::load_current(&mut change, user)).await?;
-    let access = Access::resolve(change.commit().await?.directory(), &user_access.grants, now);
-    Ok((!user_access.user.disabled).then_some((user_access.user, access)))
+    let snapshot = change.commit().await?;
+    let access = Access::resolve(snapshot.directory(), &user_access.grants, now);
+    Ok((!user_access.user.disabled).then_some((user_access.user, access, snapshot)))
 }
 
 /// When a browser signs in again, its old session ends. If it is the same person, the applications that they are signed
