@@ -5,7 +5,7 @@ use rolecall_engine::{Claims, Occasion, Timestamp, text::list_some};
 use super::{
     Jwt,
     gather::{self, Gathered},
-    provision, record_refusal,
+    provision, reasons_to_refuse, record_refusal,
     session::current_access,
     verify::{Identity, matching_issuer},
     verify_id_token,
@@ -75,9 +75,10 @@ async fn identify(app: &Rolecall, snapshot: &Snapshot, provider: &Provider, toke
 
     if supersedes_stored(&user_access, snapshot, provider, &gathered, now) {
         let next = provision::with_claims(&user_access, provider, gathered.clone());
-        let objection = provision::objection(&next, snapshot, Occasion::FreshClaims, now);
-        if let Some(refusal) =
-            objection.filter(|refusal| app.refused_bearers.get(&refusal_key(token, refusal)).is_some())
+        let refusal =
+            reasons_to_refuse(provider, &next, None, &next.decide(snapshot, Occasion::FreshClaims, now)).next();
+        // A refusal that is in the audit log already needs no write.
+        if let Some(refusal) = refusal.filter(|refusal| app.refused_bearers.get(&refusal_key(token, refusal)).is_some())
         {
             return Err(refusal.into());
         }
@@ -95,7 +96,8 @@ async fn identify(app: &Rolecall, snapshot: &Snapshot, provider: &Provider, toke
         user_access = verdict?;
     }
     let snapshot = app.snapshot().await?;
-    if let Some(refusal) = provision::objection(&user_access, &snapshot, Occasion::Review, now) {
+    let decision = user_access.decide(&snapshot, Occasion::Review, now);
+    if let Some(refusal) = reasons_to_refuse(provider, &user_access, None, &decision).next() {
         return Err(refusal.into());
     }
     let (user, access, _) = current_access(app, snapshot, &user_access.user.id).await?.ok_or_else(Error::signed_out)?;

@@ -6,7 +6,7 @@ use serde_json::Value;
 use url::Url;
 
 use super::{
-    NewSession,
+    NewSession, admission,
     gather::{self, Gathered},
     new_session, provision, record_refusal,
     refusals::refusal_entry,
@@ -104,10 +104,10 @@ pub(crate) async fn start(app: &Rolecall, provider_id: &str, browser: &Secret, p
     let provider = app.snapshot().await?.provider(provider_id)?.clone();
     let authorization = async {
         let reauthenticate = match purpose {
-            Purpose::SignIn { .. } if !provider.enabled => {
-                return Err(Refusal::new(Code::ProviderDisabled, "The provider is disabled."));
+            Purpose::SignIn { reauthenticate, .. } => {
+                admission::require_enabled(&provider)?;
+                reauthenticate
             }
-            Purpose::SignIn { reauthenticate, .. } => reauthenticate,
             Purpose::Test { .. } => false,
         };
         app.upstream.authorize(&provider, &*app.upstream.metadata(&provider).await?, reauthenticate)

@@ -7,7 +7,7 @@ use rolecall_engine::{Claims, PROTOCOL_CLAIMS, Timestamp};
 use serde_json::{Map, Value};
 
 use super::{
-    Jwt,
+    Jwt, unknown_groups,
     verify::{Identity, check_audience, matching_issuer},
 };
 use crate::{
@@ -26,13 +26,6 @@ const OVERAGE_MARKERS: [&str; 2] = ["_claim_names", OVERAGE];
 pub(super) struct Gathered {
     pub claims: Claims,
     pub origin: ClaimsOrigin,
-}
-
-pub(crate) fn unknown_groups() -> Refusal {
-    Refusal::new(
-        Code::GroupsUnknown,
-        "The token has an overage marker in place of its groups, and they cannot be looked up.",
-    )
 }
 
 /// Starts from a new ID token. A bearer token comes with no access token, so nothing can be looked up for it.

@@ -1,5 +1,6 @@
 //! From a provider's word to an [`Actor`](crate::runtime::Actor): verify, gather, provision; then keep the session true.
 
+mod admission;
 mod bearer;
 mod browser;
 mod gather;
@@ -11,10 +12,10 @@ mod session;
 mod signature;
 mod verify;
 
+pub(crate) use admission::{reasons_to_refuse, unknown_groups};
 pub(crate) use bearer::authenticate_bearer;
 pub use browser::safe_return_to;
 pub(crate) use browser::{Callback, Finished, Purpose, TestRun, finish, start, trim_pending};
-pub(crate) use gather::unknown_groups;
 pub(crate) use logout::{back_channel_logout, sign_out};
 pub(crate) use provision::store_bearer_cutoff;
 pub(crate) use recheck::{can_recheck, recheck_now};

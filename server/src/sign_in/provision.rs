@@ -7,10 +7,10 @@ use rolecall_engine::{Occasion, Timestamp, text::list_some, unmapped};
 use serde::{Deserialize, Serialize};
 use serde_json::json;
 
-use super::{gather::Gathered, refusals::refusal_entry, verify::Identity};
+use super::{gather::Gathered, reasons_to_refuse, refusals::refusal_entry, verify::Identity};
 use crate::{
     model::{ActorRef, Cause, CauseKind, Entry, EventType, ObjectKind, Provider, User},
-    runtime::{Change, Rolecall, Snapshot, UserAccess, accounts, alerts, evaluation},
+    runtime::{Change, Rolecall, UserAccess, accounts, alerts, evaluation},
     scim,
     storage::{self, Conn, expiring_records::ExpiringRecord},
     support::{Code, Error, Refusal, Result, Secret, new_id},
@@ -82,19 +82,6 @@ fn shorten(text: &str, limit: usize) -> String {
     shown
 }
 
-/// Why this user, with the claims they have, is not let in.
-pub(super) fn objection(
-    user_access: &UserAccess,
-    snapshot: &Snapshot,
-    occasion: Occasion,
-    now: Timestamp,
-) -> Option<Refusal> {
-    if user_access.user.disabled {
-        return Some(Refusal::new(Code::UserDisabled, "This user is disabled."));
-    }
-    user_access.decide(snapshot, occasion, now).denial.map(Refusal::from)
-}
-
 pub(super) async fn admit(
     change: &mut Change<'_>,
     provider: &Provider,
@@ -123,9 +110,8 @@ pub(super) async fn admit(
         change.actor = ActorRef::of_user(&user_access.user);
     }
 
-    if let Some(refusal) =
-        pushed.err().or_else(|| objection(&user_access, &change.snapshot, Occasion::FreshClaims, change.now))
-    {
+    let decision = user_access.decide(&change.snapshot, Occasion::FreshClaims, change.now);
+    if let Some(refusal) = reasons_to_refuse(&provider, &user_access, pushed.err(), &decision).next() {
         let mut logged = refusal.clone();
         let loses_grants = refusal.code == Code::NothingGranted;
         let values = unmapped(&change.snapshot.policy, &provider.policy, &user_access.claims, change.now);

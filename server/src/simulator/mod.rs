@@ -20,7 +20,7 @@ use crate::{
     providers::Check,
     runtime::{Actor, Difference, Rolecall, Snapshot, UserAccess},
     scim,
-    sign_in::{Jwt, TestRun, matching_issuer, unknown_groups, verify_id_token},
+    sign_in::{Jwt, TestRun, matching_issuer, reasons_to_refuse, verify_id_token},
     storage,
     support::{Code, Error, Refusal, Result, Secret, input},
 };
@@ -143,8 +143,8 @@ struct Subject {
     claims: Claims,
     /// Why a sign-in would have stopped before reaching the rules.
     failure: Option<Refusal>,
-    /// What the provider has said against the person through SCIM.
-    deactivation: Option<Refusal>,
+    /// Set if the provider has deactivated the person through SCIM.
+    scim_refusal: Option<Refusal>,
     user: Option<UserAccess>,
 }
 
@@ -158,18 +158,11 @@ pub async fn simulate(app: &Rolecall, actor: &Actor, request: Request) -> Result
     user_access.user.provider_id = Some(provider.id.clone());
     user_access.claims = subject.claims.clone();
     let decision = user_access.decide(&plan.snapshot, Occasion::FreshClaims, now);
-    let objection = if subject.claims.has_group_overage() {
-        Some(unknown_groups())
-    } else if subject.deactivation.is_some() {
-        subject.deactivation.clone()
-    } else if user_access.user.disabled {
-        Some(Refusal::new(Code::UserDisabled, "This user is disabled."))
-    } else {
-        decision.denial.map(Refusal::from)
-    };
-    let access = if objection.is_some() { Access::default() } else { decision.access.clone() };
-    let disabled = (!provider.enabled).then(|| Refusal::new(Code::ProviderDisabled, "The provider is disabled."));
-    let refusal = subject.failure.clone().or(objection).or(disabled);
+    let reasons = Vec::from_iter(reasons_to_refuse(provider, &user_access, subject.scim_refusal.clone(), &decision));
+    // So that rules can be tried before their provider is enabled.
+    let shows_access = reasons.iter().all(|reason| reason.code == Code::ProviderDisabled);
+    let access = if shows_access { decision.access.clone() } else { Access::default() };
+    let refusal = subject.failure.clone().or(reasons.into_iter().next());
 
     let explanation = explain(policy, &provider.policy, &subject.claims, now);
     let drafted: BTreeSet<&str> = plan.new_rules().map(|rule| rule.id.as_str()).collect();
@@ -247,14 +240,11 @@ async fn resolve(
                 return Err(Error::invalid("providerId", "is not the provider of this user"));
             }
             let user = UserAccess::load(&mut conn, user).await?;
-            return Ok(Subject {
-                provider,
-                basis: Basis::StoredClaims,
-                claims: user.claims.clone(),
-                failure: None,
-                deactivation: None,
-                user: Some(user),
-            });
+            let (mut claims, mut origin) = (user.claims.clone(), user.origin.clone());
+            let pushed =
+                scim::with_pushed_groups(&mut conn, (&provider.id, &user.user), &mut claims, &mut origin).await?;
+            let (basis, scim_refusal) = (Basis::StoredClaims, pushed.err());
+            return Ok(Subject { provider, basis, claims, failure: None, scim_refusal, user: Some(user) });
         }
         Input::TestSignIn(key) => {
             let run = storage::expiring_records::read::<TestRun>(&mut app.db.conn().await?, &app.keys, &key, app.now())
@@ -299,5 +289,5 @@ async fn subject(
     let pushed =
         scim::with_pushed_groups(&mut conn, (&provider.id, &row), &mut claims, &mut ClaimsOrigin::default()).await?;
     let user = UserAccess::load_many(&mut conn, Vec::from_iter(user)).await?.pop();
-    Ok(Subject { provider, basis, claims, failure, deactivation: pushed.err(), user })
+    Ok(Subject { provider, basis, claims, failure, scim_refusal: pushed.err(), user })
 }
