@@ -14,10 +14,10 @@ use axum::{
 use percent_encoding::{AsciiSet, CONTROLS, utf8_percent_encode};
 use tower_service::Service;
 
-use super::{caller::bearer, cookie, guards, observe, session_store::COOKIE_NAME};
+use super::{caller::bearer, cookie, guards, observe::Observation, session_store::COOKIE_NAME};
 use crate::{
     applications::proxy_check::{self, Demand},
-    runtime::{Actor, CachedCheck, Rolecall, Snapshot},
+    runtime::{Actor, CachedCheck, Rolecall, Snapshot, check_cache},
     sign_in::{self, ActiveSession},
     storage,
     support::{Error, Result, secret::sha256},
@@ -35,30 +35,33 @@ const IDENTITY: [HeaderName; 5] = [
 /// Beside these, all that is not ASCII is encoded, so a name can neither end a header nor pass for two names.
 const UNSAFE: &AsciiSet = &CONTROLS.add(b'%').add(b',').add(b'"');
 
-/// Answers the checks that are remembered, which would else spend most of their time in the site's layers.
-pub(super) fn in_front_of(site: Router, app: &Rolecall) -> Router {
+/// Puts the cache in front of the site, whose layers would take most of a hit's time. A miss goes on to [`check`].
+pub(super) fn with_cache(site: Router, app: &Rolecall) -> Router {
     let answer = async |State((app, mut site)): State<(Rolecall, Router)>, mut request: Request| {
         let began = Instant::now();
-        // A line in the log is for the layers to write.
-        let is_quiet_get = request.method() == Method::GET && !tracing::enabled!(tracing::Level::INFO);
-        let identity = key(request.uri(), request.headers())
-            .filter(|_| is_quiet_get)
-            .and_then(|key| app.check_cache.get(&key, &app.invalidation, app.now()));
-        let Some(identity) = identity else {
+        let is_read = matches!(*request.method(), Method::GET | Method::HEAD);
+        let cached = match cache_key(request.uri(), request.headers()).filter(|_| is_read) {
+            Some(key) => check_cache::get(&app, &key).await.transpose(),
+            None => None,
+        };
+        let Some(cached) = cached else {
             // The site would take it for the prefix of its own.
             request.extensions_mut().remove::<MatchedPath>();
             return site.call(request).await;
         };
-        let mut response = accepted(&identity);
+        let observation = Observation::new(request.method(), PATH, began);
+        let mut response = match cached {
+            Ok(identity) => accepted(&identity),
+            Err(error) => observation.scope(async { error.into_response() }).await,
+        };
         guards::add_headers(&mut response, &app.settings);
-        observe::finish(&app, &crate::support::new_id(), PATH, began, &mut response);
-        Ok(response)
+        Ok(observation.finish(&app, response))
     };
     Router::new().route(PATH, any(answer)).with_state((app.clone(), site.clone())).fallback_service(site)
 }
 
-/// Covers all that the answer depends on. A request with a bearer token has none, and is never remembered.
-fn key(uri: &Uri, headers: &HeaderMap) -> Option<[u8; 32]> {
+/// Covers all that the answer depends on. A request with a bearer token has none, and is never cached.
+fn cache_key(uri: &Uri, headers: &HeaderMap) -> Option<[u8; 32]> {
     if bearer(headers).is_some() {
         return None;
     }
@@ -70,17 +73,16 @@ fn key(uri: &Uri, headers: &HeaderMap) -> Option<[u8; 32]> {
     hash.finish().as_ref().try_into().ok()
 }
 
+/// Evaluates a check that the cache could not answer, and caches it if it passes.
 pub(super) async fn check(State(app): State<Rolecall>, mut request: Parts) -> Result<Response> {
     // Read first, so that a mistake in the proxy's configuration shows whoever asks.
     let demand = Demand::parse(url::form_urlencoded::parse(request.uri.query().unwrap_or_default().as_bytes()))?;
-    let Some(key) = key(&request.uri, &request.headers) else {
+    let Some(key) = cache_key(&request.uri, &request.headers) else {
         let actor = Actor::from_request_parts(&mut request, &app).await?;
         return Ok(accepted(&identify(&app, &*app.snapshot().await?, &actor, &demand).await?));
     };
     let read_after = app.catch_up().await?;
-    if let Some(identity) = app.check_cache.get(&key, &app.invalidation, app.now()) {
-        return Ok(accepted(&identity));
-    }
+
     let Some(ActiveSession { actor, snapshot, holds_until }) = Box::pin(find_session(&app, &request.headers)).await?
     else {
         return Ok(([(header::LOCATION, sign_in_address(&app, &request.headers))], Error::signed_out()).into_response());

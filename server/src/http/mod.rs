@@ -34,9 +34,9 @@ pub fn router(app: &Rolecall, pages: Router<Rolecall>) -> Router {
     router_within(app, pages, |site| site)
 }
 
-/// As [`router`], inside the layers that `wrap` adds. A proxy check that is remembered does not go through them.
+/// As [`router`], inside the layers that `wrap` adds. A cached proxy check does not go through them.
 pub fn router_within(app: &Rolecall, pages: Router<Rolecall>, wrap: impl FnOnce(Router) -> Router) -> Router {
-    check::in_front_of(wrap(site(app, pages)), app)
+    check::with_cache(wrap(site(app, pages)), app)
 }
 
 fn site(app: &Rolecall, pages: Router<Rolecall>) -> Router {

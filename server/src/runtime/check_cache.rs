@@ -4,7 +4,8 @@ use axum::body::Bytes;
 use quick_cache::{Weighter, sync::Cache};
 use rolecall_engine::Timestamp;
 
-use super::invalidation::{Invalidation, Watermark};
+use super::{Rolecall, invalidation::Watermark};
+use crate::support::Result;
 
 const MAX_BYTES: u64 = 32 * 1024 * 1024;
 
@@ -41,11 +42,13 @@ impl CheckCache {
     pub fn insert(&self, key: Key, check: CachedCheck) {
         self.0.insert(key, check);
     }
+}
 
-    /// The identity of a pass that is known to hold still.
-    pub fn get(&self, key: &Key, invalidation: &Invalidation, now: Timestamp) -> Option<Bytes> {
-        let CachedCheck { identity, read_after, holds_until } = self.0.get(key)?;
-        let user_id = str::from_utf8(identity.split(|byte| *byte == b'\n').next()?).ok()?;
-        (now < holds_until && invalidation.is_current(user_id, read_after)).then_some(identity)
-    }
+/// The identity of a cached check that still holds. An error if that cannot be established.
+pub(crate) async fn get(app: &Rolecall, key: &Key) -> Result<Option<Bytes>> {
+    let Some(CachedCheck { identity, read_after, holds_until }) = app.check_cache.0.get(key) else { return Ok(None) };
+    app.catch_up().await?;
+    let user_id = identity.split(|byte| *byte == b'\n').next().and_then(|line| str::from_utf8(line).ok());
+    let is_current = user_id.is_some_and(|user_id| app.invalidation.is_current(user_id, read_after));
+    Ok((is_current && app.now() < holds_until).then_some(identity))
 }

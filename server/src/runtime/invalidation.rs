@@ -119,7 +119,8 @@ impl Invalidation {
             state.polled = Some(polled);
             Ok(state.watermark)
         };
-        tokio::time::timeout(DATABASE_TIMEOUT, poll).await.map_err(|_| sqlx::Error::PoolTimedOut)?
+        // Boxed, so that the usual case does not pay for a large future.
+        Box::pin(tokio::time::timeout(DATABASE_TIMEOUT, poll)).await.map_err(|_| sqlx::Error::PoolTimedOut)?
     }
 
     /// Whether what was read about a user after `watermark` is known to be true still. In doubt, it is not.

@@ -5,7 +5,7 @@ mod actor;
 pub mod alerts;
 mod cause;
 mod change;
-mod check_cache;
+pub mod check_cache;
 mod difference;
 pub mod evaluation;
 pub mod groups;
