@@ -18,6 +18,15 @@ use crate::{
 
 const REQUEST_ID_HEADER: HeaderName = HeaderName::from_static("x-request-id");
 
+tokio::task_local! {
+    static REQUEST_ID: String;
+}
+
+/// Of the request that this task is answering.
+pub(super) fn request_id() -> Option<String> {
+    REQUEST_ID.try_with(String::clone).ok()
+}
+
 /// One request, from its arrival until its response.
 pub(super) struct Observation<'a> {
     id: String,
@@ -40,9 +49,9 @@ impl<'a> Observation<'a> {
             .get_or_init(|| tracing::error_span!("request", id = self.id, method = %self.method, route = self.route))
     }
 
-    /// What is logged in `work` gets the request's id.
+    /// Log lines and errors that come from `work` get the request's id.
     pub async fn scope<T>(&self, work: impl Future<Output = T>) -> T {
-        work.instrument(self.span().clone()).await
+        REQUEST_ID.scope(self.id.clone(), work).instrument(self.span().clone()).await
     }
 
     pub fn finish(self, app: &Rolecall, mut response: Response) -> Response {

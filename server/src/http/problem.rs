@@ -8,6 +8,7 @@ use axum::{
 use schemars::JsonSchema;
 use serde::Serialize;
 
+use super::observe;
 use crate::support::Error;
 
 /// Also left in the response's extensions, from where the pages render it for browsers.
@@ -29,6 +30,9 @@ pub struct Problem {
     /// The `seq` of the audit event about it.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub reference: Option<i64>,
+    /// With status 500 or 503: the id under which the server's log has the cause.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub request_id: Option<String>,
 }
 
 impl Problem {
@@ -43,7 +47,22 @@ impl Problem {
             cause: None,
             remedy: None,
             reference: None,
+            request_id: None,
         }
+    }
+
+    /// The cause goes to the log, and not to the caller.
+    fn server_error(error: &Error) -> Self {
+        tracing::error!(%error);
+        let request_id = observe::request_id();
+        let problem = if error.is_unavailable() {
+            Self::new(StatusCode::SERVICE_UNAVAILABLE, "The database is not available. Try again in a moment.")
+        } else {
+            let under = request_id.as_ref().map(|id| format!(", under the request id {id}")).unwrap_or_default();
+            let detail = format!("Something went wrong. The server's log has the cause{under}.");
+            Self::new(StatusCode::INTERNAL_SERVER_ERROR, detail)
+        };
+        Self { request_id, ..problem }
     }
 
     pub fn status_code(&self) -> StatusCode {
@@ -77,20 +96,7 @@ impl From<&Error> for Problem {
                     ..Self::new(StatusCode::FORBIDDEN, code.message())
                 };
             }
-            Error::Database(_) => {
-                tracing::error!(%error);
-                return Self::new(
-                    StatusCode::SERVICE_UNAVAILABLE,
-                    "The database is not available. Try again in a moment.",
-                );
-            }
-            Error::Internal(_) => {
-                tracing::error!(%error);
-                return Self::new(
-                    StatusCode::INTERNAL_SERVER_ERROR,
-                    "Something went wrong. The server's log has the cause.",
-                );
-            }
+            Error::Database(_) | Error::Unavailable(_) | Error::Internal(_) => return Self::server_error(error),
         };
         let field = error.field().map(|error| error.field.clone());
         let detail = format!("{error}{}", if field.is_some() { "." } else { "" });

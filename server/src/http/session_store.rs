@@ -14,7 +14,11 @@ use tower_sessions::{
     session_store::{Error, Result},
 };
 
-use crate::{runtime::Rolecall, storage, support::secret::sha256};
+use crate::{
+    runtime::Rolecall,
+    storage,
+    support::{self, secret::sha256},
+};
 
 pub(super) const COOKIE_NAME: &str = "rolecall_session";
 /// The entry in a session's data that has the id of its row.
@@ -31,8 +35,9 @@ impl fmt::Debug for Store {
     }
 }
 
-fn backend(error: crate::support::Error) -> Error {
-    Error::Backend(error.to_string())
+/// The library carries a store's errors as text, so the variant is what tells an outage from a bug.
+fn store_error(error: support::Error) -> Error {
+    if error.is_unavailable() { Error::Backend(error.to_string()) } else { Error::Decode(error.to_string()) }
 }
 
 pub(super) fn expiry(at: Timestamp) -> OffsetDateTime {
@@ -52,8 +57,8 @@ impl SessionStore for Store {
     }
 
     async fn load(&self, id: &Id) -> Result<Option<Record>> {
-        let mut conn = self.0.db.conn().await.map_err(backend)?;
-        let row = storage::sessions::by_cookie(&mut conn, &sha256(&id.to_string())).await.map_err(backend)?;
+        let mut conn = self.0.db.conn().await.map_err(store_error)?;
+        let row = storage::sessions::by_cookie(&mut conn, &sha256(&id.to_string())).await.map_err(store_error)?;
         Ok(row.map(|row| Record {
             id: *id,
             data: [(ROW_ID.to_owned(), row.id.into())].into(),
@@ -66,8 +71,11 @@ impl SessionStore for Store {
     }
 }
 
-impl From<tower_sessions::session::Error> for crate::support::Error {
+impl From<tower_sessions::session::Error> for support::Error {
     fn from(error: tower_sessions::session::Error) -> Self {
-        Self::Database(sqlx::Error::Protocol(error.to_string()))
+        match error {
+            tower_sessions::session::Error::Store(Error::Backend(cause)) => Self::Unavailable(cause),
+            other => Self::Internal(other.to_string()),
+        }
     }
 }

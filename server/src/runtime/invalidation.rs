@@ -18,7 +18,7 @@ use crate::{
         self, Db,
         changed_users::{ChangedUsers, MAX_ENTRIES},
     },
-    support::Result,
+    support::{Error, Result},
 };
 
 const MAX_STALENESS: Duration = Duration::from_millis(500);
@@ -110,7 +110,9 @@ impl Invalidation {
                 return Ok(watermark);
             }
             let (polled, position) = (self.now(), self.state().watermark.position);
-            let changes = storage::changed_users::since(&mut db.conn().await?, position).await?;
+            // Whatever the cause, a node that cannot tell what has changed is out of service for proxy checks.
+            let changes = storage::changed_users::since(&mut db.conn().await?, position).await;
+            let changes = changes.map_err(|error| Error::Unavailable(format!("cannot poll for changes: {error}")))?;
             let mut state = self.state.write().unwrap_or_else(PoisonError::into_inner);
             if state.is_rollback(&changes) {
                 snapshots.forget();

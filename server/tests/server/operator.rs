@@ -141,6 +141,36 @@ async fn without_its_database_the_server_is_alive_not_ready_and_lets_nobody_in()
 }
 
 #[tokio::test]
+async fn a_query_that_is_at_fault_is_a_500_that_gives_the_requests_id() {
+    let app = TestApp::start().await;
+    let ada = app.sign_in(&person("ada", &[])).await;
+    let made = app.admin.post("oidc/providers/corp/scim/token", json!({})).await.expect(200);
+    let scim = app.browser().bearer(&text(&made["token"]));
+    let assert_is_a_bug = |reply: Reply| {
+        assert_eq!(reply.status, 500, "{reply:?}");
+        assert_says(&reply.json["detail"], reply.header("x-request-id"));
+        assert!(!reply.text.contains("not available") && !reply.text.contains("hidden"), "{reply:?}");
+    };
+
+    // A missing table.
+    app.sql("ALTER TABLE alerts RENAME TO hidden").await.unwrap();
+    let reply = app.admin.get("alerts").await;
+    assert_eq!(reply.json["requestId"], reply.header("x-request-id"));
+    assert_is_a_bug(reply);
+
+    // A broken constraint.
+    app.sql("CREATE UNIQUE INDEX hidden_index ON api_tokens (name)").await.unwrap();
+    assert_is_a_bug(app.admin.post("tokens", json!({"name": "sample admin", "roles": ["member"]})).await);
+
+    // A row that does not fit its type, met by the session store, and a missing column, in SCIM's format.
+    app.sql("ALTER TABLE sessions RENAME COLUMN user_agent TO hidden").await.unwrap();
+    assert_is_a_bug(ada.get("/api/v1/me").await);
+    assert_is_a_bug(ada.get("/auth/check").await);
+    app.sql("ALTER TABLE scim_resources RENAME COLUMN kind TO hidden").await.unwrap();
+    assert_is_a_bug(scim.get("/scim/v2/corp/Users").await);
+}
+
+#[tokio::test]
 async fn more_requests_at_once_than_there_are_connections_all_finish() {
     let app = TestApp::with_settings(|settings| settings.sweep_batch = 1).await;
     let mut people = Vec::new();

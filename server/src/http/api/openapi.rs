@@ -11,7 +11,7 @@ use crate::http::Problem;
 
 const ERRORS: [(&str, &str); 2] = [
     ("4XX", "The request was refused. `detail` says why, and `field` names the field at fault."),
-    ("5XX", "The database or a provider is not available."),
+    ("5XX", "The database or a provider is not available, or the server has a bug. See `requestId`."),
 ];
 
 pub fn openapi() -> &'static Value {
