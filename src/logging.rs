@@ -3,7 +3,8 @@
 use std::io::{IsTerminal, stderr};
 
 use anyhow::{Result, bail};
-use tracing_subscriber::{EnvFilter, filter::filter_fn, prelude::*};
+use tracing::level_filters::LevelFilter;
+use tracing_subscriber::{EnvFilter, filter::filter_fn, fmt::format::FmtSpan, prelude::*};
 
 pub fn start() -> Result<()> {
     // A cookie from a session that has ended is an everyday thing, which the session library would warn of.
@@ -12,10 +13,15 @@ pub fn start() -> Result<()> {
     let discreet = filter_fn(|entry| {
         entry.target().starts_with("rolecall") || (entry.is_event() && *entry.level() <= tracing::Level::WARN)
     });
-    let lines = tracing_subscriber::fmt::layer().with_writer(stderr);
+    // From `debug` on, each service call and outbound request gets a line with its duration when its span closes.
+    let is_detailed = level.max_level_hint().is_none_or(|finest| finest >= LevelFilter::DEBUG);
+    // A request has its own line, and its span's would be at the level of an error.
+    let writer = stderr.with_filter(|entry| entry.is_event() || *entry.level() >= tracing::Level::DEBUG);
+    let span_events = if is_detailed { FmtSpan::CLOSE } else { FmtSpan::NONE };
+    let lines = tracing_subscriber::fmt::layer().with_writer(writer).with_span_events(span_events);
     let lines = match std::env::var("ROLECALL_LOG_FORMAT").unwrap_or_default().as_str() {
         "" | "text" => lines.with_ansi(stderr().is_terminal()).boxed(),
-        "json" => lines.json().flatten_event(true).with_span_list(false).boxed(),
+        "json" => lines.json().flatten_event(true).with_span_list(is_detailed).boxed(),
         _ => bail!("ROLECALL_LOG_FORMAT must be `text` or `json`"),
     };
     Ok(tracing_subscriber::registry().with(lines).with(level).with(discreet).try_init()?)

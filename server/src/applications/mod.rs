@@ -12,6 +12,7 @@ use rolecall_engine::{ClaimMapping, permission};
 use schemars::JsonSchema;
 use serde::Serialize;
 use serde_json::{Map, Value};
+use tracing::instrument;
 pub(crate) use values::values_of;
 pub use values::{
     AppValueInput, Assigned, assign, assigned_to, create_value, delete_value, get_value, list_values, overview,
@@ -61,6 +62,7 @@ pub(crate) async fn find(conn: &mut Conn, id: &str) -> Result<Application> {
     storage::applications::find(conn, id).await?.ok_or_else(|| Error::not_found(ObjectKind::Application, id))
 }
 
+#[instrument(name = "applications.list", level = "debug", skip_all)]
 pub async fn list(app: &Rolecall, actor: &Actor) -> Result<Vec<ApplicationView>> {
     let snapshot = app.read_as(actor).await?;
     let (mut conn, mut views) = (app.db.conn().await?, Vec::new());
@@ -70,6 +72,7 @@ pub async fn list(app: &Rolecall, actor: &Actor) -> Result<Vec<ApplicationView>>
     Ok(views)
 }
 
+#[instrument(name = "applications.get", level = "debug", skip_all)]
 pub async fn get(app: &Rolecall, actor: &Actor, id: &str) -> Result<ApplicationView> {
     let snapshot = app.read_as(actor).await?;
     let mut conn = app.db.conn().await?;
@@ -78,6 +81,7 @@ pub async fn get(app: &Rolecall, actor: &Actor, id: &str) -> Result<ApplicationV
 }
 
 /// Returns the client secret too, which is never to be had again.
+#[instrument(name = "applications.create", level = "debug", skip_all)]
 pub async fn create(app: &Rolecall, actor: &Actor, fields: Value) -> Result<(ApplicationView, Secret)> {
     let change = app.begin_as(actor, permission::APPLICATIONS_WRITE).await?;
     let (secret, settings) = (Secret::random(), read_settings(&change, Map::new(), fields)?);
@@ -87,6 +91,7 @@ pub async fn create(app: &Rolecall, actor: &Actor, fields: Value) -> Result<(App
 }
 
 /// Changes only the fields that are given.
+#[instrument(name = "applications.update", level = "debug", skip_all)]
 pub async fn update(app: &Rolecall, actor: &Actor, id: &str, fields: Value) -> Result<ApplicationView> {
     let mut change = app.begin_as(actor, permission::APPLICATIONS_WRITE).await?;
     let old = find(&mut change.conn, id).await?;
@@ -96,6 +101,7 @@ pub async fn update(app: &Rolecall, actor: &Actor, id: &str, fields: Value) -> R
 }
 
 /// The old secret stops working at once.
+#[instrument(name = "applications.replace_secret", level = "debug", skip_all)]
 pub async fn replace_secret(app: &Rolecall, actor: &Actor, id: &str) -> Result<(ApplicationView, Secret)> {
     let mut change = app.begin_as(actor, permission::APPLICATIONS_WRITE).await?;
     let (old, secret) = (find(&mut change.conn, id).await?, Secret::random());
@@ -122,6 +128,7 @@ async fn save(
 }
 
 /// Its tokens stop working, and its values go with it.
+#[instrument(name = "applications.delete", level = "debug", skip_all)]
 pub async fn delete(app: &Rolecall, actor: &Actor, id: &str) -> Result<()> {
     let mut change = app.begin_as(actor, permission::APPLICATIONS_WRITE).await?;
     let application = find(&mut change.conn, id).await?;

@@ -3,6 +3,7 @@
 use std::{borrow::Cow, collections::BTreeMap};
 
 use rolecall_engine::{Holdings, Profile, TargetType, permission};
+use tracing::instrument;
 
 use crate::{
     model::ActorKind,
@@ -59,6 +60,7 @@ pub(crate) struct Passed {
     pub holdings: Holdings,
 }
 
+#[instrument(name = "proxy_check.check", level = "debug", skip_all)]
 pub(crate) async fn check(app: &Rolecall, snapshot: &Snapshot, actor: &Actor, demand: &Demand) -> Result<Passed> {
     let lacks = |what: String| Error::Forbidden(format!("This needs {what}, which you do not have."));
     if actor.who().kind == ActorKind::Recovery {

@@ -7,6 +7,7 @@ use rolecall_engine::{Access, FieldError, Named, TargetType, VARIABLES, is_varia
 use schemars::JsonSchema;
 use serde::Deserialize;
 use serde_json::json;
+use tracing::instrument;
 
 use super::find;
 use crate::{
@@ -62,17 +63,20 @@ async fn find_value(conn: &mut Conn, id: &str) -> Result<AppValue> {
 }
 
 /// Of one application, or of all.
+#[instrument(name = "applications.list_values", level = "debug", skip_all)]
 pub async fn list_values(app: &Rolecall, actor: &Actor, application_id: Option<&str>) -> Result<Vec<AppValue>> {
     actor.require(permission::READ)?;
     storage::applications::values(&mut app.db.conn().await?, application_id).await
 }
 
+#[instrument(name = "applications.get_value", level = "debug", skip_all)]
 pub async fn get_value(app: &Rolecall, actor: &Actor, id: &str) -> Result<AppValue> {
     actor.require(permission::READ)?;
     find_value(&mut app.db.conn().await?, id).await
 }
 
 /// An application's values with their holders' names.
+#[instrument(name = "applications.overview", level = "debug", skip_all)]
 pub async fn overview(app: &Rolecall, actor: &Actor, application_id: &str) -> Result<Vec<Assigned>> {
     let snapshot = app.read_as(actor).await?;
     let mut conn = app.db.conn().await?;
@@ -89,6 +93,7 @@ pub async fn overview(app: &Rolecall, actor: &Actor, application_id: &str) -> Re
         .collect())
 }
 
+#[instrument(name = "applications.create_value", level = "debug", skip_all)]
 pub async fn create_value(app: &Rolecall, actor: &Actor, input: AppValueInput) -> Result<AppValue> {
     let mut change = app.begin_as(actor, permission::APPLICATIONS_WRITE).await?;
     let AppValueInput { application_id, variable_name, value } = input;
@@ -110,6 +115,7 @@ pub async fn create_value(app: &Rolecall, actor: &Actor, input: AppValueInput) -
 }
 
 /// Everyone who has the value loses it.
+#[instrument(name = "applications.delete_value", level = "debug", skip_all)]
 pub async fn delete_value(app: &Rolecall, actor: &Actor, id: &str) -> Result<()> {
     let mut change = app.begin_as(actor, permission::APPLICATIONS_WRITE).await?;
     let app_value = find_value(&mut change.conn, id).await?;
@@ -129,6 +135,7 @@ async fn locate(conn: &mut Conn, snapshot: &Snapshot, (kind, id): (Holder, &str)
 }
 
 /// What is assigned to this very user or group.
+#[instrument(name = "applications.assigned_to", level = "debug", skip_all)]
 pub async fn assigned_to(app: &Rolecall, actor: &Actor, holder: (Holder, &str)) -> Result<Vec<AppValue>> {
     let snapshot = app.read_as(actor).await?;
     let mut conn = app.db.conn().await?;
@@ -136,6 +143,7 @@ pub async fn assigned_to(app: &Rolecall, actor: &Actor, holder: (Holder, &str)) 
     storage::applications::assigned_values(&mut conn, &named.id).await
 }
 
+#[instrument(name = "applications.assign", level = "debug", skip_all)]
 pub async fn assign(app: &Rolecall, actor: &Actor, holder: (Holder, &str), value_id: &str) -> Result<AppValue> {
     let mut change = app.begin_as(actor, permission::APPLICATIONS_WRITE).await?;
     let named = locate(&mut change.conn, &change.snapshot, holder).await?;
@@ -147,6 +155,7 @@ pub async fn assign(app: &Rolecall, actor: &Actor, holder: (Holder, &str), value
     record(change, EventType::AppMappingAssigned, &app_value, Some((holder.0, named))).await.map(|()| app_value)
 }
 
+#[instrument(name = "applications.unassign", level = "debug", skip_all)]
 pub async fn unassign(app: &Rolecall, actor: &Actor, holder: (Holder, &str), value_id: &str) -> Result<()> {
     let mut change = app.begin_as(actor, permission::APPLICATIONS_WRITE).await?;
     let named = locate(&mut change.conn, &change.snapshot, holder).await?;

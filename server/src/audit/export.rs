@@ -3,6 +3,7 @@
 use futures_util::{Stream, StreamExt, stream};
 use serde::Deserialize;
 use serde_json::Value;
+use tracing::instrument;
 
 use super::Filter;
 use crate::{
@@ -40,6 +41,7 @@ pub enum Format {
 }
 
 /// The events that match and exist now, oldest first.
+#[instrument(name = "audit.export", level = "debug", skip_all)]
 pub async fn export(
     app: &Rolecall,
     actor: &Actor,

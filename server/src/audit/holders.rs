@@ -5,6 +5,7 @@ use futures_util::{Stream, StreamExt, stream};
 use rolecall_engine::{Source, TargetType, Timestamp};
 use schemars::JsonSchema;
 use serde::Serialize;
+use tracing::instrument;
 
 use crate::{
     model::Holding,
@@ -57,6 +58,7 @@ async fn target_id(app: &Rolecall, actor: &Actor, kind: TargetType, id_or_name: 
 }
 
 /// Those who held it at any time in the period. `after` is the cursor.
+#[instrument(name = "access.holders", level = "debug", skip_all)]
 pub async fn holders(
     app: &Rolecall,
     actor: &Actor,
@@ -87,6 +89,7 @@ async fn page(
 }
 
 /// As CSV, with a row for each reason.
+#[instrument(name = "access.export_holders", level = "debug", skip_all)]
 pub async fn export_holders(
     app: &Rolecall,
     actor: &Actor,

@@ -14,6 +14,7 @@ pub(crate) use retention::require_retained;
 use rolecall_engine::{Directory, Timestamp, permission, text};
 use schemars::JsonSchema;
 use serde::Deserialize;
+use tracing::instrument;
 pub use verify::{Verification, verify, verify_recent};
 
 pub use crate::model::{Cause, CauseKind, Event, EventType, ObjectKind, Subject};
@@ -90,6 +91,7 @@ fn kinds_named(names: &str) -> Result<Vec<&'static str>> {
 }
 
 /// Newest first.
+#[instrument(name = "audit.list", level = "debug", skip_all)]
 pub async fn list(app: &Rolecall, actor: &Actor, filter: &Filter) -> Result<Page<Event>> {
     let selection = filter.selection(app.read_as(actor).await?.directory())?;
     let size = Page::<Event>::size(filter.limit)?;
@@ -98,6 +100,7 @@ pub async fn list(app: &Rolecall, actor: &Actor, filter: &Filter) -> Result<Page
     Ok(Page::cut(events, size, |event| event.seq.to_string()))
 }
 
+#[instrument(name = "audit.get", level = "debug", skip_all)]
 pub async fn get(app: &Rolecall, actor: &Actor, seq: i64) -> Result<Event> {
     actor.require(permission::READ)?;
     let row = storage::audit::find(&mut app.db.conn().await?, seq).await?;
@@ -117,6 +120,7 @@ pub struct Activity {
     pub is_complete: bool,
 }
 
+#[instrument(name = "audit.activity", level = "debug", skip_all)]
 pub async fn activity(app: &Rolecall, actor: &Actor, filter: &Filter) -> Result<Activity> {
     let selection = filter.selection(app.read_as(actor).await?.directory())?;
     let (rows, is_complete) = storage::audit::activity(&mut app.db.conn().await?, &selection, MAX_CHARTED).await?;
@@ -125,6 +129,7 @@ pub async fn activity(app: &Rolecall, actor: &Actor, filter: &Filter) -> Result<
 }
 
 /// Those who have most recently changed something, for a filter to offer.
+#[instrument(name = "audit.recent_actors", level = "debug", skip_all)]
 pub async fn recent_actors(app: &Rolecall, actor: &Actor) -> Result<Vec<ActorRef>> {
     actor.require(permission::READ)?;
     let kinds: Vec<&str> =

@@ -3,6 +3,7 @@
 use chrono::TimeDelta;
 use rolecall_engine::Timestamp;
 use serde_json::json;
+use tracing::instrument;
 
 use crate::{
     model::{ActorRef, Entry, Event, EventType, Floor, link},
@@ -16,6 +17,7 @@ const BATCH: usize = 5000;
 const SLACK: TimeDelta = TimeDelta::days(1);
 
 /// Returns how many events were removed.
+#[instrument(name = "audit.prune", level = "debug", skip_all)]
 pub async fn prune(app: &Rolecall) -> Result<usize> {
     let Some(cutoff) = app.settings.audit_retention.map(|kept| app.now() - kept) else { return Ok(0) };
     let oldest =

@@ -3,6 +3,7 @@
 use rolecall_engine::permission;
 use schemars::JsonSchema;
 use serde::Serialize;
+use tracing::instrument;
 
 use crate::{
     model::link,
@@ -29,11 +30,13 @@ pub struct Verification {
 }
 
 /// Checks every event.
+#[instrument(name = "audit.verify", level = "debug", skip_all)]
 pub async fn verify(app: &Rolecall, actor: &Actor) -> Result<Verification> {
     verify_recent(app, actor, i64::MAX).await
 }
 
 /// Checks the last `count` events, which is quick enough to do for a page.
+#[instrument(name = "audit.verify_recent", level = "debug", skip_all)]
 pub async fn verify_recent(app: &Rolecall, actor: &Actor, count: i64) -> Result<Verification> {
     actor.require(permission::READ)?;
     let mut conn = app.db.begin_read().await?;

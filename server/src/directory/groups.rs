@@ -3,6 +3,7 @@
 use rolecall_engine::{Group, Target, permission};
 use schemars::JsonSchema;
 use serde::Deserialize;
+use tracing::instrument;
 
 use super::roles;
 pub use crate::model::GroupView;
@@ -29,22 +30,26 @@ fn find<'s>(snapshot: &'s Snapshot, id_or_name: &str) -> Result<&'s Group> {
     snapshot.directory().group(id_or_name).ok_or_else(|| Error::not_found(ObjectKind::Group, id_or_name))
 }
 
+#[instrument(name = "groups.list", level = "debug", skip_all)]
 pub async fn list(app: &Rolecall, actor: &Actor) -> Result<Vec<GroupView>> {
     let snapshot = app.read_as(actor).await?;
     Ok(snapshot.directory().groups().map(|group| snapshot.group_view(group)).collect())
 }
 
+#[instrument(name = "groups.get", level = "debug", skip_all)]
 pub async fn get(app: &Rolecall, actor: &Actor, id_or_name: &str) -> Result<GroupView> {
     let snapshot = app.read_as(actor).await?;
     Ok(snapshot.group_view(find(&snapshot, id_or_name)?))
 }
 
+#[instrument(name = "groups.create", level = "debug", skip_all)]
 pub async fn create(app: &Rolecall, actor: &Actor, input: GroupInput) -> Result<GroupView> {
     let mut change = app.begin_as(actor, permission::GROUPS_WRITE).await?;
     let view = save(&mut change, actor, None, input).await?;
     change.commit_policy().await.map(|_| view)
 }
 
+#[instrument(name = "groups.update", level = "debug", skip_all)]
 pub async fn update(app: &Rolecall, actor: &Actor, id: &str, input: GroupInput, lockout: Lockout) -> Result<GroupView> {
     let mut change = app.begin_as(actor, permission::GROUPS_WRITE).await?;
     change.guard(lockout).await?;
@@ -98,6 +103,7 @@ pub(crate) async fn save(
 }
 
 /// Its members lose it. A rule that names it has to be changed first.
+#[instrument(name = "groups.delete", level = "debug", skip_all)]
 pub async fn delete(app: &Rolecall, actor: &Actor, id: &str, lockout: Lockout) -> Result<()> {
     let mut change = app.begin_as(actor, permission::GROUPS_WRITE).await?;
     change.guard(lockout).await?;

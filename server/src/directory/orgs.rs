@@ -3,6 +3,7 @@
 use rolecall_engine::{Group, ORG_GROUPS, Org, permission};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
+use tracing::instrument;
 
 use crate::{
     mappings,
@@ -45,16 +46,19 @@ fn find<'s>(snapshot: &'s Snapshot, id_or_name: &str) -> Result<&'s Org> {
     snapshot.directory().org(id_or_name).ok_or_else(|| Error::not_found(ObjectKind::Org, id_or_name))
 }
 
+#[instrument(name = "orgs.list", level = "debug", skip_all)]
 pub async fn list(app: &Rolecall, actor: &Actor) -> Result<Vec<OrgView>> {
     let snapshot = app.read_as(actor).await?;
     Ok(snapshot.directory().orgs().map(|org| OrgView::new(&snapshot, org)).collect())
 }
 
+#[instrument(name = "orgs.get", level = "debug", skip_all)]
 pub async fn get(app: &Rolecall, actor: &Actor, id_or_name: &str) -> Result<OrgView> {
     let snapshot = app.read_as(actor).await?;
     Ok(OrgView::new(&snapshot, find(&snapshot, id_or_name)?))
 }
 
+#[instrument(name = "orgs.create", level = "debug", skip_all)]
 pub async fn create(app: &Rolecall, actor: &Actor, input: OrgInput) -> Result<OrgView> {
     let mut change = app.begin_as(actor, permission::ORGS_WRITE).await?;
     let org = save(&mut change, None, input).await?;
@@ -62,6 +66,7 @@ pub async fn create(app: &Rolecall, actor: &Actor, input: OrgInput) -> Result<Or
 }
 
 /// A rule's `orgClaimPath` finds an organisation by name, so a new name can change who is in it.
+#[instrument(name = "orgs.update", level = "debug", skip_all)]
 pub async fn update(app: &Rolecall, actor: &Actor, id: &str, input: OrgInput, lockout: Lockout) -> Result<OrgView> {
     let mut change = app.begin_as(actor, permission::ORGS_WRITE).await?;
     change.guard(lockout).await?;
@@ -99,6 +104,7 @@ pub(crate) fn default_roles(group: &str) -> [String; 2] {
 }
 
 /// Its groups and every grant inside it go with it. A rule that names it has to be changed first.
+#[instrument(name = "orgs.delete", level = "debug", skip_all)]
 pub async fn delete(app: &Rolecall, actor: &Actor, id: &str, lockout: Lockout) -> Result<()> {
     let mut change = app.begin_as(actor, permission::ORGS_WRITE).await?;
     change.guard(lockout).await?;

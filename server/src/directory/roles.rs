@@ -5,6 +5,7 @@ use std::collections::BTreeSet;
 use rolecall_engine::{Role, Target, permission, text};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
+use tracing::instrument;
 
 use crate::{
     mappings,
@@ -58,22 +59,26 @@ pub(crate) fn may_give<'a>(
     ids.into_iter().try_for_each(|id| actor.may_give(snapshot.directory().console_permissions(&Target::role(id))))
 }
 
+#[instrument(name = "roles.list", level = "debug", skip_all)]
 pub async fn list(app: &Rolecall, actor: &Actor) -> Result<Vec<RoleView>> {
     let snapshot = app.read_as(actor).await?;
     Ok(snapshot.directory().roles().map(|role| RoleView::new(&snapshot, role)).collect())
 }
 
+#[instrument(name = "roles.get", level = "debug", skip_all)]
 pub async fn get(app: &Rolecall, actor: &Actor, id_or_name: &str) -> Result<RoleView> {
     let snapshot = app.read_as(actor).await?;
     Ok(RoleView::new(&snapshot, find(&snapshot, id_or_name)?))
 }
 
+#[instrument(name = "roles.create", level = "debug", skip_all)]
 pub async fn create(app: &Rolecall, actor: &Actor, input: RoleInput) -> Result<RoleView> {
     let mut change = app.begin_as(actor, permission::ROLES_WRITE).await?;
     let view = save(&mut change, actor, None, input).await?;
     change.commit_policy().await.map(|_| view)
 }
 
+#[instrument(name = "roles.update", level = "debug", skip_all)]
 pub async fn update(app: &Rolecall, actor: &Actor, id: &str, input: RoleInput, lockout: Lockout) -> Result<RoleView> {
     let mut change = app.begin_as(actor, permission::ROLES_WRITE).await?;
     change.guard(lockout).await?;
@@ -141,6 +146,7 @@ pub(crate) async fn save(
 }
 
 /// Groups, tokens and users lose the role. A rule, provider or application that names it has to be changed first.
+#[instrument(name = "roles.delete", level = "debug", skip_all)]
 pub async fn delete(app: &Rolecall, actor: &Actor, id: &str, lockout: Lockout) -> Result<()> {
     let mut change = app.begin_as(actor, permission::ROLES_WRITE).await?;
     change.guard(lockout).await?;

@@ -4,6 +4,7 @@ use chrono::TimeDelta;
 use rolecall_engine::{Timestamp, permission};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
+use tracing::instrument;
 
 use super::roles;
 use crate::{
@@ -52,12 +53,14 @@ impl TokenView {
     }
 }
 
+#[instrument(name = "tokens.list", level = "debug", skip_all)]
 pub async fn list(app: &Rolecall, actor: &Actor) -> Result<Vec<TokenView>> {
     let snapshot = app.read_as(actor).await?;
     let rows = storage::tokens::all(&mut app.db.conn().await?).await?;
     rows.into_iter().map(|row| TokenView::new(&snapshot, row)).collect()
 }
 
+#[instrument(name = "tokens.create", level = "debug", skip_all)]
 pub async fn create(app: &Rolecall, actor: &Actor, input: TokenInput) -> Result<(TokenView, Secret)> {
     let mut change = app.begin_as(actor, permission::TOKENS_WRITE).await?;
     let name = input::name(&input.name)?;
@@ -88,6 +91,7 @@ pub async fn create(app: &Rolecall, actor: &Actor, input: TokenInput) -> Result<
 }
 
 /// By id, or by a name that only one token has.
+#[instrument(name = "tokens.revoke", level = "debug", skip_all)]
 pub async fn revoke(app: &Rolecall, actor: &Actor, id_or_name: &str) -> Result<()> {
     let mut change = app.begin_as(actor, permission::TOKENS_WRITE).await?;
     let mut found = storage::tokens::all(&mut change.conn).await?;
@@ -103,6 +107,7 @@ pub async fn revoke(app: &Rolecall, actor: &Actor, id_or_name: &str) -> Result<(
     change.commit().await.map(drop)
 }
 
+#[instrument(name = "tokens.authenticate", level = "debug", skip_all)]
 pub(crate) async fn authenticate(app: &Rolecall, secret: &Secret) -> Result<Actor> {
     let (snapshot, now) = (app.snapshot().await?, app.now());
     let token = storage::tokens::by_hash(&mut app.db.conn().await?, &secret.hash()).await?;

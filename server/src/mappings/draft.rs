@@ -6,6 +6,7 @@ use rolecall_engine::{Effect, FieldError, Rule, RuleSpec, Timestamp, permission,
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
+use tracing::instrument;
 
 use super::{RuleView, console_permissions, find, preview};
 use crate::{
@@ -208,6 +209,7 @@ pub(crate) fn compile(snapshot: &Snapshot, id: String, spec: RuleSpec) -> Result
 }
 
 /// Applies all of the draft or none of it. Returns the rules that were created and updated.
+#[instrument(name = "mappings.apply", level = "debug", skip_all)]
 pub async fn apply(app: &Rolecall, actor: &Actor, draft: Draft, safeguards: Safeguards) -> Result<Vec<RuleView>> {
     let mut change = app.begin_as(actor, permission::MAPPINGS_WRITE).await?;
     let before = Arc::clone(&change.snapshot);
@@ -308,6 +310,7 @@ pub(crate) async fn write(change: &mut Change<'_>, old: Option<&Rule>, new: Opti
 }
 
 /// The draft that puts a rule back as it was before an audit event. A rule that is gone comes back under a new id.
+#[instrument(name = "mappings.undo", level = "debug", skip_all)]
 pub async fn undo(app: &Rolecall, actor: &Actor, seq: i64) -> Result<Draft> {
     let event = audit::get(app, actor, seq).await?;
     let rule = event.target.as_ref().filter(|_| event.kind.policy_kind() == Some(PolicyKind::Rule));

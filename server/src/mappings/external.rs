@@ -10,6 +10,7 @@ use rolecall_engine::{
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
+use tracing::instrument;
 
 use super::{Edit, compile, store};
 use crate::{
@@ -108,12 +109,14 @@ fn of_role(snapshot: &Snapshot, role: &str, value: Option<&str>) -> Result<Vec<A
     Ok(under(snapshot, &role.id).filter(|rule| is_wanted(rule.spec())).cloned().collect())
 }
 
+#[instrument(name = "mappings.external.list", level = "debug", skip_all)]
 pub async fn list(app: &Rolecall, actor: &Actor, scope: &str) -> Result<Vec<ExternalMapping>> {
     let snapshot = app.read_as(actor).await?;
     Ok(under(&snapshot, scope).map(|rule| ExternalMapping::new(&snapshot, rule.spec())).collect())
 }
 
 /// A role has one mapping for each external role, which this replaces. Also returns whether it is new.
+#[instrument(name = "mappings.external.put", level = "debug", skip_all)]
 pub async fn put(
     app: &Rolecall,
     actor: &Actor,
@@ -148,6 +151,7 @@ pub async fn put(
 }
 
 /// With no `value`, all of the role's. Deleting what is not there is no error.
+#[instrument(name = "mappings.external.delete", level = "debug", skip_all)]
 pub async fn delete(app: &Rolecall, actor: &Actor, role: &str, value: Option<&str>, lockout: Lockout) -> Result<()> {
     let mut change = app.begin_as(actor, permission::MAPPINGS_WRITE).await?;
     change.guard(lockout).await?;
@@ -158,6 +162,7 @@ pub async fn delete(app: &Rolecall, actor: &Actor, role: &str, value: Option<&st
 }
 
 /// The roles within `scope` that these external roles lead to. Denies at the group paths count.
+#[instrument(name = "mappings.external.resolve", level = "debug", skip_all)]
 pub async fn resolve(app: &Rolecall, actor: &Actor, scope: &str, question: Question) -> Result<Resolution> {
     let (snapshot, now) = (app.read_as(actor).await?, app.now());
     let provider = match &question.provider_id {

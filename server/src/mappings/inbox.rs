@@ -6,6 +6,7 @@
 use rolecall_engine::{RuleSpec, TargetType, Timestamp, permission};
 use schemars::JsonSchema;
 use serde::Deserialize;
+use tracing::instrument;
 
 use super::{Draft, Plan, suggest::paths_reached, write};
 use crate::{
@@ -26,6 +27,7 @@ pub struct Dismissal {
 }
 
 /// Commonest first; dismissed ones included.
+#[instrument(name = "mappings.unmapped", level = "debug", skip_all)]
 pub async fn unmapped(app: &Rolecall, actor: &Actor) -> Result<Vec<UnmappedValue>> {
     let snapshot = app.read_as(actor).await?;
     let mut conn = app.db.conn().await?;
@@ -37,6 +39,7 @@ pub async fn unmapped(app: &Rolecall, actor: &Actor) -> Result<Vec<UnmappedValue
     Ok(values)
 }
 
+#[instrument(name = "mappings.dismiss", level = "debug", skip_all)]
 pub async fn dismiss(app: &Rolecall, actor: &Actor, dismissal: &Dismissal) -> Result<()> {
     let mut change = app.begin_as(actor, permission::MAPPINGS_WRITE).await?;
     let snapshot = change.snapshot.clone();
@@ -63,6 +66,7 @@ pub async fn dismiss(app: &Rolecall, actor: &Actor, dismissal: &Dismissal) -> Re
 }
 
 /// Creates a group named after the value, and the rule that fills it. The group has no roles, so nobody gains any.
+#[instrument(name = "mappings.map_to_new_group", level = "debug", skip_all)]
 pub async fn map_to_new_group(
     app: &Rolecall,
     actor: &Actor,

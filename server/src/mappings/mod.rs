@@ -23,6 +23,7 @@ use schemars::JsonSchema;
 pub use search::{Found, Search, Status, search};
 use serde::Serialize;
 pub use suggest::{Suggestion, suggest_paths, suggest_values};
+use tracing::instrument;
 pub use warnings::{Warning, WarningKind};
 
 pub use crate::runtime::UnmappedValue;
@@ -74,22 +75,26 @@ fn find<'s>(snapshot: &'s Snapshot, id: &str) -> Result<&'s Arc<Rule>> {
 }
 
 /// Oldest first.
+#[instrument(name = "mappings.list", level = "debug", skip_all)]
 pub async fn list(app: &Rolecall, actor: &Actor) -> Result<Vec<RuleView>> {
     matching(app, actor, |_| true).await
 }
 
+#[instrument(name = "mappings.get", level = "debug", skip_all)]
 pub async fn get(app: &Rolecall, actor: &Actor, id: &str) -> Result<RuleView> {
     let snapshot = app.read_as(actor).await?;
     Ok(RuleView::new(&snapshot, find(&snapshot, id)?))
 }
 
 /// How many users' stored claims the rule matches.
+#[instrument(name = "mappings.users_matched", level = "debug", skip_all)]
 pub async fn users_matched(app: &Rolecall, actor: &Actor, id: &str) -> Result<i64> {
     actor.require(rolecall_engine::permission::READ)?;
     Ok(storage::rules::match_counts(&mut app.db.conn().await?, &[id]).await?.remove(id).unwrap_or_default())
 }
 
 /// The rules whose fixed target is one of these.
+#[instrument(name = "mappings.aimed_at", level = "debug", skip_all)]
 pub async fn aimed_at(app: &Rolecall, actor: &Actor, target_ids: &[&str]) -> Result<Vec<RuleView>> {
     let snapshot = app.read_as(actor).await?;
     let directory = snapshot.directory();
@@ -106,6 +111,7 @@ pub async fn aimed_at(app: &Rolecall, actor: &Actor, target_ids: &[&str]) -> Res
 }
 
 /// The rules that name this organisation, or that read one from a claim.
+#[instrument(name = "mappings.inside", level = "debug", skip_all)]
 pub async fn inside(app: &Rolecall, actor: &Actor, org_id: &str) -> Result<Vec<RuleView>> {
     matching(app, actor, |spec| spec.org.as_deref() == Some(org_id) || spec.org_claim_path.is_some()).await
 }
@@ -122,14 +128,17 @@ async fn matching(app: &Rolecall, actor: &Actor, wanted: impl Fn(&RuleSpec) -> b
 }
 
 /// The templated rules, whose targets depend on the claims.
+#[instrument(name = "mappings.templated", level = "debug", skip_all)]
 pub async fn templated(app: &Rolecall, actor: &Actor) -> Result<Vec<RuleView>> {
     matching(app, actor, |spec| spec.target_template.is_some()).await
 }
 
+#[instrument(name = "mappings.create", level = "debug", skip_all)]
 pub async fn create(app: &Rolecall, actor: &Actor, spec: RuleSpec, safeguards: Safeguards) -> Result<RuleView> {
     Ok(apply(app, actor, Draft::creating(spec), safeguards).await?.remove(0))
 }
 
+#[instrument(name = "mappings.update", level = "debug", skip_all)]
 pub async fn update(
     app: &Rolecall,
     actor: &Actor,
@@ -140,6 +149,7 @@ pub async fn update(
     Ok(apply(app, actor, Draft::updating(id, spec), safeguards).await?.remove(0))
 }
 
+#[instrument(name = "mappings.delete", level = "debug", skip_all)]
 pub async fn delete(app: &Rolecall, actor: &Actor, id: &str, safeguards: Safeguards) -> Result<()> {
     apply(app, actor, Draft::deleting(id), safeguards).await.map(drop)
 }

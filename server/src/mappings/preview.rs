@@ -9,6 +9,7 @@ use aws_lc_rs::digest;
 use rolecall_engine::{TargetType, Timestamp, permission};
 use schemars::JsonSchema;
 use serde::Serialize;
+use tracing::instrument;
 
 use super::{
     Draft, Plan, Warning,
@@ -75,6 +76,7 @@ pub struct Tally {
 }
 
 /// Changes nothing. `limit` is how many of the changed users to list.
+#[instrument(name = "mappings.preview", level = "debug", skip_all)]
 pub async fn preview(app: &Rolecall, actor: &Actor, draft: &Draft, limit: usize) -> Result<Impact> {
     actor.require(permission::READ)?;
     let (before, now) = (app.snapshot().await?, app.now());
@@ -85,6 +87,7 @@ pub async fn preview(app: &Rolecall, actor: &Actor, draft: &Draft, limit: usize)
 }
 
 /// Whether a page should come first, and its preview after it.
+#[instrument(name = "mappings.preview_is_slow", level = "debug", skip_all)]
 pub async fn preview_is_slow(app: &Rolecall, actor: &Actor) -> Result<bool> {
     actor.require(permission::READ)?;
     storage::users::are_more_than(&mut app.db.conn().await?, MANY_USERS).await
@@ -103,6 +106,7 @@ async fn with_lockout(
 }
 
 /// The impact of any difference between two policies. It evaluates every user under both.
+#[instrument(name = "mappings.compare", level = "debug", skip_all)]
 pub(crate) async fn compare(
     app: &Rolecall,
     conn: &mut Conn,

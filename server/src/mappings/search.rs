@@ -2,6 +2,7 @@
 
 use rolecall_engine::{Effect, RuleSpec, Timestamp, text};
 use serde::Deserialize;
+use tracing::instrument;
 
 use super::RuleView;
 use crate::{
@@ -55,6 +56,7 @@ pub struct Found {
     pub pages: usize,
 }
 
+#[instrument(name = "mappings.search", level = "debug", skip_all)]
 pub async fn search(app: &Rolecall, actor: &Actor, search: &Search) -> Result<Found> {
     let (snapshot, now) = (app.read_as(actor).await?, app.now());
     let mut conn = app.db.conn().await?;

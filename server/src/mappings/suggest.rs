@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 
 use rolecall_engine::{ClaimPath, text};
 use serde::Serialize;
+use tracing::instrument;
 
 use crate::{
     runtime::{Actor, Rolecall, Snapshot},
@@ -28,6 +29,7 @@ fn rank(entries: impl IntoIterator<Item = (String, i64)>) -> Vec<Suggestion> {
 }
 
 /// The paths that contain `part`. Those that a provider watches for groups come first.
+#[instrument(name = "mappings.suggest_paths", level = "debug", skip_all)]
 pub async fn suggest_paths(
     app: &Rolecall,
     actor: &Actor,
@@ -53,6 +55,7 @@ pub async fn suggest_paths(
 }
 
 /// The values at a path that contain `part`, as rules see them. A path that does not parse has none.
+#[instrument(name = "mappings.suggest_values", level = "debug", skip_all)]
 pub async fn suggest_values(
     app: &Rolecall,
     actor: &Actor,

@@ -1,6 +1,7 @@
 //! Things that an admin should look at. An alert stays open until an admin closes it or its cause goes away.
 
 use rolecall_engine::{permission, text::count};
+use tracing::instrument;
 
 pub use crate::runtime::alerts::{Alert, AlertKind, MANY};
 use crate::{
@@ -12,6 +13,7 @@ use crate::{
 };
 
 /// Newest first. An alert about unmapped values speaks of the inbox as it is now, and is left out once that is empty.
+#[instrument(name = "alerts.list", level = "debug", skip_all)]
 pub async fn list(app: &Rolecall, actor: &Actor) -> Result<Vec<Alert>> {
     let alerts = stored_alerts(app, actor).await?;
     let needs_inbox = alerts.iter().any(|alert| alert.kind == AlertKind::UnmappedValue);
@@ -20,11 +22,13 @@ pub async fn list(app: &Rolecall, actor: &Actor) -> Result<Vec<Alert>> {
 }
 
 /// As [`list`], with the inbox too, for a page that shows both.
+#[instrument(name = "alerts.with_inbox", level = "debug", skip_all)]
 pub async fn with_inbox(app: &Rolecall, actor: &Actor) -> Result<(Vec<Alert>, Vec<UnmappedValue>)> {
     let (alerts, inbox) = (stored_alerts(app, actor).await?, mappings::unmapped(app, actor).await?);
     Ok((refresh_unmapped(alerts, &inbox, &*app.snapshot().await?), inbox))
 }
 
+#[instrument(name = "alerts.about_failing_providers", level = "debug", skip_all)]
 pub async fn about_failing_providers(app: &Rolecall, actor: &Actor) -> Result<Vec<Alert>> {
     Ok(stored_alerts(app, actor).await?.into_iter().filter(|alert| alert.kind == AlertKind::ProviderFailing).collect())
 }
@@ -52,6 +56,7 @@ fn refresh_alert(alert: &mut Alert, inbox: &[UnmappedValue], snapshot: &Snapshot
     Some(())
 }
 
+#[instrument(name = "alerts.close", level = "debug", skip_all)]
 pub async fn close(app: &Rolecall, actor: &Actor, id: &str) -> Result<()> {
     let mut change = app.begin_as(actor, permission::ALERTS_WRITE).await?;
     let open = storage::alerts::all(&mut change.conn).await?;

@@ -3,6 +3,7 @@
 use std::path::Path;
 
 use serde_json::json;
+use tracing::instrument;
 
 use crate::{
     audit,
@@ -20,6 +21,7 @@ fn require_operator(actor: &Actor) -> Result<()> {
 }
 
 /// Writes the database as it is at one moment to `file`, which must be empty or absent. Writers are not held up.
+#[instrument(name = "maintenance.back_up", level = "debug", skip_all)]
 pub async fn back_up(app: &Rolecall, actor: &Actor, file: &Path) -> Result<()> {
     require_operator(actor)?;
     let reached = app.settings.progress.begin("Copying", app.db.sqlite_bytes().await?);
@@ -71,6 +73,7 @@ pub async fn require_unused(database_url: &str) -> Result<()> {
 }
 
 /// Nodes that are running go on working. From now on, only the new key opens the database.
+#[instrument(name = "maintenance.replace_secret_key", level = "debug", skip_all)]
 pub async fn replace_secret_key(app: &Rolecall, actor: &Actor, new: &SecretKey) -> Result<()> {
     require_operator(actor)?;
     let mut change = app.begin(actor.who().clone()).await?;

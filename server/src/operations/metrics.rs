@@ -1,6 +1,7 @@
 //! Prometheus metrics. The counters are this node's; the gauges are read from the database at each scrape.
 
 use prometheus_client::{encoding::text::encode, metrics::gauge::ConstGauge, registry::Registry};
+use tracing::instrument;
 
 use crate::{
     runtime::{Actor, Rolecall, metrics::Metrics},
@@ -10,6 +11,7 @@ use crate::{
 };
 
 /// In the OpenMetrics text format.
+#[instrument(name = "metrics.render", level = "debug", skip_all)]
 pub(crate) async fn render(app: &Rolecall, actor: &Actor) -> Result<String> {
     let (snapshot, hooks) = (app.read_as(actor).await?, webhooks::list(app, actor).await?);
     let mut conn = app.db.conn().await?;

@@ -3,6 +3,7 @@
 use std::collections::HashMap;
 
 use rolecall_engine::Timestamp;
+use tracing::instrument;
 
 use crate::{
     model::{Event, EventType, ObjectKind, topic},
@@ -34,6 +35,7 @@ pub struct ProviderHealth {
     pub last_refusal: Option<Event>,
 }
 
+#[instrument(name = "overview.load", level = "debug", skip_all)]
 pub async fn load(app: &Rolecall, actor: &Actor) -> Result<Overview> {
     let snapshot = app.read_as(actor).await?;
     let mut conn = app.db.conn().await?;
@@ -66,6 +68,7 @@ pub async fn load(app: &Rolecall, actor: &Actor) -> Result<Overview> {
 }
 
 /// How many users now hold each of these roles and groups, by id. One that nobody holds is left out.
+#[instrument(name = "overview.holder_counts", level = "debug", skip_all)]
 pub async fn holder_counts(app: &Rolecall, actor: &Actor, ids: &[&str]) -> Result<HashMap<String, i64>> {
     actor.require(rolecall_engine::permission::READ)?;
     storage::counters::holder_counts(&mut app.db.conn().await?, ids).await

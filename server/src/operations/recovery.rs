@@ -3,6 +3,7 @@
 use chrono::TimeDelta;
 use rolecall_engine::permission;
 use serde::{Deserialize, Serialize};
+use tracing::instrument;
 
 use crate::{
     model::{ActorKind, ActorRef, Cause, CauseKind, Entry, EventType, Session},
@@ -26,12 +27,14 @@ impl ExpiringRecord for Link {
 }
 
 /// Whether some person can sign in and is an admin.
+#[instrument(name = "recovery.has_admin", level = "debug", skip_all)]
 pub async fn has_admin(app: &Rolecall, actor: &Actor) -> Result<bool> {
     let snapshot = app.read_as(actor).await?;
     runtime::any_admin(&mut app.db.conn().await?, &snapshot, app.now()).await
 }
 
 /// Returns the link's address.
+#[instrument(name = "recovery.issue", level = "debug", skip_all)]
 pub async fn issue(app: &Rolecall, actor: &Actor) -> Result<Secret> {
     if actor.who().kind != ActorKind::CommandLine {
         return Err(Error::Forbidden("A recovery link can only be made on the command line.".into()));
@@ -44,6 +47,7 @@ pub async fn issue(app: &Rolecall, actor: &Actor) -> Result<Secret> {
     Ok(Secret::new(app.settings.url(&format!("/auth/recover?token={}", key.expose()))))
 }
 
+#[instrument(name = "recovery.redeem", level = "debug", skip_all)]
 pub(crate) async fn redeem(app: &Rolecall, key: &Secret, user_agent: &str) -> Result<NewSession> {
     let mut change = app.begin(ActorRef::recovery()).await?;
     let Some(link) = storage::expiring_records::read::<Link>(&mut change.conn, &app.keys, key, app.now()).await? else {
@@ -61,6 +65,7 @@ pub(crate) async fn redeem(app: &Rolecall, key: &Secret, user_agent: &str) -> Re
 }
 
 /// Voids every link that has not been used, and ends every session that one has opened. Returns how many sessions.
+#[instrument(name = "recovery.revoke", level = "debug", skip_all)]
 pub async fn revoke(app: &Rolecall, actor: &Actor) -> Result<u64> {
     let mut change = app.begin_as(actor, permission::CONSOLE_ALL).await?;
     revoke_links(&mut change).await?;

@@ -6,6 +6,7 @@ use rolecall_engine::{Rule, RuleSpec, permission, text::count};
 use schemars::JsonSchema;
 use serde::Serialize;
 use serde_json::json;
+use tracing::instrument;
 
 use super::{Document, document::Entry};
 use crate::{
@@ -53,6 +54,7 @@ pub struct PolicyChange {
     pub after: serde_json::Value,
 }
 
+#[instrument(name = "policy.run", level = "debug", skip_all)]
 pub async fn run(app: &Rolecall, actor: &Actor, document: &Document, job: Job) -> Result<Report> {
     for kind in PolicyKind::ALL {
         if job.owner.is_some() || document.sections.contains_key(kind.section()) {
@@ -90,6 +92,7 @@ pub async fn run(app: &Rolecall, actor: &Actor, document: &Document, job: Job) -
 }
 
 /// Whether `rolecall.toml` has declared anything.
+#[instrument(name = "policy.has_declarations", level = "debug", skip_all)]
 pub async fn has_declarations(app: &Rolecall, actor: &Actor) -> Result<bool> {
     Ok(!app.read_as(actor).await?.declared.is_empty())
 }

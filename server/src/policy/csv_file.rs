@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 
 use csv::{ReaderBuilder, StringRecord};
 use serde_json::{Map, Value, json};
+use tracing::instrument;
 
 use super::{
     Document,
@@ -63,6 +64,7 @@ const IGNORED: [&str; 6] = ["id", "targetname", "sentence", "revision", "warning
 const TRUE: [&str; 11] = ["true", "yes", "y", "1", "on", "wahr", "vrai", "verdadero", "vero", "waar", "verdadeiro"];
 const FALSE: [&str; 9] = ["false", "no", "n", "0", "off", "falsch", "faux", "falso", "onwaar"];
 
+#[instrument(name = "policy.export_csv", level = "debug", skip_all)]
 pub async fn export_csv(app: &Rolecall, actor: &Actor) -> Result<Vec<u8>> {
     let snapshot = app.read_as(actor).await?;
     let rows = snapshot.policy.rules().iter().map(|rule| {

@@ -2,6 +2,7 @@
 
 use rolecall_engine::{Directory, RuleSpec, TargetType};
 use serde_json::{Map, Value, json};
+use tracing::instrument;
 
 use super::document::section_names;
 use crate::{
@@ -66,6 +67,7 @@ fn provider(settings: &ProviderSettings, snapshot: &Snapshot) -> Value {
 }
 
 /// `{orgs, roles, groups, providers, mappings}`, each a list with the API's field names.
+#[instrument(name = "policy.export", level = "debug", skip_all)]
 pub async fn export(app: &Rolecall, actor: &Actor) -> Result<Value> {
     let snapshot = app.read_as(actor).await?;
     let (directory, blank) = (snapshot.directory(), json!({"description": "", "permissions": [], "roles": []}));

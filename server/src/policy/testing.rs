@@ -5,6 +5,7 @@ use std::collections::BTreeSet;
 use rolecall_engine::{AUTHENTICATED, TargetType, text::name_key};
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
+use tracing::instrument;
 
 use super::{
     Document, Job, Secrets,
@@ -56,6 +57,7 @@ pub async fn load_in_memory(settings: Settings, mut document: Document) -> Resul
     }
 }
 
+#[instrument(name = "policy.run_tests", level = "debug", skip_all)]
 pub async fn run_tests(app: &Rolecall, document: &Document) -> Result<Vec<TestResult>> {
     let mut results = Vec::new();
     for entry in document.section(TESTS) {

@@ -3,6 +3,7 @@
 use rolecall_engine::{permission, text::list_some};
 use schemars::JsonSchema;
 use serde::Serialize;
+use tracing::instrument;
 
 use crate::{
     model::Provider,
@@ -39,6 +40,7 @@ impl Check {
 }
 
 /// Fetches discovery and keys afresh, and tries the client's credentials with a code that cannot be valid.
+#[instrument(name = "providers.test_connection", level = "debug", skip_all)]
 pub async fn test_connection(app: &Rolecall, actor: &Actor, id: &str) -> Result<Vec<Check>> {
     actor.require(permission::PROVIDERS_WRITE)?;
     let provider = app.snapshot().await?.provider(id)?.clone();

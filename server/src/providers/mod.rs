@@ -8,6 +8,7 @@ pub use input::{ALGORITHMS, ProviderInput};
 use rolecall_engine::{Effect, FieldError, Named, permission, text::count};
 use schemars::JsonSchema;
 use serde::Serialize;
+use tracing::instrument;
 
 pub use crate::model::{Addresses, ClientAuth, Preset, ProviderSettings, SignOut};
 use crate::{
@@ -45,6 +46,7 @@ impl ProviderView {
 }
 
 /// The providers to offer on the sign-in page, by name. Anyone may ask.
+#[instrument(name = "providers.choices", level = "debug", skip_all)]
 pub async fn choices(app: &Rolecall) -> Result<Vec<Named>> {
     let snapshot = app.snapshot().await?;
     let enabled = snapshot.providers.values().filter(|provider| provider.enabled);
@@ -54,23 +56,27 @@ pub async fn choices(app: &Rolecall) -> Result<Vec<Named>> {
     Ok(choices)
 }
 
+#[instrument(name = "providers.list", level = "debug", skip_all)]
 pub async fn list(app: &Rolecall, actor: &Actor) -> Result<Vec<ProviderView>> {
     let snapshot = app.read_as(actor).await?;
     Ok(snapshot.providers.values().map(|provider| ProviderView::new(app, &snapshot, provider)).collect())
 }
 
+#[instrument(name = "providers.get", level = "debug", skip_all)]
 pub async fn get(app: &Rolecall, actor: &Actor, id: &str) -> Result<ProviderView> {
     let snapshot = app.read_as(actor).await?;
     Ok(ProviderView::new(app, &snapshot, snapshot.provider(id)?))
 }
 
 /// The provider is not contacted: one that is down can still be added.
+#[instrument(name = "providers.create", level = "debug", skip_all)]
 pub async fn create(app: &Rolecall, actor: &Actor, input: ProviderInput) -> Result<ProviderView> {
     let mut change = app.begin_as(actor, permission::PROVIDERS_WRITE).await?;
     let view = save(&mut change, actor, None, input, Lockout::Refuse).await?;
     change.commit_policy().await.map(|_| view)
 }
 
+#[instrument(name = "providers.update", level = "debug", skip_all)]
 pub async fn update(
     app: &Rolecall,
     actor: &Actor,
@@ -196,6 +202,7 @@ pub(crate) async fn may_control(change: &mut Change<'_>, actor: &Actor, provider
 }
 
 /// Its sessions end, and the rules that are only for it are deleted. Its users stay, with only what admins gave them.
+#[instrument(name = "providers.delete", level = "debug", skip_all)]
 pub async fn delete(app: &Rolecall, actor: &Actor, id: &str, lockout: Lockout) -> Result<()> {
     let mut change = app.begin_as(actor, permission::PROVIDERS_WRITE).await?;
     change.guard(lockout).await?;

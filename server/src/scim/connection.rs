@@ -6,6 +6,7 @@ use rolecall_engine::{PROTOCOL_CLAIMS, SyncMode, Timestamp, permission};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use serde_json::json;
+use tracing::instrument;
 
 use super::{link, schema::Kind};
 use crate::{
@@ -158,6 +159,7 @@ fn base_url(app: &Rolecall, provider_id: &str) -> String {
     app.settings.url(&format!("/scim/v2/{provider_id}"))
 }
 
+#[instrument(name = "scim.authenticate", level = "debug", skip_all)]
 pub(crate) async fn authenticate(app: &Rolecall, provider_id: &str, token: Option<Secret>) -> Result<Client> {
     let token_hash = token.map(|token| token.hash()).unwrap_or_default();
     let client = Client { provider_id: provider_id.to_owned(), base: base_url(app, provider_id), token_hash };
@@ -187,6 +189,7 @@ impl Client {
     }
 }
 
+#[instrument(name = "scim.status", level = "debug", skip_all)]
 pub async fn status(app: &Rolecall, actor: &Actor, provider_id: &str) -> Result<ScimStatus> {
     let snapshot = app.read_as(actor).await?;
     let provider = snapshot.provider(provider_id)?;
@@ -246,6 +249,7 @@ fn entry(kind: EventType, provider: &Provider) -> Entry {
 }
 
 /// Turns SCIM on, or replaces the token. It is shown once.
+#[instrument(name = "scim.new_token", level = "debug", skip_all)]
 pub async fn new_token(app: &Rolecall, actor: &Actor, provider_id: &str) -> Result<Secret> {
     let (mut change, provider) = begin(app, actor, provider_id).await?;
     let token = Secret::new(format!("{TOKEN_PREFIX}{}", Secret::random().expose()));
@@ -275,6 +279,7 @@ pub async fn new_token(app: &Rolecall, actor: &Actor, provider_id: &str) -> Resu
 }
 
 /// What has been pushed is applied anew under the new settings.
+#[instrument(name = "scim.update", level = "debug", skip_all)]
 pub async fn update(
     app: &Rolecall,
     actor: &Actor,
@@ -307,6 +312,7 @@ pub async fn update(
 }
 
 /// Forgets the token and all that was pushed. Accounts stay as they are until their next sign-in or recheck.
+#[instrument(name = "scim.disconnect", level = "debug", skip_all)]
 pub async fn disconnect(app: &Rolecall, actor: &Actor, provider_id: &str) -> Result<()> {
     let (mut change, provider) = begin(app, actor, provider_id).await?;
     let connection = Connection::require(&mut change.conn, provider_id).await?;

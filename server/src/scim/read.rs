@@ -2,6 +2,7 @@
 
 use rolecall_engine::text::name_key;
 use serde_json::{Value, json};
+use tracing::instrument;
 
 use super::{
     Client, ScimError, ScimResult, as_list,
@@ -143,6 +144,7 @@ pub(super) async fn stored(conn: &mut Conn, client: &Client, kind: Kind, id: &st
     row.ok_or_else(|| Error::not_found(&kind.name().to_lowercase(), id))
 }
 
+#[instrument(name = "scim.get", level = "debug", skip_all)]
 pub(crate) async fn get(app: &Rolecall, client: &Client, kind: Kind, id: &str, shape: &Search) -> ScimResult<Value> {
     let mut conn = app.db.begin_read().await?;
     let row = stored(&mut conn, client, kind, id).await?;
@@ -160,6 +162,7 @@ pub(super) fn list_response(total: usize, start: usize, resources: Vec<Value>) -
 }
 
 /// Over several kinds, a filter has to make sense for one of them.
+#[instrument(name = "scim.search", level = "debug", skip_all)]
 pub(crate) async fn search(app: &Rolecall, client: &Client, kinds: &[Kind], search: &Search) -> ScimResult<Value> {
     let parse =
         |&kind: &Kind| Ok((kind, search.filter.as_ref().map(|text| Filter::parse(kind, None, text)).transpose()?));

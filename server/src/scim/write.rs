@@ -4,6 +4,7 @@ use std::collections::BTreeSet;
 
 use rolecall_engine::{FieldError, text::name_key};
 use serde_json::Value;
+use tracing::instrument;
 
 use super::{Client, Object, ScimError, ScimResult, Search, link, patch, read, schema::Kind};
 use crate::{
@@ -74,6 +75,7 @@ impl State {
 }
 
 /// Returns the resource's address, and the resource in the `shape` that was asked for.
+#[instrument(name = "scim.save", level = "debug", skip_all)]
 pub(crate) async fn save(
     app: &Rolecall,
     client: &Client,
@@ -201,6 +203,7 @@ async fn store_members(
 }
 
 /// A deleted user counts as deactivated until the same `externalId` is pushed again.
+#[instrument(name = "scim.delete", level = "debug", skip_all)]
 pub(crate) async fn delete(app: &Rolecall, client: &Client, kind: Kind, id: &str) -> ScimResult<()> {
     let (mut change, connection) = client.begin(app).await?;
     let row = read::stored(&mut change.conn, client, kind, id).await?;

@@ -1,6 +1,7 @@
 //! A provider's ID token presented as a bearer token, where the provider has `acceptBearer`.
 
 use rolecall_engine::{Claims, Occasion, Timestamp, text::list_some};
+use tracing::instrument;
 
 use super::{
     Jwt,
@@ -17,6 +18,7 @@ use crate::{
     support::{Code, Error, Refusal, Result, Secret},
 };
 
+#[instrument(name = "sign_in.authenticate_bearer", level = "debug", skip_all)]
 pub(crate) async fn authenticate_bearer(app: &Rolecall, token: &Secret) -> Result<Actor> {
     let snapshot = app.snapshot().await?;
     // The unverified issuer only chooses whose keys to try.

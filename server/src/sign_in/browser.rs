@@ -3,6 +3,7 @@
 use chrono::TimeDelta;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
+use tracing::instrument;
 use url::Url;
 
 use super::{
@@ -100,6 +101,7 @@ pub fn safe_return_to(settings: &Settings, wanted: Option<&str>) -> String {
 }
 
 /// Returns the provider's address to send the browser to.
+#[instrument(name = "sign_in.start", level = "debug", skip_all)]
 pub(crate) async fn start(app: &Rolecall, provider_id: &str, browser: &Secret, purpose: Purpose) -> Result<String> {
     let provider = app.snapshot().await?.provider(provider_id)?.clone();
     let authorization = async {
@@ -127,6 +129,7 @@ pub(crate) async fn start(app: &Rolecall, provider_id: &str, browser: &Secret, p
 }
 
 /// `browsers` are the marks that this browser's cookies hold.
+#[instrument(name = "sign_in.finish", level = "debug", skip_all)]
 pub(crate) async fn finish(
     app: &Rolecall,
     provider_id: &str,

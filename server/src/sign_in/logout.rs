@@ -2,6 +2,7 @@
 
 use chrono::TimeDelta;
 use serde::{Deserialize, Serialize};
+use tracing::instrument;
 use url::Url;
 
 use super::{
@@ -27,6 +28,7 @@ impl ExpiringRecord for Seen {
 }
 
 /// Ends the session. Returns where to send the browser so that the provider ends its own, if it offers that.
+#[instrument(name = "sign_in.sign_out", level = "debug", skip_all)]
 pub(crate) async fn sign_out(app: &Rolecall, session_id: &str) -> Result<Option<Url>> {
     let mut change = app.begin(ActorRef::recovery()).await?;
     let Some(session) = storage::sessions::find(&mut change.conn, session_id).await? else { return Ok(None) };
@@ -66,6 +68,7 @@ async fn end_session_url(app: &Rolecall, provider: &Provider, session: &Session)
 }
 
 /// Ends the session that the token names by `sid`, or else all those of its `sub`.
+#[instrument(name = "sign_in.back_channel_logout", level = "debug", skip_all)]
 pub(crate) async fn back_channel_logout(app: &Rolecall, provider_id: &str, token: &Secret) -> Result<()> {
     let provider = app.snapshot().await?.provider(provider_id)?.clone();
     let verified = verify_logout_token(app, &provider, token.expose()).await;

@@ -4,6 +4,7 @@ use std::{sync::Arc, time::Duration};
 
 use chrono::TimeDelta;
 use rolecall_engine::Timestamp;
+use tracing::{Instrument, instrument};
 
 use super::{
     gather::{self, Gathered},
@@ -42,6 +43,7 @@ pub(super) async fn if_due(app: &Rolecall, session: Session) -> Result<()> {
 }
 
 /// Asks the provider whether or not that is due, unless it is known to be down.
+#[instrument(name = "sign_in.recheck_now", level = "debug", skip_all)]
 pub(crate) async fn recheck_now(app: &Rolecall, session_id: &str) -> Result<()> {
     match find_live(app, session_id).await? {
         Some(session) => if_older_than(app, session, |_| TimeDelta::MIN).await,
@@ -59,7 +61,7 @@ async fn if_older_than(app: &Rolecall, mut session: Session, age: fn(&Provider) 
         if lease_until <= now {
             if storage::sessions::take_lease(&mut app.db.writer().await?, &session, now + LEASE).await? {
                 // As a task of its own, so that a client that hangs up cannot make it lose a rotated refresh token.
-                let task = tokio::spawn(run(app.clone(), Arc::clone(&provider), session));
+                let task = tokio::spawn(run(app.clone(), Arc::clone(&provider), session).in_current_span());
                 return task.await.map_err(|error| Error::Internal(format!("a recheck did not finish: {error}")))?;
             }
         } else {
@@ -77,6 +79,7 @@ async fn if_older_than(app: &Rolecall, mut session: Session, age: fn(&Provider) 
     Ok(())
 }
 
+#[instrument(name = "sign_in.recheck", level = "debug", skip_all, fields(provider = provider.id))]
 async fn run(app: Rolecall, provider: Arc<Provider>, session: Session) -> Result<()> {
     let answer = match ask_provider(&app, &provider, &session).await {
         Err(Error::Refused { refusal, .. }) => Err(refusal),

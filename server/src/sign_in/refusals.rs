@@ -1,5 +1,7 @@
 //! Recording a refused sign-in.
 
+use tracing::instrument;
+
 use crate::{
     model::{ActorRef, Cause, CauseKind, Entry, EventType, ObjectKind, Provider},
     runtime::{Rolecall, alerts},
@@ -15,6 +17,7 @@ pub(super) fn refusal_entry(refusal: &Refusal, provider: Option<&Provider>, kind
 }
 
 /// Writes the refusal to the audit log, within that log's rate limit, and returns it as an error.
+#[instrument(name = "sign_in.record_refusal", level = "debug", skip_all)]
 pub(crate) async fn record_refusal(
     app: &Rolecall,
     refusal: Refusal,

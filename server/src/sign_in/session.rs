@@ -4,6 +4,7 @@ use std::{sync::Arc, time::Duration};
 
 use chrono::TimeDelta;
 use rolecall_engine::{Access, Timestamp};
+use tracing::instrument;
 
 use super::recheck;
 use crate::{
@@ -75,12 +76,14 @@ pub(crate) struct ActiveSession {
 }
 
 /// `None` if the session has ended, also if this very request is what ends it.
+#[instrument(name = "sign_in.authenticate_session", level = "debug", skip_all)]
 pub(crate) async fn authenticate_session(app: &Rolecall, id: &str) -> Result<Option<Actor>> {
     let Some(session) = find_live(app, id).await? else { return Ok(None) };
     Ok(resume(app, session).await?.map(|active| active.actor))
 }
 
 /// As [`authenticate_session`], for a caller that has the row.
+#[instrument(name = "sign_in.resume", level = "debug", skip_all)]
 pub(crate) async fn resume(app: &Rolecall, session: Session) -> Result<Option<ActiveSession>> {
     if !is_live(app, &session) {
         return Ok(None);
@@ -142,6 +145,7 @@ pub(super) async fn current_access(
 
 /// When a browser signs in again, its old session ends. If it is the same person, the applications that they are signed
 /// in to stay so.
+#[instrument(name = "sign_in.replace_session", level = "debug", skip_all)]
 pub(crate) async fn replace_session(app: &Rolecall, old_session_id: &str, new: &NewSession) -> Result<()> {
     let mut change = app.begin(ActorRef::system()).await?;
     if storage::sessions::find(&mut change.conn, old_session_id).await?.is_some_and(|old| is_live(app, &old)) {

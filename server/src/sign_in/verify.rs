@@ -11,6 +11,7 @@ use openidconnect::{
 };
 use rolecall_engine::{Claims, MAX_CLAIMS_BYTES, Timestamp};
 use serde_json::Value;
+use tracing::instrument;
 
 use super::signature;
 use crate::{
@@ -150,6 +151,7 @@ impl<'a> Jwt<'a> {
 }
 
 /// `nonce` is the one that a browser's sign-in started with; refreshed, bearer and pasted tokens have none to match.
+#[instrument(name = "sign_in.verify_id_token", level = "debug", skip_all)]
 pub(crate) async fn verify_id_token(
     app: &Rolecall,
     provider: &Provider,

@@ -12,6 +12,7 @@ use rolecall_engine::{Access, ClaimValue, Claims, Occasion, RuleVerdict, explain
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
+use tracing::instrument;
 
 use crate::{
     directory::users::Explained,
@@ -148,6 +149,7 @@ struct Subject {
     user: Option<UserAccess>,
 }
 
+#[instrument(name = "simulator.simulate", level = "debug", skip_all)]
 pub async fn simulate(app: &Rolecall, actor: &Actor, request: Request) -> Result<Simulation> {
     let (current, now) = (app.read_as(actor).await?, app.now());
     let plan = Plan::trial(&current, &request.draft, now).map_err(|error| error.within("draft"))?;

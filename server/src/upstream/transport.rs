@@ -2,6 +2,7 @@
 
 use reqwest::{Certificate, Client, ClientBuilder, RequestBuilder, StatusCode, header::HeaderMap, redirect};
 use serde_json::Value;
+use tracing::{Span, instrument};
 use url::Url;
 
 use super::Upstream;
@@ -66,6 +67,7 @@ impl Upstream {
     }
 
     /// Any status counts as a reply. A failure to get one is a refusal with `code`.
+    #[instrument(name = "upstream.request", level = "debug", skip_all, fields(to = what, status))]
     pub(super) async fn send(&self, request: RequestBuilder, what: &str, code: Code) -> Result<Reply, Refusal> {
         let failed = |error: reqwest::Error| {
             let seconds = self.settings.provider_timeout.as_secs_f32();
@@ -76,6 +78,7 @@ impl Upstream {
             Refusal::new(code, format!("{what} {why}."))
         };
         let mut response = request.send().await.map_err(failed)?;
+        Span::current().record("status", response.status().as_u16());
         let mut body = Vec::new();
         while let Some(chunk) = response.chunk().await.map_err(failed)? {
             if body.len() + chunk.len() > MAX_REPLY_BYTES {

@@ -10,6 +10,7 @@ use base64::{Engine, prelude::BASE64_STANDARD};
 use chrono::TimeDelta;
 use futures_util::future::join_all;
 use reqwest::Client;
+use tracing::{Span, instrument};
 
 use super::{SECRET_PREFIX, Target, address::AddressGuard};
 use crate::{
@@ -59,6 +60,7 @@ pub async fn run_in_background(app: Rolecall) {
 }
 
 /// Makes the attempts that are due, for all webhooks side by side, and returns how many that was.
+#[instrument(name = "webhooks.deliver_due", level = "trace", skip_all)]
 pub async fn deliver_due(app: &Rolecall) -> Result<usize> {
     let hooks = storage::webhooks::all(&mut app.db.conn().await?).await?;
     join_all(hooks.iter().filter(|hook| hook.enabled).map(|hook| drain(app, &hook.id))).await.into_iter().sum()
@@ -106,6 +108,7 @@ async fn attempt(app: &Rolecall, target: &Target, mut row: DeliveryRow) -> Resul
 }
 
 /// Only the status is read, so a webhook is no way to read pages from inside the network.
+#[instrument(name = "webhooks.request", level = "debug", skip_all, fields(delivery = row.id, status))]
 async fn send(
     app: &Rolecall,
     client: &Client,
@@ -119,7 +122,10 @@ async fn send(
         .header("webhook-timestamp", time)
         .header("webhook-signature", sign(&target.secret, &row.id, time, &row.payload).ok_or("The secret is damaged")?);
     match request.body(row.payload.clone()).send().await {
-        Ok(response) => Ok(response.status()),
+        Ok(response) => {
+            Span::current().record("status", response.status().as_u16());
+            Ok(response.status())
+        }
         Err(error) if error.is_timeout() => Err(format!("No answer within {} s", TIMEOUT.as_secs())),
         Err(error) => Err(format!("Not reached: {}", upstream::root_cause(&error.without_url()))),
     }

@@ -5,6 +5,7 @@ use rolecall_engine::{Timestamp, permission};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
+use tracing::instrument;
 
 use super::{begin, entry};
 use crate::{
@@ -71,6 +72,7 @@ pub struct DeliveryFilter {
 }
 
 /// Newest first.
+#[instrument(name = "webhooks.deliveries", level = "debug", skip_all)]
 pub async fn deliveries(app: &Rolecall, actor: &Actor, id: &str, filter: &DeliveryFilter) -> Result<Page<Delivery>> {
     actor.require(permission::READ)?;
     let (mut conn, size) = (app.db.conn().await?, Page::<Delivery>::size(filter.limit)?);
@@ -80,6 +82,7 @@ pub async fn deliveries(app: &Rolecall, actor: &Actor, id: &str, filter: &Delive
 }
 
 /// Queues it anew, under the same id and with all its attempts ahead of it.
+#[instrument(name = "webhooks.resend", level = "debug", skip_all)]
 pub async fn resend(app: &Rolecall, actor: &Actor, id: &str, delivery_id: &str) -> Result<()> {
     let mut change = begin(app, actor).await?;
     let row = storage::webhooks::get(&mut change.conn, id).await?;
@@ -90,6 +93,7 @@ pub async fn resend(app: &Rolecall, actor: &Actor, id: &str, delivery_id: &str) 
     change.commit().await.map(drop)
 }
 
+#[instrument(name = "webhooks.send_test", level = "debug", skip_all)]
 pub async fn send_test(app: &Rolecall, actor: &Actor, id: &str) -> Result<()> {
     let mut change = begin(app, actor).await?;
     let row = storage::webhooks::get(&mut change.conn, id).await?;

@@ -15,6 +15,7 @@ use rolecall_engine::permission;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
+use tracing::instrument;
 
 pub use crate::runtime::Topic;
 use crate::{
@@ -104,6 +105,7 @@ fn entry(kind: EventType, row: &WebhookRow) -> Entry {
     Entry::new(kind).target(ObjectKind::Webhook, &row.id, &row.name)
 }
 
+#[instrument(name = "webhooks.list", level = "debug", skip_all)]
 pub async fn list(app: &Rolecall, actor: &Actor) -> Result<Vec<WebhookView>> {
     actor.require(permission::READ)?;
     let (mut conn, mut views) = (app.db.conn().await?, Vec::new());
@@ -113,6 +115,7 @@ pub async fn list(app: &Rolecall, actor: &Actor) -> Result<Vec<WebhookView>> {
     Ok(views)
 }
 
+#[instrument(name = "webhooks.get", level = "debug", skip_all)]
 pub async fn get(app: &Rolecall, actor: &Actor, id: &str) -> Result<WebhookView> {
     actor.require(permission::READ)?;
     let mut conn = app.db.conn().await?;
@@ -120,6 +123,7 @@ pub async fn get(app: &Rolecall, actor: &Actor, id: &str) -> Result<WebhookView>
     WebhookView::load(app, &mut conn, &row).await
 }
 
+#[instrument(name = "webhooks.create", level = "debug", skip_all)]
 pub async fn create(app: &Rolecall, actor: &Actor, input: WebhookInput) -> Result<(WebhookView, Secret)> {
     let mut change = begin(app, actor).await?;
     if storage::webhooks::all(&mut change.conn).await?.len() >= MAX_WEBHOOKS {
@@ -134,6 +138,7 @@ pub async fn create(app: &Rolecall, actor: &Actor, input: WebhookInput) -> Resul
     change.commit().await.map(|_| (view, Secret::new(target.secret)))
 }
 
+#[instrument(name = "webhooks.update", level = "debug", skip_all)]
 pub async fn update(app: &Rolecall, actor: &Actor, id: &str, input: WebhookInput) -> Result<WebhookView> {
     let mut change = begin(app, actor).await?;
     let mut row = storage::webhooks::get(&mut change.conn, id).await?;
@@ -173,6 +178,7 @@ async fn store(
 }
 
 /// What is still waiting is signed with the new one.
+#[instrument(name = "webhooks.replace_secret", level = "debug", skip_all)]
 pub async fn replace_secret(app: &Rolecall, actor: &Actor, id: &str) -> Result<Secret> {
     let mut change = begin(app, actor).await?;
     let mut row = storage::webhooks::get(&mut change.conn, id).await?;
@@ -183,6 +189,7 @@ pub async fn replace_secret(app: &Rolecall, actor: &Actor, id: &str) -> Result<S
 }
 
 /// Its deliveries go with it, also those that are waiting.
+#[instrument(name = "webhooks.delete", level = "debug", skip_all)]
 pub async fn delete(app: &Rolecall, actor: &Actor, id: &str) -> Result<()> {
     let mut change = begin(app, actor).await?;
     let row = storage::webhooks::get(&mut change.conn, id).await?;

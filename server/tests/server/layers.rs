@@ -143,3 +143,25 @@ fn a_type_gets_its_methods_from_the_module_that_defines_it() {
         assert_eq!(blocks.iter().filter(|name| **name == shared).count(), 1, "`impl {shared}` blocks");
     }
 }
+
+/// Without `skip_all`, a span would record its function's arguments, secrets among them.
+#[test]
+fn each_service_function_has_a_span_that_records_no_arguments() {
+    let mut functions = 0;
+    for Source { path, module, code } in sources() {
+        for attribute in code.lines().filter(|line| line.contains("instrument(") && line.trim_start().starts_with('#'))
+        {
+            assert!(attribute.contains("skip_all"), "{path}: {attribute}");
+        }
+        for start in ["\npub async fn ", "\npub(crate) async fn "].iter().filter(|_| layer(&module) == SERVICES) {
+            for (at, _) in code.match_indices(start) {
+                let (name, parameters) = code[at + start.len()..].split_once('(').unwrap();
+                if parameters.trim_start().starts_with("app: &Rolecall") {
+                    assert!(code[..at].lines().last().unwrap().starts_with("#[instrument("), "{path}: {name}");
+                    functions += 1;
+                }
+            }
+        }
+    }
+    assert!(functions > 100, "only {functions} were found");
+}

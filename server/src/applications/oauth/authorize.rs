@@ -4,6 +4,7 @@ use chrono::TimeDelta;
 use rolecall_engine::Timestamp;
 use serde::{Deserialize, Serialize};
 use serde_json::json;
+use tracing::instrument;
 use url::Url;
 
 use super::{OAuthError, issue::ID_TOKEN, issuer, keys, oauth_error};
@@ -74,6 +75,7 @@ impl ExpiringRecord for Code {
 }
 
 /// Returns where to send the browser. It is an error, shown here, only when the application cannot be trusted with it.
+#[instrument(name = "oauth.authorize", level = "debug", skip_all)]
 pub(crate) async fn authorize(app: &Rolecall, actor: Option<&Actor>, query: &[u8]) -> Result<String> {
     let mut params: Params = input::from_form(query)?;
     let resumed = params.resume.as_deref().map(|sealed| resume(app, sealed)).transpose()?;

@@ -2,6 +2,7 @@
 
 use serde::Deserialize;
 use serde_json::{Map, Value, json};
+use tracing::instrument;
 
 use super::{
     OAuthError, find_authorization,
@@ -68,6 +69,7 @@ impl Presented {
     }
 }
 
+#[instrument(name = "oauth.userinfo", level = "debug", skip_all)]
 pub(crate) async fn userinfo(app: &Rolecall, token: &Secret) -> Result<Map<String, Value>, OAuthError> {
     let invalid = || oauth_error("invalid_token", "The access token is not valid, or no longer is.");
     let claims = keys::verify(app, token.expose(), ACCESS_TOKEN).await?.ok_or_else(invalid)?;
@@ -79,6 +81,7 @@ pub(crate) async fn userinfo(app: &Rolecall, token: &Secret) -> Result<Map<Strin
 }
 
 /// RFC 7662. An application learns only about its own tokens.
+#[instrument(name = "oauth.introspect", level = "debug", skip_all)]
 pub(crate) async fn introspect(app: &Rolecall, application: &Application, form: &[u8]) -> Result<Value, OAuthError> {
     let inactive = json!({"active": false});
     let Some(presented) = Presented::read(app, application, &input::from_form::<Params>(form)?.token).await? else {
@@ -98,6 +101,7 @@ pub(crate) async fn introspect(app: &Rolecall, application: &Application, form: 
 }
 
 /// RFC 7009. Revoking either kind of token voids all those of its sign-in. A token that is unknown is no error.
+#[instrument(name = "oauth.revoke", level = "debug", skip_all)]
 pub(crate) async fn revoke(app: &Rolecall, application: &Application, form: &[u8]) -> Result<(), OAuthError> {
     if let Some(presented) = Presented::read(app, application, &input::from_form::<Params>(form)?.token).await? {
         revoke_authorization(app, application, &presented.authorization, "The application revoked a token.").await?;

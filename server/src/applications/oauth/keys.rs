@@ -15,6 +15,7 @@ use rolecall_engine::{Timestamp, permission};
 use schemars::JsonSchema;
 use serde::Serialize;
 use serde_json::{Map, Value, json};
+use tracing::instrument;
 
 use crate::{
     model::{ActorRef, Entry, EventType, ObjectKind},
@@ -141,6 +142,7 @@ async fn delete_key(change: &mut Change<'_>, id: &str) -> Result<()> {
 }
 
 /// Rotates on schedule, and deletes keys whose overlap is over. Does nothing until a first key exists.
+#[instrument(name = "oauth.keys.maintain", level = "debug", skip_all)]
 pub async fn maintain(app: &Rolecall) -> Result<()> {
     let is_due = |rows: &[KeyRow], now| rows.last().is_some_and(|newest| newest.signs_from + SIGNS_FOR - NOTICE <= now);
     let rows = storage::oauth::keys(&mut app.db.conn().await?).await?;
@@ -159,6 +161,7 @@ pub async fn maintain(app: &Rolecall) -> Result<()> {
 }
 
 /// Oldest first.
+#[instrument(name = "oauth.keys.list", level = "debug", skip_all)]
 pub async fn list(app: &Rolecall, actor: &Actor) -> Result<Vec<KeyView>> {
     actor.require(permission::READ)?;
     let rows = storage::oauth::keys(&mut app.db.conn().await?).await?;
@@ -166,6 +169,7 @@ pub async fn list(app: &Rolecall, actor: &Actor) -> Result<Vec<KeyView>> {
 }
 
 /// The new key signs at once. The old one stays published, so tokens that it signed still verify.
+#[instrument(name = "oauth.keys.rotate", level = "debug", skip_all)]
 pub async fn rotate(app: &Rolecall, actor: &Actor) -> Result<KeyView> {
     actor.require(permission::APPLICATIONS_WRITE)?;
     let id = add_if(app, actor.who().clone(), TimeDelta::zero(), |_, _| true).await?;
@@ -178,10 +182,12 @@ pub async fn rotate(app: &Rolecall, actor: &Actor) -> Result<KeyView> {
 }
 
 /// For a key that may have leaked: whatever it signed stops verifying.
+#[instrument(name = "oauth.keys.delete", level = "debug", skip_all)]
 pub async fn delete(app: &Rolecall, actor: &Actor, id: &str) -> Result<()> {
     remove(app.begin_as(actor, permission::APPLICATIONS_WRITE).await?, id).await
 }
 
+#[instrument(name = "oauth.keys.key_set", level = "debug", skip_all)]
 pub(crate) async fn key_set(app: &Rolecall) -> Result<Value> {
     let keys = published(app).await?.into_iter().rev().map(|(_, row)| serde_json::from_str::<Value>(&row.public_jwk));
     Ok(json!({"keys": keys.collect::<Result<Vec<_>, _>>()?}))

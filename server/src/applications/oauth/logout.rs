@@ -1,6 +1,7 @@
 //! Signing out at an application's request (RP-initiated logout).
 
 use serde::Deserialize;
+use tracing::instrument;
 use url::Url;
 
 use super::{issue::ID_TOKEN, keys};
@@ -31,6 +32,7 @@ pub(crate) struct EndSession {
     pub then: Option<String>,
 }
 
+#[instrument(name = "oauth.end_session", level = "debug", skip_all)]
 pub(crate) async fn end_session(app: &Rolecall, query: &[u8]) -> Result<EndSession> {
     let params: Params = input::from_form(query)?;
     // A hint that does not verify, perhaps because its key is long gone, is as good as none: the person is asked.

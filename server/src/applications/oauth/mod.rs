@@ -18,6 +18,7 @@ pub use logout::after_sign_out;
 pub(crate) use logout::{AFTER_SIGN_OUT_COOKIE, end_session};
 use serde_json::{Value, json};
 pub(crate) use token::exchange;
+use tracing::instrument;
 
 use crate::{
     model::{ActorKind, ActorRef, Application, ApplicationSettings, Cause, CauseKind, EventType},
@@ -86,6 +87,7 @@ pub(crate) fn oauth_error(code: &'static str, description: impl Into<String>) ->
 }
 
 /// The application that these credentials are of.
+#[instrument(name = "oauth.authenticate_client", level = "debug", skip_all)]
 pub(crate) async fn authenticate_client(
     app: &Rolecall,
     client_id: &str,

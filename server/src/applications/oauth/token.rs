@@ -4,6 +4,7 @@ use aws_lc_rs::digest;
 use base64::{Engine, prelude::BASE64_URL_SAFE_NO_PAD};
 use serde::Deserialize;
 use serde_json::{Value, json};
+use tracing::instrument;
 
 use super::{
     OAuthError,
@@ -36,6 +37,7 @@ fn invalid_grant(description: &str) -> OAuthError {
     oauth_error("invalid_grant", description)
 }
 
+#[instrument(name = "oauth.exchange", level = "debug", skip_all)]
 pub(crate) async fn exchange(app: &Rolecall, application: &Application, form: &[u8]) -> Result<Value, OAuthError> {
     let params: Params = input::from_form(form)?;
     match (params.grant_type.as_str(), &params.code, &params.refresh_token) {

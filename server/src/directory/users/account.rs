@@ -4,6 +4,7 @@ use rolecall_engine::{FieldError, Occasion, permission};
 use schemars::JsonSchema;
 use serde::Deserialize;
 use serde_json::json;
+use tracing::instrument;
 
 use super::UserView;
 use crate::{
@@ -48,6 +49,7 @@ fn may_open(actor: &Actor, change: &Change, user_access: &UserAccess) -> Result<
 }
 
 /// A disabled user is signed out, cannot sign in and holds nothing. Their grants wait for them.
+#[instrument(name = "users.set_disabled", level = "debug", skip_all)]
 pub async fn set_disabled(
     app: &Rolecall,
     actor: &Actor,
@@ -68,6 +70,7 @@ pub async fn set_disabled(
 
 /// Erases the user with their claims, grants and sessions. The audit log keeps their name. If the provider still lets
 /// the person in, their next sign-in makes a new account.
+#[instrument(name = "users.delete", level = "debug", skip_all)]
 pub async fn delete(app: &Rolecall, actor: &Actor, id: &str, lockout: Lockout) -> Result<()> {
     let (mut change, user_access) = begin(app, actor, id, lockout).await?;
     delete_account(&mut change, actor, user_access).await?;
@@ -103,6 +106,7 @@ fn identity(user: &User) -> serde_json::Value {
 }
 
 /// Points the account at a new `sub`, so that the person keeps their id, grants and history.
+#[instrument(name = "users.relink", level = "debug", skip_all)]
 pub async fn relink(app: &Rolecall, actor: &Actor, id: &str, input: Relink, lockout: Lockout) -> Result<UserView> {
     let (mut change, before) = begin(app, actor, id, lockout).await?;
     if !is_subject(&input.subject) {
@@ -160,6 +164,7 @@ pub async fn relink(app: &Rolecall, actor: &Actor, id: &str, input: Relink, lock
 }
 
 /// Other accounts that may be the same person under a new `sub`, each with the reason. Only ever a suggestion.
+#[instrument(name = "users.lookalikes", level = "debug", skip_all)]
 pub async fn lookalikes(app: &Rolecall, actor: &Actor, id: &str) -> Result<Vec<(UserView, &'static str)>> {
     let snapshot = app.read_as(actor).await?;
     let mut conn = app.db.conn().await?;

@@ -4,6 +4,7 @@ use rolecall_engine::{Grant, Occasion, Source, Target, TargetType, Timestamp, pe
 use schemars::JsonSchema;
 use serde::Deserialize;
 use serde_json::{Value, json};
+use tracing::instrument;
 
 use crate::{
     model::{Cause, CauseKind, Entry, EventType, ObjectKind},
@@ -38,6 +39,7 @@ fn locate(
 }
 
 /// Gives a role or group, or changes the end date of an admin's grant that the user already has.
+#[instrument(name = "users.grant", level = "debug", skip_all)]
 pub async fn grant(
     app: &Rolecall,
     actor: &Actor,
@@ -58,6 +60,7 @@ pub async fn grant(
 }
 
 /// Takes back an admin's grant. What a rule or a default gives is changed there, not here.
+#[instrument(name = "users.revoke", level = "debug", skip_all)]
 pub async fn revoke(
     app: &Rolecall,
     actor: &Actor,

@@ -10,6 +10,7 @@ use rolecall_engine::{Access, Claims, Occasion, Timestamp, Trace};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 pub use sessions::{SessionView, end_session, end_sessions, require_fresh_sign_in};
+use tracing::instrument;
 
 use crate::{
     model::ActorKind,
@@ -155,6 +156,7 @@ pub struct Search {
 }
 
 /// Oldest first.
+#[instrument(name = "users.list", level = "debug", skip_all)]
 pub async fn list(app: &Rolecall, actor: &Actor, search: &Search) -> Result<Page<UserView>> {
     let (snapshot, now) = (app.read_as(actor).await?, app.now());
     let (size, after) = (Page::<UserView>::size(search.limit)?, search.after.as_deref().unwrap_or_default());
@@ -165,12 +167,14 @@ pub async fn list(app: &Rolecall, actor: &Actor, search: &Search) -> Result<Page
     Ok(Page::cut(users.iter().map(|user| UserView::new(user, &snapshot, now)).collect(), size, |user| user.id.clone()))
 }
 
+#[instrument(name = "users.get", level = "debug", skip_all)]
 pub async fn get(app: &Rolecall, actor: &Actor, id: &str) -> Result<UserDetail> {
     actor.require(rolecall_engine::permission::READ)?;
     detail(app, actor, id).await
 }
 
 /// The actor's own account. A token or a recovery session has none.
+#[instrument(name = "users.own", level = "debug", skip_all)]
 pub async fn own(app: &Rolecall, actor: &Actor) -> Result<Option<UserDetail>> {
     match actor.user_id() {
         Some(id) => detail(app, actor, id).await.map(Some),
@@ -193,6 +197,7 @@ async fn detail(app: &Rolecall, actor: &Actor, id: &str) -> Result<UserDetail> {
     })
 }
 
+#[instrument(name = "users.me", level = "debug", skip_all)]
 pub async fn me(app: &Rolecall, actor: &Actor) -> Result<Me> {
     let (id, access) = (actor.who().id.clone(), actor.access().clone());
     if actor.who().kind != ActorKind::User {

@@ -3,6 +3,7 @@
 use rolecall_engine::{Timestamp, permission};
 use schemars::JsonSchema;
 use serde::Serialize;
+use tracing::instrument;
 
 use crate::{
     model::{Cause, Entry, EventType, Session},
@@ -55,6 +56,7 @@ pub(super) async fn list(
     Ok(views.collect())
 }
 
+#[instrument(name = "users.end_session", level = "debug", skip_all)]
 pub async fn end_session(app: &Rolecall, actor: &Actor, user_id: &str, session_id: &str) -> Result<()> {
     let mut change = app.begin_as(actor, permission::USERS_WRITE).await?;
     let user = storage::users::get(&mut change.conn, user_id).await?;
@@ -68,6 +70,7 @@ pub async fn end_session(app: &Rolecall, actor: &Actor, user_id: &str, session_i
 }
 
 /// Ends every session, and voids the bearer tokens issued so far. The user can sign in again at once.
+#[instrument(name = "users.end_sessions", level = "debug", skip_all)]
 pub async fn end_sessions(app: &Rolecall, actor: &Actor, user_id: &str) -> Result<()> {
     let mut change = app.begin_as(actor, permission::USERS_WRITE).await?;
     let mut user = storage::users::get(&mut change.conn, user_id).await?;
@@ -79,6 +82,7 @@ pub async fn end_sessions(app: &Rolecall, actor: &Actor, user_id: &str) -> Resul
 }
 
 /// Like [`end_sessions`], and at the next sign-in the provider has to ask for credentials again.
+#[instrument(name = "users.require_fresh_sign_in", level = "debug", skip_all)]
 pub async fn require_fresh_sign_in(app: &Rolecall, actor: &Actor, user_id: &str) -> Result<()> {
     let mut change = app.begin_as(actor, permission::USERS_WRITE).await?;
     let mut user = storage::users::get(&mut change.conn, user_id).await?;
