@@ -23,6 +23,7 @@ mod issued_tokens;
 mod layers;
 mod limits;
 mod nodes;
+mod openapi;
 mod operator;
 mod organisations;
 mod permissions;

@@ -24,28 +24,38 @@ use crate::{
 
 pub(super) fn add_to(api: &mut Api) {
     api.section("Applications", "/api/v1/applications", permission::APPLICATIONS_WRITE);
-    api.get("", list, "List the applications").answers::<Vec<ApplicationView>>();
-    api.post("", create, "Add an application").takes::<ApplicationSettings>().creates::<ApplicationWithSecret>();
-    api.get("/{id}", read, "Read an application").answers::<ApplicationView>();
-    api.put("/{id}", update, "Edit an application")
+    api.get("", list, "list_the_applications", "List the applications").answers::<Vec<ApplicationView>>();
+    api.post("", create, "add_an_application", "Add an application")
+        .takes::<ApplicationSettings>()
+        .creates::<ApplicationWithSecret>();
+    api.get("/{id}", read, "read_an_application", "Read an application").answers::<ApplicationView>();
+    api.put("/{id}", update, "edit_an_application", "Edit an application")
         .takes::<ApplicationSettings>()
         .requiring(&[])
         .answers::<ApplicationView>();
-    api.delete("/{id}", delete, "Delete an application");
-    api.post("/{id}/secret", replace_secret, "Replace a client secret").answers::<ApplicationWithSecret>();
+    api.delete("/{id}", delete, "delete_an_application", "Delete an application");
+    api.post("/{id}/secret", replace_secret, "replace_a_client_secret", "Replace a client secret")
+        .answers::<ApplicationWithSecret>();
 
     api.section("App mappings", "/api/v1", permission::APPLICATIONS_WRITE);
-    api.get("/app-mappings", list_values, "List the app mappings").query::<OfApplication>().answers::<Vec<AppValue>>();
-    api.post("/app-mappings", create_value, "Add an app mapping").takes::<AppValueInput>().creates::<AppValue>();
-    api.get("/app-mappings/{id}", read_value, "Read an app mapping").answers::<AppValue>();
-    api.delete("/app-mappings/{id}", delete_value, "Delete an app mapping");
-    add_assignments(api, Holder::Group, "group");
-    add_assignments(api, Holder::User, "user");
+    api.get("/app-mappings", list_values, "list_the_app_mappings", "List the app mappings")
+        .query::<OfApplication>()
+        .answers::<Vec<AppValue>>();
+    api.post("/app-mappings", create_value, "add_an_app_mapping", "Add an app mapping")
+        .takes::<AppValueInput>()
+        .creates::<AppValue>();
+    api.get("/app-mappings/{id}", read_value, "read_an_app_mapping", "Read an app mapping").answers::<AppValue>();
+    api.delete("/app-mappings/{id}", delete_value, "delete_an_app_mapping", "Delete an app mapping");
+    let ids =
+        ["list_the_app_mappings_of_a_group", "assign_an_app_mapping_to_a_group", "take_an_app_mapping_from_a_group"];
+    add_assignments(api, Holder::Group, "group", ids);
+    let ids = ["list_the_app_mappings_of_a_user", "assign_an_app_mapping_to_a_user", "take_an_app_mapping_from_a_user"];
+    add_assignments(api, Holder::User, "user", ids);
 
     api.section("Signing keys", "/api/v1/admin/signing-keys", permission::APPLICATIONS_WRITE);
-    api.get("", list_keys, "List the signing keys").answers::<Vec<KeyView>>();
-    api.post("", rotate_keys, "Rotate the signing key").creates::<KeyView>();
-    api.delete("/{id}", delete_key, "Delete a signing key");
+    api.get("", list_keys, "list_the_signing_keys", "List the signing keys").answers::<Vec<KeyView>>();
+    api.post("", rotate_keys, "rotate_the_signing_key", "Rotate the signing key").creates::<KeyView>();
+    api.delete("/{id}", delete_key, "delete_a_signing_key", "Delete a signing key");
 }
 
 #[derive(Serialize, JsonSchema)]
@@ -114,7 +124,7 @@ struct Assignment {
     mapping_id: String,
 }
 
-fn add_assignments(api: &mut Api, holder: Holder, noun: &str) {
+fn add_assignments(api: &mut Api, holder: Holder, noun: &str, [list_id, assign_id, unassign_id]: [&'static str; 3]) {
     let list = move |State(app): App, actor: Actor, Path(id): Path<String>| async move {
         applications::assigned_to(&app, &actor, (holder, &id)).await.map(Json)
     };
@@ -127,9 +137,11 @@ fn add_assignments(api: &mut Api, holder: Holder, noun: &str) {
         applications::unassign(&app, &actor, (holder, &id), &mapping_id).await.map(no_content)
     };
     let path = format!("/{noun}s/{{id}}/app-mappings");
-    api.get(&path, list, format!("List the app mappings of a {noun}")).answers::<Vec<AppValue>>();
-    api.post(&path, assign, format!("Assign an app mapping to a {noun}")).takes::<Assignment>().creates::<AppValue>();
-    api.delete(&format!("{path}/{{mapping}}"), unassign, format!("Take an app mapping from a {noun}"));
+    api.get(&path, list, list_id, format!("List the app mappings of a {noun}")).answers::<Vec<AppValue>>();
+    api.post(&path, assign, assign_id, format!("Assign an app mapping to a {noun}"))
+        .takes::<Assignment>()
+        .creates::<AppValue>();
+    api.delete(&format!("{path}/{{mapping}}"), unassign, unassign_id, format!("Take an app mapping from a {noun}"));
 }
 
 async fn list_keys(State(app): App, actor: Actor) -> Result<impl IntoResponse> {

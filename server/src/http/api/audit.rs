@@ -20,15 +20,17 @@ use crate::{
 
 pub(super) fn add_to(api: &mut Api) {
     api.section("Audit log and alerts", "/api/v1/admin", permission::ALERTS_WRITE);
-    api.get("/audit", list, "List events, newest first").query::<Filter>().pages::<Event>();
-    api.get("/audit/verify", verify, "Check the hash chain").answers::<Verification>();
-    api.get("/audit/export.csv", export_csv, "Export events as CSV").query::<Filter>().downloads("text/csv");
-    api.get("/audit/export.jsonl", export_jsonl, "Export events as JSON Lines")
+    api.get("/audit", list, "list_events_newest_first", "List events, newest first").query::<Filter>().pages::<Event>();
+    api.get("/audit/verify", verify, "check_the_hash_chain", "Check the hash chain").answers::<Verification>();
+    api.get("/audit/export.csv", export_csv, "export_events_as_csv", "Export events as CSV")
+        .query::<Filter>()
+        .downloads("text/csv");
+    api.get("/audit/export.jsonl", export_jsonl, "export_events_as_json_lines", "Export events as JSON Lines")
         .query::<Filter>()
         .downloads("application/x-ndjson");
-    api.get("/audit/{seq}", read, "Read an event").answers::<Event>();
-    api.get("/alerts", list_alerts, "List the open alerts").answers::<Vec<alerts::Alert>>();
-    api.delete("/alerts/{id}", close_alert, "Close an alert");
+    api.get("/audit/{seq}", read, "read_an_event", "Read an event").answers::<Event>();
+    api.get("/alerts", list_alerts, "list_the_open_alerts", "List the open alerts").answers::<Vec<alerts::Alert>>();
+    api.delete("/alerts/{id}", close_alert, "close_an_alert", "Close an alert");
 }
 
 async fn list(State(app): App, actor: Actor, uri: OriginalUri, Params(filter): Params<Filter>) -> Result<Response> {

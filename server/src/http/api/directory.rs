@@ -22,9 +22,11 @@ use crate::{
     support::Error,
 };
 
-/// The five routes of a collection whose service has `list`, `create`, `get`, `update` and `delete`.
+/// The five routes of a collection whose service has `list`, `create`, `get`, `update` and `delete`. `$ids` are
+/// their operation ids, in that order.
 macro_rules! collection {
-    ($api:ident, $noun:literal, $service:ident, $input:ident, $view:ident) => {{
+    ($api:ident, $noun:literal, $service:ident, $input:ident, $view:ident, $ids:expr) => {{
+        let [list_id, create_id, read_id, update_id, delete_id] = $ids;
         let list = async |State(app): App, actor: Actor| $service::list(&app, &actor).await.map(Json);
         let create = async |State(app): App, actor: Actor, uri: OriginalUri, body: Body| {
             let made = $service::create(&app, &actor, body.json($view::READ_ONLY)?).await?;
@@ -39,23 +41,35 @@ macro_rules! collection {
         let delete = async |State(app): App, actor: Actor, Path(id): Path<String>, lockout: Lockout| {
             $service::delete(&app, &actor, &id, lockout).await.map(no_content)
         };
-        $api.get("", list, concat!("List the ", $noun, "s")).answers::<Vec<$view>>();
-        $api.post("", create, concat!("Create a new ", $noun)).takes::<$input>().creates::<$view>();
-        $api.get("/{id}", read, concat!("Read one ", $noun)).answers::<$view>();
-        $api.put("/{id}", update, concat!("Replace one ", $noun)).takes::<$input>().forceable().answers::<$view>();
-        $api.delete("/{id}", delete, concat!("Delete one ", $noun)).forceable();
+        $api.get("", list, list_id, concat!("List the ", $noun, "s")).answers::<Vec<$view>>();
+        $api.post("", create, create_id, concat!("Create a new ", $noun)).takes::<$input>().creates::<$view>();
+        $api.get("/{id}", read, read_id, concat!("Read one ", $noun)).answers::<$view>();
+        $api.put("/{id}", update, update_id, concat!("Replace one ", $noun))
+            .takes::<$input>()
+            .forceable()
+            .answers::<$view>();
+        $api.delete("/{id}", delete, delete_id, concat!("Delete one ", $noun)).forceable();
     }};
 }
 
 pub(super) fn add_to(api: &mut Api) {
     api.section("Roles", "/api/v1/admin/roles", permission::ROLES_WRITE);
-    collection!(api, "role", roles, RoleInput, RoleView);
-    add_holders(api, TargetType::Role);
+    let ids = ["list_the_roles", "create_a_new_role", "read_one_role", "replace_one_role", "delete_one_role"];
+    collection!(api, "role", roles, RoleInput, RoleView, ids);
+    add_holders(api, TargetType::Role, ["list_who_holds_or_held_a_role", "export_who_holds_or_held_a_role"]);
     api.section("Groups", "/api/v1/admin/groups", permission::GROUPS_WRITE);
-    collection!(api, "group", groups, GroupInput, GroupView);
-    add_holders(api, TargetType::Group);
+    let ids = ["list_the_groups", "create_a_new_group", "read_one_group", "replace_one_group", "delete_one_group"];
+    collection!(api, "group", groups, GroupInput, GroupView, ids);
+    add_holders(api, TargetType::Group, ["list_who_holds_or_held_a_group", "export_who_holds_or_held_a_group"]);
     api.section("Organisations", "/api/v1/admin/orgs", permission::ORGS_WRITE);
-    collection!(api, "organisation", orgs, OrgInput, OrgView);
+    let ids = [
+        "list_the_organisations",
+        "create_a_new_organisation",
+        "read_one_organisation",
+        "replace_one_organisation",
+        "delete_one_organisation",
+    ];
+    collection!(api, "organisation", orgs, OrgInput, OrgView, ids);
 }
 
 #[derive(Deserialize, JsonSchema)]
@@ -68,7 +82,7 @@ struct Review {
     limit: Option<usize>,
 }
 
-fn add_holders(api: &mut Api, kind: TargetType) {
+fn add_holders(api: &mut Api, kind: TargetType, [list_id, export_id]: [&'static str; 2]) {
     let list = move |State(app): App,
                      actor: Actor,
                      Path(id): Path<String>,
@@ -91,8 +105,10 @@ fn add_holders(api: &mut Api, kind: TargetType) {
             audit::export_holders(&app, &actor, (kind, &id), Period { from: review.from, to: review.to }).await?,
         ))
     };
-    api.get("/{id}/holders", list, format!("List who holds or held a {kind}")).query::<Review>().pages::<Holder>();
-    api.get("/{id}/holders.csv", export, format!("Export who holds or held a {kind}"))
+    api.get("/{id}/holders", list, list_id, format!("List who holds or held a {kind}"))
+        .query::<Review>()
+        .pages::<Holder>();
+    api.get("/{id}/holders.csv", export, export_id, format!("Export who holds or held a {kind}"))
         .query::<Review>()
         .downloads("text/csv");
 }

@@ -20,21 +20,29 @@ use crate::{
 const RESOLVE: &str = "resolve";
 
 pub(super) fn add_to(api: &mut Api) {
-    let (either, summary) = (&[StatusCode::OK, StatusCode::CREATED], "Map an external role to a role");
+    let either = &[StatusCode::OK, StatusCode::CREATED];
     api.section("External mappings", "/v1/{role}/roles-api/roles/external-mappings", permission::MAPPINGS_WRITE);
-    api.get("", list, "List those of a role, or of a dotted prefix").answers::<Vec<ExternalMapping>>();
-    api.delete("", delete, "Delete all those of a role").forceable();
-    api.put("/{externalRole}", set, summary)
+    api.get("", list, "list_those_of_a_role_or_of_a_dotted_prefix", "List those of a role, or of a dotted prefix")
+        .answers::<Vec<ExternalMapping>>();
+    api.delete("", delete, "delete_all_those_of_a_role", "Delete all those of a role").forceable();
+    api.put("/{externalRole}", set, "map_an_external_role_to_a_role", "Map an external role to a role")
         .may_take::<ExternalInput>()
         .forceable()
         .answers_with::<ExternalMapping>(either);
-    api.delete("/{externalRole}", delete, "Delete an external mapping").forceable();
-    let question = api.post("/resolve", resolve, "Resolve external roles").needs(Some(permission::READ));
+    api.delete("/{externalRole}", delete, "delete_an_external_mapping", "Delete an external mapping").forceable();
+    let question =
+        api.post("/resolve", resolve, "resolve_external_roles", "Resolve external roles").needs(Some(permission::READ));
     question.takes::<Question>().answers::<Resolution>();
     // An external role may itself have this name.
-    let named = api.put("/resolve", set, "Map the external role named resolve");
+    let named = api.put("/resolve", set, "map_the_external_role_named_resolve", "Map the external role named resolve");
     named.may_take::<ExternalInput>().forceable().answers_with::<ExternalMapping>(either);
-    api.delete("/resolve", delete_resolve, "Delete the external role named resolve").forceable();
+    api.delete(
+        "/resolve",
+        delete_resolve,
+        "delete_the_external_role_named_resolve",
+        "Delete the external role named resolve",
+    )
+    .forceable();
 }
 
 #[derive(Deserialize)]

@@ -23,29 +23,35 @@ use crate::{
 
 pub(super) fn add_to(api: &mut Api) {
     api.section("Rules", "/api/v1/admin/oidc", permission::MAPPINGS_WRITE);
-    api.get("/mappings", list, "List the rules").answers::<Vec<RuleView>>();
-    api.post("/mappings", create, "Add a rule").takes::<RuleSpec>().forceable().versioned().creates::<RuleView>();
-    api.get("/mappings/{id}", read, "Read a rule").versioned().answers::<RuleView>();
-    api.put("/mappings/{id}", update, "Replace a rule")
+    api.get("/mappings", list, "list_the_rules", "List the rules").answers::<Vec<RuleView>>();
+    api.post("/mappings", create, "add_a_rule", "Add a rule")
+        .takes::<RuleSpec>()
+        .forceable()
+        .versioned()
+        .creates::<RuleView>();
+    api.get("/mappings/{id}", read, "read_a_rule", "Read a rule").versioned().answers::<RuleView>();
+    api.put("/mappings/{id}", update, "replace_a_rule", "Replace a rule")
         .takes::<RuleSpec>()
         .forceable()
         .versioned()
         .answers::<RuleView>();
-    api.delete("/mappings/{id}", delete, "Delete a rule").forceable().versioned();
-    api.get("/mappings/export.csv", export, "Export the rules as CSV").downloads("text/csv");
+    api.delete("/mappings/{id}", delete, "delete_a_rule", "Delete a rule").forceable().versioned();
+    api.get("/mappings/export.csv", export, "export_the_rules_as_csv", "Export the rules as CSV").downloads("text/csv");
     let import = import.layer(DefaultBodyLimit::max(policy::MAX_FILE_BYTES));
-    api.post("/mappings/import", import, "Import rules from CSV")
+    api.post("/mappings/import", import, "import_rules_from_csv", "Import rules from CSV")
         .query::<ImportParams>()
         .takes_file("text/csv")
         .answers::<Report>();
-    api.get("/unmapped", unmapped, "List the values that no rule looks for").answers::<Vec<UnmappedValue>>();
-    api.put("/unmapped", dismiss, "Dismiss or restore an unmapped value").takes::<Dismissal>();
+    api.get("/unmapped", unmapped, "list_the_values_that_no_rule_looks_for", "List the values that no rule looks for")
+        .answers::<Vec<UnmappedValue>>();
+    api.put("/unmapped", dismiss, "dismiss_or_restore_an_unmapped_value", "Dismiss or restore an unmapped value")
+        .takes::<Dismissal>();
 
     api.section("Simulator and preview", "/api/v1/admin/oidc", permission::READ);
-    api.post("/simulate", simulate, "Explain claims, a token or a user")
+    api.post("/simulate", simulate, "explain_claims_a_token_or_a_user", "Explain claims, a token or a user")
         .takes::<SimulationInput>()
         .answers::<Simulation>();
-    api.post("/preview", preview, "Preview the impact of a draft")
+    api.post("/preview", preview, "preview_the_impact_of_a_draft", "Preview the impact of a draft")
         .query::<PreviewParams>()
         .takes::<DraftInput>()
         .answers::<Impact>();

@@ -37,7 +37,9 @@ type App = State<Rolecall>;
 fn table() -> Api {
     let mut api = Api::default();
     api.section("The caller", "/api/v1", permission::READ);
-    api.get("/me", me, "Read who is calling, and what they hold").needs(None).answers::<crate::directory::users::Me>();
+    api.get("/me", me, "read_who_is_calling_and_what_they_hold", "Read who is calling, and what they hold")
+        .needs(None)
+        .answers::<crate::directory::users::Me>();
     for add_to in [
         mappings::add_to,
         external::add_to,

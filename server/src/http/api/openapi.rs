@@ -59,9 +59,8 @@ fn document(operations: &[Operation]) -> Value {
 }
 
 fn describe(operation: &Operation, generators: &mut Generators) -> Value {
-    let words = operation.summary.split(|c: char| !c.is_alphanumeric()).filter(|word| !word.is_empty());
     let mut described = json!({
-        "operationId": Vec::from_iter(words.map(str::to_lowercase)).join("_"),
+        "operationId": operation.id,
         "tags": [operation.tag],
         "summary": operation.summary,
         "description": operation.permission.map_or_else(|| "Needs no permission.".to_owned(), |name| format!("Needs `{name}`.")),

@@ -24,6 +24,8 @@ pub(super) enum Content {
 pub(super) struct Operation {
     pub method: Method,
     pub path: String,
+    /// The `operationId`. Generated clients name their methods after it, so it never changes.
+    pub id: &'static str,
     pub tag: &'static str,
     pub summary: String,
     /// `None`: anyone who is signed in.
@@ -113,8 +115,14 @@ pub(super) struct Api {
 
 macro_rules! methods {
     ($($name:ident $method:ident),*) => {
-        $(pub fn $name<T: 'static>(&mut self, path: &str, handler: impl Handler<T, Rolecall>, summary: impl Into<String>) -> &mut Operation {
-            self.add(Method::$method, path, routing::$name(handler), summary.into())
+        $(pub fn $name<T: 'static>(
+            &mut self,
+            path: &str,
+            handler: impl Handler<T, Rolecall>,
+            id: &'static str,
+            summary: impl Into<String>,
+        ) -> &mut Operation {
+            self.add(Method::$method, path, routing::$name(handler), id, summary.into())
         })*
     };
 }
@@ -128,12 +136,20 @@ impl Api {
     methods!(get GET, post POST, put PUT, delete DELETE);
 
     /// Unless it is told more, it takes nothing and answers 204.
-    fn add(&mut self, method: Method, path: &str, handler: MethodRouter<Rolecall>, summary: String) -> &mut Operation {
+    fn add(
+        &mut self,
+        method: Method,
+        path: &str,
+        handler: MethodRouter<Rolecall>,
+        id: &'static str,
+        summary: String,
+    ) -> &mut Operation {
         let position = self.operations.len();
         self.operations.push(Operation {
             permission: Some(if method.is_safe() { permission::READ } else { self.write_permission }),
             method,
             path: format!("{}{path}", self.prefix),
+            id,
             tag: self.tag,
             summary,
             query: None,

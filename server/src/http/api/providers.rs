@@ -22,22 +22,31 @@ use crate::{
 
 pub(super) fn add_to(api: &mut Api) {
     api.section("Providers", "/api/v1/admin/oidc", permission::PROVIDERS_WRITE);
-    api.get("/presets", async || Json(Preset::all()), "List the presets").answers::<Vec<Preset>>();
-    api.get("/providers", list, "List the providers").answers::<Vec<ProviderView>>();
-    let add = api.post("/providers", create, "Add a provider").takes::<ProviderSettings>().takes::<ClientSecret>();
+    api.get("/presets", async || Json(Preset::all()), "list_the_presets", "List the presets").answers::<Vec<Preset>>();
+    api.get("/providers", list, "list_the_providers", "List the providers").answers::<Vec<ProviderView>>();
+    let add = api
+        .post("/providers", create, "add_a_provider", "Add a provider")
+        .takes::<ProviderSettings>()
+        .takes::<ClientSecret>();
     add.requiring(&["id", "name", "issuer", "clientId", "clientSecret"]).creates::<ProviderView>();
-    api.get("/providers/{id}", read, "Read a provider").answers::<ProviderView>();
-    let edit =
-        api.put("/providers/{id}", update, "Edit a provider").takes::<ProviderSettings>().takes::<ClientSecret>();
+    api.get("/providers/{id}", read, "read_a_provider", "Read a provider").answers::<ProviderView>();
+    let edit = api
+        .put("/providers/{id}", update, "edit_a_provider", "Edit a provider")
+        .takes::<ProviderSettings>()
+        .takes::<ClientSecret>();
     edit.requiring(&[]).forceable().answers::<ProviderView>();
-    api.delete("/providers/{id}", delete, "Delete a provider").forceable();
-    api.post("/providers/{id}/test", test, "Test the connection").answers::<Vec<Check>>();
+    api.delete("/providers/{id}", delete, "delete_a_provider", "Delete a provider").forceable();
+    api.post("/providers/{id}/test", test, "test_the_connection", "Test the connection").answers::<Vec<Check>>();
 
     api.section("SCIM connections", "/api/v1/admin/oidc/providers/{id}/scim", permission::PROVIDERS_WRITE);
-    api.get("", scim_status, "Read the state of SCIM").answers::<ScimStatus>();
-    api.put("", update_scim, "Edit the SCIM settings").takes::<ScimInput>().forceable().answers::<ScimStatus>();
-    api.delete("", disconnect_scim, "Turn SCIM off");
-    api.post("/token", new_scim_token, "Turn SCIM on, or replace its token").answers::<ScimToken>();
+    api.get("", scim_status, "read_the_state_of_scim", "Read the state of SCIM").answers::<ScimStatus>();
+    api.put("", update_scim, "edit_the_scim_settings", "Edit the SCIM settings")
+        .takes::<ScimInput>()
+        .forceable()
+        .answers::<ScimStatus>();
+    api.delete("", disconnect_scim, "turn_scim_off", "Turn SCIM off");
+    api.post("/token", new_scim_token, "turn_scim_on_or_replace_its_token", "Turn SCIM on, or replace its token")
+        .answers::<ScimToken>();
 }
 
 #[derive(JsonSchema)]

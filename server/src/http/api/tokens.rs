@@ -20,9 +20,9 @@ use crate::{
 
 pub(super) fn add_to(api: &mut Api) {
     api.section("API tokens", "/api/v1/admin/tokens", permission::TOKENS_WRITE);
-    api.get("", list, "List the API tokens").answers::<Vec<TokenView>>();
-    api.post("", create, "Create an API token").takes::<TokenInput>().creates::<NewToken>();
-    api.delete("/{id}", revoke, "Revoke an API token");
+    api.get("", list, "list_the_api_tokens", "List the API tokens").answers::<Vec<TokenView>>();
+    api.post("", create, "create_an_api_token", "Create an API token").takes::<TokenInput>().creates::<NewToken>();
+    api.delete("/{id}", revoke, "revoke_an_api_token", "Revoke an API token");
 }
 
 #[derive(Serialize, JsonSchema)]

@@ -22,17 +22,27 @@ type Ids = Path<(String, String)>;
 
 pub(super) fn add_to(api: &mut Api) {
     api.section("Users", "/api/v1/admin/users", permission::USERS_WRITE);
-    api.get("", list, "List the users").query::<Search>().pages::<UserView>();
-    api.get("/{id}", read, "Read a user, with why they hold what they do").answers::<UserDetail>();
-    api.put("/{id}", update, "Disable or enable a user").takes::<UserInput>().forceable().answers::<UserView>();
-    api.delete("/{id}", delete, "Delete a user").forceable();
-    add_grants(api, TargetType::Role);
-    add_grants(api, TargetType::Group);
-    api.get("/{id}/sessions", sessions, "List the sessions of a user").answers::<Vec<SessionView>>();
-    api.delete("/{id}/sessions", end_sessions, "End all sessions of a user");
-    api.delete("/{id}/sessions/{session}", end_session, "End one session");
-    api.post("/{id}/reauthenticate", reauthenticate, "Require a fresh sign-in");
-    api.post("/{id}/relink", relink, "Point a user at another identity")
+    api.get("", list, "list_the_users", "List the users").query::<Search>().pages::<UserView>();
+    api.get(
+        "/{id}",
+        read,
+        "read_a_user_with_why_they_hold_what_they_do",
+        "Read a user, with why they hold what they do",
+    )
+    .answers::<UserDetail>();
+    api.put("/{id}", update, "disable_or_enable_a_user", "Disable or enable a user")
+        .takes::<UserInput>()
+        .forceable()
+        .answers::<UserView>();
+    api.delete("/{id}", delete, "delete_a_user", "Delete a user").forceable();
+    add_grants(api, TargetType::Role, ["give_a_role", "take_a_role_back"]);
+    add_grants(api, TargetType::Group, ["give_a_group", "take_a_group_back"]);
+    api.get("/{id}/sessions", sessions, "list_the_sessions_of_a_user", "List the sessions of a user")
+        .answers::<Vec<SessionView>>();
+    api.delete("/{id}/sessions", end_sessions, "end_all_sessions_of_a_user", "End all sessions of a user");
+    api.delete("/{id}/sessions/{session}", end_session, "end_one_session", "End one session");
+    api.post("/{id}/reauthenticate", reauthenticate, "require_a_fresh_sign_in", "Require a fresh sign-in");
+    api.post("/{id}/relink", relink, "point_a_user_at_another_identity", "Point a user at another identity")
         .takes::<Relink>()
         .forceable()
         .answers::<UserView>();
@@ -70,7 +80,7 @@ struct RevokeParams {
 }
 
 /// `org` and `expiresAt` may come in the query or in a body.
-fn add_grants(api: &mut Api, kind: TargetType) {
+fn add_grants(api: &mut Api, kind: TargetType, [grant_id, revoke_id]: [&'static str; 2]) {
     let grant = move |State(app): App,
                       actor: Actor,
                       Path((id, target)): Ids,
@@ -86,8 +96,8 @@ fn add_grants(api: &mut Api, kind: TargetType) {
             .map(no_content)
     };
     let path = format!("/{{id}}/{kind}s/{{{kind}}}");
-    api.put(&path, grant, format!("Give a {kind}")).query::<GrantInput>().may_take::<GrantInput>();
-    api.delete(&path, revoke, format!("Take a {kind} back")).query::<RevokeParams>();
+    api.put(&path, grant, grant_id, format!("Give a {kind}")).query::<GrantInput>().may_take::<GrantInput>();
+    api.delete(&path, revoke, revoke_id, format!("Take a {kind} back")).query::<RevokeParams>();
 }
 
 async fn sessions(State(app): App, actor: Actor, Path(id): Path<String>) -> Result<impl IntoResponse> {

@@ -20,15 +20,21 @@ use crate::{
 
 pub(super) fn add_to(api: &mut Api) {
     api.section("Webhooks", "/api/v1/admin/webhooks", permission::WEBHOOKS_WRITE);
-    api.get("", list, "List the webhooks").answers::<Vec<WebhookView>>();
-    api.post("", create, "Add a webhook").takes::<WebhookInput>().requiring(&["name", "url"]).creates::<NewWebhook>();
-    api.get("/{id}", read, "Read a webhook").answers::<WebhookView>();
-    api.put("/{id}", update, "Edit a webhook").takes::<WebhookInput>().answers::<WebhookView>();
-    api.delete("/{id}", delete, "Delete a webhook");
-    api.post("/{id}/secret", replace_secret, "Replace a signing secret").answers::<SigningSecret>();
-    api.post("/{id}/test", send_test, "Queue a test event");
-    api.get("/{id}/deliveries", deliveries, "List deliveries").query::<DeliveryFilter>().pages::<Delivery>();
-    api.post("/{id}/deliveries/{deliveryId}/resend", resend, "Send a delivery again");
+    api.get("", list, "list_the_webhooks", "List the webhooks").answers::<Vec<WebhookView>>();
+    api.post("", create, "add_a_webhook", "Add a webhook")
+        .takes::<WebhookInput>()
+        .requiring(&["name", "url"])
+        .creates::<NewWebhook>();
+    api.get("/{id}", read, "read_a_webhook", "Read a webhook").answers::<WebhookView>();
+    api.put("/{id}", update, "edit_a_webhook", "Edit a webhook").takes::<WebhookInput>().answers::<WebhookView>();
+    api.delete("/{id}", delete, "delete_a_webhook", "Delete a webhook");
+    api.post("/{id}/secret", replace_secret, "replace_a_signing_secret", "Replace a signing secret")
+        .answers::<SigningSecret>();
+    api.post("/{id}/test", send_test, "queue_a_test_event", "Queue a test event");
+    api.get("/{id}/deliveries", deliveries, "list_deliveries", "List deliveries")
+        .query::<DeliveryFilter>()
+        .pages::<Delivery>();
+    api.post("/{id}/deliveries/{deliveryId}/resend", resend, "send_a_delivery_again", "Send a delivery again");
 }
 
 #[derive(Serialize, JsonSchema)]
