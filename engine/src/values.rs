@@ -78,7 +78,11 @@ impl<'a> Reader<'a> {
 
     fn collect(&self, path: &ClaimPath, split: Option<&str>) -> Values {
         let mut all = Vec::new();
-        let mut values = self.visit(path, split, &mut |value, _| all.extend(Some(value).filter(|it| !it.is_empty())));
+        let mut values = self.visit(path, split, &mut |value, _| {
+            if !value.is_empty() {
+                all.push(value);
+            }
+        });
         all.sort_unstable();
         all.dedup();
         let is_folded = |value: &str| value.bytes().all(|byte| byte.is_ascii() && !byte.is_ascii_uppercase());

@@ -7,6 +7,7 @@ use schemars::JsonSchema;
 use serde::Serialize;
 use tracing::instrument;
 
+use super::require_retained;
 use crate::{
     model::Holding,
     runtime::{Actor, Rolecall},
@@ -27,7 +28,7 @@ pub struct Period {
 impl Period {
     async fn retained_bounds(self, app: &Rolecall) -> Result<(Timestamp, Timestamp)> {
         let during = self.bounds(app)?;
-        crate::audit::require_retained(&mut app.db.conn().await?, during.0).await.map(|()| during)
+        require_retained(&mut app.db.conn().await?, during.0).await.map(|()| during)
     }
 
     fn bounds(self, app: &Rolecall) -> Result<(Timestamp, Timestamp)> {

@@ -88,10 +88,12 @@ pub(crate) async fn save(change: &mut Change<'_>, old: Option<Org>, input: OrgIn
         &org.id,
     )?;
     storage::directory::save_org(&mut change.conn, &org).await?;
-    for name in ORG_GROUPS.into_iter().filter(|_| old.is_none()) {
-        let roles = default_roles(name).into();
-        let group = Group { roles, org: Some(org.id.clone()), system: true, ..empty_group(name) };
-        storage::directory::save_group(&mut change.conn, &group).await?;
+    if old.is_none() {
+        for name in ORG_GROUPS {
+            let roles = default_roles(name).into();
+            let group = Group { roles, org: Some(org.id.clone()), system: true, ..empty_group(name) };
+            storage::directory::save_group(&mut change.conn, &group).await?;
+        }
     }
     let kind = if old.is_some() { EventType::OrgUpdated } else { EventType::OrgCreated };
     change.record(Entry::new(kind).target(ObjectKind::Org, &org.id, &org.name).change(old, &org)?).await?;

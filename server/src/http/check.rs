@@ -68,7 +68,9 @@ fn cache_key(uri: &Uri, headers: &HeaderMap) -> Option<[u8; 32]> {
     let mut hash = digest::Context::new(&digest::SHA256);
     hash.update(uri.query().unwrap_or_default().as_bytes());
     for (name, value) in cookie::session_cookies(headers) {
-        [b"\n", name.as_bytes(), b"=", value.as_bytes()].into_iter().for_each(|part| hash.update(part));
+        for part in [b"\n", name.as_bytes(), b"=", value.as_bytes()] {
+            hash.update(part);
+        }
     }
     hash.finish().as_ref().try_into().ok()
 }

@@ -75,6 +75,8 @@ async fn as_problem(response: Response) -> Response {
         text => text.into_owned(),
     };
     let mut problem = Problem::new(parts.status, detail).into_response();
-    problem.headers_mut().extend(parts.headers.get(header::ALLOW).map(|methods| (header::ALLOW, methods.clone())));
+    if let Some(methods) = parts.headers.get(header::ALLOW) {
+        problem.headers_mut().insert(header::ALLOW, methods.clone());
+    }
     problem
 }

@@ -299,7 +299,9 @@ pub(crate) async fn write(change: &mut Change<'_>, old: Option<&Rule>, new: Opti
     };
     let mut entry = Entry::new(kind).target(ObjectKind::Rule, &rule.id, &rule.spec().sentence(directory)).cause(cause);
     for spec in [old, new].into_iter().flatten().map(Rule::spec) {
-        entry = spec.target_id.iter().fold(entry, |entry, id| entry.about(spec.target_type.into(), id));
+        if let Some(id) = &spec.target_id {
+            entry = entry.about(spec.target_type.into(), id);
+        }
     }
     let entry = entry.change(old.map(logged), new.map(logged))?;
     let revision = change.record(entry).await?;

@@ -203,7 +203,9 @@ pub async fn resolve(app: &Rolecall, actor: &Actor, scope: &str, question: Quest
 fn merge(into: &mut Value, from: Value) {
     match (into, from) {
         (Value::Object(into), Value::Object(from)) => {
-            from.into_iter().for_each(|(name, value)| merge(into.entry(name).or_insert(Value::Null), value));
+            for (name, value) in from {
+                merge(into.entry(name).or_insert(Value::Null), value);
+            }
         }
         (into, from) => *into = from,
     }

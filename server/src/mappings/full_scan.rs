@@ -43,7 +43,9 @@ pub(super) async fn with_groups_made(
     let mut directory = after.directory().clone();
     for_each_user(conn, |user_access| {
         let decision = user_access.decide(after, Occasion::Review, now);
-        decision.groups_to_create().into_iter().for_each(|name| directory.foresee_group(name));
+        for name in decision.groups_to_create() {
+            directory.foresee_group(name);
+        }
     })
     .await?;
     let makes_some = directory.groups().count() > after.directory().groups().count();

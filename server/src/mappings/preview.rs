@@ -211,12 +211,16 @@ impl ImpactBuilder {
         for user in affected {
             match user {
                 Affected::Perhaps(id) => {
-                    loaded.get(&id).into_iter().for_each(|user_access| self.add(user_access, snapshots, now))
+                    if let Some(user_access) = loaded.get(&id) {
+                        self.add(user_access, snapshots, now);
+                    }
                 }
                 Affected::Counted(id, outcome) => self.count(&id, &outcome),
                 Affected::Listed(user, outcome) => {
                     self.count(&user.user_id, &outcome);
-                    self.impact.changes.extend(self.has_room().then_some(*user));
+                    if self.has_room() {
+                        self.impact.changes.push(*user);
+                    }
                 }
             }
         }
@@ -228,13 +232,18 @@ impl ImpactBuilder {
         let user = &user_access.user;
         self.count(&user.id, &outcome);
         let [email, name] = [&user.email, &user.name].map(|text| text.as_deref().unwrap_or_default());
-        self.impact.changes.extend(self.has_room().then(|| outcome.for_user([&user.id, &user.subject, email, name])));
+        if self.has_room() {
+            self.impact.changes.push(outcome.for_user([&user.id, &user.subject, email, name]));
+        }
     }
 
     fn count(&mut self, user_id: &str, outcome: &Outcome) {
-        [user_id, &outcome.fingerprint].into_iter().for_each(|part| self.digest.update(part.as_bytes()));
+        self.digest.update(user_id.as_bytes());
+        self.digest.update(outcome.fingerprint.as_bytes());
         for (side, held) in outcome.sides.iter().enumerate() {
-            held.iter().for_each(|held| self.totals.entry(held.clone()).or_default()[side] += 1);
+            for held in held {
+                self.totals.entry(held.clone()).or_default()[side] += 1;
+            }
         }
         self.impact.users_changed += 1;
         self.impact.users_elevated += usize::from(outcome.is_elevated);

@@ -22,7 +22,9 @@ pub struct Suggestion {
 /// Adds up the users of equal texts, and puts the commonest first.
 fn rank(entries: impl IntoIterator<Item = (String, i64)>) -> Vec<Suggestion> {
     let mut totals: BTreeMap<String, i64> = BTreeMap::new();
-    entries.into_iter().for_each(|(text, users)| *totals.entry(text).or_default() += users);
+    for (text, users) in entries {
+        *totals.entry(text).or_default() += users;
+    }
     let mut ranked: Vec<Suggestion> = totals.into_iter().map(|(text, users)| Suggestion { text, users }).collect();
     ranked.sort_by_key(|suggestion| -suggestion.users);
     ranked

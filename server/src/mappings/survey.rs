@@ -72,7 +72,9 @@ pub(super) enum Affected {
 fn cache_key_grants(mut matches: Matches, with_reasons: bool) -> Vec<Grant> {
     for grant in matches.grants.iter_mut().filter(|_| !with_reasons) {
         if let Source::Rule { rule_id, claim_path, value, generation, .. } = &mut grant.source {
-            [rule_id, claim_path, value].into_iter().for_each(String::clear);
+            rule_id.clear();
+            claim_path.clear();
+            value.clear();
             *generation = 0;
         }
     }
@@ -156,10 +158,13 @@ impl Survey {
             } else {
                 evaluate()
             };
-            found.affected.extend(outcome.map(|outcome| match to_list {
-                true => Affected::Listed(Box::new(outcome.for_user([id, subject, email, name])), outcome),
-                false => Affected::Counted(id.to_owned(), outcome),
-            }));
+            if let Some(outcome) = outcome {
+                found.affected.push(if to_list {
+                    Affected::Listed(Box::new(outcome.for_user([id, subject, email, name])), outcome)
+                } else {
+                    Affected::Counted(id.to_owned(), outcome)
+                });
+            }
         }
         Ok(found)
     }

@@ -5,6 +5,7 @@ use std::path::Path;
 use serde_json::json;
 use tracing::instrument;
 
+use super::recovery;
 use crate::{
     audit,
     model::{ActorKind, Entry, EventType},
@@ -53,7 +54,7 @@ pub async fn prepare_restored(settings: Settings, actor: &Actor, allow_broken_ch
         }
         let mut change = app.begin(actor.who().clone()).await?;
         let ended = storage::sessions::delete_all(&mut change.conn).await?;
-        crate::operations::recovery::revoke_links(&mut change).await?;
+        recovery::revoke_links(&mut change).await?;
         change
             .record(
                 Entry::new(EventType::DatabaseRestored)

@@ -239,7 +239,9 @@ impl Applier<'_, '_> {
                     None => {}
                 }
                 let edit = Edit::new(stored.get(&dedup_key).copied(), rule, self.change.now);
-                self.listed.extend(edit.new.iter().map(|rule| (PolicyKind::Rule, rule.id.clone())));
+                if let Some(rule) = &edit.new {
+                    self.listed.insert((PolicyKind::Rule, rule.id.clone()));
+                }
                 total += usize::from(edit.old.is_none());
                 mappings::check_count(total)?;
                 mappings::store(self.change, self.actor, &edit, Cause::default()).await

@@ -194,7 +194,9 @@ fn read_row(columns: &[Column], record: &StringRecord, delimiter: u8) -> Result<
         }
         match columns.get(position).unwrap_or(&Column::Unnamed) {
             Column::Field(field) => {
-                fields.extend(read_cell(field, &spreadsheet::unguard(cell))?.map(|value| ((*field).to_owned(), value)))
+                if let Some(value) = read_cell(field, &spreadsheet::unguard(cell))? {
+                    fields.insert((*field).to_owned(), value);
+                }
             }
             Column::Unnamed if !cell.trim().is_empty() => {
                 return Err(format!(

@@ -164,7 +164,9 @@ fn resolve_secret(fields: &mut Map<String, Value>, secrets: Secrets) -> Result<(
         }
     };
     fields.remove("clientSecretFile");
-    fields.extend(secret.map(|secret| ("clientSecret".to_owned(), secret.into())));
+    if let Some(secret) = secret {
+        fields.insert("clientSecret".to_owned(), secret.into());
+    }
     Ok(())
 }
 

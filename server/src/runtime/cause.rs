@@ -52,8 +52,12 @@ pub(super) async fn find_cause(
     let mut others = Vec::from_iter(user.provider_id.as_deref().map(|id| topic(ObjectKind::Provider, id)));
     for trace in difference.gained.iter().chain(&difference.lost) {
         others.push(topic(trace.target_type.into(), &trace.target.id));
-        others.extend(trace.via_group.as_ref().map(|group| topic(ObjectKind::Group, &group.id)));
-        others.extend(trace.org.as_ref().map(|org| topic(ObjectKind::Org, &org.id)));
+        if let Some(group) = &trace.via_group {
+            others.push(topic(ObjectKind::Group, &group.id));
+        }
+        if let Some(org) = &trace.org {
+            others.push(topic(ObjectKind::Org, &org.id));
+        }
     }
     let rules = Vec::from_iter(rules.iter().map(|rule| topic(ObjectKind::Rule, &rule.id)));
     let (after, version) = (user.policy_version, change.snapshot.version);

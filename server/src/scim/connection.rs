@@ -76,9 +76,10 @@ impl ScimSettings {
             }
         }
         let taken = ["sub", "oid", "tid", "hasgroups", &self.link_claim, &provider.email_verified_claim];
-        match taken.contains(&self.group_claim.as_str()) || PROTOCOL_CLAIMS.contains(&self.group_claim.as_str()) {
-            true => Err(Error::invalid("groupClaim", "names a claim that has another use")),
-            false => Ok(()),
+        if taken.contains(&self.group_claim.as_str()) || PROTOCOL_CLAIMS.contains(&self.group_claim.as_str()) {
+            Err(Error::invalid("groupClaim", "names a claim that has another use"))
+        } else {
+            Ok(())
         }
     }
 }

@@ -131,7 +131,9 @@ impl<'t> Parser<'t> {
                 Filter::Not(Filter::Present(path).into())
             });
         }
-        path.extend(path.last().and_then(|last| last.part("value")));
+        if let Some(part) = path.last().and_then(|last| last.part("value")) {
+            path.push(part);
+        }
         let last = path[path.len() - 1];
         if matches!(last.kind, Type::Complex(_)) || matches!(last.kind, Type::Flag) && !matches!(operator, "eq" | "ne")
         {

@@ -83,7 +83,9 @@ fn steps(kind: Kind, text: &str) -> ScimResult<Option<Vec<Step>>> {
         }
         steps.pop();
         steps.push((last, Some(Filter::parse(kind, Some(last), filter)?)));
-        steps.extend(part.map(|part| (part, None)));
+        if let Some(part) = part {
+            steps.push((part, None));
+        }
     }
     Ok(Some(steps))
 }

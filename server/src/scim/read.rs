@@ -85,13 +85,13 @@ fn select(node: &mut Value, paths: &[Path], depth: usize, keep: bool) {
         Value::Array(items) => items.iter_mut().for_each(|item| select(item, paths, depth, keep)),
         Value::Object(parts) => parts.retain(|name, part| {
             let through = Vec::from_iter(paths.iter().filter(|path| path[depth].name == name).cloned());
-            match () {
-                () if through.is_empty() => !keep,
-                () if through.iter().any(|path| path.len() == depth + 1) => keep,
-                () => {
-                    select(part, &through, depth + 1, keep);
-                    true
-                }
+            if through.is_empty() {
+                !keep
+            } else if through.iter().any(|path| path.len() == depth + 1) {
+                keep
+            } else {
+                select(part, &through, depth + 1, keep);
+                true
             }
         }),
         _ => {}
@@ -204,7 +204,9 @@ async fn scan(
         after.clone_from(&last.id);
         for row in rows {
             if filter.holds(&render(conn, client, kind, &row, filter.mentions(relation(kind))).await?) {
-                found.extend(wanted.contains(&total).then_some(row));
+                if wanted.contains(&total) {
+                    found.push(row);
+                }
                 total += 1;
             }
         }

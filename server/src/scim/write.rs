@@ -60,7 +60,9 @@ impl State {
     fn for_audit(&self, kind: Kind) -> Value {
         let mut shown = self.attributes.clone();
         shown.retain(|name, _| [kind.name_attribute(), "externalId", "active"].contains(&name.as_str()));
-        shown.extend((kind == Kind::Group).then(|| ("members".to_owned(), self.members.len().into())));
+        if kind == Kind::Group {
+            shown.insert("members".to_owned(), self.members.len().into());
+        }
         shown.into()
     }
 

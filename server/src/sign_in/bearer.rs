@@ -45,7 +45,9 @@ pub(crate) async fn authenticate_bearer(app: &Rolecall, token: &Secret) -> Resul
             error => return Err(error),
         },
     };
-    reference.into_iter().for_each(|seq| app.refused_bearers.insert(key.clone(), seq));
+    if let Some(seq) = reference {
+        app.refused_bearers.insert(key, seq);
+    }
     Err(match refusal.code.is_outage() {
         true => Error::Refused { refusal, reference },
         false => Error::Unauthenticated(format!(

@@ -13,7 +13,7 @@ use super::{
 use crate::{
     model::{ClaimsOrigin, Provider},
     runtime::Rolecall,
-    support::{Code, Refusal, clock::whole_seconds},
+    support::{Code, Refusal, clock::whole_seconds, input},
 };
 
 /// Of no use once the token is verified. `_claim_sources` can even hold an access token.
@@ -140,8 +140,7 @@ async fn fetch_userinfo(
         Code::MalformedToken => Refusal::new(Code::UserinfoFailed, "Userinfo did not answer with a JSON object."),
         _ => refusal,
     };
-    let text = crate::support::input::decode_text(&body)
-        .map_err(|_| Refusal::new(Code::UserinfoFailed, "Userinfo is not UTF-8."))?;
+    let text = input::decode_text(&body).map_err(|_| Refusal::new(Code::UserinfoFailed, "Userinfo is not UTF-8."))?;
     let userinfo = if text.starts_with("ey") {
         verify_signed_userinfo(app, provider, text.trim()).await.map_err(unreadable)?
     } else {

@@ -59,9 +59,9 @@ async fn end_session_url(app: &Rolecall, provider: &Provider, session: &Session)
         query.push(("logout_uri", back));
     } else {
         query.push(("post_logout_redirect_uri", back));
-        query.extend(
-            open_tokens(app, session)?.and_then(|tokens| tokens.id_token).map(|token| ("id_token_hint", token)),
-        );
+        if let Some(token) = open_tokens(app, session)?.and_then(|tokens| tokens.id_token) {
+            query.push(("id_token_hint", token));
+        }
     }
     url.query_pairs_mut().extend_pairs(query);
     Ok(Some(url))

@@ -78,7 +78,9 @@ pub(super) fn with_claims(user_access: &UserAccess, provider: &Provider, gathere
 /// For the copies that are shown and indexed. Rules read the claims, which are kept whole.
 fn shorten(text: &str, limit: usize) -> String {
     let mut shown: String = text.chars().take(limit).map(|c| if c.is_control() { ' ' } else { c }).collect();
-    shown.extend(text.chars().nth(limit).map(|_| '…'));
+    if text.chars().nth(limit).is_some() {
+        shown.push('…');
+    }
     shown
 }
 
@@ -100,9 +102,10 @@ pub(super) async fn admit(
     let mut gathered =
         if overtaken { Gathered { claims: before.claims.clone(), origin: before.origin.clone() } } else { gathered };
     let Gathered { claims, origin } = &mut gathered;
-    let pushed = match change.has_scim {
-        true => scim::with_pushed_groups(&mut change.conn, (&provider.id, &before.user), claims, origin).await?,
-        false => Ok(()),
+    let pushed = if change.has_scim {
+        scim::with_pushed_groups(&mut change.conn, (&provider.id, &before.user), claims, origin).await?
+    } else {
+        Ok(())
     };
     let mut user_access = with_claims(&before, &provider, gathered);
     alerts::provider_worked(&mut change.conn, &provider.id).await?;

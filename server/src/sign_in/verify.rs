@@ -120,9 +120,10 @@ impl<'a> Jwt<'a> {
                 }
             }
         }
-        let detail = match known_key {
-            true => "The token's signature does not match the provider's key.",
-            false => "The token is signed with a key that the provider does not publish.",
+        let detail = if known_key {
+            "The token's signature does not match the provider's key."
+        } else {
+            "The token is signed with a key that the provider does not publish."
         };
         Err(Refusal::new(Code::BadSignature, detail))
     }

@@ -73,8 +73,11 @@ impl Filter<'_> {
             Self::Topic(_) => (Some("t.topic"), "t.seq"),
             Self::Person(..) | Self::Any => (None, "e.seq"),
         };
-        let query = query.then(" AND ").then(seq).with(" BETWEEN ?", first).with(" AND ? ORDER BY ", last);
-        key.into_iter().fold(query, |query, key| query.then(key).then(direction).then(", ")).then(seq).then(direction)
+        let mut query = query.then(" AND ").then(seq).with(" BETWEEN ?", first).with(" AND ? ORDER BY ", last);
+        if let Some(key) = key {
+            query = query.then(key).then(direction).then(", ");
+        }
+        query.then(seq).then(direction)
     }
 
     /// Tests each event that another filter has found. `|| ''` keeps the column's index out of the plan.
@@ -207,8 +210,10 @@ pub async fn activity(
     let Selection { kinds, user_id, actor_id, person, topics, from, to } = selection;
     let whole_quarters = from.iter().chain(to).all(|at| *at == quarter_of(*at));
     if whole_quarters && topics.is_empty() && [user_id, actor_id, person].iter().all(|given| given.is_none()) {
-        let query = selection.during(sql!("SELECT quarter, type, events FROM audit_activity"));
-        let query = kinds.iter().fold(query, |query, kinds| query.then(" AND type").in_list(kinds));
+        let mut query = selection.during(sql!("SELECT quarter, type, events FROM audit_activity"));
+        if let Some(kinds) = kinds {
+            query = query.then(" AND type").in_list(kinds);
+        }
         return Ok((query.all(conn).await?, true));
     }
     let query = sql!("SELECT at / $1 * $1, type, COUNT(*) FROM (", QUARTER_HOUR.num_milliseconds());

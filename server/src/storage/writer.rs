@@ -84,7 +84,9 @@ impl WriterGuard {
     }
 
     pub(super) async fn commit(mut self) -> Result<()> {
-        self.queued.extend(self.in_transaction.then(|| Query::new("COMMIT", Vec::new())));
+        if self.in_transaction {
+            self.queued.push(Query::new("COMMIT", Vec::new()));
+        }
         self.flush().await?;
         self.in_transaction = false;
         Ok(())

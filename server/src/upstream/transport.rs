@@ -71,9 +71,10 @@ impl Upstream {
     pub(super) async fn send(&self, request: RequestBuilder, what: &str, code: Code) -> Result<Reply, Refusal> {
         let failed = |error: reqwest::Error| {
             let seconds = self.settings.provider_timeout.as_secs_f32();
-            let why = match error.is_timeout() {
-                true => format!("did not answer within the limit of {seconds} s"),
-                false => format!("could not be reached: {}", root_cause(&error.without_url())),
+            let why = if error.is_timeout() {
+                format!("did not answer within the limit of {seconds} s")
+            } else {
+                format!("could not be reached: {}", root_cause(&error.without_url()))
             };
             Refusal::new(code, format!("{what} {why}."))
         };

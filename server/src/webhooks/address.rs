@@ -6,6 +6,8 @@ use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 use reqwest::dns::{Addrs, Name, Resolve, Resolving};
 use url::{Host, Url};
 
+use crate::support::is_loopback;
+
 const MAX_URL_BYTES: usize = 2000;
 /// Clouds' metadata services that lie outside the link-local ranges.
 const METADATA_V4: [Ipv4Addr; 3] =
@@ -73,15 +75,15 @@ impl AddressGuard {
         match url.host() {
             Some(Host::Ipv4(address)) => self.check(address.into())?,
             Some(Host::Ipv6(address)) => self.check(address.into())?,
-            _ if crate::support::is_loopback(&url) => self.check(Ipv4Addr::LOCALHOST.into())?,
+            _ if is_loopback(&url) => self.check(Ipv4Addr::LOCALHOST.into())?,
             _ => {}
         }
-        match () {
-            () if url.as_str().len() > MAX_URL_BYTES => Err("is longer than the limit of 2,000 bytes"),
-            () if url.scheme() == "http" && !self.allow_private => {
-                Err("must use `https`, unless ROLECALL_ALLOW_PRIVATE_WEBHOOKS is set")
-            }
-            () => Ok(url),
+        if url.as_str().len() > MAX_URL_BYTES {
+            Err("is longer than the limit of 2,000 bytes")
+        } else if url.scheme() == "http" && !self.allow_private {
+            Err("must use `https`, unless ROLECALL_ALLOW_PRIVATE_WEBHOOKS is set")
+        } else {
+            Ok(url)
         }
     }
 }

@@ -107,7 +107,9 @@ pub(crate) async fn authorize(app: &Rolecall, actor: Option<&Actor>, query: &[u8
         }
         Err(OAuthError::Other(error)) => return Err(error),
     };
-    answer.extend(params.state.map(|state| ("state", state)));
+    if let Some(state) = params.state {
+        answer.push(("state", state));
+    }
     back.query_pairs_mut().extend_pairs(answer).append_pair("iss", &issuer(&app.settings));
     Ok(back.into())
 }
@@ -268,7 +270,9 @@ async fn send_to_sign_in(app: &Rolecall, request: &Request, provider_id: Option<
     let only = provider_id.or(choices.first().filter(|_| choices.len() == 1).map(|choice| choice.id.as_str()));
     let mut query = url::form_urlencoded::Serializer::new(String::new());
     query.append_pair("return_to", &format!("/oauth/authorize?resume={}", app.keys.seal(WAITING, request)?));
-    query.extend_pairs(request.max_age_seconds.map(|_| ("prompt", "login")));
+    if request.max_age_seconds.is_some() {
+        query.append_pair("prompt", "login");
+    }
     Ok(Granted::NotYet(format!(
         "{}?{}",
         only.map_or("/sign-in".to_owned(), |id| format!("/auth/login/{id}")),

@@ -95,7 +95,9 @@ pub(crate) async fn introspect(app: &Rolecall, application: &Application, form: 
     answer["scope"] = application.grantable(presented.scope()).join(" ").into();
     if let Some(claims) = &presented.claims {
         answer["token_type"] = "Bearer".into();
-        ["aud", "exp", "iat", "jti"].into_iter().for_each(|name| answer[name] = claims[name].clone());
+        for name in ["aud", "exp", "iat", "jti"] {
+            answer[name] = claims[name].clone();
+        }
     }
     Ok(answer)
 }

@@ -106,8 +106,12 @@ pub(super) async fn tokens(
     nonce: Option<String>,
 ) -> Result<Value> {
     let TokenClaims { mut id_token, mut access_token, .. } = TokenClaims::new(app, application, subject, scope).await?;
-    id_token.extend(nonce.map(|nonce| ("nonce".to_owned(), nonce.into())));
-    id_token.extend(authorization.authenticated_at.map(|at| ("auth_time".to_owned(), at.timestamp().into())));
+    if let Some(nonce) = nonce {
+        id_token.insert("nonce".to_owned(), nonce.into());
+    }
+    if let Some(at) = authorization.authenticated_at {
+        id_token.insert("auth_time".to_owned(), at.timestamp().into());
+    }
     access_token.extend([
         ("jti".to_owned(), new_id().into()),
         ("authorization_id".to_owned(), authorization.id.as_str().into()),

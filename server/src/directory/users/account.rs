@@ -179,10 +179,14 @@ pub async fn lookalikes(app: &Rolecall, actor: &Actor, id: &str) -> Result<Vec<(
     }
     others.sort_by(|a, b| b.id.cmp(&a.id));
     others.dedup_by(|a, b| a.id == b.id);
-    let why = |other: &UserAccess| match () {
-        () if other.user.id == id => None,
-        () if entra_id(&own).is_some() && entra_id(other) == entra_id(&own) => Some("same tenant and object id"),
-        () => (other.user.email.is_some() && other.user.email == own.user.email).then_some("same email"),
+    let why = |other: &UserAccess| {
+        if other.user.id == id {
+            None
+        } else if entra_id(&own).is_some() && entra_id(other) == entra_id(&own) {
+            Some("same tenant and object id")
+        } else {
+            (other.user.email.is_some() && other.user.email == own.user.email).then_some("same email")
+        }
     };
     let others = UserAccess::load_many(&mut conn, others).await?;
     Ok(others.iter().filter_map(|other| Some((UserView::new(other, &snapshot, app.now()), why(other)?))).collect())

@@ -38,7 +38,10 @@ fn document(operations: &[Operation]) -> Value {
     let (mut paths, mut tags) = (json!({}), Vec::new());
     for operation in operations {
         paths[&operation.path][operation.method.as_str().to_lowercase()] = describe(operation, &mut generators);
-        tags.extend(Some(json!({"name": operation.tag})).filter(|tag| !tags.contains(tag)));
+        let tag = json!({"name": operation.tag});
+        if !tags.contains(&tag) {
+            tags.push(tag);
+        }
     }
     let mut schemas = generators.answers.take_definitions(true);
     // Answers may gain members, so a client must not be told that there are no others.
