@@ -22,8 +22,8 @@ use crate::{
     support::{Error, Result, Secret, is_loopback},
 };
 
-/// Starts the names of the cookies that tie a pending sign-in to its browser. Two tabs that start at the same moment
-/// each set one, under different names, so neither replaces the other's.
+/// The prefix of the cookies that bind a pending sign-in to its browser. Two tabs that start at the same moment each
+/// set one, under different names, so neither replaces the other's.
 const BROWSER_COOKIE: &str = "rolecall_browser_";
 
 pub(super) fn routes() -> Router<Rolecall> {

@@ -1,4 +1,4 @@
-//! Finding out who sent a request, and keeping out those who may not be there.
+//! Authenticating a request, and the permission check in front of the console's routes.
 
 use axum::{
     Router,
@@ -63,7 +63,7 @@ pub(super) fn bearer(headers: &HeaderMap) -> Option<Secret> {
 
 /// Lets only those who may read the console `GET` these routes, and only holders of `write_permission` do more.
 ///
-/// The services check again. This is the default that a new route cannot forget, and it answers before a body is read.
+/// The services check again. This is defence in depth for new routes, and it answers before a body is read.
 pub fn guarded(app: &Rolecall, write_permission: &'static str, routes: Router<Rolecall>) -> Router<Rolecall> {
     let check = move |State(_): State<Rolecall>, actor: Actor, request: Request, next: Next| async move {
         let needed = if request.method().is_safe() { permission::READ } else { write_permission };

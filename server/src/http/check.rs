@@ -32,7 +32,7 @@ const IDENTITY: [HeaderName; 5] = [
     HeaderName::from_static("x-auth-request-groups"),
     HeaderName::from_static("x-auth-request-roles"),
 ];
-/// Beside these, all that is not ASCII is encoded, so a name can neither end a header nor pass for two names.
+/// Non-ASCII is encoded too, so a name can neither end a header nor be read as two names.
 const UNSAFE: &AsciiSet = &CONTROLS.add(b'%').add(b',').add(b'"');
 
 /// Puts the cache in front of the site, whose layers would take most of a hit's time. A miss goes on to [`check`].
@@ -45,7 +45,7 @@ pub(super) fn with_cache(site: Router, app: &Rolecall) -> Router {
             None => None,
         };
         let Some(cached) = cached else {
-            // The site would take it for the prefix of its own.
+            // Otherwise the site's router would treat it as a prefix of its own matched path.
             request.extensions_mut().remove::<MatchedPath>();
             return site.call(request).await;
         };
@@ -77,7 +77,7 @@ fn cache_key(uri: &Uri, headers: &HeaderMap) -> Option<[u8; 32]> {
 
 /// Evaluates a check that the cache could not answer, and caches it if it passes.
 pub(super) async fn check(State(app): State<Rolecall>, mut request: Parts) -> Result<Response> {
-    // Read first, so that a mistake in the proxy's configuration shows whoever asks.
+    // Parsed first, so that a mistake in the proxy's configuration is reported to every caller.
     let demand = Demand::parse(url::form_urlencoded::parse(request.uri.query().unwrap_or_default().as_bytes()))?;
     let Some(key) = cache_key(&request.uri, &request.headers) else {
         let actor = Actor::from_request_parts(&mut request, &app).await?;

@@ -1,4 +1,4 @@
-//! What holds for every request and response: no cross-site writes, security headers, and errors in one format.
+//! Middleware for every request: CSRF protection, security headers, and errors in one format.
 
 use axum::{
     extract::{Request, State},

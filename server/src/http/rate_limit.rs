@@ -18,7 +18,7 @@ use ipnet::IpNet;
 use super::Problem;
 use crate::{runtime::Rolecall, support::rate_limit::Quota};
 
-/// Stands for every client whose address cannot be told.
+/// Shared by all clients whose address is unknown.
 const UNKNOWN: IpAddr = IpAddr::V6(Ipv6Addr::UNSPECIFIED);
 
 pub(super) async fn limit(State(app): State<Rolecall>, request: Request, next: Next) -> Response {
@@ -37,8 +37,8 @@ pub(super) async fn limit(State(app): State<Rolecall>, request: Request, next: N
         .into_response()
 }
 
-/// Each proxy appends whom it heard from, so the client is the last entry that is not a trusted proxy. What stands
-/// before that is the client's own word.
+/// Each proxy appends its peer, so the client is the last entry that is not a trusted proxy. Earlier entries can be
+/// spoofed.
 fn client_address(peer: IpAddr, headers: &HeaderMap, trusted: &[IpNet]) -> IpAddr {
     let lines = headers.get_all("x-forwarded-for").iter().rev();
     let mut hops = lines.flat_map(|line| line.as_bytes().rsplit(|byte| *byte == b',')).map(|hop| {

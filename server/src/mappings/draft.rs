@@ -96,7 +96,7 @@ impl Edit {
     }
 }
 
-/// The same for two rules that do just the same.
+/// Equal for two rules that have the same effect.
 pub(crate) fn dedup_key(spec: &RuleSpec) -> String {
     let claim_value = if spec.ignores_case() { text::name_key(&spec.claim_value) } else { spec.claim_value.clone() };
     serde_json::json!(RuleSpec { claim_value, description: String::new(), enabled: true, ..spec.clone() }).to_string()
@@ -255,7 +255,8 @@ async fn authorise(change: &mut Change<'_>, actor: &Actor, old: Option<&Rule>, n
             // It may be holding back any role at all.
             actor.may_give([permission::CONSOLE_ALL])?;
         }
-        // Where the provider is strict, any grant lets a person in, to all that is waiting for them there.
+        // Under a strict provider, any grant admits a person, who then gets the default roles and what admins gave
+        // them.
         for provider in snapshot.providers.values().filter(|provider| provider.strict && spec.applies_to(&provider.id))
         {
             let mut waiting = storage::grants::given_to_refused_users(&mut change.conn, &provider.id).await?;

@@ -23,7 +23,7 @@ use crate::{
     support::Result,
 };
 
-/// How much is remembered at a time, counting each kind of user and each of its grants and reasons.
+/// The size limit of the cache of outcomes, counting each kind of user and each of its grants and reasons.
 const MAX_CACHED: usize = 60_000;
 
 /// A provider, and what the old rules, the new rules and the others that matter call for.

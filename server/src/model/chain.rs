@@ -51,7 +51,7 @@ impl ChainHead {
             actor_id: body.actor.id,
             hash: String::new(),
         };
-        // Building on a forged head would hide the forgery under a genuine seal, so the break is carried forward.
+        // Linking to a forged head would hide the forgery under a valid MAC, so the chain is left broken.
         row.hash = link(keys, if self.is_genuine(keys) { &self.hash } else { "forged head" }, &row);
         *self = Self::sealed(keys, row.seq, row.hash.clone());
         Ok(row)

@@ -68,7 +68,7 @@ impl Entry {
         self
     }
 
-    /// The person whom the event names, if no account will be there to find them by.
+    /// The name to index the event by, if there will be no account to search.
     pub fn name_without_account(&self) -> Option<String> {
         self.body.user_name.clone().filter(|_| self.user_id.is_none() || self.kind == EventType::UserDeleted)
     }

@@ -47,7 +47,7 @@ pub enum Secrets<'a> {
 }
 
 impl Document {
-    /// `other_keys` are top-level keys that are someone else's business, such as the settings in `rolecall.toml`.
+    /// `other_keys` are top-level keys to ignore, such as the settings in `rolecall.toml`.
     pub fn from_toml(name: &str, text: &str, other_keys: &[&str]) -> Result<Self> {
         let mut document = Self { name: name.to_owned(), ..Self::default() };
         let line_starts: Vec<usize> = text.match_indices('\n').map(|(offset, _)| offset).collect();

@@ -1,4 +1,4 @@
-//! Who is asking, and what they may do.
+//! The authenticated caller, and their permissions.
 
 use rolecall_engine::{Access, Occasion, Role, Target, Timestamp, permission};
 
@@ -15,7 +15,7 @@ pub struct Actor {
     who: ActorRef,
     access: Access,
     session_id: Option<String>,
-    /// For someone with a bearer token and so no session: when their sessions were last ended, as far as was known.
+    /// For a bearer token, which has no session: the user's `signed_out_at` when it was authenticated.
     signed_out_at: Option<Timestamp>,
 }
 

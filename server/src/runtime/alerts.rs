@@ -69,7 +69,7 @@ fn row(
     AlertRow { id: new_id(), class, topic, message, event_seq, count, raised_at: now }
 }
 
-/// Webhooks hear of a new alert, of each arrival of unmapped values, and of when a few people become many.
+/// Webhooks are notified of a new alert, of each batch of unmapped values, and when the count reaches [`MANY`].
 async fn raise(change: &mut Change<'_>, raised: AlertRow) -> Result<()> {
     let alert = Alert::from(storage::alerts::raise(&mut change.conn, &raised).await?);
     let is_notable = match alert.kind {

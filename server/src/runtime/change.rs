@@ -69,7 +69,8 @@ impl<'a> Change<'a> {
         })
     }
 
-    /// Call before writing anything. If there is an admin now, the commit fails unless there still is one.
+    /// Arms the lockout guard: if there is an admin now, the commit fails unless there still is one. Call it before any
+    /// write.
     pub async fn guard(&mut self, lockout: Lockout) -> Result<()> {
         self.must_keep_an_admin =
             lockout == Lockout::Refuse && any_admin(&mut self.conn, &self.snapshot, self.now).await?;
@@ -161,7 +162,7 @@ impl<'a> Change<'a> {
         }
         self.counters.write(&mut self.conn).await?;
         let committed = self.conn.commit().await;
-        // Also after an error, which may have come from a connection that broke once the commit was through.
+        // Also after an error: the connection may have broken after the commit succeeded.
         self.app.invalidation.note_commit();
         committed?;
         self.app.snapshots.offer(&self.snapshot);

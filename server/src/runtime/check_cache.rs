@@ -1,4 +1,4 @@
-//! Checks that have passed, remembered so that the same question with the same cookies needs no query.
+//! The cache of successful proxy checks, so that the same query with the same cookies needs no database.
 
 use axum::body::Bytes;
 use quick_cache::{Weighter, sync::Cache};
@@ -9,7 +9,7 @@ use crate::support::Result;
 
 const MAX_BYTES: u64 = 32 * 1024 * 1024;
 
-/// The SHA-256 of the question and the cookies.
+/// The SHA-256 of the query and the session cookies.
 type Key = [u8; 32];
 
 #[derive(Clone)]
@@ -29,7 +29,7 @@ impl Weighter<Key, CachedCheck> for BySize {
     }
 }
 
-/// Only someone who passes adds to it, and it has a fixed size.
+/// Bounded in size. Only a successful check adds to it.
 pub(crate) struct CheckCache(Cache<Key, CachedCheck, BySize>);
 
 impl Default for CheckCache {

@@ -1,4 +1,4 @@
-//! Storing a decision: the grants, the record of holdings, and the `access.changed` event with its cause.
+//! Evaluating a user and storing the decision: the grants, the holdings, and the `access.changed` event with its cause.
 
 use std::collections::{BTreeMap, BTreeSet};
 

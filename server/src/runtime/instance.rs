@@ -23,7 +23,7 @@ use crate::{
     upstream::Upstream,
 };
 
-/// How many refusals of people who have proved nothing a node puts in the audit log.
+/// The rate at which a node writes refusals of unauthenticated callers to the audit log.
 const ANONYMOUS_REFUSALS: Quota = Quota { burst: 1000, period: TimeDelta::days(1) };
 
 /// Cheap to clone.
@@ -53,7 +53,7 @@ impl Rolecall {
         Self::on(Db::open(settings.database_url.expose()).await?, settings).await
     }
 
-    /// An instance that keeps nothing, for one task at a time.
+    /// An instance on an in-memory database, for one task at a time.
     pub(crate) async fn in_memory(settings: Settings) -> Result<Self> {
         Self::on(Db::in_memory().await?, settings).await
     }

@@ -1,7 +1,8 @@
-//! Knowing that what this node remembers is still true, without asking the database at each request.
+//! Cache invalidation across nodes, without a query for each request.
 //!
-//! The node asks what has changed at least every [`MAX_STALENESS`], and again after each commit of its own. Asking is
-//! done by the request that finds it due, so there is no background task whose death could leave old answers standing.
+//! The node polls the list of changed users at least every [`MAX_STALENESS`], and after each commit of its own. The
+//! request that finds a poll due makes it, so there is no background task whose failure could leave stale entries in
+//! use.
 
 use std::{
     collections::HashMap,
@@ -22,15 +23,15 @@ use crate::{
 };
 
 const MAX_STALENESS: Duration = Duration::from_millis(500);
-/// How long a request waits for the database's word before it is refused.
+/// How long a proxy check or `/readyz` waits for the database.
 pub(crate) const DATABASE_TIMEOUT: Duration = Duration::from_secs(3);
 
-/// How far this node had read. Take one before reading what is to be remembered.
+/// How far this node had read the list of changes. Take one before reading the data that is to be cached.
 #[derive(Debug, Clone, Copy, Default)]
 pub(crate) struct Watermark {
     policy_version: i64,
     position: i64,
-    /// How many times the node had forgotten everything.
+    /// Raised to invalidate everything.
     epoch: u64,
 }
 
@@ -43,10 +44,10 @@ struct Arrival {
 
 #[derive(Default)]
 struct State {
-    /// When the last question that was answered was sent.
+    /// When the last successful poll began.
     polled: Option<Arrival>,
     watermark: Watermark,
-    /// The position of each user's last change in this era.
+    /// The position of each user's last change in this epoch.
     changed: HashMap<String, i64>,
 }
 
@@ -97,7 +98,7 @@ impl Invalidation {
         self.state.write().unwrap_or_else(PoisonError::into_inner).watermark.epoch += 1;
     }
 
-    /// Asks the database what has changed, if that is due. Requests that arrive together share one question.
+    /// Polls the database, if that is due. Requests that arrive together share one poll.
     pub async fn catch_up(&self, db: &Db, snapshots: &SnapshotCache) -> Result<Watermark> {
         let arrived = self.now();
         let fresh = || Some(self.state()).filter(|state| state.is_fresh_for(arrived)).map(|state| state.watermark);
@@ -125,7 +126,7 @@ impl Invalidation {
         Box::pin(tokio::time::timeout(DATABASE_TIMEOUT, poll)).await.map_err(|_| sqlx::Error::PoolTimedOut)?
     }
 
-    /// Whether what was read about a user after `watermark` is known to be true still. In doubt, it is not.
+    /// Whether data about a user that was read after `watermark` is still valid. False in case of doubt.
     pub fn is_current(&self, user_id: &str, watermark: Watermark) -> bool {
         let (now, state) = (self.now(), self.state());
         state.is_fresh_for(now)

@@ -1,4 +1,4 @@
-//! What webhooks can be told about, and writing it to the outbox inside the change's own transaction.
+//! Webhook topics, and the transactional outbox: deliveries are queued in the transaction of the change.
 
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
@@ -71,7 +71,7 @@ impl Topic {
 /// Each enabled webhook's id, once for each topic that it wants.
 pub(crate) type Subscriptions = Vec<(Topic, String)>;
 
-/// `data` is only called if someone wants to hear.
+/// `data` is only called if a webhook subscribes to the topic.
 pub(crate) async fn publish<T: Serialize>(
     change: &mut Change<'_>,
     topic: Topic,

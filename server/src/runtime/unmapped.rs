@@ -45,7 +45,7 @@ pub(crate) async fn alert_on_new_values(change: &mut Change<'_>, provider: &Prov
     alerts::unmapped(change, provider, &new).await
 }
 
-/// Asks the engine about a made-up person who carries all the values, so that the inbox agrees with the simulator.
+/// Runs the engine on synthetic claims with all the values, so that the inbox agrees with the simulator.
 pub(crate) fn keep_unmapped(
     snapshot: &Snapshot,
     provider: &Provider,

@@ -1,4 +1,4 @@
-//! All that is stored about a user that bears on their access.
+//! A user with their claims and grants: the input to a decision. Also counting admins, for the lockout guard.
 
 use rolecall_engine::{Access, Claims, Decision, Grant, Occasion, Person, Timestamp, decide};
 
@@ -59,7 +59,7 @@ impl UserAccess {
         if self.user.disabled { Access::default() } else { decision.access.clone() }
     }
 
-    /// An admin who cannot sign in is no way back in, so does not count.
+    /// An admin who cannot sign in does not count against a lockout.
     pub fn is_working_admin(&self, snapshot: &Snapshot, decision: &Decision) -> bool {
         let can_sign_in = !self.user.disabled && decision.denial.is_none();
         can_sign_in && snapshot.is_enabled(self.user.provider_id.as_deref()) && decision.access.is_admin()

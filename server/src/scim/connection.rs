@@ -148,7 +148,7 @@ impl Connection {
     }
 }
 
-/// A provider that has shown its token.
+/// A provider that has authenticated with its SCIM token.
 pub(crate) struct Client {
     pub provider_id: String,
     /// The address under which its resources are.
@@ -174,7 +174,7 @@ impl Client {
         connection.filter(|connection| connection.row.token_hash == self.token_hash).ok_or_else(refused)
     }
 
-    /// A disabled provider is heard too, so that nothing is out of date when it is enabled again.
+    /// A disabled provider's pushes are accepted too, so that nothing is out of date when it is enabled again.
     pub(super) async fn begin<'a>(&self, app: &'a Rolecall) -> Result<(Change<'a>, Connection)> {
         let mut change = app.begin(ActorRef::anonymous()).await?;
         let connection = self.confirm(&mut change.conn).await?;
@@ -237,7 +237,7 @@ fn warnings(provider: &Provider, status: &ScimStatus) -> Vec<String> {
     all.into_iter().filter(|(applies, _)| *applies).map(|(_, words)| words).collect()
 }
 
-/// Whoever steers a provider's SCIM can put its users into any group, so has to hold all that the provider can give.
+/// Whoever controls a provider's SCIM can put its users into any group, so has to hold all that the provider can give.
 async fn begin<'a>(app: &'a Rolecall, actor: &Actor, provider_id: &str) -> Result<(Change<'a>, Arc<Provider>)> {
     let mut change = app.begin_as(actor, permission::PROVIDERS_WRITE).await?;
     let provider = Arc::clone(change.snapshot.provider(provider_id)?);
@@ -279,7 +279,7 @@ pub async fn new_token(app: &Rolecall, actor: &Actor, provider_id: &str) -> Resu
     change.commit().await.map(|_| token)
 }
 
-/// What has been pushed is applied anew under the new settings.
+/// What has been pushed is applied again under the new settings.
 #[instrument(name = "scim.update", level = "debug", skip_all)]
 pub async fn update(
     app: &Rolecall,

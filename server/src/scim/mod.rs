@@ -17,7 +17,7 @@ pub(crate) use write::{Edit, delete, save};
 
 use crate::support::Error;
 
-/// An error, with SCIM's word for it where there is one.
+/// An error, with its `scimType` if it has one.
 #[derive(Debug)]
 pub(crate) struct ScimError {
     pub scim_type: Option<&'static str>,
@@ -49,7 +49,7 @@ impl<E: Into<Error>> From<E> for ScimError {
 pub(crate) type ScimResult<T> = Result<T, ScimError>;
 type Object = serde_json::Map<String, serde_json::Value>;
 
-/// Names in SCIM are without case.
+/// Attribute names in SCIM are case-insensitive.
 fn member<'v>(object: &'v serde_json::Value, name: &str) -> &'v serde_json::Value {
     let found = object.as_object().into_iter().flatten().find(|(key, _)| key.eq_ignore_ascii_case(name));
     found.map_or(&serde_json::Value::Null, |(_, value)| value)

@@ -1,4 +1,4 @@
-//! The attributes of users and groups. The same table tidies what is pushed and answers the discovery endpoints.
+//! The attributes of users and groups. The same table normalises what is pushed and answers the discovery endpoints.
 
 use serde_json::{Value, json};
 

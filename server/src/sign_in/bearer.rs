@@ -147,8 +147,8 @@ fn check_lifts_no_deny(
     Err(Refusal::new(Code::ClaimsUnknown, detail))
 }
 
-/// Whether the token's claims should replace the stored ones. `iat` counts whole seconds, so two tokens can tie, and
-/// either may be the older; then one is believed only for what it takes away.
+/// Whether the token's claims should replace the stored ones. `iat` is in whole seconds, so two tokens can tie, and
+/// either may be the older. In a tie, the token wins only if it does nothing but remove access.
 fn supersedes_stored(
     user_access: &UserAccess,
     snapshot: &Snapshot,

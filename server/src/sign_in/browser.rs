@@ -41,7 +41,7 @@ pub(crate) enum Purpose {
 #[derive(Serialize, Deserialize)]
 struct Pending {
     provider_id: String,
-    /// The hash of the cookie that marks the browser in which it began.
+    /// The hash of the cookie that binds it to the browser in which it began.
     browser: String,
     nonce: String,
     verifier: String,
@@ -128,7 +128,7 @@ pub(crate) async fn start(app: &Rolecall, provider_id: &str, browser: &Secret, p
     Ok(authorization.url.into())
 }
 
-/// `browsers` are the marks that this browser's cookies hold.
+/// `browsers` are the values of this browser's binding cookies.
 #[instrument(name = "sign_in.finish", level = "debug", skip_all)]
 pub(crate) async fn finish(
     app: &Rolecall,
@@ -162,7 +162,7 @@ pub(crate) async fn finish(
     let sends_auth_time = user_access.claims.get("auth_time").is_some() || promises_auth_time;
     if let Some(required_at) = user_access.user.reauth_after.take().filter(|_| !user_access.user.disabled) {
         if !reauthenticated {
-            // Who is signing in was not known when the flow began, so it has to go round once more.
+            // The user was not known when the flow began, so it is restarted with `prompt=login`.
             drop(change);
             let purpose = Purpose::SignIn { return_to, reauthenticate: true };
             return start(app, provider_id, browser, purpose).await.map(Finished::Redirect);
@@ -179,7 +179,7 @@ pub(crate) async fn finish(
     }
     let verdict = provision::admit(&mut change, &provider, (user_access, is_new), gathered, CauseKind::SignIn).await?;
     let session = new_session(&change, user_agent);
-    // A provider that never says when it asked for credentials is believed to have done so when it was told to.
+    // A provider that never sends `auth_time` is trusted to have honoured `prompt=login`.
     let believed = (reauthenticated && !sends_auth_time).then_some(session.created_at);
     let authenticated_at = identity.authenticated_at().or(believed);
     let user = match verdict {
@@ -198,7 +198,7 @@ pub(crate) async fn finish(
     change.commit().await.map(|_| Finished::SignedIn(session))
 }
 
-/// Finds the pending sign-in and uses it up. One opened in another browser is left for its own to finish.
+/// Finds and consumes the pending sign-in. One that another browser began is left for that browser to finish.
 async fn claim_pending<'b>(
     app: &Rolecall,
     provider: &Provider,

@@ -45,8 +45,8 @@ pub(super) async fn from_token(
     complete(app, provider, identity.subject(), claims, origin, access_token).await
 }
 
-/// Starts from a refreshed ID token. Some providers copy into it the claims of the sign-in, so for the rest of the
-/// session it has no say in any claim that userinfo has supplied.
+/// Starts from a refreshed ID token. Some providers copy the sign-in's claims into it, so for the rest of the session
+/// it is ignored for any claim that userinfo has supplied.
 pub(super) async fn from_refreshed(
     app: &Rolecall,
     provider: &Provider,

@@ -1,4 +1,4 @@
-//! From a provider's word to an [`Actor`](crate::runtime::Actor): verify, gather, provision; then keep the session true.
+//! Authentication: verify a provider's token, gather the claims, admit and provision the user, and recheck the session.
 
 mod admission;
 mod bearer;

@@ -36,8 +36,8 @@ pub(super) async fn newcomer(app: &Rolecall, conn: &mut Conn, identity: &Identit
     Ok(UserAccess { user, ..UserAccess::default() })
 }
 
-/// For an identity that has no account any more: the time up to which its bearer tokens were void or superseded.
-/// Without it, an old token would make a new account with the groups of back then.
+/// For an identity whose account is gone: the time up to which its bearer tokens were revoked or superseded. Without
+/// it, an old token would create a new account with stale groups.
 #[derive(Serialize, Deserialize)]
 struct Cutoff(#[serde(with = "chrono::serde::ts_milliseconds")] Timestamp);
 

@@ -1,4 +1,4 @@
-//! Keeping a long session true: every `recheckSeconds`, the request that finds it due asks the provider again.
+//! Rechecks: every `recheckSeconds`, the request that finds one due fetches the claims from the provider again.
 
 use std::{sync::Arc, time::Duration};
 

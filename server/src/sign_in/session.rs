@@ -18,7 +18,7 @@ use crate::{
 /// How long a request waits to note that its session is in use. Leaving that out only ends the session sooner.
 const TOUCH_TIMEOUT: Duration = Duration::from_secs(2);
 
-/// A session that has been stored, and the cookie that the browser is to get for it.
+/// A session that has just been stored, and the cookie to give the browser.
 pub(crate) struct NewSession {
     pub session_id: String,
     pub cookie: Secret,

@@ -7,7 +7,7 @@ use openidconnect::{
     core::{CoreJsonWebKey, CoreJwsSigningAlgorithm},
 };
 
-/// `openidconnect` checks every kind. The usual one goes to `aws-lc-rs` first, which takes a fraction of the time.
+/// `openidconnect` verifies every algorithm. RS256 is tried with `aws-lc-rs` first, which takes a fraction of the time.
 pub(super) fn verifies(
     key: &CoreJsonWebKey,
     algorithm: &CoreJwsSigningAlgorithm,

@@ -32,7 +32,7 @@ const BASE64: GeneralPurpose = GeneralPurpose::new(
     GeneralPurposeConfig::new().with_decode_padding_mode(DecodePaddingMode::Indifferent),
 );
 
-/// A token taken apart. Nothing in it is to be believed yet.
+/// A parsed token. Nothing in it is verified yet.
 pub(crate) struct Jwt<'a> {
     header: Value,
     pub unverified_claims: Claims,
@@ -246,7 +246,7 @@ fn time(claims: &Claims, name: &str) -> Result<Option<Timestamp>, Refusal> {
         .transpose()
 }
 
-/// The stored form of an issuer that this provider may speak as.
+/// The stored form of `named`, if that is one of this provider's issuers.
 pub(crate) fn matching_issuer(provider: &Provider, named: &str) -> Option<String> {
     let spelled = |issuer: &String| {
         issuer == named

@@ -1,7 +1,7 @@
 //! Finding events in a long audit log.
 //!
-//! Neither database can tell which of several filters is the narrow one, and a wrong guess reads the whole log. So
-//! that is looked up first, and the query is written to walk that filter's index and no other.
+//! Neither query planner knows which of several filters is the most selective, and a wrong guess scans the whole log.
+//! So selectivity is counted first, and the query is written to use that filter's index and no other.
 
 use rolecall_engine::Timestamp;
 

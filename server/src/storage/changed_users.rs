@@ -3,10 +3,10 @@
 use super::{Conn, sql};
 use crate::support::Result;
 
-/// A node that has fallen this far behind has to forget all that it knows.
+/// How many entries are kept. A node that falls further behind drops its whole cache.
 pub const MAX_ENTRIES: i64 = 10_000;
 
-/// As of one moment.
+/// Read in one statement, and so consistent.
 pub struct ChangedUsers {
     pub policy_version: i64,
     /// The id of the last entry.

@@ -1,4 +1,4 @@
-//! Running totals, for the figures that would take too long to count for each page.
+//! Counters of holders and events, for figures that would take too long to count for each page.
 
 use std::collections::{BTreeMap, HashMap};
 

@@ -136,8 +136,8 @@ impl Db {
         }
     }
 
-    /// Leaving WAL mode empties the log into the file, and is refused while anyone else is connected. A file that is
-    /// too damaged to say is not in use either.
+    /// Leaving WAL mode checkpoints the log, and fails while anyone else is connected. A corrupt file counts as not in
+    /// use.
     pub async fn checkpoint_sqlite(url: &str) -> Result<()> {
         let options = SqliteConnectOptions::from_str(url)?.busy_timeout(Duration::from_secs(1));
         match options.journal_mode(SqliteJournalMode::Delete).connect().await {
@@ -166,7 +166,7 @@ async fn with_queue_timeout<T>(wait: impl Future<Output = T>) -> Result<T> {
 }
 
 impl Conn {
-    /// Sends the writes that are waiting. A loop calls this after each round, so that its rounds look alike.
+    /// Sends the queued writes. A loop calls this after each iteration, so that the statement cache is hit.
     pub async fn flush(&mut self) -> Result<()> {
         match self {
             Self::SqliteWriter(writer) => writer.flush().await,
@@ -194,7 +194,7 @@ async fn open_sqlite(url: &str) -> Result<Db> {
     // Switching a new file to WAL ignores the busy timeout, and another process may be doing the same.
     let mut attempts_left = 50;
     let mut conn = loop {
-        // Foreign keys are off for migrations: rebuilding a table, as SQLite often needs, would else cascade.
+        // Foreign keys are off for migrations. Otherwise rebuilding a table, as SQLite often needs, would cascade.
         match options.clone().foreign_keys(false).connect().await {
             Err(sqlx::Error::Database(error)) if error.message().contains("locked") && attempts_left > 0 => {
                 attempts_left -= 1;
@@ -217,7 +217,7 @@ async fn open_sqlite(url: &str) -> Result<Db> {
     let options = options.synchronous(SqliteSynchronous::Full).row_buffer_size(1024);
     let pool = pool.connect_with(options.clone().pragma("cache_size", "-512")).await?;
     conn.close().await?;
-    // What it takes to undo one statement would else go through a temporary file.
+    // Keeps statement journals out of temporary files.
     let options = options.pragma("temp_store", "MEMORY");
     // Fewer checkpoints copy the pages that every sign-in touches fewer times. The log is as durable as the file.
     Ok(Db::Sqlite(pool, Box::new(Writer::new(options.pragma("wal_autocheckpoint", "4000")))))

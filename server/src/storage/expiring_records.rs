@@ -1,4 +1,5 @@
-//! Short-lived, encrypted records that are found by a secret, of which only the hash is stored.
+//! Encrypted records with an expiry, such as pending sign-ins and authorization codes, in the table `tickets`. Each is
+//! looked up by a secret, of which only the hash is stored.
 
 use chrono::TimeDelta;
 use rolecall_engine::Timestamp;
@@ -48,7 +49,7 @@ pub async fn read<T: ExpiringRecord>(
     rows.column::<String>(conn).await?.pop().map(|sealed| keys.open(&associated_data::<T>(key), &sealed)).transpose()
 }
 
-/// True for just one caller, which makes a ticket single-use.
+/// Deletes the record. True for exactly one caller, which makes it single-use.
 pub async fn consume<T: ExpiringRecord>(conn: &mut Conn, key: &Secret) -> Result<bool> {
     Ok(sql!("DELETE FROM tickets WHERE kind = $1 AND key_hash = $2", T::KIND, key.hash()).run(conn).await? == 1)
 }

@@ -37,7 +37,7 @@ pub async fn find(conn: &mut Conn, id: &str) -> Result<Option<AuthorizationRow>>
     sql!("SELECT * FROM authorizations WHERE id = $1", id).optional(conn).await
 }
 
-/// True for just one of the callers who have read the row at this generation.
+/// Compare-and-swap: true for exactly one of the callers who have read the row at this generation.
 pub async fn advance(conn: &mut Conn, row: &AuthorizationRow) -> Result<bool> {
     let update = sql!(
         "UPDATE authorizations SET generation = generation + 1 WHERE id = $1 AND generation = $2",

@@ -228,7 +228,7 @@ impl Query {
 
     async fn fetch(mut self, conn: &mut Conn) -> Result<Rows> {
         match conn {
-            // Text that was put together comes in too many forms to be cached with each run of writes.
+            // Dynamic SQL has too many forms to be cached together with each batch of writes.
             Conn::SqliteWriter(writer) if matches!(self.text, Cow::Borrowed(_)) => self = writer.take_queued_with(self),
             _ => conn.flush().await?,
         }

@@ -46,7 +46,7 @@ pub async fn touch(conn: &mut Conn, id: &str, now: Timestamp) -> Result<()> {
     sql!("UPDATE sessions SET last_seen_at = $2 WHERE id = $1", id, now).queue(conn).await
 }
 
-/// True for just one of the callers who have read the session in this state.
+/// Compare-and-swap: true for exactly one of the callers who have read the session in this state.
 pub async fn take_lease(conn: &mut Conn, seen: &Session, until: Timestamp) -> Result<bool> {
     let update = sql!(
         "UPDATE sessions SET lease_until = {until}

@@ -107,7 +107,7 @@ pub async fn due(conn: &mut Conn, webhook_id: &str, now: Timestamp, limit: usize
     rows.all(conn).await
 }
 
-/// Counts an attempt, and keeps other nodes off it until `lease`. False if one of them was first.
+/// Counts an attempt, and leases the delivery to this node until `lease`. False if another node was first.
 pub async fn claim(conn: &mut Conn, row: &DeliveryRow, lease: Timestamp) -> Result<bool> {
     let update = sql!(
         "UPDATE webhook_deliveries SET attempts = attempts + 1, next_attempt_at = $3 WHERE id = $1 AND next_attempt_at = $2",
@@ -118,7 +118,7 @@ pub async fn claim(conn: &mut Conn, row: &DeliveryRow, lease: Timestamp) -> Resu
     Ok(update.run(conn).await? == 1)
 }
 
-/// Does nothing if the delivery has been queued anew since the attempt began.
+/// Does nothing if the delivery has been requeued since the attempt began.
 pub async fn finish(conn: &mut Conn, row: &DeliveryRow) -> Result<()> {
     let update = sql!(
         "UPDATE webhook_deliveries SET next_attempt_at = {next_attempt_at}, last_attempt_at = {last_attempt_at},

@@ -1,8 +1,8 @@
 //! The one connection through which a process writes to SQLite.
 //!
-//! sqlx runs each connection on a thread of its own, and the trip there and back costs more than most statements do.
-//! So a transaction's writes wait here, and go together with its next read or its commit. With one connection, writers
-//! also take turns fairly, and its page cache stays valid.
+//! sqlx runs each connection on a thread of its own, and the round trip to it costs more than most statements do. So a
+//! transaction's writes are queued here, and sent with its next read or its commit. A single connection also makes
+//! writers queue fairly, and keeps its page cache valid.
 
 use std::sync::Arc;
 
@@ -12,7 +12,7 @@ use tokio::sync::{Mutex, OwnedMutexGuard};
 use super::Query;
 use crate::support::Result;
 
-/// Each run of statements is prepared and cached as a whole, so runs have to be short enough to recur.
+/// Each batch of statements is prepared as a whole, so batches have to be short for the statement cache to be hit.
 const MAX_QUEUED: usize = 32;
 
 enum Slot {
@@ -73,7 +73,7 @@ impl WriterGuard {
         if self.in_transaction && self.queued.len() < MAX_QUEUED { Ok(()) } else { self.flush().await }
     }
 
-    /// All that is waiting, and then `last`, as one query.
+    /// The queued statements and then `last`, as one query.
     pub(super) fn take_queued_with(&mut self, last: Query) -> Query {
         Query::sequence(std::mem::take(&mut self.queued), last)
     }

@@ -29,7 +29,7 @@ pub fn decode_file(name: &str, bytes: &[u8], encoding: Option<&str>) -> Result<S
     })
 }
 
-/// A byte-order mark counts for more than `named`. The error is the first bad line, and the encoding that was tried.
+/// A byte-order mark overrides `named`. The error is the first bad line, and the encoding that was tried.
 fn decode(bytes: &[u8], named: Option<&'static Encoding>) -> Result<String, (usize, &'static str)> {
     let (encoding, mark) = Encoding::for_bom(bytes).unwrap_or(match (named, bytes) {
         (Some(encoding), _) => (encoding, 0),
@@ -111,7 +111,7 @@ fn name_the_field<E: std::fmt::Display>(error: serde_path_to_error::Error<E>) ->
     }
 }
 
-/// The name of a role, group, organisation, provider or token, tidied.
+/// The name of a role, group, organisation, provider or token, trimmed and normalised.
 pub(crate) fn name(raw: &str) -> Result<String> {
     let name = text::normalise(raw.trim());
     check_name(&name).map_err(|problem| Error::invalid("name", problem))?;

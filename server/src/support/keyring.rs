@@ -76,7 +76,8 @@ impl Keyring {
         Some(Self::derive(&data_key.parse().ok()?))
     }
 
-    /// `associated_data` names the row that the value belongs to, so that a ciphertext copied elsewhere does not open.
+    /// `associated_data` names the row that the value belongs to, so that a ciphertext copied elsewhere does not
+    /// decrypt.
     pub fn seal(&self, associated_data: &str, value: &impl Serialize) -> Result<String> {
         let nonce = random_bytes::<NONCE_LEN>();
         let mut data = serde_json::to_vec(value)?;

@@ -1,9 +1,9 @@
-//! Telling whoever runs a long job how far it has come.
+//! Progress reporting for long jobs.
 
 /// Takes how many steps are done, and is dropped when the job ends.
 pub type Gauge = Box<dyn Fn(u64) + Send + Sync>;
 
-/// Makes the gauge for a job, from its name and its number of steps. By default nobody is watching.
+/// Makes the gauge for a job, from its name and its number of steps. The default reports nothing.
 #[derive(Debug, Clone, Copy, Default)]
 pub struct Progress(pub Option<fn(&'static str, u64) -> Gauge>);
 

@@ -26,7 +26,7 @@ impl Secret {
         &self.0
     }
 
-    /// What is stored in place of a secret that only has to be recognised.
+    /// The hash that is stored for a secret that only has to be verified.
     pub(crate) fn hash(&self) -> String {
         sha256(&self.0)
     }

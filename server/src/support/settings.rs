@@ -1,4 +1,4 @@
-//! What an instance is told when it opens.
+//! An instance's settings.
 
 use chrono::TimeDelta;
 use ipnet::IpNet;
@@ -38,7 +38,7 @@ pub struct Settings {
     pub outage_grace: TimeDelta,
     /// Events older than this are removed. `None`: they are kept for good.
     pub audit_retention: Option<TimeDelta>,
-    /// Those whose `X-Forwarded-For` is believed.
+    /// The proxies whose `X-Forwarded-For` is trusted.
     pub trusted_proxies: Vec<IpNet>,
     /// From one client address. A sign-in takes two.
     pub sign_in_requests_per_minute: u32,

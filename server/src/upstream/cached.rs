@@ -9,9 +9,9 @@ use tokio::sync::Mutex;
 use crate::support::{Clock, Refusal};
 
 const FRESH_FOR: TimeDelta = TimeDelta::minutes(15);
-/// While the document cannot be fetched, the last copy serves up to this age.
+/// While the document cannot be fetched, a stale copy is served up to this age.
 const USABLE_FOR: TimeDelta = TimeDelta::hours(24);
-/// The least time between fetches that a token can provoke, and between retries while an old copy serves.
+/// The minimum time between fetches that a token can trigger, and between retries while a stale copy is served.
 const COOLDOWN: TimeDelta = TimeDelta::seconds(10);
 
 #[derive(Clone, Copy, PartialEq, Eq)]

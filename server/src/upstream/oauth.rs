@@ -235,8 +235,8 @@ fn token_refusal(error: RequestTokenError<Refusal, ErrorAnswer>, secrets: &[&str
     Refusal::new(code, format!("The token endpoint answered {}", quote_provider(&said)))
 }
 
-/// Makes text from a provider or a caller fit for a page or the audit log: short, on one line, and without any word
-/// that could be a token.
+/// Sanitises text from a provider or a caller for a page or the audit log: short, on one line, and with any word that
+/// could be a token redacted.
 pub(crate) fn quote_provider(text: &str) -> String {
     let could_be_token = |word: &str| {
         let run = |run: &str| run.len() >= 20 && run.contains(|c: char| c.is_ascii_digit() || c.is_ascii_uppercase());

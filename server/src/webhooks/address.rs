@@ -1,5 +1,5 @@
-//! Where a webhook may lead. An address is checked when it is saved, and a name each time that it is looked up, so
-//! what is checked is what is connected to.
+//! SSRF protection for webhooks. An address is checked when it is saved, and a host name at each DNS lookup, so the
+//! address that is checked is the one that is connected to.
 
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 

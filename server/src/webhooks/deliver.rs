@@ -22,7 +22,7 @@ use crate::{
 
 const POLL: Duration = Duration::from_secs(1);
 const TIMEOUT: Duration = Duration::from_secs(15);
-/// After this long, an attempt whose node has gone silent is made again.
+/// After this long, another node may retry an attempt that has not finished.
 const LEASE: TimeDelta = TimeDelta::seconds(60);
 /// How many requests one receiver gets at a time, and for how long before the others are looked at again.
 const CONCURRENCY: usize = 4;
@@ -40,7 +40,7 @@ const BACKOFF: [TimeDelta; 9] = [
     TimeDelta::hours(24),
 ];
 
-/// It goes through no proxy, which would look names up out of the guard's sight.
+/// It uses no proxy, which would resolve names where the address guard cannot see them.
 fn client(settings: &Settings) -> Result<Client> {
     let builder = upstream::client_builder(settings)?.no_proxy().timeout(TIMEOUT);
     let client = builder.dns_resolver(Arc::new(AddressGuard::of(settings))).build();

@@ -81,7 +81,7 @@ pub async fn deliveries(app: &Rolecall, actor: &Actor, id: &str, filter: &Delive
     Ok(Page::cut(rows.into_iter().map(Delivery::new).collect::<Result<_>>()?, size, |last| last.id.clone()))
 }
 
-/// Queues it anew, under the same id and with all its attempts ahead of it.
+/// Requeues it under the same id, with its attempts reset.
 #[instrument(name = "webhooks.resend", level = "debug", skip_all)]
 pub async fn resend(app: &Rolecall, actor: &Actor, id: &str, delivery_id: &str) -> Result<()> {
     let mut change = begin(app, actor).await?;

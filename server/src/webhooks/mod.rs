@@ -95,7 +95,7 @@ impl AddressGuard {
     }
 }
 
-/// A webhook passes audit events on, so whoever steers one has to be allowed to read them.
+/// A webhook forwards audit events, so whoever edits one has to be allowed to read them.
 async fn begin<'a>(app: &'a Rolecall, actor: &Actor) -> Result<Change<'a>> {
     actor.require(permission::READ)?;
     app.begin_as(actor, permission::WEBHOOKS_WRITE).await

@@ -208,7 +208,7 @@ async fn grant(
     };
     let (Some((actor, user_id, _)), Some(session)) = (person, session) else {
         return match is_back {
-            // A provider that signs people in without a page would send the browser round for ever.
+            // With a provider that signs people in silently, another try would be a redirect loop.
             true => Err(oauth_error("login_required", "The browser came back from signing in without a session.")),
             false => send_to_sign_in(app, &request, None).await,
         };

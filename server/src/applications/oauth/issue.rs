@@ -83,8 +83,8 @@ impl TokenClaims {
     }
 }
 
-/// Encrypted, this is the refresh token. Nothing of it is stored but the authorization's current generation, and yet
-/// any earlier token is recognised for what it is.
+/// Encrypted, this is the refresh token. Only the authorization's current generation is stored, which is enough to
+/// detect the reuse of any earlier token.
 #[derive(Serialize, Deserialize)]
 pub(super) struct RefreshToken {
     pub authorization_id: String,

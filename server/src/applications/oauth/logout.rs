@@ -26,7 +26,7 @@ struct Params {
 }
 
 pub(crate) struct EndSession {
-    /// Whom the application has shown that it is speaking of.
+    /// The subject of a verified `id_token_hint`.
     pub user_id: Option<String>,
     /// For [`after_sign_out`].
     pub then: Option<String>,

@@ -1,6 +1,6 @@
 //! Rolecall as an OpenID provider to applications.
 //!
-//! An application's tokens hang on the person's session here. So whatever ends that, or changes their access, reaches
+//! An application's tokens are tied to the person's session here. Whatever ends that, or changes their access, reaches
 //! the application at its next refresh, and userinfo and introspection at once.
 
 mod authorize;
@@ -94,7 +94,7 @@ pub(crate) async fn authenticate_client(
     secret: &Secret,
 ) -> Result<Application, OAuthError> {
     let application = storage::applications::by_client_id(&mut app.db.conn().await?, client_id).await?;
-    // Hashes of 256 random bits: how long comparing them takes tells nothing about the secret.
+    // These are hashes of 256 random bits, so the comparison's timing reveals nothing about the secret.
     application
         .filter(|it| it.secret_hash == secret.hash())
         .ok_or_else(|| oauth_error("invalid_client", "The client id or secret is wrong."))
@@ -105,7 +105,7 @@ async fn find_authorization(app: &Rolecall, application: &Application, id: &str)
     Ok(storage::oauth::find(&mut app.db.conn().await?, id).await?.filter(|row| row.application_id == application.id))
 }
 
-/// Voids every token of an authorization.
+/// Revokes every token of an authorization.
 async fn revoke_authorization(
     app: &Rolecall,
     application: &Application,

@@ -1,4 +1,5 @@
-//! The token endpoint: codes work once, and refresh tokens rotate. Either, used again, voids all that came of it.
+//! The token endpoint. Codes are single-use and refresh tokens rotate; replaying either revokes the whole
+//! authorization.
 
 use aws_lc_rs::digest;
 use base64::{Engine, prelude::BASE64_URL_SAFE_NO_PAD};

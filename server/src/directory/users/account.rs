@@ -42,7 +42,7 @@ async fn begin<'a>(app: &'a Rolecall, actor: &Actor, id: &str, lockout: Lockout)
     Ok((change, user_access))
 }
 
-/// Letting someone into an account gives them all that it holds, and all that other claims might release.
+/// Opening an account gives its holder all that it holds, including what a deny now blocks.
 fn may_open(actor: &Actor, change: &Change, user_access: &UserAccess) -> Result<()> {
     let traces = user_access.decide(&change.snapshot, Occasion::Review, change.now).access.traces;
     actor.may_give(traces.iter().flat_map(|trace| trace.permissions(change.snapshot.directory())))
