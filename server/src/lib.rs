@@ -1,7 +1,19 @@
 //! Sign-in, storage, services and the HTTP API.
 //!
-//! Each public module is a service. Its functions take the [`Rolecall`] instance and an [`Actor`], check the actor's
-//! permission, and write a change together with its audit event. Pages, the API and the command line all call these.
+//! The public modules are the services, beside [`http`] and [`input`]. A service's functions take the [`Rolecall`]
+//! instance and an [`Actor`], check the actor's permission, and write a change together with its audit event. Pages,
+//! the API and the command line all call these.
+//!
+//! Each layer uses only those below it; see docs/architecture.md.
+//!
+//! ```text
+//! http
+//! services
+//! runtime
+//! storage, upstream
+//! model
+//! support
+//! ```
 
 pub mod applications;
 pub mod audit;

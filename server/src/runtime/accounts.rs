@@ -20,7 +20,8 @@ pub(crate) async fn end_sessions(change: &mut Change<'_>, by: ActorRef, user: &U
     Ok(ended)
 }
 
-/// Saves the user's row. Returns the number of sessions that ended.
+/// Ends the user's sessions, revokes their bearer tokens and saves their row. Returns the number of sessions that
+/// ended.
 pub(crate) async fn sign_out(change: &mut Change<'_>, user: &mut User, cause: Cause) -> Result<u64> {
     user.signed_out_at = Some(change.now);
     storage::users::save(&mut change.conn, user).await?;
@@ -45,7 +46,8 @@ pub(crate) async fn set_disabled(
     evaluation::evaluate_and_store(change, user_access, Occasion::Review, Cause::after(cause_kind, seq)).await.map(drop)
 }
 
-/// Stores new claims, and all that follows from them. A new user has no `before`.
+/// Stores new claims, and all that follows from them but the SCIM index, which is the caller's to update. A new user
+/// has no `before`.
 pub(crate) async fn store_claims(
     change: &mut Change<'_>,
     provider: &Provider,
@@ -54,7 +56,6 @@ pub(crate) async fn store_claims(
     cause: Cause,
 ) -> Result<()> {
     storage::users::save_claims(&mut change.conn, &after.user.id, &after.claims, &after.origin).await?;
-
     let counted = before.and_then(UserAccess::counted);
     let carries_new = storage::seen_values::recount(&mut change.conn, counted, after.counted(), change.now).await?;
     match before {

@@ -106,11 +106,10 @@ impl<'a> Change<'a> {
                 .is_some_and(|it| it.default_roles.iter().any(|named| Some(named.as_str()) == id)),
             PolicyKind::Role | PolicyKind::Org => false,
         };
-        match !self.is_config && snapshot.declared.iter().any(names_it) {
-            true => {
-                Err(Error::Conflict("rolecall.toml refers to it by name. Take that out first, and restart.".into()))
-            }
-            false => Ok(()),
+        if !self.is_config && snapshot.declared.iter().any(names_it) {
+            Err(Error::Conflict("rolecall.toml refers to it by name. Take that out first, and restart.".into()))
+        } else {
+            Ok(())
         }
     }
 
@@ -128,7 +127,8 @@ impl<'a> Change<'a> {
 
     /// Appends an event to the audit log and to the outbox of the webhooks that want it, and returns its `seq`.
     pub async fn record(&mut self, entry: Entry) -> Result<i64> {
-        let (topics, name, topic) = (entry.topics(), entry.name_without_account(), Topic::of_event(entry.kind));
+        let (topics, name) = (entry.topics(), entry.name_without_account());
+        let webhook_topic = Topic::of_event(entry.kind);
         let row = self.head.append(&self.app.keys, self.now, &self.actor, entry)?;
         storage::audit::insert(&mut self.conn, &row, topics).await?;
         if let Some(name) = name {
@@ -136,7 +136,7 @@ impl<'a> Change<'a> {
         }
         self.counters.count_event(&row, 1);
         let seq = row.seq;
-        if let Some(topic) = topic {
+        if let Some(topic) = webhook_topic {
             outbox::publish(self, topic, || Event::from_row(row)).await?;
         }
         Ok(seq)

@@ -107,11 +107,10 @@ pub(crate) async fn with_pushed_groups(
 /// Call when an admin is about to enable an account.
 pub(crate) async fn refuse_if_deactivated(conn: &mut Conn, user_access: &UserAccess) -> Result<()> {
     let Some((connection, value)) = own_link(conn, user_access).await? else { return Ok(()) };
-    match storage::scim::has_departed(conn, &connection.row.provider_id, &value).await? {
-        true => {
-            Err(Error::Conflict("The provider has deactivated this user through SCIM. Activate them there.".into()))
-        }
-        false => Ok(()),
+    if storage::scim::has_departed(conn, &connection.row.provider_id, &value).await? {
+        Err(Error::Conflict("The provider has deactivated this user through SCIM. Activate them there.".into()))
+    } else {
+        Ok(())
     }
 }
 

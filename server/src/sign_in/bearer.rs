@@ -48,12 +48,13 @@ pub(crate) async fn authenticate_bearer(app: &Rolecall, token: &Secret) -> Resul
     if let Some(seq) = reference {
         app.refused_bearers.insert(key, seq);
     }
-    Err(match refusal.code.is_outage() {
-        true => Error::Refused { refusal, reference },
-        false => Error::Unauthenticated(format!(
+    Err(if refusal.code.is_outage() {
+        Error::Refused { refusal, reference }
+    } else {
+        Error::Unauthenticated(format!(
             "{refusal}{}",
             reference.map(|seq| format!(" See audit event {seq}.")).unwrap_or_default()
-        )),
+        ))
     })
 }
 

@@ -59,15 +59,21 @@ pub async fn of_target(
     after: &str,
     limit: usize,
 ) -> Result<Vec<Holding>> {
-    let rows = sql!("SELECT user_id, user_name, trace, held_from, held_until FROM holdings
-         WHERE target_id = {target_id} AND held_from < {to} AND COALESCE(held_until, expires_at, {from} + 1) > {from}
-             AND user_id IN (
+    let rows = sql!(
+        "SELECT user_id, user_name, trace, held_from, held_until FROM holdings
+         WHERE target_id = {target} AND held_from < {to} AND COALESCE(held_until, expires_at, {from} + 1) > {from}
+         AND user_id IN (
              SELECT DISTINCT user_id FROM holdings
-             WHERE target_id = {target_id} AND held_from < {to} AND COALESCE(held_until, expires_at, {from} + 1) > {from}
-                 AND user_id > {after}
-                 AND (held_until IS NULL OR held_until > {from})
+             WHERE target_id = {target} AND held_from < {to} AND COALESCE(held_until, expires_at, {from} + 1) > {from}
+                 AND user_id > {after} AND (held_until IS NULL OR held_until > {from})
              ORDER BY user_id LIMIT {limit})
-         ORDER BY user_id, id", target_id = target_id, from = from, after = after, limit = limit, to = to);
+         ORDER BY user_id, id",
+        target = target_id,
+        from = from,
+        after = after,
+        limit = limit,
+        to = to
+    );
     (rows.all::<(String, String, String, Millis, NullableMillis)>(conn).await?.into_iter())
         .map(|(user_id, user_name, trace, since, until)| {
             let (since, until) = (since.into(), until.into());

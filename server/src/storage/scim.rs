@@ -160,11 +160,10 @@ pub async fn has_departed(conn: &mut Conn, provider_id: &str, external_id: &str)
 }
 
 pub async fn set_departed(conn: &mut Conn, provider_id: &str, external_id: &str, departed: bool) -> Result<()> {
-    let query = match departed {
-        true => sql!("INSERT INTO scim_departed VALUES ($1, $2) ON CONFLICT DO NOTHING", provider_id, external_id),
-        false => {
-            sql!("DELETE FROM scim_departed WHERE provider_id = $1 AND external_id = $2", provider_id, external_id)
-        }
+    let query = if departed {
+        sql!("INSERT INTO scim_departed VALUES ($1, $2) ON CONFLICT DO NOTHING", provider_id, external_id)
+    } else {
+        sql!("DELETE FROM scim_departed WHERE provider_id = $1 AND external_id = $2", provider_id, external_id)
     };
     query.queue(conn).await
 }

@@ -217,12 +217,10 @@ async fn grant(
     if request.user_id.as_deref().is_some_and(|expected| expected != user_id)
         || !is_recent_enough(&session, &request, just_signed_in)
     {
-        return match just_signed_in {
-            true => Err(oauth_error("login_required", "The sign-in was not a fresh one, or was someone else's.")),
-            false => {
-                send_to_sign_in(app, &request, session.provider_id.as_deref().filter(|_| request.user_id.is_none()))
-                    .await
-            }
+        return if just_signed_in {
+            Err(oauth_error("login_required", "The sign-in was not a fresh one, or was someone else's."))
+        } else {
+            send_to_sign_in(app, &request, session.provider_id.as_deref().filter(|_| request.user_id.is_none())).await
         };
     }
     if !application.admits(actor.access()) {
