@@ -43,7 +43,9 @@ impl Counters {
         let on_conflict = " ON CONFLICT (target_id) DO UPDATE SET users = holder_counts.users + excluded.users";
         insert_rows(conn, "holder_counts", rows, on_conflict).await?;
 
-        let rows = self.events.iter().map(|((at, kind), (step, first, last))| columns! { quarter: at, type: kind, events: step, first_seq: first, last_seq: last });
+        let rows = self.events.iter().map(|((at, kind), (step, first, last))| {
+            columns! { quarter: at, type: kind, events: step, first_seq: first, last_seq: last }
+        });
 
         let on_conflict = " ON CONFLICT (quarter, type) DO UPDATE SET events = audit_activity.events + excluded.events,
             last_seq = CASE WHEN excluded.events > 0 THEN excluded.last_seq ELSE audit_activity.last_seq END";

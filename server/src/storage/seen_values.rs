@@ -40,7 +40,14 @@ pub async fn recount(conn: &mut Conn, before: Counted<'_>, after: Counted<'_>, n
     let (gone, new) = (before.difference(&after), after.difference(&before));
     let steps = gone.map(|entry| (entry, -1_i64)).chain(new.map(|entry| (entry, 1)));
     let rows = steps.map(|((provider, path, value), step)| {
-        columns! { provider_id: provider, claim_path: path, value: value, users: step, first_seen_at: now, dismissed: false }
+        columns! {
+            provider_id: provider,
+            claim_path: path,
+            value: value,
+            users: step,
+            first_seen_at: now,
+            dismissed: false,
+        }
     });
 
     let on_conflict =

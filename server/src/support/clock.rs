@@ -11,7 +11,8 @@ use std::sync::{
 use chrono::{TimeDelta, Utc};
 use rolecall_engine::Timestamp;
 
-/// The system clock plus an offset, which tests advance and all clones share. It ticks in milliseconds, as stored times do.
+/// The system clock plus an offset, which tests advance and all clones share. It ticks in milliseconds, as stored times
+/// do.
 #[derive(Debug, Clone, Default)]
 pub struct Clock {
     offset_ms: Arc<AtomicI64>,
