@@ -2,6 +2,7 @@
 
 pub mod accounts;
 mod actor;
+pub mod admission;
 pub mod alerts;
 mod cause;
 mod change;

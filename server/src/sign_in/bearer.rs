@@ -6,14 +6,14 @@ use tracing::instrument;
 use super::{
     Jwt,
     gather::{self, Gathered},
-    provision, reasons_to_refuse, record_refusal,
+    provision, record_refusal,
     session::current_access,
     verify::{Identity, matching_issuer},
     verify_id_token,
 };
 use crate::{
     model::{ActorRef, CauseKind, ClaimsOrigin, Provider},
-    runtime::{Actor, Difference, Rolecall, Snapshot, UserAccess},
+    runtime::{Actor, Difference, Rolecall, Snapshot, UserAccess, admission::reasons_to_refuse},
     scim, storage,
     support::{Code, Error, Refusal, Result, Secret},
 };

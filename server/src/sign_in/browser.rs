@@ -7,7 +7,7 @@ use tracing::instrument;
 use url::Url;
 
 use super::{
-    NewSession, admission,
+    NewSession,
     gather::{self, Gathered},
     new_session, provision, record_refusal,
     refusals::refusal_entry,
@@ -16,7 +16,7 @@ use super::{
 };
 use crate::{
     model::{ActorRef, CauseKind, Provider, Session},
-    runtime::Rolecall,
+    runtime::{Rolecall, admission},
     storage::{self, Conn, expiring_records::ExpiringRecord},
     support::{Code, Error, Refusal, Result, Secret, Settings, clock::whole_seconds},
     upstream::{TokenSet, quote_provider},

@@ -7,12 +7,12 @@ use rolecall_engine::{Claims, PROTOCOL_CLAIMS, Timestamp};
 use serde_json::{Map, Value};
 
 use super::{
-    Jwt, unknown_groups,
+    Jwt,
     verify::{Identity, check_audience, matching_issuer},
 };
 use crate::{
     model::{ClaimsOrigin, Provider},
-    runtime::Rolecall,
+    runtime::{Rolecall, admission::unknown_groups},
     support::{Code, Refusal, clock::whole_seconds, input},
 };
 

@@ -1,6 +1,5 @@
 //! Authentication: verify a provider's token, gather the claims, admit and provision the user, and recheck the session.
 
-mod admission;
 mod bearer;
 mod browser;
 mod gather;
@@ -12,7 +11,6 @@ mod session;
 mod signature;
 mod verify;
 
-pub(crate) use admission::{reasons_to_refuse, unknown_groups};
 pub(crate) use bearer::authenticate_bearer;
 pub use browser::safe_return_to;
 pub(crate) use browser::{Callback, Finished, Purpose, TestRun, finish, start, trim_pending};

@@ -7,10 +7,10 @@ use rolecall_engine::{Occasion, Timestamp, text::list_some, unmapped};
 use serde::{Deserialize, Serialize};
 use serde_json::json;
 
-use super::{gather::Gathered, reasons_to_refuse, refusals::refusal_entry, verify::Identity};
+use super::{gather::Gathered, refusals::refusal_entry, verify::Identity};
 use crate::{
     model::{ActorRef, Cause, CauseKind, Entry, EventType, ObjectKind, Provider, User},
-    runtime::{Change, Rolecall, UserAccess, accounts, alerts, evaluation},
+    runtime::{Change, Rolecall, UserAccess, accounts, admission::reasons_to_refuse, alerts, evaluation},
     scim,
     storage::{self, Conn, expiring_records::ExpiringRecord},
     support::{Code, Error, Refusal, Result, Secret, new_id},

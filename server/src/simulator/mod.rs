@@ -19,9 +19,9 @@ use crate::{
     mappings::{Draft, Plan},
     model::{ClaimsOrigin, ObjectKind, Provider, User},
     providers::Check,
-    runtime::{Actor, Difference, Rolecall, Snapshot, UserAccess},
+    runtime::{Actor, Difference, Rolecall, Snapshot, UserAccess, admission::reasons_to_refuse},
     scim,
-    sign_in::{Jwt, TestRun, matching_issuer, reasons_to_refuse, verify_id_token},
+    sign_in::{Jwt, TestRun, matching_issuer, verify_id_token},
     storage,
     support::{Code, Error, Refusal, Result, Secret, input},
 };

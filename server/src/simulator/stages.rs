@@ -8,7 +8,7 @@ use rolecall_engine::{
 use super::{Basis, Simulation, Subject};
 use crate::{
     providers::{Check, Outcome},
-    sign_in::unknown_groups,
+    runtime::admission::unknown_groups,
     support::Code,
 };
 

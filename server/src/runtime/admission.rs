@@ -3,16 +3,15 @@
 
 use rolecall_engine::Decision;
 
+use super::UserAccess;
 use crate::{
     model::Provider,
-    runtime::UserAccess,
     support::{Code, Refusal},
 };
 
 /// Every reason not to admit this user, in the order in which a sign-in meets them. The first is the one to report.
 ///
-/// `scim_refusal` comes from [`with_pushed_groups`](crate::scim::with_pushed_groups), and `decision` from
-/// [`UserAccess::decide`].
+/// `scim_refusal` comes from `scim::with_pushed_groups`, and `decision` from [`UserAccess::decide`].
 pub(crate) fn reasons_to_refuse(
     provider: &Provider,
     user_access: &UserAccess,
@@ -30,7 +29,7 @@ pub(crate) fn reasons_to_refuse(
 }
 
 /// Also checked before the browser is sent to the provider.
-pub(super) fn require_enabled(provider: &Provider) -> Result<(), Refusal> {
+pub(crate) fn require_enabled(provider: &Provider) -> Result<(), Refusal> {
     if provider.enabled { Ok(()) } else { Err(Refusal::new(Code::ProviderDisabled, "The provider is disabled.")) }
 }
 
