@@ -1,5 +1,6 @@
-//! Admission: whether someone whose claims have been verified is let in. Sign-ins, rechecks, bearer tokens and the
-//! simulator all ask here.
+//! Admission: whether someone whose claims have been verified is let in. Sign-ins, rechecks, bearer tokens, the
+//! simulator and the lockout guard all ask here. A sign-in stops earlier where it can, for the same reasons: at a
+//! disabled provider before the redirect, and at an overage while gathering.
 
 use rolecall_engine::Decision;
 

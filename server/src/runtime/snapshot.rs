@@ -77,10 +77,6 @@ impl Snapshot {
     pub fn provider_policy(&self, id: Option<&str>) -> Option<&ProviderPolicy> {
         self.providers.get(id?).map(|provider| &provider.policy)
     }
-
-    pub fn is_enabled(&self, provider_id: Option<&str>) -> bool {
-        provider_id.and_then(|id| self.providers.get(id)).is_some_and(|provider| provider.enabled)
-    }
 }
 
 #[derive(Default)]

@@ -2,7 +2,7 @@
 
 use rolecall_engine::{Access, Claims, Decision, Grant, Occasion, Person, Timestamp, decide};
 
-use super::Snapshot;
+use super::{Snapshot, admission::reasons_to_refuse};
 use crate::{
     model::{ClaimsOrigin, User},
     storage::{self, Conn},
@@ -61,8 +61,9 @@ impl UserAccess {
 
     /// An admin who cannot sign in does not count against a lockout.
     pub fn is_working_admin(&self, snapshot: &Snapshot, decision: &Decision) -> bool {
-        let can_sign_in = !self.user.disabled && decision.denial.is_none();
-        can_sign_in && snapshot.is_enabled(self.user.provider_id.as_deref()) && decision.access.is_admin()
+        let provider = self.user.provider_id.as_ref().and_then(|id| snapshot.providers.get(id));
+        decision.access.is_admin()
+            && provider.is_some_and(|it| reasons_to_refuse(it, self, None, decision).next().is_none())
     }
 }
 
