@@ -164,7 +164,7 @@ pub async fn simulate(app: &Rolecall, actor: &Actor, request: Request) -> Result
     // So that rules can be tried before their provider is enabled.
     let shows_access = reasons.iter().all(|reason| reason.code == Code::ProviderDisabled);
     let access = if shows_access { decision.access.clone() } else { Access::default() };
-    let refusal = subject.failure.clone().or(reasons.into_iter().next());
+    let refusal = subject.failure.clone().or(reasons.first().cloned());
 
     let explanation = explain(policy, &provider.policy, &subject.claims, now);
     let drafted: BTreeSet<&str> = plan.new_rules().map(|rule| rule.id.as_str()).collect();
@@ -202,6 +202,9 @@ pub async fn simulate(app: &Rolecall, actor: &Actor, request: Request) -> Result
         application: None,
     };
     simulation.hints = stages::hints(&subject, &simulation);
+    if let Some(next) = reasons.get(1).filter(|_| !provider.enabled) {
+        simulation.hints.push(format!("With the provider enabled, the person would still be refused. {}", next.detail));
+    }
     simulation.stages = stages::describe(&subject, &decision, &simulation);
     if let Some(request) = request.application {
         user_access.user.email_verified = provider.policy.verified_email(&user_access.claims).is_some();

@@ -48,5 +48,9 @@ async fn the_rules_of_a_disabled_provider_can_still_be_tried() {
     let result = app.admin.post("oidc/simulate", json!({"claims": person("ada", &["ops"])})).await.expect(200);
 
     assert_has(&result, json!({"admitted": false, "roles": ["member", "operator"]}));
-    assert_eq!(result["refusal"]["code"], "provider_disabled");
+    assert_eq!((&result["refusal"]["code"], &result["hints"]), (&json!("provider_disabled"), &json!([])));
+
+    app.admin.put(CORP, json!({"strict": true})).await.expect(200);
+    let result = app.admin.post("oidc/simulate", json!({"claims": person("bob", &["sales"])})).await.expect(200);
+    assert_says(&result["hints"], "would still be refused. The provider is `strict`");
 }
