@@ -55,12 +55,16 @@ impl Problem {
     fn server_error(error: &Error) -> Self {
         tracing::error!(%error);
         let request_id = observe::request_id();
-        let problem = if error.is_unavailable() {
+        let problem = if error.is_database_outage() {
             Self::new(StatusCode::SERVICE_UNAVAILABLE, "The database is not available. Try again in a moment.")
         } else {
             let under = request_id.as_ref().map(|id| format!(", under the request id {id}")).unwrap_or_default();
             let detail = format!("Something went wrong. The server's log has the cause{under}.");
-            Self::new(StatusCode::INTERNAL_SERVER_ERROR, detail)
+            let is_out_of_service = matches!(error, Error::Unavailable(_));
+            Self::new(
+                if is_out_of_service { StatusCode::SERVICE_UNAVAILABLE } else { StatusCode::INTERNAL_SERVER_ERROR },
+                detail,
+            )
         };
         Self { request_id, ..problem }
     }

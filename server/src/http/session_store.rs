@@ -37,7 +37,7 @@ impl fmt::Debug for Store {
 
 /// The library carries a store's errors as text, so the variant is what tells an outage from a bug.
 fn store_error(error: support::Error) -> Error {
-    if error.is_unavailable() { Error::Backend(error.to_string()) } else { Error::Decode(error.to_string()) }
+    if error.is_database_outage() { Error::Backend(error.to_string()) } else { Error::Decode(error.to_string()) }
 }
 
 pub(super) fn expiry(at: Timestamp) -> OffsetDateTime {
@@ -74,7 +74,9 @@ impl SessionStore for Store {
 impl From<tower_sessions::session::Error> for support::Error {
     fn from(error: tower_sessions::session::Error) -> Self {
         match error {
-            tower_sessions::session::Error::Store(Error::Backend(cause)) => Self::Unavailable(cause),
+            tower_sessions::session::Error::Store(Error::Backend(cause)) => {
+                Self::Database(sqlx::Error::Protocol(cause))
+            }
             other => Self::Internal(other.to_string()),
         }
     }

@@ -113,7 +113,13 @@ impl Invalidation {
             let (polled, position) = (self.now(), self.state().watermark.position);
             // Whatever the cause, a node that cannot tell what has changed is out of service for proxy checks.
             let changes = storage::changed_users::since(&mut db.conn().await?, position).await;
-            let changes = changes.map_err(|error| Error::Unavailable(format!("cannot poll for changes: {error}")))?;
+            let changes = changes.map_err(|error| {
+                if error.is_database_outage() {
+                    error
+                } else {
+                    Error::Unavailable(format!("cannot poll for changes: {error}"))
+                }
+            })?;
             let mut state = self.state.write().unwrap_or_else(PoisonError::into_inner);
             if state.is_rollback(&changes) {
                 snapshots.forget();

@@ -1,27 +1,23 @@
 //! Why a service did not do what it was asked. The HTTP layer turns each kind into a status.
 
 use rolecall_engine::FieldError;
-use sqlx::sqlite::SqliteError;
+use sqlx::postgres::{PgDatabaseError, PgSeverity};
 
 use super::Refusal;
 
 /// Result codes: PERM, BUSY, LOCKED, NOMEM, READONLY, INTERRUPT, IOERR, CORRUPT, FULL, CANTOPEN, PROTOCOL and NOTADB.
 const SQLITE_OUTAGES: [i32; 12] = [3, 5, 6, 7, 8, 9, 10, 11, 13, 14, 15, 26];
-/// SQLSTATE codes, and whole classes of them.
-const POSTGRES_OUTAGES: [&str; 13] = [
-    "08",    // connection exception
+/// SQLSTATE codes, and prefixes of them. Beside these, any error that ends the connection is an outage.
+const POSTGRES_OUTAGES: [&str; 9] = [
+    "080",   // connection exception; not 08P01, which a wrong number of arguments causes
     "25006", // read-only transaction, as on a standby
-    "25P03", // idle in transaction for too long
-    "25P04", // transaction timeout
-    "28",    // invalid authorization
-    "3D000", // no such database
     "40",    // serialization failure or deadlock
-    "53",    // out of disk, memory or connections
-    "55000", // the database does not accept connections
+    "53",    // out of disk or memory
     "55P03", // lock timeout
-    "57",    // shutdown, start-up or statement timeout
+    "57",    // shutdown or statement timeout
     "58",    // I/O error
     "XX001", // corrupt data
+    "XX002", // corrupt index
 ];
 
 pub type Result<T, E = Error> = std::result::Result<T, E>;
@@ -66,10 +62,10 @@ pub enum Error {
     /// A sign-in was refused. `reference` is the `seq` of the audit event that says so.
     #[error("{refusal}")]
     Refused { refusal: Refusal, reference: Option<i64> },
-    /// An outage, or a bug in a query: [`Self::is_unavailable`] tells which.
+    /// An outage, or a bug in a query: [`Self::is_database_outage`] tells which.
     #[error("the database failed: {0}")]
     Database(#[from] sqlx::Error),
-    /// The database failed in a way that takes this node out of service for now.
+    /// An internal error that takes this node out of service until it is mended.
     #[error("{0}")]
     Unavailable(String),
     #[error("{0}")]
@@ -102,12 +98,14 @@ impl Error {
         }
     }
 
+    /// Whether the cause is on the server, so that the text is for its log and not for the caller.
+    pub fn is_server_error(&self) -> bool {
+        matches!(self, Self::Database(_) | Self::Unavailable(_) | Self::Internal(_))
+    }
+
     /// Whether the database is down, busy, full or read-only, so that the same request may succeed later.
-    pub fn is_unavailable(&self) -> bool {
-        match self {
-            Self::Database(error) => is_outage(error),
-            other => matches!(other, Self::Unavailable(_)),
-        }
+    pub fn is_database_outage(&self) -> bool {
+        matches!(self, Self::Database(error) if is_outage(error))
     }
 
     /// The field at fault, if there is one.
@@ -125,11 +123,13 @@ fn is_outage(error: &sqlx::Error) -> bool {
         return matches!(error, Io(_) | Tls(_) | Protocol(_) | PoolTimedOut | PoolClosed | WorkerCrashed);
     };
     let code = error.code().unwrap_or_default();
-    if error.try_downcast_ref::<SqliteError>().is_some() {
-        // An extended result code has the primary one in its low byte.
-        code.parse::<i32>().is_ok_and(|code| SQLITE_OUTAGES.contains(&(code & 0xFF)))
-    } else {
-        POSTGRES_OUTAGES.iter().any(|prefix| code.starts_with(prefix))
+    match error.try_downcast_ref::<PgDatabaseError>() {
+        Some(error) => {
+            matches!(error.severity(), PgSeverity::Fatal | PgSeverity::Panic)
+                || POSTGRES_OUTAGES.iter().any(|prefix| code.starts_with(prefix))
+        }
+        // SQLite's extended result code has the primary one in its low byte.
+        None => code.parse::<i32>().is_ok_and(|code| SQLITE_OUTAGES.contains(&(code & 0xFF))),
     }
 }
 

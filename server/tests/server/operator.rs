@@ -162,12 +162,40 @@ async fn a_query_that_is_at_fault_is_a_500_that_gives_the_requests_id() {
     app.sql("CREATE UNIQUE INDEX hidden_index ON api_tokens (name)").await.unwrap();
     assert_is_a_bug(app.admin.post("tokens", json!({"name": "sample admin", "roles": ["member"]})).await);
 
-    // A row that does not fit its type, met by the session store, and a missing column, in SCIM's format.
+    // A missing column, met by the session store, by a proxy check and by SCIM.
     app.sql("ALTER TABLE sessions RENAME COLUMN user_agent TO hidden").await.unwrap();
     assert_is_a_bug(ada.get("/api/v1/me").await);
     assert_is_a_bug(ada.get("/auth/check").await);
     app.sql("ALTER TABLE scim_resources RENAME COLUMN kind TO hidden").await.unwrap();
     assert_is_a_bug(scim.get("/scim/v2/corp/Users").await);
+
+    // A node that cannot poll is out of service, but not because the database is.
+    app.sql("ALTER TABLE changed_users RENAME TO hidden_changes").await.unwrap();
+    tokio::time::sleep(std::time::Duration::from_secs(1)).await;
+    let reply = ada.get("/auth/check").await;
+    assert_says(&reply.expect(503)["detail"], reply.header("x-request-id"));
+}
+
+#[tokio::test]
+async fn an_error_in_a_statement_is_told_from_an_outage() {
+    let app = TestApp::start().await;
+    let is_outage = |error: sqlx::Error| rolecall_server::Error::from(error).is_database_outage();
+    for faulty in ["SELEC 1", "SELECT missing FROM state", "INSERT INTO orgs (id) VALUES (NULL)"] {
+        assert!(!is_outage(app.sql(faulty).await.unwrap_err()), "{faulty}");
+    }
+
+    let read_only = match app.sqlite_file() {
+        Some(_) => "PRAGMA query_only = ON; DELETE FROM orgs",
+        None => "BEGIN READ ONLY; DELETE FROM orgs",
+    };
+    assert!(is_outage(app.sql(read_only).await.unwrap_err()));
+
+    if app.sqlite_file().is_none() {
+        let mut conn = <sqlx::PgConnection as sqlx::Connection>::connect(app.database.url()).await.unwrap();
+        let too_few_arguments = sqlx::query("SELECT $1::text, $2::text").bind("one").execute(&mut conn).await;
+        assert!(!is_outage(too_few_arguments.unwrap_err()));
+        assert!(is_outage(app.sql("SELECT pg_terminate_backend(pg_backend_pid())").await.unwrap_err()));
+    }
 }
 
 #[tokio::test]
