@@ -59,7 +59,7 @@ async fn target_id(app: &Rolecall, actor: &Actor, kind: TargetType, id_or_name: 
 }
 
 /// Those who held it at any time in the period. `after` is the cursor.
-#[instrument(name = "access.holders", level = "debug", skip_all)]
+#[instrument(name = "audit.holders", level = "debug", skip_all)]
 pub async fn holders(
     app: &Rolecall,
     actor: &Actor,
@@ -90,7 +90,7 @@ async fn page(
 }
 
 /// As CSV, with a row for each reason.
-#[instrument(name = "access.export_holders", level = "debug", skip_all)]
+#[instrument(name = "audit.export_holders", level = "debug", skip_all)]
 pub async fn export_holders(
     app: &Rolecall,
     actor: &Actor,

@@ -5,7 +5,7 @@ use tracing::instrument;
 use crate::{applications::oauth::keys, audit, runtime::Rolecall, sign_in, storage, support::Result, webhooks};
 
 /// Removes what has expired, and what there is too much of.
-#[instrument(name = "access.clear_expired", level = "debug", skip_all)]
+#[instrument(name = "cleanup.clear_expired", level = "debug", skip_all)]
 pub async fn clear_expired(app: &Rolecall) -> Result<()> {
     keys::maintain(app).await?;
     let (mut conn, now) = (app.db.begin_write().await?, app.now());

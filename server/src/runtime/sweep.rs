@@ -9,7 +9,7 @@ use super::{Rolecall, evaluation};
 use crate::{model::ActorRef, storage, support::Result};
 
 /// Evaluates one batch of the users who are due, and returns how many that was.
-#[instrument(name = "access.sweep_batch", level = "trace", skip_all)]
+#[instrument(name = "sweep.sweep_batch", level = "trace", skip_all)]
 pub async fn sweep_batch(app: &Rolecall) -> Result<usize> {
     let version = app.snapshot().await?.version;
     if storage::users::due(&mut app.db.conn().await?, version, app.now(), 1).await?.is_empty() {

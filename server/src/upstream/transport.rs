@@ -67,7 +67,7 @@ impl Upstream {
     }
 
     /// Any status counts as a reply. A failure to get one is a refusal with `code`.
-    #[instrument(name = "upstream.request", level = "debug", skip_all, fields(to = what, status))]
+    #[instrument(name = "upstream.request", level = "debug", skip_all, fields(host, path, status))]
     pub(super) async fn send(&self, request: RequestBuilder, what: &str, code: Code) -> Result<Reply, Refusal> {
         let failed = |error: reqwest::Error| {
             let seconds = self.settings.provider_timeout.as_secs_f32();
@@ -78,7 +78,10 @@ impl Upstream {
             };
             Refusal::new(code, format!("{what} {why}."))
         };
-        let mut response = request.send().await.map_err(failed)?;
+        let request = request.build().map_err(failed)?;
+        // Not the query, which can hold a token.
+        Span::current().record("host", request.url().host_str()).record("path", request.url().path());
+        let mut response = self.client.execute(request).await.map_err(failed)?;
         Span::current().record("status", response.status().as_u16());
         let mut body = Vec::new();
         while let Some(chunk) = response.chunk().await.map_err(failed)? {

@@ -149,9 +149,13 @@ fn a_type_gets_its_methods_from_the_module_that_defines_it() {
 fn each_service_function_has_a_span_that_records_no_arguments() {
     let mut functions = 0;
     for Source { path, module, code } in sources() {
-        for attribute in code.lines().filter(|line| line.contains("instrument(") && line.trim_start().starts_with('#'))
-        {
-            assert!(attribute.contains("skip_all"), "{path}: {attribute}");
+        for attribute in code.lines().filter(|line| line.contains("[instrument") || line.contains("::instrument")) {
+            let options = Vec::from_iter(attribute.split(',').map(first_word));
+            let records_results = options.contains(&"ret") || options.contains(&"err");
+            assert!(
+                attribute.starts_with("use ") || options.contains(&"skip_all") && !records_results,
+                "{path}: {attribute}"
+            );
         }
         for start in ["\npub async fn ", "\npub(crate) async fn "].iter().filter(|_| layer(&module) == SERVICES) {
             for (at, _) in code.match_indices(start) {
