@@ -124,7 +124,7 @@ pub struct Activity {
 pub async fn activity(app: &Rolecall, actor: &Actor, filter: &Filter) -> Result<Activity> {
     let selection = filter.selection(app.read_as(actor).await?.directory())?;
     let (rows, is_complete) = storage::audit::activity(&mut app.db.conn().await?, &selection, MAX_CHARTED).await?;
-    let counts = rows.into_iter().filter_map(|(at, kind, count)| Some(((at.into(), kind.parse().ok()?), count)));
+    let counts = rows.into_iter().filter_map(|(at, kind, count)| Some(((at, kind.parse().ok()?), count)));
     Ok(Activity { counts: counts.collect(), is_complete })
 }
 

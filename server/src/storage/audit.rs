@@ -24,9 +24,7 @@ pub async fn insert(conn: &mut Conn, row: &EventRow, topics: BTreeSet<String>) -
 }
 
 pub async fn index_name(conn: &mut Conn, row: &EventRow, name: &str) -> Result<()> {
-    let insert =
-        sql!("INSERT INTO audit_names (seq, name, user_id) VALUES ($1, $2, $3)", row.seq, name_key(name), row.user_id);
-    insert.queue(conn).await
+    insert_into("audit_names", columns! { seq: row.seq, name: name_key(name), user_id: row.user_id }).queue(conn).await
 }
 
 pub async fn find(conn: &mut Conn, seq: i64) -> Result<Option<EventRow>> {

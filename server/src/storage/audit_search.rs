@@ -202,11 +202,7 @@ pub async fn oldest_first(
 
 /// The number of events of each type in each quarter of an hour, and whether that is all of them. Where the running
 /// totals cannot answer, only the newest `most` are counted.
-pub async fn activity(
-    conn: &mut Conn,
-    selection: &Selection,
-    most: usize,
-) -> Result<(Vec<(Millis, String, i64)>, bool)> {
+pub async fn activity(conn: &mut Conn, selection: &Selection, most: usize) -> Result<(Vec<Count>, bool)> {
     let Selection { kinds, user_id, actor_id, person, topics, from, to } = selection;
     let whole_quarters = from.iter().chain(to).all(|at| *at == quarter_of(*at));
     if whole_quarters && topics.is_empty() && [user_id, actor_id, person].iter().all(|given| given.is_none()) {
@@ -214,12 +210,20 @@ pub async fn activity(
         if let Some(kinds) = kinds {
             query = query.then(" AND type").in_list(kinds);
         }
-        return Ok((query.all(conn).await?, true));
+        return Ok((counts(conn, query).await?, true));
     }
     let query = sql!("SELECT at / $1 * $1, type, COUNT(*) FROM (", QUARTER_HOUR.num_milliseconds());
     let numbers = selection.numbers(conn).await?;
     let query = selection.narrow(conn, query, "e.seq, at, type", numbers, (" DESC", most)).await?;
-    let rows: Vec<(Millis, String, i64)> = query.then(") AS found GROUP BY 1, 2").all(conn).await?;
+    let rows = counts(conn, query.then(") AS found GROUP BY 1, 2")).await?;
     let is_all = rows.iter().map(|(.., count)| *count as usize).sum::<usize>() < most;
     Ok((rows, is_all))
+}
+
+/// A quarter of an hour, an event type, and how many events.
+type Count = (Timestamp, String, i64);
+
+async fn counts(conn: &mut Conn, query: Query) -> Result<Vec<Count>> {
+    let rows: Vec<(Millis, String, i64)> = query.all(conn).await?;
+    Ok(rows.into_iter().map(|(quarter, kind, count)| (quarter.into(), kind, count)).collect())
 }

@@ -3,7 +3,7 @@
 use rolecall_engine::Timestamp;
 use sqlx::FromRow;
 
-use super::{Conn, Query, columns, insert_rows, sql, upsert};
+use super::{Conn, Query, columns, insert_into, insert_rows, sql, upsert};
 use crate::support::{
     Result,
     clock::{Millis, NullableMillis},
@@ -161,7 +161,8 @@ pub async fn has_departed(conn: &mut Conn, provider_id: &str, external_id: &str)
 
 pub async fn set_departed(conn: &mut Conn, provider_id: &str, external_id: &str, departed: bool) -> Result<()> {
     let query = if departed {
-        sql!("INSERT INTO scim_departed VALUES ($1, $2) ON CONFLICT DO NOTHING", provider_id, external_id)
+        let row = columns! { provider_id: provider_id, external_id: external_id };
+        insert_into("scim_departed", row).then(" ON CONFLICT DO NOTHING")
     } else {
         sql!("DELETE FROM scim_departed WHERE provider_id = $1 AND external_id = $2", provider_id, external_id)
     };
