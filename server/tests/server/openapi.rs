@@ -5,8 +5,10 @@ use std::{collections::BTreeSet, fs};
 use crate::harness::*;
 
 const COMMITTED: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/../docs/openapi.json");
+/// The document of each release, which is never edited.
+const RELEASED: [&str; 1] = [include_str!("../../../tests/fixtures/openapi-c98961a.json")];
 /// Members that only people read.
-const PROSE: [&str; 5] = ["summary", "description", "title", "info", "tags"];
+const PROSE: [&str; 4] = ["summary", "description", "title", "info"];
 /// Members whose own members are named by the API, and not by OpenAPI or JSON Schema.
 const MAPS: [&str; 6] = ["paths", "properties", "schemas", "responses", "content", "headers"];
 
@@ -47,7 +49,8 @@ fn compare(old: &Value, new: &Value, place: &str, side: Side, found: &mut Vec<St
                 Side::Response => names(old).is_subset(&names(new)),
             },
             "required" => old == true || new != true,
-            "enum" if old.is_array() => names(old).is_subset(&names(new)),
+            // Generated clients name their classes after the tags.
+            "enum" | "tags" if old.is_array() => names(old).is_subset(&names(new)),
             "oneOf" | "anyOf" if old.is_array() => old.as_array().unwrap().iter().all(|was| {
                 new.as_array().into_iter().flatten().any(|is| {
                     let mut found = Vec::new();
@@ -97,7 +100,9 @@ fn compare_parameters(old: &Value, new: &Value, place: &str, found: &mut Vec<Str
 async fn the_served_document_only_adds_to_the_committed_one_and_is_committed_in_turn() {
     let served = TestApp::start().await.browser().get("/api/openapi.json").await.expect(200);
 
-    assert_eq!(breaks(&committed(), &served), [""; 0], "these would break a client");
+    for earlier in RELEASED.map(|text| serde_json::from_str(text).unwrap()).into_iter().chain([committed()]) {
+        assert_eq!(breaks(&earlier, &served), [""; 0], "these would break a client");
+    }
 
     if std::env::var_os("UPDATE_OPENAPI").is_some() {
         fs::write(COMMITTED, format!("{served:#}\n")).unwrap();
@@ -142,6 +147,7 @@ fn the_comparison_tells_an_addition_from_a_break() {
     }
     for (pointer, change) in [
         (add.as_str(), json!({"operationId": "add_a_role"})),
+        (add.as_str(), json!({"tags": ["Reworded"]})),
         (roles, json!({"post": null})),
         (&format!("{add}/responses"), json!({"201": null})),
         (&format!("{body}/properties"), json!({"description": null})),
