@@ -75,7 +75,7 @@ impl Access {
             .filter_map(|grant| trace(directory, grant, &denies))
             .flatten()
             .collect();
-        traces.sort_by(|a, b| a.shelf_order().cmp(&b.shelf_order()).then_with(|| a.cmp(b)));
+        traces.sort_by(|a, b| a.sort_key().cmp(&b.sort_key()).then_with(|| a.cmp(b)));
         Self::from_traces(directory, traces)
     }
 
@@ -134,7 +134,7 @@ impl Trace {
             .filter(|name| self.org.is_none() || !permission::is_console(name))
     }
 
-    fn shelf_order(&self) -> (Option<&str>, TargetType, &str) {
+    fn sort_key(&self) -> (Option<&str>, TargetType, &str) {
         (self.org.as_ref().map(|org| org.name.as_str()), self.target_type, &self.target.name)
     }
 }

@@ -61,18 +61,18 @@ pub fn check_name(name: &str) -> Result<(), String> {
 
 /// Things of one kind, with their names unique inside a scope.
 #[derive(Debug, Clone)]
-struct Shelf<T> {
+struct NameIndex<T> {
     by_id: HashMap<String, T>,
     ids_by_name: BTreeMap<(Option<String>, String), String>,
 }
 
-impl<T> Default for Shelf<T> {
+impl<T> Default for NameIndex<T> {
     fn default() -> Self {
         Self { by_id: HashMap::new(), ids_by_name: BTreeMap::new() }
     }
 }
 
-impl<T> Shelf<T> {
+impl<T> NameIndex<T> {
     fn put(&mut self, id: String, scope: Option<String>, name_key: String, item: T) {
         self.ids_by_name.insert((scope, name_key), id.clone());
         self.by_id.insert(id, item);
@@ -93,9 +93,9 @@ impl<T> Shelf<T> {
 
 #[derive(Debug, Clone, Default)]
 pub struct Directory {
-    roles: Shelf<Role>,
-    groups: Shelf<Group>,
-    orgs: Shelf<Org>,
+    roles: NameIndex<Role>,
+    groups: NameIndex<Group>,
+    orgs: NameIndex<Org>,
 }
 
 impl Directory {

@@ -52,7 +52,7 @@ impl Demand {
 }
 
 /// What the application is told about a caller who passed.
-pub(crate) struct Passed {
+pub(crate) struct ForwardedIdentity {
     /// Only if it is verified.
     pub email: Option<String>,
     pub username: Option<String>,
@@ -61,7 +61,12 @@ pub(crate) struct Passed {
 }
 
 #[instrument(name = "proxy_check.check", level = "debug", skip_all)]
-pub(crate) async fn check(app: &Rolecall, snapshot: &Snapshot, actor: &Actor, demand: &Demand) -> Result<Passed> {
+pub(crate) async fn check(
+    app: &Rolecall,
+    snapshot: &Snapshot,
+    actor: &Actor,
+    demand: &Demand,
+) -> Result<ForwardedIdentity> {
     let lacks = |what: String| Error::Forbidden(format!("This needs {what}, which you do not have."));
     if actor.who().kind == ActorKind::Recovery {
         return Err(Error::Forbidden("A recovery link opens only the console.".into()));
@@ -94,12 +99,12 @@ pub(crate) async fn check(app: &Rolecall, snapshot: &Snapshot, actor: &Actor, de
     }
 
     let Some(user_id) = actor.user_id() else {
-        return Ok(Passed { email: None, username: None, holdings: holdings.clone() });
+        return Ok(ForwardedIdentity { email: None, username: None, holdings: holdings.clone() });
     };
     let stored = storage::users::profile(&mut app.db.conn().await?, user_id).await?;
     let (email_verified, claims) = stored.ok_or_else(Error::signed_out)?;
     let profile = Profile { id: user_id, claims: &claims, email_verified, access, values: &BTreeMap::new() };
-    Ok(Passed {
+    Ok(ForwardedIdentity {
         email: profile.verified_email().map(str::to_owned),
         username: profile.username().map(str::to_owned),
         holdings: holdings.clone(),

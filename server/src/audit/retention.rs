@@ -6,7 +6,7 @@ use serde_json::json;
 use tracing::instrument;
 
 use crate::{
-    model::{ActorRef, Entry, Event, EventType, Floor, link},
+    model::{ActorRef, Entry, Event, EventType, Floor, event_hash},
     runtime::Rolecall,
     storage::{self, Conn, audit::Selection},
     support::{Error, Result},
@@ -34,7 +34,7 @@ pub async fn prune(app: &Rolecall) -> Result<usize> {
         let (mut seq, mut hash) = (floor.seq, floor.hash.clone());
         for row in rows.into_iter().take_while(|row| row.at < cutoff) {
             // Removing a broken link would remove the evidence of it.
-            if !floor.is_genuine(&app.keys) || row.hash != link(&app.keys, &hash, &row) {
+            if !floor.has_valid_mac(&app.keys) || row.hash != event_hash(&app.keys, &hash, &row) {
                 return Err(Error::Conflict(format!(
                     "the audit chain is broken at event {}, so nothing more is removed",
                     seq + 1

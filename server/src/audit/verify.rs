@@ -6,7 +6,7 @@ use serde::Serialize;
 use tracing::instrument;
 
 use crate::{
-    model::link,
+    model::event_hash,
     runtime::{Actor, Rolecall},
     storage::{self, audit::Selection},
     support::Result,
@@ -51,7 +51,7 @@ pub async fn verify_recent(app: &Rolecall, actor: &Actor, count: i64) -> Result<
     let (mut seq, mut hash) = (start, before.map_or_else(|| floor.hash.clone(), |row| row.hash));
     let reached = app.settings.progress.begin("Checking the audit chain", head.seq - start);
     let problem = 'walk: loop {
-        if !floor.is_genuine(&app.keys) {
+        if !floor.has_valid_mac(&app.keys) {
             break Some("follows a beginning that has been tampered with");
         } else if is_forged_below {
             break Some("should be the first, but events have been put before it");
@@ -60,14 +60,14 @@ pub async fn verify_recent(app: &Rolecall, actor: &Actor, count: i64) -> Result<
         for row in &rows {
             if row.seq != seq + 1 {
                 break 'walk Some("is missing");
-            } else if row.hash != link(&app.keys, &hash, row) {
+            } else if row.hash != event_hash(&app.keys, &hash, row) {
                 break 'walk Some("has been altered, or does not follow from the one before it");
             }
             (seq, hash) = (row.seq, row.hash.clone());
         }
         reached((seq - start).unsigned_abs());
         if rows.len() < BATCH {
-            let complete = head.is_genuine(&app.keys) && (seq, &hash) == (head.seq, &head.hash);
+            let complete = head.has_valid_mac(&app.keys) && (seq, &hash) == (head.seq, &head.hash);
             break (!complete).then_some("should come next, but the log ends early or its end has been tampered with");
         }
     };

@@ -89,7 +89,7 @@ pub(crate) async fn save(
         roles::may_give(actor, &snapshot, group.roles.difference(&base.roles))?;
     }
     if old.is_some() && group.name != base.name {
-        change.require_not_named(&group.id)?;
+        change.require_not_referenced_by_config(&group.id)?;
         mappings::may_rename(actor, &snapshot, &Target::group(&group.id), change.now)?;
     }
 

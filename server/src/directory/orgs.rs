@@ -81,7 +81,7 @@ pub(crate) async fn save(change: &mut Change<'_>, old: Option<Org>, input: OrgIn
         return Ok(org);
     }
     change.require_editable(PolicyKind::Org, &org.id)?;
-    change.require_not_named(&org.id)?;
+    change.require_not_referenced_by_config(&org.id)?;
     input::unique_name(
         ObjectKind::Org,
         change.snapshot.directory().org(&org.name).map(|other| other.id.as_str()),

@@ -124,7 +124,7 @@ pub(crate) async fn save(
         return Err(Error::invalid("permissions", "cannot gain or lose a console permission on a built-in role"));
     }
     if old.as_ref().is_some_and(|old| old.name != role.name) {
-        change.require_not_named(&role.id)?;
+        change.require_not_referenced_by_config(&role.id)?;
         mappings::may_rename(actor, &change.snapshot, &Target::role(&role.id), change.now)?;
     }
 
@@ -160,7 +160,7 @@ pub(crate) async fn remove(change: &mut Change<'_>, id: &str) -> Result<()> {
     if role.builtin {
         return Err(Error::Conflict(format!("The role `{}` is built in, and cannot be deleted.", role.name)));
     }
-    change.require_not_named(&role.id)?;
+    change.require_not_referenced_by_config(&role.id)?;
     mappings::require_unused(&change.snapshot, &format!("role `{}`", role.name), |rule| {
         rule.target_id.as_ref() == Some(&role.id)
     })?;

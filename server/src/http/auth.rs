@@ -94,8 +94,8 @@ async fn start(app: &Rolecall, provider: &str, headers: &HeaderMap, purpose: Pur
     let new_cookie = || (format!("{BROWSER_COOKIE}{}", &Secret::random().hash()[..8]), Secret::random());
     let (name, secret) = browser_cookies(headers).pop().unwrap_or_else(new_cookie);
     let destination = sign_in::start(app, provider, &secret, purpose).await?;
-    let secret = cookie::set(app, name, secret.expose().to_owned(), "/auth", time::Duration::hours(1));
-    Ok((cookie::headers([secret]), Redirect::to(&destination)).into_response())
+    let binding = cookie::set(app, name, secret.expose().to_owned(), "/auth", time::Duration::hours(1));
+    Ok((cookie::headers([binding]), Redirect::to(&destination)).into_response())
 }
 
 fn user_agent(headers: &HeaderMap) -> &str {

@@ -43,7 +43,7 @@ pub(super) fn add_headers(response: &mut Response, settings: &Settings) {
     }
 }
 
-/// Every browser sends `ClaimsOrigin` with a cross-site write, and on a secure origin `Sec-Fetch-Site` too. A request with
+/// Every browser sends `Origin` with a cross-site write, and on a secure origin `Sec-Fetch-Site` too. A request with
 /// neither is not a browser's, so it carries no cookie that its sender did not mean to send.
 fn is_cross_site(headers: &HeaderMap, settings: &Settings) -> bool {
     let text = |name: &str| headers.get(name).map(|value| value.to_str().unwrap_or("?"));

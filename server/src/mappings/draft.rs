@@ -159,7 +159,7 @@ impl Plan {
     }
 
     /// For a draft that is only being tried out. Its new rules are `draft-1`, `draft-2` and so on.
-    pub fn trial(before: &Snapshot, draft: &Draft, now: Timestamp) -> Result<Self> {
+    pub fn dry_run(before: &Snapshot, draft: &Draft, now: Timestamp) -> Result<Self> {
         Self::new(before, draft, now, |index| format!("draft-{}", index + 1))
     }
 

@@ -12,19 +12,19 @@ use crate::{
 
 const BATCH: usize = 500;
 
-pub(super) async fn for_each_user(conn: &mut Conn, mut look_at: impl FnMut(&UserAccess)) -> Result<()> {
+pub(super) async fn for_each_user(conn: &mut Conn, mut visit: impl FnMut(&UserAccess)) -> Result<()> {
     let mut last = String::new();
     loop {
         let users = storage::users::page(conn, None, None, &last, BATCH).await?;
         let Some(user) = users.last() else { return Ok(()) };
         last.clone_from(&user.id);
-        UserAccess::load_many(conn, users).await?.iter().for_each(&mut look_at);
+        UserAccess::load_many(conn, users).await?.iter().for_each(&mut visit);
     }
 }
 
 /// A group that one of `makers` creates for one user can be filled by another template, with other users. If that
 /// could happen, this is `after` with the groups that the sweep will make.
-pub(super) async fn with_groups_made(
+pub(super) async fn with_auto_created_groups(
     conn: &mut Conn,
     after: &Snapshot,
     makers: &[Arc<Rule>],

@@ -13,7 +13,7 @@ use tracing::instrument;
 
 use super::{
     Draft, Plan, Warning,
-    full_scan::{for_each_user, with_groups_made},
+    full_scan::{for_each_user, with_auto_created_groups},
     outcome::{Held, Outcome},
     survey::{Affected, Survey},
     warnings,
@@ -80,7 +80,7 @@ pub struct Tally {
 pub async fn preview(app: &Rolecall, actor: &Actor, draft: &Draft, limit: usize) -> Result<Impact> {
     actor.require(permission::READ)?;
     let (before, now) = (app.snapshot().await?, app.now());
-    let plan = Plan::trial(&before, draft, now)?;
+    let plan = Plan::dry_run(&before, draft, now)?;
     let mut conn = app.db.begin_read().await?;
     let impact = measure(&mut conn, &before, &plan, now, limit).await?;
     with_lockout(&mut conn, impact, &before, &plan.snapshot, now).await
@@ -117,12 +117,12 @@ pub(crate) async fn compare(
 ) -> Result<Impact> {
     let total: i64 = storage::users::count_by_provider(conn).await?.values().sum();
     let reached = app.settings.progress.begin("Evaluating users", total);
-    let foreseen = with_groups_made(conn, after, after.policy.rules(), now).await?;
+    let projected = with_auto_created_groups(conn, after, after.policy.rules(), now).await?;
     let mut builder = ImpactBuilder::new(limit);
     for_each_user(conn, |user_access| {
         builder.impact.users_evaluated += 1;
         reached(builder.impact.users_evaluated as u64);
-        builder.add(user_access, [before, foreseen.as_ref().unwrap_or(after)], now);
+        builder.add(user_access, [before, projected.as_ref().unwrap_or(after)], now);
     })
     .await?;
     with_lockout(conn, builder.finish(), before, after, now).await
@@ -137,7 +137,7 @@ pub(super) async fn measure(
     limit: usize,
 ) -> Result<Impact> {
     let survey = Arc::new(Survey::new(conn, before, plan, now).await?);
-    let foreseen = with_groups_made(conn, &plan.snapshot, survey.new_rules(), now).await?;
+    let projected = with_auto_created_groups(conn, &plan.snapshot, survey.new_rules(), now).await?;
     let (mut builder, mut observed) = (ImpactBuilder::new(limit), HashMap::<_, warnings::Observed>::new());
     let (mut after, mut under_way) = (Some((String::new(), BATCH)), VecDeque::new());
     loop {
@@ -147,7 +147,7 @@ pub(super) async fn measure(
         {
             after = Some((page.last_id.clone(), BATCH.min(page.limit * 2)));
             let (survey, to_list) = (Arc::clone(&survey), builder.has_room());
-            under_way.push_back(tokio::task::spawn_blocking(move || survey.look_at(&page, to_list)));
+            under_way.push_back(tokio::task::spawn_blocking(move || survey.scan_page(&page, to_list)));
         }
         let Some(task) = under_way.pop_front() else { break };
         let found = task.await.map_err(|error| Error::Internal(format!("a preview did not finish: {error}")))??;
@@ -156,11 +156,11 @@ pub(super) async fn measure(
         for (rule, more) in survey.new_rules().iter().zip(found.observed) {
             observed.entry(&rule.id).or_default().add(more);
         }
-        if foreseen.is_none() {
+        if projected.is_none() {
             builder.add_affected(conn, found.affected, survey.snapshots.each_ref(), now).await?;
         }
     }
-    if let Some(after) = &foreseen {
+    if let Some(after) = &projected {
         for_each_user(conn, |user_access| builder.add(user_access, [before, after], now)).await?;
     }
     let mut impact = builder.finish();

@@ -27,11 +27,11 @@ use crate::{
 const MAX_CACHED: usize = 60_000;
 
 /// A provider, and what the old rules, the new rules and the others that matter call for.
-type Kind = (String, [Vec<Grant>; 3]);
+type CacheKey = (String, [Vec<Grant>; 3]);
 
 #[derive(Default)]
 struct Outcomes {
-    by_kind: BTreeMap<Kind, Option<Arc<Outcome>>>,
+    by_key: BTreeMap<CacheKey, Option<Arc<Outcome>>>,
     size: usize,
 }
 
@@ -41,7 +41,7 @@ pub(super) struct Survey {
     old_rules: Policy,
     new_rules: Policy,
     /// The other rules that might matter to the edited ones.
-    neighbours: Policy,
+    relevant_rules: Policy,
     /// A deny of a group that is yet to be made counts only when matched together with the rule that makes it.
     can_map_apart: bool,
     outcomes: Mutex<Outcomes>,
@@ -95,7 +95,7 @@ impl Survey {
         let denies_by_template = |rule: &Rule| rule.spec().effect == Effect::Deny && rule.spec().target_id.is_none();
         let mut all = before.policy.rules().iter().chain(new_rules.rules());
         Ok(Self {
-            neighbours: neighbours(before, &edited),
+            relevant_rules: relevant_rules(before, &edited),
             can_map_apart: edited.iter().all(|rule| rule.spec().target_id.is_some())
                 || !all.any(|rule| denies_by_template(rule)),
             outcomes: Mutex::default(),
@@ -113,14 +113,14 @@ impl Survey {
     }
 
     /// With `to_list`, each outcome has the user's own reasons.
-    pub fn look_at(&self, page: &ClaimsPage, to_list: bool) -> Result<Findings> {
+    pub fn scan_page(&self, page: &ClaimsPage, to_list: bool) -> Result<Findings> {
         let mut found = Findings::default();
         found.observed.resize_with(self.new_rules().len(), Observed::default);
 
         // A grant that comes or goes is its own reason. Only a deny brings out those of other rules.
         let edits_a_deny =
             self.old_rules.rules().iter().chain(self.new_rules()).any(|rule| rule.spec().effect == Effect::Deny);
-        let policies = [&self.old_rules, &self.new_rules, &self.neighbours];
+        let policies = [&self.old_rules, &self.new_rules, &self.relevant_rules];
         for ClaimsLine { id, provider_id, disabled, subject, email, name, claims } in page.users() {
             found.users += 1;
             let Some(provider) = self.snapshots[0].provider_policy(Some(provider_id)) else { continue };
@@ -147,7 +147,7 @@ impl Survey {
                 let user_access = UserAccess { user, claims, ..UserAccess::default() };
                 Outcome::of(&user_access, self.snapshots.each_ref(), self.now).map(Arc::new)
             };
-            let has_other_access = self.keep_what_matters(&mut others, [&old, &new]);
+            let has_other_access = self.retain_relevant(&mut others, [&old, &new]);
             let outcome = if self.can_map_apart && (has_other_access || !provider.strict) {
                 let keys = [
                     cache_key_grants(old, to_list),
@@ -171,12 +171,12 @@ impl Survey {
 
     /// Takes out of `others` what the edit cannot touch. Returns whether the user holds any of that, and so is let in
     /// by a `strict` provider whatever the edit does.
-    fn keep_what_matters(&self, others: &mut Matches, edited: [&Matches; 2]) -> bool {
+    fn retain_relevant(&self, others: &mut Matches, edited: [&Matches; 2]) -> bool {
         if others.grants.is_empty() {
             return false;
         }
         let targets = edited.into_iter().flat_map(|matches| &matches.grants).map(|grant| &grant.target);
-        let reach = Reach::of(self.neighbours.directory(), targets);
+        let reach = Reach::of(self.relevant_rules.directory(), targets);
         let (near, far): (Vec<_>, Vec<_>) = others.grants.drain(..).partition(|grant| reach.meets(&grant.target));
         others.grants = near;
         let is_denied =
@@ -184,9 +184,9 @@ impl Survey {
         far.iter().any(|grant| !is_denied(&grant.target))
     }
 
-    fn outcome_of(&self, kind: Kind, evaluate: impl FnOnce() -> Option<Arc<Outcome>>) -> Option<Arc<Outcome>> {
+    fn outcome_of(&self, kind: CacheKey, evaluate: impl FnOnce() -> Option<Arc<Outcome>>) -> Option<Arc<Outcome>> {
         let outcomes = || self.outcomes.lock().unwrap_or_else(PoisonError::into_inner);
-        if let Some(known) = outcomes().by_kind.get(&kind) {
+        if let Some(known) = outcomes().by_key.get(&kind) {
             return known.clone();
         }
         let (outcome, mut outcomes) = (evaluate(), outcomes());
@@ -195,7 +195,7 @@ impl Survey {
         }
         let reasons = outcome.as_ref().map_or(0, |it| it.difference.gained.len() + it.difference.lost.len());
         outcomes.size += 1 + kind.1.iter().map(Vec::len).sum::<usize>() + reasons;
-        outcomes.by_kind.insert(kind, outcome.clone());
+        outcomes.by_key.insert(kind, outcome.clone());
         outcome
     }
 }
@@ -233,7 +233,7 @@ fn fixed_target(rule: &Rule) -> Option<Target> {
 }
 
 /// The rules that are not edited, less those that cannot matter for any user. Under `strict`, each one can.
-fn neighbours(before: &Snapshot, edited: &[&Rule]) -> Policy {
+fn relevant_rules(before: &Snapshot, edited: &[&Rule]) -> Policy {
     let is_strict = before.providers.values().any(|provider| provider.policy.strict);
     let targets: Option<Vec<Target>> = edited.iter().map(|rule| fixed_target(rule).filter(|_| !is_strict)).collect();
     let reach = targets.as_ref().map(|targets| Reach::of(before.directory(), targets.iter()));

@@ -35,7 +35,7 @@ impl ChainHead {
         Self::sealed(keys, 0, String::new())
     }
 
-    pub fn is_genuine(&self, keys: &Keyring) -> bool {
+    pub fn has_valid_mac(&self, keys: &Keyring) -> bool {
         self.seal == Self::sealed(keys, self.seq, self.hash.clone()).seal
     }
 
@@ -52,7 +52,7 @@ impl ChainHead {
             hash: String::new(),
         };
         // Linking to a forged head would hide the forgery under a valid MAC, so the chain is left broken.
-        row.hash = link(keys, if self.is_genuine(keys) { &self.hash } else { "forged head" }, &row);
+        row.hash = event_hash(keys, if self.has_valid_mac(keys) { &self.hash } else { "forged head" }, &row);
         *self = Self::sealed(keys, row.seq, row.hash.clone());
         Ok(row)
     }
@@ -70,12 +70,12 @@ impl Floor {
         Self { seal: keys.mac(&["floor", &seq.to_string(), &hash]), seq, hash }
     }
 
-    pub fn is_genuine(&self, keys: &Keyring) -> bool {
+    pub fn has_valid_mac(&self, keys: &Keyring) -> bool {
         (self.seq == 0 && self.hash.is_empty()) || self.seal == Self::sealed(keys, self.seq, self.hash.clone()).seal
     }
 }
 
-pub(crate) fn link(keys: &Keyring, previous_hash: &str, row: &EventRow) -> String {
+pub(crate) fn event_hash(keys: &Keyring, previous_hash: &str, row: &EventRow) -> String {
     let (seq, at, user_id) =
         (row.seq.to_string(), row.at.timestamp_millis().to_string(), row.user_id.as_deref().unwrap_or_default());
     keys.mac(&["event", previous_hash, &seq, &at, &row.kind, user_id, &row.actor_id, &row.body])

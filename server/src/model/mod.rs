@@ -17,7 +17,7 @@ mod user;
 pub use actor::{ActorKind, ActorRef};
 pub(crate) use application::Application;
 pub use application::{AppValue, ApplicationSettings, Holder};
-pub(crate) use chain::{ChainHead, EventRow, Floor, link};
+pub(crate) use chain::{ChainHead, EventRow, Floor, event_hash};
 pub(crate) use entry::{Entry, topic};
 pub use event::{Cause, CauseKind, Event, EventType, Subject};
 pub use group::GroupView;

@@ -64,7 +64,7 @@ pub(crate) async fn redeem(app: &Rolecall, key: &Secret, user_agent: &str) -> Re
     Ok(session)
 }
 
-/// Voids every link that has not been used, and ends every session that one has opened. Returns how many sessions.
+/// Revokes every link that has not been used, and ends every session that one has opened. Returns how many sessions.
 #[instrument(name = "recovery.revoke", level = "debug", skip_all)]
 pub async fn revoke(app: &Rolecall, actor: &Actor) -> Result<u64> {
     let mut change = app.begin_as(actor, permission::CONSOLE_ALL).await?;

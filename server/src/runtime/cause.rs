@@ -20,7 +20,7 @@ pub(crate) struct RecentEdits {
 }
 
 impl RecentEdits {
-    async fn cover(&mut self, conn: &mut Conn, after: i64, version: i64) -> Result<()> {
+    async fn load_range(&mut self, conn: &mut Conn, after: i64, version: i64) -> Result<()> {
         if self.versions.is_some_and(|(known_after, known)| known_after <= after && known == version) {
             return Ok(());
         }
@@ -61,7 +61,7 @@ pub(super) async fn find_cause(
     }
     let rules = Vec::from_iter(rules.iter().map(|rule| topic(ObjectKind::Rule, &rule.id)));
     let (after, version) = (user.policy_version, change.snapshot.version);
-    change.recent_edits.cover(&mut change.conn, after, version).await?;
+    change.recent_edits.load_range(&mut change.conn, after, version).await?;
     let latest = |edits: &HashMap<String, i64>, topics: &[String]| {
         topics.iter().filter_map(|topic| edits.get(topic).copied()).filter(|seq| *seq > after).max()
     };

@@ -89,7 +89,7 @@ impl<'a> Change<'a> {
     }
 
     /// An error if `rolecall.toml` refers to this role, group or organisation, and so could not be applied without it.
-    pub fn require_not_named(&self, id: &str) -> Result<()> {
+    pub fn require_not_referenced_by_config(&self, id: &str) -> Result<()> {
         let (snapshot, id) = (&self.snapshot, Some(id));
         let names_it = |(kind, declared): &(PolicyKind, String)| match kind {
             PolicyKind::Rule => snapshot
@@ -165,7 +165,7 @@ impl<'a> Change<'a> {
         // Also after an error: the connection may have broken after the commit succeeded.
         self.app.invalidation.note_commit();
         committed?;
-        self.app.snapshots.offer(&self.snapshot);
+        self.app.snapshots.store_if_newer(&self.snapshot);
         if self.snapshot.version > self.began_at_seq {
             self.app.sweep_due.notify_one();
         }

@@ -94,7 +94,7 @@ impl Invalidation {
         self.commits.fetch_add(1, SeqCst);
     }
 
-    pub fn forget(&self) {
+    pub fn clear(&self) {
         self.state.write().unwrap_or_else(PoisonError::into_inner).watermark.epoch += 1;
     }
 
@@ -122,7 +122,7 @@ impl Invalidation {
             })?;
             let mut state = self.state.write().unwrap_or_else(PoisonError::into_inner);
             if state.is_rollback(&changes) {
-                snapshots.forget();
+                snapshots.clear();
             }
             state.apply(changes);
             state.polled = Some(polled);

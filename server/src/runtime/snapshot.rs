@@ -91,12 +91,12 @@ impl SnapshotCache {
         self.latest.read().unwrap_or_else(PoisonError::into_inner).clone()
     }
 
-    pub fn forget(&self) {
+    pub fn clear(&self) {
         *self.latest.write().unwrap_or_else(PoisonError::into_inner) = None;
     }
 
     /// Only for a snapshot of committed data.
-    pub fn offer(&self, snapshot: &Arc<Snapshot>) {
+    pub fn store_if_newer(&self, snapshot: &Arc<Snapshot>) {
         let mut latest = self.latest.write().unwrap_or_else(PoisonError::into_inner);
         if latest.as_ref().is_none_or(|known| known.version < snapshot.version) {
             *latest = Some(Arc::clone(snapshot));
@@ -133,14 +133,14 @@ async fn at_version(app: &Rolecall, conn: &mut Conn, version: i64) -> Result<Arc
         Some(cached) if cached.version == version => return Ok(cached),
         earlier => Arc::new(Snapshot::load(conn, &app.keys, version, earlier.as_deref()).await?),
     };
-    app.snapshots.offer(&snapshot);
+    app.snapshots.store_if_newer(&snapshot);
     Ok(snapshot)
 }
 
 /// Drops every cache if the database, asked after `known` was taken, gave an earlier version, as after a restore.
 fn detect_rollback(app: &Rolecall, known: Option<&Snapshot>, version: i64) {
     if known.is_some_and(|known| version < known.version) {
-        app.snapshots.forget();
-        app.invalidation.forget();
+        app.snapshots.clear();
+        app.invalidation.clear();
     }
 }

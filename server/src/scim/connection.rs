@@ -306,7 +306,7 @@ pub async fn update(
         }
         let seq = change.record(entry(EventType::ScimUpdated, &provider).change(before, &connection.settings)?).await?;
         let everyone = BTreeSet::from_iter(storage::scim::indexed_ids(&mut change.conn, provider_id).await?);
-        link::follow(&mut change, &connection, everyone, seq).await?;
+        link::sync_accounts(&mut change, &connection, everyone, seq).await?;
     }
     let status = describe(app, &mut change.conn, &provider).await?;
     change.commit().await.map(|_| status)

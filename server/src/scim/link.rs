@@ -24,7 +24,7 @@ impl Connection {
     async fn pushed(&self, conn: &mut Conn, external_id: &str) -> Result<Option<Pushed>> {
         let provider_id = &self.row.provider_id;
         let mut groups = self.row.pushes_groups.then(BTreeSet::new);
-        let active = !storage::scim::has_departed(conn, provider_id, external_id).await?;
+        let active = !storage::scim::is_deprovisioned(conn, provider_id, external_id).await?;
         let Some(user) = Kind::User.of(provider_id).find(conn, Key::ExternalId(external_id)).await? else {
             return Ok((!active).then_some(Pushed { active, groups }));
         };
@@ -107,7 +107,7 @@ pub(crate) async fn with_pushed_groups(
 /// Call when an admin is about to enable an account.
 pub(crate) async fn refuse_if_deactivated(conn: &mut Conn, user_access: &UserAccess) -> Result<()> {
     let Some((connection, value)) = own_link(conn, user_access).await? else { return Ok(()) };
-    if storage::scim::has_departed(conn, &connection.row.provider_id, &value).await? {
+    if storage::scim::is_deprovisioned(conn, &connection.row.provider_id, &value).await? {
         Err(Error::Conflict("The provider has deactivated this user through SCIM. Activate them there.".into()))
     } else {
         Ok(())
@@ -121,14 +121,14 @@ pub(crate) async fn index_account(conn: &mut Conn, user_access: &UserAccess) -> 
 }
 
 /// Call after storing an account under another identity, because of the event `seq`.
-pub(crate) async fn follow_identity(change: &mut Change<'_>, user_access: &UserAccess, seq: i64) -> Result<()> {
+pub(crate) async fn relink_account(change: &mut Change<'_>, user_access: &UserAccess, seq: i64) -> Result<()> {
     let Some((connection, value)) = own_link(&mut change.conn, user_access).await? else { return Ok(()) };
     storage::scim::index_account(&mut change.conn, &user_access.user.id, &connection.row.provider_id, &value).await?;
-    follow(change, &connection, [value].into(), seq).await
+    sync_accounts(change, &connection, [value].into(), seq).await
 }
 
 /// Applies what is now stored about these `externalId`s to their accounts, because of the event `seq`.
-pub(super) async fn follow(
+pub(super) async fn sync_accounts(
     change: &mut Change<'_>,
     connection: &Connection,
     external_ids: BTreeSet<String>,
@@ -144,7 +144,7 @@ pub(super) async fn follow(
                     evaluation::load_current(change, user).await?,
                     connection.pushed(&mut change.conn, &external_id).await?,
                 );
-                Box::pin(follow_one(
+                Box::pin(sync_account(
                     change,
                     connection,
                     (user_access, deactivated),
@@ -158,7 +158,7 @@ pub(super) async fn follow(
     Ok(())
 }
 
-async fn follow_one(
+async fn sync_account(
     change: &mut Change<'_>,
     connection: &Connection,
     (mut user_access, deactivated): (UserAccess, bool),

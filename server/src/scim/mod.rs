@@ -10,7 +10,7 @@ mod write;
 
 pub(crate) use connection::{Client, authenticate};
 pub use connection::{GroupValue, ScimInput, ScimSettings, ScimStatus, disconnect, new_token, status, update};
-pub(crate) use link::{follow_identity, index_account, refuse_if_deactivated, with_pushed_groups};
+pub(crate) use link::{index_account, refuse_if_deactivated, relink_account, with_pushed_groups};
 pub(crate) use read::{Search, get, search};
 pub(crate) use schema::{Kind, discover};
 pub(crate) use write::{Edit, delete, save};

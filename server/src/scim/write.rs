@@ -125,7 +125,7 @@ pub(crate) async fn save(
             Kind::Group => store_members(&mut change, client, &row.id, [&before, &after], &mut shown).await?,
         };
         if kind == Kind::User {
-            store_departures(&mut change, client, [&before, &after]).await?;
+            store_deprovisioning(&mut change, client, [&before, &after]).await?;
         }
         if kind == Kind::Group && !connection.row.pushes_groups {
             connection.row.pushes_groups = true;
@@ -137,7 +137,7 @@ pub(crate) async fn save(
             _ => (EventType::PushUpdated, before.for_audit(kind)),
         };
         let seq = change.record(after.entry(event, client, kind, &row.id).change(was, shown)?).await?;
-        link::follow(&mut change, &connection, affected, seq).await?;
+        link::sync_accounts(&mut change, &connection, affected, seq).await?;
     }
     let resource = shape.show(&mut change.conn, client, kind, &row).await?;
     client.commit(change).await?;
@@ -146,13 +146,13 @@ pub(crate) async fn save(
 
 /// An `externalId` is shut out when its user is deactivated or loses it. Only `active: true` or a user who is new to
 /// it lets it back in, not a request that merely leaves `active` out.
-async fn store_departures(change: &mut Change<'_>, client: &Client, [before, after]: [&State; 2]) -> Result<()> {
+async fn store_deprovisioning(change: &mut Change<'_>, client: &Client, [before, after]: [&State; 2]) -> Result<()> {
     let [old, new] = [before, after].map(|state| state.text("externalId"));
     let active = after.attributes.get("active").and_then(Value::as_bool).or((old != new).then_some(true));
-    for (id, departed) in
+    for (id, deprovisioned) in
         [old.filter(|_| old != new).zip(Some(true)), new.zip(active.map(|active| !active))].into_iter().flatten()
     {
-        storage::scim::set_departed(&mut change.conn, &client.provider_id, id, departed).await?;
+        storage::scim::set_deprovisioned(&mut change.conn, &client.provider_id, id, deprovisioned).await?;
     }
     Ok(())
 }
@@ -212,12 +212,12 @@ pub(crate) async fn delete(app: &Rolecall, client: &Client, kind: Kind, id: &str
     let before = State::new(kind, &read::render(&mut change.conn, client, kind, &row, true).await?)?;
     let mut affected = BTreeSet::from_iter(storage::scim::linkable_members(&mut change.conn, id).await?);
     if let (Kind::User, Some(external_id)) = (kind, row.external_id) {
-        storage::scim::set_departed(&mut change.conn, &client.provider_id, &external_id, true).await?;
+        storage::scim::set_deprovisioned(&mut change.conn, &client.provider_id, &external_id, true).await?;
         affected.insert(external_id);
     }
     storage::scim::delete_resource(&mut change.conn, id).await?;
     let entry = before.entry(EventType::PushDeleted, client, kind, id).change(before.for_audit(kind), ())?;
     let seq = change.record(entry).await?;
-    link::follow(&mut change, &connection, affected, seq).await?;
+    link::sync_accounts(&mut change, &connection, affected, seq).await?;
     Ok(client.commit(change).await?)
 }

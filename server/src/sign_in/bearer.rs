@@ -70,7 +70,7 @@ async fn identify(app: &Rolecall, snapshot: &Snapshot, provider: &Provider, toke
         let mut conn = app.db.conn().await?;
         let user_access = match storage::users::by_identity(&mut conn, identity.issuer(), identity.subject()).await? {
             Some(user) => UserAccess::load(&mut conn, user).await?,
-            None => provision::newcomer(app, &mut conn, &identity).await?,
+            None => provision::new_user(app, &mut conn, &identity).await?,
         };
         let Gathered { claims, origin } = &mut gathered;
         scim::with_pushed_groups(&mut conn, (&provider.id, &user_access.user), claims, origin).await??;
@@ -109,7 +109,7 @@ async fn identify(app: &Rolecall, snapshot: &Snapshot, provider: &Provider, toke
     Ok(Actor::of_user(&user, access, None))
 }
 
-/// A bearer token has no session to end, so ending a user's sessions voids the tokens issued until then.
+/// A bearer token has no session to end, so ending a user's sessions revokes the tokens issued until then.
 fn check_not_revoked(user_access: &UserAccess, identity: &Identity) -> Result<(), Refusal> {
     let after = |cutoff: Option<Timestamp>, time: Option<Timestamp>| {
         cutoff.is_none_or(|cutoff| time.is_some_and(|time| time > cutoff))

@@ -251,7 +251,7 @@ async fn redeem(
         let said = format!("`{error}`. {}", callback.error_description.as_deref().unwrap_or_default());
         return Err(Refusal::new(code, format!("The provider answered {}", quote_provider(&said))));
     }
-    if callback.iss.is_none() && metadata.names_itself_in_callbacks() {
+    if callback.iss.is_none() && metadata.supports_iss_parameter() {
         return Err(Refusal::new(Code::WrongIssuer, "The callback lacks the `iss` parameter that discovery promises."));
     }
     let code =

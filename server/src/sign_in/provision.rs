@@ -23,11 +23,11 @@ pub(super) type Verdict = Result<UserAccess>;
 pub(super) async fn identify(change: &mut Change<'_>, identity: &Identity) -> Result<(UserAccess, bool)> {
     match storage::users::by_identity(&mut change.conn, identity.issuer(), identity.subject()).await? {
         Some(user) => Ok((evaluation::load_current(change, user).await?, false)),
-        None => Ok((newcomer(change.app, &mut change.conn, identity).await?, true)),
+        None => Ok((new_user(change.app, &mut change.conn, identity).await?, true)),
     }
 }
 
-pub(super) async fn newcomer(app: &Rolecall, conn: &mut Conn, identity: &Identity) -> Result<UserAccess> {
+pub(super) async fn new_user(app: &Rolecall, conn: &mut Conn, identity: &Identity) -> Result<UserAccess> {
     let (issuer, subject) = (identity.issuer().to_owned(), identity.subject().to_owned());
     let cutoff =
         storage::expiring_records::read::<Cutoff>(conn, &app.keys, &Cutoff::key(&issuer, &subject), app.now()).await?;
@@ -98,9 +98,9 @@ pub(super) async fn admit(
         let seq = change.record(refusal_entry(&refusal, Some(provider), kind)).await?;
         return Ok(Err(Error::Refused { refusal, reference: Some(seq) }));
     };
-    let overtaken = gathered.origin.fetched_at < before.origin.fetched_at;
+    let is_stale = gathered.origin.fetched_at < before.origin.fetched_at;
     let mut gathered =
-        if overtaken { Gathered { claims: before.claims.clone(), origin: before.origin.clone() } } else { gathered };
+        if is_stale { Gathered { claims: before.claims.clone(), origin: before.origin.clone() } } else { gathered };
     let Gathered { claims, origin } = &mut gathered;
     let pushed = if change.has_scim {
         scim::with_pushed_groups(&mut change.conn, (&provider.id, &before.user), claims, origin).await?
@@ -135,7 +135,7 @@ pub(super) async fn admit(
         let seq = change.record(entry).await?;
         if loses_grants && !is_new {
             store_claims(change, &provider, Some(&before), &mut user_access, Cause::after(kind, seq)).await?;
-        } else if refusal.code == Code::UnverifiedEmail && !is_new && !overtaken {
+        } else if refusal.code == Code::UnverifiedEmail && !is_new && !is_stale {
             // These claims change no grant, but they do show that the earlier ones are no longer true.
             let user = User {
                 signed_out_at: before.user.signed_out_at.max(Some(user_access.origin.supersedes_until())),

@@ -155,7 +155,7 @@ async fn ask_provider(app: &Rolecall, provider: &Provider, session: &Session) ->
         let fresh = app.upstream.refresh(provider, &metadata, &refresh_token).await?;
         tokens.access_token = fresh.access_token;
         tokens.refresh_token = fresh.refresh_token.or(Some(refresh_token));
-        // Stored before anything else can fail: the old refresh token may already be void.
+        // Stored before anything else can fail: the old refresh token may already be invalid.
         storage::sessions::save_tokens(
             &mut app.db.writer().await?,
             &session.id,

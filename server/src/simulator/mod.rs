@@ -152,7 +152,7 @@ struct Subject {
 #[instrument(name = "simulator.simulate", level = "debug", skip_all)]
 pub async fn simulate(app: &Rolecall, actor: &Actor, request: Request) -> Result<Simulation> {
     let (current, now) = (app.read_as(actor).await?, app.now());
-    let plan = Plan::trial(&current, &request.draft, now).map_err(|error| error.within("draft"))?;
+    let plan = Plan::dry_run(&current, &request.draft, now).map_err(|error| error.within("draft"))?;
     let subject = resolve(app, actor, &current, request.provider_id.as_deref(), request.input).await?;
     let (provider, policy) = (&subject.provider, &plan.snapshot.policy);
 

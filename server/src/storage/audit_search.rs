@@ -47,7 +47,7 @@ enum Filter<'a> {
 impl Filter<'_> {
     /// Follows `FROM`, and makes the events available as `e`, walking this filter's index. With `=` in place of `IN`,
     /// PostgreSQL may walk the whole log instead, expecting the events to be spread evenly.
-    fn lead(&self, query: Query) -> Query {
+    fn as_index_scan(&self, query: Query) -> Query {
         match self {
             Self::User(id) => query.with("audit_events e WHERE user_id IN (?, ?)", id),
             Self::Actor(id) => query.with("audit_events e WHERE actor_id IN (?, ?)", id),
@@ -60,11 +60,11 @@ impl Filter<'_> {
                 .then("audit_events e WHERE e.seq IN (SELECT seq FROM audit_events WHERE user_id")
                 .in_list(ids)
                 .with(" UNION ALL SELECT seq FROM audit_names WHERE name LIKE ? ESCAPE '!')", pattern),
-            Self::Person(_, None) | Self::Any => self.follow(query.then("audit_events e WHERE TRUE")),
+            Self::Person(_, None) | Self::Any => self.as_predicate(query.then("audit_events e WHERE TRUE")),
         }
     }
 
-    /// Follows `lead`, and keeps to its index's order.
+    /// Follows `as_index_scan`, and keeps to its index's order.
     fn in_order(&self, query: Query, (first, last): (i64, i64), direction: &'static str) -> Query {
         let (key, seq) = match self {
             Self::User(_) => (Some("user_id"), "e.seq"),
@@ -81,7 +81,7 @@ impl Filter<'_> {
     }
 
     /// Tests each event that another filter has found. `|| ''` keeps the column's index out of the plan.
-    fn follow(&self, query: Query) -> Query {
+    fn as_predicate(&self, query: Query) -> Query {
         match self {
             Self::Any => query,
             Self::User(id) => query.with(" AND user_id || '' = ?", id),
@@ -99,12 +99,12 @@ impl Filter<'_> {
         }
     }
 
-    async fn breadth(&self, conn: &mut Conn) -> Result<usize> {
+    async fn estimate_rows(&self, conn: &mut Conn) -> Result<usize> {
         let counted = sql!("SELECT COUNT(*) FROM (SELECT 1 FROM ");
         let counted = match self {
             Self::Person(_, None) => return Ok(usize::MAX),
             Self::Topic(topic) => counted.with("audit_topics WHERE topic = ?", topic),
-            _ => self.lead(counted),
+            _ => self.as_index_scan(counted),
         };
         counted.with(" LIMIT ?) AS found", MANY_EVENTS).count(conn).await
     }
@@ -129,7 +129,7 @@ impl Selection {
         conn: &mut Conn,
         mut query: Query,
         columns: &'static str,
-        numbers: (i64, i64),
+        seq_range: (i64, i64),
         (direction, limit): (&'static str, usize),
     ) -> Result<Query> {
         let mut filters = Vec::from_iter(self.user_id.as_deref().map(Filter::User));
@@ -142,7 +142,7 @@ impl Selection {
         if filters.len() > 1 {
             let mut narrowest = (usize::MAX, 0);
             for (index, filter) in filters.iter().enumerate() {
-                narrowest = narrowest.min((filter.breadth(conn).await?, index));
+                narrowest = narrowest.min((filter.estimate_rows(conn).await?, index));
             }
             filters.swap(0, narrowest.1);
         }
@@ -153,16 +153,16 @@ impl Selection {
         };
         for (index, lead) in leads.iter().enumerate() {
             query = query.then(if index == 0 { "" } else { " UNION ALL " });
-            query = lead.lead(query.then("SELECT * FROM (SELECT ").then(columns).then(" FROM "));
-            query = filters.iter().fold(query, |query, filter| filter.follow(query));
+            query = lead.as_index_scan(query.then("SELECT * FROM (SELECT ").then(columns).then(" FROM "));
+            query = filters.iter().fold(query, |query, filter| filter.as_predicate(query));
             query = query.with_some(" AND at >= ?", self.from).with_some(" AND at < ?", self.to);
-            query = lead.in_order(query, numbers, direction).with(" LIMIT ?) AS walked", limit);
+            query = lead.in_order(query, seq_range, direction).with(" LIMIT ?) AS walked", limit);
         }
         Ok(query.then(" ORDER BY seq").then(direction).with(" LIMIT ?", limit))
     }
 
     /// The numbers between which all events of the period lie, even where a clock has been set back.
-    async fn numbers(&self, conn: &mut Conn) -> Result<(i64, i64)> {
+    async fn seq_range(&self, conn: &mut Conn) -> Result<(i64, i64)> {
         if self.from.is_none() && self.to.is_none() {
             return Ok((i64::MIN, i64::MAX));
         }
@@ -183,7 +183,7 @@ pub async fn newest_first(
     before: Option<i64>,
     limit: usize,
 ) -> Result<Vec<EventRow>> {
-    let (first, last) = selection.numbers(conn).await?;
+    let (first, last) = selection.seq_range(conn).await?;
     let last = before.map_or(last, |before| last.min(before.saturating_sub(1)));
     selection.narrow(conn, sql!(""), "e.*", (first, last), (" DESC", limit)).await?.all(conn).await
 }
@@ -196,8 +196,8 @@ pub async fn oldest_first(
     (after, through): (i64, i64),
     limit: usize,
 ) -> Result<Vec<EventRow>> {
-    let numbers = (after.saturating_add(1), through);
-    selection.narrow(conn, sql!(""), "e.*", numbers, (" ASC", limit)).await?.all(conn).await
+    let seq_range = (after.saturating_add(1), through);
+    selection.narrow(conn, sql!(""), "e.*", seq_range, (" ASC", limit)).await?.all(conn).await
 }
 
 /// The number of events of each type in each quarter of an hour, and whether that is all of them. Where the running
@@ -213,8 +213,8 @@ pub async fn activity(conn: &mut Conn, selection: &Selection, most: usize) -> Re
         return Ok((counts(conn, query).await?, true));
     }
     let query = sql!("SELECT at / $1 * $1, type, COUNT(*) FROM (", QUARTER_HOUR.num_milliseconds());
-    let numbers = selection.numbers(conn).await?;
-    let query = selection.narrow(conn, query, "e.seq, at, type", numbers, (" DESC", most)).await?;
+    let seq_range = selection.seq_range(conn).await?;
+    let query = selection.narrow(conn, query, "e.seq, at, type", seq_range, (" DESC", most)).await?;
     let rows = counts(conn, query.then(") AS found GROUP BY 1, 2")).await?;
     let is_all = rows.iter().map(|(.., count)| *count as usize).sum::<usize>() < most;
     Ok((rows, is_all))

@@ -150,7 +150,7 @@ pub async fn remove_member(conn: &mut Conn, group_id: &str, id: &str) -> Result<
     sql!("DELETE FROM scim_members WHERE group_id = $1 AND member_id = $2", group_id, id).queue(conn).await
 }
 
-pub async fn has_departed(conn: &mut Conn, provider_id: &str, external_id: &str) -> Result<bool> {
+pub async fn is_deprovisioned(conn: &mut Conn, provider_id: &str, external_id: &str) -> Result<bool> {
     let rows = sql!(
         "SELECT COUNT(*) FROM scim_departed WHERE provider_id = $1 AND external_id = $2",
         provider_id,
@@ -159,8 +159,13 @@ pub async fn has_departed(conn: &mut Conn, provider_id: &str, external_id: &str)
     Ok(rows.count(conn).await? > 0)
 }
 
-pub async fn set_departed(conn: &mut Conn, provider_id: &str, external_id: &str, departed: bool) -> Result<()> {
-    let query = if departed {
+pub async fn set_deprovisioned(
+    conn: &mut Conn,
+    provider_id: &str,
+    external_id: &str,
+    deprovisioned: bool,
+) -> Result<()> {
+    let query = if deprovisioned {
         let row = columns! { provider_id: provider_id, external_id: external_id };
         insert_into("scim_departed", row).then(" ON CONFLICT DO NOTHING")
     } else {

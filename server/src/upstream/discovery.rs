@@ -34,7 +34,7 @@ impl Metadata {
     }
 
     /// Whether the provider promises an `iss` parameter in its redirects (RFC 9207).
-    pub fn names_itself_in_callbacks(&self) -> bool {
+    pub fn supports_iss_parameter(&self) -> bool {
         self.document["authorization_response_iss_parameter_supported"] == true
     }
 }

@@ -17,8 +17,8 @@ use crate::{
     support::{Error, Result, Secret, input},
 };
 
-const WAITING: &str = "waiting authorization";
-const WAITS_FOR: TimeDelta = TimeDelta::minutes(30);
+const PENDING_REQUEST: &str = "waiting authorization";
+const PENDING_REQUEST_LIFETIME: TimeDelta = TimeDelta::minutes(30);
 /// For `state`, `nonce` and `scope` together, as JSON, which have to fit in an address while the person signs in.
 const MAX_CARRIED_BYTES: usize = 2500;
 
@@ -115,8 +115,8 @@ pub(crate) async fn authorize(app: &Rolecall, actor: Option<&Actor>, query: &[u8
 }
 
 fn resume(app: &Rolecall, sealed: &str) -> Result<Request> {
-    let request = app.keys.open(WAITING, sealed).ok();
-    let is_recent = |request: &Request| app.now() - WAITS_FOR < request.made_at;
+    let request = app.keys.open(PENDING_REQUEST, sealed).ok();
+    let is_recent = |request: &Request| app.now() - PENDING_REQUEST_LIFETIME < request.made_at;
     request.filter(is_recent).ok_or_else(|| {
         Error::Malformed("This sign-in has expired. Go back to the application, and start again.".into())
     })
@@ -207,10 +207,11 @@ async fn grant(
         None => None,
     };
     let (Some((actor, user_id, _)), Some(session)) = (person, session) else {
-        return match is_back {
+        return if is_back {
             // With a provider that signs people in silently, another try would be a redirect loop.
-            true => Err(oauth_error("login_required", "The browser came back from signing in without a session.")),
-            false => send_to_sign_in(app, &request, None).await,
+            Err(oauth_error("login_required", "The browser came back from signing in without a session."))
+        } else {
+            send_to_sign_in(app, &request, None).await
         };
     };
     let just_signed_in = is_back && session.created_at >= request.made_at;
@@ -267,7 +268,7 @@ async fn send_to_sign_in(app: &Rolecall, request: &Request, provider_id: Option<
     let choices = providers::choices(app).await?;
     let only = provider_id.or(choices.first().filter(|_| choices.len() == 1).map(|choice| choice.id.as_str()));
     let mut query = url::form_urlencoded::Serializer::new(String::new());
-    query.append_pair("return_to", &format!("/oauth/authorize?resume={}", app.keys.seal(WAITING, request)?));
+    query.append_pair("return_to", &format!("/oauth/authorize?resume={}", app.keys.seal(PENDING_REQUEST, request)?));
     if request.max_age_seconds.is_some() {
         query.append_pair("prompt", "login");
     }

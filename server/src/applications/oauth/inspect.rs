@@ -102,7 +102,7 @@ pub(crate) async fn introspect(app: &Rolecall, application: &Application, form: 
     Ok(answer)
 }
 
-/// RFC 7009. Revoking either kind of token voids all those of its sign-in. A token that is unknown is no error.
+/// RFC 7009. Either kind of token revokes all those of its sign-in. A token that is unknown is no error.
 #[instrument(name = "oauth.revoke", level = "debug", skip_all)]
 pub(crate) async fn revoke(app: &Rolecall, application: &Application, form: &[u8]) -> Result<(), OAuthError> {
     if let Some(presented) = Presented::read(app, application, &input::from_form::<Params>(form)?.token).await? {

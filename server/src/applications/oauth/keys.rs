@@ -24,9 +24,9 @@ use crate::{
     support::{Error, Result, new_id},
 };
 
-const SIGNS_FOR: TimeDelta = TimeDelta::days(90);
+const ROTATION_PERIOD: TimeDelta = TimeDelta::days(90);
 /// How long a key that is made on schedule is published before it signs, so that clients' caches have it by then.
-const NOTICE: TimeDelta = TimeDelta::days(1);
+const PREPUBLISH_PERIOD: TimeDelta = TimeDelta::days(1);
 /// Far longer than a token lives, because an old ID token still serves as a hint at sign-out.
 const OVERLAP: TimeDelta = TimeDelta::days(7);
 
@@ -144,10 +144,12 @@ async fn delete_key(change: &mut Change<'_>, id: &str) -> Result<()> {
 /// Rotates on schedule, and deletes keys whose overlap is over. Does nothing until a first key exists.
 #[instrument(name = "oauth.keys.maintain", level = "debug", skip_all)]
 pub async fn maintain(app: &Rolecall) -> Result<()> {
-    let is_due = |rows: &[KeyRow], now| rows.last().is_some_and(|newest| newest.signs_from + SIGNS_FOR - NOTICE <= now);
+    let is_due = |rows: &[KeyRow], now| {
+        rows.last().is_some_and(|newest| newest.signs_from + ROTATION_PERIOD - PREPUBLISH_PERIOD <= now)
+    };
     let rows = storage::oauth::keys(&mut app.db.conn().await?).await?;
     if is_due(&rows, app.now()) {
-        add_if(app, ActorRef::system(), NOTICE, is_due).await?;
+        add_if(app, ActorRef::system(), PREPUBLISH_PERIOD, is_due).await?;
     }
     for (key, _) in
         describe(rows, app.now()).iter().filter(|(key, _)| key.published_until.is_some_and(|end| end <= app.now()))

@@ -42,8 +42,9 @@ async fn begin<'a>(app: &'a Rolecall, actor: &Actor, id: &str, lockout: Lockout)
     Ok((change, user_access))
 }
 
-/// Opening an account gives its holder all that it holds, including what a deny now blocks.
-fn may_open(actor: &Actor, change: &Change, user_access: &UserAccess) -> Result<()> {
+/// Enabling or relinking an account grants all its roles, denied ones included, so the actor has to hold their console
+/// permissions.
+fn require_may_grant_access(actor: &Actor, change: &Change, user_access: &UserAccess) -> Result<()> {
     let traces = user_access.decide(&change.snapshot, Occasion::Review, change.now).access.traces;
     actor.may_give(traces.iter().flat_map(|trace| trace.permissions(change.snapshot.directory())))
 }
@@ -60,7 +61,7 @@ pub async fn set_disabled(
     let (mut change, mut user_access) = begin(app, actor, id, lockout).await?;
     if user_access.user.disabled != disabled {
         if !disabled {
-            may_open(actor, &change, &user_access)?;
+            require_may_grant_access(actor, &change, &user_access)?;
             scim::refuse_if_deactivated(&mut change.conn, &user_access).await?;
         }
         accounts::set_disabled(&mut change, &mut user_access, disabled, Cause::default()).await?;
@@ -80,12 +81,12 @@ pub async fn delete(app: &Rolecall, actor: &Actor, id: &str, lockout: Lockout) -
 async fn delete_account(change: &mut Change<'_>, actor: &Actor, mut user_access: UserAccess) -> Result<()> {
     // The person can come back as a new user, and is then mapped afresh.
     let held = user_access.access(&user_access.decide(&change.snapshot, Occasion::Review, change.now));
-    let newcomer = UserAccess {
+    let new_user = UserAccess {
         user: User { mapped: false, ..user_access.user.clone() },
         grants: Vec::new(),
         ..user_access.clone()
     };
-    let would_hold = newcomer.decide(&change.snapshot, Occasion::FreshClaims, change.now).access.global.permissions;
+    let would_hold = new_user.decide(&change.snapshot, Occasion::FreshClaims, change.now).access.global.permissions;
     actor.may_give(would_hold.iter().map(String::as_str).filter(|name| !held.allows(name)))?;
     sign_in::store_bearer_cutoff(change, &user_access).await?;
     let seq = change
@@ -112,7 +113,7 @@ pub async fn relink(app: &Rolecall, actor: &Actor, id: &str, input: Relink, lock
     if !is_subject(&input.subject) {
         return Err(Error::invalid("subject", "must be plain text of 1 to 255 bytes"));
     }
-    may_open(actor, &change, &before)?;
+    require_may_grant_access(actor, &change, &before)?;
     let provider_id = input
         .provider_id
         .or(before.user.provider_id.clone())
@@ -147,7 +148,7 @@ pub async fn relink(app: &Rolecall, actor: &Actor, id: &str, input: Relink, lock
         }
         None => {}
     }
-    may_open(actor, &change, &after)?;
+    require_may_grant_access(actor, &change, &after)?;
     sign_in::store_bearer_cutoff(&mut change, &before).await?;
     let entry =
         Entry::new(EventType::UserRelinked).user(&after.user).change(identity(&before.user), identity(&after.user))?;
@@ -157,7 +158,7 @@ pub async fn relink(app: &Rolecall, actor: &Actor, id: &str, input: Relink, lock
     storage::users::save_claims(&mut change.conn, id, &after.claims, &after.origin).await?;
     storage::seen_values::recount(&mut change.conn, before.counted(), after.counted(), change.now).await?;
     evaluation::evaluate_and_store(&mut change, &mut after, Occasion::Review, cause).await?;
-    scim::follow_identity(&mut change, &after, seq).await?;
+    scim::relink_account(&mut change, &after, seq).await?;
     let user = storage::users::get(&mut change.conn, id).await?;
     let after = UserAccess::load(&mut change.conn, user).await?;
     Ok(UserView::new(&after, &*change.commit().await?, app.now()))

@@ -69,13 +69,13 @@ pub async fn end_session(app: &Rolecall, actor: &Actor, user_id: &str, session_i
     change.commit().await.map(drop)
 }
 
-/// Ends every session, and voids the bearer tokens issued so far. The user can sign in again at once.
+/// Ends every session, and revokes the bearer tokens issued so far. The user can sign in again at once.
 #[instrument(name = "users.end_sessions", level = "debug", skip_all)]
 pub async fn end_sessions(app: &Rolecall, actor: &Actor, user_id: &str) -> Result<()> {
     let mut change = app.begin_as(actor, permission::USERS_WRITE).await?;
     let mut user = storage::users::get(&mut change.conn, user_id).await?;
     if accounts::sign_out(&mut change, &mut user, Cause::default()).await? == 0 {
-        // Voiding the bearer tokens is a change too.
+        // Revoking the bearer tokens is a change too.
         change.record(Entry::new(EventType::SessionEnded).user(&user)).await?;
     }
     change.commit().await.map(drop)
