@@ -43,10 +43,11 @@ fn main() -> Result<()> {
     Ok(())
 }
 
-/// Saves 2 MiB of the binary, and of the process's memory. The loader of glibc has taken this form since 2.36.
+/// Saves 2 MiB of the binary, and of the process's memory. glibc's loader supports packed relocations since 2.36.
 fn pack_relocations() {
-    let said = Command::new("getconf").arg("GNU_LIBC_VERSION").output().map(|output| output.stdout).unwrap_or_default();
-    let minor = String::from_utf8_lossy(&said).trim().strip_prefix("glibc 2.").and_then(|minor| minor.parse().ok());
+    let version =
+        Command::new("getconf").arg("GNU_LIBC_VERSION").output().map(|output| output.stdout).unwrap_or_default();
+    let minor = String::from_utf8_lossy(&version).trim().strip_prefix("glibc 2.").and_then(|minor| minor.parse().ok());
     if env::var("HOST") == env::var("TARGET") && minor.is_some_and(|minor: u32| minor >= 36) {
         println!("cargo::rustc-link-arg-bins=-Wl,-z,pack-relative-relocs");
     }

@@ -12,7 +12,7 @@ use crate::Result;
 
 const TARGET: &str = "wasm32-unknown-unknown";
 /// `required` makes a missing compiler an error, and `off` builds without the islands.
-const SETTING: &str = "ROLECALL_BUILD_WASM";
+const MODE_VARIABLE: &str = "ROLECALL_BUILD_WASM";
 
 struct Compiler {
     cargo: OsString,
@@ -21,24 +21,24 @@ struct Compiler {
     builds_std: bool,
 }
 
-/// The files to serve: none, with a warning, where no compiler is to be had.
+/// The files to serve: none, with a warning, if no compiler is available.
 pub fn build(out: &Path) -> Result<Vec<(&'static str, Vec<u8>)>> {
     for input in ["app/src/islands", "app/src/lib.rs", "app/Cargo.toml", "Cargo.lock"] {
         println!("cargo::rerun-if-changed={input}");
     }
-    println!("cargo::rerun-if-env-changed={SETTING}");
-    let setting = env::var(SETTING).unwrap_or_default();
-    if setting == "off" {
+    println!("cargo::rerun-if-env-changed={MODE_VARIABLE}");
+    let mode = env::var(MODE_VARIABLE).unwrap_or_default();
+    if mode == "off" {
         return Ok(Vec::new());
     }
     let Some(compiler) = find_compiler()? else {
         let advice =
             format!("no compiler here can target WebAssembly; `rustup target add {TARGET}` or `make build` gets one");
-        if setting == "required" {
+        if mode == "required" {
             return Err(advice.into());
         }
         println!("cargo::warning=The console will have plain forms, without its live parts: {advice}.");
-        // A file that does not exist has cargo ask again at the next build, by when there may be a compiler.
+        // Depending on a missing file makes cargo rerun this at the next build, when there may be a compiler.
         println!("cargo::rerun-if-changed={}", out.join("no-wasm-compiler").display());
         return Ok(Vec::new());
     };
@@ -53,8 +53,8 @@ fn find_compiler() -> Result<Option<Compiler>> {
     let own = Compiler { cargo: env::var("CARGO")?.into(), rustc: env::var("RUSTC")?.into(), builds_std: false };
     let debian = Compiler { cargo: "/usr/bin/cargo".into(), rustc: "/usr/bin/rustc".into(), builds_std: true };
     Ok([own, debian].into_iter().find(|compiler| {
-        let Ok(answer) = Command::new(&compiler.rustc).args(["--print", "sysroot"]).output() else { return false };
-        let libraries = Path::new(String::from_utf8_lossy(&answer.stdout).trim()).join("lib/rustlib");
+        let Ok(output) = Command::new(&compiler.rustc).args(["--print", "sysroot"]).output() else { return false };
+        let libraries = Path::new(String::from_utf8_lossy(&output.stdout).trim()).join("lib/rustlib");
         libraries.join(if compiler.builds_std { "src/rust/library/std" } else { TARGET }).is_dir()
             && Path::new(&compiler.cargo).exists()
     }))
@@ -86,7 +86,7 @@ fn compile(compiler: &Compiler, out: &Path) -> Result<PathBuf> {
         cargo.env("RUSTC_BOOTSTRAP", "1").arg("-Zbuild-std=std,panic_abort");
     }
     if !cargo.stdout(std::io::stderr()).status()?.success() {
-        return Err(format!("the islands did not compile; {SETTING}=off builds without them").into());
+        return Err(format!("the islands did not compile; {MODE_VARIABLE}=off builds without them").into());
     }
     Ok(folder.join(TARGET).join("wasm/rolecall_app.wasm"))
 }

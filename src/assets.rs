@@ -37,7 +37,7 @@ pub fn routes() -> Router<Rolecall> {
 }
 
 fn serve(file: &'static File, request: &HeaderMap) -> impl IntoResponse + use<> {
-    let kind = match file.name.rsplit('.').next() {
+    let content_type = match file.name.rsplit('.').next() {
         Some("css") => "text/css; charset=utf-8",
         Some("js") => "text/javascript; charset=utf-8",
         Some("svg") => "image/svg+xml",
@@ -46,7 +46,7 @@ fn serve(file: &'static File, request: &HeaderMap) -> impl IntoResponse + use<> 
     let accepted = request.get(header::ACCEPT_ENCODING).and_then(|list| list.to_str().ok()).unwrap_or_default();
     let gzip = accepted.split(',').any(|coding| coding.trim() == "gzip");
     let headers = [
-        (header::CONTENT_TYPE, kind),
+        (header::CONTENT_TYPE, content_type),
         (header::CACHE_CONTROL, "public, max-age=31536000, immutable"),
         (header::VARY, "accept-encoding"),
     ];

@@ -153,13 +153,13 @@ impl Options {
             Some("none") => Proxy::Direct,
             Some(url) => Proxy::Through(Secret::new(url)),
         };
-        for (name, given, setting, least) in [
+        for (name, given, setting, minimum) in [
             ("session_idle_seconds", self.session_idle_seconds, &mut settings.session_idle, 1),
             ("session_lifetime_seconds", self.session_lifetime_seconds, &mut settings.session_lifetime, 1),
             ("outage_grace_seconds", self.outage_grace_seconds, &mut settings.outage_grace, 0),
         ] {
             match given {
-                Some(seconds) if seconds < least => bail!("`{name}` must be at least {least}"),
+                Some(seconds) if seconds < minimum => bail!("`{name}` must be at least {minimum}"),
                 Some(seconds) => *setting = TimeDelta::seconds(seconds.into()),
                 None => {}
             }
@@ -196,7 +196,7 @@ impl Options {
         self.secret_key_file.clone().unwrap_or_else(default)
     }
 
-    /// For when making a new key would be of no use.
+    /// An error if there is no key, for commands that must not generate one.
     pub fn require_secret_key(&self) -> Result<()> {
         let file = self.key_file();
         ensure!(
@@ -257,7 +257,7 @@ pub fn folder_of(path: &Path) -> PathBuf {
     path.parent().map(Path::to_path_buf).unwrap_or_default()
 }
 
-/// As people save it: with a byte-order mark, or as UTF-16.
+/// Accepts a byte-order mark, and UTF-16.
 pub fn read_text(path: &Path) -> Result<String> {
     let bytes = std::fs::read(path).with_context(|| format!("cannot read {}", path.display()))?;
     input::decode_text(&bytes).map_err(|problem| anyhow!("{}: {problem}", path.display()))

@@ -17,7 +17,7 @@ pub fn read_or_create(path: &Path) -> Result<SecretKey> {
     read_text(path)?.parse().map_err(|problem| anyhow!("the key in {} {problem}", path.display()))
 }
 
-/// Of two processes that race, one wins.
+/// If two processes race, the first one's key is kept.
 fn create(path: &Path) -> Result<()> {
     let new = NewFile::at(path)?;
     writeln!(new.file(), "{}", SecretKey::generate().to_hex().expose())?;

@@ -10,7 +10,7 @@ pub fn start() -> Result<()> {
     // A cookie from a session that has ended is an everyday thing, which the session library would warn of.
     let level = EnvFilter::try_from_env("ROLECALL_LOG").unwrap_or_else(|_| EnvFilter::new("warn,tower_sessions=error"));
     // At the finer levels, libraries print what passes through them, session ids and headers included.
-    let discreet = filter_fn(|entry| {
+    let hide_library_details = filter_fn(|entry| {
         entry.target().starts_with("rolecall") || (entry.is_event() && *entry.level() <= tracing::Level::WARN)
     });
     // From `debug` on, each service call and outbound request gets a line with its duration when its span closes.
@@ -18,11 +18,11 @@ pub fn start() -> Result<()> {
     // A request has its own line, and its span's would be at the level of an error.
     let writer = stderr.with_filter(|entry| entry.is_event() || *entry.level() >= tracing::Level::DEBUG);
     let span_events = if is_detailed { FmtSpan::CLOSE } else { FmtSpan::NONE };
-    let lines = tracing_subscriber::fmt::layer().with_writer(writer).with_span_events(span_events);
-    let lines = match std::env::var("ROLECALL_LOG_FORMAT").unwrap_or_default().as_str() {
-        "" | "text" => lines.with_ansi(stderr().is_terminal()).boxed(),
-        "json" => lines.json().flatten_event(true).with_span_list(is_detailed).boxed(),
+    let layer = tracing_subscriber::fmt::layer().with_writer(writer).with_span_events(span_events);
+    let layer = match std::env::var("ROLECALL_LOG_FORMAT").unwrap_or_default().as_str() {
+        "" | "text" => layer.with_ansi(stderr().is_terminal()).boxed(),
+        "json" => layer.json().flatten_event(true).with_span_list(is_detailed).boxed(),
         _ => bail!("ROLECALL_LOG_FORMAT must be `text` or `json`"),
     };
-    Ok(tracing_subscriber::registry().with(lines).with(level).with(discreet).try_init()?)
+    Ok(tracing_subscriber::registry().with(layer).with(level).with(hide_library_details).try_init()?)
 }

@@ -11,7 +11,7 @@ mod new_file;
 
 use std::process::ExitCode;
 
-use commands::Answer;
+use commands::Status;
 
 #[tokio::main]
 async fn main() -> ExitCode {
@@ -22,9 +22,9 @@ async fn main() -> ExitCode {
         commands::run(cli).await
     };
     match outcome.await {
-        Ok(Answer::Yes) => ExitCode::SUCCESS,
-        Ok(Answer::No) => ExitCode::from(1),
-        // Whatever was reading the output, such as `head`, has had enough.
+        Ok(Status::Success) => ExitCode::SUCCESS,
+        Ok(Status::CheckFailed) => ExitCode::from(1),
+        // The reader of the output, such as `head`, has closed the pipe.
         Err(error)
             if error
                 .downcast_ref()

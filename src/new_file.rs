@@ -1,4 +1,4 @@
-//! A file that appears whole and readable only by its owner, or not at all, and that survives a power cut.
+//! Creates a file atomically and durably, readable only by its owner.
 
 use std::{
     fs::File,
@@ -9,7 +9,7 @@ use anyhow::{Context, Result};
 use tempfile::NamedTempFile;
 
 pub struct NewFile {
-    draft: NamedTempFile,
+    temporary: NamedTempFile,
     folder: PathBuf,
     destination: PathBuf,
 }
@@ -17,24 +17,25 @@ pub struct NewFile {
 impl NewFile {
     pub fn at(path: &Path) -> Result<Self> {
         let folder = path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."));
-        let draft = std::fs::create_dir_all(folder).and_then(|()| NamedTempFile::with_prefix_in(".rolecall-", folder));
-        let draft = draft.with_context(|| format!("cannot write in {}", folder.display()))?;
-        Ok(Self { draft, folder: folder.to_owned(), destination: path.to_owned() })
+        let temporary =
+            std::fs::create_dir_all(folder).and_then(|()| NamedTempFile::with_prefix_in(".rolecall-", folder));
+        let temporary = temporary.with_context(|| format!("cannot write in {}", folder.display()))?;
+        Ok(Self { temporary, folder: folder.to_owned(), destination: path.to_owned() })
     }
 
     pub fn file(&self) -> &File {
-        self.draft.as_file()
+        self.temporary.as_file()
     }
 
-    /// Where it is until it is finished.
+    /// The temporary path, until `finish` renames it.
     pub fn path(&self) -> &Path {
-        self.draft.path()
+        self.temporary.path()
     }
 
     /// An error if the destination exists.
     pub fn finish(self) -> std::io::Result<()> {
         self.file().sync_all()?;
-        self.draft.persist_noclobber(&self.destination)?;
+        self.temporary.persist_noclobber(&self.destination)?;
         if cfg!(unix) { File::open(&self.folder)?.sync_all() } else { Ok(()) }
     }
 }

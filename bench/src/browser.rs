@@ -23,10 +23,10 @@ pub async fn sign_in(client: &Client, start: &str, person: usize) -> Result<Stri
             let (name, value) = pair.context("a cookie has no name")?;
             jar.insert(name.to_owned(), value.to_owned());
         }
-        let Some(onward) = response.headers().get(header::LOCATION) else {
+        let Some(location) = response.headers().get(header::LOCATION) else {
             bail!("from {start}, {step} answered {}: {:.500}", response.status(), response.text().await?);
         };
-        address = format!("{}&person={person}", onward.to_str()?);
+        address = format!("{}&person={person}", location.to_str()?);
         response.bytes().await?;
     }
     jar.retain(|name, value| name.contains("session") && !value.is_empty());

@@ -42,7 +42,7 @@ impl Process {
     }
 
     /// Each process of the group, with the fields of its `stat` from the third on.
-    fn family(&self) -> Result<Vec<(std::path::PathBuf, Vec<u64>)>> {
+    fn process_group(&self) -> Result<Vec<(std::path::PathBuf, Vec<u64>)>> {
         let member = |folder: std::path::PathBuf| {
             let stat = fs::read_to_string(folder.join("stat")).ok()?;
             let fields = Vec::from_iter(stat.rsplit_once(") ")?.1.split(' ').map(|it| it.parse().unwrap_or(0)));
@@ -53,12 +53,12 @@ impl Process {
 
     /// User and system time, that of children which have ended included.
     pub fn cpu_ms(&self) -> Result<f64> {
-        Ok(self.family()?.iter().flat_map(|(_, fields)| &fields[11..15]).sum::<u64>() as f64 * TICK_MS)
+        Ok(self.process_group()?.iter().flat_map(|(_, fields)| &fields[11..15]).sum::<u64>() as f64 * TICK_MS)
     }
 
     fn mebibytes(&self, file: &str, label: &str) -> Result<f64> {
         let mut total = 0.0;
-        for (folder, _) in self.family()? {
+        for (folder, _) in self.process_group()? {
             let text = fs::read_to_string(folder.join(file)).unwrap_or_default();
             let kibibytes = text.lines().find_map(|line| line.strip_prefix(label)?.trim().strip_suffix(" kB"));
             total += kibibytes.unwrap_or("0").parse::<f64>()? / 1024.0;

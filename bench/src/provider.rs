@@ -65,7 +65,9 @@ impl Provider {
     fn unsigned(&self, algorithm: &str, person: usize, nonce: &str) -> String {
         let (mut claims, now) = (self.company.person(person), chrono::Utc::now().timestamp());
         let protocol = json!({"iss": self.issuer, "aud": CLIENT_ID, "iat": now, "exp": now + 3600, "nonce": nonce});
-        protocol.as_object().into_iter().flatten().for_each(|(name, value)| claims[name] = value.clone());
+        for (name, value) in protocol.as_object().into_iter().flatten() {
+            claims[name] = value.clone();
+        }
         [json!({"alg": algorithm, "kid": algorithm}), claims].map(|part| BASE64.encode(part.to_string())).join(".")
     }
 
@@ -105,10 +107,10 @@ async fn keys(State(provider): State<Arc<Provider>>) -> Json<Value> {
     ]}))
 }
 
-async fn authorize(Query(mut asked): Query<Authorization>) -> Redirect {
-    let code = format!("{}.{}", asked.person, asked.nonce);
-    asked.redirect_uri.query_pairs_mut().append_pair("code", &code).append_pair("state", &asked.state);
-    Redirect::to(asked.redirect_uri.as_str())
+async fn authorize(Query(mut request): Query<Authorization>) -> Redirect {
+    let code = format!("{}.{}", request.person, request.nonce);
+    request.redirect_uri.query_pairs_mut().append_pair("code", &code).append_pair("state", &request.state);
+    Redirect::to(request.redirect_uri.as_str())
 }
 
 async fn token(

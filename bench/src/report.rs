@@ -10,8 +10,8 @@ pub fn row(cells: &[impl AsRef<str>]) {
     println!("| {} |", Vec::from_iter(cells.iter().map(AsRef::as_ref)).join(" | "));
 }
 
-pub fn verdict(holds: bool) -> String {
-    if holds { "met" } else { "**missed**" }.to_owned()
+pub fn verdict(is_met: bool) -> String {
+    if is_met { "met" } else { "**missed**" }.to_owned()
 }
 
 pub fn median(mut samples: Vec<f64>) -> f64 {

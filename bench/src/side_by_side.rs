@@ -1,4 +1,4 @@
-//! Sign-ins, proxy checks and memory. The peers take turns, so that a slow minute falls on all of them.
+//! Sign-ins, proxy checks and memory. The peers take turns, so that noise on the machine affects all of them alike.
 
 use std::{fs, ops::Range, path::Path, process::Command};
 
@@ -18,9 +18,9 @@ use crate::{
 const COMPANY: Company = Company::with_rules(100);
 const WARM_UP: usize = 20;
 const SIGN_INS: usize = 500;
-const SIGN_INS_A_TURN: usize = 100;
+const SIGN_INS_PER_ROUND: usize = 100;
 const MANY_SESSIONS: usize = 10_000;
-const LOAD_TURNS: usize = 3;
+const LOAD_ROUNDS: usize = 3;
 
 /// wrk counts a redirect as a success, so the sessions are tried one by one as well.
 const ROTATE: &str = r#"
@@ -41,15 +41,15 @@ pub async fn run(venv: &Path) -> Result<()> {
     let apache = peers::apache(folder, &provider, "OIDCCacheShmMax 2000").await?;
     let (django, empty) = (peers::django(folder, &provider, venv).await?, peers::empty().await?);
 
-    let (three, mut sessions) = ([&rolecall, &apache, &django], Vec::new());
-    for peer in three {
+    let (compared, mut sessions) = ([&rolecall, &apache, &django], Vec::new());
+    for peer in compared {
         sessions.push(sign_ins(&client, peer, 0..WARM_UP, 1).await?);
     }
     let mut cpu = [0.0; 3];
-    for first in (WARM_UP..WARM_UP + SIGN_INS).step_by(SIGN_INS_A_TURN) {
-        for (index, peer) in three.iter().enumerate() {
+    for first in (WARM_UP..WARM_UP + SIGN_INS).step_by(SIGN_INS_PER_ROUND) {
+        for (index, peer) in compared.iter().enumerate() {
             let before = peer.process.cpu_ms()?;
-            sessions[index].extend(sign_ins(&client, peer, first..first + SIGN_INS_A_TURN, 1).await?);
+            sessions[index].extend(sign_ins(&client, peer, first..first + SIGN_INS_PER_ROUND, 1).await?);
             cpu[index] += (peer.process.cpu_ms()? - before) / SIGN_INS as f64;
         }
     }
@@ -85,43 +85,43 @@ pub async fn run(venv: &Path) -> Result<()> {
     line("Memory after 10,000 and load, MiB", 1, [Some(memory_for_many[0]), Some(memory_for_many[1]), None, None]);
 
     table("Targets", &["Rolecall's figure over the peer's", "Ratio", "Target", ""]);
-    for (name, ratio, least) in [
+    for (name, ratio, minimum) in [
         ("Checks: mod_auth_openidc", one[0] / one[1], 5.0),
         ("Checks: empty handler", one[0] / one[3], 0.6),
         ("Checks, 10,000 sessions: mod_auth_openidc", many[0] / many[1], 5.0),
         ("Checks, 10,000 sessions: empty handler", many[0] / many[2], 0.6),
     ] {
-        row(&[name.to_owned(), format!("{ratio:.2}"), format!("at least {least}"), verdict(ratio >= least)]);
+        row(&[name.to_owned(), format!("{ratio:.2}"), format!("at least {minimum}"), verdict(ratio >= minimum)]);
     }
-    for (name, ratio, most) in [
+    for (name, ratio, maximum) in [
         ("Sign-in CPU: mod_auth_openidc", cpu[0] / cpu[1], 1.5),
         ("Sign-in CPU: mozilla-django-oidc", cpu[0] / cpu[2], 0.125),
         ("Memory: mod_auth_openidc", memory[0] / memory[1], 1.0),
     ] {
-        row(&[name.to_owned(), format!("{ratio:.3}"), format!("at most {most}"), verdict(ratio <= most)]);
+        row(&[name.to_owned(), format!("{ratio:.3}"), format!("at most {maximum}"), verdict(ratio <= maximum)]);
     }
     Ok(())
 }
 
-async fn sign_ins(client: &Client, peer: &Peer, people: Range<usize>, at_once: usize) -> Result<Vec<String>> {
-    let each = stream::iter(people).map(|person| browser::sign_in(client, &peer.sign_in, person));
-    each.buffered(at_once).try_collect().await
+async fn sign_ins(client: &Client, peer: &Peer, people: Range<usize>, concurrency: usize) -> Result<Vec<String>> {
+    let requests = stream::iter(people).map(|person| browser::sign_in(client, &peer.sign_in, person));
+    requests.buffered(concurrency).try_collect().await
 }
 
-/// For each peer with its sessions, the median of its turns.
+/// For each peer with its sessions, the median of its rounds.
 async fn rates<const N: usize>(client: &Client, folder: &Path, loads: [(&Peer, &[String]); N]) -> Result<[f64; N]> {
     let mut samples = [const { Vec::new() }; N];
     for (peer, sessions) in loads {
-        let tries = stream::iter(sessions).map(async |cookie| {
+        let checks = stream::iter(sessions).map(async |cookie| {
             let status = client.get(&peer.check).header(header::COOKIE, cookie).send().await?.status();
             ensure!(status.is_success(), "{} answered {status} to someone who is signed in", peer.check);
             Ok(())
         });
-        tries.buffer_unordered(4).try_collect::<()>().await?;
-        let stranger = client.get(&peer.check).send().await?.status();
-        ensure!(peer.sign_in.is_empty() || !stranger.is_success(), "{} lets anyone in", peer.check);
+        checks.buffer_unordered(4).try_collect::<()>().await?;
+        let anonymous = client.get(&peer.check).send().await?.status();
+        ensure!(peer.sign_in.is_empty() || !anonymous.is_success(), "{} lets anyone in", peer.check);
     }
-    for _ in 0..LOAD_TURNS {
+    for _ in 0..LOAD_ROUNDS {
         for (index, (peer, sessions)) in loads.iter().enumerate() {
             samples[index].push(tokio::task::block_in_place(|| wrk(folder, &peer.check, sessions))?);
         }
@@ -139,7 +139,12 @@ fn wrk(folder: &Path, address: &str, sessions: &[String]) -> Result<f64> {
         fs::write(folder.join("cookies"), sessions.join("\n"))?;
         command.args(["--script=rotate.lua", address, "--", "cookies"]);
     }
-    let said = output_of(&mut command)?;
-    ensure!(!said.contains("Non-2xx"), "{address} refused some of the load:\n{said}");
-    Ok(said.lines().find_map(|line| line.strip_prefix("Requests/sec:")).context("wrk gave no rate")?.trim().parse()?)
+    let output = output_of(&mut command)?;
+    ensure!(!output.contains("Non-2xx"), "{address} refused some of the load:\n{output}");
+    Ok(output
+        .lines()
+        .find_map(|line| line.strip_prefix("Requests/sec:"))
+        .context("wrk gave no rate")?
+        .trim()
+        .parse()?)
 }

@@ -9,17 +9,17 @@ use rolecall_server::{
     audit::{self, Filter, Format},
 };
 
-use super::Answer;
+use super::Status;
 use crate::cli::{AuditCommand, ExportFormat};
 
-pub async fn run(app: &Rolecall, command: AuditCommand) -> Result<Answer> {
+pub async fn run(app: &Rolecall, command: AuditCommand) -> Result<Status> {
     let operator = Actor::command_line();
     match command {
         AuditCommand::Verify => {
             let chain = audit::verify(app, &operator).await?;
             if let Some(problem) = chain.problem {
                 eprintln!("The audit chain is broken. {problem}");
-                return Ok(Answer::No);
+                return Ok(Status::CheckFailed);
             }
             println!("The audit chain is intact.\nEvents: {}\nLast hash: {}", chain.checked, chain.head_hash);
         }
@@ -35,5 +35,5 @@ pub async fn run(app: &Rolecall, command: AuditCommand) -> Result<Answer> {
             }
         }
     }
-    Ok(Answer::Yes)
+    Ok(Status::Success)
 }

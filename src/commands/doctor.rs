@@ -8,13 +8,13 @@ use rolecall_server::{
     webhooks,
 };
 
-use super::{Answer, report};
+use super::{Status, report};
 
-pub async fn run(app: &Rolecall) -> Result<Answer> {
+pub async fn run(app: &Rolecall) -> Result<Status> {
     let operator = Actor::command_line();
-    let mut found = vec![(Outcome::Passed, "The database opens with the secret key.".to_owned())];
+    let mut findings = vec![(Outcome::Passed, "The database opens with the secret key.".to_owned())];
     let chain = audit::verify(app, &operator).await?;
-    found.push(match chain.problem {
+    findings.push(match chain.problem {
         Some(problem) => (Outcome::Failed, format!("The audit chain is broken. {problem}")),
         None => (Outcome::Passed, format!("The audit chain is intact, with {}.", count(chain.checked, "event"))),
     });
@@ -35,17 +35,19 @@ pub async fn run(app: &Rolecall) -> Result<Answer> {
         ),
         (failed > 0, format!("Webhook deliveries that were given up: {failed}.")),
     ];
-    found.extend(warnings.into_iter().filter(|(applies, _)| *applies).map(|(_, words)| (Outcome::Warning, words)));
-    found.extend(alerts::list(app, &operator).await?.into_iter().map(|alert| (Outcome::Warning, alert.message)));
+    findings
+        .extend(warnings.into_iter().filter(|(applies, _)| *applies).map(|(_, message)| (Outcome::Warning, message)));
+    findings.extend(alerts::list(app, &operator).await?.into_iter().map(|alert| (Outcome::Warning, alert.message)));
 
     for provider in state.providers.iter().filter(|provider| provider.enabled) {
-        let checks = report::while_busy(&provider.id, providers::test_connection(app, &operator, &provider.id)).await?;
-        found.extend(
+        let checks =
+            report::with_spinner(&provider.id, providers::test_connection(app, &operator, &provider.id)).await?;
+        findings.extend(
             checks
                 .into_iter()
                 .map(|check| (check.outcome, format!("{}, {}: {}", provider.id, check.name, check.detail))),
         );
     }
-    report::lines(found.iter().map(|(outcome, words)| format!("{:5} {words}", report::mark(*outcome))))?;
-    Ok(found.iter().all(|(outcome, _)| *outcome != Outcome::Failed).into())
+    report::lines(findings.iter().map(|(outcome, message)| format!("{:5} {message}", report::mark(*outcome))))?;
+    Ok(findings.iter().all(|(outcome, _)| *outcome != Outcome::Failed).into())
 }

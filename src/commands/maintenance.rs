@@ -34,7 +34,7 @@ pub async fn restore(options: &Options, file: &Path, force: bool, allow_broken_c
     let (settings, copy) = (options.settings(options.listen()?)?, NewFile::at(&database)?);
     let copied = std::fs::File::open(file).and_then(|mut backup| std::io::copy(&mut backup, &mut copy.file()));
     copied.with_context(|| format!("cannot copy {}", file.display()))?;
-    let of_copy = Settings {
+    let copy_settings = Settings {
         database_url: Secret::new(format!(
             "sqlite://{}",
             copy.path().to_string_lossy().replace('%', "%25").replace('?', "%3F")
@@ -42,19 +42,19 @@ pub async fn restore(options: &Options, file: &Path, force: bool, allow_broken_c
         progress: super::progress::BARS,
         ..settings.clone()
     };
-    let prepared = maintenance::prepare_restored(of_copy, &Actor::command_line(), allow_broken_chain).await;
+    let prepared = maintenance::prepare_restored(copy_settings, &Actor::command_line(), allow_broken_chain).await;
     prepared.with_context(|| format!("cannot restore {}", file.display()))?;
 
     if database.exists() {
         maintenance::require_unused(settings.database_url.expose()).await?;
     }
-    // Side files that a crash or a damaged database left behind must not be applied to the restored one.
-    let aside = format!("{}.replaced-{}", database.display(), chrono::Utc::now().format("%Y%m%dT%H%M%S%3f"));
-    for ending in ["", "-wal", "-shm"] {
-        let old = PathBuf::from(format!("{}{ending}", database.display()));
+    // WAL files that a crash or a damaged database left behind must not be applied to the restored one.
+    let old_name = format!("{}.replaced-{}", database.display(), chrono::Utc::now().format("%Y%m%dT%H%M%S%3f"));
+    for suffix in ["", "-wal", "-shm"] {
+        let old = PathBuf::from(format!("{}{suffix}", database.display()));
         if old.exists() {
-            std::fs::rename(&old, format!("{aside}{ending}"))?;
-            eprintln!("{} is kept as {aside}{ending}.", old.display());
+            std::fs::rename(&old, format!("{old_name}{suffix}"))?;
+            eprintln!("{} is kept as {old_name}{suffix}.", old.display());
         }
     }
     copy.finish().with_context(|| format!("cannot write {}", database.display()))?;

@@ -19,21 +19,21 @@ use crate::{
     demo,
 };
 
-/// How a command that ran to its end came out.
+/// The exit status of a command that ran without an error.
 #[derive(Clone, Copy)]
-pub enum Answer {
-    Yes,
+pub enum Status {
+    Success,
     /// A test failed, a file differs or is not valid, the chain is broken.
-    No,
+    CheckFailed,
 }
 
-impl From<bool> for Answer {
-    fn from(yes: bool) -> Self {
-        if yes { Self::Yes } else { Self::No }
+impl From<bool> for Status {
+    fn from(passed: bool) -> Self {
+        if passed { Self::Success } else { Self::CheckFailed }
     }
 }
 
-pub async fn run(Cli { command, options }: Cli) -> Result<Answer> {
+pub async fn run(Cli { command, options }: Cli) -> Result<Status> {
     match command {
         Command::Demo => demo::run(&options).await?,
         Command::Serve => serve::run(&options.with_file()?).await?,
@@ -62,14 +62,14 @@ pub async fn run(Cli { command, options }: Cli) -> Result<Answer> {
             report::write(script)?;
         }
     }
-    Ok(Answer::Yes)
+    Ok(Status::Success)
 }
 
 async fn with_instance<T>(options: Options, work: impl AsyncFnOnce(&Rolecall) -> Result<T>) -> Result<T> {
     open_for(&options.with_file()?, work).await
 }
 
-/// For a command to which a new, empty database would be a mistake.
+/// For a command that must not create a new, empty database.
 async fn with_existing<T>(options: Options, work: impl AsyncFnOnce(&Rolecall, &Options) -> Result<T>) -> Result<T> {
     let options = options.with_file()?;
     if let Some(file) = options.database_file().filter(|file| !file.exists()) {

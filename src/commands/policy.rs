@@ -12,7 +12,7 @@ use rolecall_server::{
 };
 use serde_json::json;
 
-use super::{Answer, report, with_instance};
+use super::{Status, report, with_instance};
 use crate::{
     cli::{Io, MappingsCommand, PolicyCommand, PolicyFile},
     config::{Options, SETTING_KEYS, folder_of},
@@ -33,12 +33,12 @@ fn read(path: &Path) -> Result<(String, Vec<u8>)> {
     Ok((name, bytes))
 }
 
-/// The settings of `rolecall.toml` are passed over, so that it too can be checked and tested.
+/// The settings of `rolecall.toml` are ignored, so that it too can be checked and tested.
 fn read_policy(path: &Path, io: &Io) -> Result<Document> {
     let (name, bytes) = read(path)?;
     let text = input::decode_file(&name, &bytes, io.encoding.as_deref())?;
     let document = Document::from_toml(&name, &text, SETTING_KEYS)?;
-    // As a failed export leaves it. Applying it would delete all that earlier files have added.
+    // A failed export leaves an empty file. Applying it would delete all that earlier files have added.
     ensure!(!document.is_blank(), "{name} has no policy; for one with nothing in it, write `mappings = []`");
     Ok(document)
 }
@@ -52,7 +52,7 @@ async fn in_memory(options: Options, path: &Path, io: &Io) -> Result<(Rolecall, 
     ))
 }
 
-pub async fn run(options: Options, command: PolicyCommand) -> Result<Answer> {
+pub async fn run(options: Options, command: PolicyCommand) -> Result<Status> {
     let (source, job) = match command {
         PolicyCommand::Export { json } => return with_instance(options, async |app| export(app, json).await).await,
         PolicyCommand::Check(source) => return check(options, &source).await,
@@ -74,7 +74,7 @@ pub async fn run(options: Options, command: PolicyCommand) -> Result<Answer> {
     Ok((outcome.impact.is_none() || outcome.changes.is_empty()).into())
 }
 
-/// Applies what `rolecall.toml` declares. That is the operator's word, so it is not argued with.
+/// Applies what `rolecall.toml` declares. The operator wrote it, so the lockout guard does not apply.
 pub async fn declare(app: &Rolecall, options: &Options) -> Result<()> {
     let operator = Actor::command_line();
     // A missing file is more likely a wrong folder or mount than a wish to delete the policy.
@@ -101,12 +101,12 @@ fn read_secrets(document: &mut Document, folder: &Path) -> Result<()> {
     Ok(())
 }
 
-async fn export(app: &Rolecall, as_json: bool) -> Result<Answer> {
+async fn export(app: &Rolecall, as_json: bool) -> Result<Status> {
     let exported = policy::export(app, &Actor::command_line()).await?;
-    if as_json { report::json(&exported) } else { report::write(policy::to_toml(&exported)?) }.map(|()| Answer::Yes)
+    if as_json { report::json(&exported) } else { report::write(policy::to_toml(&exported)?) }.map(|()| Status::Success)
 }
 
-async fn check(options: Options, PolicyFile { file, io }: &PolicyFile) -> Result<Answer> {
+async fn check(options: Options, PolicyFile { file, io }: &PolicyFile) -> Result<Status> {
     let checked = async {
         let (app, document) = in_memory(options, file, io).await?;
         policy::run_tests(&app, &document).await?;
@@ -115,7 +115,7 @@ async fn check(options: Options, PolicyFile { file, io }: &PolicyFile) -> Result
     let (rules, document) = match checked.await {
         Err(error) if matches!(error.downcast_ref(), Some(Error::InFile { .. })) => {
             report::error(&error, io.json);
-            return Ok(Answer::No);
+            return Ok(Status::CheckFailed);
         }
         checked => checked?,
     };
@@ -138,10 +138,10 @@ async fn check(options: Options, PolicyFile { file, io }: &PolicyFile) -> Result
                 .chain([format!("Valid: {}.", counts.join(", "))]),
         )?;
     }
-    Ok(Answer::Yes)
+    Ok(Status::Success)
 }
 
-async fn test(options: Options, PolicyFile { file, io }: &PolicyFile) -> Result<Answer> {
+async fn test(options: Options, PolicyFile { file, io }: &PolicyFile) -> Result<Status> {
     let (app, document) = in_memory(options, file, io).await?;
     let results = policy::run_tests(&app, &document).await?;
     ensure!(!results.is_empty(), "{} has no [[tests]]", file.display());

@@ -18,10 +18,12 @@ pub fn write(bytes: impl AsRef<[u8]>) -> Result<()> {
     Ok(std::io::stdout().write_all(bytes.as_ref())?)
 }
 
-/// Names and claims are other people's text, which must not be able to steer the terminal.
+/// Escapes control characters: names and claims are untrusted, and could hold terminal escape sequences.
 fn printable(line: &str) -> String {
     line.chars()
-        .flat_map(|letter| if letter.is_control() { letter.escape_default().collect() } else { vec![letter] })
+        .flat_map(
+            |character| if character.is_control() { character.escape_default().collect() } else { vec![character] },
+        )
         .collect()
 }
 
@@ -35,7 +37,7 @@ pub fn json(value: &impl serde::Serialize) -> Result<()> {
 
 /// Always on standard error; as JSON, on standard output too.
 pub fn error(error: &anyhow::Error, as_json: bool) {
-    // Some errors repeat their source's words, so only new ones are added.
+    // Some errors repeat their source's message, so only new ones are added.
     let causes = error.chain().map(ToString::to_string);
     let message = causes
         .reduce(|all, cause| if all.contains(&cause) { all } else { format!("{all}: {cause}") })
@@ -61,7 +63,9 @@ pub fn changes(report: &Report, as_json: bool) -> Result<()> {
 
 pub fn changes_to_log(report: &Report) {
     if !report.changes.is_empty() {
-        change_lines(report).iter().for_each(|line| eprintln!("{}", printable(line)));
+        for line in change_lines(report) {
+            eprintln!("{}", printable(&line));
+        }
     }
 }
 
@@ -74,9 +78,9 @@ fn change_lines(report: &Report) -> Vec<String> {
             .map_or('~', |(_, sign)| sign);
         out.push(format!("{sign} {} {}", change.kind, change.name));
         for (field, before) in change.before.as_object().into_iter().flatten().filter(|_| sign == '~') {
-            out.extend(
-                (change.after[field] != *before).then(|| format!("    {field}: {before} -> {}", change.after[field])),
-            );
+            if change.after[field] != *before {
+                out.push(format!("    {field}: {before} -> {}", change.after[field]));
+            }
         }
     }
     let total = count(report.changes.len(), "change");
@@ -120,7 +124,9 @@ fn impact_lines(impact: &Impact) -> Vec<String> {
         ));
     }
     let unlisted = impact.users_changed - impact.changes.len();
-    out.extend((unlisted > 0).then(|| format!("  and {unlisted} more, whom --json lists")));
+    if unlisted > 0 {
+        out.push(format!("  and {unlisted} more, whom --json lists"));
+    }
     out.extend(impact.warnings.iter().map(|warning| format!("warning: {}", warning.message)));
     out
 }
@@ -130,7 +136,7 @@ pub fn tests(results: &[TestResult], file: &Path, as_json: bool) -> Result<()> {
     if as_json {
         return json(&json!({"passed": results.len() - failed, "failed": failed, "tests": results}));
     }
-    let each = results.iter().flat_map(|TestResult { name, line, differences }| {
+    let details = results.iter().flat_map(|TestResult { name, line, differences }| {
         let head = if differences.is_empty() {
             format!("ok    {name}")
         } else {
@@ -138,11 +144,11 @@ pub fn tests(results: &[TestResult], file: &Path, as_json: bool) -> Result<()> {
         };
         [head].into_iter().chain(differences.iter().map(|difference| format!("        {difference}")))
     });
-    lines(each.chain([String::new(), format!("{} passed, {failed} failed", results.len() - failed)]))
+    lines(details.chain([String::new(), format!("{} passed, {failed} failed", results.len() - failed)]))
 }
 
-/// Shows, on a terminal, that work of unknown length is going on.
-pub async fn while_busy<T>(what: &str, work: impl Future<Output = T>) -> T {
+/// Shows a spinner, on a terminal, while `work` runs.
+pub async fn with_spinner<T>(what: &str, work: impl Future<Output = T>) -> T {
     let style = ProgressStyle::with_template("{spinner} {msg} ({elapsed})")
         .unwrap_or_else(|_| ProgressStyle::default_spinner());
     let spinner = ProgressBar::new_spinner().with_style(style).with_message(what.to_owned());

@@ -11,7 +11,7 @@ use tokio::{net::TcpListener, sync::oneshot};
 use crate::{assets, config::Options};
 
 /// How long requests get to finish. One client that stalls must not keep the server from stopping.
-const DRAIN: Duration = Duration::from_secs(25);
+const SHUTDOWN_TIMEOUT: Duration = Duration::from_secs(25);
 
 pub async fn run(options: &Options) -> Result<()> {
     let listener = bind(options.listen()?).await?;
@@ -44,9 +44,14 @@ pub async fn bind(address: SocketAddr) -> Result<TcpListener> {
 }
 
 /// Serves the site, with `extra` routes, until a signal comes; then lets the requests under way finish.
-pub async fn until_stopped(app: Rolecall, listener: TcpListener, look: Assets, extra: Router<Rolecall>) -> Result<()> {
+pub async fn until_stopped(
+    app: Rolecall,
+    listener: TcpListener,
+    assets: Assets,
+    extra: Router<Rolecall>,
+) -> Result<()> {
     let signal = stop_signal();
-    let site = rolecall_app::router(&app, look, assets::routes().merge(extra));
+    let site = rolecall_app::router(&app, assets, assets::routes().merge(extra));
     let background =
         [tokio::spawn(access::run_in_background(app.clone())), tokio::spawn(webhooks::run_in_background(app.clone()))];
     let listener = listener.tap_io(|connection| _ = connection.set_nodelay(true));
@@ -57,17 +62,19 @@ pub async fn until_stopped(app: Rolecall, listener: TcpListener, look: Assets, e
     _ = stop.send(());
     let drain = async {
         server.await??;
-        background.iter().for_each(tokio::task::JoinHandle::abort);
+        for task in &background {
+            task.abort();
+        }
         app.close().await;
         Ok(())
     };
-    tokio::time::timeout(DRAIN, drain).await.unwrap_or_else(|_| {
-        eprintln!("warning: some requests had not finished after {} s, and were cut off", DRAIN.as_secs());
+    tokio::time::timeout(SHUTDOWN_TIMEOUT, drain).await.unwrap_or_else(|_| {
+        eprintln!("warning: some requests had not finished after {} s, and were cut off", SHUTDOWN_TIMEOUT.as_secs());
         Ok(())
     })
 }
 
-/// Listens from the call on.
+/// The SIGTERM handler is installed by the call, before the future is polled.
 fn stop_signal() -> impl Future<Output = ()> {
     #[cfg(unix)]
     let terminate = tokio::signal::unix::signal(tokio::signal::unix::SignalKind::terminate());

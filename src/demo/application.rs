@@ -31,11 +31,11 @@ pub struct SampleApplication {
     client_secret: Secret,
     client: reqwest::Client,
     /// By the value of the browser's cookie, which is also the `state`.
-    visits: Mutex<HashMap<String, Visit>>,
+    sessions: Mutex<HashMap<String, Session>>,
 }
 
 #[derive(Clone)]
-enum Visit {
+enum Session {
     SigningIn { verifier: Secret },
     SignedIn { tokens: Value, claims: Value },
     Failed(String),
@@ -62,7 +62,7 @@ impl SampleApplication {
             client_id: view.client_id,
             client_secret,
             client,
-            visits: Mutex::default(),
+            sessions: Mutex::default(),
         }))
     }
 
@@ -76,16 +76,16 @@ impl SampleApplication {
             .with_state(Arc::clone(self))
     }
 
-    fn visits(&self) -> MutexGuard<'_, HashMap<String, Visit>> {
-        self.visits.lock().unwrap_or_else(PoisonError::into_inner)
+    fn sessions(&self) -> MutexGuard<'_, HashMap<String, Session>> {
+        self.sessions.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
-    fn visit(&self, headers: &HeaderMap) -> Option<(String, Visit)> {
+    fn session(&self, headers: &HeaderMap) -> Option<(String, Session)> {
         let (_, key) = cookies(headers).find(|(name, _)| name == COOKIE)?;
-        self.visits().get(&key).cloned().map(|visit| (key, visit))
+        self.sessions().get(&key).cloned().map(|session| (key, session))
     }
 
-    fn address(&self, path: &str, query: &[(&str, &str)]) -> String {
+    fn url(&self, path: &str, query: &[(&str, &str)]) -> String {
         format!(
             "{}{path}?{}",
             self.issuer,
@@ -111,19 +111,19 @@ impl SampleApplication {
             validation.set_issuer(&[&self.issuer]);
             validation.set_audience(&[&self.client_id]);
             let claims = jsonwebtoken::decode(id_token, &DecodingKey::from_jwk(signer)?, &validation)?.claims;
-            Ok(Visit::SignedIn { tokens, claims })
+            Ok(Session::SignedIn { tokens, claims })
         };
-        let visit = outcome.await.unwrap_or_else(|error| Visit::Failed(error.to_string()));
-        self.visits().insert(key, visit);
+        let session = outcome.await.unwrap_or_else(|error| Session::Failed(error.to_string()));
+        self.sessions().insert(key, session);
         Redirect::to(HOME)
     }
 }
 
 async fn home(State(sample): Sample, headers: HeaderMap) -> Response {
-    let visit = sample.visit(&headers).map(|(_, visit)| visit);
-    let Some(Visit::SignedIn { claims, .. }) = visit else {
-        let failure = if let Some(Visit::Failed(why)) = visit {
-            Some(view! { <div class="callout bad">{why}</div> })
+    let session = sample.session(&headers).map(|(_, session)| session);
+    let Some(Session::SignedIn { claims, .. }) = session else {
+        let failure = if let Some(Session::Failed(reason)) = session {
+            Some(view! { <div class="callout bad">{reason}</div> })
         } else {
             None
         };
@@ -162,22 +162,22 @@ async fn sign_in(State(sample): Sample) -> impl IntoResponse {
         ("code_challenge", &challenge),
         ("code_challenge_method", "S256"),
     ];
-    let answer = (
+    let response = (
         [(header::SET_COOKIE, format!("{COOKIE}={key}; Path={HOME}; HttpOnly; SameSite=Lax"))],
-        Redirect::to(&sample.address("/oauth/authorize", &query)),
+        Redirect::to(&sample.url("/oauth/authorize", &query)),
     );
-    sample.visits().insert(key, Visit::SigningIn { verifier });
-    answer
+    sample.sessions().insert(key, Session::SigningIn { verifier });
+    response
 }
 
 async fn callback(State(sample): Sample, headers: HeaderMap, Query(query): Query<HashMap<String, String>>) -> Redirect {
-    let Some((key, Visit::SigningIn { verifier })) =
-        sample.visit(&headers).filter(|(key, _)| query.get("state") == Some(key))
+    let Some((key, Session::SigningIn { verifier })) =
+        sample.session(&headers).filter(|(key, _)| query.get("state") == Some(key))
     else {
         return Redirect::to(HOME);
     };
     let Some(code) = query.get("code") else {
-        sample.visits().insert(key, Visit::Failed(query.get("error_description").cloned().unwrap_or_default()));
+        sample.sessions().insert(key, Session::Failed(query.get("error_description").cloned().unwrap_or_default()));
         return Redirect::to(HOME);
     };
     let redirect_uri = format!("{}/demo/app/callback", sample.issuer);
@@ -195,7 +195,7 @@ async fn callback(State(sample): Sample, headers: HeaderMap, Query(query): Query
 }
 
 async fn refresh(State(sample): Sample, headers: HeaderMap) -> Redirect {
-    let Some((key, Visit::SignedIn { tokens, .. })) = sample.visit(&headers) else { return Redirect::to(HOME) };
+    let Some((key, Session::SignedIn { tokens, .. })) = sample.session(&headers) else { return Redirect::to(HOME) };
     sample
         .fetch_tokens(
             key,
@@ -205,8 +205,8 @@ async fn refresh(State(sample): Sample, headers: HeaderMap) -> Redirect {
 }
 
 async fn sign_out(State(sample): Sample, headers: HeaderMap) -> Redirect {
-    let Some((key, Visit::SignedIn { tokens, .. })) = sample.visit(&headers) else { return Redirect::to(HOME) };
-    sample.visits().remove(&key);
-    let (hint, back) = (tokens["id_token"].as_str().unwrap_or_default(), format!("{}{HOME}", sample.issuer));
-    Redirect::to(&sample.address("/oauth/logout", &[("id_token_hint", hint), ("post_logout_redirect_uri", &back)]))
+    let Some((key, Session::SignedIn { tokens, .. })) = sample.session(&headers) else { return Redirect::to(HOME) };
+    sample.sessions().remove(&key);
+    let (hint, return_to) = (tokens["id_token"].as_str().unwrap_or_default(), format!("{}{HOME}", sample.issuer));
+    Redirect::to(&sample.url("/oauth/logout", &[("id_token_hint", hint), ("post_logout_redirect_uri", &return_to)]))
 }

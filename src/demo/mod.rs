@@ -43,7 +43,7 @@ pub async fn run(options: &Options) -> Result<()> {
     let mut settings = Settings::new(url_of(listener.local_addr()?), database, SecretKey::generate());
     settings.proxy = Proxy::Direct;
     settings.allow_private_webhooks = true;
-    // The sample history is played out for real, on a clock that starts in the past and is wound forward.
+    // The sample history is made by real requests, on a clock that starts in the past and is advanced.
     settings.clock.advance(-TimeDelta::days(seed::HISTORY_DAYS));
 
     let app = Rolecall::open(settings).await?;
@@ -52,7 +52,7 @@ pub async fn run(options: &Options) -> Result<()> {
     let routes = provider.routes().merge(application.routes()).merge(webhook::register(&app).await?);
     let look = Assets { extra_link: Some((application::TITLE, application::HOME)), ..assets::description() };
     let server = tokio::spawn(serve::until_stopped(app.clone(), listener, look, routes));
-    seed::play(&app, &provider, &application.id).await.context("cannot set up the sample data")?;
+    seed::run(&app, &provider, &application.id).await.context("cannot set up the sample data")?;
     println!(
         "The Rolecall demo is running. Sign in with Keycloak as Ada Sample, who is an admin.\n\n  {}\n",
         app.settings.url("")

@@ -37,7 +37,7 @@ use super::{
 
 pub const CLIENT_ID: &str = "rolecall";
 
-type Answer = Result<Json<Value>, (StatusCode, Json<Value>)>;
+type JsonResult = Result<Json<Value>, (StatusCode, Json<Value>)>;
 
 pub struct DemoProvider {
     app: Rolecall,
@@ -45,13 +45,13 @@ pub struct DemoProvider {
     key: KeyPair,
     /// Makes people have their `earlier` claims.
     pub in_the_past: AtomicBool,
-    codes: Mutex<HashMap<String, (&'static Realm, &'static Person, Authorize)>>,
+    codes: Mutex<HashMap<String, (&'static Realm, &'static Person, AuthorizeRequest)>>,
     /// Each person has one opaque token, which serves as their access token and their refresh token.
     tokens: Vec<(Secret, &'static Realm, &'static Person)>,
 }
 
 #[derive(Clone, Deserialize)]
-struct Authorize {
+struct AuthorizeRequest {
     client_id: String,
     redirect_uri: String,
     state: String,
@@ -103,7 +103,7 @@ impl DemoProvider {
         self.app.settings.url(&format!("/demo/{}", realm.id))
     }
 
-    fn codes(&self) -> MutexGuard<'_, HashMap<String, (&'static Realm, &'static Person, Authorize)>> {
+    fn codes(&self) -> MutexGuard<'_, HashMap<String, (&'static Realm, &'static Person, AuthorizeRequest)>> {
         self.codes.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
@@ -113,7 +113,9 @@ impl DemoProvider {
 
     fn bearer(&self, headers: &HeaderMap) -> Result<&'static Person, (StatusCode, Json<Value>)> {
         let token = authorization(headers).strip_prefix("Bearer ").unwrap_or_default();
-        self.holder(token).map(|(_, person)| person).ok_or_else(|| refuse(StatusCode::UNAUTHORIZED, "invalid_token"))
+        self.holder(token)
+            .map(|(_, person)| person)
+            .ok_or_else(|| oauth_error(StatusCode::UNAUTHORIZED, "invalid_token"))
     }
 
     fn id_token(&self, realm: &Realm, person: &Person, nonce: Option<String>) -> Result<String> {
@@ -137,7 +139,7 @@ fn authorization(headers: &HeaderMap) -> &str {
     headers.get(header::AUTHORIZATION).and_then(|value| value.to_str().ok()).unwrap_or_default()
 }
 
-fn refuse(status: StatusCode, error: &str) -> (StatusCode, Json<Value>) {
+fn oauth_error(status: StatusCode, error: &str) -> (StatusCode, Json<Value>) {
     (status, Json(json!({"error": error})))
 }
 
@@ -167,12 +169,12 @@ async fn authorize(
     State(provider): Provider,
     Extension(realm): InRealm,
     uri: axum::http::Uri,
-    Query(request): Query<Authorize>,
+    Query(request): Query<AuthorizeRequest>,
 ) -> Response {
     if request.client_id != CLIENT_ID
         || request.redirect_uri != Addresses::of(&provider.app.settings, &realm.id).redirect_uri
     {
-        return refuse(StatusCode::BAD_REQUEST, "invalid_client").into_response();
+        return oauth_error(StatusCode::BAD_REQUEST, "invalid_client").into_response();
     }
     let Some(person) = realm.people.iter().find(|person| Some(person.login()) == request.person) else {
         return chooser::page(realm, uri.query().unwrap_or_default());
@@ -182,9 +184,9 @@ async fn authorize(
         .append_pair("code", &code)
         .append_pair("state", &request.state)
         .finish();
-    let back = format!("{}?{query}", request.redirect_uri);
+    let callback = format!("{}?{query}", request.redirect_uri);
     provider.codes().insert(code, (realm, person, request));
-    Redirect::to(&back).into_response()
+    Redirect::to(&callback).into_response()
 }
 
 async fn token(
@@ -192,10 +194,10 @@ async fn token(
     Extension(realm): InRealm,
     headers: HeaderMap,
     Form(request): Form<TokenRequest>,
-) -> Answer {
+) -> JsonResult {
     let credentials = BASE64_STANDARD.encode(format!("{CLIENT_ID}:{}", provider.client_secret.expose()));
     if authorization(&headers) != format!("Basic {credentials}") {
-        return Err(refuse(StatusCode::UNAUTHORIZED, "invalid_client"));
+        return Err(oauth_error(StatusCode::UNAUTHORIZED, "invalid_client"));
     }
     let granted = match request {
         TokenRequest::AuthorizationCode { code, code_verifier, redirect_uri } => {
@@ -203,28 +205,28 @@ async fn token(
             let pending = provider
                 .codes()
                 .remove(&code)
-                .filter(|(.., asked)| asked.code_challenge == challenge && asked.redirect_uri == redirect_uri);
-            pending.map(|(realm, person, asked)| (realm, person, Some(asked.nonce)))
+                .filter(|(.., request)| request.code_challenge == challenge && request.redirect_uri == redirect_uri);
+            pending.map(|(realm, person, request)| (realm, person, Some(request.nonce)))
         }
         TokenRequest::RefreshToken { refresh_token } => {
             provider.holder(&refresh_token).map(|(realm, person)| (realm, person, None))
         }
     };
     let granted = granted.filter(|(own, ..)| own.id == realm.id);
-    let (_, person, nonce) = granted.ok_or_else(|| refuse(StatusCode::BAD_REQUEST, "invalid_grant"))?;
+    let (_, person, nonce) = granted.ok_or_else(|| oauth_error(StatusCode::BAD_REQUEST, "invalid_grant"))?;
     let id_token = provider
         .id_token(realm, person, nonce)
-        .map_err(|_| refuse(StatusCode::INTERNAL_SERVER_ERROR, "server_error"))?;
+        .map_err(|_| oauth_error(StatusCode::INTERNAL_SERVER_ERROR, "server_error"))?;
     let token =
         provider.tokens.iter().find(|(.., holder)| holder.name == person.name).map(|(token, ..)| token.expose());
     Ok(Json(json!({"token_type": "Bearer", "access_token": token, "refresh_token": token, "id_token": id_token})))
 }
 
-async fn userinfo(State(provider): Provider, headers: HeaderMap) -> Answer {
+async fn userinfo(State(provider): Provider, headers: HeaderMap) -> JsonResult {
     Ok(Json(provider.bearer(&headers)?.userinfo().into()))
 }
 
-async fn graph_groups(State(provider): Provider, headers: HeaderMap) -> Answer {
+async fn graph_groups(State(provider): Provider, headers: HeaderMap) -> JsonResult {
     let groups = provider
         .bearer(&headers)?
         .graph_groups

@@ -5,7 +5,7 @@ use std::sync::LazyLock;
 use serde::Deserialize;
 use serde_json::{Map, Value};
 
-/// One of the providers that the demo plays. Its id is also its preset.
+/// One of the providers that the demo imitates. Its id is also its preset.
 #[derive(Deserialize)]
 #[serde(rename_all = "camelCase", deny_unknown_fields)]
 pub struct Realm {

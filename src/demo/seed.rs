@@ -24,7 +24,7 @@ use super::{
 pub const HISTORY_DAYS: i64 = 13;
 
 /// Sets up the policy, then lets two weeks go by. The clock ends at the present.
-pub async fn play(app: &Rolecall, provider: &DemoProvider, application_id: &str) -> Result<()> {
+pub async fn run(app: &Rolecall, provider: &DemoProvider, application_id: &str) -> Result<()> {
     let policy: Value = serde_json::from_str(include_str!("policy.json"))?;
     set_up(app, provider, &policy).await?;
     assign_values(app, application_id).await?;
@@ -37,21 +37,21 @@ pub async fn play(app: &Rolecall, provider: &DemoProvider, application_id: &str)
         REALMS.iter().flat_map(|realm| realm.people.iter().map(move |person| (realm, person))).collect();
     for day in 0..HISTORY_DAYS {
         provider.in_the_past.store(day < HISTORY_DAYS / 2, Ordering::Relaxed);
-        // Everyone comes on the first and the last day, and a changing few in between.
-        let comes = |index: usize| {
+        // Everyone signs in on the first and the last day, and a changing few in between.
+        let signs_in = |index: usize| {
             index == 0 || day == 0 || day == HISTORY_DAYS - 1 || (index as i64 * 7 + day * day) % 5 < 1 + day % 3
         };
         let mut admin_cookie = None;
-        for (index, (realm, person)) in people.iter().enumerate().filter(|(index, _)| comes(*index)) {
+        for (index, (realm, person)) in people.iter().enumerate().filter(|(index, _)| signs_in(*index)) {
             let pause = if index == 0 { TimeDelta::hours(21) } else { TimeDelta::seconds(190 + 47 * index as i64) };
-            browser.pass(pause);
+            browser.advance_clock(pause);
             let cookie = browser.sign_in(realm, person).await?;
             admin_cookie.get_or_insert(cookie);
         }
         if day == HISTORY_DAYS - 1 {
             browser.administer(&admin_cookie.unwrap_or_default(), &policy["laterRule"]).await?;
         }
-        browser.pass(TimeDelta::days(day + 1) - browser.elapsed.get());
+        browser.advance_clock(TimeDelta::days(day + 1) - browser.elapsed.get());
     }
     Ok(())
 }
@@ -102,12 +102,12 @@ async fn assign_values(app: &Rolecall, application_id: &str) -> Result<()> {
 struct Browser<'a> {
     app: &'a Rolecall,
     client: Client,
-    /// How far the clock has been wound forward.
+    /// How far the clock has been advanced.
     elapsed: Cell<TimeDelta>,
 }
 
 impl Browser<'_> {
-    fn pass(&self, time: TimeDelta) {
+    fn advance_clock(&self, time: TimeDelta) {
         self.app.settings.clock.advance(time);
         self.elapsed.set(self.elapsed.get() + time);
     }
@@ -124,14 +124,15 @@ impl Browser<'_> {
 
     /// Returns the session's cookie, which is empty if the person was refused.
     async fn sign_in(&self, realm: &Realm, person: &Person) -> Result<String> {
-        let (at_provider, mark) = self.visit(&self.app.settings.url(&format!("/auth/login/{}", realm.id)), "").await?;
+        let (at_provider, login_cookie) =
+            self.visit(&self.app.settings.url(&format!("/auth/login/{}", realm.id)), "").await?;
         let (callback, _) = self.visit(&format!("{at_provider}&person={}", person.login()), "").await?;
-        Ok(self.visit(&callback, &mark).await?.1)
+        Ok(self.visit(&callback, &login_cookie).await?.1)
     }
 
     async fn call(&self, cookie: &str, method: Method, path: &str, body: &Value) -> Result<Value> {
         let request = self.client.request(method, self.app.settings.url(&format!("/api/v1/admin{path}")));
-        self.pass(TimeDelta::seconds(95));
+        self.advance_clock(TimeDelta::seconds(95));
         let response = request.header(header::COOKIE, cookie).json(body).send().await?;
         Ok(response.error_for_status()?.json().await.unwrap_or_default())
     }

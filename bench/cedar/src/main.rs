@@ -19,7 +19,7 @@ use rolecall_engine::{
 };
 
 const MAPPED: usize = 20;
-const TURNS: usize = 9;
+const ROUNDS: usize = 9;
 
 /// Returns how many rules matched.
 type Evaluation = Box<dyn Fn() -> usize>;
@@ -74,30 +74,30 @@ fn cedar(count: usize) -> Result<Evaluation> {
 }
 
 fn microseconds(evaluate: &Evaluation) -> Result<f64> {
-    let (began, mut runs) = (Instant::now(), 0);
-    while began.elapsed() < Duration::from_millis(200) {
+    let (start, mut runs) = (Instant::now(), 0);
+    while start.elapsed() < Duration::from_millis(200) {
         ensure!(black_box(evaluate)() == MAPPED, "the evaluations do not agree");
         runs += 1;
     }
-    Ok(began.elapsed().as_secs_f64() * 1e6 / f64::from(runs))
+    Ok(start.elapsed().as_secs_f64() * 1e6 / f64::from(runs))
 }
 
 fn main() -> Result<()> {
     let evaluations = [rolecall(100)?, rolecall(10_000)?, cedar(100)?, cedar(10_000)?];
     let mut samples = [const { Vec::new() }; 4];
-    for _ in 0..TURNS {
+    for _ in 0..ROUNDS {
         for (evaluate, samples) in evaluations.iter().zip(&mut samples) {
             samples.push(microseconds(evaluate)?);
         }
     }
     let [few, many, cedar_few, cedar_many] = samples.map(median);
     table("Evaluating 200 groups", &["", "100 rules", "10,000 rules", "Target", ""]);
-    let (growth, lead) = (many / few, cedar_many / many);
-    for (name, few, many, target, holds) in [
+    let (growth, speedup) = (many / few, cedar_many / many);
+    for (name, few, many, target, is_met) in [
         ("Rolecall", few, many, format!("{growth:.2} times the cost; at most 2"), growth <= 2.0),
-        ("cedar-policy", cedar_few, cedar_many, format!("{lead:.0} times Rolecall's; at least 20"), lead >= 20.0),
+        ("cedar-policy", cedar_few, cedar_many, format!("{speedup:.0} times Rolecall's; at least 20"), speedup >= 20.0),
     ] {
-        row(&[name.to_owned(), format!("{few:.0} µs"), format!("{many:.0} µs"), target, verdict(holds)]);
+        row(&[name.to_owned(), format!("{few:.0} µs"), format!("{many:.0} µs"), target, verdict(is_met)]);
     }
     Ok(())
 }

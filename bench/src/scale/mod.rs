@@ -38,8 +38,11 @@ impl Admin {
     }
 
     async fn api(&self, method: Method, path: &str, body: Option<&Value>) -> Result<Value> {
-        let request = self.request(method, &format!("/api/v1/admin/{path}"));
-        let response = body.into_iter().fold(request, RequestBuilder::json).send().await?;
+        let mut request = self.request(method, &format!("/api/v1/admin/{path}"));
+        if let Some(body) = body {
+            request = request.json(body);
+        }
+        let response = request.send().await?;
         let (status, text) = (response.status(), response.text().await?);
         ensure!(status.is_success(), "{path} answered {status}: {text}");
         Ok(serde_json::from_str(&text).unwrap_or_default())
@@ -58,9 +61,9 @@ fn canteen_for(group: &str) -> Value {
 async fn time<T>(work: impl AsyncFn() -> Result<T>) -> Result<(f64, T)> {
     let mut samples = Vec::new();
     loop {
-        let began = Instant::now();
+        let start = Instant::now();
         let result = work().await?;
-        samples.push(began.elapsed().as_secs_f64() * 1000.0);
+        samples.push(start.elapsed().as_secs_f64() * 1000.0);
         if samples.len() == SAMPLES {
             return Ok((median(samples), result));
         }
@@ -86,15 +89,15 @@ pub async fn run(folder: &Path, postgres: &[String]) -> Result<()> {
         ("Everyone, listing 100 as the console does", canteen_for("staff"), "?limit=100"),
         ("Everyone, listing all", canteen_for("staff"), ""),
     ] {
-        let (few_ms, few_mib, _) = preview(&small, &rule, query).await?;
+        let (small_ms, small_mib, _) = preview(&small, &rule, query).await?;
         let (ms, mib, changed) = preview(&large, &rule, query).await?;
         row(&[
             name.to_owned(),
             changed.to_string(),
-            format!("{few_ms:.0} ms, {few_mib:.0} MiB"),
+            format!("{small_ms:.0} ms, {small_mib:.0} MiB"),
             format!("{ms:.0} ms, {mib:.0} MiB"),
             verdict(ms < 1000.0),
-            verdict(ms <= 10.0 * few_ms && mib <= 10.0 * few_mib),
+            verdict(ms <= 10.0 * small_ms && mib <= 10.0 * small_mib),
         ]);
     }
     pages::measure(&Admin::of(&large).await?).await

@@ -35,14 +35,14 @@ pub async fn fill(installation: &Installation, users: usize, events: u64) -> Res
     while let Some(so_far) = admin.first("audit?limit=1").await?["seq"].as_u64().filter(|seq| *seq < events) {
         eprintln!("{so_far} events so far");
         let rule = admin.api(Method::POST, "oidc/mappings", Some(&canteen_for("staff"))).await?;
-        swept(&admin).await?;
+        wait_for_sweep(&admin).await?;
         admin.api(Method::DELETE, &format!("oidc/mappings/{}", rule["id"].as_str().context("no rule")?), None).await?;
-        swept(&admin).await?;
+        wait_for_sweep(&admin).await?;
     }
     Ok(fs::write(done, "")?)
 }
 
-async fn swept(admin: &Admin) -> Result<()> {
+async fn wait_for_sweep(admin: &Admin) -> Result<()> {
     for _ in 0..1800 {
         if admin.request(Method::GET, "/metrics").send().await?.text().await?.contains("rolecall_users_behind 0\n") {
             return Ok(());
