@@ -1,12 +1,14 @@
 //! Gathers the files that the binary serves: the style sheet, the icon, and the islands as WebAssembly.
 
+#[path = "../src/styles.rs"]
+mod styles;
 mod wasm;
 
 use std::{
     env, fs,
     hash::{DefaultHasher, Hash, Hasher},
     io::Write,
-    path::PathBuf,
+    path::{Path, PathBuf},
     process::Command,
 };
 
@@ -14,17 +16,13 @@ use flate2::{Compression, write::GzEncoder};
 
 type Result<T> = std::result::Result<T, Box<dyn std::error::Error>>;
 
-/// In the order in which they are joined.
-const STYLES: [&str; 6] = ["tokens", "base", "layout", "forms", "blocks", "access"];
-
 fn main() -> Result<()> {
     println!("cargo::rerun-if-changed=style");
     println!("cargo::rerun-if-changed=public");
     pack_relocations();
     let out = PathBuf::from(env::var("OUT_DIR")?);
-    let styles: std::io::Result<String> =
-        STYLES.iter().map(|name| fs::read_to_string(format!("style/{name}.css"))).collect();
-    let mut files = vec![("app.css", styles?.into_bytes()), ("icon.svg", fs::read("public/icon.svg")?)];
+    let css = styles::read(Path::new("style"))?;
+    let mut files = vec![("app.css", css.into_bytes()), ("icon.svg", fs::read("public/icon.svg")?)];
     files.extend(wasm::build(&out)?);
 
     let (mut table, mut version) = (String::new(), DefaultHasher::new());

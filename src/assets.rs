@@ -1,13 +1,17 @@
-//! Serves the files that the build put into the binary.
+//! Serves the style sheet, the icon and the islands.
+
+use std::path::{Path, PathBuf};
 
 use axum::{
     Router,
-    http::{HeaderMap, header},
-    response::{AppendHeaders, IntoResponse},
+    http::{HeaderMap, StatusCode, header},
+    response::{AppendHeaders, IntoResponse, Response},
     routing::get,
 };
 use rolecall_app::Assets;
 use rolecall_server::Rolecall;
+
+use crate::styles;
 
 struct File {
     name: &'static str,
@@ -16,37 +20,68 @@ struct File {
 }
 
 const FILES: &[File] = include!(concat!(env!("OUT_DIR"), "/files.rs"));
-pub const FOLDER: &str = concat!("assets/", env!("ASSETS_VERSION"));
+const FOLDER: &str = concat!("assets/", env!("ASSETS_VERSION"));
+const STYLE_SHEET: &str = "app.css";
 
-pub fn description() -> Assets {
-    Assets {
-        folder: FOLDER.to_owned(),
-        has_islands: FILES.iter().any(|file| file.name.ends_with(".wasm")),
-        extra_link: None,
+pub enum Source {
+    /// The files that the build put into the binary.
+    Embedded,
+    /// The same, except that the style sheet is read from this folder at each request.
+    StyleDir(PathBuf),
+}
+
+impl Source {
+    /// An error if the style sheet cannot be read from there.
+    pub fn style_dir(folder: &Path) -> std::io::Result<Self> {
+        styles::read(folder)?;
+        Ok(Self::StyleDir(folder.to_owned()))
+    }
+
+    fn folder(&self) -> String {
+        match self {
+            Self::Embedded => FOLDER.to_owned(),
+            // Another URL, because a browser may have cached the embedded style sheet as immutable.
+            Self::StyleDir(_) => format!("{FOLDER}-dev"),
+        }
+    }
+
+    pub fn description(&self) -> Assets {
+        let has_islands = FILES.iter().any(|file| file.name.ends_with(".wasm"));
+        Assets { folder: self.folder(), has_islands, extra_link: None }
+    }
+
+    pub fn routes(&self) -> Router<Rolecall> {
+        let mut routes = Router::new();
+        for file in FILES {
+            let handler = match self {
+                Self::StyleDir(folder) if file.name == STYLE_SHEET => {
+                    let folder = folder.clone();
+                    get(move || async move { serve_styles(&folder) })
+                }
+                Self::StyleDir(_) | Self::Embedded => {
+                    get(move |headers: HeaderMap| async move { serve_embedded(file, &headers) })
+                }
+            };
+            routes = routes.route(&format!("/{}/{}", self.folder(), file.name), handler);
+        }
+        routes
     }
 }
 
-pub fn routes() -> Router<Rolecall> {
-    let route = |routes: Router<Rolecall>, file: &'static File| {
-        routes.route(
-            &format!("/{FOLDER}/{}", file.name),
-            get(move |headers: HeaderMap| async move { serve(file, &headers) }),
-        )
-    };
-    FILES.iter().fold(Router::new(), route)
-}
-
-fn serve(file: &'static File, request: &HeaderMap) -> impl IntoResponse + use<> {
-    let content_type = match file.name.rsplit('.').next() {
+fn content_type(name: &str) -> &'static str {
+    match name.rsplit('.').next() {
         Some("css") => "text/css; charset=utf-8",
         Some("js") => "text/javascript; charset=utf-8",
         Some("svg") => "image/svg+xml",
         _ => "application/wasm",
-    };
+    }
+}
+
+fn serve_embedded(file: &'static File, request: &HeaderMap) -> impl IntoResponse + use<> {
     let accepted = request.get(header::ACCEPT_ENCODING).and_then(|list| list.to_str().ok()).unwrap_or_default();
     let gzip = accepted.split(',').any(|coding| coding.trim() == "gzip");
     let headers = [
-        (header::CONTENT_TYPE, content_type),
+        (header::CONTENT_TYPE, content_type(file.name)),
         (header::CACHE_CONTROL, "public, max-age=31536000, immutable"),
         (header::VARY, "accept-encoding"),
     ];
@@ -55,4 +90,15 @@ fn serve(file: &'static File, request: &HeaderMap) -> impl IntoResponse + use<> 
         AppendHeaders(gzip.then_some((header::CONTENT_ENCODING, "gzip"))),
         if gzip { file.gzip } else { file.plain },
     )
+}
+
+fn serve_styles(folder: &Path) -> Response {
+    let headers = [(header::CONTENT_TYPE, content_type(STYLE_SHEET)), (header::CACHE_CONTROL, "no-store")];
+    match styles::read(folder) {
+        Ok(css) => (headers, css).into_response(),
+        Err(error) => {
+            tracing::error!(%error, "the style sheet cannot be served");
+            StatusCode::INTERNAL_SERVER_ERROR.into_response()
+        }
+    }
 }

@@ -33,7 +33,7 @@ pub enum Command {
     /// Run Rolecall
     Serve,
     /// Run it with a built-in provider and sample data, on loopback, in a database that is thrown away
-    Demo,
+    Demo(DemoArgs),
     /// Print a one-time link that opens the console as an admin
     Recover {
         /// Instead, void every such link, and end every session that one has opened
@@ -85,6 +85,13 @@ pub enum Command {
     /// Check or export the audit log
     #[command(subcommand)]
     Audit(AuditCommand),
+}
+
+#[derive(Args)]
+pub struct DemoArgs {
+    /// Read the style sheets from this folder at each request, in place of the built-in ones
+    #[arg(long, value_name = "FOLDER")]
+    pub style_dir: Option<PathBuf>,
 }
 
 /// How files are read and results are printed.

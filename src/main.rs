@@ -8,6 +8,7 @@ mod demo;
 mod key_file;
 mod logging;
 mod new_file;
+mod styles;
 
 use std::process::ExitCode;
 

@@ -35,7 +35,7 @@ impl From<bool> for Status {
 
 pub async fn run(Cli { command, options }: Cli) -> Result<Status> {
     match command {
-        Command::Demo => demo::run(&options).await?,
+        Command::Demo(args) => demo::run(&options, &args).await?,
         Command::Serve => serve::run(&options.with_file()?).await?,
         Command::Recover { revoke: false } => with_instance(options, recover).await?,
         Command::Recover { revoke: true } => with_instance(options, revoke_recovery).await?,

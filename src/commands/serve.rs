@@ -34,7 +34,8 @@ pub async fn run(options: &Options) -> Result<()> {
             link.expose()
         );
     }
-    until_stopped(app, listener, assets::description(), Router::new()).await
+    let assets = assets::Source::Embedded;
+    until_stopped(app, listener, assets.description(), assets.routes()).await
 }
 
 pub async fn bind(address: SocketAddr) -> Result<TcpListener> {
@@ -43,7 +44,7 @@ pub async fn bind(address: SocketAddr) -> Result<TcpListener> {
         .with_context(|| format!("cannot listen on {address} (--listen sets another address)"))
 }
 
-/// Serves the site, with `extra` routes, until a signal comes; then lets the requests under way finish.
+/// Serves the site, with `extra` routes such as the assets', until a signal comes; then lets open requests finish.
 pub async fn until_stopped(
     app: Rolecall,
     listener: TcpListener,
@@ -51,7 +52,7 @@ pub async fn until_stopped(
     extra: Router<Rolecall>,
 ) -> Result<()> {
     let signal = stop_signal();
-    let site = rolecall_app::router(&app, assets, assets::routes().merge(extra));
+    let site = rolecall_app::router(&app, assets, extra);
     let background =
         [tokio::spawn(access::run_in_background(app.clone())), tokio::spawn(webhooks::run_in_background(app.clone()))];
     let listener = listener.tap_io(|connection| _ = connection.set_nodelay(true));

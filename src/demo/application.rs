@@ -8,7 +8,7 @@ use std::{
 use anyhow::{Context, Result, ensure};
 use aws_lc_rs::digest;
 use axum::{
-    Router,
+    Extension, Router,
     extract::{Query, State},
     http::{HeaderMap, header},
     response::{IntoResponse, Redirect, Response},
@@ -17,6 +17,7 @@ use axum::{
 use base64::{Engine, prelude::BASE64_URL_SAFE_NO_PAD};
 use jsonwebtoken::{Algorithm, DecodingKey, Validation, jwk::JwkSet};
 use leptos::prelude::*;
+use rolecall_app::Assets;
 use rolecall_server::{Actor, Rolecall, Secret, applications, http::cookies};
 use serde_json::{Value, json};
 
@@ -119,7 +120,7 @@ impl SampleApplication {
     }
 }
 
-async fn home(State(sample): Sample, headers: HeaderMap) -> Response {
+async fn home(State(sample): Sample, Extension(assets): Extension<Assets>, headers: HeaderMap) -> Response {
     let session = sample.session(&headers).map(|(_, session)| session);
     let Some(Session::SignedIn { claims, .. }) = session else {
         let failure = if let Some(Session::Failed(reason)) = session {
@@ -129,6 +130,7 @@ async fn home(State(sample): Sample, headers: HeaderMap) -> Response {
         };
         let lead = "This stands in for one of your applications. It signs people in through Rolecall, and never sees their provider.";
         return super::page::render(
+            &assets,
             TITLE,
             lead,
             view! { {failure} <p><a class="button primary" href="/demo/app/sign-in">"Sign in with Rolecall"</a></p> }
@@ -144,6 +146,7 @@ async fn home(State(sample): Sample, headers: HeaderMap) -> Response {
         <pre>{serde_json::to_string_pretty(&claims).unwrap_or_default()}</pre>
     };
     super::page::render(
+        &assets,
         TITLE,
         "These are the claims of your ID token. Change a rule in the console, then refresh, and they follow.",
         content.into_any(),

@@ -2,11 +2,12 @@
 
 use axum::response::Response;
 use leptos::prelude::*;
+use rolecall_app::Assets;
 
 use super::sample::Realm;
 
 /// `query` is the authorization request, which each link repeats with its person added.
-pub fn page(realm: &Realm, query: &str) -> Response {
+pub fn page(assets: &Assets, realm: &Realm, query: &str) -> Response {
     let people = realm.people.iter().map(|person| {
         view! {
             <a class="button person" href=format!("?{query}&person={}", person.login())>
@@ -16,5 +17,6 @@ pub fn page(realm: &Realm, query: &str) -> Response {
         }
     });
     let lead = "This page stands in for your identity provider. Choose a sample person to sign in as.";
-    super::page::render(&realm.name, lead, view! { <div class="providers">{people.collect_view()}</div> }.into_any())
+    let content = view! { <div class="providers">{people.collect_view()}</div> };
+    super::page::render(assets, &realm.name, lead, content.into_any())
 }

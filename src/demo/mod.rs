@@ -14,23 +14,29 @@ mod webhook;
 use std::net::SocketAddr;
 
 use anyhow::{Context, Result, ensure};
+use axum::Extension;
 use chrono::TimeDelta;
 use rolecall_app::Assets;
 use rolecall_server::{Proxy, Rolecall, Secret, SecretKey, Settings};
 
 use crate::{
     assets,
+    cli::DemoArgs,
     commands::serve,
     config::{Options, url_of},
 };
 
 /// Of all the settings, only `listen` counts here.
-pub async fn run(options: &Options) -> Result<()> {
+pub async fn run(options: &Options, args: &DemoArgs) -> Result<()> {
     let address = options.listen()?;
     ensure!(
         address.ip().is_loopback(),
         "the demo lets anyone in as an admin, so it listens on loopback only, not on {address}"
     );
+    let source = match &args.style_dir {
+        Some(folder) => assets::Source::style_dir(folder)?,
+        None => assets::Source::Embedded,
+    };
     let listener = match serve::bind(address).await {
         Err(_) if !options.listen_is_given() => serve::bind(SocketAddr::new(address.ip(), 0)).await?,
         bound => bound?,
@@ -50,8 +56,9 @@ pub async fn run(options: &Options) -> Result<()> {
     let provider = provider::DemoProvider::new(&app)?;
     let application = application::SampleApplication::register(&app).await?;
     let routes = provider.routes().merge(application.routes()).merge(webhook::register(&app).await?);
-    let look = Assets { extra_link: Some((application::TITLE, application::HOME)), ..assets::description() };
-    let server = tokio::spawn(serve::until_stopped(app.clone(), listener, look, routes));
+    let assets = Assets { extra_link: Some((application::TITLE, application::HOME)), ..source.description() };
+    let routes = routes.layer(Extension(assets.clone())).merge(source.routes());
+    let server = tokio::spawn(serve::until_stopped(app.clone(), listener, assets, routes));
     seed::run(&app, &provider, &application.id).await.context("cannot set up the sample data")?;
     println!(
         "The Rolecall demo is running. Sign in with Keycloak as Ada Sample, who is an admin.\n\n  {}\n",

@@ -5,10 +5,9 @@ use axum::{
     response::{Html, IntoResponse, Response},
 };
 use leptos::prelude::*;
+use rolecall_app::Assets;
 
-use crate::assets::FOLDER;
-
-pub fn render(title: &str, lead: &str, content: AnyView) -> Response {
+pub fn render(assets: &Assets, title: &str, lead: &str, content: AnyView) -> Response {
     let page = view! {
         <!DOCTYPE html>
         <html lang="en">
@@ -16,8 +15,8 @@ pub fn render(title: &str, lead: &str, content: AnyView) -> Response {
                 <meta charset="utf-8" />
                 <meta name="viewport" content="width=device-width, initial-scale=1" />
                 <title>{title.to_owned()}</title>
-                <link rel="icon" href=format!("/{FOLDER}/icon.svg") />
-                <link rel="stylesheet" href=format!("/{FOLDER}/app.css") />
+                <link rel="icon" href=format!("/{}/icon.svg", assets.folder) />
+                <link rel="stylesheet" href=format!("/{}/app.css", assets.folder) />
             </head>
             <body class="doorway">
                 <main><div><h1>{title.to_owned()}</h1> <p class="lead">{lead.to_owned()}</p></div> {content}</main>

@@ -26,6 +26,7 @@ use base64::{
     Engine,
     prelude::{BASE64_STANDARD, BASE64_URL_SAFE_NO_PAD as BASE64_URL},
 };
+use rolecall_app::Assets;
 use rolecall_server::{Rolecall, Secret, providers::Addresses};
 use serde::Deserialize;
 use serde_json::{Value, json};
@@ -168,6 +169,7 @@ async fn keys(State(provider): Provider) -> Json<Value> {
 async fn authorize(
     State(provider): Provider,
     Extension(realm): InRealm,
+    Extension(assets): Extension<Assets>,
     uri: axum::http::Uri,
     Query(request): Query<AuthorizeRequest>,
 ) -> Response {
@@ -177,7 +179,7 @@ async fn authorize(
         return oauth_error(StatusCode::BAD_REQUEST, "invalid_client").into_response();
     }
     let Some(person) = realm.people.iter().find(|person| Some(person.login()) == request.person) else {
-        return chooser::page(realm, uri.query().unwrap_or_default());
+        return chooser::page(&assets, realm, uri.query().unwrap_or_default());
     };
     let code = Secret::random().expose().to_owned();
     let query = url::form_urlencoded::Serializer::new(String::new())

@@ -7,6 +7,7 @@
 mod harness;
 mod process;
 
+mod assets;
 mod commands;
 mod demo;
 mod faults;
