@@ -89,6 +89,9 @@ pub enum Command {
 
 #[derive(Args)]
 pub struct DemoArgs {
+    /// Keep the database and keys in this folder, so that the next run has the same data and sign-ins
+    #[arg(long, value_name = "FOLDER")]
+    pub data_dir: Option<PathBuf>,
     /// Read the style sheets from this folder at each request, in place of the built-in ones
     #[arg(long, value_name = "FOLDER")]
     pub style_dir: Option<PathBuf>,

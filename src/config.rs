@@ -253,6 +253,10 @@ pub fn url_of(listening: SocketAddr) -> Url {
     Url::parse(&format!("http://{plain}")).expect("an IP address and a port make a URL")
 }
 
+pub fn sqlite_url(file: &Path) -> Secret {
+    Secret::new(format!("sqlite://{}", file.to_string_lossy().replace('%', "%25").replace('?', "%3F")))
+}
+
 pub fn folder_of(path: &Path) -> PathBuf {
     path.parent().map(Path::to_path_buf).unwrap_or_default()
 }

@@ -3,9 +3,13 @@
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, ensure};
-use rolecall_server::{Actor, Rolecall, Secret, Settings, maintenance};
+use rolecall_server::{Actor, Rolecall, Settings, maintenance};
 
-use crate::{config::Options, key_file, new_file::NewFile};
+use crate::{
+    config::{Options, sqlite_url},
+    key_file,
+    new_file::NewFile,
+};
 
 fn sqlite_file(options: &Options) -> Result<PathBuf> {
     options
@@ -34,14 +38,8 @@ pub async fn restore(options: &Options, file: &Path, force: bool, allow_broken_c
     let (settings, copy) = (options.settings(options.listen()?)?, NewFile::at(&database)?);
     let copied = std::fs::File::open(file).and_then(|mut backup| std::io::copy(&mut backup, &mut copy.file()));
     copied.with_context(|| format!("cannot copy {}", file.display()))?;
-    let copy_settings = Settings {
-        database_url: Secret::new(format!(
-            "sqlite://{}",
-            copy.path().to_string_lossy().replace('%', "%25").replace('?', "%3F")
-        )),
-        progress: super::progress::BARS,
-        ..settings.clone()
-    };
+    let copy_settings =
+        Settings { database_url: sqlite_url(copy.path()), progress: super::progress::BARS, ..settings.clone() };
     let prepared = maintenance::prepare_restored(copy_settings, &Actor::command_line(), allow_broken_chain).await;
     prepared.with_context(|| format!("cannot restore {}", file.display()))?;
 

@@ -19,14 +19,22 @@ use jsonwebtoken::{Algorithm, DecodingKey, Validation, jwk::JwkSet};
 use leptos::prelude::*;
 use rolecall_app::Assets;
 use rolecall_server::{Actor, Rolecall, Secret, applications, http::cookies};
+use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
 pub const HOME: &str = "/demo/app";
 const COOKIE: &str = "sample_application";
 pub const TITLE: &str = "Sample application";
 
-pub struct SampleApplication {
+/// The application's client registration at Rolecall.
+#[derive(Serialize, Deserialize)]
+pub struct Registration {
     pub id: String,
+    client_id: String,
+    client_secret: String,
+}
+
+pub struct SampleApplication {
     issuer: String,
     client_id: String,
     client_secret: Secret,
@@ -44,8 +52,8 @@ enum Session {
 
 type Sample = State<Arc<SampleApplication>>;
 
-impl SampleApplication {
-    pub async fn register(app: &Rolecall) -> Result<Arc<Self>> {
+impl Registration {
+    pub async fn create(app: &Rolecall) -> Result<Self> {
         let settings = json!({
             "name": TITLE,
             "redirect_uris": [app.settings.url("/demo/app/callback")],
@@ -56,12 +64,17 @@ impl SampleApplication {
             ],
         });
         let (view, client_secret) = applications::create(app, &Actor::command_line(), settings).await?;
+        Ok(Self { id: view.id, client_id: view.client_id, client_secret: client_secret.expose().to_owned() })
+    }
+}
+
+impl SampleApplication {
+    pub fn new(app: &Rolecall, registration: &Registration) -> Result<Arc<Self>> {
         let client = reqwest::Client::builder().no_proxy().build()?;
         Ok(Arc::new(Self {
-            id: view.id,
             issuer: app.settings.url(""),
-            client_id: view.client_id,
-            client_secret,
+            client_id: registration.client_id.clone(),
+            client_secret: Secret::new(&registration.client_secret),
             client,
             sessions: Mutex::default(),
         }))

@@ -11,6 +11,7 @@ use std::{
 use anyhow::Result;
 use aws_lc_rs::{
     digest,
+    encoding::{AsDer, Pkcs8V1Der},
     rand::SystemRandom,
     rsa::{KeyPair, KeySize, PublicKeyComponents},
     signature::{KeyPair as _, RSA_PKCS1_SHA256},
@@ -28,7 +29,7 @@ use base64::{
 };
 use rolecall_app::Assets;
 use rolecall_server::{Rolecall, Secret, providers::Addresses};
-use serde::Deserialize;
+use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
 use super::{
@@ -39,6 +40,27 @@ use super::{
 pub const CLIENT_ID: &str = "rolecall";
 
 type JsonResult = Result<Json<Value>, (StatusCode, Json<Value>)>;
+
+/// The provider's secrets. With the same ones, it honours the tokens of an earlier run.
+#[derive(Serialize, Deserialize)]
+pub struct Credentials {
+    client_secret: String,
+    /// PKCS #8, in Base64.
+    signing_key: String,
+    /// The random part of every access and refresh token.
+    token_prefix: String,
+}
+
+impl Credentials {
+    pub fn generate() -> Result<Self> {
+        let key: Pkcs8V1Der = KeyPair::generate(KeySize::Rsa2048)?.as_der()?;
+        Ok(Self {
+            client_secret: Secret::random().expose().to_owned(),
+            signing_key: BASE64_STANDARD.encode(key.as_ref()),
+            token_prefix: Secret::random().expose().to_owned(),
+        })
+    }
+}
 
 pub struct DemoProvider {
     app: Rolecall,
@@ -73,13 +95,14 @@ type Provider = State<Arc<DemoProvider>>;
 type InRealm = Extension<&'static Realm>;
 
 impl DemoProvider {
-    pub fn new(app: &Rolecall) -> Result<Arc<Self>> {
+    pub fn new(app: &Rolecall, credentials: &Credentials) -> Result<Arc<Self>> {
+        let token = |person: &Person| Secret::new(format!("{}.{}", credentials.token_prefix, person.login()));
         let tokens =
-            REALMS.iter().flat_map(|realm| realm.people.iter().map(move |person| (Secret::random(), realm, person)));
+            REALMS.iter().flat_map(|realm| realm.people.iter().map(move |person| (token(person), realm, person)));
         Ok(Arc::new(Self {
             app: app.clone(),
-            client_secret: Secret::random(),
-            key: KeyPair::generate(KeySize::Rsa2048)?,
+            client_secret: Secret::new(&credentials.client_secret),
+            key: KeyPair::from_pkcs8(&BASE64_STANDARD.decode(&credentials.signing_key)?)?,
             in_the_past: AtomicBool::new(false),
             codes: Mutex::default(),
             tokens: tokens.collect(),

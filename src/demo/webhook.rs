@@ -9,9 +9,12 @@ use rolecall_server::{
 
 const RECEIVER: &str = "/demo/receiver";
 
-/// Returns the receiver's route.
-pub async fn register(app: &Rolecall) -> Result<Router<Rolecall>> {
+pub async fn register(app: &Rolecall) -> Result<()> {
     let (name, url) = (Some("Sample receiver".into()), Some(Secret::new(app.settings.url(RECEIVER))));
     webhooks::create(app, &Actor::command_line(), WebhookInput { name, url, ..WebhookInput::default() }).await?;
-    Ok(Router::new().route(RECEIVER, post(async |_: String| StatusCode::NO_CONTENT)))
+    Ok(())
+}
+
+pub fn routes() -> Router<Rolecall> {
+    Router::new().route(RECEIVER, post(async |_: String| StatusCode::NO_CONTENT))
 }
