@@ -1,11 +1,21 @@
 # The steps run one after another: each is a build that already uses every core.
 .NOTPARALLEL:
-.PHONY: demo build package bench fuzz setup test lint test-rust test-postgres test-contracts test-browser
+.PHONY: demo dev build package bench fuzz setup test lint test-rust test-postgres test-contracts test-browser
+
+# Only the binary, but with the features that the tests give its dependencies, so that the two share what is compiled.
+# `--examples` builds nothing here, and makes cargo count the dev-dependencies' features.
+BUILD_DEBUG = cargo build --locked --workspace --bin rolecall --examples
 
 # Build, and run the demo. ARGS="--listen 127.0.0.1:9000" picks another port.
 demo:
 	@scripts/setup build
-	cargo run --locked -- demo $(ARGS)
+	$(BUILD_DEBUG)
+	target/debug/rolecall demo $(ARGS)
+
+# The demo, rebuilt and restarted at each edit. Its data is in target/dev-data; delete that to start afresh.
+dev:
+	@scripts/setup dev
+	@ROLECALL_BUILD_WASM_PROFILE=wasm-dev exec scripts/dev/.venv/bin/python scripts/dev/watch.py '$(BUILD_DEBUG)' $(ARGS)
 
 # The optimised binary: target/release/rolecall.
 build:
@@ -34,6 +44,7 @@ test: lint test-rust test-postgres test-contracts test-browser
 setup:
 	@scripts/setup test
 
+TYPED_PYTHON = bench/django/*.py scripts/dev/*.py
 lint: setup
 	cargo fmt --all --check
 	cargo clippy --locked --workspace --all-targets -- -D warnings
@@ -42,10 +53,10 @@ lint: setup
 	  cargo fmt --check --manifest-path $$apart/Cargo.toml && \
 	  cargo clippy --locked --manifest-path $$apart/Cargo.toml --target-dir target/apart -- -D warnings || exit; \
 	done
-	shellcheck scripts/* .ci/run
-	contracts/.venv/bin/ruff format --config contracts/ruff.toml --no-cache --check contracts bench/django
-	contracts/.venv/bin/ruff check --config contracts/ruff.toml --no-cache contracts bench/django
-	contracts/.venv/bin/mypy --disallow-untyped-defs --ignore-missing-imports --cache-dir target/mypy bench/django/*.py
+	shellcheck $$(find scripts -maxdepth 1 -type f) .ci/run
+	contracts/.venv/bin/ruff format --config contracts/ruff.toml --no-cache --check contracts $(TYPED_PYTHON)
+	contracts/.venv/bin/ruff check --config contracts/ruff.toml --no-cache contracts $(TYPED_PYTHON)
+	contracts/.venv/bin/mypy --disallow-untyped-defs --ignore-missing-imports --cache-dir target/mypy $(TYPED_PYTHON)
 	cd end2end && npm run --silent check
 
 # The engine's tests, and the server's and the binary's on SQLite.

@@ -13,6 +13,9 @@ use crate::Result;
 const TARGET: &str = "wasm32-unknown-unknown";
 /// `required` makes a missing compiler an error, and `off` builds without the islands.
 const MODE_VARIABLE: &str = "ROLECALL_BUILD_WASM";
+/// Names the cargo profile. `make dev` sets it to `wasm-dev`; every other build gets the islands that are released.
+const PROFILE_VARIABLE: &str = "ROLECALL_BUILD_WASM_PROFILE";
+const DEFAULT_PROFILE: &str = "wasm";
 
 struct Compiler {
     cargo: OsString,
@@ -27,6 +30,7 @@ pub fn build(out: &Path) -> Result<Vec<(&'static str, Vec<u8>)>> {
         println!("cargo::rerun-if-changed={input}");
     }
     println!("cargo::rerun-if-env-changed={MODE_VARIABLE}");
+    println!("cargo::rerun-if-env-changed={PROFILE_VARIABLE}");
     let mode = env::var(MODE_VARIABLE).unwrap_or_default();
     if mode == "off" {
         return Ok(Vec::new());
@@ -64,6 +68,8 @@ fn compile(compiler: &Compiler, out: &Path) -> Result<PathBuf> {
     // `out` is <target>/<profile>/build/<package>/out. The outer cargo holds the lock on its own folders, and one
     // folder beside them lets check, test and release builds share this work.
     let folder = out.ancestors().nth(4).unwrap_or(out).join("islands");
+    let profile = env::var(PROFILE_VARIABLE).ok().filter(|name| !name.is_empty());
+    let profile = profile.as_deref().unwrap_or(DEFAULT_PROFILE);
     let mut cargo = Command::new(&compiler.cargo);
     cargo.args([
         "rustc",
@@ -76,7 +82,7 @@ fn compile(compiler: &Compiler, out: &Path) -> Result<PathBuf> {
         "--features",
         "hydrate",
     ]);
-    cargo.args(["--profile", "wasm", "--target", TARGET, "--target-dir"]).arg(&folder);
+    cargo.args(["--profile", profile, "--target", TARGET, "--target-dir"]).arg(&folder);
     // These are meant for the outer build, or for clippy.
     for name in ["RUSTFLAGS", "CARGO_ENCODED_RUSTFLAGS", "RUSTC_WORKSPACE_WRAPPER", "CLIPPY_ARGS", "LD_LIBRARY_PATH"] {
         cargo.env_remove(name);
@@ -88,5 +94,5 @@ fn compile(compiler: &Compiler, out: &Path) -> Result<PathBuf> {
     if !cargo.stdout(std::io::stderr()).status()?.success() {
         return Err(format!("the islands did not compile; {MODE_VARIABLE}=off builds without them").into());
     }
-    Ok(folder.join(TARGET).join("wasm/rolecall_app.wasm"))
+    Ok(folder.join(TARGET).join(profile).join("rolecall_app.wasm"))
 }
