@@ -10,6 +10,7 @@ mod process;
 mod assets;
 mod commands;
 mod demo;
+mod documented_commands;
 mod faults;
 mod limits;
 mod maintenance;
