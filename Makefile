@@ -44,7 +44,7 @@ test: lint test-rust test-postgres test-contracts test-browser
 setup:
 	@scripts/setup test
 
-TYPED_PYTHON = bench/django/*.py scripts/dev/*.py
+TYPED_PYTHON = bench/django/*.py scripts/dev/*.py tests/fixtures/record/*.py
 lint: setup
 	cargo fmt --all --check
 	cargo clippy --locked --workspace --all-targets -- -D warnings
