@@ -2,10 +2,18 @@
 //!
 //! A fixture is a dump, and the answers that the API gave about it then. Its key and token are samples that guard
 //! nothing else. A release that changes the schema adds a fixture; none is ever edited.
+//! tests/fixtures/README.md says what each one holds, and how to record another.
+
+mod coverage;
+mod credentials;
+mod files;
+mod old_database;
+mod records;
+mod release;
 
 use serde_json::Value;
-use sqlx::{AssertSqlSafe, Connection, PgConnection, SqliteConnection};
 
+use self::old_database::OldDatabase;
 use crate::process::{Machine, Page};
 
 pub struct Fixture {
@@ -15,28 +23,18 @@ pub struct Fixture {
 
 impl Fixture {
     pub async fn schema_6() -> Self {
-        Self::load(6, &[include_str!("../fixtures/schema-6.sql")]).await
+        Self::load(6, &[include_str!("../../fixtures/schema-6.sql")]).await
     }
 
     async fn schema_7() -> Self {
-        Self::load(7, &[include_str!("../fixtures/schema-6.sql"), include_str!("../fixtures/schema-7.sql")]).await
+        Self::load(7, &[include_str!("../../fixtures/schema-6.sql"), include_str!("../../fixtures/schema-7.sql")]).await
     }
 
     /// A database that is migrated only as far as the dump, and has its rows.
     async fn load(version: i64, dumps: &[&str]) -> Self {
-        let facts: Value = serde_json::from_str(include_str!("../fixtures/schema-6.json")).unwrap();
-        let (machine, dump) = (Machine::with_database().await, AssertSqlSafe(dumps.concat()));
-        let (url, version) = (machine.variable("ROLECALL_DATABASE_URL"), Some(version));
-        if url.starts_with("sqlite") {
-            let mut conn = SqliteConnection::connect(&format!("{url}?mode=rwc")).await.unwrap();
-            sqlx::migrate!("migrations/sqlite").run_direct(version, &mut conn, false).await.unwrap();
-            sqlx::raw_sql(dump).execute(&mut conn).await.unwrap();
-            conn.close().await.unwrap();
-        } else {
-            let mut conn = PgConnection::connect(url).await.unwrap();
-            sqlx::migrate!("migrations/postgres").run_direct(version, &mut conn, false).await.unwrap();
-            sqlx::raw_sql(dump).execute(&mut conn).await.unwrap();
-        }
+        let facts: Value = serde_json::from_str(include_str!("../../fixtures/schema-6.json")).unwrap();
+        let machine = Machine::with_database().await;
+        OldDatabase::load(machine.variable("ROLECALL_DATABASE_URL"), version, &dumps.concat()).await.close().await;
         Self { machine: machine.with("ROLECALL_SECRET_KEY", facts["secretKey"].as_str().unwrap()), facts }
     }
 
@@ -67,10 +65,14 @@ impl Fixture {
 fn assert_contains(got: &Value, expected: &Value, place: &str) {
     match (got, expected) {
         (Value::Object(_), Value::Object(members)) => {
-            members.iter().for_each(|(name, member)| assert_contains(&got[name], member, &format!("{place}.{name}")));
+            for (name, member) in members {
+                assert_contains(&got[name], member, &format!("{place}.{name}"));
+            }
         }
         (Value::Array(got), Value::Array(items)) if got.len() == items.len() => {
-            got.iter().zip(items).for_each(|(got, item)| assert_contains(got, item, place));
+            for (index, (got, item)) in got.iter().zip(items).enumerate() {
+                assert_contains(got, item, &format!("{place}[{index}]"));
+            }
         }
         _ => assert_eq!(got, expected, "{place}"),
     }
