@@ -8,7 +8,7 @@ use rolecall_server::{
     access::{self, Holder, Holding, Period},
 };
 
-use super::mappings::{Options, rule_form::read_target, target_choices};
+use super::rules::{Options, rule_form::read_target, target_choices};
 use crate::{
     shell::{Head, Screen},
     ui::{Card, Empty, Table, Tone, badge, day_bounds, href, local_day, muted, pager, person, reason, when},

@@ -7,11 +7,11 @@ mod audit;
 mod entrance;
 mod groups;
 mod holders;
-mod mappings;
 mod orgs;
 mod overview;
 mod providers;
 mod roles;
+mod rules;
 mod simulator;
 mod tokens;
 mod users;
@@ -31,7 +31,7 @@ pub fn routes(app: &Rolecall) -> Router<Rolecall> {
     // Each section with the permission that its forms take. Reading any of them takes `rolecall:read`.
     let console = [
         (permission::ALERTS_WRITE, overview::routes()),
-        (permission::MAPPINGS_WRITE, mappings::routes()),
+        (permission::MAPPINGS_WRITE, rules::routes()),
         (permission::READ, simulator::routes()),
         (permission::READ, audit::routes().merge(holders::routes()).merge(api_reference::routes())),
         (permission::USERS_WRITE, users::routes()),
@@ -51,7 +51,7 @@ pub fn routes(app: &Rolecall) -> Router<Rolecall> {
 pub async fn refresh(screen: &Screen, kind: LiveForm, form: Form) -> Result<Vec<Region>> {
     screen.actor.require(permission::READ)?;
     match kind {
-        LiveForm::Rule => mappings::refresh(screen, form).await,
+        LiveForm::Rule => rules::refresh(screen, form).await,
         LiveForm::Simulator => simulator::refresh(screen, form).await,
         LiveForm::Application => applications::refresh(screen, form).await,
         LiveForm::Provider => Ok(providers::refresh(screen, &form)),

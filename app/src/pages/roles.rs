@@ -11,7 +11,7 @@ use rolecall_server::{
     tokens,
 };
 
-use super::{holders, mappings::rule_link};
+use super::{holders, rules::rule_link};
 use crate::{
     shell::{Head, Screen},
     ui::{Card, Confirmation, Done, Form, Table, Tone, badge, declared_badge, href, muted, names, submit, target_chip},

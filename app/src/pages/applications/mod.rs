@@ -1,8 +1,8 @@
 //! Applications: the list, and the keys that sign their tokens.
 
+mod app_mappings;
 mod keys;
 mod settings;
-mod values;
 
 use axum::{Router, extract::Path, response::Response, routing::get};
 use leptos::prelude::*;
@@ -28,8 +28,11 @@ pub fn routes() -> Router<Rolecall> {
         .route("/admin/applications/keys/rotate", get(keys::ask_to_rotate).post(keys::rotate))
         .route("/admin/applications/keys/{id}/delete", get(keys::ask_to_delete).post(keys::delete))
         .route("/admin/applications/{id}", get(settings::open).post(settings::update))
-        .route("/admin/applications/{id}/values", get(values::open).post(values::change))
-        .route("/admin/applications/{id}/values/{mapping}/remove", get(values::ask_to_remove).post(values::remove))
+        .route("/admin/applications/{id}/values", get(app_mappings::open).post(app_mappings::change))
+        .route(
+            "/admin/applications/{id}/values/{mapping}/remove",
+            get(app_mappings::ask_to_remove).post(app_mappings::remove),
+        )
         .route("/admin/applications/{id}/secret", get(settings::ask_to_replace_secret).post(settings::replace_secret))
         .route("/admin/applications/{id}/delete", get(ask_to_delete).post(delete))
 }

@@ -14,7 +14,7 @@ use rolecall_server::{
     users::{self, Search, UserView},
 };
 
-use super::mappings::{Hints, Options, rule_fields, rule_form};
+use super::rules::{Hints, Options, rule_fields, rule_form};
 use crate::{
     islands::{Live, LiveForm, Region},
     shell::{Head, Screen},

@@ -10,7 +10,7 @@ use serde::Deserialize;
 
 use super::LIST;
 use crate::{
-    pages::mappings::rule_form::read_target,
+    pages::rules::rule_form::read_target,
     shell::Screen,
     ui::{Confirmation, Done, Form},
 };

@@ -13,7 +13,7 @@ use super::{LIST, status};
 use crate::{
     pages::{
         audit::timeline,
-        mappings::{Options, rule_form::read_target, target_choices},
+        rules::{Options, rule_form::read_target, target_choices},
     },
     shell::{Head, Screen},
     ui::{
