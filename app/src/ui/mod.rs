@@ -4,7 +4,6 @@ mod blocks;
 mod chart;
 mod confirm;
 mod done;
-mod field;
 mod form;
 mod icon;
 mod text;
@@ -18,8 +17,7 @@ pub use blocks::{
 pub use chart::{Series, activity_chart};
 pub use confirm::Confirmation;
 pub use done::Done;
-pub use field::{Choices, submit};
-pub use form::Form;
+pub use form::{Choices, Form, submit};
 pub use icon::{Icon, icon};
 pub use text::{console_link, href, json_block, muted, names, person, prose, short_name, target_chip};
 pub use time::{day_bounds, day_heading, local_day, time_of_day, when};

@@ -2,6 +2,8 @@
 //!
 //! Fields are named as in the API, so a service's error finds its field by name.
 
+mod input;
+
 use std::sync::{Arc, OnceLock};
 
 use axum::{
@@ -10,6 +12,7 @@ use axum::{
 };
 use chrono::{Datelike, NaiveDate, NaiveDateTime};
 use chrono_tz::Tz;
+pub use input::{Choices, submit};
 use leptos::prelude::*;
 use rolecall_engine::{FieldError, Timestamp};
 use rolecall_server::{
@@ -200,7 +203,7 @@ impl Form {
     }
 
     /// What is wrong with one field, as a sentence that starts with its label.
-    pub(super) fn take_fault(&self, name: &str, label: &str) -> Option<String> {
+    fn take_fault(&self, name: &str, label: &str) -> Option<String> {
         let is_here = |fault: &&FieldError| {
             fault.field.strip_prefix(name).is_some_and(|rest| rest.is_empty() || rest.starts_with('['))
         };

@@ -4,8 +4,8 @@ use leptos::prelude::*;
 use rolecall_engine::text::count;
 use rolecall_server::mappings::Suggestion;
 
-use super::{Form, prose};
-use crate::shell::Viewer;
+use super::Form;
+use crate::{shell::Viewer, ui::prose};
 
 /// The options of a list, as value and label, in groups. A group with an empty name has no heading.
 #[derive(Debug, Clone, Default)]
