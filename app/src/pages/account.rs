@@ -6,12 +6,13 @@ use rolecall_server::{Result, Rolecall, users};
 
 use super::users::{identity, sessions};
 use crate::{
+    routes,
     shell::{Head, Screen},
     ui::{Card, holdings, trace_list},
 };
 
 pub fn routes() -> Router<Rolecall> {
-    Router::new().route("/account", get(account))
+    Router::new().route(routes::ACCOUNT, get(account))
 }
 
 async fn account(screen: Screen) -> Result<Response> {

@@ -6,16 +6,16 @@ use rolecall_server::{Result, Rolecall, http::openapi};
 use serde_json::Value;
 
 use crate::{
+    routes,
     shell::{Head, Screen},
     ui::{Card, Table, Tone, badge, muted, prose},
 };
 
-const PAGE: &str = "/admin/api";
 const METHODS: [(&str, Tone); 4] =
     [("get", Tone::Info), ("post", Tone::Good), ("put", Tone::Warning), ("delete", Tone::Bad)];
 
 pub fn routes() -> Router<Rolecall> {
-    Router::new().route(PAGE, get(show))
+    Router::new().route(routes::API_REFERENCE, get(show))
 }
 
 fn members(object: &Value) -> impl Iterator<Item = (&String, &Value)> {
@@ -32,9 +32,9 @@ fn text(value: &Value) -> &str {
 
 async fn show(screen: Screen) -> Result<Response> {
     let head = Head::new("API reference")
-        .under("API tokens", "/admin/tokens")
+        .under("API tokens", routes::TOKENS)
         .lead("Send an API token as `Authorization: Bearer …`. An error names the field at fault.")
-        .action(true, "openapi.json", "/api/openapi.json", "");
+        .action(true, "openapi.json", routes::OPENAPI_JSON, "");
     let body = || {
         let sections = items(&openapi()["tags"]).map(|tag| {
             let all = members(&openapi()["paths"])

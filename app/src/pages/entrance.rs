@@ -17,23 +17,24 @@ use rolecall_server::{
 };
 
 use crate::{
+    routes,
     shell::{Frame, Head},
     ui::{Empty, href, prose},
 };
 
 pub fn routes() -> Router<Rolecall> {
     Router::new()
-        .route("/", get(home))
-        .route("/sign-in", get(sign_in))
-        .route("/sign-out", get(ask_to_sign_out))
-        .route("/signed-out", get(signed_out))
+        .route(routes::HOME, get(home))
+        .route(routes::SIGN_IN, get(sign_in))
+        .route(routes::SIGN_OUT, get(ask_to_sign_out))
+        .route(routes::SIGNED_OUT, get(signed_out))
 }
 
 async fn home(Visitor(actor): Visitor) -> Redirect {
     Redirect::to(match actor {
-        Some(actor) if actor.can(permission::READ) => "/admin",
-        Some(_) => "/account",
-        None => "/sign-in",
+        Some(actor) if actor.can(permission::READ) => routes::OVERVIEW,
+        Some(_) => routes::ACCOUNT,
+        None => routes::SIGN_IN,
     })
 }
 
@@ -49,7 +50,7 @@ async fn sign_in(State(app): State<Rolecall>, frame: Frame) -> Result<Response> 
         }
         let links = choices.into_iter().map(|provider| {
             let start =
-                href(&format!("/auth/login/{}", provider.id), [("return_to", return_to.as_str()), ("prompt", prompt)]);
+                href(&routes::AUTH_LOGIN.url(&provider.id), [("return_to", return_to.as_str()), ("prompt", prompt)]);
             view! { <a class="button" href=start>{format!("Continue with {}", provider.name)}</a> }
         });
         view! { <div class="providers">{links.collect_view()}</div> }.into_any()
@@ -65,8 +66,8 @@ async fn ask_to_sign_out(frame: Frame) -> Response {
             .lead("An application asked to sign you out of Rolecall, and so of every application that uses it."),
     );
     let body = move || {
-        let buttons = view! { <div class="actions"><button class="button primary">"Sign out"</button> <a class="button" href="/">"Stay signed in"</a></div> };
-        query.post("/auth/logout", (query.hidden("then"), buttons))
+        let buttons = view! { <div class="actions"><button class="button primary">"Sign out"</button> <a class="button" href=routes::HOME>"Stay signed in"</a></div> };
+        query.post(routes::AUTH_LOGOUT, (query.hidden("then"), buttons))
     };
     frame.render(None, head, body).await
 }
@@ -75,6 +76,6 @@ async fn signed_out(State(app): State<Rolecall>, frame: Frame, headers: HeaderMa
     if let Some(onward) = onward_from_sign_out(&app, &headers) {
         return onward;
     }
-    let body = || view! { <p><a class="button primary" href="/sign-in">"Sign in again"</a></p> }.into_any();
+    let body = || view! { <p><a class="button primary" href=routes::SIGN_IN>"Sign in again"</a></p> }.into_any();
     frame.render(None, Head::new("You are signed out"), body).await
 }

@@ -16,19 +16,19 @@ use rolecall_server::{
 
 use super::{holders, roles::rule_lines};
 use crate::{
+    routes,
     shell::{Head, Screen},
     ui::{Card, Confirmation, Done, Empty, Form, Table, Tone, badge, declared_badge, href, names, pager, submit},
 };
 
-const LIST: &str = "/admin/groups";
 const PAGE_SIZE: usize = 100;
 
 pub fn routes() -> Router<Rolecall> {
     Router::new()
-        .route(LIST, get(list))
-        .route("/admin/groups/new", get(async |screen| blank(screen, Form::default()).await).post(create))
-        .route("/admin/groups/{id}", get(open).post(update))
-        .route("/admin/groups/{id}/delete", get(ask_to_delete).post(delete))
+        .route(routes::GROUPS, get(list))
+        .route(routes::GROUP_NEW, get(async |screen| blank(screen, Form::default()).await).post(create))
+        .route(routes::GROUP.pattern, get(open).post(update))
+        .route(routes::GROUP_DELETE.pattern, get(ask_to_delete).post(delete))
 }
 
 pub(super) async fn member_counts(screen: &Screen, groups: &[GroupView]) -> Result<HashMap<String, i64>> {
@@ -39,7 +39,7 @@ pub(super) async fn member_counts(screen: &Screen, groups: &[GroupView]) -> Resu
 pub(super) fn table(groups: &[GroupView], counts: &HashMap<String, i64>) -> AnyView {
     let row = |group: &GroupView| {
         let name = view! {
-            <a class="name" href=format!("{LIST}/{}", group.id)><bdi>{group.name.clone()}</bdi></a> " "
+            <a class="name" href=routes::GROUP.url(&group.id)><bdi>{group.name.clone()}</bdi></a> " "
             {(group.system && group.org.is_none()).then(|| badge(Tone::Neutral, "System"))} " " {declared_badge(group.declared)}
             <p class="hint">{group.description.clone()}</p>
         };
@@ -59,7 +59,9 @@ async fn list(screen: Screen) -> Result<Response> {
     let counts = member_counts(&screen, &groups).await?;
     let head = Head::new("Groups").lead("A group holds users and carries roles.");
     let body = move || {
-        let link = |page: usize| (1..=pages).contains(&page).then(|| query.link(LIST, &[("page", &page.to_string())]));
+        let link = |page: usize| {
+            (1..=pages).contains(&page).then(|| query.link(routes::GROUPS, &[("page", &page.to_string())]))
+        };
         let list = match total {
             0 => view! { <Empty title="No group has such a name">"Try a shorter part of it."</Empty> }.into_any(),
             _ => (
@@ -68,10 +70,10 @@ async fn list(screen: Screen) -> Result<Response> {
             )
                 .into_any(),
         };
-        view! { {query.filters(LIST, "Search", query.field("q", "Name").input("search"))} <div class="card">{list}</div> }.into_any()
+        view! { {query.filters(routes::GROUPS, "Search", query.field("q", "Name").input("search"))} <div class="card">{list}</div> }.into_any()
     };
     screen
-        .show(head.action(screen.can(permission::GROUPS_WRITE), "Add group", format!("{LIST}/new"), "primary"), body)
+        .show(head.action(screen.can(permission::GROUPS_WRITE), "Add group", routes::GROUP_NEW, "primary"), body)
         .await
 }
 
@@ -95,13 +97,18 @@ fn fields(form: &Form, roles: Vec<String>, button: &'static str) -> AnyView {
 
 async fn blank(screen: Screen, form: Form) -> Result<Response> {
     let (form, roles) = (form.editable_if(screen.can(permission::GROUPS_WRITE)), role_names(&screen).await?);
-    let head = Head::new("Add group").under("Groups", LIST).answering(&form);
-    screen.show(head, move || view! { <div class="card narrow">{form.post(format!("{LIST}/new"), fields(&form, roles, "Add group"))}</div> }.into_any()).await
+    let head = Head::new("Add group").under("Groups", routes::GROUPS).answering(&form);
+    screen
+        .show(head, move || {
+            view! { <div class="card narrow">{form.post(routes::GROUP_NEW, fields(&form, roles, "Add group"))}</div> }
+                .into_any()
+        })
+        .await
 }
 
 async fn create(screen: Screen, form: Form) -> Result<Response> {
     match groups::create(&screen.app, &screen.actor, input(&form)).await {
-        Ok(group) => Ok(Done::Saved.at(&format!("{LIST}/{}", group.id))),
+        Ok(group) => Ok(Done::Saved.at(&routes::GROUP.url(&group.id))),
         Err(error) => blank(screen, form.failed(error)?).await,
     }
 }
@@ -115,7 +122,7 @@ async fn open(screen: Screen, Path(id): Path<String>) -> Result<Response> {
 
 async fn update(screen: Screen, Path(id): Path<String>, form: Form) -> Result<Response> {
     match groups::update(&screen.app, &screen.actor, &id, input(&form), form.lockout()).await {
-        Ok(group) => Ok(Done::Applied.at(&format!("{LIST}/{}", group.id))),
+        Ok(group) => Ok(Done::Applied.at(&routes::GROUP.url(&group.id))),
         Err(error) => show(&screen, &id, form.failed(error)?).await,
     }
 }
@@ -124,7 +131,7 @@ async fn show(screen: &Screen, id: &str, form: Form) -> Result<Response> {
     let Screen { app, actor, .. } = screen;
     let group = groups::get(app, actor, id).await?;
     let editable = screen.can(permission::GROUPS_WRITE) && !group.declared;
-    let (form, page, roles) = (form.editable_if(editable), format!("{LIST}/{}", group.id), role_names(screen).await?);
+    let (form, page, roles) = (form.editable_if(editable), routes::GROUP.url(&group.id), role_names(screen).await?);
     let mut rules = mappings::aimed_at(app, actor, &[&group.id]).await?;
     let templated = mappings::templated(app, actor).await?.into_iter();
     rules.extend(
@@ -132,19 +139,19 @@ async fn show(screen: &Screen, id: &str, form: Form) -> Result<Response> {
     );
     let members = holders::current(screen, TargetType::Group, &group.id).await?;
     let head = match &group.org {
-        Some(org) => Head::new(format!("{} in {org}", group.name)).under("Organisations", "/admin/orgs"),
-        None => Head::new(&group.name).under("Groups", LIST),
+        Some(org) => Head::new(format!("{} in {org}", group.name)).under("Organisations", routes::ORGS),
+        None => Head::new(&group.name).under("Groups", routes::GROUPS),
     };
     let head = head.declared(group.declared).answering(&form).action(
         true,
         "History",
-        href("/admin/audit", [("group", group.id.as_str())]),
+        href(routes::AUDIT, [("group", group.id.as_str())]),
         "",
     );
-    let head = head.action(editable && !group.system, "Delete", format!("{page}/delete"), "danger");
+    let head = head.action(editable && !group.system, "Delete", routes::GROUP_DELETE.url(&group.id), "danger");
     let add_rule = screen
         .can(permission::MAPPINGS_WRITE)
-        .then(|| href("/admin/mappings/new", [("targetId", format!("group:{}", group.id).as_str())]));
+        .then(|| href(routes::RULE_NEW, [("targetId", format!("group:{}", group.id).as_str())]));
     let body = move || {
         let settings = form.post(page, fields(&form, roles, "Save group"));
         let rules = match rules.is_empty() {
@@ -167,7 +174,7 @@ async fn deletion(screen: &Screen, id: &str) -> Result<Confirmation> {
             count(members, "member")
         ),
         button: "Delete group",
-        back: format!("{LIST}/{}", group.id),
+        back: routes::GROUP.url(&group.id),
         permission: permission::GROUPS_WRITE,
     })
 }
@@ -179,5 +186,5 @@ async fn ask_to_delete(screen: Screen, Path(id): Path<String>) -> Result<Respons
 async fn delete(screen: Screen, Path(id): Path<String>, form: Form) -> Result<Response> {
     let confirmation = deletion(&screen, &id).await?;
     let outcome = groups::delete(&screen.app, &screen.actor, &id, form.lockout()).await;
-    confirmation.conclude(&screen, form, outcome, (Done::Deleted, LIST)).await
+    confirmation.conclude(&screen, form, outcome, (Done::Deleted, routes::GROUPS)).await
 }

@@ -10,15 +10,15 @@ use rolecall_server::{
 
 use super::rules::{Options, rule_form::read_target, target_choices};
 use crate::{
+    routes,
     shell::{Head, Screen},
     ui::{Card, Empty, Table, Tone, badge, day_bounds, href, local_day, muted, pager, person, reason, when},
 };
 
-const REVIEW: &str = "/admin/review";
 const SHOWN_ON_OWN_PAGE: usize = 25;
 
 pub fn routes() -> Router<Rolecall> {
-    Router::new().route(REVIEW, get(review))
+    Router::new().route(routes::REVIEW, get(review))
 }
 
 /// Loads the current holders, for a role's or group's own page.
@@ -30,7 +30,7 @@ pub async fn current(
     let holders =
         access::holders(&screen.app, &screen.actor, (kind, id), Period::default(), None, Some(SHOWN_ON_OWN_PAGE))
             .await?;
-    let review = href(REVIEW, [("targetId", format!("{kind}:{id}").as_str())]);
+    let review = href(routes::REVIEW, [("targetId", format!("{kind}:{id}").as_str())]);
     Ok(move |title: String| {
         let label = if holders.next.is_some() { "See all" } else { "Review a past day" };
         let list = table(&holders, "People appear here when a rule, a default role or an admin gives it to them.");
@@ -93,7 +93,11 @@ async fn review(screen: Screen) -> Result<Response> {
             access::holders(app, actor, (kind, &id), Period { from, to }, query.given("after").as_deref(), None)
                 .await?;
         let [from, to] = [from, to].map(|at| at.map(|at| at.to_rfc3339()).unwrap_or_default());
-        Ok((holders, href(&format!("/api/v1/admin/{kind}s/{id}/holders.csv"), [("from", from.as_str()), ("to", &to)])))
+        let export = match kind {
+            TargetType::Group => routes::GROUP_HOLDERS_CSV.url(&id),
+            TargetType::Role => routes::ROLE_HOLDERS_CSV.url(&id),
+        };
+        Ok((holders, href(&export, [("from", from.as_str()), ("to", &to)])))
     };
     let (query, loaded) = match loaded.await {
         Ok(loaded) => (query, Some(loaded)),
@@ -115,11 +119,11 @@ async fn review(screen: Screen) -> Result<Response> {
             query.field("date", "Day").input("date"),
         );
         let results = loaded.map(|(holders, _)| {
-            let first = query.has("after").then(|| query.link(REVIEW, &[("after", "")]));
-            let next = holders.next.as_deref().map(|cursor| query.link(REVIEW, &[("after", cursor)]));
+            let first = query.has("after").then(|| query.link(routes::REVIEW, &[("after", "")]));
+            let next = holders.next.as_deref().map(|cursor| query.link(routes::REVIEW, &[("after", cursor)]));
             view! { <div class="card">{table(&holders, "No one held it on that day.")} {pager(String::new(), [("First page", first), ("Next", next)])}</div> }
         });
-        (query.filters(REVIEW, "Show", fields), results).into_any()
+        (query.filters(routes::REVIEW, "Show", fields), results).into_any()
     };
     screen.show(head, body).await
 }

@@ -13,17 +13,16 @@ use super::{
     roles::rule_lines,
 };
 use crate::{
+    routes,
     shell::{Head, Screen},
     ui::{Card, Confirmation, Done, Empty, Form, Table, submit},
 };
 
-const LIST: &str = "/admin/orgs";
-
 pub fn routes() -> Router<Rolecall> {
     Router::new()
-        .route(LIST, get(async |screen| list(screen, Form::default()).await).post(create))
-        .route("/admin/orgs/{id}", get(open).post(rename))
-        .route("/admin/orgs/{id}/delete", get(ask_to_delete).post(delete))
+        .route(routes::ORGS, get(async |screen| list(screen, Form::default()).await).post(create))
+        .route(routes::ORG.pattern, get(open).post(rename))
+        .route(routes::ORG_DELETE.pattern, get(ask_to_delete).post(delete))
 }
 
 fn fields(form: &Form, button: &'static str) -> AnyView {
@@ -43,7 +42,7 @@ async fn list(screen: Screen, form: Form) -> Result<Response> {
     let head = Head::new("Organisations").lead(lead).answering(&form);
     let body = move || {
         let row = |org: &OrgView| {
-            let name = view! { <a class="name" href=format!("{LIST}/{}", org.id)>{org.name.clone()}</a> }.into_any();
+            let name = view! { <a class="name" href=routes::ORG.url(&org.id)>{org.name.clone()}</a> }.into_any();
             [name]
                 .into_iter()
                 .chain(org.groups.iter().map(|group| counts.get(&group.id).copied().unwrap_or(0).into_any()))
@@ -53,7 +52,7 @@ async fn list(screen: Screen, form: Form) -> Result<Response> {
             true => view! { <Empty title="No organisations">"You need them only if people hold different roles for different customers or tenants."</Empty> }.into_any(),
             false => view! { <Table columns=&["Organisation", "#Owners", "#Admins", "#Members"] rows=orgs.iter().map(row).collect() /> }.into_any(),
         };
-        let add = editable.then(|| form.post(LIST, fields(&form, "Add organisation")));
+        let add = editable.then(|| form.post(routes::ORGS, fields(&form, "Add organisation")));
         view! { <div class="split"><div class="card">{list}</div> {add.map(|add| view! { <Card title="Add an organisation">{add}</Card> })}</div> }.into_any()
     };
     screen.show(head, body).await
@@ -61,7 +60,7 @@ async fn list(screen: Screen, form: Form) -> Result<Response> {
 
 async fn create(screen: Screen, form: Form) -> Result<Response> {
     match orgs::create(&screen.app, &screen.actor, OrgInput { name: form.get("name").to_owned() }).await {
-        Ok(org) => Ok(Done::Saved.at(&format!("{LIST}/{}", org.id))),
+        Ok(org) => Ok(Done::Saved.at(&routes::ORG.url(&org.id))),
         Err(error) => list(screen, form.failed(error)?).await,
     }
 }
@@ -75,7 +74,7 @@ async fn rename(screen: Screen, Path(id): Path<String>, form: Form) -> Result<Re
     match orgs::update(&screen.app, &screen.actor, &id, OrgInput { name: form.get("name").to_owned() }, form.lockout())
         .await
     {
-        Ok(org) => Ok(Done::Applied.at(&format!("{LIST}/{}", org.id))),
+        Ok(org) => Ok(Done::Applied.at(&routes::ORG.url(&org.id))),
         Err(error) => show(&screen, &id, form.failed(error)?).await,
     }
 }
@@ -84,14 +83,13 @@ async fn show(screen: &Screen, id: &str, form: Form) -> Result<Response> {
     let org = orgs::get(&screen.app, &screen.actor, id).await?;
     let editable = screen.can(permission::ORGS_WRITE) && !org.declared;
     let (form, page, counts) =
-        (form.editable_if(editable), format!("{LIST}/{}", org.id), member_counts(screen, &org.groups).await?);
+        (form.editable_if(editable), routes::ORG.url(&org.id), member_counts(screen, &org.groups).await?);
     let rules = mappings::inside(&screen.app, &screen.actor, &org.id).await?;
-    let head = Head::new(&org.name).declared(org.declared).under("Organisations", LIST).answering(&form).action(
-        editable,
-        "Delete",
-        format!("{page}/delete"),
-        "danger",
-    );
+    let head = Head::new(&org.name)
+        .declared(org.declared)
+        .under("Organisations", routes::ORGS)
+        .answering(&form)
+        .action(editable, "Delete", routes::ORG_DELETE.url(&org.id), "danger");
     let body = move || {
         let (groups, settings) = (table(&org.groups, &counts), form.post(page, fields(&form, "Rename")));
         let rules = match rules.is_empty() {
@@ -113,7 +111,7 @@ async fn deletion(screen: &Screen, id: &str) -> Result<Confirmation> {
         title: format!("Delete the organisation {}?", org.name),
         consequence: "Its three groups and every grant inside it go with it. This cannot be undone.".into(),
         button: "Delete organisation",
-        back: format!("{LIST}/{}", org.id),
+        back: routes::ORG.url(&org.id),
         permission: permission::ORGS_WRITE,
     })
 }
@@ -125,5 +123,5 @@ async fn ask_to_delete(screen: Screen, Path(id): Path<String>) -> Result<Respons
 async fn delete(screen: Screen, Path(id): Path<String>, form: Form) -> Result<Response> {
     let confirmation = deletion(&screen, &id).await?;
     let outcome = orgs::delete(&screen.app, &screen.actor, &id, form.lockout()).await;
-    confirmation.conclude(&screen, form, outcome, (Done::Deleted, LIST)).await
+    confirmation.conclude(&screen, form, outcome, (Done::Deleted, routes::ORGS)).await
 }

@@ -21,10 +21,11 @@ use rolecall_server::{
 };
 
 use crate::{
+    routes,
     shell::{Head, Screen},
     ui::{
-        Callout, Card, Done, Empty, Series, Table, Tone, activity_chart, badge, day_bounds, local_day, muted, prose,
-        when,
+        Callout, Card, Done, Empty, Series, Table, Tone, activity_chart, badge, day_bounds, href, local_day, muted,
+        prose, when,
     },
 };
 
@@ -36,11 +37,11 @@ const SERIES: [Series; 2] = [
 ];
 
 pub fn routes() -> Router<Rolecall> {
-    Router::new().route("/admin", get(page)).route("/admin/alerts/{id}/close", post(close_alert))
+    Router::new().route(routes::OVERVIEW, get(page)).route(routes::ALERT_CLOSE.pattern, post(close_alert))
 }
 
 async fn close_alert(screen: Screen, Path(id): Path<String>) -> Result<Response> {
-    alerts::close(&screen.app, &screen.actor, &id).await.map(|()| Done::Dismissed.at("/admin"))
+    alerts::close(&screen.app, &screen.actor, &id).await.map(|()| Done::Dismissed.at(routes::OVERVIEW))
 }
 
 async fn page(screen: Screen) -> Result<Response> {
@@ -68,7 +69,7 @@ async fn page(screen: Screen) -> Result<Response> {
             <div class="split">
                 <Card title="Open alerts">{alerts}</Card>
                 <div class="stack">
-                    <Card title="Sign-ins, last 14 days" aside=view! { <a href="/admin/audit?type=login">"Timeline"</a> }.into_any()>{chart}</Card>
+                    <Card title="Sign-ins, last 14 days" aside=view! { <a href=href(routes::AUDIT, [("type", "login")])>"Timeline"</a> }.into_any()>{chart}</Card>
                     {health.map(|health| view! { <Card title="Provider health">{health}</Card> })}
                 </div>
             </div>
@@ -81,26 +82,26 @@ async fn page(screen: Screen) -> Result<Response> {
 /// Shown until every step is done.
 fn checklist(figures: &Overview) -> Option<AnyView> {
     let first_provider =
-        figures.providers.first().map_or("/admin/providers/new".to_owned(), |it| format!("/admin/providers/{}", it.id));
+        figures.providers.first().map_or(routes::PROVIDER_NEW.to_owned(), |it| routes::PROVIDER.url(&it.id));
     let steps = [
         (
             !figures.providers.is_empty(),
             "Add a provider",
             "Choose its preset, and register the redirect address there.",
-            "/admin/providers/new".to_owned(),
+            routes::PROVIDER_NEW.to_owned(),
         ),
         (
             figures.rules > 0,
             "Add the first rule",
             "A test sign-in shows the real claims. Start with the rule that makes you an admin.",
-            "/admin/mappings/new".to_owned(),
+            routes::RULE_NEW.to_owned(),
         ),
         (figures.users > 0, "Sign in through the provider", "The first sign-in creates your account.", first_provider),
         (
             figures.admins > 0,
             "Make a person an admin",
             "By a rule, or on their page. Until then, only a recovery link opens the console.",
-            "/admin/users".to_owned(),
+            routes::USERS.to_owned(),
         ),
     ];
     if steps.iter().all(|(done, ..)| *done) {
@@ -117,10 +118,10 @@ fn checklist(figures: &Overview) -> Option<AnyView> {
 fn statistics(figures: &Overview, unmapped: usize) -> AnyView {
     let admins = format!("{}{}", figures.admins, if figures.admins == ADMINS_COUNTED { "+" } else { "" });
     let tiles = [
-        ("Users", thousands(figures.users.unsigned_abs()), "/admin/users"),
-        ("Admins", admins, "/admin/roles/admin"),
-        ("Rules", thousands(figures.rules as u64), "/admin/mappings"),
-        ("Unmapped values", thousands(unmapped as u64), "/admin/mappings/unmapped"),
+        ("Users", thousands(figures.users.unsigned_abs()), routes::USERS.to_owned()),
+        ("Admins", admins, routes::ROLE.url("admin")),
+        ("Rules", thousands(figures.rules as u64), routes::RULES.to_owned()),
+        ("Unmapped values", thousands(unmapped as u64), routes::INBOX.to_owned()),
     ];
     let tiles = tiles.into_iter().map(
         |(name, figure, page)| view! { <a class="card" href=page><span>{name}</span> <strong>{figure}</strong></a> },
@@ -134,17 +135,17 @@ fn alert_list(alerts: &[Alert], can_close: bool, all: bool) -> AnyView {
         return view! { <Empty title="Nothing needs attention">{about}</Empty> }.into_any();
     }
     let row = |alert: &Alert| {
-        let event = alert.event_seq.map(|seq| format!("/admin/audit/{seq}"));
+        let event = alert.event_seq.map(|seq| routes::EVENT.url(&seq));
         let (tone, title, page) = match alert.kind {
-            AlertKind::UnmappedValue => (Tone::Info, "Unmapped value", Some("/admin/mappings/unmapped".to_owned())),
+            AlertKind::UnmappedValue => (Tone::Info, "Unmapped value", Some(routes::INBOX.to_owned())),
             AlertKind::PrivilegedRoleGained => (Tone::Warning, "Privileged role gained", event),
             AlertKind::ManyUsersElevated => (Tone::Bad, "Many users elevated", event),
             AlertKind::ProviderFailing => {
-                (Tone::Bad, "Provider failing", alert.provider_id.as_ref().map(|id| format!("/admin/providers/{id}")))
+                (Tone::Bad, "Provider failing", alert.provider_id.as_ref().map(|id| routes::PROVIDER.url(id)))
             }
         };
         let close = can_close.then(|| {
-            view! { <form method="post" action=format!("/admin/alerts/{}/close", alert.id)><button class="button small quiet">"Dismiss"</button></form> }
+            view! { <form method="post" action=routes::ALERT_CLOSE.url(&alert.id)><button class="button small quiet">"Dismiss"</button></form> }
         });
         view! {
             <li class="spread">
@@ -158,7 +159,7 @@ fn alert_list(alerts: &[Alert], can_close: bool, all: bool) -> AnyView {
     };
     let shown = if all { alerts.len() } else { ALERTS_SHOWN };
     let more = (alerts.len() > shown)
-        .then(|| view! { <li><a href="/admin?alerts=all">{format!("Show all {}", alerts.len())}</a></li> });
+        .then(|| view! { <li><a href=href(routes::OVERVIEW, [("alerts", "all")])>{format!("Show all {}", alerts.len())}</a></li> });
     view! { <ul class="rows">{alerts.iter().take(shown).map(row).collect_view()} {more}</ul> }.into_any()
 }
 
@@ -177,12 +178,10 @@ fn provider_health(providers: &[ProviderHealth], alerts: &[Alert]) -> AnyView {
     let row = |provider: &ProviderHealth| {
         let refusal = provider.last_refusal.as_ref().map(|event| {
             let code = event.cause.code.clone().unwrap_or_default().replace('_', " ");
-            view! { <a href=format!("/admin/audit/{}", event.seq)>{code}</a> <p class="hint">{when(event.at)}</p> }
-                .into_any()
+            view! { <a href=routes::EVENT.url(&event.seq)>{code}</a> <p class="hint">{when(event.at)}</p> }.into_any()
         });
         vec![
-            view! { <a class="name" href=format!("/admin/providers/{}", provider.id)>{provider.name.clone()}</a> }
-                .into_any(),
+            view! { <a class="name" href=routes::PROVIDER.url(&provider.id)>{provider.name.clone()}</a> }.into_any(),
             provider_status(provider, alerts),
             provider.last_sign_in.map_or_else(|| muted("Never"), when),
             refusal.unwrap_or_else(|| muted("None")),

@@ -13,18 +13,17 @@ use rolecall_server::{
 
 use super::{holders, rules::rule_link};
 use crate::{
+    routes,
     shell::{Head, Screen},
     ui::{Card, Confirmation, Done, Form, Table, Tone, badge, declared_badge, href, muted, names, submit, target_chip},
 };
 
-const LIST: &str = "/admin/roles";
-
 pub fn routes() -> Router<Rolecall> {
     Router::new()
-        .route(LIST, get(list))
-        .route("/admin/roles/new", get(async |screen| blank(screen, Form::default()).await).post(create))
-        .route("/admin/roles/{id}", get(open).post(update))
-        .route("/admin/roles/{id}/delete", get(ask_to_delete).post(delete))
+        .route(routes::ROLES, get(list))
+        .route(routes::ROLE_NEW, get(async |screen| blank(screen, Form::default()).await).post(create))
+        .route(routes::ROLE.pattern, get(open).post(update))
+        .route(routes::ROLE_DELETE.pattern, get(ask_to_delete).post(delete))
 }
 
 async fn list(screen: Screen) -> Result<Response> {
@@ -36,7 +35,7 @@ async fn list(screen: Screen) -> Result<Response> {
     let body = move || {
         let row = |role: &RoleView| {
             let name = view! {
-                <a class="name" href=format!("{LIST}/{}", role.id)>{role.name.clone()}</a> " " {role.builtin.then(|| badge(Tone::Neutral, "Built in"))} " " {declared_badge(role.declared)}
+                <a class="name" href=routes::ROLE.url(&role.id)>{role.name.clone()}</a> " " {role.builtin.then(|| badge(Tone::Neutral, "Built in"))} " " {declared_badge(role.declared)}
                 <p class="hint">{role.description.clone()}</p>
             };
             vec![
@@ -47,9 +46,7 @@ async fn list(screen: Screen) -> Result<Response> {
         };
         view! { <div class="card"><Table columns=&["Role", "Permissions", "#Holders"] rows=roles.iter().map(row).collect() /></div> }.into_any()
     };
-    screen
-        .show(head.action(screen.can(permission::ROLES_WRITE), "Add role", format!("{LIST}/new"), "primary"), body)
-        .await
+    screen.show(head.action(screen.can(permission::ROLES_WRITE), "Add role", routes::ROLE_NEW, "primary"), body).await
 }
 
 fn input(form: &Form) -> RoleInput {
@@ -80,18 +77,17 @@ fn fields(form: &Form, button: &'static str) -> AnyView {
 
 async fn blank(screen: Screen, form: Form) -> Result<Response> {
     let form = form.editable_if(screen.can(permission::ROLES_WRITE));
-    let head = Head::new("Add role").under("Roles", LIST).answering(&form);
+    let head = Head::new("Add role").under("Roles", routes::ROLES).answering(&form);
     screen
         .show(head, move || {
-            view! { <div class="card narrow">{form.post(format!("{LIST}/new"), fields(&form, "Add role"))}</div> }
-                .into_any()
+            view! { <div class="card narrow">{form.post(routes::ROLE_NEW, fields(&form, "Add role"))}</div> }.into_any()
         })
         .await
 }
 
 async fn create(screen: Screen, form: Form) -> Result<Response> {
     match roles::create(&screen.app, &screen.actor, input(&form)).await {
-        Ok(role) => Ok(Done::Saved.at(&format!("{LIST}/{}", role.id))),
+        Ok(role) => Ok(Done::Saved.at(&routes::ROLE.url(&role.id))),
         Err(error) => blank(screen, form.failed(error)?).await,
     }
 }
@@ -112,7 +108,7 @@ async fn open(screen: Screen, Path(id): Path<String>) -> Result<Response> {
 
 async fn update(screen: Screen, Path(id): Path<String>, form: Form) -> Result<Response> {
     match roles::update(&screen.app, &screen.actor, &id, input(&form), form.lockout()).await {
-        Ok(role) => Ok(Done::Applied.at(&format!("{LIST}/{}", role.id))),
+        Ok(role) => Ok(Done::Applied.at(&routes::ROLE.url(&role.id))),
         Err(error) => show(&screen, &id, form.failed(error)?).await,
     }
 }
@@ -120,15 +116,15 @@ async fn update(screen: Screen, Path(id): Path<String>, form: Form) -> Result<Re
 async fn show(screen: &Screen, id: &str, form: Form) -> Result<Response> {
     let role = roles::get(&screen.app, &screen.actor, id).await?;
     let editable = screen.can(permission::ROLES_WRITE) && !role.declared;
-    let (form, page) = (form.editable_if(editable), format!("{LIST}/{}", role.id));
+    let (form, page) = (form.editable_if(editable), routes::ROLE.url(&role.id));
     let (ways, holders) = (ways(screen, &role).await?, holders::current(screen, TargetType::Role, &role.id).await?);
-    let head = Head::new(&role.name).declared(role.declared).under("Roles", LIST).answering(&form).action(
+    let head = Head::new(&role.name).declared(role.declared).under("Roles", routes::ROLES).answering(&form).action(
         true,
         "History",
-        href("/admin/audit", [("role", role.id.as_str())]),
+        href(routes::AUDIT, [("role", role.id.as_str())]),
         "",
     );
-    let head = head.action(editable && !role.builtin, "Delete", format!("{page}/delete"), "danger");
+    let head = head.action(editable && !role.builtin, "Delete", routes::ROLE_DELETE.url(&role.id), "danger");
     let body = move || {
         let (settings, ways) = (form.post(page, fields(&form, "Save role")), ways());
         view! { <div class="split even"><Card title="Ways to get it">{ways}</Card> <Card title="Settings">{settings}</Card></div> {holders("Holders".into())} }.into_any()
@@ -175,10 +171,10 @@ async fn ways(Screen { app, actor, .. }: &Screen, role: &RoleView) -> Result<imp
             view! { <li>"Being in the " {target_chip(TargetType::Group, &Named { id: group.id, name: group.name }, org.as_ref())}</li> }.into_any()
         }));
         lines.extend(defaults.into_iter().map(|it| {
-            view! { <li>"By default, signing in through " <a class="name" href=format!("/admin/providers/{}", it.settings.id)>{it.settings.name}</a></li> }.into_any()
+            view! { <li>"By default, signing in through " <a class="name" href=routes::PROVIDER.url(&it.settings.id)>{it.settings.name}</a></li> }.into_any()
         }));
         lines.extend(bearers.into_iter().map(|token| {
-            view! { <li>"Holding the API token " <a class="name" href="/admin/tokens">{token.name}</a></li> }.into_any()
+            view! { <li>"Holding the API token " <a class="name" href=routes::TOKENS>{token.name}</a></li> }.into_any()
         }));
         view! { <ul class="rows">{lines} <li>{muted("From an admin, on the user’s page.")}</li></ul> }.into_any()
     })
@@ -194,7 +190,7 @@ async fn deletion(screen: &Screen, id: &str) -> Result<Confirmation> {
             count(holders, "user")
         ),
         button: "Delete role",
-        back: format!("{LIST}/{}", role.id),
+        back: routes::ROLE.url(&role.id),
         permission: permission::ROLES_WRITE,
     })
 }
@@ -206,5 +202,5 @@ async fn ask_to_delete(screen: Screen, Path(id): Path<String>) -> Result<Respons
 async fn delete(screen: Screen, Path(id): Path<String>, form: Form) -> Result<Response> {
     let confirmation = deletion(&screen, &id).await?;
     let outcome = roles::delete(&screen.app, &screen.actor, &id, form.lockout()).await;
-    confirmation.conclude(&screen, form, outcome, (Done::Deleted, LIST)).await
+    confirmation.conclude(&screen, form, outcome, (Done::Deleted, routes::ROLES)).await
 }

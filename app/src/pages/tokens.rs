@@ -10,16 +10,15 @@ use rolecall_server::{
 
 use super::{audit::actor, groups::role_names};
 use crate::{
+    routes,
     shell::{Head, Screen},
     ui::{Card, Confirmation, Done, Empty, Form, Table, Tone, badge, muted, names, shown_once, submit, when},
 };
 
-const LIST: &str = "/admin/tokens";
-
 pub fn routes() -> Router<Rolecall> {
     Router::new()
-        .route(LIST, get(async |screen| list(screen, Form::default(), None).await).post(create))
-        .route("/admin/tokens/{id}/revoke", get(ask_to_revoke).post(revoke))
+        .route(routes::TOKENS, get(async |screen| list(screen, Form::default(), None).await).post(create))
+        .route(routes::TOKEN_REVOKE.pattern, get(ask_to_revoke).post(revoke))
 }
 
 async fn create(screen: Screen, form: Form) -> Result<Response> {
@@ -43,7 +42,7 @@ async fn list(screen: Screen, form: Form, fresh: Option<Secret>) -> Result<Respo
     let (editable, now) = (screen.can(permission::TOKENS_WRITE), screen.frame.now);
     let head = Head::new("API tokens")
         .lead("A script sends its token as `Authorization: Bearer …`, and acts with the token’s roles.")
-        .action(true, "API reference", "/admin/api", "")
+        .action(true, "API reference", routes::API_REFERENCE, "")
         .answering(&form);
     let body = move || {
         let fresh = fresh.map(|secret| shown_once("new-token", "token", &secret));
@@ -53,7 +52,7 @@ async fn list(screen: Screen, form: Form, fresh: Option<Secret>) -> Result<Respo
                 names("role", &token.roles, 6),
                 token.last_used_at.map_or_else(|| muted("Never"), when),
                 token.expires_at.map_or_else(|| muted("Never"), |end| if end <= now { badge(Tone::Neutral, "Expired") } else { when(end) }),
-                editable.then(|| view! { <a class="button small quiet" href=format!("{LIST}/{}/revoke", token.id)>"Revoke"</a> }).into_any(),
+                editable.then(|| view! { <a class="button small quiet" href=routes::TOKEN_REVOKE.url(&token.id)>"Revoke"</a> }).into_any(),
             ]
         };
         let list = match tokens.is_empty() {
@@ -64,7 +63,7 @@ async fn list(screen: Screen, form: Form, fresh: Option<Secret>) -> Result<Respo
             let name = form.field("name", "Name").placeholder("deploy-pipeline").text();
             let expiry = form.field("expiresAt", "Expires").hint("Optional.").time();
             let add = form.post(
-                LIST,
+                routes::TOKENS,
                 (
                     view! { <div class="fields">{name} {expiry}</div> },
                     form.field("roles", "Roles").checkboxes(roles),
@@ -85,7 +84,7 @@ async fn revocation(screen: &Screen, id: &str) -> Result<Confirmation> {
         title: format!("Revoke the token {}?", token.name),
         consequence: "Whatever uses it stops working at once. This cannot be undone.".into(),
         button: "Revoke token",
-        back: LIST.into(),
+        back: routes::TOKENS.into(),
         permission: permission::TOKENS_WRITE,
     })
 }
@@ -97,6 +96,6 @@ async fn ask_to_revoke(screen: Screen, Path(id): Path<String>) -> Result<Respons
 async fn revoke(screen: Screen, Path(id): Path<String>, form: Form) -> Result<Response> {
     let confirmation = revocation(&screen, &id).await?;
     confirmation
-        .conclude(&screen, form, tokens::revoke(&screen.app, &screen.actor, &id).await, (Done::Deleted, LIST))
+        .conclude(&screen, form, tokens::revoke(&screen.app, &screen.actor, &id).await, (Done::Deleted, routes::TOKENS))
         .await
 }

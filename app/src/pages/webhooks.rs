@@ -15,6 +15,7 @@ use rolecall_server::{
 use serde_json::json;
 
 use crate::{
+    routes,
     shell::{Head, Screen},
     ui::{
         Card, Confirmation, Done, Empty, Form, Table, Tone, badge, disclosure, href, json_block, muted, names, pager,
@@ -22,21 +23,16 @@ use crate::{
     },
 };
 
-const LIST: &str = "/admin/webhooks";
 const PER_PAGE: usize = 10;
 
 pub fn routes() -> Router<Rolecall> {
     Router::new()
-        .route(LIST, get(async |screen| list(screen, blank_form()).await).post(create))
-        .route("/admin/webhooks/{id}", get(open).post(update))
-        .route("/admin/webhooks/{id}/test", post(send_test))
-        .route("/admin/webhooks/{id}/resend", post(resend))
-        .route("/admin/webhooks/{id}/secret", get(ask_to_replace_secret).post(replace_secret))
-        .route("/admin/webhooks/{id}/delete", get(ask_to_delete).post(delete))
-}
-
-fn page(id: &str) -> String {
-    format!("{LIST}/{id}")
+        .route(routes::WEBHOOKS, get(async |screen| list(screen, blank_form()).await).post(create))
+        .route(routes::WEBHOOK.pattern, get(open).post(update))
+        .route(routes::WEBHOOK_TEST.pattern, post(send_test))
+        .route(routes::WEBHOOK_RESEND.pattern, post(resend))
+        .route(routes::WEBHOOK_SECRET.pattern, get(ask_to_replace_secret).post(replace_secret))
+        .route(routes::WEBHOOK_DELETE.pattern, get(ask_to_delete).post(delete))
 }
 
 fn blank_form() -> Form {
@@ -80,7 +76,7 @@ async fn list(screen: Screen, form: Form) -> Result<Response> {
         let row = |hook: &WebhookView| {
             let events = Vec::from_iter(hook.events.iter().map(|topic| topic.name()));
             vec![
-                view! { <a class="name" href=page(&hook.id)><bdi>{hook.name.clone()}</bdi></a> <p class="hint">{hook.origin.clone()}</p> }.into_any(),
+                view! { <a class="name" href=routes::WEBHOOK.url(&hook.id)><bdi>{hook.name.clone()}</bdi></a> <p class="hint">{hook.origin.clone()}</p> }.into_any(),
                 if events.len() == Topic::ALL.len() { "All".into_any() } else { names("", &events, 3) },
                 status(hook),
             ]
@@ -92,7 +88,7 @@ async fn list(screen: Screen, form: Form) -> Result<Response> {
         let add = editable.then(|| {
             let hint = "Only its origin is shown afterwards, since the rest can be a credential.";
             let fields = fields(&form, "https://hooks.example.com/rolecall".into(), hint);
-            let add = form.post(LIST, (fields, submit(&form, "Add webhook")));
+            let add = form.post(routes::WEBHOOKS, (fields, submit(&form, "Add webhook")));
             view! { <div class="narrow"><Card title="Add a webhook">{add}</Card></div> }
         });
         view! { <div class="card">{list}</div> {add} }.into_any()
@@ -115,7 +111,7 @@ async fn update(screen: Screen, Path(id): Path<String>, form: Form) -> Result<Re
     match async { webhooks::update(&screen.app, &screen.actor, &id, read_form(&form, form.has("enabled"))?).await }
         .await
     {
-        Ok(_) => Ok(Done::Saved.at(&page(&id))),
+        Ok(_) => Ok(Done::Saved.at(&routes::WEBHOOK.url(&id))),
         Err(error) => show(&screen, &id, Some(form.failed(error)?), None).await,
     }
 }
@@ -152,13 +148,14 @@ async fn show(screen: &Screen, id: &str, form: Option<Form>, fresh: Option<Secre
     let filter = DeliveryFilter { before: screen.frame.query().given("before"), limit: Some(PER_PAGE) };
     let (hook, deliveries) =
         (webhooks::get(app, actor, id).await?, webhooks::deliveries(app, actor, id, &filter).await?);
-    let (editable, page) = (screen.can(permission::WEBHOOKS_WRITE), page(id));
+    let (editable, page) = (screen.can(permission::WEBHOOKS_WRITE), routes::WEBHOOK.url(id));
     let form = form.unwrap_or_else(|| filled_form(&hook)).editable_if(editable);
-    let head = (Head::new(&hook.name).under("Webhooks", LIST).lead(&hook.origin).answering(&form))
-        .action(editable, "Replace secret", format!("{page}/secret"), "")
-        .action(editable, "Delete", format!("{page}/delete"), "danger");
+    let head = (Head::new(&hook.name).under("Webhooks", routes::WEBHOOKS).lead(&hook.origin).answering(&form))
+        .action(editable, "Replace secret", routes::WEBHOOK_SECRET.url(id), "")
+        .action(editable, "Delete", routes::WEBHOOK_DELETE.url(id), "danger");
     let body = move || {
-        let rows = deliveries.items.iter().map(|it| delivery_row(it, editable.then(|| format!("{page}/resend"))));
+        let rows =
+            deliveries.items.iter().map(|it| delivery_row(it, editable.then(|| routes::WEBHOOK_RESEND.url(&hook.id))));
         let table = match deliveries.items.is_empty() {
             true => view! { <p>{muted("Nothing has been sent yet.")}</p> }.into_any(),
             false => {
@@ -170,7 +167,7 @@ async fn show(screen: &Screen, id: &str, form: Option<Form>, fresh: Option<Secre
             "Deliveries are kept for 30 days.".into(),
             [("Newest", filter.before.map(|_| page.clone())), ("Older", older)],
         );
-        let test = editable.then(|| view! { <form method="post" action=format!("{page}/test")><button class="button">"Send a test"</button></form> });
+        let test = editable.then(|| view! { <form method="post" action=routes::WEBHOOK_TEST.url(&hook.id)><button class="button">"Send a test"</button></form> });
         let fields = fields(&form, "Unchanged".into(), "Leave it empty to keep the address.");
         let switch = form.checkbox(
             "enabled",
@@ -189,17 +186,25 @@ async fn show(screen: &Screen, id: &str, form: Option<Form>, fresh: Option<Secre
 }
 
 async fn send_test(screen: Screen, Path(id): Path<String>) -> Result<Response> {
-    webhooks::send_test(&screen.app, &screen.actor, &id).await.map(|()| Done::Queued.at(&page(&id)))
+    webhooks::send_test(&screen.app, &screen.actor, &id).await.map(|()| Done::Queued.at(&routes::WEBHOOK.url(&id)))
 }
 
 async fn resend(screen: Screen, Path(id): Path<String>, form: Form) -> Result<Response> {
-    webhooks::resend(&screen.app, &screen.actor, &id, form.get("delivery")).await.map(|()| Done::Queued.at(&page(&id)))
+    webhooks::resend(&screen.app, &screen.actor, &id, form.get("delivery"))
+        .await
+        .map(|()| Done::Queued.at(&routes::WEBHOOK.url(&id)))
 }
 
 async fn question(screen: &Screen, id: &str, button: &'static str, consequence: &str) -> Result<Confirmation> {
     let hook = webhooks::get(&screen.app, &screen.actor, id).await?;
     let (title, consequence) = (format!("{button}: {}?", hook.name), consequence.into());
-    Ok(Confirmation { title, consequence, button, back: page(id), permission: permission::WEBHOOKS_WRITE })
+    Ok(Confirmation {
+        title,
+        consequence,
+        button,
+        back: routes::WEBHOOK.url(id),
+        permission: permission::WEBHOOKS_WRITE,
+    })
 }
 
 async fn ask_to_replace_secret(screen: Screen, Path(id): Path<String>) -> Result<Response> {
@@ -217,5 +222,5 @@ async fn ask_to_delete(screen: Screen, Path(id): Path<String>) -> Result<Respons
 }
 
 async fn delete(screen: Screen, Path(id): Path<String>) -> Result<Response> {
-    webhooks::delete(&screen.app, &screen.actor, &id).await.map(|()| Done::Deleted.at(LIST))
+    webhooks::delete(&screen.app, &screen.actor, &id).await.map(|()| Done::Deleted.at(routes::WEBHOOKS))
 }

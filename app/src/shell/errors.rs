@@ -13,7 +13,10 @@ use rolecall_server::{
 };
 
 use super::{Frame, Head};
-use crate::ui::{Facts, fact, href, prose};
+use crate::{
+    routes,
+    ui::{Facts, fact, href, prose},
+};
 
 const FOR_PROGRAMS: &[&str] = &[
     "/metrics",
@@ -60,7 +63,7 @@ pub(super) async fn as_pages(frame: Frame, request: Request, next: Next) -> Resp
 
 fn to_sign_in(frame: &Frame) -> Response {
     let here = frame.request.uri.path_and_query().map_or("", |here| here.as_str());
-    Redirect::to(&href("/sign-in", [("return_to", if frame.request.method == Method::GET { here } else { "" })]))
+    Redirect::to(&href(routes::SIGN_IN, [("return_to", if frame.request.method == Method::GET { here } else { "" })]))
         .into_response()
 }
 
@@ -85,7 +88,8 @@ async fn error_page(frame: Frame, actor: Option<Actor>, problem: Problem) -> Res
                 </Facts>
             }
         });
-        let (onward, label) = if refused { ("/sign-in", "Back to sign-in") } else { ("/", "Go to the start page") };
+        let (onward, label) =
+            if refused { (routes::SIGN_IN, "Back to sign-in") } else { (routes::HOME, "Go to the start page") };
         view! { {facts} <p><a class="button" href=onward>{label}</a></p> }.into_any()
     };
     frame.render(actor, head, body).await
@@ -96,7 +100,7 @@ async fn onward_page(frame: Frame, destination: String) -> Response {
     let head = Head::new("Signing out").lead("You are signed out of Rolecall, and are being taken onward.");
     // The address can hold the ID token as a hint, so it goes in the header only, as it would in a redirect.
     let mut page = frame
-        .render(None, head, || view! { <p><a class="button" href="/signed-out">"Stay here"</a></p> }.into_any())
+        .render(None, head, || view! { <p><a class="button" href=routes::SIGNED_OUT>"Stay here"</a></p> }.into_any())
         .await;
     page.headers_mut().extend(refresh.ok().map(|refresh| (header::REFRESH, refresh)));
     page

@@ -9,6 +9,7 @@ use rolecall_server::{Actor, ActorKind};
 use super::{Assets, Frame};
 use crate::{
     islands::ZoneReporter,
+    routes,
     ui::{Callout, Done, Form, Icon, Tone, icon, short_name},
 };
 
@@ -19,28 +20,28 @@ const NAVIGATION: [(&str, &[Link]); 4] = [
     (
         "",
         &[
-            ("/admin", "Overview", Icon::Overview),
-            ("/admin/mappings", "Mappings", Icon::Mappings),
-            ("/admin/simulator", "Simulator", Icon::Simulator),
+            (routes::OVERVIEW, "Overview", Icon::Overview),
+            (routes::RULES, "Mappings", Icon::Mappings),
+            (routes::SIMULATOR, "Simulator", Icon::Simulator),
         ],
     ),
     (
         "Directory",
         &[
-            ("/admin/users", "Users", Icon::User),
-            ("/admin/groups", "Groups", Icon::Group),
-            ("/admin/roles", "Roles", Icon::Role),
-            ("/admin/orgs", "Organisations", Icon::Org),
+            (routes::USERS, "Users", Icon::User),
+            (routes::GROUPS, "Groups", Icon::Group),
+            (routes::ROLES, "Roles", Icon::Role),
+            (routes::ORGS, "Organisations", Icon::Org),
         ],
     ),
-    ("Evidence", &[("/admin/audit", "Audit timeline", Icon::Audit), ("/admin/review", "Access review", Icon::Review)]),
+    ("Evidence", &[(routes::AUDIT, "Audit timeline", Icon::Audit), (routes::REVIEW, "Access review", Icon::Review)]),
     (
         "Connections",
         &[
-            ("/admin/providers", "Providers", Icon::Provider),
-            ("/admin/applications", "Applications", Icon::Application),
-            ("/admin/webhooks", "Webhooks", Icon::Webhook),
-            ("/admin/tokens", "API tokens", Icon::Token),
+            (routes::PROVIDERS, "Providers", Icon::Provider),
+            (routes::APPLICATIONS, "Applications", Icon::Application),
+            (routes::WEBHOOKS, "Webhooks", Icon::Webhook),
+            (routes::TOKENS, "API tokens", Icon::Token),
         ],
     ),
 ];
@@ -146,13 +147,13 @@ fn island_scripts(assets: &Assets) -> AnyView {
 }
 
 fn brand() -> AnyView {
-    view! { <a class="brand" href="/">{icon(Icon::Brand)} "Rolecall"</a> }.into_any()
+    view! { <a class="brand" href=routes::HOME>{icon(Icon::Brand)} "Rolecall"</a> }.into_any()
 }
 
 fn sidebar(frame: &Frame, actor: &Actor) -> AnyView {
     let (path, extra) = (frame.path(), frame.assets.as_ref().and_then(|assets| assets.extra_link));
     let link = |href: &'static str, label: &'static str, symbol| {
-        let here = path == href || (href != "/admin" && path.starts_with(href));
+        let here = path == href || (href != routes::OVERVIEW && path.starts_with(href));
         view! { <a href=href aria-current=here.then_some("page")>{icon(symbol)} {label}</a> }
     };
     let sections = NAVIGATION.iter().filter(|_| actor.can(permission::READ)).map(|(title, links)| {
@@ -163,8 +164,8 @@ fn sidebar(frame: &Frame, actor: &Actor) -> AnyView {
         <header class="sidebar">
             <a class="skip" href="#main">"Skip to content"</a>
             {brand()}
-            <nav aria-label="Main">{sections.collect_view()} <span class="nav-title">"You"</span> {link("/account", "Your access", Icon::Account)} {extra.map(|(label, href)| link(href, label, Icon::Application))}</nav>
-            <form class="whoami" method="post" action="/auth/logout">
+            <nav aria-label="Main">{sections.collect_view()} <span class="nav-title">"You"</span> {link(routes::ACCOUNT, "Your access", Icon::Account)} {extra.map(|(label, href)| link(href, label, Icon::Application))}</nav>
+            <form class="whoami" method="post" action=routes::AUTH_LOGOUT>
                 <span title=actor.who().name.clone()>{short_name(&actor.who().name)}</span>
                 <button class="button small">"Sign out"</button>
             </form>

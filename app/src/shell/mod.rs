@@ -20,7 +20,7 @@ use rolecall_server::{
 };
 pub use screen::{Frame, Screen, Viewer};
 
-use crate::pages;
+use crate::{pages, routes};
 
 /// Where the binary serves `app.css`, `icon.svg` and, if they were built, the islands.
 #[derive(Debug, Clone)]
@@ -36,8 +36,8 @@ pub struct Assets {
 pub fn router(app: &Rolecall, assets: Assets, extra: Router<Rolecall>) -> Router {
     // Fails only if it has been done already, which is as good.
     _ = any_spawner::Executor::init_tokio();
-    let live = guarded(app, permission::READ, Router::new().route("/live/refresh", post(server_function)));
-    let routes = pages::routes(app).merge(live).route("/live/zone", post(server_function)).merge(extra);
+    let live = guarded(app, permission::READ, Router::new().route(routes::LIVE_REFRESH, post(server_function)));
+    let routes = pages::routes(app).merge(live).route(routes::LIVE_ZONE, post(server_function)).merge(extra);
     http::router_within(app, routes, |site| {
         site.layer(middleware::from_fn_with_state(app.clone(), errors::as_pages)).layer(Extension(assets))
     })

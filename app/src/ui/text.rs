@@ -3,7 +3,7 @@
 use leptos::prelude::*;
 use rolecall_engine::{Named, TargetType};
 
-use crate::shell::Viewer;
+use crate::{routes, shell::Viewer};
 
 /// A path with a query. Empty values are left out.
 pub fn href<'a>(path: &str, query: impl IntoIterator<Item = (&'a str, &'a str)>) -> String {
@@ -44,12 +44,12 @@ pub fn short_name(label: &str) -> String {
 /// A link to a user, with their email or subject in its tooltip.
 pub fn person(id: Option<&str>, label: &str) -> AnyView {
     let name = view! { <bdi title=label.to_owned()>{short_name(label)}</bdi> };
-    console_link(id.map(|id| format!("/admin/users/{id}")).unwrap_or_default(), "name", name)
+    console_link(id.map(|id| routes::USER.url(id)).unwrap_or_default(), "name", name)
 }
 
 fn target_href(kind: TargetType, id: &str) -> String {
     // A group that a rule has yet to create has no page.
-    if id.contains(':') { String::new() } else { format!("/admin/{kind}s/{id}") }
+    if id.contains(':') { String::new() } else { routes::target(kind, id) }
 }
 
 pub fn target_chip(kind: TargetType, target: &Named, org: Option<&Named>) -> AnyView {

@@ -7,6 +7,7 @@ use rolecall_engine::{Access, Block, Holdings, Source, TargetType, Trace};
 use rolecall_server::users::Explained;
 
 use super::{Facts, Tone, badge, console_link, fact, muted, names, short_name, target_chip, when};
+use crate::routes;
 
 const NAMES_SHOWN: usize = 200;
 
@@ -33,7 +34,7 @@ fn origin(source: &Source, rule_sentence: Option<&str>) -> Vec<AnyView> {
         Source::Rule { rule_id, claim_path, value, .. } => {
             let claim = view! { <span class="chip claim"><span class="kind">{format!("{claim_path} ")}</span> <bdi>{value.clone()}</bdi></span> };
             let rule = view! { <span title=rule_sentence.map(|sentence| sentence.replace('`', ""))>"rule"</span> };
-            let page = if rule_id.starts_with("draft-") { String::new() } else { format!("/admin/mappings/{rule_id}") };
+            let page = if rule_id.starts_with("draft-") { String::new() } else { routes::RULE.url(rule_id) };
             vec![step(claim), step(console_link(page, "chip", rule))]
         }
         Source::Admin { by } => plain(format!("given by {}", short_name(by))),

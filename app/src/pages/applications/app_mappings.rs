@@ -10,15 +10,12 @@ use rolecall_server::{
     users::{self, Search},
 };
 
-use super::{LIST, section};
+use super::section;
 use crate::{
+    routes,
     shell::Screen,
     ui::{Card, Choices, Confirmation, Done, Empty, Form, Table, href, muted, prose, short_name, submit},
 };
-
-fn page(id: &str) -> String {
-    format!("{LIST}/{id}/values")
-}
 
 pub async fn open(screen: Screen, Path(id): Path<String>) -> Result<Response> {
     show(&screen, &id, Form::default()).await
@@ -37,7 +34,7 @@ pub async fn change(screen: Screen, Path(id): Path<String>, form: Form) -> Resul
         applications::create_mapping(&screen.app, &screen.actor, input).await.map(drop)
     };
     match outcome {
-        Ok(()) => Ok(Done::Saved.at(&page(&id))),
+        Ok(()) => Ok(Done::Saved.at(&routes::APP_MAPPINGS.url(&id))),
         Err(error) => show(&screen, &id, form.failed(error)?).await,
     }
 }
@@ -84,7 +81,7 @@ async fn show(screen: &Screen, id: &str, form: Form) -> Result<Response> {
         groups::list(app, actor).await?,
     );
     let ((head, tabs), page, editable) =
-        (section(screen, &application, true), page(id), screen.can(permission::APPLICATIONS_WRITE));
+        (section(screen, &application, true), routes::APP_MAPPINGS.url(id), screen.can(permission::APPLICATIONS_WRITE));
     let head = head.answering(&form);
     let body = move || {
         let list = match values.is_empty() {
@@ -92,7 +89,7 @@ async fn show(screen: &Screen, id: &str, form: Form) -> Result<Response> {
                 let about = prose("An app mapping is a value of this application’s own, such as a cloud role under the key `aws_role_arn`. A claim mapped to `${aws_role_arn}` then carries each person’s.");
                 view! { <Empty title="No app mappings">{about}</Empty> }.into_any()
             }
-            false => view! { <Table columns=&["Key", "Value", "Assigned to", "_Actions"] rows=values.iter().map(|it| row(it, &page, editable)).collect() /> }.into_any(),
+            false => view! { <Table columns=&["Key", "Value", "Assigned to", "_Actions"] rows=values.iter().map(|it| row(it, &application.id, editable)).collect() /> }.into_any(),
         };
         let (adding, assigning) =
             if form.has("mapping_id") { (Form::default(), form) } else { (form, Form::default()) };
@@ -116,12 +113,15 @@ async fn show(screen: &Screen, id: &str, form: Form) -> Result<Response> {
     screen.show(head, body).await
 }
 
-fn row(Assigned { mapping, holders }: &Assigned, page: &str, editable: bool) -> Vec<AnyView> {
-    let remove = format!("{page}/{}/remove", mapping.id);
+fn row(Assigned { mapping, holders }: &Assigned, application_id: &str, editable: bool) -> Vec<AnyView> {
+    let remove = routes::APP_MAPPING_REMOVE.url(application_id, &mapping.id);
     let chip = |(holder, Named { id, name }): &(Holder, Named)| {
-        let (kind, class) = if *holder == Holder::User { ("user", "chip") } else { ("group", "chip group") };
+        let (page, class) = match holder {
+            Holder::User => (routes::USER.url(id), "chip"),
+            Holder::Group => (routes::GROUP.url(id), "chip group"),
+        };
         let take_back = editable.then(|| view! { <a class="button small quiet" href=href(&remove, [("from", id.as_str())]) aria-label=format!("Take back from {name}")>"×"</a> });
-        view! { <span class="chips"><a class=class href=format!("/admin/{kind}s/{id}") title=name.clone()><bdi>{short_name(name)}</bdi></a> {take_back}</span> }
+        view! { <span class="chips"><a class=class href=page title=name.clone()><bdi>{short_name(name)}</bdi></a> {take_back}</span> }
     };
     vec![
         view! { <code>{mapping.variable_name.clone()}</code> }.into_any(),
@@ -157,7 +157,13 @@ async fn removal(screen: &Screen, id: &str, mapping_id: &str) -> Result<(Confirm
     let consequence =
         format!("{who} next tokens no longer have `{}` under `{}`.", mapping.value, mapping.variable_name);
     Ok((
-        Confirmation { title, consequence, button, back: page(id), permission: permission::APPLICATIONS_WRITE },
+        Confirmation {
+            title,
+            consequence,
+            button,
+            back: routes::APP_MAPPINGS.url(id),
+            permission: permission::APPLICATIONS_WRITE,
+        },
         holder,
     ))
 }
@@ -174,5 +180,5 @@ pub async fn remove(screen: Screen, Path((id, mapping_id)): Path<(String, String
         }
         None => applications::delete_mapping(&screen.app, &screen.actor, &mapping_id).await,
     };
-    confirmation.conclude(&screen, form, outcome, (Done::Deleted, &page(&id))).await
+    confirmation.conclude(&screen, form, outcome, (Done::Deleted, &routes::APP_MAPPINGS.url(&id))).await
 }

@@ -8,8 +8,8 @@ use rolecall_server::{
     oauth::keys::{self, KeyState, KeyView},
 };
 
-use super::LIST;
 use crate::{
+    routes,
     shell::Screen,
     ui::{Confirmation, Done, Form, Table, Tone, badge, muted, when},
 };
@@ -24,9 +24,8 @@ pub fn table(keys: &[KeyView], editable: bool) -> AnyView {
             KeyState::Signing => badge(Tone::Good, "Signing"),
             KeyState::Retired => badge(Tone::Neutral, "Retired"),
         };
-        let delete = (editable && key.state != KeyState::Signing).then(
-            || view! { <a class="button small quiet" href=format!("{LIST}/keys/{}/delete", key.id)>"Delete"</a> },
-        );
+        let delete = (editable && key.state != KeyState::Signing)
+            .then(|| view! { <a class="button small quiet" href=routes::KEY_DELETE.url(&key.id)>"Delete"</a> });
         let until = key.published_until.map_or_else(|| muted("A week after it is replaced"), when);
         vec![view! { <code>{key.id.clone()}</code> }.into_any(), state, when(key.signs_from), until, delete.into_any()]
     };
@@ -38,7 +37,7 @@ fn confirmation(title: &str, consequence: &str, button: &'static str) -> Confirm
         title: title.into(),
         consequence: consequence.into(),
         button,
-        back: LIST.into(),
+        back: routes::APPLICATIONS.into(),
         permission: permission::APPLICATIONS_WRITE,
     }
 }
@@ -62,7 +61,12 @@ pub async fn ask_to_rotate(screen: Screen) -> Result<Response> {
 
 pub async fn rotate(screen: Screen, form: Form) -> Result<Response> {
     rotation()
-        .conclude(&screen, form, keys::rotate(&screen.app, &screen.actor).await.map(drop), (Done::Saved, LIST))
+        .conclude(
+            &screen,
+            form,
+            keys::rotate(&screen.app, &screen.actor).await.map(drop),
+            (Done::Saved, routes::APPLICATIONS),
+        )
         .await
 }
 
@@ -71,5 +75,12 @@ pub async fn ask_to_delete(screen: Screen) -> Result<Response> {
 }
 
 pub async fn delete(screen: Screen, Path(id): Path<String>, form: Form) -> Result<Response> {
-    deletion().conclude(&screen, form, keys::delete(&screen.app, &screen.actor, &id).await, (Done::Deleted, LIST)).await
+    deletion()
+        .conclude(
+            &screen,
+            form,
+            keys::delete(&screen.app, &screen.actor, &id).await,
+            (Done::Deleted, routes::APPLICATIONS),
+        )
+        .await
 }

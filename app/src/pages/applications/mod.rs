@@ -15,26 +15,22 @@ use rolecall_server::{
 pub use settings::refresh;
 
 use crate::{
+    routes,
     shell::{Head, Screen},
     ui::{Card, Confirmation, Done, Empty, Form, Table, Tone, badge, href, muted, names, tabs},
 };
 
-const LIST: &str = "/admin/applications";
-
 pub fn routes() -> Router<Rolecall> {
     Router::new()
-        .route(LIST, get(list))
-        .route("/admin/applications/new", get(settings::blank).post(settings::create))
-        .route("/admin/applications/keys/rotate", get(keys::ask_to_rotate).post(keys::rotate))
-        .route("/admin/applications/keys/{id}/delete", get(keys::ask_to_delete).post(keys::delete))
-        .route("/admin/applications/{id}", get(settings::open).post(settings::update))
-        .route("/admin/applications/{id}/values", get(app_mappings::open).post(app_mappings::change))
-        .route(
-            "/admin/applications/{id}/values/{mapping}/remove",
-            get(app_mappings::ask_to_remove).post(app_mappings::remove),
-        )
-        .route("/admin/applications/{id}/secret", get(settings::ask_to_replace_secret).post(settings::replace_secret))
-        .route("/admin/applications/{id}/delete", get(ask_to_delete).post(delete))
+        .route(routes::APPLICATIONS, get(list))
+        .route(routes::APPLICATION_NEW, get(settings::blank).post(settings::create))
+        .route(routes::KEY_ROTATE, get(keys::ask_to_rotate).post(keys::rotate))
+        .route(routes::KEY_DELETE.pattern, get(keys::ask_to_delete).post(keys::delete))
+        .route(routes::APPLICATION.pattern, get(settings::open).post(settings::update))
+        .route(routes::APP_MAPPINGS.pattern, get(app_mappings::open).post(app_mappings::change))
+        .route(routes::APP_MAPPING_REMOVE.pattern, get(app_mappings::ask_to_remove).post(app_mappings::remove))
+        .route(routes::APPLICATION_SECRET.pattern, get(settings::ask_to_replace_secret).post(settings::replace_secret))
+        .route(routes::APPLICATION_DELETE.pattern, get(ask_to_delete).post(delete))
 }
 
 async fn list(screen: Screen) -> Result<Response> {
@@ -48,7 +44,7 @@ async fn list(screen: Screen) -> Result<Response> {
         let row = |ApplicationView { id, settings, warnings, .. }: &ApplicationView| {
             let warned = (!warnings.is_empty()).then(|| badge(Tone::Warning, count(warnings.len(), "warning")));
             vec![
-                view! { <a class="name" href=format!("{LIST}/{id}")>{settings.name.clone()}</a> <p class="hint">{settings.redirect_uris.first().cloned()}</p> }.into_any(),
+                view! { <a class="name" href=routes::APPLICATION.url(id)>{settings.name.clone()}</a> <p class="hint">{settings.redirect_uris.first().cloned()}</p> }.into_any(),
                 if settings.required_role.is_some() { names("role", &settings.required_role, 1) } else { muted("Anyone") },
                 names("permission", &settings.allowed_scopes, 6),
                 (warned, " ", settings.claim_mappings.len()).into_any(),
@@ -58,13 +54,12 @@ async fn list(screen: Screen) -> Result<Response> {
             true => view! { <Empty title="No applications yet">"Add one that speaks OpenID Connect. One that does not can sit behind a reverse proxy that asks /auth/check."</Empty> }.into_any(),
             false => view! { <Table columns=&["Application", "Requires", "Scopes", "#Mapped claims"] rows=all.iter().map(row).collect() /> }.into_any(),
         };
-        let rotate = editable
-            .then(|| view! { <a class="button small" href=format!("{LIST}/keys/rotate")>"Rotate now"</a> })
-            .into_any();
+        let rotate =
+            editable.then(|| view! { <a class="button small" href=routes::KEY_ROTATE>"Rotate now"</a> }).into_any();
         let keys = keys::table(&signing_keys, editable);
         view! { <div class="card">{list}</div> <Card title="Signing keys" aside=rotate>{keys}</Card> }.into_any()
     };
-    screen.show(head.action(editable, "Add application", format!("{LIST}/new"), "primary"), body).await
+    screen.show(head.action(editable, "Add application", routes::APPLICATION_NEW, "primary"), body).await
 }
 
 /// The heading and tabs of one application's pages.
@@ -73,15 +68,15 @@ fn section(
     application: &ApplicationView,
     on_values: bool,
 ) -> (Head, impl FnOnce() -> AnyView + Send + use<>) {
-    let (id, page) = (application.id.as_str(), format!("{LIST}/{}", application.id));
+    let id = application.id.as_str();
     let head = Head::new(&application.settings.name)
-        .under("Applications", LIST)
-        .action(true, "Try in simulator", href("/admin/simulator", [("applicationId", id)]), "")
-        .action(true, "History", href("/admin/audit", [("applicationId", id)]), "")
-        .action(screen.can(permission::APPLICATIONS_WRITE), "Delete", format!("{page}/delete"), "danger");
+        .under("Applications", routes::APPLICATIONS)
+        .action(true, "Try in simulator", href(routes::SIMULATOR, [("applicationId", id)]), "")
+        .action(true, "History", href(routes::AUDIT, [("applicationId", id)]), "")
+        .action(screen.can(permission::APPLICATIONS_WRITE), "Delete", routes::APPLICATION_DELETE.url(id), "danger");
     let links = vec![
-        ("Settings and claims".to_owned(), page.clone(), !on_values),
-        ("App mappings".to_owned(), format!("{page}/values"), on_values),
+        ("Settings and claims".to_owned(), routes::APPLICATION.url(id), !on_values),
+        ("App mappings".to_owned(), routes::APP_MAPPINGS.url(id), on_values),
     ];
     (head, || tabs("Application", links))
 }
@@ -92,7 +87,7 @@ async fn deletion(screen: &Screen, id: &str) -> Result<Confirmation> {
         title: format!("Delete the application {}?", application.settings.name),
         consequence: "Nobody can sign in to it any more, its tokens stop working, and its app mappings go with it. This cannot be undone.".into(),
         button: "Delete application",
-        back: format!("{LIST}/{id}"),
+        back: routes::APPLICATION.url(id),
         permission: permission::APPLICATIONS_WRITE,
     })
 }
@@ -104,6 +99,11 @@ async fn ask_to_delete(screen: Screen, Path(id): Path<String>) -> Result<Respons
 async fn delete(screen: Screen, Path(id): Path<String>, form: Form) -> Result<Response> {
     let confirmation = deletion(&screen, &id).await?;
     confirmation
-        .conclude(&screen, form, applications::delete(&screen.app, &screen.actor, &id).await, (Done::Deleted, LIST))
+        .conclude(
+            &screen,
+            form,
+            applications::delete(&screen.app, &screen.actor, &id).await,
+            (Done::Deleted, routes::APPLICATIONS),
+        )
         .await
 }

@@ -10,10 +10,11 @@ use rolecall_server::{
 };
 use serde_json::{Value, json};
 
-use super::{LIST, section};
+use super::section;
 use crate::{
     islands::{Live, LiveForm, Region},
     pages::groups::role_names,
+    routes,
     shell::{Head, Screen},
     ui::{Callout, Card, Choices, Confirmation, Done, Form, Tone, copyable_field, prose, shown_once, submit},
 };
@@ -113,9 +114,9 @@ pub async fn blank(screen: Screen) -> Result<Response> {
 
 async fn show_new(screen: &Screen, form: Form) -> Result<Response> {
     let (form, roles) = (form.editable_if(screen.can(permission::APPLICATIONS_WRITE)), role_names(screen).await?);
-    let head = Head::new("Add application").under("Applications", LIST).answering(&form);
+    let head = Head::new("Add application").under("Applications", routes::APPLICATIONS).answering(&form);
     let body = move || {
-        view! { <div class="card narrow">{form.post(format!("{LIST}/new"), (fields(&form, &roles), submit(&form, "Add application")))}</div> }.into_any()
+        view! { <div class="card narrow">{form.post(routes::APPLICATION_NEW, (fields(&form, &roles), submit(&form, "Add application")))}</div> }.into_any()
     };
     screen.show(head, body).await
 }
@@ -141,7 +142,7 @@ pub async fn update(screen: Screen, Path(id): Path<String>, mut form: Form) -> R
     match applications::update(&screen.app, &screen.actor, &id, to_json(&form, &application.settings.claim_mappings))
         .await
     {
-        Ok(_) => Ok(Done::Saved.at(&format!("{LIST}/{id}"))),
+        Ok(_) => Ok(Done::Saved.at(&routes::APPLICATION.url(&id))),
         Err(error) => show(&screen, form.failed(error)?, application, None).await,
     }
 }
@@ -179,14 +180,14 @@ async fn show(screen: &Screen, form: Form, application: ApplicationView, secret:
     let form = form.with("application", &application.id).editable_if(editable);
     let (roles, warnings, issuer) =
         (role_names(screen).await?, warnings(screen, &form).await?, oauth::issuer(&screen.app.settings));
-    let ((head, tabs), page) = (section(screen, &application, false), format!("{LIST}/{}", application.id));
+    let ((head, tabs), page) = (section(screen, &application, false), routes::APPLICATION.url(&application.id));
     let head = head.answering(&form);
     let body = move || {
         let item = |id, label: &'static str, text| copyable_field(id, label, &label.to_lowercase(), text);
         let secret = match secret {
             Some(secret) => shown_once("client-secret", "client secret", &secret),
             None => editable
-                .then(|| view! { <div><a class="button" href=format!("{page}/secret")>"Replace the secret"</a></div> })
+                .then(|| view! { <div><a class="button" href=routes::APPLICATION_SECRET.url(&application.id)>"Replace the secret"</a></div> })
                 .into_any(),
         };
         let discovery = format!("{issuer}/.well-known/openid-configuration");
@@ -223,7 +224,7 @@ pub async fn ask_to_replace_secret(screen: Screen, Path(id): Path<String>) -> Re
             "The old secret stops working at once, so nobody can sign in to the application until it has the new one."
                 .into(),
         button: "Replace the secret",
-        back: format!("{LIST}/{id}"),
+        back: routes::APPLICATION.url(&id),
         permission: permission::APPLICATIONS_WRITE,
     };
     confirmation.ask(&screen, Form::default()).await

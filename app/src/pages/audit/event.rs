@@ -5,8 +5,9 @@ use leptos::prelude::*;
 use rolecall_engine::{Trace, permission};
 use rolecall_server::{Result, audit};
 
-use super::{PAGE, changes, sentence};
+use super::{changes, sentence};
 use crate::{
+    routes,
     shell::{Head, Screen},
     ui::{Card, Facts, Table, disclosure, fact, json_block, reason, target_chip},
 };
@@ -14,8 +15,8 @@ use crate::{
 pub async fn page(screen: Screen, Path(seq): Path<i64>) -> Result<Response> {
     let event = audit::get(&screen.app, &screen.actor, seq).await?;
     let revertible = event.kind.family() == "mapping" && screen.can(permission::MAPPINGS_WRITE);
-    let head = Head::new(format!("Event {seq}")).under("Audit timeline", PAGE).about_times();
-    let head = head.action(revertible, "Revert this change", format!("{PAGE}/{seq}/revert"), "");
+    let head = Head::new(format!("Event {seq}")).under("Audit timeline", routes::AUDIT).about_times();
+    let head = head.action(revertible, "Revert this change", routes::EVENT_REVERT.url(&seq), "");
     let time = event.at.with_timezone(&screen.frame.zone).format("%A %-d %B %Y, %H:%M:%S %Z").to_string();
     let body = move || {
         let code = |text: &str| view! { <code>{text.to_owned()}</code> };

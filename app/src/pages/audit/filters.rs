@@ -9,8 +9,8 @@ use rolecall_server::{
     roles::{self, RoleView},
 };
 
-use super::PAGE;
 use crate::{
+    routes,
     shell::Screen,
     ui::{Choices, Form, day_bounds, href, short_name},
 };
@@ -56,7 +56,7 @@ pub fn read(query: &Form, zone: Tz) -> Result<Filter> {
     })
 }
 
-pub fn export_link(filter: &Filter, extension: &str) -> String {
+pub fn export_link(filter: &Filter, route: &str) -> String {
     let [from, to] = [filter.from, filter.to].map(|at| at.map(|at| at.to_rfc3339()));
     let fields = [
         ("type", &filter.kind),
@@ -71,10 +71,7 @@ pub fn export_link(filter: &Filter, extension: &str) -> String {
         ("from", &from),
         ("to", &to),
     ];
-    href(
-        &format!("/api/v1/admin/audit/export.{extension}"),
-        fields.map(|(name, value)| (name, value.as_deref().unwrap_or_default())),
-    )
+    href(route, fields.map(|(name, value)| (name, value.as_deref().unwrap_or_default())))
 }
 
 pub struct Options {
@@ -104,7 +101,7 @@ pub fn bar(query: &Form, options: &Options) -> AnyView {
     let roles = any().group("", options.roles.iter().map(|role| (role.id.clone(), role.name.clone())));
     let rules = any().group("", options.rules.iter().map(|rule| (rule.id.clone(), rule.sentence.replace('`', ""))));
     let linked = FROM_LINKS.iter().filter(|(name, _)| query.has(name)).map(|(name, label)| {
-        view! { {query.hidden(name)} <a class="chip" href=query.link(PAGE, &[(name, "")]) title="Remove this filter">{*label} " ×"</a> }
+        view! { {query.hidden(name)} <a class="chip" href=query.link(routes::AUDIT, &[(name, "")]) title="Remove this filter">{*label} " ×"</a> }
     });
     let fields = (
         query.field("person", "Person").placeholder("Name or email").input("search"),
@@ -116,5 +113,5 @@ pub fn bar(query: &Form, options: &Options) -> AnyView {
         query.field("to", "To").input("date"),
         linked.collect_view(),
     );
-    query.filters(PAGE, "Filter", fields)
+    query.filters(routes::AUDIT, "Filter", fields)
 }

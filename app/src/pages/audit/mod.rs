@@ -18,11 +18,11 @@ use rolecall_server::{
 pub use sentence::actor;
 
 use crate::{
+    routes,
     shell::{Head, Screen, Viewer},
     ui::{Callout, Empty, Series, Tone, activity_chart, day_bounds, day_heading, local_day, pager, prose, time_of_day},
 };
 
-const PAGE: &str = "/admin/audit";
 /// How many days the chart shows by default, and at most.
 const CHART_DAYS: (u64, u64) = (14, 92);
 /// How much of the chain each visit checks.
@@ -35,7 +35,7 @@ const SERIES: [Series; 4] = [
 ];
 
 pub fn routes() -> Router<Rolecall> {
-    Router::new().route(PAGE, get(page)).route("/admin/audit/{seq}", get(event::page))
+    Router::new().route(routes::AUDIT, get(page)).route(routes::EVENT.pattern, get(event::page))
 }
 
 async fn page(screen: Screen) -> Result<Response> {
@@ -62,23 +62,23 @@ async fn page(screen: Screen) -> Result<Response> {
         .about_times()
         .answering(&query);
     if let Some((.., filter)) = &loaded {
-        head = head.action(true, "Export CSV", filters::export_link(filter, "csv"), "").action(
+        head = head.action(true, "Export CSV", filters::export_link(filter, routes::AUDIT_CSV), "").action(
             true,
             "Export JSON Lines",
-            filters::export_link(filter, "jsonl"),
+            filters::export_link(filter, routes::AUDIT_JSONL),
             "",
         );
     }
     let body = move || {
         let results = loaded.map(|(events, activity, days, _)| {
-            let newest = query.has("before").then(|| query.link(PAGE, &[("before", ""), ("verify", "")]));
-            let older = events.next.map(|cursor| query.link(PAGE, &[("before", &cursor), ("verify", "")]));
+            let newest = query.has("before").then(|| query.link(routes::AUDIT, &[("before", ""), ("verify", "")]));
+            let older = events.next.map(|cursor| query.link(routes::AUDIT, &[("before", &cursor), ("verify", "")]));
             view! {
                 <div class="card">{activity_chart(&activity, days, &SERIES)}</div>
                 <div class="card">{timeline(&events.items)} {pager(String::new(), [("Newest", newest), ("Older", older)])}</div>
             }
         });
-        (chain_status(&chain, query.link(PAGE, &[("verify", "all")])), filters::bar(&query, &options), results)
+        (chain_status(&chain, query.link(routes::AUDIT, &[("verify", "all")])), filters::bar(&query, &options), results)
             .into_any()
     };
     screen.show(head, body).await
@@ -112,7 +112,7 @@ pub fn timeline(events: &[Event]) -> AnyView {
     let line = |event: &Event| {
         view! {
             <li class=sentence::tone(event).class()>
-                <a class="stamp" href=format!("{PAGE}/{}", event.seq) title=format!("Event {}", event.seq)>{time_of_day(event.at)}</a>
+                <a class="stamp" href=routes::EVENT.url(&event.seq) title=format!("Event {}", event.seq)>{time_of_day(event.at)}</a>
                 <div><p>{sentence::sentence(event)}</p> {sentence::cause(event)} {changes::brief(event)}</div>
             </li>
         }

@@ -6,7 +6,10 @@ use rolecall_server::{
     audit::{CauseKind, Event, EventType, Subject},
 };
 
-use crate::ui::{Tone, console_link, past_difference, person, prose};
+use crate::{
+    routes,
+    ui::{Tone, console_link, past_difference, person, prose},
+};
 
 const RULES_SHOWN: usize = 3;
 
@@ -32,8 +35,14 @@ fn subject(event: &Event, Subject { kind, id, name }: &Subject) -> AnyView {
         _ if event.kind.as_str().ends_with(".deleted") && !matches!(event.kind.family(), "grant" | "app_mapping") => {
             String::new()
         }
-        "rule" => format!("/admin/mappings/{id}"),
-        "role" | "group" | "org" | "provider" | "application" | "webhook" => format!("/admin/{kind}s/{id}"),
+        "rule" => routes::RULE.url(id),
+        "role" => routes::ROLE.url(id),
+        "group" => routes::GROUP.url(id),
+        "org" => routes::ORG.url(id),
+        "provider" => routes::PROVIDER.url(id),
+        "application" => routes::APPLICATION.url(id),
+        "webhook" => routes::WEBHOOK.url(id),
+
         _ => String::new(),
     };
     match kind.as_str() {
@@ -71,7 +80,7 @@ pub fn sentence(event: &Event) -> AnyView {
 pub fn cause(event: &Event) -> AnyView {
     let cause = &event.cause;
     let link = |text: &'static str| {
-        console_link(cause.event_seq.map(|seq| format!("/admin/audit/{seq}")).unwrap_or_default(), "", text)
+        console_link(cause.event_seq.map(|seq| routes::EVENT.url(&seq)).unwrap_or_default(), "", text)
     };
     let through = format!(" with {}.", event.issuer.as_deref().unwrap_or("the provider"));
     let occasion = match (event.kind, cause.kind) {
@@ -92,7 +101,7 @@ pub fn cause(event: &Event) -> AnyView {
         _ => None,
     };
     let rules = cause.rules.iter().take(RULES_SHOWN).map(|rule| {
-        view! { <p class="hint">{console_link(format!("/admin/mappings/{}", rule.id), "", "Rule")} ": " {prose(&rule.name)}</p> }
+        view! { <p class="hint">{console_link(routes::RULE.url(&rule.id), "", "Rule")} ": " {prose(&rule.name)}</p> }
     });
     let more_rules = (cause.rules.len() > RULES_SHOWN)
         .then(|| view! { <p class="hint">{format!("And {} more rules.", cause.rules.len() - RULES_SHOWN)}</p> });

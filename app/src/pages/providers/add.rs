@@ -8,18 +8,14 @@ use rolecall_server::{
     providers::{self, Addresses, Preset, ProviderInput},
 };
 
-use super::{
-    LIST,
-    settings::{self, ADMISSION, CONNECTION, Setting, TENANTS},
-};
+use super::settings::{self, ADMISSION, CONNECTION, Setting, TENANTS};
 use crate::{
     islands::{Live, LiveForm, Region},
     pages::groups::role_names,
+    routes,
     shell::{Head, Screen},
     ui::{Card, Done, Form, copyable_field, href, prose, submit},
 };
-
-const PAGE: &str = "/admin/providers/new";
 
 /// The rest come from the preset, and can be changed once the provider exists.
 fn asked_for(preset: &Preset) -> Vec<&'static [Setting]> {
@@ -40,14 +36,14 @@ pub async fn open(screen: Screen) -> Result<Response> {
 
 async fn choose_preset(screen: &Screen) -> Result<Response> {
     let head = Head::new("Add provider")
-        .under("Providers", LIST)
+        .under("Providers", routes::PROVIDERS)
         .lead("Choose yours. A preset only fills in defaults, and you can change every one.");
     let body = || {
         let mut presets: Vec<&Preset> = Preset::all().iter().collect();
         presets.sort_by_key(|preset| (preset.id == Preset::generic().id, preset.name.to_lowercase()));
         let tile = |preset: &Preset| {
             let groups = preset.defaults("", "client")["groupClaimPaths"][0].as_str().unwrap_or_default().to_owned();
-            view! { <a class="card" href=href(PAGE, [("preset", preset.id.as_str())])><span class="name">{preset.name.clone()}</span> <span class="hint">"Reads " <code>{groups}</code></span></a> }
+            view! { <a class="card" href=href(routes::PROVIDER_NEW, [("preset", preset.id.as_str())])><span class="name">{preset.name.clone()}</span> <span class="hint">"Reads " <code>{groups}</code></span></a> }
         };
         view! { <div class="tiles presets">{presets.into_iter().map(tile).collect_view()}</div> }.into_any()
     };
@@ -67,7 +63,7 @@ pub async fn create(screen: Screen, form: Form) -> Result<Response> {
         .await
     };
     match created.await {
-        Ok(provider) => Ok(Done::Saved.at(&format!("{LIST}/{}", provider.settings.id))),
+        Ok(provider) => Ok(Done::Saved.at(&routes::PROVIDER.url(&provider.settings.id))),
         Err(error) => show(&screen, preset, form.failed(error)?).await,
     }
 }
@@ -84,7 +80,8 @@ async fn show(screen: &Screen, preset: &'static Preset, form: Form) -> Result<Re
     let editable = screen.can(permission::PROVIDERS_WRITE);
     let form = form.with("preset", &preset.id).editable_if(editable);
     let (roles, address) = (role_names(screen).await?, redirect_address(screen, &form));
-    let head = Head::new(format!("Add provider: {}", preset.name)).under("Presets", PAGE).answering(&form);
+    let head =
+        Head::new(format!("Add provider: {}", preset.name)).under("Presets", routes::PROVIDER_NEW).answering(&form);
     let body = move || {
         let id = form
             .field("id", "Provider ID")
@@ -106,7 +103,7 @@ async fn show(screen: &Screen, preset: &'static Preset, form: Form) -> Result<Re
             </Card>
             <Card title="2. Enter its details here">{sections} {button}</Card>
         };
-        view! { <div class="narrow">{form.post(PAGE, content)}</div> }.into_any()
+        view! { <div class="narrow">{form.post(routes::PROVIDER_NEW, content)}</div> }.into_any()
     };
     screen.show(head, body).await
 }

@@ -23,6 +23,7 @@ use settings::{ADMISSION, CLAIMS, CONNECTION, PROTOCOL, SWITCH, Setting, TENANTS
 
 use super::{groups::role_names, overview::provider_status};
 use crate::{
+    routes,
     shell::{Head, Screen},
     ui::{
         Card, Confirmation, Done, Empty, Form, Table, checks, copyable_field, declared_badge, disclosure, href, prose,
@@ -30,18 +31,16 @@ use crate::{
     },
 };
 
-const LIST: &str = "/admin/providers";
-
 pub fn routes() -> Router<Rolecall> {
     Router::new()
-        .route(LIST, get(list))
-        .route("/admin/providers/new", get(add::open).post(add::create))
-        .route("/admin/providers/{id}", get(open).post(update))
-        .route("/admin/providers/{id}/test", post(test))
-        .route("/admin/providers/{id}/scim", get(scim::open).post(scim::update))
-        .route("/admin/providers/{id}/scim/token", get(scim::ask_for_token).post(scim::new_token))
-        .route("/admin/providers/{id}/scim/delete", get(scim::ask_to_turn_off).post(scim::turn_off))
-        .route("/admin/providers/{id}/delete", get(ask_to_delete).post(delete))
+        .route(routes::PROVIDERS, get(list))
+        .route(routes::PROVIDER_NEW, get(add::open).post(add::create))
+        .route(routes::PROVIDER.pattern, get(open).post(update))
+        .route(routes::PROVIDER_TEST.pattern, post(test))
+        .route(routes::SCIM.pattern, get(scim::open).post(scim::update))
+        .route(routes::SCIM_TOKEN.pattern, get(scim::ask_for_token).post(scim::new_token))
+        .route(routes::SCIM_DELETE.pattern, get(scim::ask_to_turn_off).post(scim::turn_off))
+        .route(routes::PROVIDER_DELETE.pattern, get(ask_to_delete).post(delete))
 }
 
 async fn list(screen: Screen) -> Result<Response> {
@@ -58,7 +57,7 @@ async fn list(screen: Screen) -> Result<Response> {
             let sync = serde_json::json!(settings.sync).as_str().unwrap_or_default().to_owned()
                 + if settings.strict { ", strict" } else { "" };
             vec![
-                view! { <a class="name" href=format!("{LIST}/{}", settings.id)>{settings.name.clone()}</a> " " {declared_badge(*declared)} <p class="hint">{settings.issuer.clone()}</p> }.into_any(),
+                view! { <a class="name" href=routes::PROVIDER.url(&settings.id)>{settings.name.clone()}</a> " " {declared_badge(*declared)} <p class="hint">{settings.issuer.clone()}</p> }.into_any(),
                 settings.preset().name.clone().into_any(),
                 sync.into_any(),
                 health.map(|health| provider_status(health, &alerts)).into_any(),
@@ -73,7 +72,7 @@ async fn list(screen: Screen) -> Result<Response> {
     };
     screen
         .show(
-            head.action(screen.can(permission::PROVIDERS_WRITE), "Add provider", format!("{LIST}/new"), "primary"),
+            head.action(screen.can(permission::PROVIDERS_WRITE), "Add provider", routes::PROVIDER_NEW, "primary"),
             body,
         )
         .await
@@ -107,7 +106,7 @@ async fn update(screen: Screen, Path(id): Path<String>, form: Form) -> Result<Re
         .await
     };
     match updated.await {
-        Ok(_) => Ok(Done::Applied.at(&format!("{LIST}/{id}"))),
+        Ok(_) => Ok(Done::Applied.at(&routes::PROVIDER.url(&id))),
         Err(error) => show(&screen, &id, form.failed(error)?, Vec::new()).await,
     }
 }
@@ -120,16 +119,16 @@ async fn show(screen: &Screen, id: &str, form: Form, results: Vec<Check>) -> Res
     let rules =
         mappings::search(app, actor, &Search { provider: Some(id.to_owned()), ..Search::default() }).await?.matching;
     let (form, page, can_add_rules) =
-        (form.editable_if(editable), format!("{LIST}/{id}"), screen.can(permission::MAPPINGS_WRITE));
+        (form.editable_if(editable), routes::PROVIDER.url(id), screen.can(permission::MAPPINGS_WRITE));
     let head = Head::new(&provider.settings.name)
-        .under("Providers", LIST)
+        .under("Providers", routes::PROVIDERS)
         .lead(format!("Preset: {}", provider.settings.preset().name))
         .declared(provider.declared)
         .answering(&form);
     let head = head
-        .action(true, "SCIM", format!("{page}/scim"), "")
-        .action(true, "History", href("/admin/audit", [("providerId", id)]), "")
-        .action(editable, "Delete", format!("{page}/delete"), "danger");
+        .action(true, "SCIM", routes::SCIM.url(id), "")
+        .action(true, "History", href(routes::AUDIT, [("providerId", id)]), "")
+        .action(editable, "Delete", routes::PROVIDER_DELETE.url(id), "danger");
     let body = move || {
         let fields = |section: &[Setting]| settings::fields(&form, section, &roles, &[("clientSecret", "Unchanged")]);
         let folded = |title: &'static str, sections: &[&[Setting]]| {
@@ -167,22 +166,22 @@ fn steps(provider: &ProviderView, results: &[Check], rules: usize, (can_test, ca
                 <h3>"Test the connection"</h3>
                 <p class="hint">"Fetches discovery and the signing keys, and tries the client’s secret."</p>
                 {(!results.is_empty()).then(|| view! { <div role="status">{checks(results)}</div> })}
-                {can_test.then(|| view! { <form method="post" action=format!("{LIST}/{id}/test")><button class="button">"Test connection"</button></form> })}
+                {can_test.then(|| view! { <form method="post" action=routes::PROVIDER_TEST.url(id)><button class="button">"Test connection"</button></form> })}
             </li>
             <li class="stack">
                 <h3>"See the real claims"</h3>
                 <p class="hint">"Sign in at the provider and look at what it sends. No user is created."</p>
-                <div><a class="button" href=format!("/auth/test/{id}")>"Test sign-in"</a></div>
+                <div><a class="button" href=routes::AUTH_TEST.url(id)>"Test sign-in"</a></div>
             </li>
             <li class="stack">
                 <h3>"Map claims to groups and roles"</h3>
-                <p class="hint">"It is covered by " <a href=href("/admin/mappings", [("provider", id)])>{count(rules, "rule")}</a> "."</p>
-                {can_add_rules.then(|| view! { <div><a class="button" href=href("/admin/mappings/new", [("providerId", id)])>"Add rule"</a></div> })}
+                <p class="hint">"It is covered by " <a href=href(routes::RULES, [("provider", id)])>{count(rules, "rule")}</a> "."</p>
+                {can_add_rules.then(|| view! { <div><a class="button" href=href(routes::RULE_NEW, [("providerId", id)])>"Add rule"</a></div> })}
             </li>
             <li class="stack">
                 <h3>"Sign in for real"</h3>
                 <p class="hint">"This ends your present session, so first add the rule that makes you an admin."</p>
-                <div><a class="button" href=format!("/auth/login/{id}")>"Sign in"</a></div>
+                <div><a class="button" href=routes::AUTH_LOGIN.url(id)>"Sign in"</a></div>
             </li>
         </ol>
     }
@@ -195,7 +194,7 @@ async fn deletion(screen: &Screen, id: &str) -> Result<Confirmation> {
         title: format!("Delete the provider {}?", provider.name),
         consequence: "Its users are signed out and keep only what admins gave them. Rules that are only for this provider are deleted with it.".into(),
         button: "Delete provider",
-        back: format!("{LIST}/{}", provider.id),
+        back: routes::PROVIDER.url(&provider.id),
         permission: permission::PROVIDERS_WRITE,
     })
 }
@@ -207,5 +206,5 @@ async fn ask_to_delete(screen: Screen, Path(id): Path<String>) -> Result<Respons
 async fn delete(screen: Screen, Path(id): Path<String>, form: Form) -> Result<Response> {
     let confirmation = deletion(&screen, &id).await?;
     let outcome = providers::delete(&screen.app, &screen.actor, &id, form.lockout()).await;
-    confirmation.conclude(&screen, form, outcome, (Done::Deleted, LIST)).await
+    confirmation.conclude(&screen, form, outcome, (Done::Deleted, routes::PROVIDERS)).await
 }

@@ -8,8 +8,8 @@ use rolecall_server::{
     scim::{self, ScimInput, ScimStatus},
 };
 
-use super::LIST;
 use crate::{
+    routes,
     shell::{Head, Screen},
     ui::{
         Callout, Card, Choices, Confirmation, Done, Facts, Form, Tone, copyable_field, fact, href, muted, prose,
@@ -18,10 +18,6 @@ use crate::{
 };
 
 const INTRODUCTION: &str = "With SCIM the provider tells Rolecall when someone joins a group, leaves one or is deactivated, so their access follows at once. Accounts are still made by the first sign-in.";
-
-fn page(id: &str) -> String {
-    format!("{LIST}/{id}/scim")
-}
 
 pub async fn open(screen: Screen, Path(id): Path<String>) -> Result<Response> {
     show(&screen, &id, None, None).await
@@ -34,7 +30,7 @@ pub async fn update(screen: Screen, Path(id): Path<String>, form: Form) -> Resul
         scim::update(&screen.app, &screen.actor, &id, input, form.lockout()).await
     };
     match updated.await {
-        Ok(_) => Ok(Done::Applied.at(&page(&id))),
+        Ok(_) => Ok(Done::Applied.at(&routes::SCIM.url(&id))),
         Err(error) => show(&screen, &id, Some(form.failed(error)?), None).await,
     }
 }
@@ -48,16 +44,17 @@ async fn show(screen: &Screen, id: &str, form: Option<Form>, fresh: Option<Secre
         let form = Form::default().with("linkClaim", &settings.link_claim).with("groupClaim", &settings.group_claim);
         form.with("groupValue", value.as_str().unwrap_or_default())
     };
-    let (editable, page) = (screen.can(permission::PROVIDERS_WRITE), page(id));
+    let editable = screen.can(permission::PROVIDERS_WRITE);
     let form = form.unwrap_or_else(stored).editable_if(editable);
-    let head = (Head::new("SCIM").under(name, format!("{LIST}/{id}")).answering(&form))
+    let head = (Head::new("SCIM").under(name, routes::PROVIDER.url(id)).answering(&form))
         .lead("Changes that the provider pushes take effect without a sign-in.")
-        .action(status.enabled, "History", href("/admin/audit", [("providerId", id), ("type", "push,scim")]), "")
-        .action(editable && status.enabled, "Replace token", format!("{page}/token"), "")
-        .action(editable && status.enabled, "Turn off", format!("{page}/delete"), "danger");
+        .action(status.enabled, "History", href(routes::AUDIT, [("providerId", id), ("type", "push,scim")]), "")
+        .action(editable && status.enabled, "Replace token", routes::SCIM_TOKEN.url(id), "")
+        .action(editable && status.enabled, "Turn off", routes::SCIM_DELETE.url(id), "danger");
+    let id = id.to_owned();
     let body = move || {
         if !status.enabled {
-            let button = editable.then(|| view! { <form method="post" action=format!("{page}/token")><button class="button primary">"Turn SCIM on"</button></form> });
+            let button = editable.then(|| view! { <form method="post" action=routes::SCIM_TOKEN.url(&id)><button class="button primary">"Turn SCIM on"</button></form> });
             return view! { <div class="narrow"><Card title="SCIM is off"><p>{INTRODUCTION}</p> {button}</Card></div> }
                 .into_any();
         }
@@ -78,7 +75,8 @@ async fn show(screen: &Screen, id: &str, form: Option<Form>, fresh: Option<Secre
                 .hint("Choose what the provider puts in its tokens.")
                 .select(values),
         );
-        let (settings, state) = (form.post(page, (fields, submit(&form, "Save settings"))), state(&status));
+        let (settings, state) =
+            (form.post(routes::SCIM.url(&id), (fields, submit(&form, "Save settings"))), state(&status));
         view! {
             {fresh.map(|token| shown_once("new-token", "SCIM token", &token))}
             <div class="split"><Card title="Connection">{state}</Card> <Card title="Settings">{settings}</Card></div>
@@ -113,7 +111,9 @@ async fn ask(screen: &Screen, id: &str, button: &'static str, consequence: &str)
     let name = providers::get(&screen.app, &screen.actor, id).await?.settings.name;
     let (title, consequence, permission) =
         (format!("{button} for {name}?"), consequence.into(), permission::PROVIDERS_WRITE);
-    Confirmation { title, consequence, button, back: page(id), permission }.ask(screen, Form::default()).await
+    Confirmation { title, consequence, button, back: routes::SCIM.url(id), permission }
+        .ask(screen, Form::default())
+        .await
 }
 
 pub async fn ask_for_token(screen: Screen, Path(id): Path<String>) -> Result<Response> {
@@ -130,5 +130,5 @@ pub async fn ask_to_turn_off(screen: Screen, Path(id): Path<String>) -> Result<R
 }
 
 pub async fn turn_off(screen: Screen, Path(id): Path<String>) -> Result<Response> {
-    scim::disconnect(&screen.app, &screen.actor, &id).await.map(|()| Done::Deleted.at(&page(&id)))
+    scim::disconnect(&screen.app, &screen.actor, &id).await.map(|()| Done::Deleted.at(&routes::SCIM.url(&id)))
 }

@@ -9,12 +9,13 @@ use rolecall_server::{
 };
 
 use super::{
-    Hints, LIST, Options,
+    Hints, Options,
     impact::{PEOPLE_SHOWN, impact_view},
     rule_fields, rule_form,
 };
 use crate::{
     islands::{Live, LiveForm, Region},
+    routes::{self, RuleAction},
     shell::{Head, Screen},
     ui::{Callout, Card, Done, Empty, Form, Tone, prose},
 };
@@ -50,8 +51,8 @@ pub async fn open(screen: Screen, Path(id): Path<String>) -> Result<Response> {
 
 /// Old events and reviews still link to a deleted rule.
 async fn gone(screen: &Screen, id: String) -> Result<Response> {
-    let head = Head::new("There is no such rule").under("Mappings", LIST).lead("It may have been deleted.");
-    let history = crate::ui::href("/admin/audit", [("ruleId", id.as_str())]);
+    let head = Head::new("There is no such rule").under("Mappings", routes::RULES).lead("It may have been deleted.");
+    let history = crate::ui::href(routes::AUDIT, [("ruleId", id.as_str())]);
     let body = || view! { <p><a class="button" href=history>"Look for it in the audit timeline"</a></p> }.into_any();
     screen.show(head.status(axum::http::StatusCode::NOT_FOUND), body).await
 }
@@ -71,7 +72,7 @@ pub async fn submit(screen: Screen, id: Option<Path<String>>, mut form: Form) ->
         mappings::apply(&screen.app, &screen.actor, rule_form::to_draft(&form)?, safeguards).await
     };
     match saved.await {
-        Ok(_) => Ok(Done::Applied.at(LIST)),
+        Ok(_) => Ok(Done::Applied.at(routes::RULES)),
         Err(Error::Unpreviewed) => {
             show(&screen, form, Some("Not saved yet. Look over who is affected, then save again.".into())).await
         }
@@ -136,19 +137,21 @@ async fn render(screen: &Screen, form: Form, notice: Option<String>, without_imp
     let (options, hints) = (Options::load(screen).await?, Hints::load(screen, &form).await?);
     let outcome = if without_impact { None } else { Some(preview(screen, &form).await?) };
     let (head, action) = match form.given("ruleId") {
-        None => (Head::new("Add rule"), format!("{LIST}/new")),
+        None => (Head::new("Add rule"), routes::RULE_NEW.to_owned()),
         Some(id) => {
-            let page = format!("{LIST}/{id}");
             let head = Head::new(if editable { "Edit rule" } else { "Rule" }).action(
                 true,
                 "History",
-                crate::ui::href("/admin/audit", [("ruleId", id.as_str())]),
+                crate::ui::href(routes::AUDIT, [("ruleId", id.as_str())]),
                 "",
             );
-            (head.action(editable, "Delete", format!("{page}/delete"), "danger"), page)
+            (
+                head.action(editable, "Delete", routes::RULE_ACTION.url(&id, &RuleAction::Delete), "danger"),
+                routes::RULE.url(&id),
+            )
         }
     };
-    let head = head.under("Mappings", LIST).declared(declared).answering(&form);
+    let head = head.under("Mappings", routes::RULES).declared(declared).answering(&form);
     let body = move || {
         let (fields, impact) =
             (rule_fields(&form, &options, &hints), outcome.map_or_else(not_yet, |outcome| panel(&outcome, &form)));
@@ -158,7 +161,7 @@ async fn render(screen: &Screen, form: Form, notice: Option<String>, without_imp
                 <div class="actions">
                     <button class="button primary">"Save rule"</button>
                     <button class="button" name="intent" value="preview">"Preview"</button>
-                    <button class="button" name="intent" value="try" formaction="/admin/simulator">"Try in simulator"</button>
+                    <button class="button" name="intent" value="try" formaction=routes::SIMULATOR>"Try in simulator"</button>
                 </div>
             }
         });

@@ -4,7 +4,10 @@ use leptos::prelude::*;
 use rolecall_engine::text::{count, thousands};
 use rolecall_server::mappings::{Impact, Tally, UserImpact, WarningKind};
 
-use crate::ui::{Callout, Form, Tone, badge, difference, muted, prose};
+use crate::{
+    routes,
+    ui::{Callout, Form, Tone, badge, difference, muted, prose},
+};
 
 /// How many people a page lists by name.
 pub const PEOPLE_SHOWN: usize = 100;
@@ -67,7 +70,7 @@ fn person(user: &UserImpact) -> AnyView {
     view! {
         <li>
             <div>
-                <a class="name" href=format!("/admin/users/{}", user.user_id)><bdi>{user.name.clone().unwrap_or_else(|| handle.clone())}</bdi></a>
+                <a class="name" href=routes::USER.url(&user.user_id)><bdi>{user.name.clone().unwrap_or_else(|| handle.clone())}</bdi></a>
                 " " {user.name.is_some().then(|| muted(handle))}
                 " " {user.shut_out.then(|| badge(Tone::Bad, "Signed out and refused"))}
             </div>

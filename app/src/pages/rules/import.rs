@@ -13,16 +13,13 @@ use rolecall_server::{
     policy::{self, Job, MAX_FILE_BYTES, Report},
 };
 
-use super::{
-    LIST,
-    impact::{PEOPLE_SHOWN, impact_view},
-};
+use super::impact::{PEOPLE_SHOWN, impact_view};
 use crate::{
+    routes,
     shell::{Head, Screen},
     ui::{Card, Choices, Done, Form, Tone, badge, muted, prose, submit},
 };
 
-const PAGE: &str = "/admin/mappings/import";
 const RULES_SHOWN: usize = 200;
 const ENCODINGS: [(&str, &str); 7] = [
     ("", "UTF-8 or UTF-16"),
@@ -70,7 +67,7 @@ pub async fn submit_file(screen: Screen, parts: Multipart) -> Result<Response> {
     };
     if let Some(previewed) = form.given("previewed") {
         form = match run(&form, Job { previewed: Some(previewed), lockout: form.lockout(), ..Job::default() }).await {
-            Ok(_) => return Ok(Done::Applied.at(LIST)),
+            Ok(_) => return Ok(Done::Applied.at(routes::RULES)),
             Err(Error::Lockout) => form.failed(Error::Conflict(super::propose::LOCKOUT.into()))?,
             Err(error) => form.failed(error)?,
         };
@@ -84,7 +81,7 @@ pub async fn submit_file(screen: Screen, parts: Multipart) -> Result<Response> {
 async fn choose(screen: &Screen, form: Form) -> Result<Response> {
     let form = form.editable_if(screen.can(permission::MAPPINGS_WRITE));
     let head = Head::new("Import rules")
-        .under("Mappings", LIST)
+        .under("Mappings", routes::RULES)
         .lead("You see what would change before anything does.")
         .answering(&form);
     let body = move || {
@@ -93,14 +90,15 @@ async fn choose(screen: &Screen, form: Form) -> Result<Response> {
             form.field("file", "CSV file").hint(hint).input("file"),
             form.field("encoding", "Encoding").select(Choices::of(ENCODINGS)),
         );
-        view! { <div class="card narrow">{form.upload(PAGE, (fields, submit(&form, "Preview")))}</div> }.into_any()
+        view! { <div class="card narrow">{form.upload(routes::RULE_IMPORT, (fields, submit(&form, "Preview")))}</div> }
+            .into_any()
     };
     screen.show(head, body).await
 }
 
 async fn preview(screen: &Screen, form: Form, Report { changes, impact }: Report) -> Result<Response> {
     let head = Head::new(format!("Import {}", form.get("fileName")))
-        .under("Choose another file", PAGE)
+        .under("Choose another file", routes::RULE_IMPORT)
         .lead("Nothing has been saved yet.")
         .answering(&form);
     let body = move || {
@@ -120,7 +118,7 @@ async fn preview(screen: &Screen, form: Form, Report { changes, impact }: Report
         let (impact, button) =
             (impact.map(|impact| impact_view(&impact, &form)), (!changes.is_empty()).then(|| submit(&form, "Import")));
         let carried = (form.hidden("fileName"), form.hidden("encoding"), form.hidden("content"));
-        form.upload(PAGE, view! { {carried} <div class="split"><Card title>{rules}</Card> <Card title="Impact">{impact} {button}</Card></div> })
+        form.upload(routes::RULE_IMPORT, view! { {carried} <div class="split"><Card title>{rules}</Card> <Card title="Impact">{impact} {button}</Card></div> })
     };
     screen.show(head, body).await
 }

@@ -9,13 +9,13 @@ use rolecall_server::{
     providers::{self, ProviderView},
 };
 
-use super::{LIST, list::section};
+use super::list::section;
 use crate::{
+    routes,
     shell::Screen,
     ui::{Done, Empty, Form, Table, href, pager, when},
 };
 
-const INBOX: &str = "/admin/mappings/unmapped";
 const PAGE_SIZE: usize = 50;
 
 pub async fn page(screen: Screen) -> Result<Response> {
@@ -30,7 +30,7 @@ fn dismissal(form: &Form) -> Dismissal {
 
 pub async fn dismiss(screen: Screen, form: Form) -> Result<Response> {
     match mappings::dismiss(&screen.app, &screen.actor, &dismissal(&form)).await {
-        Ok(()) => Ok(if form.has("restore") { Done::Saved } else { Done::Dismissed }.at(INBOX)),
+        Ok(()) => Ok(if form.has("restore") { Done::Saved } else { Done::Dismissed }.at(routes::INBOX)),
         Err(error) => show(&screen, form.failed(error)?).await,
     }
 }
@@ -39,7 +39,7 @@ pub async fn dismiss(screen: Screen, form: Form) -> Result<Response> {
 pub async fn adopt(screen: Screen, form: Form) -> Result<Response> {
     let Dismissal { provider_id, claim_path, value, .. } = dismissal(&form);
     match mappings::map_to_new_group(&screen.app, &screen.actor, &provider_id, &claim_path, &value).await {
-        Ok(_) => Ok(Done::Applied.at(INBOX)),
+        Ok(_) => Ok(Done::Applied.at(routes::INBOX)),
         Err(error) => show(&screen, form.failed(error)?).await,
     }
 }
@@ -54,17 +54,22 @@ async fn show(screen: &Screen, form: Form) -> Result<Response> {
     let head = head.answering(&form);
     let body = move || {
         let (values, other_view) = match query.has("dismissed") {
-            true => (&dismissed, Some((INBOX.to_owned(), "Back to the open values".to_owned()))),
+            true => (&dismissed, Some((routes::INBOX.to_owned(), "Back to the open values".to_owned()))),
             false => (
                 &open,
                 (!dismissed.is_empty()).then(|| {
-                    (format!("{INBOX}?dismissed=on"), format!("Show {}", count(dismissed.len(), "dismissed value")))
+                    (
+                        href(routes::INBOX, [("dismissed", "on")]),
+                        format!("Show {}", count(dismissed.len(), "dismissed value")),
+                    )
                 }),
             ),
         };
         let pages = values.len().div_ceil(PAGE_SIZE).max(1);
         let page = query.get("page").parse().unwrap_or(1).clamp(1, pages);
-        let link = |page: usize| (1..=pages).contains(&page).then(|| query.link(INBOX, &[("page", &page.to_string())]));
+        let link = |page: usize| {
+            (1..=pages).contains(&page).then(|| query.link(routes::INBOX, &[("page", &page.to_string())]))
+        };
         let shown = values.iter().skip((page - 1) * PAGE_SIZE).take(PAGE_SIZE);
         let rows: Vec<_> = shown.map(|value| row(value, &providers, can_map, can_make_groups)).collect();
         let list = if rows.is_empty() {
@@ -87,9 +92,9 @@ fn row(value: &UnmappedValue, providers: &[ProviderView], can_map: bool, can_mak
     let buttons = match value.dismissed {
         true => view! { <button class="button small quiet" name="restore" value="on">"Restore"</button> }.into_any(),
         false => view! {
-            <a class="button small" href=href(&format!("{LIST}/new"), fields)>"Map…"</a>
+            <a class="button small" href=href(routes::RULE_NEW, fields)>"Map…"</a>
             {can_make_groups.then(|| view! {
-                <button class="button small" formaction=format!("{INBOX}/adopt") title="Creates a group of this name, with no roles, and the rule that fills it">
+                <button class="button small" formaction=routes::INBOX_ADOPT title="Creates a group of this name, with no roles, and the rule that fills it">
                     "Make it a group"
                 </button>
             })}
@@ -105,7 +110,7 @@ fn row(value: &UnmappedValue, providers: &[ProviderView], can_map: bool, can_mak
         value.users.into_any(),
         when(value.first_seen_at),
         can_map
-            .then(|| view! { <form class="actions" method="post" action=INBOX>{hidden} {buttons}</form> })
+            .then(|| view! { <form class="actions" method="post" action=routes::INBOX>{hidden} {buttons}</form> })
             .into_any(),
     ]
 }

@@ -13,8 +13,8 @@ use rolecall_server::{
     providers::{self, ProviderView},
 };
 
-use super::LIST;
 use crate::{
+    routes::{self, RuleAction},
     shell::{Head, Screen},
     ui::{Choices, Empty, Form, Table, Tone, badge, declared_badge, muted, pager, prose, tabs, when},
 };
@@ -23,18 +23,14 @@ use crate::{
 pub(super) fn section(screen: &Screen, unmapped: usize) -> (Head, impl FnOnce() -> AnyView + Send + use<>) {
     let head = Head::new("Mappings").lead("Rules turn what a provider says about a person into groups and roles.");
     let editable = screen.can(permission::MAPPINGS_WRITE);
-    let head = head.action(true, "Export CSV", "/api/v1/admin/oidc/mappings/export.csv", "").action(
-        editable,
-        "Import",
-        format!("{LIST}/import"),
-        "",
-    );
-    let on_list = screen.frame.path() == LIST;
+    let head =
+        head.action(true, "Export CSV", routes::RULES_CSV, "").action(editable, "Import", routes::RULE_IMPORT, "");
+    let on_list = screen.frame.path() == routes::RULES;
     let links = vec![
-        ("Rules".to_owned(), LIST.to_owned(), on_list),
-        (format!("Unmapped values ({})", thousands(unmapped as u64)), format!("{LIST}/unmapped"), !on_list),
+        ("Rules".to_owned(), routes::RULES.to_owned(), on_list),
+        (format!("Unmapped values ({})", thousands(unmapped as u64)), routes::INBOX.to_owned(), !on_list),
     ];
-    (head.action(editable, "Add rule", format!("{LIST}/new"), "primary"), || tabs("Mappings", links))
+    (head.action(editable, "Add rule", routes::RULE_NEW, "primary"), || tabs("Mappings", links))
 }
 
 pub async fn page(screen: Screen) -> Result<Response> {
@@ -88,12 +84,13 @@ fn filters(query: &Form, providers: &[ProviderView]) -> AnyView {
         query.field("status", "Status").select(Choices::of(statuses)),
         query.field("effect", "Effect").select(Choices::of([("", "Any"), ("grant", "Grant"), ("deny", "Deny")])),
     );
-    query.filters(LIST, "Filter", fields)
+    query.filters(routes::RULES, "Filter", fields)
 }
 
 fn paging(query: &Form, found: &Found) -> AnyView {
-    let link =
-        |page: usize| (1..=found.pages).contains(&page).then(|| query.link(LIST, &[("page", &page.to_string())]));
+    let link = |page: usize| {
+        (1..=found.pages).contains(&page).then(|| query.link(routes::RULES, &[("page", &page.to_string())]))
+    };
     let mut summary = count(found.total, "rule");
     if found.matching < found.total {
         summary = format!("{} of {summary}", thousands(found.matching as u64));
@@ -105,7 +102,7 @@ fn paging(query: &Form, found: &Found) -> AnyView {
 }
 
 pub fn rule_link(rule: &RuleView) -> AnyView {
-    view! { <a class="sentence" href=format!("{LIST}/{}", rule.id)>{prose(&rule.sentence)}</a> }.into_any()
+    view! { <a class="sentence" href=routes::RULE.url(&rule.id)>{prose(&rule.sentence)}</a> }.into_any()
 }
 
 fn row(rule: &RuleView, users: i64, providers: &[ProviderView], editable: bool, now: Timestamp) -> Vec<AnyView> {
@@ -127,14 +124,14 @@ fn row(rule: &RuleView, users: i64, providers: &[ProviderView], editable: bool, 
         {(!spec.description.is_empty()).then(|| view! { <p class="hint">{spec.description.clone()}</p> })}
         {rule.warnings.iter().map(|warning| view! { <p class="hint caution">{prose(&warning.message)}</p> }).collect_view()}
     };
-    let action = |label: &'static str| view! { <a class="button small quiet" href=format!("{LIST}/{}/{}", rule.id, label.to_lowercase())>{label}</a> };
+    let link = |action, label: &'static str| view! { <a class="button small quiet" href=routes::RULE_ACTION.url(&rule.id, &action)>{label}</a> };
+    let switch =
+        || if spec.enabled { link(RuleAction::Disable, "Disable") } else { link(RuleAction::Enable, "Enable") };
     vec![
         (rule_link(rule), " ", declared_badge(rule.declared), notes).into_any(),
         provider.map_or_else(|| muted("Every provider"), |provider| provider.settings.name.clone().into_any()),
         matches,
         status,
-        (editable && !rule.declared)
-            .then(|| (action(if spec.enabled { "Disable" } else { "Enable" }), action("Delete")))
-            .into_any(),
+        (editable && !rule.declared).then(|| (switch(), link(RuleAction::Delete, "Delete"))).into_any(),
     ]
 }

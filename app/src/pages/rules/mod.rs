@@ -18,16 +18,16 @@ pub use fields::{Hints, Options, rule_fields, target_choices};
 pub use list::rule_link;
 use rolecall_server::Rolecall;
 
-const LIST: &str = "/admin/mappings";
+use crate::routes;
 
 pub fn routes() -> Router<Rolecall> {
     Router::new()
-        .route(LIST, get(list::page))
-        .route("/admin/mappings/unmapped", get(inbox::page).post(inbox::dismiss))
-        .route("/admin/mappings/unmapped/adopt", post(inbox::adopt))
-        .route("/admin/mappings/import", get(import::open).post(import::submit_file).layer(import::body_limit()))
-        .route("/admin/mappings/new", get(editor::blank).post(editor::submit))
-        .route("/admin/mappings/{id}", get(editor::open).post(editor::submit))
-        .route("/admin/mappings/{id}/{action}", get(propose::ask_about_rule).post(propose::change_rule))
-        .route("/admin/audit/{seq}/revert", get(propose::ask_about_revert).post(propose::revert))
+        .route(routes::RULES, get(list::page))
+        .route(routes::INBOX, get(inbox::page).post(inbox::dismiss))
+        .route(routes::INBOX_ADOPT, post(inbox::adopt))
+        .route(routes::RULE_IMPORT, get(import::open).post(import::submit_file).layer(import::body_limit()))
+        .route(routes::RULE_NEW, get(editor::blank).post(editor::submit))
+        .route(routes::RULE.pattern, get(editor::open).post(editor::submit))
+        .route(routes::RULE_ACTION.pattern, get(propose::ask_about_rule).post(propose::change_rule))
+        .route(routes::EVENT_REVERT.pattern, get(propose::ask_about_revert).post(propose::revert))
 }

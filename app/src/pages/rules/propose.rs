@@ -7,27 +7,16 @@ use rolecall_server::{
     Error, Result,
     mappings::{self, Draft, Safeguards},
 };
-use serde::Deserialize;
 
-use super::{
-    LIST,
-    impact::{PEOPLE_SHOWN, impact_view},
-};
+use super::impact::{PEOPLE_SHOWN, impact_view};
 use crate::{
+    routes::{self, RuleAction},
     shell::Screen,
     ui::{Confirmation, Done, Form, prose},
 };
 
 pub(super) const LOCKOUT: &str =
     "Not done: it would leave no person who is an admin. To go ahead anyway, tick the box in the warning.";
-
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Deserialize)]
-#[serde(rename_all = "lowercase")]
-pub enum Action {
-    Disable,
-    Enable,
-    Delete,
-}
 
 struct Proposal {
     confirmation: Confirmation,
@@ -40,18 +29,18 @@ struct Proposal {
 }
 
 impl Proposal {
-    async fn of_action(screen: &Screen, id: &str, action: Action) -> Result<Self> {
+    async fn of_action(screen: &Screen, id: &str, action: RuleAction) -> Result<Self> {
         let rule = mappings::get(&screen.app, &screen.actor, id).await?;
         let switched = |enabled| Draft::updating(id, RuleSpec { enabled, ..rule.spec.clone() });
         let (draft, title, button, consequence) = match action {
-            Action::Disable => (
+            RuleAction::Disable => (
                 switched(false),
                 "Disable this rule?",
                 "Disable rule",
                 "It stops applying at once. You can enable it again.",
             ),
-            Action::Enable => (switched(true), "Enable this rule?", "Enable rule", "It takes effect at once."),
-            Action::Delete => (
+            RuleAction::Enable => (switched(true), "Enable this rule?", "Enable rule", "It takes effect at once."),
+            RuleAction::Delete => (
                 Draft::deleting(id),
                 "Delete this rule?",
                 "Delete rule",
@@ -59,9 +48,14 @@ impl Proposal {
             ),
         };
         let (title, consequence) = (title.into(), consequence.into());
-        let confirmation =
-            Confirmation { title, consequence, button, back: LIST.into(), permission: permission::MAPPINGS_WRITE };
-        let deleted = (action == Action::Delete).then_some(rule.sentence);
+        let confirmation = Confirmation {
+            title,
+            consequence,
+            button,
+            back: routes::RULES.into(),
+            permission: permission::MAPPINGS_WRITE,
+        };
+        let deleted = (action == RuleAction::Delete).then_some(rule.sentence);
         Ok(Self { confirmation, draft, revision: Some(rule.revision), deleted, reverts: None })
     }
 
@@ -82,7 +76,7 @@ impl Proposal {
             title: format!("Revert event {seq}?"),
             consequence: consequence.into(),
             button: "Revert",
-            back: format!("/admin/audit/{seq}"),
+            back: routes::EVENT.url(&seq),
             permission: permission::MAPPINGS_WRITE,
         };
         let revision = current.as_ref().map(|rule| rule.revision);
@@ -106,7 +100,7 @@ impl Proposal {
             (Some(Vec::from_iter(form.get("revision").parse())), Some(form.get("previewed").to_owned()));
         let safeguards = Safeguards { lockout: form.lockout(), revisions, previewed, reverts: self.reverts };
         let error = match mappings::apply(&screen.app, &screen.actor, self.draft.clone(), safeguards).await {
-            Ok(_) => return Ok(Done::Applied.at(LIST)),
+            Ok(_) => return Ok(Done::Applied.at(routes::RULES)),
             Err(Error::Lockout) => Error::Conflict(LOCKOUT.into()),
             Err(Error::Stale(_) | Error::Unpreviewed) => Error::Conflict(
                 "Not done: the rule or its impact changed after you opened this page. Below is how things stand now."
@@ -118,11 +112,15 @@ impl Proposal {
     }
 }
 
-pub async fn ask_about_rule(screen: Screen, Path((id, action)): Path<(String, Action)>) -> Result<Response> {
+pub async fn ask_about_rule(screen: Screen, Path((id, action)): Path<(String, RuleAction)>) -> Result<Response> {
     Proposal::of_action(&screen, &id, action).await?.ask(&screen, Form::default()).await
 }
 
-pub async fn change_rule(screen: Screen, Path((id, action)): Path<(String, Action)>, form: Form) -> Result<Response> {
+pub async fn change_rule(
+    screen: Screen,
+    Path((id, action)): Path<(String, RuleAction)>,
+    form: Form,
+) -> Result<Response> {
     Proposal::of_action(&screen, &id, action).await?.carry_out(&screen, form).await
 }
 

@@ -17,11 +17,10 @@ use rolecall_server::{
 use super::rules::{Hints, Options, rule_fields, rule_form};
 use crate::{
     islands::{Live, LiveForm, Region},
+    routes,
     shell::{Head, Screen},
     ui::{Callout, Card, Choices, Empty, Form, Tone, disclosure, href, prose, tabs},
 };
-
-const PAGE: &str = "/admin/simulator";
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Source {
@@ -41,7 +40,7 @@ impl Source {
 }
 
 pub fn routes() -> Router<Rolecall> {
-    Router::new().route(PAGE, get(open).post(show))
+    Router::new().route(routes::SIMULATOR, get(open).post(show))
 }
 
 /// Claims and tokens are never read from the address, where logs would keep them.
@@ -186,7 +185,7 @@ async fn show(screen: Screen, mut form: Form) -> Result<Response> {
         Head::new("Simulator").lead("See what a sign-in would lead to. Nothing is stored, and nothing is granted.");
     let known = providers::list(&screen.app, &screen.actor).await?;
     if known.is_empty() {
-        let advice = || view! { "Claims are read with a provider’s settings. " <a href="/admin/providers/new">"Add a provider"</a> " first." };
+        let advice = || view! { "Claims are read with a provider’s settings. " <a href=routes::PROVIDER_NEW>"Add a provider"</a> " first." };
         return screen
             .show(head, move || {
                 view! { <div class="card"><Empty title="No provider yet">{advice()}</Empty></div> }.into_any()
@@ -205,7 +204,7 @@ async fn show(screen: Screen, mut form: Form) -> Result<Response> {
     };
     let body = move || {
         let source = (source_fields(&form, &options, &people, withheld), application_fields(&form, &applications));
-        let to_editor = can_add_rules.then(|| view! { <div><button class="button" name="intent" value="preview" formaction="/admin/mappings/new">"Open in the editor"</button></div> });
+        let to_editor = can_add_rules.then(|| view! { <div><button class="button" name="intent" value="preview" formaction=routes::RULE_NEW>"Open in the editor"</button></div> });
         let draft =
             disclosure("Try an unsaved rule", form.has("claimPath"), (rule_fields(&form, &options, &hints), to_editor));
         // With a token swapped for its claims, a live run would replace the verdict on the token.
@@ -220,7 +219,7 @@ async fn show(screen: Screen, mut form: Form) -> Result<Response> {
                 <div id="results" class="stack">{panel(&run, can_add_rules)}</div>
             </div>
         };
-        form.post(PAGE, content)
+        form.post(routes::SIMULATOR, content)
     };
     screen.show(head.status(status), body).await
 }
@@ -242,7 +241,7 @@ fn source_fields(form: &Form, options: &Options, people: &[UserView], withheld: 
         (
             label.to_owned(),
             href(
-                PAGE,
+                routes::SIMULATOR,
                 [("source", key), ("provider", form.get("provider")), ("applicationId", form.get("applicationId"))],
             ),
             source == current,
@@ -283,7 +282,7 @@ fn source_fields(form: &Form, options: &Options, people: &[UserView], withheld: 
         }
         .into_any(),
         Source::Test => {
-            let link = |it: &rolecall_server::providers::ProviderSettings| view! { <a class="button" href=format!("/auth/test/{}", it.id)>{format!("Test sign-in at {}", it.name)}</a> };
+            let link = |it: &rolecall_server::providers::ProviderSettings| view! { <a class="button" href=routes::AUTH_TEST.url(&it.id)>{format!("Test sign-in at {}", it.name)}</a> };
             view! {
                 {form.hidden("test")}
                 <p class="hint">"Sign in at the provider, with any account, to see its real claims. No user is created and your own session stays as it is. The result is kept, encrypted, for ten minutes."</p>

@@ -6,9 +6,12 @@ use leptos::prelude::*;
 use rolecall_engine::{ClaimPath, ClaimValue, text::count};
 use rolecall_server::simulator::{Basis, ExplainedRule, Simulation};
 
-use crate::ui::{
-    Callout, Card, Tone, badge, checks, console_link, difference, disclosure, holdings, href, json_block, muted,
-    person, prose, trace_list,
+use crate::{
+    routes,
+    ui::{
+        Callout, Card, Tone, badge, checks, console_link, difference, disclosure, holdings, href, json_block, muted,
+        person, prose, trace_list,
+    },
 };
 
 const RULES_SHOWN: usize = 100;
@@ -87,7 +90,7 @@ fn rule_list(simulation: &Simulation) -> AnyView {
 fn rule_line(rule: &ExplainedRule) -> AnyView {
     let verdict = &rule.verdict;
     let mark = if verdict.matched { Tone::Good.mark("Matched") } else { Tone::Neutral.mark("Did not match") };
-    let page = if rule.draft { String::new() } else { format!("/admin/mappings/{}", verdict.id) };
+    let page = if rule.draft { String::new() } else { routes::RULE.url(&verdict.id) };
     view! {
         <li>
             {mark}
@@ -115,7 +118,7 @@ fn value_list(simulation: &Simulation, can_add_rules: bool) -> AnyView {
                 ("claimPath", if is_clear { &path } else { exact }),
                 ("claimValue", &seen.value),
             ];
-            let editor = if can_add_rules { href("/admin/mappings/new", fields) } else { String::new() };
+            let editor = if can_add_rules { href(routes::RULE_NEW, fields) } else { String::new() };
             let open = unmapped.contains(&(path.clone(), seen.value.as_str()));
             let content = view! { <bdi>{seen.value.clone()}</bdi> {open.then(|| view! { <span class="kind">" unmapped"</span> })} };
             console_link(editor, if open { "chip claim unmapped" } else { "chip claim" }, content)

@@ -6,56 +6,43 @@ use rolecall_server::{
     Error, Result, tokens,
     users::{self, UserDetail},
 };
-use serde::Deserialize;
 
-use super::LIST;
 use crate::{
     pages::rules::rule_form::read_target,
+    routes::{self, UserAction},
     shell::Screen,
     ui::{Confirmation, Done, Form},
 };
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Deserialize)]
-#[serde(rename_all = "kebab-case")]
-pub enum Action {
-    SignOut,
-    Reauthenticate,
-    Disable,
-    Enable,
-    Delete,
-    /// The grant that the query names.
-    Revoke,
-}
-
-fn confirmation(detail: &UserDetail, action: Action, query: &Form) -> Result<Confirmation> {
+fn confirmation(detail: &UserDetail, action: UserAction, query: &Form) -> Result<Confirmation> {
     let name = detail.user.display_name();
     let (title, button, consequence) = match action {
-        Action::SignOut => (
+        UserAction::SignOut => (
             format!("End all sessions of {name}?"),
             "End sessions",
             "They are signed out everywhere, and can sign in again at once.",
         ),
-        Action::Reauthenticate => (
+        UserAction::Reauthenticate => (
             format!("Force {name} to sign in afresh?"),
             "Force fresh sign-in",
             "They are signed out everywhere, and at their next sign-in the provider has to ask for their credentials again.",
         ),
-        Action::Disable => (
+        UserAction::Disable => (
             format!("Disable {name}?"),
             "Disable user",
             "They are signed out, cannot sign in and hold nothing, until you enable them again.",
         ),
-        Action::Enable => (
+        UserAction::Enable => (
             format!("Enable {name}?"),
             "Enable user",
             "They can sign in again, and get back what rules and admins gave them.",
         ),
-        Action::Delete => (
+        UserAction::Delete => (
             format!("Delete {name}?"),
             "Delete user",
             "Their claims, grants and sessions are erased; the audit log keeps their name. If the provider still lets them in, their next sign-in makes a new account. To keep them out, disable them instead.",
         ),
-        Action::Revoke => {
+        UserAction::Revoke => {
             let id = read_target(query)?.1.unwrap_or_default();
             let given =
                 detail.traces.iter().map(|it| &it.trace).find(|trace| trace.source.is_admin() && trace.target.id == id);
@@ -64,35 +51,35 @@ fn confirmation(detail: &UserDetail, action: Action, query: &Form) -> Result<Con
             (title, "Take back", "They lose it at once, unless a rule or a group also gives it to them.")
         }
     };
-    let back = format!("{LIST}/{}", detail.user.id);
+    let back = routes::USER.url(&detail.user.id);
     Ok(Confirmation { title, consequence: consequence.into(), button, back, permission: permission::USERS_WRITE })
 }
 
-pub async fn ask(screen: Screen, Path((id, action)): Path<(String, Action)>) -> Result<Response> {
+pub async fn ask(screen: Screen, Path((id, action)): Path<(String, UserAction)>) -> Result<Response> {
     let mut confirmation =
         confirmation(&users::get(&screen.app, &screen.actor, &id).await?, action, &screen.frame.query())?;
     let made = tokens::list(&screen.app, &screen.actor).await?.into_iter().filter(|token| token.created_by.id == id);
     let made: Vec<String> = made.map(|token| token.name).collect();
-    if matches!(action, Action::Disable | Action::Delete) && !made.is_empty() {
+    if matches!(action, UserAction::Disable | UserAction::Delete) && !made.is_empty() {
         confirmation.consequence +=
             &format!(" The API tokens that they made go on working until you revoke them: {}.", list_some(&made));
     }
     confirmation.ask(&screen, Form::default()).await
 }
 
-pub async fn carry_out(screen: Screen, Path((id, action)): Path<(String, Action)>, form: Form) -> Result<Response> {
+pub async fn carry_out(screen: Screen, Path((id, action)): Path<(String, UserAction)>, form: Form) -> Result<Response> {
     let Screen { app, actor, frame } = &screen;
     let query = frame.query();
     let confirmation = confirmation(&users::get(app, actor, &id).await?, action, &query)?;
     let (outcome, done) = match action {
-        Action::SignOut => (users::end_sessions(app, actor, &id).await, Done::SignedOut),
-        Action::Reauthenticate => (users::require_fresh_sign_in(app, actor, &id).await, Done::SignedOut),
-        Action::Disable | Action::Enable => (
-            users::set_disabled(app, actor, &id, action == Action::Disable, form.lockout()).await.map(drop),
+        UserAction::SignOut => (users::end_sessions(app, actor, &id).await, Done::SignedOut),
+        UserAction::Reauthenticate => (users::require_fresh_sign_in(app, actor, &id).await, Done::SignedOut),
+        UserAction::Disable | UserAction::Enable => (
+            users::set_disabled(app, actor, &id, action == UserAction::Disable, form.lockout()).await.map(drop),
             Done::Applied,
         ),
-        Action::Delete => (users::delete(app, actor, &id, form.lockout()).await, Done::Deleted),
-        Action::Revoke => {
+        UserAction::Delete => (users::delete(app, actor, &id, form.lockout()).await, Done::Deleted),
+        UserAction::Revoke => {
             let (kind, target) = read_target(&query)?;
             (
                 users::revoke(
@@ -108,12 +95,12 @@ pub async fn carry_out(screen: Screen, Path((id, action)): Path<(String, Action)
             )
         }
     };
-    let next = if action == Action::Delete { LIST.to_owned() } else { confirmation.back.clone() };
+    let next = if action == UserAction::Delete { routes::USERS.to_owned() } else { confirmation.back.clone() };
     confirmation.conclude(&screen, form, outcome, (done, &next)).await
 }
 
 pub async fn end_session(screen: Screen, Path((id, session)): Path<(String, String)>) -> Result<Response> {
     users::end_session(&screen.app, &screen.actor, &id, &session)
         .await
-        .map(|()| Done::SignedOut.at(&format!("{LIST}/{id}")))
+        .map(|()| Done::SignedOut.at(&routes::USER.url(&id)))
 }

@@ -9,12 +9,13 @@ use rolecall_server::{
     users::{self, GrantInput, SessionView, UserDetail, UserView},
 };
 
-use super::{LIST, status};
+use super::status;
 use crate::{
     pages::{
         audit::timeline,
         rules::{Options, rule_form::read_target, target_choices},
     },
+    routes::{self, UserAction},
     shell::{Head, Screen},
     ui::{
         Callout, Card, Done, Facts, Form, Table, Tone, badge, console_link, disclosure, fact, holdings, href,
@@ -33,7 +34,7 @@ pub async fn grant(screen: Screen, Path(id): Path<String>, form: Form) -> Result
         users::grant(&screen.app, &screen.actor, &id, (kind, &target.unwrap_or_default()), input).await
     };
     match granted.await {
-        Ok(()) => Ok(Done::Applied.at(&format!("{LIST}/{id}"))),
+        Ok(()) => Ok(Done::Applied.at(&routes::USER.url(&id))),
         Err(error) => show(&screen, &id, form.failed(error)?).await,
     }
 }
@@ -44,11 +45,11 @@ async fn show(screen: &Screen, id: &str, form: Form) -> Result<Response> {
         (users::get(app, actor, id).await?, Options::load(screen).await?, screen.can(permission::USERS_WRITE));
     let history =
         audit::list(app, actor, &Filter { user_id: Some(id.to_owned()), limit: Some(8), ..Filter::default() }).await?;
-    let head = Head::new(detail.user.display_name()).under("Users", LIST).answering(&form);
+    let head = Head::new(detail.user.display_name()).under("Users", routes::USERS).answering(&form);
     let head = head.action(
         detail.user.provider_id.is_some(),
         "Open in simulator",
-        href("/admin/simulator", [("user", id)]),
+        href(routes::SIMULATOR, [("user", id)]),
         "",
     );
     let body = move || {
@@ -66,7 +67,7 @@ async fn show(screen: &Screen, id: &str, form: Form) -> Result<Response> {
         let (grants, devices, events) =
             (admin_grants(&detail, &form, &options, editable), sessions(&detail, editable), timeline(&history.items));
         let all_events =
-            view! { <a href=href("/admin/audit", [("userId", user.id.as_str())])>"Whole history"</a> }.into_any();
+            view! { <a href=href(routes::AUDIT, [("userId", user.id.as_str())])>"Whole history"</a> }.into_any();
         let pushed = detail
             .pushed_claim
             .as_ref()
@@ -94,7 +95,7 @@ pub fn identity(user: &UserView) -> AnyView {
         .email
         .clone()
         .map_or_else(|| muted("None"), |email| view! { <bdi>{email}</bdi> " " {verified} }.into_any());
-    let provider = user.provider_id.as_ref().map(|id| format!("/admin/providers/{id}")).unwrap_or_default();
+    let provider = user.provider_id.as_ref().map(|id| routes::PROVIDER.url(id)).unwrap_or_default();
     let facts = (
         fact("Email", email),
         fact("Issuer", console_link(provider, "", user.issuer.clone())),
@@ -105,26 +106,33 @@ pub fn identity(user: &UserView) -> AnyView {
 }
 
 fn controls(user: &UserView) -> AnyView {
-    let link = |action: &str, label: &'static str, style: &str| {
-        view! { <a class=format!("button small {style}") href=format!("{LIST}/{}/{action}", user.id)>{label}</a> }
+    let link = |href: String, label: &'static str, style: &str| {
+        view! { <a class=format!("button small {style}") href=href>{label}</a> }
     };
-    let switch = if user.disabled { link("enable", "Enable", "") } else { link("disable", "Disable", "danger") };
+    let action = |action, label, style| link(routes::USER_ACTION.url(&user.id, &action), label, style);
+    let switch = if user.disabled {
+        action(UserAction::Enable, "Enable", "")
+    } else {
+        action(UserAction::Disable, "Disable", "danger")
+    };
     let links = [
-        link("sign-out", "End sessions", ""),
-        link("reauthenticate", "Force fresh sign-in", ""),
-        link("relink", "Relink", ""),
+        action(UserAction::SignOut, "End sessions", ""),
+        action(UserAction::Reauthenticate, "Force fresh sign-in", ""),
+        link(routes::USER_RELINK.url(&user.id), "Relink", ""),
         switch,
-        link("delete", "Delete", "danger"),
+        action(UserAction::Delete, "Delete", "danger"),
     ];
     view! { <div class="actions">{links}</div> }.into_any()
 }
 
 fn admin_grants(detail: &UserDetail, form: &Form, options: &Options, editable: bool) -> AnyView {
-    let page = format!("{LIST}/{}", detail.user.id);
     let row = |trace: &Trace| {
         let (target, org) =
             (format!("{}:{}", trace.target_type, trace.target.id), trace.org.as_ref().map_or("", |org| &org.id));
-        let revoke = href(&format!("{page}/revoke"), [("targetId", target.as_str()), ("org", org)]);
+        let revoke = href(
+            &routes::USER_ACTION.url(&detail.user.id, &UserAction::Revoke),
+            [("targetId", target.as_str()), ("org", org)],
+        );
         let revoke = editable.then(|| view! { <a class="button small quiet" href=revoke>"Take back"</a> });
         vec![target_chip(trace.target_type, &trace.target, trace.org.as_ref()), reason(trace), revoke.into_any()]
     };
@@ -144,7 +152,7 @@ fn admin_grants(detail: &UserDetail, form: &Form, options: &Options, editable: b
             </div>
             {submit(form, "Give")}
         };
-        form.post(page.clone(), fields)
+        form.post(routes::USER.url(&detail.user.id), fields)
     });
     (list, add).into_any()
 }
@@ -175,7 +183,7 @@ pub fn sessions(detail: &UserDetail, editable: bool) -> AnyView {
     }
     let row = |session: &SessionView| {
         let end = editable.then(|| {
-            let action = format!("{LIST}/{}/sessions/{}/end", detail.user.id, session.id);
+            let action = routes::USER_SESSION_END.url(&detail.user.id, &session.id);
             view! { <form method="post" action=action><button class="button small quiet">"End"</button></form> }
         });
         let confirmed = match session.failing_since {

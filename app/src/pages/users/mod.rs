@@ -18,19 +18,18 @@ use rolecall_server::{
 };
 
 use crate::{
+    routes,
     shell::{Head, Screen},
     ui::{Choices, Empty, Table, Tone, badge, muted, names, pager, when},
 };
 
-const LIST: &str = "/admin/users";
-
 pub fn routes() -> Router<Rolecall> {
     Router::new()
-        .route(LIST, get(list))
-        .route("/admin/users/{id}", get(detail::open).post(detail::grant))
-        .route("/admin/users/{id}/relink", get(relink::open).post(relink::submit_form))
-        .route("/admin/users/{id}/sessions/{session}/end", post(actions::end_session))
-        .route("/admin/users/{id}/{action}", get(actions::ask).post(actions::carry_out))
+        .route(routes::USERS, get(list))
+        .route(routes::USER.pattern, get(detail::open).post(detail::grant))
+        .route(routes::USER_RELINK.pattern, get(relink::open).post(relink::submit_form))
+        .route(routes::USER_SESSION_END.pattern, post(actions::end_session))
+        .route(routes::USER_ACTION.pattern, get(actions::ask).post(actions::carry_out))
 }
 
 fn status(user: &UserView) -> Option<AnyView> {
@@ -65,7 +64,7 @@ async fn list(screen: Screen) -> Result<Response> {
         let row = |user: &UserView| {
             let provider = providers.iter().find(|it| user.provider_id.as_ref() == Some(&it.settings.id));
             let name = view! {
-                <a class="name" href=format!("{LIST}/{}", user.id)><bdi>{user.display_name().to_owned()}</bdi></a> " " {status(user)}
+                <a class="name" href=routes::USER.url(&user.id)><bdi>{user.display_name().to_owned()}</bdi></a> " " {status(user)}
                 <p class="hint">{user.email.clone().filter(|_| user.name.is_some())}</p>
             };
             vec![
@@ -77,7 +76,7 @@ async fn list(screen: Screen) -> Result<Response> {
             ]
         };
         let rows: Vec<_> = page.items.iter().map(row).collect();
-        let list = match (rows.is_empty(), query.link(LIST, &[]) == LIST) {
+        let list = match (rows.is_empty(), query.link(routes::USERS, &[]) == routes::USERS) {
             (true, true) => view! { <Empty title="Nobody has signed in yet">"An account is created at a person’s first sign-in."</Empty> }.into_any(),
             (true, false) => view! { <Empty title="Nobody fits">"Try a shorter part of a name, email or subject."</Empty> }.into_any(),
             _ => view! { <Table columns=&["User", "=Provider", "Roles", "Groups", "Last sign-in"] rows /> }.into_any(),
@@ -91,9 +90,9 @@ async fn list(screen: Screen) -> Result<Response> {
             query.field("q", "Search").placeholder("Name, email or subject").input("search"),
             query.field("provider", "Provider").select(providers),
         );
-        let first = query.has("after").then(|| query.link(LIST, &[("after", "")]));
-        let next = page.next.as_deref().map(|cursor| query.link(LIST, &[("after", cursor)]));
-        view! { {query.filters(LIST, "Filter", fields)} <div class="card">{list} {pager(String::new(), [("First page", first), ("Next", next)])}</div> }.into_any()
+        let first = query.has("after").then(|| query.link(routes::USERS, &[("after", "")]));
+        let next = page.next.as_deref().map(|cursor| query.link(routes::USERS, &[("after", cursor)]));
+        view! { {query.filters(routes::USERS, "Filter", fields)} <div class="card">{list} {pager(String::new(), [("First page", first), ("Next", next)])}</div> }.into_any()
     };
     screen.show(Head::new("Users").lead("Everyone who has signed in, with what they hold now."), body).await
 }

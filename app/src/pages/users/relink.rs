@@ -8,8 +8,8 @@ use rolecall_server::{
     users::{self, Relink, UserView},
 };
 
-use super::LIST;
 use crate::{
+    routes,
     shell::{Head, Screen},
     ui::{Choices, Done, Form, href, muted, submit, when},
 };
@@ -25,7 +25,7 @@ pub async fn submit_form(screen: Screen, Path(id): Path<String>, form: Form) -> 
         replace: form.has("replace"),
     };
     match users::relink(&screen.app, &screen.actor, &id, input, form.lockout()).await {
-        Ok(user) => Ok(Done::Applied.at(&format!("{LIST}/{}", user.id))),
+        Ok(user) => Ok(Done::Applied.at(&routes::USER.url(&user.id))),
         Err(error) => show(&screen, &id, form.failed(error)?).await,
     }
 }
@@ -37,14 +37,14 @@ async fn show(screen: &Screen, id: &str, mut form: Form) -> Result<Response> {
     if !form.has("providerId") {
         form.set("providerId", user.provider_id.as_deref().unwrap_or_default());
     }
-    let (form, page) = (form.editable_if(screen.can(permission::USERS_WRITE)), format!("{LIST}/{}", user.id));
+    let form = form.editable_if(screen.can(permission::USERS_WRITE));
     let lead = "When the provider gives someone a new `sub`, they arrive as a new user. Relinking lets them keep this account, with its id, grants and history.";
     let head = Head::new(format!("Relink {}", user.display_name()))
-        .under(user.display_name(), &page)
+        .under(user.display_name(), routes::USER.url(&user.id))
         .lead(lead)
         .answering(&form);
     let body = move || {
-        let action = format!("{page}/relink");
+        let action = routes::USER_RELINK.url(&user.id);
         let candidate = |(other, why): &(UserView, &str)| {
             let filled = href(
                 &action,
