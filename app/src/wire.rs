@@ -1,6 +1,6 @@
 //! How a value is spelled in an address or a form.
 
-use serde::Serialize;
+use serde::{Serialize, de::DeserializeOwned};
 use serde_json::{Value, json};
 
 /// A string or number as it is, and an enum's variant by its serde name.
@@ -9,4 +9,9 @@ pub fn to_text<T: Serialize + ?Sized>(value: &T) -> String {
         Value::String(text) => text,
         other => other.to_string(),
     }
+}
+
+/// The enum's variant that has this serde name.
+pub fn from_text<T: DeserializeOwned>(text: String) -> Option<T> {
+    serde_json::from_value(Value::String(text)).ok()
 }

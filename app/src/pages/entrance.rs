@@ -15,12 +15,38 @@ use rolecall_server::{
     providers,
     sign_in::safe_return_to,
 };
+use serde::{Deserialize, Serialize};
 
 use crate::{
     routes,
     shell::{Frame, Head},
-    ui::{Empty, href, prose},
+    ui::{Choice, Empty, Fields, Text, form, prose},
 };
+
+form! {
+    /// The server's route that starts a sign-in takes the same query.
+    struct SignInQuery {
+        return_to: Text = "return_to",
+        prompt: Choice<Prompt> = "prompt",
+    }
+}
+
+/// The values of OpenID Connect's `prompt` that are passed on.
+#[derive(Clone, Copy, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+enum Prompt {
+    Login,
+}
+
+form! {
+    struct SignOutForm {
+        then: Text = "then",
+    }
+}
+
+pub fn sign_in_link(return_to: Option<&str>) -> String {
+    SignInQuery::default().link(routes::SIGN_IN, |query| query.return_to.set_optional(return_to))
+}
 
 pub fn routes() -> Router<Rolecall> {
     Router::new()
@@ -40,8 +66,11 @@ async fn home(Visitor(actor): Visitor) -> Redirect {
 
 async fn sign_in(State(app): State<Rolecall>, frame: Frame) -> Result<Response> {
     let choices = providers::choices(&app).await?;
-    let return_to = safe_return_to(&app.settings, frame.query().given("return_to").as_deref());
-    let prompt = if frame.query().get("prompt") == "login" { "login" } else { "" };
+    let (query, onward) = (frame.query::<SignInQuery>(), SignInQuery::default());
+    onward.return_to.set(&safe_return_to(&app.settings, query.return_to.optional().as_deref()));
+    if let Some(prompt) = query.prompt.known() {
+        onward.prompt.set(prompt);
+    }
     let head = Head::new("Sign in").lead(if choices.is_empty() { "" } else { "Choose where your account is." });
     let body = move || {
         if choices.is_empty() {
@@ -49,8 +78,7 @@ async fn sign_in(State(app): State<Rolecall>, frame: Frame) -> Result<Response> 
             return view! { <Empty title="No provider is set up">{prose(advice)}</Empty> }.into_any();
         }
         let links = choices.into_iter().map(|provider| {
-            let start =
-                href(&routes::AUTH_LOGIN.url(&provider.id), [("return_to", return_to.as_str()), ("prompt", prompt)]);
+            let start = onward.url(&routes::AUTH_LOGIN.url(&provider.id));
             view! { <a class="button" href=start>{format!("Continue with {}", provider.name)}</a> }
         });
         view! { <div class="providers">{links.collect_view()}</div> }.into_any()
@@ -60,14 +88,12 @@ async fn sign_in(State(app): State<Rolecall>, frame: Frame) -> Result<Response> 
 
 /// Where an application's request to sign out leads when it has not shown who it is about.
 async fn ask_to_sign_out(frame: Frame) -> Response {
-    let (query, head) = (
-        frame.query(),
-        Head::new("Sign out?")
-            .lead("An application asked to sign you out of Rolecall, and so of every application that uses it."),
-    );
+    let form: SignOutForm = frame.query();
+    let head = Head::new("Sign out?")
+        .lead("An application asked to sign you out of Rolecall, and so of every application that uses it.");
     let body = move || {
         let buttons = view! { <div class="actions"><button class="button primary">"Sign out"</button> <a class="button" href=routes::HOME>"Stay signed in"</a></div> };
-        query.post(routes::AUTH_LOGOUT, (query.hidden("then"), buttons))
+        form.post(routes::AUTH_LOGOUT, (form.then.hidden(), buttons))
     };
     frame.render(None, head, body).await
 }

@@ -14,19 +14,37 @@ use rolecall_server::{
     mappings, overview, roles,
 };
 
-use super::{holders, roles::rule_lines};
+use super::{audit::audit_link, holders, roles::rule_lines, rules::new_rule_link};
 use crate::{
     routes,
     shell::{Head, Screen},
-    ui::{Card, Confirmation, Done, Empty, Form, Table, Tone, badge, declared_badge, href, names, pager, submit},
+    ui::{
+        Card, Confirmation, Done, Empty, Fields, Form, List, Number, Table, Text, Tone, badge, declared_badge, form,
+        names, pager, submit,
+    },
 };
 
 const PAGE_SIZE: usize = 100;
 
+form! {
+    struct GroupsQuery {
+        search: Text = "q",
+        page: Number<usize> = "page",
+    }
+}
+
+form! {
+    struct GroupForm {
+        name: Text = "name",
+        description: Text = "description",
+        roles: List = "roles",
+    }
+}
+
 pub fn routes() -> Router<Rolecall> {
     Router::new()
         .route(routes::GROUPS, get(list))
-        .route(routes::GROUP_NEW, get(async |screen| blank(screen, Form::default()).await).post(create))
+        .route(routes::GROUP_NEW, get(async |screen| blank(screen, GroupForm::default()).await).post(create))
         .route(routes::GROUP.pattern, get(open).post(update))
         .route(routes::GROUP_DELETE.pattern, get(ask_to_delete).post(delete))
 }
@@ -50,18 +68,17 @@ pub(super) fn table(groups: &[GroupView], counts: &HashMap<String, i64>) -> AnyV
 
 /// An organisation's own groups are listed on its page.
 async fn list(screen: Screen) -> Result<Response> {
-    let (query, mut groups) = (screen.frame.query(), groups::list(&screen.app, &screen.actor).await?);
-    let wanted = name_key(query.get("q"));
+    let (query, mut groups) = (screen.frame.query::<GroupsQuery>(), groups::list(&screen.app, &screen.actor).await?);
+    let wanted = name_key(&query.search.get());
     groups.retain(|group| group.org.is_none() && name_key(&group.name).contains(&wanted));
     let (total, pages) = (groups.len(), groups.len().div_ceil(PAGE_SIZE).max(1));
-    let page = query.get("page").parse().unwrap_or(1).clamp(1, pages);
+    let page = query.page.get().unwrap_or(1).clamp(1, pages);
     let groups: Vec<GroupView> = groups.into_iter().skip((page - 1) * PAGE_SIZE).take(PAGE_SIZE).collect();
     let counts = member_counts(&screen, &groups).await?;
     let head = Head::new("Groups").lead("A group holds users and carries roles.");
     let body = move || {
-        let link = |page: usize| {
-            (1..=pages).contains(&page).then(|| query.link(routes::GROUPS, &[("page", &page.to_string())]))
-        };
+        let link =
+            |page: usize| (1..=pages).contains(&page).then(|| query.link(routes::GROUPS, |query| query.page.set(page)));
         let list = match total {
             0 => view! { <Empty title="No group has such a name">"Try a shorter part of it."</Empty> }.into_any(),
             _ => (
@@ -70,32 +87,28 @@ async fn list(screen: Screen) -> Result<Response> {
             )
                 .into_any(),
         };
-        view! { {query.filters(routes::GROUPS, "Search", query.field("q", "Name").input("search"))} <div class="card">{list}</div> }.into_any()
+        view! { {query.filters(routes::GROUPS, "Search", query.search.label("Name").search())} <div class="card">{list}</div> }.into_any()
     };
     screen
         .show(head.action(screen.can(permission::GROUPS_WRITE), "Add group", routes::GROUP_NEW, "primary"), body)
         .await
 }
 
-fn input(form: &Form) -> GroupInput {
-    GroupInput {
-        name: form.get("name").to_owned(),
-        description: form.get("description").to_owned(),
-        roles: form.all("roles"),
-    }
+fn input(form: &GroupForm) -> GroupInput {
+    GroupInput { name: form.name.get(), description: form.description.get(), roles: form.roles.get() }
 }
 
 pub(super) async fn role_names(screen: &Screen) -> Result<Vec<String>> {
     Ok(roles::list(&screen.app, &screen.actor).await?.into_iter().map(|role| role.name).collect())
 }
 
-fn fields(form: &Form, roles: Vec<String>, button: &'static str) -> AnyView {
-    let roles = form.field("roles", "Roles").hint("Every member holds these.").checkboxes(roles);
-    (form.field("name", "Name").text(), form.field("description", "Description").text(), roles, submit(form, button))
+fn fields(form: &GroupForm, roles: Vec<String>, button: &'static str) -> AnyView {
+    let roles = form.roles.label("Roles").hint("Every member holds these.").checkboxes(roles);
+    (form.name.label("Name").text(), form.description.label("Description").text(), roles, submit(form, button))
         .into_any()
 }
 
-async fn blank(screen: Screen, form: Form) -> Result<Response> {
+async fn blank(screen: Screen, form: GroupForm) -> Result<Response> {
     let (form, roles) = (form.editable_if(screen.can(permission::GROUPS_WRITE)), role_names(&screen).await?);
     let head = Head::new("Add group").under("Groups", routes::GROUPS).answering(&form);
     screen
@@ -106,7 +119,7 @@ async fn blank(screen: Screen, form: Form) -> Result<Response> {
         .await
 }
 
-async fn create(screen: Screen, form: Form) -> Result<Response> {
+async fn create(screen: Screen, form: GroupForm) -> Result<Response> {
     match groups::create(&screen.app, &screen.actor, input(&form)).await {
         Ok(group) => Ok(Done::Saved.at(&routes::GROUP.url(&group.id))),
         Err(error) => blank(screen, form.failed(error)?).await,
@@ -115,19 +128,21 @@ async fn create(screen: Screen, form: Form) -> Result<Response> {
 
 async fn open(screen: Screen, Path(id): Path<String>) -> Result<Response> {
     let group = groups::get(&screen.app, &screen.actor, &id).await?;
-    let mut form = Form::default().with("name", &group.name).with("description", &group.description);
-    form.set_all("roles", group.roles);
+    let form = GroupForm::default();
+    form.name.set(&group.name);
+    form.description.set(&group.description);
+    form.roles.set(group.roles);
     show(&screen, &id, form).await
 }
 
-async fn update(screen: Screen, Path(id): Path<String>, form: Form) -> Result<Response> {
+async fn update(screen: Screen, Path(id): Path<String>, form: GroupForm) -> Result<Response> {
     match groups::update(&screen.app, &screen.actor, &id, input(&form), form.lockout()).await {
         Ok(group) => Ok(Done::Applied.at(&routes::GROUP.url(&group.id))),
         Err(error) => show(&screen, &id, form.failed(error)?).await,
     }
 }
 
-async fn show(screen: &Screen, id: &str, form: Form) -> Result<Response> {
+async fn show(screen: &Screen, id: &str, form: GroupForm) -> Result<Response> {
     let Screen { app, actor, .. } = screen;
     let group = groups::get(app, actor, id).await?;
     let editable = screen.can(permission::GROUPS_WRITE) && !group.declared;
@@ -145,13 +160,13 @@ async fn show(screen: &Screen, id: &str, form: Form) -> Result<Response> {
     let head = head.declared(group.declared).answering(&form).action(
         true,
         "History",
-        href(routes::AUDIT, [("group", group.id.as_str())]),
+        audit_link(|query| query.group.set(&group.id)),
         "",
     );
     let head = head.action(editable && !group.system, "Delete", routes::GROUP_DELETE.url(&group.id), "danger");
     let add_rule = screen
         .can(permission::MAPPINGS_WRITE)
-        .then(|| href(routes::RULE_NEW, [("targetId", format!("group:{}", group.id).as_str())]));
+        .then(|| new_rule_link(|rule| rule.target.set(TargetType::Group, &group.id)));
     let body = move || {
         let settings = form.post(page, fields(&form, roles, "Save group"));
         let rules = match rules.is_empty() {

@@ -8,14 +8,28 @@ use rolecall_server::{
     access::{self, Holder, Holding, Period},
 };
 
-use super::rules::{Options, rule_form::read_target, target_choices};
+use super::{
+    audit::PeriodQuery,
+    rules::{Options, target_choices},
+};
 use crate::{
     routes,
     shell::{Head, Screen},
-    ui::{Card, Empty, Table, Tone, badge, day_bounds, href, local_day, muted, pager, person, reason, when},
+    ui::{
+        Card, Date, Empty, Fields, Table, Target, Text, Tone, badge, day_bounds, form, local_day, muted, pager, person,
+        reason, when,
+    },
 };
 
 const SHOWN_ON_OWN_PAGE: usize = 25;
+
+form! {
+    struct ReviewQuery {
+        target: Target = "targetId",
+        date: Date = "date",
+        after: Text = "after",
+    }
+}
 
 pub fn routes() -> Router<Rolecall> {
     Router::new().route(routes::REVIEW, get(review))
@@ -30,7 +44,7 @@ pub async fn current(
     let holders =
         access::holders(&screen.app, &screen.actor, (kind, id), Period::default(), None, Some(SHOWN_ON_OWN_PAGE))
             .await?;
-    let review = href(routes::REVIEW, [("targetId", format!("{kind}:{id}").as_str())]);
+    let review = ReviewQuery::default().link(routes::REVIEW, |query| query.target.set(kind, id));
     Ok(move |title: String| {
         let label = if holders.next.is_some() { "See all" } else { "Review a past day" };
         let list = table(&holders, "People appear here when a rule, a default role or an admin gives it to them.");
@@ -77,27 +91,25 @@ fn table(holders: &Page<Holder>, if_empty: &'static str) -> AnyView {
 
 async fn review(screen: Screen) -> Result<Response> {
     let Screen { app, actor, frame } = &screen;
-    let mut query = frame.query();
-    for (name, default) in
-        [("targetId", "role:admin".to_owned()), ("date", local_day(frame.now, frame.zone).to_string())]
-    {
-        if !query.has(name) {
-            query.set(name, default);
-        }
+    let query: ReviewQuery = frame.query();
+    if !query.target.is_filled() {
+        query.target.set(TargetType::Role, "admin");
+    }
+    if !query.date.is_filled() {
+        query.date.set(local_day(frame.now, frame.zone));
     }
     let loaded = async {
-        let (kind, id) = read_target(&query)?;
-        let id = id.unwrap_or_default();
-        let (from, to) = query.date("date")?.map(|day| day_bounds(day, frame.zone)).unzip();
+        let (kind, id) = query.target.get()?;
+        let (from, to) = query.date.get()?.map(|day| day_bounds(day, frame.zone)).unzip();
         let holders =
-            access::holders(app, actor, (kind, &id), Period { from, to }, query.given("after").as_deref(), None)
+            access::holders(app, actor, (kind, &id), Period { from, to }, query.after.optional().as_deref(), None)
                 .await?;
-        let [from, to] = [from, to].map(|at| at.map(|at| at.to_rfc3339()).unwrap_or_default());
+
         let export = match kind {
             TargetType::Group => routes::GROUP_HOLDERS_CSV.url(&id),
             TargetType::Role => routes::ROLE_HOLDERS_CSV.url(&id),
         };
-        Ok((holders, href(&export, [("from", from.as_str()), ("to", &to)])))
+        Ok((holders, PeriodQuery::default().link(&export, |period| period.set(from, to))))
     };
     let (query, loaded) = match loaded.await {
         Ok(loaded) => (query, Some(loaded)),
@@ -114,13 +126,11 @@ async fn review(screen: Screen) -> Result<Response> {
         "",
     );
     let body = move || {
-        let fields = (
-            query.field("targetId", "Role or group").select(target_choices(&options)),
-            query.field("date", "Day").input("date"),
-        );
+        let fields =
+            (query.target.label("Role or group").select(target_choices(&options)), query.date.label("Day").date());
         let results = loaded.map(|(holders, _)| {
-            let first = query.has("after").then(|| query.link(routes::REVIEW, &[("after", "")]));
-            let next = holders.next.as_deref().map(|cursor| query.link(routes::REVIEW, &[("after", cursor)]));
+            let first = query.after.is_filled().then(|| query.link(routes::REVIEW, |query| query.after.clear()));
+            let next = holders.next.as_deref().map(|cursor| query.link(routes::REVIEW, |query| query.after.set(cursor)));
             view! { <div class="card">{table(&holders, "No one held it on that day.")} {pager(String::new(), [("First page", first), ("Next", next)])}</div> }
         });
         (query.filters(routes::REVIEW, "Show", fields), results).into_any()

@@ -18,6 +18,7 @@ mod users;
 mod webhooks;
 
 use axum::Router;
+pub use entrance::sign_in_link;
 use rolecall_engine::permission;
 use rolecall_server::{Result, Rolecall, http::guarded};
 
@@ -51,9 +52,9 @@ pub fn routes(app: &Rolecall) -> Router<Rolecall> {
 pub async fn refresh(screen: &Screen, kind: LiveForm, form: Form) -> Result<Vec<Region>> {
     screen.actor.require(permission::READ)?;
     match kind {
-        LiveForm::Rule => rules::refresh(screen, form).await,
-        LiveForm::Simulator => simulator::refresh(screen, form).await,
-        LiveForm::Application => applications::refresh(screen, form).await,
-        LiveForm::Provider => Ok(providers::refresh(screen, &form)),
+        LiveForm::Rule => rules::refresh(screen, form.typed()).await,
+        LiveForm::Simulator => simulator::refresh(screen, form.typed()).await,
+        LiveForm::Application => applications::refresh(screen, form.typed()).await,
+        LiveForm::Provider => Ok(providers::refresh(screen, &form.typed())),
     }
 }

@@ -15,27 +15,31 @@ use super::{
 use crate::{
     routes,
     shell::{Head, Screen},
-    ui::{Card, Confirmation, Done, Empty, Form, Table, submit},
+    ui::{Card, Confirmation, Done, Empty, Fields, Form, Table, Text, form, submit},
 };
+
+form! {
+    struct OrgForm {
+        name: Text = "name",
+    }
+}
 
 pub fn routes() -> Router<Rolecall> {
     Router::new()
-        .route(routes::ORGS, get(async |screen| list(screen, Form::default()).await).post(create))
+        .route(routes::ORGS, get(async |screen| list(screen, OrgForm::default()).await).post(create))
         .route(routes::ORG.pattern, get(open).post(rename))
         .route(routes::ORG_DELETE.pattern, get(ask_to_delete).post(delete))
 }
 
-fn fields(form: &Form, button: &'static str) -> AnyView {
+fn fields(form: &OrgForm, button: &'static str) -> AnyView {
     (
-        form.field("name", "Name")
-            .hint("A rule that reads the organisation from a claim finds it by this name.")
-            .text(),
+        form.name.label("Name").hint("A rule that reads the organisation from a claim finds it by this name.").text(),
         submit(form, button),
     )
         .into_any()
 }
 
-async fn list(screen: Screen, form: Form) -> Result<Response> {
+async fn list(screen: Screen, form: OrgForm) -> Result<Response> {
     let (orgs, editable) = (orgs::list(&screen.app, &screen.actor).await?, screen.can(permission::ORGS_WRITE));
     let counts = member_counts(&screen, &Vec::from_iter(orgs.iter().flat_map(|org| org.groups.clone()))).await?;
     let lead = "An organisation scopes a grant: `admin` in one, `member` in another. Nothing inside one gives a console permission.";
@@ -58,8 +62,8 @@ async fn list(screen: Screen, form: Form) -> Result<Response> {
     screen.show(head, body).await
 }
 
-async fn create(screen: Screen, form: Form) -> Result<Response> {
-    match orgs::create(&screen.app, &screen.actor, OrgInput { name: form.get("name").to_owned() }).await {
+async fn create(screen: Screen, form: OrgForm) -> Result<Response> {
+    match orgs::create(&screen.app, &screen.actor, OrgInput { name: form.name.get() }).await {
         Ok(org) => Ok(Done::Saved.at(&routes::ORG.url(&org.id))),
         Err(error) => list(screen, form.failed(error)?).await,
     }
@@ -67,19 +71,19 @@ async fn create(screen: Screen, form: Form) -> Result<Response> {
 
 async fn open(screen: Screen, Path(id): Path<String>) -> Result<Response> {
     let org = orgs::get(&screen.app, &screen.actor, &id).await?;
-    show(&screen, &id, Form::default().with("name", org.name)).await
+    let form = OrgForm::default();
+    form.name.set(&org.name);
+    show(&screen, &id, form).await
 }
 
-async fn rename(screen: Screen, Path(id): Path<String>, form: Form) -> Result<Response> {
-    match orgs::update(&screen.app, &screen.actor, &id, OrgInput { name: form.get("name").to_owned() }, form.lockout())
-        .await
-    {
+async fn rename(screen: Screen, Path(id): Path<String>, form: OrgForm) -> Result<Response> {
+    match orgs::update(&screen.app, &screen.actor, &id, OrgInput { name: form.name.get() }, form.lockout()).await {
         Ok(org) => Ok(Done::Applied.at(&routes::ORG.url(&org.id))),
         Err(error) => show(&screen, &id, form.failed(error)?).await,
     }
 }
 
-async fn show(screen: &Screen, id: &str, form: Form) -> Result<Response> {
+async fn show(screen: &Screen, id: &str, form: OrgForm) -> Result<Response> {
     let org = orgs::get(&screen.app, &screen.actor, id).await?;
     let editable = screen.can(permission::ORGS_WRITE) && !org.declared;
     let (form, page, counts) =

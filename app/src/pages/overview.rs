@@ -20,12 +20,13 @@ use rolecall_server::{
     overview::{self, ADMINS_COUNTED, Overview, ProviderHealth},
 };
 
+use super::audit::audit_link;
 use crate::{
     routes,
     shell::{Head, Screen},
     ui::{
-        Callout, Card, Done, Empty, Series, Table, Tone, activity_chart, badge, day_bounds, href, local_day, muted,
-        prose, when,
+        Callout, Card, Done, Empty, Fields, Series, Table, Text, Tone, activity_chart, badge, day_bounds, form,
+        local_day, muted, prose, when,
     },
 };
 
@@ -35,6 +36,13 @@ const SERIES: [Series; 2] = [
     Series { name: "Sign-ins", tone: Tone::Info, counts: |kind| kind == EventType::LoginSucceeded },
     Series { name: "Refusals", tone: Tone::Bad, counts: |kind| kind == EventType::LoginRefused },
 ];
+
+form! {
+    struct OverviewQuery {
+        /// With any value, all alerts are listed.
+        alerts: Text = "alerts",
+    }
+}
 
 pub fn routes() -> Router<Rolecall> {
     Router::new().route(routes::OVERVIEW, get(page)).route(routes::ALERT_CLOSE.pattern, post(close_alert))
@@ -53,7 +61,8 @@ async fn page(screen: Screen) -> Result<Response> {
     let logins =
         Filter { kind: Some("login".into()), from: Some(day_bounds(first, frame.zone).0), ..Filter::default() };
     let activity = audit::activity(app, actor, &logins).await?;
-    let (can_close, all_alerts) = (screen.can(permission::ALERTS_WRITE), frame.query().has("alerts"));
+    let (can_close, all_alerts) =
+        (screen.can(permission::ALERTS_WRITE), frame.query::<OverviewQuery>().alerts.is_filled());
     let body = move || {
         let behind = (figures.users_behind > 0).then(|| {
             let users = count(figures.users_behind, "user");
@@ -69,7 +78,7 @@ async fn page(screen: Screen) -> Result<Response> {
             <div class="split">
                 <Card title="Open alerts">{alerts}</Card>
                 <div class="stack">
-                    <Card title="Sign-ins, last 14 days" aside=view! { <a href=href(routes::AUDIT, [("type", "login")])>"Timeline"</a> }.into_any()>{chart}</Card>
+                    <Card title="Sign-ins, last 14 days" aside=view! { <a href=audit_link(|query| query.kind.set("login"))>"Timeline"</a> }.into_any()>{chart}</Card>
                     {health.map(|health| view! { <Card title="Provider health">{health}</Card> })}
                 </div>
             </div>
@@ -158,8 +167,10 @@ fn alert_list(alerts: &[Alert], can_close: bool, all: bool) -> AnyView {
         }
     };
     let shown = if all { alerts.len() } else { ALERTS_SHOWN };
-    let more = (alerts.len() > shown)
-        .then(|| view! { <li><a href=href(routes::OVERVIEW, [("alerts", "all")])>{format!("Show all {}", alerts.len())}</a></li> });
+    let more = (alerts.len() > shown).then(|| {
+        let all = OverviewQuery::default().link(routes::OVERVIEW, |query| query.alerts.set("all"));
+        view! { <li><a href=all>{format!("Show all {}", alerts.len())}</a></li> }
+    });
     view! { <ul class="rows">{alerts.iter().take(shown).map(row).collect_view()} {more}</ul> }.into_any()
 }
 

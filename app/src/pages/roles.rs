@@ -11,17 +11,28 @@ use rolecall_server::{
     tokens,
 };
 
-use super::{holders, rules::rule_link};
+use super::{audit::audit_link, holders, rules::rule_link};
 use crate::{
     routes,
     shell::{Head, Screen},
-    ui::{Card, Confirmation, Done, Form, Table, Tone, badge, declared_badge, href, muted, names, submit, target_chip},
+    ui::{
+        Card, Confirmation, Done, Fields, Form, Table, Text, Tone, badge, declared_badge, form, muted, names, submit,
+        target_chip,
+    },
 };
+
+form! {
+    struct RoleForm {
+        name: Text = "name",
+        description: Text = "description",
+        permissions: Text = "permissions",
+    }
+}
 
 pub fn routes() -> Router<Rolecall> {
     Router::new()
         .route(routes::ROLES, get(list))
-        .route(routes::ROLE_NEW, get(async |screen| blank(screen, Form::default()).await).post(create))
+        .route(routes::ROLE_NEW, get(async |screen| blank(screen, RoleForm::default()).await).post(create))
         .route(routes::ROLE.pattern, get(open).post(update))
         .route(routes::ROLE_DELETE.pattern, get(ask_to_delete).post(delete))
 }
@@ -49,15 +60,11 @@ async fn list(screen: Screen) -> Result<Response> {
     screen.show(head.action(screen.can(permission::ROLES_WRITE), "Add role", routes::ROLE_NEW, "primary"), body).await
 }
 
-fn input(form: &Form) -> RoleInput {
-    RoleInput {
-        name: form.get("name").to_owned(),
-        description: form.get("description").to_owned(),
-        permissions: form.words("permissions"),
-    }
+fn input(form: &RoleForm) -> RoleInput {
+    RoleInput { name: form.name.get(), description: form.description.get(), permissions: form.permissions.words() }
 }
 
-fn fields(form: &Form, button: &'static str) -> AnyView {
+fn fields(form: &RoleForm, button: &'static str) -> AnyView {
     let areas: Vec<&str> =
         permission::CONSOLE.iter().filter_map(|name| name.strip_suffix(":write")?.rsplit(':').next()).collect();
     let hint = format!(
@@ -65,17 +72,12 @@ fn fields(form: &Form, button: &'static str) -> AnyView {
         permission::READ,
         areas.join(", ")
     );
-    let permissions = form.field("permissions", "Permissions").placeholder("billing:read").hint(hint).code().area(5);
-    (
-        form.field("name", "Name").text(),
-        form.field("description", "Description").text(),
-        permissions,
-        submit(form, button),
-    )
+    let permissions = form.permissions.label("Permissions").placeholder("billing:read").hint(&hint).code().area(5);
+    (form.name.label("Name").text(), form.description.label("Description").text(), permissions, submit(form, button))
         .into_any()
 }
 
-async fn blank(screen: Screen, form: Form) -> Result<Response> {
+async fn blank(screen: Screen, form: RoleForm) -> Result<Response> {
     let form = form.editable_if(screen.can(permission::ROLES_WRITE));
     let head = Head::new("Add role").under("Roles", routes::ROLES).answering(&form);
     screen
@@ -85,7 +87,7 @@ async fn blank(screen: Screen, form: Form) -> Result<Response> {
         .await
 }
 
-async fn create(screen: Screen, form: Form) -> Result<Response> {
+async fn create(screen: Screen, form: RoleForm) -> Result<Response> {
     match roles::create(&screen.app, &screen.actor, input(&form)).await {
         Ok(role) => Ok(Done::Saved.at(&routes::ROLE.url(&role.id))),
         Err(error) => blank(screen, form.failed(error)?).await,
@@ -94,26 +96,21 @@ async fn create(screen: Screen, form: Form) -> Result<Response> {
 
 async fn open(screen: Screen, Path(id): Path<String>) -> Result<Response> {
     let role = roles::get(&screen.app, &screen.actor, &id).await?;
-    let permissions = Vec::from_iter(role.permissions.iter().map(String::as_str)).join("\n");
-    show(
-        &screen,
-        &id,
-        Form::default()
-            .with("name", &role.name)
-            .with("description", &role.description)
-            .with("permissions", permissions),
-    )
-    .await
+    let form = RoleForm::default();
+    form.name.set(&role.name);
+    form.description.set(&role.description);
+    form.permissions.set(&Vec::from_iter(role.permissions).join("\n"));
+    show(&screen, &id, form).await
 }
 
-async fn update(screen: Screen, Path(id): Path<String>, form: Form) -> Result<Response> {
+async fn update(screen: Screen, Path(id): Path<String>, form: RoleForm) -> Result<Response> {
     match roles::update(&screen.app, &screen.actor, &id, input(&form), form.lockout()).await {
         Ok(role) => Ok(Done::Applied.at(&routes::ROLE.url(&role.id))),
         Err(error) => show(&screen, &id, form.failed(error)?).await,
     }
 }
 
-async fn show(screen: &Screen, id: &str, form: Form) -> Result<Response> {
+async fn show(screen: &Screen, id: &str, form: RoleForm) -> Result<Response> {
     let role = roles::get(&screen.app, &screen.actor, id).await?;
     let editable = screen.can(permission::ROLES_WRITE) && !role.declared;
     let (form, page) = (form.editable_if(editable), routes::ROLE.url(&role.id));
@@ -121,7 +118,7 @@ async fn show(screen: &Screen, id: &str, form: Form) -> Result<Response> {
     let head = Head::new(&role.name).declared(role.declared).under("Roles", routes::ROLES).answering(&form).action(
         true,
         "History",
-        href(routes::AUDIT, [("role", role.id.as_str())]),
+        audit_link(|query| query.role.set(&role.id)),
         "",
     );
     let head = head.action(editable && !role.builtin, "Delete", routes::ROLE_DELETE.url(&role.id), "danger");

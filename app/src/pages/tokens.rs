@@ -12,32 +12,39 @@ use super::{audit::actor, groups::role_names};
 use crate::{
     routes,
     shell::{Head, Screen},
-    ui::{Card, Confirmation, Done, Empty, Form, Table, Tone, badge, muted, names, shown_once, submit, when},
+    ui::{
+        Card, Confirmation, Done, Empty, Fields, Form, List, Table, Text, Time, Tone, badge, form, muted, names,
+        shown_once, submit, when,
+    },
 };
+
+form! {
+    struct TokenForm {
+        name: Text = "name",
+        roles: List = "roles",
+        expires_at: Time = "expiresAt",
+    }
+}
 
 pub fn routes() -> Router<Rolecall> {
     Router::new()
-        .route(routes::TOKENS, get(async |screen| list(screen, Form::default(), None).await).post(create))
+        .route(routes::TOKENS, get(async |screen| list(screen, TokenForm::default(), None).await).post(create))
         .route(routes::TOKEN_REVOKE.pattern, get(ask_to_revoke).post(revoke))
 }
 
-async fn create(screen: Screen, form: Form) -> Result<Response> {
+async fn create(screen: Screen, form: TokenForm) -> Result<Response> {
     let created = async {
-        let input = TokenInput {
-            name: form.get("name").to_owned(),
-            roles: form.all("roles"),
-            expires_at: form.time("expiresAt")?,
-        };
+        let input = TokenInput { name: form.name.get(), roles: form.roles.get(), expires_at: form.expires_at.get()? };
         tokens::create(&screen.app, &screen.actor, input).await
     };
     match created.await {
-        Ok((_, secret)) => list(screen, Form::default(), Some(secret)).await,
+        Ok((_, secret)) => list(screen, TokenForm::default(), Some(secret)).await,
         Err(error) => list(screen, form.failed(error)?, None).await,
     }
 }
 
 /// `fresh` is a token that was made by this very request: the only time that one is shown.
-async fn list(screen: Screen, form: Form, fresh: Option<Secret>) -> Result<Response> {
+async fn list(screen: Screen, form: TokenForm, fresh: Option<Secret>) -> Result<Response> {
     let (tokens, roles) = (tokens::list(&screen.app, &screen.actor).await?, role_names(&screen).await?);
     let (editable, now) = (screen.can(permission::TOKENS_WRITE), screen.frame.now);
     let head = Head::new("API tokens")
@@ -60,13 +67,13 @@ async fn list(screen: Screen, form: Form, fresh: Option<Secret>) -> Result<Respo
             false => view! { <Table columns=&["Token", "Roles", "Last used", "Expires", "_Actions"] rows=tokens.iter().map(row).collect() /> }.into_any(),
         };
         let add = editable.then(|| {
-            let name = form.field("name", "Name").placeholder("deploy-pipeline").text();
-            let expiry = form.field("expiresAt", "Expires").hint("Optional.").time();
+            let name = form.name.label("Name").placeholder("deploy-pipeline").text();
+            let expiry = form.expires_at.label("Expires").hint("Optional.").time();
             let add = form.post(
                 routes::TOKENS,
                 (
                     view! { <div class="fields">{name} {expiry}</div> },
-                    form.field("roles", "Roles").checkboxes(roles),
+                    form.roles.label("Roles").checkboxes(roles),
                     submit(&form, "Create token"),
                 ),
             );

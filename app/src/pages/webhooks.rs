@@ -18,12 +18,33 @@ use crate::{
     routes,
     shell::{Head, Screen},
     ui::{
-        Card, Confirmation, Done, Empty, Form, Table, Tone, badge, disclosure, href, json_block, muted, names, pager,
-        prose, shown_once, submit, when,
+        Card, Confirmation, Done, Empty, Fields, Flag, Form, List, Table, Text, Tone, badge, disclosure, form,
+        json_block, muted, names, pager, prose, shown_once, submit, when,
     },
 };
 
 const PER_PAGE: usize = 10;
+
+form! {
+    struct WebhookForm {
+        name: Text = "name",
+        url: Text = "url",
+        events: List = "events",
+        enabled: Flag = "enabled",
+    }
+}
+
+form! {
+    struct DeliveriesQuery {
+        before: Text = "before",
+    }
+}
+
+form! {
+    struct ResendForm {
+        delivery: Text = "delivery",
+    }
+}
 
 pub fn routes() -> Router<Rolecall> {
     Router::new()
@@ -35,28 +56,29 @@ pub fn routes() -> Router<Rolecall> {
         .route(routes::WEBHOOK_DELETE.pattern, get(ask_to_delete).post(delete))
 }
 
-fn blank_form() -> Form {
-    let mut form = Form::default();
-    form.set_all("events", Topic::ALL.map(Topic::name));
+fn blank_form() -> WebhookForm {
+    let form = WebhookForm::default();
+    form.events.set(Topic::ALL.map(Topic::name).into());
     form
 }
 
-fn filled_form(hook: &WebhookView) -> Form {
-    let mut form = Form::default().with("name", &hook.name);
-    form.set_all("events", hook.events.iter().map(|topic| topic.name()));
-    form.set_flag("enabled", hook.enabled);
+fn filled_form(hook: &WebhookView) -> WebhookForm {
+    let form = WebhookForm::default();
+    form.name.set(&hook.name);
+    form.events.set(hook.events.iter().map(|topic| topic.name()).collect());
+    form.enabled.set(hook.enabled);
     form
 }
 
-fn read_form(form: &Form, enabled: bool) -> Result<WebhookInput> {
-    let (name, url, events) = (form.get("name"), form.given("url"), form.all("events"));
+fn read_form(form: &WebhookForm, enabled: bool) -> Result<WebhookInput> {
+    let (name, url, events) = (form.name.get(), form.url.optional(), form.events.get());
     input::from_json(json!({"name": name, "url": url, "events": events, "enabled": enabled}), &[])
 }
 
-fn fields(form: &Form, example: String, hint: &str) -> AnyView {
-    let name = form.field("name", "Name").placeholder("Security alerts").text();
-    let url = form.field("url", "Address").placeholder(example).hint(hint).text();
-    (name, url, form.field("events", "Events").checkboxes(Topic::ALL.map(Topic::name))).into_any()
+fn fields(form: &WebhookForm, example: &str, hint: &str) -> AnyView {
+    let name = form.name.label("Name").placeholder("Security alerts").text();
+    let url = form.url.label("Address").placeholder(example).hint(hint).text();
+    (name, url, form.events.label("Events").checkboxes(Topic::ALL.map(Topic::name).into())).into_any()
 }
 
 fn status(hook: &WebhookView) -> AnyView {
@@ -68,7 +90,7 @@ fn status(hook: &WebhookView) -> AnyView {
     }
 }
 
-async fn list(screen: Screen, form: Form) -> Result<Response> {
+async fn list(screen: Screen, form: WebhookForm) -> Result<Response> {
     let (hooks, editable) = (webhooks::list(&screen.app, &screen.actor).await?, screen.can(permission::WEBHOOKS_WRITE));
     let head =
         Head::new("Webhooks").lead("Tell other systems when a user, a rule or an alert changes.").answering(&form);
@@ -87,7 +109,7 @@ async fn list(screen: Screen, form: Form) -> Result<Response> {
         };
         let add = editable.then(|| {
             let hint = "Only its origin is shown afterwards, since the rest can be a credential.";
-            let fields = fields(&form, "https://hooks.example.com/rolecall".into(), hint);
+            let fields = fields(&form, "https://hooks.example.com/rolecall", hint);
             let add = form.post(routes::WEBHOOKS, (fields, submit(&form, "Add webhook")));
             view! { <div class="narrow"><Card title="Add a webhook">{add}</Card></div> }
         });
@@ -96,7 +118,7 @@ async fn list(screen: Screen, form: Form) -> Result<Response> {
     screen.show(head, body).await
 }
 
-async fn create(screen: Screen, form: Form) -> Result<Response> {
+async fn create(screen: Screen, form: WebhookForm) -> Result<Response> {
     match async { webhooks::create(&screen.app, &screen.actor, read_form(&form, true)?).await }.await {
         Ok((hook, secret)) => show(&screen, &hook.id, None, Some(secret)).await,
         Err(error) => list(screen, form.failed(error)?).await,
@@ -107,9 +129,8 @@ async fn open(screen: Screen, Path(id): Path<String>) -> Result<Response> {
     show(&screen, &id, None, None).await
 }
 
-async fn update(screen: Screen, Path(id): Path<String>, form: Form) -> Result<Response> {
-    match async { webhooks::update(&screen.app, &screen.actor, &id, read_form(&form, form.has("enabled"))?).await }
-        .await
+async fn update(screen: Screen, Path(id): Path<String>, form: WebhookForm) -> Result<Response> {
+    match async { webhooks::update(&screen.app, &screen.actor, &id, read_form(&form, form.enabled.get())?).await }.await
     {
         Ok(_) => Ok(Done::Saved.at(&routes::WEBHOOK.url(&id))),
         Err(error) => show(&screen, &id, Some(form.failed(error)?), None).await,
@@ -127,9 +148,9 @@ fn delivery_row(delivery: &Delivery, resend_at: Option<String>) -> Vec<AnyView> 
         let next = delivery.next_attempt_at.map(|at| (" Next: ", when(at)));
         view! { <p class="hint">{format!("{result}, after {}.", count(delivery.attempts as usize, "attempt"))} {next}</p> }
     });
-    let id = delivery.id.clone();
     let resend = resend_at.map(|action| {
-        view! { <form method="post" action=action><button class="button small quiet" name="delivery" value=id>"Resend"</button></form> }
+        let button = ResendForm::default().delivery.button(&delivery.id, "button small quiet", "Resend");
+        view! { <form method="post" action=action>{button}</form> }
     });
     let data = &delivery.payload["data"];
     let about = [&data["userName"], &data["target"]["name"], &data["message"]].into_iter().find_map(|it| it.as_str());
@@ -143,9 +164,10 @@ fn delivery_row(delivery: &Delivery, resend_at: Option<String>) -> Vec<AnyView> 
 }
 
 /// `fresh` is a secret that was made by this very request.
-async fn show(screen: &Screen, id: &str, form: Option<Form>, fresh: Option<Secret>) -> Result<Response> {
+async fn show(screen: &Screen, id: &str, form: Option<WebhookForm>, fresh: Option<Secret>) -> Result<Response> {
     let Screen { app, actor, .. } = screen;
-    let filter = DeliveryFilter { before: screen.frame.query().given("before"), limit: Some(PER_PAGE) };
+    let filter =
+        DeliveryFilter { before: screen.frame.query::<DeliveriesQuery>().before.optional(), limit: Some(PER_PAGE) };
     let (hook, deliveries) =
         (webhooks::get(app, actor, id).await?, webhooks::deliveries(app, actor, id, &filter).await?);
     let (editable, page) = (screen.can(permission::WEBHOOKS_WRITE), routes::WEBHOOK.url(id));
@@ -162,18 +184,21 @@ async fn show(screen: &Screen, id: &str, form: Option<Form>, fresh: Option<Secre
                 view! { <Table columns=&["Event", "When", "Status", "_Actions"] rows=rows.collect() /> }.into_any()
             }
         };
-        let older = deliveries.next.as_deref().map(|last| href(&page, [("before", last)]));
+        let older = deliveries
+            .next
+            .as_deref()
+            .map(|last| DeliveriesQuery::default().link(&page, |query| query.before.set(last)));
         let pager = pager(
             "Deliveries are kept for 30 days.".into(),
             [("Newest", filter.before.map(|_| page.clone())), ("Older", older)],
         );
         let test = editable.then(|| view! { <form method="post" action=routes::WEBHOOK_TEST.url(&hook.id)><button class="button">"Send a test"</button></form> });
-        let fields = fields(&form, "Unchanged".into(), "Leave it empty to keep the address.");
-        let switch = form.checkbox(
-            "enabled",
-            "Enabled",
-            "While it is off, nothing is sent, and new events are not kept for it.",
-        );
+        let fields = fields(&form, "Unchanged", "Leave it empty to keep the address.");
+        let switch = form
+            .enabled
+            .label("Enabled")
+            .hint("While it is off, nothing is sent, and new events are not kept for it.")
+            .checkbox();
         let settings = form.post(page, (fields, switch, submit(&form, "Save webhook")));
         view! {
             {fresh.map(|secret| shown_once("new-secret", "signing secret", &secret))}
@@ -189,8 +214,8 @@ async fn send_test(screen: Screen, Path(id): Path<String>) -> Result<Response> {
     webhooks::send_test(&screen.app, &screen.actor, &id).await.map(|()| Done::Queued.at(&routes::WEBHOOK.url(&id)))
 }
 
-async fn resend(screen: Screen, Path(id): Path<String>, form: Form) -> Result<Response> {
-    webhooks::resend(&screen.app, &screen.actor, &id, form.get("delivery"))
+async fn resend(screen: Screen, Path(id): Path<String>, form: ResendForm) -> Result<Response> {
+    webhooks::resend(&screen.app, &screen.actor, &id, &form.delivery.get())
         .await
         .map(|()| Done::Queued.at(&routes::WEBHOOK.url(&id)))
 }

@@ -14,8 +14,9 @@ use rolecall_server::{
 
 use super::{Frame, Head};
 use crate::{
+    pages::sign_in_link,
     routes,
-    ui::{Facts, fact, href, prose},
+    ui::{Facts, fact, prose},
 };
 
 const FOR_PROGRAMS: &[&str] = &[
@@ -62,9 +63,8 @@ pub(super) async fn as_pages(frame: Frame, request: Request, next: Next) -> Resp
 }
 
 fn to_sign_in(frame: &Frame) -> Response {
-    let here = frame.request.uri.path_and_query().map_or("", |here| here.as_str());
-    Redirect::to(&href(routes::SIGN_IN, [("return_to", if frame.request.method == Method::GET { here } else { "" })]))
-        .into_response()
+    let here = frame.request.uri.path_and_query().filter(|_| frame.request.method == Method::GET);
+    Redirect::to(&sign_in_link(here.map(|here| here.as_str()))).into_response()
 }
 
 async fn error_page(frame: Frame, actor: Option<Actor>, problem: Problem) -> Response {

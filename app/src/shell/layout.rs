@@ -10,7 +10,7 @@ use super::{Assets, Frame};
 use crate::{
     islands::ZoneReporter,
     routes,
-    ui::{Callout, Done, Form, Icon, Tone, icon, short_name},
+    ui::{Callout, Form, Icon, Tone, icon, short_name},
 };
 
 /// The address, the label and the icon.
@@ -182,7 +182,7 @@ fn notices(frame: &Frame, actor: Option<&Actor>) -> AnyView {
             </Callout>
         }
     });
-    let done = Done::from_key(frame.query().get("done")).filter(|_| frame.request.method == Method::GET);
+    let done = frame.query::<Form>().common().done.known().filter(|_| frame.request.method == Method::GET);
     (recovery, done.map(|done| view! { <div role="status"><Callout tone=Tone::Good>{done.message()}</Callout></div> }))
         .into_any()
 }

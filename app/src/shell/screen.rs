@@ -18,7 +18,7 @@ use rolecall_server::{Actor, Error, Result, Rolecall, http::cookies};
 use super::{Assets, Head, layout};
 use crate::{
     islands::{Region, ZONE_COOKIE},
-    ui::Form,
+    ui::{Fields, Form},
 };
 
 /// What components need to know about whoever is looking. It is in context while they are built.
@@ -60,8 +60,8 @@ impl Frame {
     }
 
     /// The query string, which is what a `GET` form submits.
-    pub fn query(&self) -> Form {
-        Form::parse(self.request.uri.query().unwrap_or_default().as_bytes())
+    pub fn query<F: Fields>(&self) -> F {
+        Form::parse(self.request.uri.query().unwrap_or_default().as_bytes()).typed()
     }
 
     fn viewer(&self, actor: Option<&Actor>) -> Viewer {

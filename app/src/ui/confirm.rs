@@ -4,7 +4,7 @@ use axum::response::Response;
 use leptos::prelude::*;
 use rolecall_server::Result;
 
-use super::{Done, Form, prose};
+use super::{Done, Fields, Form, prose};
 use crate::shell::{Head, Screen};
 
 pub struct Confirmation {
@@ -30,7 +30,7 @@ impl Confirmation {
         form: Form,
         details: impl FnOnce() -> AnyView + Send + 'static,
     ) -> Result<Response> {
-        let (action, allowed) = (screen.frame.query().link(screen.frame.path(), &[]), screen.can(self.permission));
+        let (action, allowed) = (screen.frame.query::<Form>().url(screen.frame.path()), screen.can(self.permission));
         let head = Head::new(self.title).answering(&form);
         let body = move || {
             let content = view! {

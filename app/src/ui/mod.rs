@@ -17,8 +17,12 @@ pub use blocks::{
 pub use chart::{Series, activity_chart};
 pub use confirm::Confirmation;
 pub use done::Done;
-pub use form::{Choices, Form, submit};
+pub(crate) use form::form;
+pub use form::{
+    AnyField, Bind, Choice, Choices, Date, Fields, File, Flag, Form, List, Number, Row, Rows, Scope, Target, Text,
+    Time, submit,
+};
 pub use icon::{Icon, icon};
-pub use text::{console_link, href, json_block, muted, names, person, prose, short_name, target_chip};
+pub use text::{console_link, json_block, muted, names, person, prose, short_name, target_chip};
 pub use time::{day_bounds, day_heading, local_day, time_of_day, when};
 pub use trace::{difference, holdings, past_difference, reason, trace_list};

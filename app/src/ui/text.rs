@@ -5,15 +5,6 @@ use rolecall_engine::{Named, TargetType};
 
 use crate::{routes, shell::Viewer};
 
-/// A path with a query. Empty values are left out.
-pub fn href<'a>(path: &str, query: impl IntoIterator<Item = (&'a str, &'a str)>) -> String {
-    let given = query.into_iter().filter(|(_, value)| !value.is_empty());
-    match url::form_urlencoded::Serializer::new(String::new()).extend_pairs(given).finish() {
-        query if query.is_empty() => path.to_owned(),
-        query => format!("{path}?{query}"),
-    }
-}
-
 /// A message in which backticks mark names and values.
 pub fn prose(text: &str) -> AnyView {
     let piece = |(index, piece): (usize, &str)| match index % 2 {

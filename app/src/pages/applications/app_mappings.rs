@@ -14,22 +14,51 @@ use super::section;
 use crate::{
     routes,
     shell::Screen,
-    ui::{Card, Choices, Confirmation, Done, Empty, Form, Table, href, muted, prose, short_name, submit},
+    ui::{Card, Choices, Confirmation, Done, Empty, Fields, Form, Table, Text, form, muted, prose, short_name, submit},
 };
 
-pub async fn open(screen: Screen, Path(id): Path<String>) -> Result<Response> {
-    show(&screen, &id, Form::default()).await
+form! {
+    /// The page's two forms, which post to the same address.
+    pub struct AppMappingForms {
+        add: AddForm = "",
+        assign: AssignForm = "",
+    }
 }
 
-/// The page has two forms: one adds a value, the other assigns one.
-pub async fn change(screen: Screen, Path(id): Path<String>, form: Form) -> Result<Response> {
-    let outcome = if form.has("mapping_id") {
-        assign(&screen, &form).await
+form! {
+    struct AddForm {
+        variable_name: Text = "variable_name",
+        value: Text = "value",
+    }
+}
+
+form! {
+    struct AssignForm {
+        mapping_id: Text = "mapping_id",
+        group: Text = "group",
+        user: Text = "user",
+    }
+}
+
+form! {
+    struct RemovalQuery {
+        /// The holder to take the value back from. Without one, the value is deleted.
+        from: Text = "from",
+    }
+}
+
+pub async fn open(screen: Screen, Path(id): Path<String>) -> Result<Response> {
+    show(&screen, &id, AppMappingForms::default()).await
+}
+
+pub async fn change(screen: Screen, Path(id): Path<String>, form: AppMappingForms) -> Result<Response> {
+    let outcome = if form.assign.mapping_id.is_filled() {
+        assign(&screen, &form.assign).await
     } else {
         let input = AppMappingInput {
             application_id: id.clone(),
-            variable_name: form.get("variable_name").into(),
-            value: form.get("value").into(),
+            variable_name: form.add.variable_name.get(),
+            value: form.add.value.get(),
         };
         applications::create_mapping(&screen.app, &screen.actor, input).await.map(drop)
     };
@@ -39,17 +68,18 @@ pub async fn change(screen: Screen, Path(id): Path<String>, form: Form) -> Resul
     }
 }
 
-async fn assign(screen: &Screen, form: &Form) -> Result<()> {
-    let (holder, id) = match (form.given("group"), form.given("user")) {
+async fn assign(screen: &Screen, form: &AssignForm) -> Result<()> {
+    let (holder, id) = match (form.group.optional(), form.user.optional()) {
         (Some(group), None) => (Holder::Group, group),
-        (None, Some(text)) => (Holder::User, find_user(screen, &text).await?),
-        _ => return Err(Error::invalid("group", "or a user is needed, and only one of them")),
+        (None, Some(_)) => (Holder::User, find_user(screen, &form.user).await?),
+        _ => return Err(form.group.invalid("or a user is needed, and only one of them")),
     };
-    applications::assign(&screen.app, &screen.actor, (holder, &id), form.get("mapping_id")).await.map(drop)
+    applications::assign(&screen.app, &screen.actor, (holder, &id), &form.mapping_id.get()).await.map(drop)
 }
 
 /// By id, or by a whole verified email that only one user has. Anyone could claim a name or an unverified address.
-async fn find_user(screen: &Screen, text: &str) -> Result<String> {
+async fn find_user(screen: &Screen, field: &Text) -> Result<String> {
+    let text = &field.trimmed();
     if let Ok(found) = users::get(&screen.app, &screen.actor, text).await {
         return Ok(found.user.id);
     }
@@ -65,15 +95,12 @@ async fn find_user(screen: &Screen, text: &str) -> Result<String> {
     });
     match found.as_slice() {
         [only] => Ok(only.id.clone()),
-        [] => Err(Error::invalid("user", "is neither a user's id nor their verified email")),
-        _ => Err(Error::invalid(
-            "user",
-            "is the email of several users; give the id from the address of the user's page",
-        )),
+        [] => Err(field.invalid("is neither a user's id nor their verified email")),
+        _ => Err(field.invalid("is the email of several users; give the id from the address of the user's page")),
     }
 }
 
-async fn show(screen: &Screen, id: &str, form: Form) -> Result<Response> {
+async fn show(screen: &Screen, id: &str, form: AppMappingForms) -> Result<Response> {
     let Screen { app, actor, .. } = screen;
     let (application, values, groups) = (
         applications::get(app, actor, id).await?,
@@ -91,19 +118,22 @@ async fn show(screen: &Screen, id: &str, form: Form) -> Result<Response> {
             }
             false => view! { <Table columns=&["Key", "Value", "Assigned to", "_Actions"] rows=values.iter().map(|it| row(it, &application.id, editable)).collect() /> }.into_any(),
         };
-        let (adding, assigning) =
-            if form.has("mapping_id") { (Form::default(), form) } else { (form, Form::default()) };
+        let (adding, assigning) = if form.assign.mapping_id.is_filled() {
+            (AddForm::default(), form.assign)
+        } else {
+            (form.add, AssignForm::default())
+        };
         let add = (
-            adding.field("variable_name", "Key").placeholder("aws_role_arn").code().text(),
-            adding.field("value", "Value").code().text(),
+            adding.variable_name.label("Key").placeholder("aws_role_arn").code().text(),
+            adding.value.label("Value").code().text(),
         );
         let add = adding.post(page.clone(), (add, submit(&adding, "Add value")));
         let assign = (!values.is_empty()).then(|| {
             let choices = Choices::of(values.iter().map(|Assigned { mapping, .. }| (mapping.id.clone(), format!("{} = {}", mapping.variable_name, mapping.value))));
             let label = |group: &groups::GroupView| group.org.as_ref().map_or(group.name.clone(), |org| format!("{} in {org}", group.name));
             let groups = Choices::of([("", "None")]).group("", groups.iter().map(|group| (group.id.clone(), label(group))));
-            let holder = view! { <div class="fields">{assigning.field("group", "To a group").select(groups)} {assigning.field("user", "Or a user").placeholder("Email or id").text()}</div> };
-            let assign = assigning.post(page.clone(), (assigning.field("mapping_id", "App mapping").select(choices), holder, submit(&assigning, "Assign")));
+            let holder = view! { <div class="fields">{assigning.group.label("To a group").select(groups)} {assigning.user.label("Or a user").placeholder("Email or id").text()}</div> };
+            let assign = assigning.post(page.clone(), (assigning.mapping_id.label("App mapping").select(choices), holder, submit(&assigning, "Assign")));
             view! { <Card title="Assign a value">{assign}</Card> }
         });
         let forms =
@@ -120,7 +150,10 @@ fn row(Assigned { mapping, holders }: &Assigned, application_id: &str, editable:
             Holder::User => (routes::USER.url(id), "chip"),
             Holder::Group => (routes::GROUP.url(id), "chip group"),
         };
-        let take_back = editable.then(|| view! { <a class="button small quiet" href=href(&remove, [("from", id.as_str())]) aria-label=format!("Take back from {name}")>"×"</a> });
+        let removal = RemovalQuery::default().link(&remove, |query| query.from.set(id));
+        let take_back = editable.then(
+            || view! { <a class="button small quiet" href=removal aria-label=format!("Take back from {name}")>"×"</a> },
+        );
         view! { <span class="chips"><a class=class href=page title=name.clone()><bdi>{short_name(name)}</bdi></a> {take_back}</span> }
     };
     vec![
@@ -135,15 +168,14 @@ fn row(Assigned { mapping, holders }: &Assigned, application_id: &str, editable:
     ]
 }
 
-/// With `?from=`, the value is taken back from one holder; otherwise it is deleted.
 async fn removal(screen: &Screen, id: &str, mapping_id: &str) -> Result<(Confirmation, Option<(Holder, Named)>)> {
     let gone = || Error::NotFound("There is no such app mapping or assignment.".into());
     let values = applications::overview(&screen.app, &screen.actor, id).await?;
     let Assigned { mapping, holders } = values.into_iter().find(|it| it.mapping.id == mapping_id).ok_or_else(gone)?;
-    let holder = screen
-        .frame
-        .query()
-        .given("from")
+    let query: RemovalQuery = screen.frame.query();
+    let holder = query
+        .from
+        .optional()
         .map(|from| holders.into_iter().find(|(_, named)| named.id == from).ok_or_else(gone))
         .transpose()?;
     let (title, who, button) = match &holder {

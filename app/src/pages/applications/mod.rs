@@ -14,10 +14,11 @@ use rolecall_server::{
 };
 pub use settings::refresh;
 
+use super::{audit::audit_link, simulator::simulator_link};
 use crate::{
     routes,
     shell::{Head, Screen},
-    ui::{Card, Confirmation, Done, Empty, Form, Table, Tone, badge, href, muted, names, tabs},
+    ui::{Card, Confirmation, Done, Empty, Form, Table, Tone, badge, muted, names, tabs},
 };
 
 pub fn routes() -> Router<Rolecall> {
@@ -71,8 +72,8 @@ fn section(
     let id = application.id.as_str();
     let head = Head::new(&application.settings.name)
         .under("Applications", routes::APPLICATIONS)
-        .action(true, "Try in simulator", href(routes::SIMULATOR, [("applicationId", id)]), "")
-        .action(true, "History", href(routes::AUDIT, [("applicationId", id)]), "")
+        .action(true, "Try in simulator", simulator_link(|query| query.application_id.set(id)), "")
+        .action(true, "History", audit_link(|query| query.application_id.set(id)), "")
         .action(screen.can(permission::APPLICATIONS_WRITE), "Delete", routes::APPLICATION_DELETE.url(id), "danger");
     let links = vec![
         ("Settings and claims".to_owned(), routes::APPLICATION.url(id), !on_values),

@@ -8,6 +8,7 @@ use rolecall_server::{
     applications::{self, ApplicationSettings, ApplicationView},
     oauth,
 };
+use serde::Serialize;
 use serde_json::{Value, json};
 
 use super::section;
@@ -16,17 +17,46 @@ use crate::{
     pages::groups::role_names,
     routes,
     shell::{Head, Screen},
-    ui::{Callout, Card, Choices, Confirmation, Done, Form, Tone, copyable_field, prose, shown_once, submit},
+    ui::{
+        Callout, Card, Choice, Choices, Confirmation, Done, Fields, Flag, Form, Row, Rows, Text, Tone, copyable_field,
+        form, prose, shown_once, submit,
+    },
 };
 
-const MAPPINGS: &str = "claim_mappings";
-
-fn cell(index: usize, name: &str) -> String {
-    format!("{MAPPINGS}[{index}].{name}")
+form! {
+    pub struct ApplicationForm {
+        /// The application's id, for the live island.
+        application: Text = "application",
+        name: Text = "name",
+        redirect_uris: Text = "redirect_uris",
+        post_logout_redirect_uris: Text = "post_logout_redirect_uris",
+        allowed_scopes: Text = "allowed_scopes",
+        required_role: Text = "required_role",
+        require_pkce: Flag = "require_pkce",
+        claim_mappings: Rows<ClaimMappingRow> = "claim_mappings",
+        /// Submits the form only to get another row.
+        intent: Choice<Intent> = "intent",
+    }
 }
 
-fn rows(form: &Form) -> Vec<usize> {
-    form.used_rows(MAPPINGS, &["claim", "value"], 101)
+form! {
+    struct ClaimMappingRow {
+        claim: Text = "claim",
+        value: Text = "value",
+        required_scope: Text = "required_scope",
+    }
+}
+
+impl Row for ClaimMappingRow {
+    fn is_blank(&self) -> bool {
+        self.claim.optional().is_none() && self.value.optional().is_none()
+    }
+}
+
+#[derive(Serialize)]
+#[serde(rename_all = "lowercase")]
+enum Intent {
+    Add,
 }
 
 /// What is typed is text, unless it is a JSON list, object, boolean or text in quotes. A number stays text, since ids
@@ -46,73 +76,71 @@ fn shown_value(value: &Value) -> String {
 }
 
 /// A row that has not been touched keeps its `stored` value, even one that could not be typed.
-fn claim_mappings(form: &Form, stored: &[ClaimMapping]) -> Vec<ClaimMapping> {
-    let mapping = |index: usize| {
-        let [claim, text] = ["claim", "value"].map(|name| form.get(&cell(index, name)).trim());
+fn claim_mappings(form: &ApplicationForm, stored: &[ClaimMapping]) -> Vec<ClaimMapping> {
+    let mapping = |row: ClaimMappingRow| {
+        let (claim, text) = (row.claim.trimmed(), row.value.trimmed());
         let untouched = stored.iter().find(|old| old.claim == claim && shown_value(&old.value) == text);
-        let value = untouched.map_or_else(|| typed_value(text), |old| old.value.clone());
-        ClaimMapping { claim: claim.to_owned(), value, required_scope: form.given(&cell(index, "required_scope")) }
+        let value = untouched.map_or_else(|| typed_value(&text), |old| old.value.clone());
+        ClaimMapping { claim, value, required_scope: row.required_scope.optional() }
     };
-    rows(form).into_iter().map(mapping).collect()
+    form.claim_mappings.filled().into_iter().map(mapping).collect()
 }
 
-fn to_json(form: &Form, stored: &[ClaimMapping]) -> Value {
+fn to_json(form: &ApplicationForm, stored: &[ClaimMapping]) -> Value {
     json!({
-        "name": form.get("name"),
-        "redirect_uris": form.lines("redirect_uris"),
-        "post_logout_redirect_uris": form.lines("post_logout_redirect_uris"),
-        "allowed_scopes": form.get("allowed_scopes"),
-        "required_role": form.given("required_role"),
-        "require_pkce": form.has("require_pkce"),
-        MAPPINGS: claim_mappings(form, stored),
+        "name": form.name.get(),
+        "redirect_uris": form.redirect_uris.lines(),
+        "post_logout_redirect_uris": form.post_logout_redirect_uris.lines(),
+        "allowed_scopes": form.allowed_scopes.get(),
+        "required_role": form.required_role.optional(),
+        "require_pkce": form.require_pkce.get(),
+        "claim_mappings": claim_mappings(form, stored),
     })
 }
 
-fn to_form(settings: &ApplicationSettings) -> Form {
-    let mut form = Form::default()
-        .with("name", &settings.name)
-        .with("redirect_uris", settings.redirect_uris.join("\n"))
-        .with("post_logout_redirect_uris", settings.post_logout_redirect_uris.join("\n"))
-        .with("allowed_scopes", settings.allowed_scopes.join(" "))
-        .with("required_role", settings.required_role.as_deref().unwrap_or_default());
-    form.set_flag("require_pkce", settings.require_pkce);
+fn to_form(settings: &ApplicationSettings) -> ApplicationForm {
+    let form = ApplicationForm::default();
+    form.name.set(&settings.name);
+    form.redirect_uris.set(&settings.redirect_uris.join("\n"));
+    form.post_logout_redirect_uris.set(&settings.post_logout_redirect_uris.join("\n"));
+    form.allowed_scopes.set(&settings.allowed_scopes.join(" "));
+    form.required_role.set_optional(settings.required_role.as_deref());
+    form.require_pkce.set(settings.require_pkce);
     for (index, mapping) in settings.claim_mappings.iter().enumerate() {
-        form.set(&cell(index, "claim"), &mapping.claim);
-        form.set(&cell(index, "value"), shown_value(&mapping.value));
-        form.set(&cell(index, "required_scope"), mapping.required_scope.as_deref().unwrap_or_default());
+        let row = form.claim_mappings.row(index);
+        row.claim.set(&mapping.claim);
+        row.value.set(&shown_value(&mapping.value));
+        row.required_scope.set_optional(mapping.required_scope.as_deref());
     }
     form
 }
 
-fn fields(form: &Form, roles: &[String]) -> AnyView {
+fn fields(form: &ApplicationForm, roles: &[String]) -> AnyView {
     let roles = Choices::of(
         [("", "None: anyone who can sign in")]
             .into_iter()
             .chain(roles.iter().map(|name| (name.as_str(), name.as_str()))),
     );
-    let redirect = form.field("redirect_uris", "Redirect addresses").placeholder("https://app.example.com/callback");
+    let redirect = form.redirect_uris.label("Redirect addresses").placeholder("https://app.example.com/callback");
     view! {
-        {form.field("name", "Name").text()}
+        {form.name.label("Name").text()}
         {redirect.hint("One on each line, exactly as the application sends it.").code().area(2)}
-        {form.field("post_logout_redirect_uris", "Addresses after sign-out").hint("Optional. One on each line.").code().area(2)}
-        {form.field("allowed_scopes", "Allowed scopes").hint("Separated by spaces. Others that it asks for are dropped.").code().text()}
-        {form.field("required_role", "Required role").select(roles)}
-        {form.checkbox("require_pkce", "Require PKCE", "Turn this off only for an application that cannot do it.")}
+        {form.post_logout_redirect_uris.label("Addresses after sign-out").hint("Optional. One on each line.").code().area(2)}
+        {form.allowed_scopes.label("Allowed scopes").hint("Separated by spaces. Others that it asks for are dropped.").code().text()}
+        {form.required_role.label("Required role").select(roles)}
+        {form.require_pkce.label("Require PKCE").hint("Turn this off only for an application that cannot do it.").checkbox()}
     }
     .into_any()
 }
 
 pub async fn blank(screen: Screen) -> Result<Response> {
-    show_new(
-        &screen,
-        Form::default()
-            .with("allowed_scopes", ApplicationSettings::default_scopes().join(" "))
-            .with("require_pkce", "on"),
-    )
-    .await
+    let form = ApplicationForm::default();
+    form.allowed_scopes.set(&ApplicationSettings::default_scopes().join(" "));
+    form.require_pkce.set(true);
+    show_new(&screen, form).await
 }
 
-async fn show_new(screen: &Screen, form: Form) -> Result<Response> {
+async fn show_new(screen: &Screen, form: ApplicationForm) -> Result<Response> {
     let (form, roles) = (form.editable_if(screen.can(permission::APPLICATIONS_WRITE)), role_names(screen).await?);
     let head = Head::new("Add application").under("Applications", routes::APPLICATIONS).answering(&form);
     let body = move || {
@@ -121,7 +149,7 @@ async fn show_new(screen: &Screen, form: Form) -> Result<Response> {
     screen.show(head, body).await
 }
 
-pub async fn create(screen: Screen, form: Form) -> Result<Response> {
+pub async fn create(screen: Screen, form: ApplicationForm) -> Result<Response> {
     match applications::create(&screen.app, &screen.actor, to_json(&form, &[])).await {
         Ok((application, secret)) => show(&screen, to_form(&application.settings), application, Some(secret)).await,
         Err(error) => show_new(&screen, form.failed(error)?).await,
@@ -133,10 +161,10 @@ pub async fn open(screen: Screen, Path(id): Path<String>) -> Result<Response> {
     show(&screen, to_form(&application.settings), application, None).await
 }
 
-pub async fn update(screen: Screen, Path(id): Path<String>, mut form: Form) -> Result<Response> {
+pub async fn update(screen: Screen, Path(id): Path<String>, form: ApplicationForm) -> Result<Response> {
     let application = applications::get(&screen.app, &screen.actor, &id).await?;
-    form.keep_rows(MAPPINGS, &rows(&form));
-    if form.has("intent") {
+    form.claim_mappings.remove_blank();
+    if form.intent.is_filled() {
         return show(&screen, form, application, None).await;
     }
     match applications::update(&screen.app, &screen.actor, &id, to_json(&form, &application.settings.claim_mappings))
@@ -147,37 +175,44 @@ pub async fn update(screen: Screen, Path(id): Path<String>, mut form: Form) -> R
     }
 }
 
-async fn warnings(screen: &Screen, form: &Form) -> Result<impl FnOnce() -> AnyView + Send + use<>> {
-    let values = applications::list_mappings(&screen.app, &screen.actor, Some(form.get("application"))).await?;
+async fn warnings(screen: &Screen, form: &ApplicationForm) -> Result<impl FnOnce() -> AnyView + Send + use<>> {
+    let values = applications::list_mappings(&screen.app, &screen.actor, Some(&form.application.get())).await?;
     let scopes: Vec<String> =
-        form.get("allowed_scopes").split_whitespace().chain(["openid"]).map(str::to_owned).collect();
+        form.allowed_scopes.get().split_whitespace().chain(["openid"]).map(str::to_owned).collect();
     let warnings = applications::warnings(&claim_mappings(form, &[]), &scopes, &values);
     let callout = |text: AnyView| view! { <Callout tone=Tone::Warning>{text}</Callout> };
     Ok(move || warnings.iter().map(|warning| prose(warning)).map(callout).collect_view().into_any())
 }
 
-pub async fn refresh(screen: &Screen, form: Form) -> Result<Vec<Region>> {
+pub async fn refresh(screen: &Screen, form: ApplicationForm) -> Result<Vec<Region>> {
     Ok(vec![screen.region("claim-warnings", warnings(screen, &form).await?)])
 }
 
-fn mapping_rows(form: &Form) -> AnyView {
+fn mapping_rows(form: &ApplicationForm) -> AnyView {
     let row = |index: usize| {
-        let field = |name: &str, label: &str| form.field(cell(index, name), format!("{label} {}", index + 1)).code();
-        view! { <div class="fields">{field("claim", "Claim").text()} {field("value", "Value").text()} {field("required_scope", "Only with scope").text()}</div> }
+        let row = form.claim_mappings.row(index);
+        let input = |field: &Text, label: &str| field.label(&format!("{label} {}", index + 1)).code().text();
+        view! { <div class="fields">{input(&row.claim, "Claim")} {input(&row.value, "Value")} {input(&row.required_scope, "Only with scope")}</div> }
     };
     let variables: Vec<String> = VARIABLES.iter().map(|name| format!("`${{{name}}}`")).collect();
     let about = format!(
         "Each goes into the ID token, the access token and userinfo. A value is sent as written, unless it is exactly one of {}, or `${{key}}` for an app mapping. Empty a row to remove it.",
         variables.join(" ")
     );
-    let blank = usize::from(!form.is_read_only());
-    view! { <p class="hint">{prose(&about)}</p> {(0..rows(form).len() + blank).map(row).collect_view()} }.into_any()
+    let rows = form.claim_mappings.filled().len() + usize::from(!form.is_read_only());
+    view! { <p class="hint">{prose(&about)}</p> {(0..rows).map(row).collect_view()} }.into_any()
 }
 
 /// `secret` was made by this very request: the only time that one is shown.
-async fn show(screen: &Screen, form: Form, application: ApplicationView, secret: Option<Secret>) -> Result<Response> {
+async fn show(
+    screen: &Screen,
+    form: ApplicationForm,
+    application: ApplicationView,
+    secret: Option<Secret>,
+) -> Result<Response> {
     let editable = screen.can(permission::APPLICATIONS_WRITE);
-    let form = form.with("application", &application.id).editable_if(editable);
+    let form = form.editable_if(editable);
+    form.application.set(&application.id);
     let (roles, warnings, issuer) =
         (role_names(screen).await?, warnings(screen, &form).await?, oauth::issuer(&screen.app.settings));
     let ((head, tabs), page) = (section(screen, &application, false), routes::APPLICATION.url(&application.id));
@@ -200,10 +235,9 @@ async fn show(screen: &Screen, form: Form, application: ApplicationView, secret:
         let (settings, mappings, button) =
             (fields(&form, &roles), mapping_rows(&form), submit(&form, "Save application"));
         let live = editable.then(|| view! { <Live kind=LiveForm::Application eager=true /> }).into_any();
-        let another =
-            editable.then(|| view! { <button class="button" name="intent" value="add">"Add another claim"</button> });
+        let another = editable.then(|| form.intent.button(Intent::Add, "button", "Add another claim"));
         let content = view! {
-            {form.hidden("application")}
+            {form.application.hidden()}
             <div class="split even"><Card title="Settings">{settings}</Card> <Card title="Give these to the application">{credentials}</Card></div>
             <Card title="Claim mappings" aside=live>
                 {mappings}

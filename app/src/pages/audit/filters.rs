@@ -2,8 +2,9 @@
 
 use chrono_tz::Tz;
 use leptos::prelude::*;
+use rolecall_engine::Timestamp;
 use rolecall_server::{
-    ActorRef, Error, Result,
+    ActorRef, Result,
     audit::{self, EventType, Filter},
     mappings::{self, RuleView, Search},
     roles::{self, RoleView},
@@ -12,7 +13,7 @@ use rolecall_server::{
 use crate::{
     routes,
     shell::Screen,
-    ui::{Choices, Form, day_bounds, href, short_name},
+    ui::{Choices, Date, Fields, Text, day_bounds, form, short_name},
 };
 
 const FAMILIES: [(&str, &str); 10] = [
@@ -27,51 +28,80 @@ const FAMILIES: [(&str, &str); 10] = [
     ("application,app_mapping,key", "Applications and signing keys"),
     ("token,recovery", "API tokens and recovery links"),
 ];
-/// Filters that other pages link with, and that have no field of their own.
-const FROM_LINKS: [(&str, &str); 4] = [
-    ("userId", "One user"),
-    ("group", "One group"),
-    ("providerId", "One provider"),
-    ("applicationId", "One application"),
-];
 
-pub fn read(query: &Form, zone: Tz) -> Result<Filter> {
+form! {
+    pub struct AuditQuery {
+        pub kind: Text = "type",
+        pub user_id: Text = "userId",
+        person: Text = "person",
+        actor_id: Text = "actorId",
+        pub role: Text = "role",
+        pub group: Text = "group",
+        pub rule_id: Text = "ruleId",
+        pub provider_id: Text = "providerId",
+        pub application_id: Text = "applicationId",
+        pub from: Date = "from",
+        pub to: Date = "to",
+        /// The pager's cursor.
+        pub before: Text = "before",
+        /// With any value, the whole hash chain is checked.
+        pub verify: Text = "verify",
+    }
+}
+
+form! {
+    /// The API's exports take exact times where the pages take days.
+    pub struct PeriodQuery {
+        from: Text = "from",
+        to: Text = "to",
+    }
+}
+
+impl PeriodQuery {
+    pub fn set(&self, from: Option<Timestamp>, to: Option<Timestamp>) {
+        self.from.set_optional(from.map(|at| at.to_rfc3339()).as_deref());
+        self.to.set_optional(to.map(|at| at.to_rfc3339()).as_deref());
+    }
+}
+
+/// The timeline, with the filters that `fill` sets.
+pub fn audit_link(fill: impl FnOnce(&AuditQuery)) -> String {
+    AuditQuery::default().link(routes::AUDIT, fill)
+}
+
+pub fn read(query: &AuditQuery, zone: Tz) -> Result<Filter> {
+    let parse_seq = |seq: String| seq.parse().map_err(|_| query.before.invalid("must be an event’s number"));
     Ok(Filter {
-        kind: query.given("type"),
-        user_id: query.given("userId"),
-        person: query.given("person"),
-        actor_id: query.given("actorId"),
-        role: query.given("role"),
-        group: query.given("group"),
-        rule_id: query.given("ruleId"),
-        provider_id: query.given("providerId"),
-        application_id: query.given("applicationId"),
-        from: query.date("from")?.map(|day| day_bounds(day, zone).0),
-        to: query.date("to")?.map(|day| day_bounds(day, zone).1),
-        before: query
-            .given("before")
-            .map(|seq| seq.parse().map_err(|_| Error::invalid("before", "must be an event’s number")))
-            .transpose()?,
+        kind: query.kind.optional(),
+        user_id: query.user_id.optional(),
+        person: query.person.optional(),
+        actor_id: query.actor_id.optional(),
+        role: query.role.optional(),
+        group: query.group.optional(),
+        rule_id: query.rule_id.optional(),
+        provider_id: query.provider_id.optional(),
+        application_id: query.application_id.optional(),
+        from: query.from.get()?.map(|day| day_bounds(day, zone).0),
+        to: query.to.get()?.map(|day| day_bounds(day, zone).1),
+        before: query.before.optional().map(parse_seq).transpose()?,
         limit: Some(50),
     })
 }
 
+/// The API names its filters as the page does.
 pub fn export_link(filter: &Filter, route: &str) -> String {
-    let [from, to] = [filter.from, filter.to].map(|at| at.map(|at| at.to_rfc3339()));
-    let fields = [
-        ("type", &filter.kind),
-        ("userId", &filter.user_id),
-        ("person", &filter.person),
-        ("actorId", &filter.actor_id),
-        ("role", &filter.role),
-        ("group", &filter.group),
-        ("ruleId", &filter.rule_id),
-        ("providerId", &filter.provider_id),
-        ("applicationId", &filter.application_id),
-        ("from", &from),
-        ("to", &to),
-    ];
-    href(route, fields.map(|(name, value)| (name, value.as_deref().unwrap_or_default())))
+    AuditQuery::default().link(route, |query| {
+        query.kind.set_optional(filter.kind.as_deref());
+        query.user_id.set_optional(filter.user_id.as_deref());
+        query.person.set_optional(filter.person.as_deref());
+        query.actor_id.set_optional(filter.actor_id.as_deref());
+        query.role.set_optional(filter.role.as_deref());
+        query.group.set_optional(filter.group.as_deref());
+        query.rule_id.set_optional(filter.rule_id.as_deref());
+        query.provider_id.set_optional(filter.provider_id.as_deref());
+        query.application_id.set_optional(filter.application_id.as_deref());
+        query.typed::<PeriodQuery>().set(filter.from, filter.to);
+    })
 }
 
 pub struct Options {
@@ -82,17 +112,20 @@ pub struct Options {
 
 impl Options {
     /// The newest rules are offered. Any other is reached through the history link on its own page.
-    pub async fn load(Screen { app, actor, .. }: &Screen, query: &Form) -> Result<Self> {
+    pub async fn load(Screen { app, actor, .. }: &Screen, query: &AuditQuery) -> Result<Self> {
         let mut rules: Vec<RuleView> =
             mappings::search(app, actor, &Search::default()).await?.rules.into_iter().map(|(rule, _)| rule).collect();
-        if !rules.iter().any(|rule| rule.id == query.get("ruleId")) {
-            rules.extend(mappings::get(app, actor, query.get("ruleId")).await);
+        let chosen = query.rule_id.get();
+        if !rules.iter().any(|rule| rule.id == chosen)
+            && let Ok(rule) = mappings::get(app, actor, &chosen).await
+        {
+            rules.push(rule);
         }
         Ok(Self { actors: audit::recent_actors(app, actor).await?, roles: roles::list(app, actor).await?, rules })
     }
 }
 
-pub fn bar(query: &Form, options: &Options) -> AnyView {
+pub fn bar(query: &AuditQuery, options: &Options) -> AnyView {
     let any = || Choices::of([("", "Any")]);
     let types = any()
         .group("Kinds", FAMILIES)
@@ -100,18 +133,28 @@ pub fn bar(query: &Form, options: &Options) -> AnyView {
     let actors = any().group("", options.actors.iter().map(|actor| (actor.id.clone(), short_name(&actor.name))));
     let roles = any().group("", options.roles.iter().map(|role| (role.id.clone(), role.name.clone())));
     let rules = any().group("", options.rules.iter().map(|rule| (rule.id.clone(), rule.sentence.replace('`', ""))));
-    let linked = FROM_LINKS.iter().filter(|(name, _)| query.has(name)).map(|(name, label)| {
-        view! { {query.hidden(name)} <a class="chip" href=query.link(routes::AUDIT, &[(name, "")]) title="Remove this filter">{*label} " ×"</a> }
-    });
+    // Other pages link with these filters, which have no input of their own.
+    let chip = |field: fn(&AuditQuery) -> &Text, label: &'static str| {
+        field(query).is_filled().then(|| {
+            let without = query.link(routes::AUDIT, |query| field(query).clear());
+            view! { {field(query).hidden()} <a class="chip" href=without title="Remove this filter">{label} " ×"</a> }
+        })
+    };
+    let linked = [
+        chip(|query| &query.user_id, "One user"),
+        chip(|query| &query.group, "One group"),
+        chip(|query| &query.provider_id, "One provider"),
+        chip(|query| &query.application_id, "One application"),
+    ];
     let fields = (
-        query.field("person", "Person").placeholder("Name or email").input("search"),
-        query.field("actorId", "Actor").select(actors),
-        query.field("type", "Type").select(types),
-        query.field("role", "Role").select(roles),
-        query.field("ruleId", "Rule").select(rules),
-        query.field("from", "From").input("date"),
-        query.field("to", "To").input("date"),
-        linked.collect_view(),
+        query.person.label("Person").placeholder("Name or email").search(),
+        query.actor_id.label("Actor").select(actors),
+        query.kind.label("Type").select(types),
+        query.role.label("Role").select(roles),
+        query.rule_id.label("Rule").select(rules),
+        query.from.label("From").date(),
+        query.to.label("To").date(),
+        linked.into_iter().flatten().collect_view(),
     );
     query.filters(routes::AUDIT, "Filter", fields)
 }

@@ -15,12 +15,17 @@ use rolecall_server::{
     audit::{self, Event, EventType, Filter, Verification},
 };
 
+use filters::AuditQuery;
+pub use filters::{PeriodQuery, audit_link};
 pub use sentence::actor;
 
 use crate::{
     routes,
     shell::{Head, Screen, Viewer},
-    ui::{Callout, Empty, Series, Tone, activity_chart, day_bounds, day_heading, local_day, pager, prose, time_of_day},
+    ui::{
+        Callout, Empty, Fields, Series, Tone, activity_chart, day_bounds, day_heading, local_day, pager, prose,
+        time_of_day,
+    },
 };
 
 /// How many days the chart shows by default, and at most.
@@ -40,12 +45,12 @@ pub fn routes() -> Router<Rolecall> {
 
 async fn page(screen: Screen) -> Result<Response> {
     let Screen { app, actor, frame } = &screen;
-    let (query, zone) = (frame.query(), frame.zone);
+    let (query, zone) = (frame.query::<AuditQuery>(), frame.zone);
     let loaded = async {
         let filter = filters::read(&query, zone)?;
-        let last = query.date("to")?.unwrap_or(local_day(frame.now, zone));
+        let last = query.to.get()?.unwrap_or(local_day(frame.now, zone));
         let [usual, earliest] = [CHART_DAYS.0, CHART_DAYS.1].map(|days| last - Days::new(days - 1));
-        let first = query.date("from")?.map_or(usual, |from| from.clamp(earliest, usual));
+        let first = query.from.get()?.map_or(usual, |from| from.clamp(earliest, usual));
         let charted = Filter { from: filter.from.max(Some(day_bounds(first, zone).0)), ..filter.clone() };
         let (events, activity) =
             try_join(audit::list(app, actor, &filter), audit::activity(app, actor, &charted)).await?;
@@ -55,7 +60,8 @@ async fn page(screen: Screen) -> Result<Response> {
         Ok(loaded) => (query, Some(loaded)),
         Err(error) => (query.failed(error)?, None),
     };
-    let chain = audit::verify_recent(app, actor, if query.has("verify") { i64::MAX } else { RECENT_EVENTS }).await?;
+    let chain =
+        audit::verify_recent(app, actor, if query.verify.is_filled() { i64::MAX } else { RECENT_EVENTS }).await?;
     let options = filters::Options::load(&screen, &query).await?;
     let mut head = Head::new("Audit timeline")
         .lead(format!("Every sign-in, refusal and change. Times are in {zone}."))
@@ -71,14 +77,24 @@ async fn page(screen: Screen) -> Result<Response> {
     }
     let body = move || {
         let results = loaded.map(|(events, activity, days, _)| {
-            let newest = query.has("before").then(|| query.link(routes::AUDIT, &[("before", ""), ("verify", "")]));
-            let older = events.next.map(|cursor| query.link(routes::AUDIT, &[("before", &cursor), ("verify", "")]));
+            let page_before = |cursor: &str| {
+                query.link(routes::AUDIT, |query| {
+                    query.before.set(cursor);
+                    query.verify.clear();
+                })
+            };
+            let newest = query.before.is_filled().then(|| page_before(""));
+            let older = events.next.as_deref().map(page_before);
             view! {
                 <div class="card">{activity_chart(&activity, days, &SERIES)}</div>
                 <div class="card">{timeline(&events.items)} {pager(String::new(), [("Newest", newest), ("Older", older)])}</div>
             }
         });
-        (chain_status(&chain, query.link(routes::AUDIT, &[("verify", "all")])), filters::bar(&query, &options), results)
+        (
+            chain_status(&chain, query.link(routes::AUDIT, |query| query.verify.set("all"))),
+            filters::bar(&query, &options),
+            results,
+        )
             .into_any()
     };
     screen.show(head, body).await

@@ -19,16 +19,22 @@ use rolecall_server::{
     overview,
     providers::{self, Check, ProviderInput, ProviderView},
 };
-use settings::{ADMISSION, CLAIMS, CONNECTION, PROTOCOL, SWITCH, Setting, TENANTS};
+use settings::{ADMISSION, CLAIMS, CONNECTION, PROTOCOL, ProviderForm, SWITCH, Setting, TENANTS};
 
-use super::{groups::role_names, overview::provider_status};
+use super::{
+    audit::audit_link,
+    groups::role_names,
+    overview::provider_status,
+    rules::{new_rule_link, rules_link},
+};
 use crate::{
     routes,
     shell::{Head, Screen},
     ui::{
-        Card, Confirmation, Done, Empty, Form, Table, checks, copyable_field, declared_badge, disclosure, href, prose,
-        submit,
+        Card, Confirmation, Done, Empty, Fields, Form, Table, checks, copyable_field, declared_badge, disclosure,
+        prose, submit,
     },
+    wire,
 };
 
 pub fn routes() -> Router<Rolecall> {
@@ -54,8 +60,7 @@ async fn list(screen: Screen) -> Result<Response> {
     let body = move || {
         let row = |ProviderView { settings, declared, .. }: &ProviderView| {
             let health = health.iter().find(|health| health.id == settings.id);
-            let sync = serde_json::json!(settings.sync).as_str().unwrap_or_default().to_owned()
-                + if settings.strict { ", strict" } else { "" };
+            let sync = wire::to_text(&settings.sync) + if settings.strict { ", strict" } else { "" };
             vec![
                 view! { <a class="name" href=routes::PROVIDER.url(&settings.id)>{settings.name.clone()}</a> " " {declared_badge(*declared)} <p class="hint">{settings.issuer.clone()}</p> }.into_any(),
                 settings.preset().name.clone().into_any(),
@@ -78,10 +83,8 @@ async fn list(screen: Screen) -> Result<Response> {
         .await
 }
 
-async fn stored_form(screen: &Screen, id: &str) -> Result<Form> {
-    let mut form = Form::default();
-    settings::fill(&mut form, &serde_json::to_value(providers::get(&screen.app, &screen.actor, id).await?)?);
-    Ok(form)
+async fn stored_form(screen: &Screen, id: &str) -> Result<ProviderForm> {
+    Ok(settings::fill(&serde_json::to_value(providers::get(&screen.app, &screen.actor, id).await?)?))
 }
 
 async fn open(screen: Screen, Path(id): Path<String>) -> Result<Response> {
@@ -93,7 +96,7 @@ async fn test(screen: Screen, Path(id): Path<String>) -> Result<Response> {
     show(&screen, &id, stored_form(&screen, &id).await?, results).await
 }
 
-async fn update(screen: Screen, Path(id): Path<String>, form: Form) -> Result<Response> {
+async fn update(screen: Screen, Path(id): Path<String>, form: ProviderForm) -> Result<Response> {
     let updated = async {
         let fields = settings::read(&form, &settings::ALL)?;
         providers::update(
@@ -111,7 +114,7 @@ async fn update(screen: Screen, Path(id): Path<String>, form: Form) -> Result<Re
     }
 }
 
-async fn show(screen: &Screen, id: &str, form: Form, results: Vec<Check>) -> Result<Response> {
+async fn show(screen: &Screen, id: &str, form: ProviderForm, results: Vec<Check>) -> Result<Response> {
     let Screen { app, actor, .. } = screen;
     let (provider, roles, can_test) =
         (providers::get(app, actor, id).await?, role_names(screen).await?, screen.can(permission::PROVIDERS_WRITE));
@@ -127,12 +130,12 @@ async fn show(screen: &Screen, id: &str, form: Form, results: Vec<Check>) -> Res
         .answering(&form);
     let head = head
         .action(true, "SCIM", routes::SCIM.url(id), "")
-        .action(true, "History", href(routes::AUDIT, [("providerId", id)]), "")
+        .action(true, "History", audit_link(|query| query.provider_id.set(id)), "")
         .action(editable, "Delete", routes::PROVIDER_DELETE.url(id), "danger");
     let body = move || {
-        let fields = |section: &[Setting]| settings::fields(&form, section, &roles, &[("clientSecret", "Unchanged")]);
+        let fields = |section: &[Setting]| settings::fields(&form, section, &roles, (&form.client_secret, "Unchanged"));
         let folded = |title: &'static str, sections: &[&[Setting]]| {
-            let open = sections.iter().any(|section| form.fault_is_in(&settings::names(section)));
+            let open = sections.iter().any(|section| settings::has_error(&form, section));
             disclosure(title, open, sections.iter().map(|section| fields(section)).collect_view())
         };
         let all = (
@@ -175,8 +178,8 @@ fn steps(provider: &ProviderView, results: &[Check], rules: usize, (can_test, ca
             </li>
             <li class="stack">
                 <h3>"Map claims to groups and roles"</h3>
-                <p class="hint">"It is covered by " <a href=href(routes::RULES, [("provider", id)])>{count(rules, "rule")}</a> "."</p>
-                {can_add_rules.then(|| view! { <div><a class="button" href=href(routes::RULE_NEW, [("providerId", id)])>"Add rule"</a></div> })}
+                <p class="hint">"It is covered by " <a href=rules_link(|query| query.provider.set(id))>{count(rules, "rule")}</a> "."</p>
+                {can_add_rules.then(|| view! { <div><a class="button" href=new_rule_link(|rule| rule.provider_id.set(id))>"Add rule"</a></div> })}
             </li>
             <li class="stack">
                 <h3>"Sign in for real"</h3>

@@ -5,28 +5,40 @@ use leptos::prelude::*;
 use rolecall_engine::permission;
 use rolecall_server::{
     Result, Secret, providers,
-    scim::{self, ScimInput, ScimStatus},
+    scim::{self, GroupValue, ScimInput, ScimStatus},
 };
 
 use crate::{
+    pages::audit::audit_link,
     routes,
     shell::{Head, Screen},
     ui::{
-        Callout, Card, Choices, Confirmation, Done, Facts, Form, Tone, copyable_field, fact, href, muted, prose,
-        shown_once, submit, when,
+        Callout, Card, Choice, Confirmation, Done, Facts, Fields, Form, Text, Tone, copyable_field, fact, form, muted,
+        prose, shown_once, submit, when,
     },
 };
 
 const INTRODUCTION: &str = "With SCIM the provider tells Rolecall when someone joins a group, leaves one or is deactivated, so their access follows at once. Accounts are still made by the first sign-in.";
 
+form! {
+    pub struct ScimForm {
+        link_claim: Text = "linkClaim",
+        group_claim: Text = "groupClaim",
+        group_value: Choice<GroupValue> = "groupValue",
+    }
+}
+
 pub async fn open(screen: Screen, Path(id): Path<String>) -> Result<Response> {
     show(&screen, &id, None, None).await
 }
 
-pub async fn update(screen: Screen, Path(id): Path<String>, form: Form) -> Result<Response> {
+pub async fn update(screen: Screen, Path(id): Path<String>, form: ScimForm) -> Result<Response> {
     let updated = async {
-        let [link_claim, group_claim] = ["linkClaim", "groupClaim"].map(|name| Some(form.get(name).to_owned()));
-        let input = ScimInput { link_claim, group_claim, group_value: form.choice("groupValue")? };
+        let input = ScimInput {
+            link_claim: Some(form.link_claim.get()),
+            group_claim: Some(form.group_claim.get()),
+            group_value: form.group_value.get()?,
+        };
         scim::update(&screen.app, &screen.actor, &id, input, form.lockout()).await
     };
     match updated.await {
@@ -36,19 +48,25 @@ pub async fn update(screen: Screen, Path(id): Path<String>, form: Form) -> Resul
 }
 
 /// `fresh` is a token that was made by this very request.
-async fn show(screen: &Screen, id: &str, form: Option<Form>, fresh: Option<Secret>) -> Result<Response> {
+async fn show(screen: &Screen, id: &str, form: Option<ScimForm>, fresh: Option<Secret>) -> Result<Response> {
     let Screen { app, actor, .. } = screen;
     let (name, status) = (providers::get(app, actor, id).await?.settings.name, scim::status(app, actor, id).await?);
     let stored = || {
-        let (settings, value) = (&status.settings, serde_json::json!(status.settings.group_value));
-        let form = Form::default().with("linkClaim", &settings.link_claim).with("groupClaim", &settings.group_claim);
-        form.with("groupValue", value.as_str().unwrap_or_default())
+        let form = ScimForm::default();
+        form.link_claim.set(&status.settings.link_claim);
+        form.group_claim.set(&status.settings.group_claim);
+        form.group_value.set(status.settings.group_value);
+        form
     };
     let editable = screen.can(permission::PROVIDERS_WRITE);
     let form = form.unwrap_or_else(stored).editable_if(editable);
+    let history = audit_link(|query| {
+        query.provider_id.set(id);
+        query.kind.set("push,scim");
+    });
     let head = (Head::new("SCIM").under(name, routes::PROVIDER.url(id)).answering(&form))
         .lead("Changes that the provider pushes take effect without a sign-in.")
-        .action(status.enabled, "History", href(routes::AUDIT, [("providerId", id), ("type", "push,scim")]), "")
+        .action(status.enabled, "History", history, "")
         .action(editable && status.enabled, "Replace token", routes::SCIM_TOKEN.url(id), "")
         .action(editable && status.enabled, "Turn off", routes::SCIM_DELETE.url(id), "danger");
     let id = id.to_owned();
@@ -58,22 +76,25 @@ async fn show(screen: &Screen, id: &str, form: Option<Form>, fresh: Option<Secre
             return view! { <div class="narrow"><Card title="SCIM is off"><p>{INTRODUCTION}</p> {button}</Card></div> }
                 .into_any();
         }
-        let values = Choices::of([
-            ("displayName", "Its name (displayName)"),
-            ("externalId", "Its id at the provider (externalId)"),
-        ]);
+        let values = [
+            (GroupValue::DisplayName, "Its name (displayName)"),
+            (GroupValue::ExternalId, "Its id at the provider (externalId)"),
+        ];
         let fields = (
-            form.field("linkClaim", "Link claim")
+            form.link_claim
+                .label("Link claim")
                 .hint("A pushed user is the account whose claim equals their `externalId`.")
                 .code()
                 .text(),
-            form.field("groupClaim", "Group claim")
+            form.group_claim
+                .label("Group claim")
                 .hint("Pushed memberships replace this claim, and go through the same rules.")
                 .code()
                 .text(),
-            form.field("groupValue", "A group’s value")
+            form.group_value
+                .label("A group’s value")
                 .hint("Choose what the provider puts in its tokens.")
-                .select(values),
+                .select(&values),
         );
         let (settings, state) =
             (form.post(routes::SCIM.url(&id), (fields, submit(&form, "Save settings"))), state(&status));

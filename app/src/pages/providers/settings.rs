@@ -1,39 +1,95 @@
 //! A provider's settings as form fields. One table drives showing them and reading them back.
 
 use leptos::prelude::*;
-use rolecall_server::{Error, Result, providers::ALGORITHMS};
+use rolecall_server::{Result, providers::ALGORITHMS};
+use serde::Deserialize;
 use serde_json::{Map, Value};
 
-use crate::ui::{Choices, Form};
+use crate::ui::{AnyField, Choices, Flag, List, Number, Text, form};
 
+form! {
+    pub struct ProviderForm {
+        pub id: Text = "id",
+        pub preset: Text = "preset",
+        pub name: Text = "name",
+        pub issuer: Text = "issuer",
+        client_id: Text = "clientId",
+        pub client_secret: Text = "clientSecret",
+        default_roles: List = "defaultRoles",
+        sync: Text = "sync",
+        strict: Flag = "strict",
+        require_verified_email: Flag = "requireVerifiedEmail",
+        allowed_tenants: Text = "allowedTenants",
+        scopes: Text = "scopes",
+        group_claim_paths: Text = "groupClaimPaths",
+        strip_prefix: Text = "stripPrefix",
+        email_verified_claim: Text = "emailVerifiedClaim",
+        graph_url: Text = "graphUrl",
+        userinfo: Flag = "userinfo",
+        recheck_seconds: Number<u32> = "recheckSeconds",
+        algorithms: List = "algorithms",
+        extra_audiences: Text = "extraAudiences",
+        authorize_params: Text = "authorizeParams",
+        client_auth: Text = "clientAuth",
+        sign_out: Text = "signOut",
+        schemeless_issuer: Flag = "schemelessIssuer",
+        accept_bearer: Flag = "acceptBearer",
+        enabled: Flag = "enabled",
+    }
+}
+
+type Getter<F> = fn(&ProviderForm) -> &F;
+
+/// A field, and how it is shown and turned into the API's JSON.
 #[derive(Clone, Copy)]
 enum Kind {
-    Text,
+    /// Text that is not shown as code.
+    Name(Getter<Text>),
+    Text(Getter<Text>),
     /// Text that may be left empty.
-    Optional,
-    Password,
-    Number,
-    Flag,
-    Words,
+    Optional(Getter<Text>),
+    Password(Getter<Text>),
+    Number(Getter<Number<u32>>),
+    Flag(Getter<Flag>),
+    Words(Getter<Text>),
     /// Separated by spaces only, since a scope may have a comma in it.
-    Scopes,
-    Lines,
+    Scopes(Getter<Text>),
+    Lines(Getter<Text>),
     /// `name=value` on each line.
-    Pairs,
-    OneOf(&'static [(&'static str, &'static str)]),
-    Algorithms,
-    Roles,
+    Pairs(Getter<Text>),
+    /// The service checks the value.
+    OneOf(Getter<Text>, &'static [(&'static str, &'static str)]),
+    Algorithms(Getter<List>),
+    Roles(Getter<List>),
 }
 
 pub struct Setting {
-    name: &'static str,
     label: &'static str,
     kind: Kind,
     hint: &'static str,
 }
 
-const fn setting(name: &'static str, label: &'static str, kind: Kind, hint: &'static str) -> Setting {
-    Setting { name, label, kind, hint }
+const fn setting(label: &'static str, kind: Kind, hint: &'static str) -> Setting {
+    Setting { label, kind, hint }
+}
+
+impl Setting {
+    fn field<'f>(&self, form: &'f ProviderForm) -> &'f AnyField {
+        match self.kind {
+            Kind::Name(field)
+            | Kind::Text(field)
+            | Kind::Optional(field)
+            | Kind::Password(field)
+            | Kind::Words(field)
+            | Kind::Scopes(field)
+            | Kind::Lines(field)
+            | Kind::Pairs(field)
+            | Kind::OneOf(field, _) => field(form),
+            Kind::Number(field) => field(form),
+            Kind::Flag(field) => field(form),
+            Kind::Algorithms(field) | Kind::Roles(field) => field(form),
+        }
+    }
 }
 
 const SYNC: &[(&str, &str)] = &[
@@ -47,152 +103,167 @@ const SIGN_OUT: &[(&str, &str)] =
     &[("standard", "Also at the provider"), ("cognito", "Also at Cognito"), ("local", "Only here")];
 
 pub const CONNECTION: &[Setting] = &[
-    setting("name", "Name", Kind::Text, "Shown on the sign-in page."),
-    setting("issuer", "Issuer", Kind::Text, "Exactly as the provider states it, including any final slash."),
-    setting("clientId", "Client ID", Kind::Text, ""),
+    setting("Name", Kind::Name(|form| &form.name), "Shown on the sign-in page."),
+    setting("Issuer", Kind::Text(|form| &form.issuer), "Exactly as the provider states it, including any final slash."),
+    setting("Client ID", Kind::Text(|form| &form.client_id), ""),
     setting(
-        "clientSecret",
         "Client secret",
-        Kind::Password,
+        Kind::Password(|form| &form.client_secret),
         "Encrypted at rest, and never shown again, not even in this form.",
     ),
 ];
 
 pub const ADMISSION: &[Setting] = &[
-    setting("defaultRoles", "Default roles", Kind::Roles, "Everyone who signs in through this provider gets these."),
-    setting("sync", "Sync mode", Kind::OneOf(SYNC), "What a later sign-in does to the grants that rules made."),
-    setting("strict", "Strict", Kind::Flag, "Refuse anyone whom no rule grants anything."),
-    setting("requireVerifiedEmail", "Require a verified email", Kind::Flag, ""),
+    setting(
+        "Default roles",
+        Kind::Roles(|form| &form.default_roles),
+        "Everyone who signs in through this provider gets these.",
+    ),
+    setting(
+        "Sync mode",
+        Kind::OneOf(|form| &form.sync, SYNC),
+        "What a later sign-in does to the grants that rules made.",
+    ),
+    setting("Strict", Kind::Flag(|form| &form.strict), "Refuse anyone whom no rule grants anything."),
+    setting("Require a verified email", Kind::Flag(|form| &form.require_verified_email), ""),
 ];
 
 pub const TENANTS: &[Setting] = &[setting(
-    "allowedTenants",
     "Allowed tenants",
-    Kind::Words,
+    Kind::Words(|form| &form.allowed_tenants),
     "Tenant ids. Needed with Entra’s `common` and `organizations` issuers.",
 )];
 
 pub const CLAIMS: &[Setting] = &[
-    setting("scopes", "Scopes", Kind::Scopes, "Separated by spaces."),
+    setting("Scopes", Kind::Scopes(|form| &form.scopes), "Separated by spaces."),
     setting(
-        "groupClaimPaths",
         "Group claim paths",
-        Kind::Lines,
+        Kind::Lines(|form| &form.group_claim_paths),
         "One on each line. Values here that no rule looks for go to the inbox.",
     ),
-    setting("stripPrefix", "Strip prefix", Kind::Optional, "Removed from the start of each value before rules see it."),
-    setting("emailVerifiedClaim", "Verified-email claim", Kind::Text, ""),
     setting(
-        "graphUrl",
+        "Strip prefix",
+        Kind::Optional(|form| &form.strip_prefix),
+        "Removed from the start of each value before rules see it.",
+    ),
+    setting("Verified-email claim", Kind::Text(|form| &form.email_verified_claim), ""),
+    setting(
         "Microsoft Graph origin",
-        Kind::Optional,
+        Kind::Optional(|form| &form.graph_url),
         "For looking up the groups of people who have more than Entra puts in a token.",
     ),
-    setting("userinfo", "Add claims from userinfo", Kind::Flag, ""),
+    setting("Add claims from userinfo", Kind::Flag(|form| &form.userinfo), ""),
 ];
 
 pub const PROTOCOL: &[Setting] = &[
     setting(
-        "recheckSeconds",
         "Recheck interval",
-        Kind::Number,
+        Kind::Number(|form| &form.recheck_seconds),
         "In seconds: how often an active session is checked with the provider.",
     ),
-    setting("algorithms", "Signing algorithms", Kind::Algorithms, ""),
+    setting("Signing algorithms", Kind::Algorithms(|form| &form.algorithms), ""),
     setting(
-        "extraAudiences",
         "Extra audiences",
-        Kind::Lines,
+        Kind::Lines(|form| &form.extra_audiences),
         "One on each line. `*` accepts any, provided `azp` is this client.",
     ),
-    setting("authorizeParams", "Extra sign-in parameters", Kind::Pairs, "`name=value` on each line."),
-    setting("clientAuth", "Client authentication", Kind::OneOf(CLIENT_AUTH), ""),
-    setting("signOut", "Sign out", Kind::OneOf(SIGN_OUT), ""),
-    setting("schemelessIssuer", "Accept the issuer without https://", Kind::Flag, "Google sends both forms."),
-    setting("acceptBearer", "Accept ID tokens as bearer tokens", Kind::Flag, "For API clients."),
+    setting("Extra sign-in parameters", Kind::Pairs(|form| &form.authorize_params), "`name=value` on each line."),
+    setting("Client authentication", Kind::OneOf(|form| &form.client_auth, CLIENT_AUTH), ""),
+    setting("Sign out", Kind::OneOf(|form| &form.sign_out, SIGN_OUT), ""),
+    setting(
+        "Accept the issuer without https://",
+        Kind::Flag(|form| &form.schemeless_issuer),
+        "Google sends both forms.",
+    ),
+    setting("Accept ID tokens as bearer tokens", Kind::Flag(|form| &form.accept_bearer), "For API clients."),
 ];
 
-pub const SWITCH: &[Setting] =
-    &[setting("enabled", "Enabled", Kind::Flag, "Turning this off ends every session that came through the provider.")];
+pub const SWITCH: &[Setting] = &[setting(
+    "Enabled",
+    Kind::Flag(|form| &form.enabled),
+    "Turning this off ends every session that came through the provider.",
+)];
 
 pub const ALL: [&[Setting]; 6] = [CONNECTION, ADMISSION, TENANTS, CLAIMS, PROTOCOL, SWITCH];
 
-pub fn names(settings: &[Setting]) -> Vec<&'static str> {
-    settings.iter().map(|setting| setting.name).collect()
+pub fn has_error(form: &ProviderForm, settings: &[Setting]) -> bool {
+    settings.iter().any(|setting| setting.field(form).has_error())
 }
 
-/// `values` has the API's field names.
-pub fn fill(form: &mut Form, values: &Value) {
-    for Setting { name, kind, .. } in ALL.into_iter().flatten() {
-        let value = &values[name];
+/// `values` is the API's JSON for a provider.
+pub fn fill(values: &Value) -> ProviderForm {
+    let form = ProviderForm::default();
+    for setting in ALL.into_iter().flatten() {
+        let value = &values[setting.field(&form).name()];
         let items =
             || value.as_array().into_iter().flatten().filter_map(Value::as_str).map(str::to_owned).collect::<Vec<_>>();
-        match kind {
-            Kind::Flag => form.set_flag(name, value == true),
-            Kind::Number => form.set(name, value),
-            Kind::Words | Kind::Scopes => form.set(name, items().join(" ")),
-            Kind::Lines => form.set(name, items().join("\n")),
-            Kind::Algorithms | Kind::Roles => form.set_all(name, items()),
-            Kind::Pairs => {
-                let pairs = value
-                    .as_object()
-                    .into_iter()
-                    .flatten()
-                    .map(|(key, text)| format!("{key}={}\n", text.as_str().unwrap_or_default()));
-                form.set(name, pairs.collect::<String>());
+        match setting.kind {
+            Kind::Flag(field) => field(&form).set(value == true),
+            Kind::Number(field) => field(&form).set(u32::deserialize(value).unwrap_or_default()),
+            Kind::Words(field) | Kind::Scopes(field) => field(&form).set(&items().join(" ")),
+            Kind::Lines(field) => field(&form).set(&items().join("\n")),
+            Kind::Algorithms(field) | Kind::Roles(field) => field(&form).set(items()),
+            Kind::Pairs(field) => {
+                let line = |(key, text): (&String, &Value)| format!("{key}={}\n", text.as_str().unwrap_or_default());
+                field(&form).set(&value.as_object().into_iter().flatten().map(line).collect::<String>());
             }
-            Kind::Text | Kind::Optional | Kind::Password | Kind::OneOf(_) => {
-                form.set(name, value.as_str().unwrap_or_default())
-            }
+            Kind::Name(field)
+            | Kind::Text(field)
+            | Kind::Optional(field)
+            | Kind::Password(field)
+            | Kind::OneOf(field, _) => field(&form).set_optional(value.as_str()),
         }
     }
+    form
 }
 
 /// The API's JSON for the settings that the form showed. The rest take the preset's defaults.
-pub fn read(form: &Form, shown: &[&[Setting]]) -> Result<Map<String, Value>> {
-    let read_one = |Setting { name, kind, .. }: &Setting| {
-        let value: Value = match kind {
-            Kind::Flag => form.has(name).into(),
-            Kind::Number => form
-                .get(name)
-                .trim()
-                .parse::<u32>()
-                .map_err(|_| Error::invalid(*name, "must be a whole number"))?
-                .into(),
-            Kind::Words => form.words(name).into(),
-            Kind::Lines => form.lines(name).into(),
-            Kind::Algorithms | Kind::Roles => form.all(name).into(),
-            Kind::Pairs => {
-                let pair =
-                    |line: &String| line.split_once('=').map(|(key, text)| (key.trim().to_owned(), text.trim().into()));
-                let pairs: Option<Map<_, _>> = form.lines(name).iter().map(pair).collect();
-                pairs.ok_or_else(|| Error::invalid(*name, "needs `name=value` on each line"))?.into()
+pub fn read(form: &ProviderForm, shown: &[&[Setting]]) -> Result<Map<String, Value>> {
+    let read_one = |setting: &Setting| {
+        let value: Value = match setting.kind {
+            Kind::Flag(field) => field(form).get().into(),
+            Kind::Number(field) => field(form).required()?.into(),
+            Kind::Words(field) => field(form).words().into(),
+            Kind::Lines(field) => field(form).lines().into(),
+            Kind::Algorithms(field) | Kind::Roles(field) => field(form).get().into(),
+            Kind::Pairs(field) => read_pairs(field(form))?.into(),
+            Kind::Optional(field) | Kind::Password(field) => field(form).optional().into(),
+            Kind::Name(field) | Kind::Text(field) | Kind::Scopes(field) | Kind::OneOf(field, _) => {
+                field(form).trimmed().into()
             }
-            Kind::Optional | Kind::Password => form.given(name).into(),
-            Kind::Text | Kind::Scopes | Kind::OneOf(_) => form.get(name).trim().into(),
         };
-        Ok(((*name).to_owned(), value))
+        Ok((setting.field(form).name().to_owned(), value))
     };
     shown.iter().copied().flatten().map(read_one).collect()
 }
 
-/// `placeholders` are examples, by field name.
-pub fn fields(form: &Form, settings: &[Setting], roles: &[String], placeholders: &[(&str, &str)]) -> AnyView {
-    let show = |Setting { name, label, kind, hint }: &Setting| {
-        let mut field = form.field(*name, *label).hint(*hint);
-        if let Some((_, example)) = placeholders.iter().find(|(other, _)| other == name) {
-            field = field.placeholder(*example);
-        }
+fn read_pairs(field: &Text) -> Result<Map<String, Value>> {
+    let pair = |line: &String| line.split_once('=').map(|(key, text)| (key.trim().to_owned(), text.trim().into()));
+    let pairs: Option<_> = field.lines().iter().map(pair).collect();
+    pairs.ok_or_else(|| field.invalid("needs `name=value` on each line"))
+}
+
+/// `placeholder` is one field, and the example to show in it.
+pub fn fields(form: &ProviderForm, settings: &[Setting], roles: &[String], placeholder: (&Text, &str)) -> AnyView {
+    let show = |&Setting { label, kind, hint }: &Setting| {
+        let text = |field: Getter<Text>| {
+            let input = field(form).label(label).hint(hint);
+            if field(form).name() == placeholder.0.name() { input.placeholder(placeholder.1) } else { input }
+        };
         match kind {
-            Kind::Text if *name == "name" => field.text(),
-            Kind::Text | Kind::Optional | Kind::Words | Kind::Scopes => field.code().text(),
-            Kind::Password => field.input("password"),
-            Kind::Number => field.input("number"),
-            Kind::Flag => form.checkbox(name, label, hint),
-            Kind::Lines | Kind::Pairs => field.code().area(3),
-            Kind::OneOf(options) => field.select(Choices::of(options.iter().copied())),
-            Kind::Algorithms => field.checkboxes(ALGORITHMS.map(str::to_owned)),
-            Kind::Roles => field.checkboxes(roles.iter().cloned()),
+            Kind::Name(field) => text(field).text(),
+            Kind::Text(field) | Kind::Optional(field) | Kind::Words(field) | Kind::Scopes(field) => {
+                text(field).code().text()
+            }
+            Kind::Password(field) => text(field).password(),
+            Kind::Lines(field) | Kind::Pairs(field) => text(field).code().area(3),
+            Kind::OneOf(field, options) => text(field).select(Choices::of(options.iter().copied())),
+            Kind::Number(field) => field(form).label(label).hint(hint).number(),
+            Kind::Flag(field) => field(form).label(label).hint(hint).checkbox(),
+            Kind::Algorithms(field) => {
+                field(form).label(label).hint(hint).checkboxes(ALGORITHMS.map(str::to_owned).into())
+            }
+            Kind::Roles(field) => field(form).label(label).hint(hint).checkboxes(roles.to_vec()),
         }
     };
     settings.iter().map(show).collect_view().into_any()

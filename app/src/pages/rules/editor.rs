@@ -2,37 +2,45 @@
 
 use axum::{extract::Path, response::Response};
 use leptos::prelude::*;
-use rolecall_engine::{permission, text::name_key};
+use rolecall_engine::{TargetType, permission, text::name_key};
 use rolecall_server::{
     Error, Result,
-    mappings::{self, Impact, Safeguards},
+    mappings::{self, Impact},
 };
 
 use super::{
-    Hints, Options,
+    Hints, Intent, Options, RuleForm,
     impact::{PEOPLE_SHOWN, impact_view},
-    rule_fields, rule_form,
+    rule_fields,
 };
 use crate::{
     islands::{Live, LiveForm, Region},
+    pages::audit::audit_link,
     routes::{self, RuleAction},
     shell::{Head, Screen},
-    ui::{Callout, Card, Done, Empty, Form, Tone, prose},
+    ui::{Callout, Card, Done, Empty, Fields, Flag, Tone, form, prose},
 };
 
-/// The address can fill in fields, which is how a click on a claim's value starts a rule.
-pub async fn blank(screen: Screen) -> Result<Response> {
-    let (query, options) = (screen.frame.query(), Options::load(&screen).await?);
-    let mut form = Form::default();
-    for name in ["providerId", "claimPath", "claimValue", "targetId"] {
-        form.set(name, query.get(name));
+form! {
+    struct EditorQuery {
+        /// Works out the impact before the page is sent, even where that is slow.
+        preview: Flag = "preview",
     }
-    let namesake = options
-        .groups
-        .iter()
-        .find(|group| group.org.is_none() && name_key(&group.name) == name_key(form.get("claimValue")));
-    if let Some(group) = namesake.filter(|_| !form.has("targetId")) {
-        form.set("targetId", format!("group:{}", group.id));
+}
+
+/// The editor, with a new rule that `fill` has started. [`blank`] says which fields count.
+pub fn new_rule_link(fill: impl FnOnce(&RuleForm)) -> String {
+    RuleForm::default().link(routes::RULE_NEW, fill)
+}
+
+/// The query can fill in fields, which is how a click on a claim's value starts a rule.
+pub async fn blank(screen: Screen) -> Result<Response> {
+    let (form, options) = (screen.frame.query::<RuleForm>(), Options::load(&screen).await?);
+    form.keep_only(&[&form.provider_id, &form.claim_path, &form.claim_value, &form.target]);
+    let wanted = name_key(&form.claim_value.get());
+    let namesake = options.groups.iter().find(|group| group.org.is_none() && name_key(&group.name) == wanted);
+    if let Some(group) = namesake.filter(|_| !form.target.is_filled()) {
+        form.target.set(TargetType::Group, &group.id);
     }
     show(&screen, form, None).await
 }
@@ -40,9 +48,9 @@ pub async fn blank(screen: Screen) -> Result<Response> {
 pub async fn open(screen: Screen, Path(id): Path<String>) -> Result<Response> {
     match mappings::get(&screen.app, &screen.actor, &id).await {
         Ok(rule) => {
-            let can_wait =
-                !screen.frame.query().has("preview") && mappings::preview_is_slow(&screen.app, &screen.actor).await?;
-            render(&screen, rule_form::from_rule(&rule, screen.frame.zone), None, can_wait).await
+            let can_wait = !screen.frame.query::<EditorQuery>().preview.get()
+                && mappings::preview_is_slow(&screen.app, &screen.actor).await?;
+            render(&screen, RuleForm::from_rule(&rule, screen.frame.zone), None, can_wait).await
         }
         Err(Error::NotFound(_)) => gone(&screen, id).await,
         Err(error) => Err(error),
@@ -52,25 +60,21 @@ pub async fn open(screen: Screen, Path(id): Path<String>) -> Result<Response> {
 /// Old events and reviews still link to a deleted rule.
 async fn gone(screen: &Screen, id: String) -> Result<Response> {
     let head = Head::new("There is no such rule").under("Mappings", routes::RULES).lead("It may have been deleted.");
-    let history = crate::ui::href(routes::AUDIT, [("ruleId", id.as_str())]);
+    let history = audit_link(|query| query.rule_id.set(&id));
     let body = || view! { <p><a class="button" href=history>"Look for it in the audit timeline"</a></p> }.into_any();
     screen.show(head.status(axum::http::StatusCode::NOT_FOUND), body).await
 }
 
-pub async fn submit(screen: Screen, id: Option<Path<String>>, mut form: Form) -> Result<Response> {
+pub async fn submit(screen: Screen, id: Option<Path<String>>, form: RuleForm) -> Result<Response> {
     if let Some(Path(id)) = id {
-        form.set("ruleId", id);
+        form.rule_id.set(&id);
     }
-    rule_form::close_gaps(&mut form);
-    if form.has("intent") || form.has("pick") {
+    form.claim_conditions.remove_blank();
+    if form.intent.is_filled() || form.common().pick.is_filled() {
         return show(&screen, form, None).await;
     }
-    let saved = async {
-        let revisions = Some(Vec::from_iter(form.get("revision").parse()));
-        let previewed = Some(form.get("previewed").to_owned());
-        let safeguards = Safeguards { lockout: form.lockout(), revisions, previewed, reverts: None };
-        mappings::apply(&screen.app, &screen.actor, rule_form::to_draft(&form)?, safeguards).await
-    };
+    let saved =
+        async { mappings::apply(&screen.app, &screen.actor, form.to_draft()?, form.preview.safeguards(None)).await };
     match saved.await {
         Ok(_) => Ok(Done::Applied.at(routes::RULES)),
         Err(Error::Unpreviewed) => {
@@ -78,31 +82,31 @@ pub async fn submit(screen: Screen, id: Option<Path<String>>, mut form: Form) ->
         }
         Err(Error::Lockout) => show(&screen, form.failed(Error::Conflict(super::propose::LOCKOUT.into()))?, None).await,
         Err(Error::Stale(_)) => {
-            let theirs = mappings::get(&screen.app, &screen.actor, form.get("ruleId")).await?;
+            let theirs = mappings::get(&screen.app, &screen.actor, &form.rule_id.get()).await?;
             let message = format!(
                 "Not saved: someone else changed this rule while you were editing it. It now reads: {}{}. Saving again replaces their version with yours.",
                 theirs.sentence,
                 if theirs.spec.enabled { "" } else { " (disabled)" }
             );
-            show(&screen, form.with("revision", theirs.revision).failed(Error::Conflict(message))?, None).await
+            form.preview.revision.set(theirs.revision);
+            show(&screen, form.failed(Error::Conflict(message))?, None).await
         }
         Err(error) => show(&screen, form.failed(error)?, None).await,
     }
 }
 
 /// The impact of what has been typed, or why there is none to show yet.
-async fn preview(screen: &Screen, form: &Form) -> Result<Result<Impact, Error>> {
-    match async { mappings::preview(&screen.app, &screen.actor, &rule_form::to_draft(form)?, PEOPLE_SHOWN).await }.await
-    {
+async fn preview(screen: &Screen, form: &RuleForm) -> Result<Result<Impact, Error>> {
+    match async { mappings::preview(&screen.app, &screen.actor, &form.to_draft()?, PEOPLE_SHOWN).await }.await {
         Err(error @ (Error::Invalid(_) | Error::NotFound(_) | Error::Conflict(_))) => Ok(Err(error)),
         outcome => outcome.map(Ok),
     }
 }
 
-fn panel(outcome: &Result<Impact, Error>, form: &Form) -> AnyView {
+fn panel(outcome: &Result<Impact, Error>, form: &RuleForm) -> AnyView {
     match outcome {
-        Ok(impact) => impact_view(impact, form),
-        Err(Error::Invalid(fault)) if !form.has(&fault.field) => {
+        Ok(impact) => impact_view(impact, &form.preview),
+        Err(Error::Invalid(fault)) if form.left_empty(fault) => {
             let advice = "Choose a provider, a claim, a value and a target. Who gains and who loses what shows up here before anything is saved.";
             view! { <Empty title="The rule is not complete yet">{advice}</Empty> }.into_any()
         }
@@ -115,10 +119,11 @@ fn panel(outcome: &Result<Impact, Error>, form: &Form) -> AnyView {
 
 /// Where the form is live, the impact takes its place by itself.
 fn not_yet() -> AnyView {
-    view! { <Empty title="Not worked out yet">"With this many users it takes a moment. " <a href="?preview=on">"Show the impact"</a></Empty> }.into_any()
+    let with_impact = EditorQuery::default().link("", |query| query.preview.set(true));
+    view! { <Empty title="Not worked out yet">"With this many users it takes a moment. " <a href=with_impact>"Show the impact"</a></Empty> }.into_any()
 }
 
-pub async fn refresh(screen: &Screen, form: Form) -> Result<Vec<Region>> {
+pub async fn refresh(screen: &Screen, form: RuleForm) -> Result<Vec<Region>> {
     let form = form.editable_if(screen.can(permission::MAPPINGS_WRITE));
     let (outcome, mut regions) =
         (preview(screen, &form).await?, Hints::load(screen, &form).await?.regions(screen, &form));
@@ -126,23 +131,23 @@ pub async fn refresh(screen: &Screen, form: Form) -> Result<Vec<Region>> {
     Ok(regions)
 }
 
-async fn show(screen: &Screen, form: Form, notice: Option<String>) -> Result<Response> {
+async fn show(screen: &Screen, form: RuleForm, notice: Option<String>) -> Result<Response> {
     render(screen, form, notice, false).await
 }
 
-async fn render(screen: &Screen, form: Form, notice: Option<String>, without_impact: bool) -> Result<Response> {
-    let declared = mappings::get(&screen.app, &screen.actor, form.get("ruleId")).await.is_ok_and(|rule| rule.declared);
+async fn render(screen: &Screen, form: RuleForm, notice: Option<String>, without_impact: bool) -> Result<Response> {
+    let declared = mappings::get(&screen.app, &screen.actor, &form.rule_id.get()).await.is_ok_and(|rule| rule.declared);
     let editable = screen.can(permission::MAPPINGS_WRITE) && !declared;
     let form = form.editable_if(editable);
     let (options, hints) = (Options::load(screen).await?, Hints::load(screen, &form).await?);
     let outcome = if without_impact { None } else { Some(preview(screen, &form).await?) };
-    let (head, action) = match form.given("ruleId") {
+    let (head, action) = match form.rule_id.optional() {
         None => (Head::new("Add rule"), routes::RULE_NEW.to_owned()),
         Some(id) => {
             let head = Head::new(if editable { "Edit rule" } else { "Rule" }).action(
                 true,
                 "History",
-                crate::ui::href(routes::AUDIT, [("ruleId", id.as_str())]),
+                audit_link(|query| query.rule_id.set(&id)),
                 "",
             );
             (
@@ -160,8 +165,8 @@ async fn render(screen: &Screen, form: Form, notice: Option<String>, without_imp
             view! {
                 <div class="actions">
                     <button class="button primary">"Save rule"</button>
-                    <button class="button" name="intent" value="preview">"Preview"</button>
-                    <button class="button" name="intent" value="try" formaction=routes::SIMULATOR>"Try in simulator"</button>
+                    {form.intent.button(Intent::Preview, "button", "Preview")}
+                    {form.intent.button_to(routes::SIMULATOR, Intent::Try, "Try in simulator")}
                 </div>
             }
         });

@@ -1,7 +1,7 @@
 //! A rule's fields, for the editor and for trying a rule in the simulator.
 
 use leptos::prelude::*;
-use rolecall_engine::ORG_GROUPS;
+use rolecall_engine::{Effect, MatchKind, ORG_GROUPS, TargetType};
 use rolecall_server::{
     Result,
     groups::{self, GroupView},
@@ -11,19 +11,19 @@ use rolecall_server::{
     roles::{self, RoleView},
 };
 
-use super::rule_form::{EVERY_PROVIDER, condition_field, condition_rows};
+use super::rule_form::{EVERY_PROVIDER, Intent, RuleForm};
 use crate::{
     islands::Region,
     shell::Screen,
-    ui::{Choices, Form, disclosure},
+    ui::{AnyField, Choices, Target, disclosure},
 };
 
 const SUGGESTIONS: usize = 6;
-const MATCH_KINDS: [(&str, &str); 4] = [
-    ("equals", "has the value"),
-    ("glob", "has a value like (glob)"),
-    ("regex", "has a value matching (regex)"),
-    ("exists", "has any value"),
+const MATCH_KINDS: [(MatchKind, &str); 4] = [
+    (MatchKind::Equals, "has the value"),
+    (MatchKind::Glob, "has a value like (glob)"),
+    (MatchKind::Regex, "has a value matching (regex)"),
+    (MatchKind::Exists, "has any value"),
 ];
 
 /// All that a rule can name.
@@ -49,16 +49,22 @@ impl Options {
     }
 }
 
-/// Values for [`super::rule_form::read_target`].
+/// The options of a [`Target`] field.
 pub fn target_choices(options: &Options) -> Choices {
     let (scoped, global): (Vec<_>, Vec<_>) = options.groups.iter().partition(|group| group.org.is_some());
     let scoped_name = |group: &GroupView| format!("{} in {}", group.name, group.org.as_deref().unwrap_or_default());
     Choices::of([("", "Choose…")])
-        .group("Groups", global.into_iter().map(|group| (format!("group:{}", group.id), group.name.clone())))
-        .group("Roles", options.roles.iter().map(|role| (format!("role:{}", role.id), role.name.clone())))
+        .group(
+            "Groups",
+            global.into_iter().map(|group| (Target::option(TargetType::Group, &group.id), group.name.clone())),
+        )
+        .group(
+            "Roles",
+            options.roles.iter().map(|role| (Target::option(TargetType::Role, &role.id), role.name.clone())),
+        )
         .group(
             "Organisations’ groups",
-            scoped.into_iter().map(|group| (format!("group:{}", group.id), scoped_name(group))),
+            scoped.into_iter().map(|group| (Target::option(TargetType::Group, &group.id), scoped_name(group))),
         )
 }
 
@@ -69,26 +75,27 @@ pub struct Hints {
 }
 
 impl Hints {
-    pub async fn load(Screen { app, actor, .. }: &Screen, form: &Form) -> Result<Self> {
-        let provider = form.given("providerId").filter(|id| id != EVERY_PROVIDER);
-        let (path, value) = (form.get("claimPath"), form.get("claimValue"));
+    pub async fn load(Screen { app, actor, .. }: &Screen, form: &RuleForm) -> Result<Self> {
+        let provider = form.provider_id.optional().filter(|id| id != EVERY_PROVIDER);
+        let (path, value) = (form.claim_path.get(), form.claim_value.get());
+        let is_literal = !form.match_kind.is_filled() || form.match_kind.known() == Some(MatchKind::Equals);
         // A pattern is no part of any value, so beside one the commonest values are shown.
-        let part = if matches!(form.get("match"), "" | "equals") { value } else { "" };
+        let part = if is_literal { value.as_str() } else { "" };
         Ok(Self {
-            paths: mappings::suggest_paths(app, actor, provider.as_deref(), path, SUGGESTIONS).await?,
-            values: mappings::suggest_values(app, actor, provider.as_deref(), (path, part), SUGGESTIONS).await?,
+            paths: mappings::suggest_paths(app, actor, provider.as_deref(), &path, SUGGESTIONS).await?,
+            values: mappings::suggest_values(app, actor, provider.as_deref(), (&path, part), SUGGESTIONS).await?,
         })
     }
 
-    pub fn regions(&self, screen: &Screen, form: &Form) -> Vec<Region> {
+    pub fn regions(&self, screen: &Screen, form: &RuleForm) -> Vec<Region> {
         vec![
-            screen.region("seen-paths", || form.suggestions("claimPath", &self.paths)),
-            screen.region("seen-values", || form.suggestions("claimValue", &self.values)),
+            screen.region("seen-paths", || form.claim_path.suggestions(&self.paths)),
+            screen.region("seen-values", || form.claim_value.suggestions(&self.values)),
         ]
     }
 }
 
-pub fn rule_fields(form: &Form, options: &Options, hints: &Hints) -> AnyView {
+pub fn rule_fields(form: &RuleForm, options: &Options, hints: &Hints) -> AnyView {
     let providers = options.providers.iter().map(|it| (it.settings.id.as_str(), it.settings.name.as_str()));
     let providers =
         Choices::of([("", "Choose…")].into_iter().chain(providers).chain([(EVERY_PROVIDER, "Every provider")]));
@@ -96,29 +103,35 @@ pub fn rule_fields(form: &Form, options: &Options, hints: &Hints) -> AnyView {
     let targets = target_choices(options)
         .group(
             "In the organisation that a claim names",
-            by_claim.map(|name| (format!("group:{name}"), format!("{name} group"))),
+            by_claim.map(|name| (Target::option(TargetType::Group, name), format!("{name} group"))),
         )
-        .group("Named by a template", [("group:", "A group, by template"), ("role:", "A role, by template")]);
+        .group(
+            "Named by a template",
+            [
+                (Target::option(TargetType::Group, ""), "A group, by template"),
+                (Target::option(TargetType::Role, ""), "A role, by template"),
+            ],
+        );
     view! {
-        {form.hidden("ruleId")}
-        {form.hidden("revision")}
-        {form.field("providerId", "Provider").select(providers)}
+        {form.rule_id.hidden()}
+        {form.preview.revision.hidden()}
+        {form.provider_id.label("Provider").select(providers)}
         <div class="with-suggestions">
-            {form.field("claimPath", "Claim path").placeholder("groups").code().text()}
-            <div id="seen-paths" class="chips">{form.suggestions("claimPath", &hints.paths)}</div>
+            {form.claim_path.label("Claim path").placeholder("groups").code().text()}
+            <div id="seen-paths" class="chips">{form.claim_path.suggestions(&hints.paths)}</div>
         </div>
         <div class="with-suggestions">
             <div class="fields">
-                {form.field("match", "Match").select(Choices::of(MATCH_KINDS))}
-                {form.field("claimValue", "Claim value").placeholder("engineering").code().text()}
+                {form.match_kind.label("Match").select(&MATCH_KINDS)}
+                {form.claim_value.label("Claim value").placeholder("engineering").code().text()}
             </div>
-            <div id="seen-values" class="chips">{form.suggestions("claimValue", &hints.values)}</div>
+            <div id="seen-values" class="chips">{form.claim_value.suggestions(&hints.values)}</div>
         </div>
         <div class="fields">
-            {form.field("effect", "Effect").select(Choices::of([("grant", "Grant"), ("deny", "Deny")]))}
-            {form.field("targetId", "Target").select(targets)}
+            {form.effect.label("Effect").select(&[(Effect::Grant, "Grant"), (Effect::Deny, "Deny")])}
+            {form.target.label("Target").select(targets)}
         </div>
-        {form.field("description", "Note").placeholder("Why this rule exists").text()}
+        {form.description.label("Note").placeholder("Why this rule exists").text()}
         {conditions(form)}
         {scope(form, options)}
         {reading(form)}
@@ -127,53 +140,60 @@ pub fn rule_fields(form: &Form, options: &Options, hints: &Hints) -> AnyView {
 }
 
 /// Open when it holds something, so that no part of a rule is out of sight.
-fn section(form: &Form, title: &'static str, names: &[&str], fields: impl IntoAny) -> AnyView {
-    disclosure(title, names.iter().any(|name| form.has(name)) || form.fault_is_in(names), fields)
+fn section(title: &'static str, fields: &[&AnyField], inputs: impl IntoAny) -> AnyView {
+    disclosure(title, fields.iter().any(|field| field.is_filled() || field.has_error()), inputs)
 }
 
-fn conditions(form: &Form) -> AnyView {
+fn conditions(form: &RuleForm) -> AnyView {
     let row = |index: usize| {
-        let field =
-            |name: &str, label: &str| form.field(condition_field(index, name), format!("{label} {}", index + 1));
+        let (row, numbered) = (form.claim_conditions.row(index), |label: &str| format!("{label} {}", index + 1));
         view! {
             <div class="fields">
-                {field("negate", "Condition").select(Choices::of([("", "Only if"), ("on", "Unless")]))}
-                {field("claimPath", "Path").code().text()}
-                {field("match", "Test").select(Choices::of(MATCH_KINDS))}
-                {field("claimValue", "Value").code().text()}
+                {row.negate.label(&numbered("Condition")).select("Only if", "Unless")}
+                {row.claim_path.label(&numbered("Path")).code().text()}
+                {row.match_kind.label(&numbered("Test")).select(&MATCH_KINDS)}
+                {row.claim_value.label(&numbered("Value")).code().text()}
             </div>
         }
     };
-    let domains = form.field("conditions.emailDomains", "Email domains").placeholder("example.com, example.org");
+    let domains = form.email_domains.label("Email domains").placeholder("example.com, example.org");
     let fields = view! {
         {domains.hint("The email has to be verified, and at exactly one of these.").code().text()}
-        {(0..=condition_rows(form).len()).map(row).collect_view()}
-        {(!form.is_read_only()).then(|| view! { <div><button class="button small" name="intent" value="preview">"Add another condition"</button></div> })}
+        {(0..=form.claim_conditions.filled().len()).map(row).collect_view()}
+        {(!form.is_read_only()).then(|| view! { <div>{form.intent.button(Intent::Preview, "button small", "Add another condition")}</div> })}
     };
-    section(form, "Conditions", &["conditions.emailDomains", "conditions", &condition_field(0, "claimPath")], fields)
+    section("Conditions", &[&form.conditions, &form.email_domains, &form.claim_conditions.row(0).claim_path], fields)
 }
 
-fn scope(form: &Form, options: &Options) -> AnyView {
-    let template = form.field("targetTemplate", "Target template").placeholder("team-$1");
+fn scope(form: &RuleForm, options: &Options) -> AnyView {
+    let template = form.target_template.label("Target template").placeholder("team-$1");
     let fields = view! {
         <div class="fields">
-            {form.field("org", "Organisation").select(options.org_choices("None"))}
-            {form.field("orgClaimPath", "Organisation claim").hint("Or the path of a claim that names it.").code().text()}
+            {form.org.label("Organisation").select(options.org_choices("None"))}
+            {form.org_claim_path.label("Organisation claim").hint("Or the path of a claim that names it.").code().text()}
         </div>
         {template.hint("Names the target from the regex’s captures. It never reaches a console permission.").code().text()}
-        {form.checkbox("autoCreate", "Create missing groups", "")}
+        {form.auto_create.label("Create missing groups").checkbox()}
     };
-    section(form, "Organisation and template", &["org", "orgClaimPath", "targetTemplate", "autoCreate"], fields)
+    section(
+        "Organisation and template",
+        &[&form.org, &form.org_claim_path, &form.target_template, &form.auto_create],
+        fields,
+    )
 }
 
-fn reading(form: &Form) -> AnyView {
+fn reading(form: &RuleForm) -> AnyView {
     let fields = view! {
         <div class="fields">
-            {form.field("split", "Split").hint("A separator such as `;` or a space, or `list` for `[a, b]`.").code().text()}
-            {form.field("expiresAt", "Expires").time()}
+            {form.split.label("Split").hint("A separator such as `;` or a space, or `list` for `[a, b]`.").code().text()}
+            {form.expires_at.label("Expires").time()}
         </div>
-        {form.checkbox("caseSensitive", "Case-sensitive", "")}
-        {form.checkbox("disabled", "Disabled", "")}
+        {form.case_sensitive.label("Case-sensitive").checkbox()}
+        {form.disabled.label("Disabled").checkbox()}
     };
-    section(form, "Splitting, case and expiry", &["split", "expiresAt", "caseSensitive", "disabled"], fields)
+    section(
+        "Splitting, case and expiry",
+        &[&form.split, &form.expires_at, &form.case_sensitive, &form.disabled],
+        fields,
+    )
 }

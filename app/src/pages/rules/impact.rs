@@ -2,18 +2,35 @@
 
 use leptos::prelude::*;
 use rolecall_engine::text::{count, thousands};
-use rolecall_server::mappings::{Impact, Tally, UserImpact, WarningKind};
+use rolecall_server::mappings::{Impact, Safeguards, Tally, UserImpact, WarningKind};
 
 use crate::{
     routes,
-    ui::{Callout, Form, Tone, badge, difference, muted, prose},
+    ui::{Callout, Number, Text, Tone, badge, difference, form, muted, prose},
 };
 
 /// How many people a page lists by name.
 pub const PEOPLE_SHOWN: usize = 100;
 
+form! {
+    /// What the person was looking at when they confirmed a change.
+    pub struct PreviewFields {
+        /// The rule's revision.
+        pub revision: Number<i64> = "revision",
+        /// The impact's digest.
+        pub previewed: Text = "previewed",
+    }
+}
+
+impl PreviewFields {
+    pub fn safeguards(&self, reverts: Option<i64>) -> Safeguards {
+        let (revisions, previewed) = (Some(Vec::from_iter(self.revision.get())), Some(self.previewed.get()));
+        Safeguards { lockout: self.lockout(), revisions, previewed, reverts }
+    }
+}
+
 /// Goes inside the form: it carries the digest of what it shows, and saving refuses to do anything else.
-pub fn impact_view(impact: &Impact, form: &Form) -> AnyView {
+pub fn impact_view(impact: &Impact, form: &PreviewFields) -> AnyView {
     let headline = match impact.users_changed {
         0 => "Nobody’s access changes.".to_owned(),
         changed => format!("Access changes for {}.", count(changed, "user")),
@@ -27,7 +44,8 @@ pub fn impact_view(impact: &Impact, form: &Form) -> AnyView {
     let warnings = impact.warnings.iter().map(|warning| {
         let tone = if matches!(warning.kind, WarningKind::Lockout | WarningKind::ManyElevated) { Tone::Bad } else { Tone::Warning };
         let force = (warning.kind == WarningKind::Lockout && !form.is_read_only()).then(|| {
-            view! { <label class="inline"><input type="checkbox" name="force" checked=form.has("force") /> "Go ahead, and leave no admin"</label> }
+            let force = form.common().force;
+            view! { <label class="inline"><input type="checkbox" name=force.name().to_owned() checked=force.get() /> "Go ahead, and leave no admin"</label> }
         });
         let message = prose(&warning.message);
         view! { <Callout tone>{message} {force}</Callout> }
@@ -36,7 +54,7 @@ pub fn impact_view(impact: &Impact, form: &Form) -> AnyView {
         .then(|| badge(Tone::Warning, format!("Privileged access for {}", count(impact.users_elevated, "user"))));
     let unlisted = impact.users_changed - impact.changes.len();
     view! {
-        <input type="hidden" name="previewed" value=impact.digest.clone() />
+        {form.previewed.hidden_with(&impact.digest)}
         {impact.sentences.iter().map(|sentence| view! { <p class="sentence quote">{prose(sentence)}</p> }).collect_view()}
         <div><p class="headline">{headline}</p> <p class="hint">{scope}</p></div>
         {warnings.collect_view()}

@@ -13,11 +13,11 @@ use rolecall_server::{
     policy::{self, Job, MAX_FILE_BYTES, Report},
 };
 
-use super::impact::{PEOPLE_SHOWN, impact_view};
+use super::impact::{PEOPLE_SHOWN, PreviewFields, impact_view};
 use crate::{
     routes,
     shell::{Head, Screen},
-    ui::{Card, Choices, Done, Form, Tone, badge, muted, prose, submit},
+    ui::{Card, Choices, Done, Fields, File, Text, Tone, badge, form, muted, prose, submit},
 };
 
 const RULES_SHOWN: usize = 200;
@@ -31,26 +31,33 @@ const ENCODINGS: [(&str, &str); 7] = [
     ("euc-kr", "Korean (EUC-KR)"),
 ];
 
+form! {
+    struct ImportForm {
+        file: File = "file",
+        file_name: Text = "fileName",
+        /// The file as base64, whether it was just chosen or is coming back from the preview.
+        content: Text = "content",
+        encoding: Text = "encoding",
+        preview: PreviewFields = "",
+    }
+}
+
 /// The file comes back from the preview as base64, which is a third longer.
 pub fn body_limit() -> DefaultBodyLimit {
     DefaultBodyLimit::max(MAX_FILE_BYTES / 2 * 3)
 }
 
 pub async fn open(screen: Screen) -> Result<Response> {
-    choose(&screen, Form::default()).await
+    choose(&screen, ImportForm::default()).await
 }
 
-/// The file ends up in the field `content`, whether it was just chosen or is coming back from the preview.
-async fn read_form(mut parts: Multipart) -> Result<Form, MultipartError> {
-    let mut form = Form::default();
-    while let Some(part) = parts.next_field().await? {
-        match (part.name().unwrap_or_default().to_owned(), part.file_name().map(str::to_owned)) {
-            (_, Some(file_name)) => {
-                form = form.with("fileName", file_name).with("content", BASE64_STANDARD.encode(part.bytes().await?))
-            }
-            (name, None) => form.set(&name, part.text().await?),
-        }
-    }
+async fn read_form(parts: Multipart) -> Result<ImportForm, MultipartError> {
+    let form = ImportForm::default();
+    let keep_file = |name: &str, bytes: &[u8]| {
+        form.file_name.set(name);
+        form.content.set(&BASE64_STANDARD.encode(bytes));
+    };
+    form.read_multipart(parts, keep_file).await?;
     Ok(form)
 }
 
@@ -59,13 +66,13 @@ pub async fn submit_file(screen: Screen, parts: Multipart) -> Result<Response> {
         StatusCode::PAYLOAD_TOO_LARGE => Error::TooLarge("The file is larger than the limit of 32 MiB.".into()),
         _ => Error::Malformed("The upload could not be read.".into()),
     })?;
-    let run = async |form: &Form, job: Job| {
-        let bytes = BASE64_STANDARD.decode(form.get("content")).ok().filter(|bytes| !bytes.is_empty());
-        let bytes = bytes.ok_or_else(|| Error::invalid("file", "has to be chosen, and not be empty"))?;
-        let document = policy::read_csv(form.get("fileName"), &bytes, form.given("encoding").as_deref())?;
+    let run = async |form: &ImportForm, job: Job| {
+        let bytes = BASE64_STANDARD.decode(form.content.get()).ok().filter(|bytes| !bytes.is_empty());
+        let bytes = bytes.ok_or_else(|| form.file.invalid("has to be chosen, and not be empty"))?;
+        let document = policy::read_csv(&form.file_name.get(), &bytes, form.encoding.optional().as_deref())?;
         policy::run(&screen.app, &screen.actor, &document, job).await
     };
-    if let Some(previewed) = form.given("previewed") {
+    if let Some(previewed) = form.preview.previewed.optional() {
         form = match run(&form, Job { previewed: Some(previewed), lockout: form.lockout(), ..Job::default() }).await {
             Ok(_) => return Ok(Done::Applied.at(routes::RULES)),
             Err(Error::Lockout) => form.failed(Error::Conflict(super::propose::LOCKOUT.into()))?,
@@ -78,7 +85,7 @@ pub async fn submit_file(screen: Screen, parts: Multipart) -> Result<Response> {
     }
 }
 
-async fn choose(screen: &Screen, form: Form) -> Result<Response> {
+async fn choose(screen: &Screen, form: ImportForm) -> Result<Response> {
     let form = form.editable_if(screen.can(permission::MAPPINGS_WRITE));
     let head = Head::new("Import rules")
         .under("Mappings", routes::RULES)
@@ -87,8 +94,8 @@ async fn choose(screen: &Screen, form: Form) -> Result<Response> {
     let body = move || {
         let hint = "Its columns are a rule’s fields: at least `claimPath`, `claimValue`, `targetType` and `targetId`. An export shows them all.";
         let fields = (
-            form.field("file", "CSV file").hint(hint).input("file"),
-            form.field("encoding", "Encoding").select(Choices::of(ENCODINGS)),
+            form.file.label("CSV file").hint(hint).file(),
+            form.encoding.label("Encoding").select(Choices::of(ENCODINGS)),
         );
         view! { <div class="card narrow">{form.upload(routes::RULE_IMPORT, (fields, submit(&form, "Preview")))}</div> }
             .into_any()
@@ -96,8 +103,8 @@ async fn choose(screen: &Screen, form: Form) -> Result<Response> {
     screen.show(head, body).await
 }
 
-async fn preview(screen: &Screen, form: Form, Report { changes, impact }: Report) -> Result<Response> {
-    let head = Head::new(format!("Import {}", form.get("fileName")))
+async fn preview(screen: &Screen, form: ImportForm, Report { changes, impact }: Report) -> Result<Response> {
+    let head = Head::new(format!("Import {}", form.file_name.get()))
         .under("Choose another file", routes::RULE_IMPORT)
         .lead("Nothing has been saved yet.")
         .answering(&form);
@@ -115,9 +122,11 @@ async fn preview(screen: &Screen, form: Form, Report { changes, impact }: Report
             format!("{} to add or change", count(changes.len(), "rule")),
             view! { <ul class="rows">{lines.collect_view()}</ul> {rest} }.into_any(),
         );
-        let (impact, button) =
-            (impact.map(|impact| impact_view(&impact, &form)), (!changes.is_empty()).then(|| submit(&form, "Import")));
-        let carried = (form.hidden("fileName"), form.hidden("encoding"), form.hidden("content"));
+        let (impact, button) = (
+            impact.map(|impact| impact_view(&impact, &form.preview)),
+            (!changes.is_empty()).then(|| submit(&form, "Import")),
+        );
+        let carried = (form.file_name.hidden(), form.encoding.hidden(), form.content.hidden());
         form.upload(routes::RULE_IMPORT, view! { {carried} <div class="split"><Card title>{rules}</Card> <Card title="Impact">{impact} {button}</Card></div> })
     };
     screen.show(head, body).await

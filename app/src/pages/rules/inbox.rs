@@ -9,34 +9,55 @@ use rolecall_server::{
     providers::{self, ProviderView},
 };
 
-use super::list::section;
+use super::{list::section, new_rule_link};
 use crate::{
     routes,
     shell::Screen,
-    ui::{Done, Empty, Form, Table, href, pager, when},
+    ui::{Done, Empty, Fields, Flag, Number, Table, Text, form, pager, when},
 };
 
 const PAGE_SIZE: usize = 50;
 
+form! {
+    struct InboxQuery {
+        /// Lists the dismissed values in place of the open ones.
+        dismissed: Flag = "dismissed",
+        page: Number<usize> = "page",
+    }
+}
+
+form! {
+    /// The buttons in one value's row.
+    pub struct ValueForm {
+        provider_id: Text = "providerId",
+        claim_path: Text = "claimPath",
+        claim_value: Text = "claimValue",
+        restore: Flag = "restore",
+    }
+}
+
 pub async fn page(screen: Screen) -> Result<Response> {
-    show(&screen, Form::default()).await
+    show(&screen, ValueForm::default()).await
 }
 
-fn dismissal(form: &Form) -> Dismissal {
-    let [provider_id, claim_path, value] =
-        ["providerId", "claimPath", "claimValue"].map(|name| form.get(name).to_owned());
-    Dismissal { provider_id, claim_path, value, dismissed: !form.has("restore") }
+fn dismissal(form: &ValueForm) -> Dismissal {
+    Dismissal {
+        provider_id: form.provider_id.get(),
+        claim_path: form.claim_path.get(),
+        value: form.claim_value.get(),
+        dismissed: !form.restore.get(),
+    }
 }
 
-pub async fn dismiss(screen: Screen, form: Form) -> Result<Response> {
+pub async fn dismiss(screen: Screen, form: ValueForm) -> Result<Response> {
     match mappings::dismiss(&screen.app, &screen.actor, &dismissal(&form)).await {
-        Ok(()) => Ok(if form.has("restore") { Done::Saved } else { Done::Dismissed }.at(routes::INBOX)),
+        Ok(()) => Ok(if form.restore.get() { Done::Saved } else { Done::Dismissed }.at(routes::INBOX)),
         Err(error) => show(&screen, form.failed(error)?).await,
     }
 }
 
 /// One click: a new group with the value's name and no roles, and the rule that fills it.
-pub async fn adopt(screen: Screen, form: Form) -> Result<Response> {
+pub async fn adopt(screen: Screen, form: ValueForm) -> Result<Response> {
     let Dismissal { provider_id, claim_path, value, .. } = dismissal(&form);
     match mappings::map_to_new_group(&screen.app, &screen.actor, &provider_id, &claim_path, &value).await {
         Ok(_) => Ok(Done::Applied.at(routes::INBOX)),
@@ -44,32 +65,31 @@ pub async fn adopt(screen: Screen, form: Form) -> Result<Response> {
     }
 }
 
-async fn show(screen: &Screen, form: Form) -> Result<Response> {
+async fn show(screen: &Screen, form: ValueForm) -> Result<Response> {
     let Screen { app, actor, frame } = screen;
-    let (query, providers) = (frame.query(), providers::list(app, actor).await?);
+    let (query, providers) = (frame.query::<InboxQuery>(), providers::list(app, actor).await?);
     let (dismissed, open): (Vec<_>, Vec<_>) =
         mappings::unmapped(app, actor).await?.into_iter().partition(|value| value.dismissed);
     let (head, tabs) = section(screen, open.len());
     let (can_map, can_make_groups) = (screen.can(permission::MAPPINGS_WRITE), screen.can(permission::GROUPS_WRITE));
     let head = head.answering(&form);
     let body = move || {
-        let (values, other_view) = match query.has("dismissed") {
+        let (values, other_view) = match query.dismissed.get() {
             true => (&dismissed, Some((routes::INBOX.to_owned(), "Back to the open values".to_owned()))),
             false => (
                 &open,
                 (!dismissed.is_empty()).then(|| {
                     (
-                        href(routes::INBOX, [("dismissed", "on")]),
+                        InboxQuery::default().link(routes::INBOX, |query| query.dismissed.set(true)),
                         format!("Show {}", count(dismissed.len(), "dismissed value")),
                     )
                 }),
             ),
         };
         let pages = values.len().div_ceil(PAGE_SIZE).max(1);
-        let page = query.get("page").parse().unwrap_or(1).clamp(1, pages);
-        let link = |page: usize| {
-            (1..=pages).contains(&page).then(|| query.link(routes::INBOX, &[("page", &page.to_string())]))
-        };
+        let page = query.page.get().unwrap_or(1).clamp(1, pages);
+        let link =
+            |page: usize| (1..=pages).contains(&page).then(|| query.link(routes::INBOX, |query| query.page.set(page)));
         let shown = values.iter().skip((page - 1) * PAGE_SIZE).take(PAGE_SIZE);
         let rows: Vec<_> = shown.map(|value| row(value, &providers, can_map, can_make_groups)).collect();
         let list = if rows.is_empty() {
@@ -86,13 +106,21 @@ async fn show(screen: &Screen, form: Form) -> Result<Response> {
 }
 
 fn row(value: &UnmappedValue, providers: &[ProviderView], can_map: bool, can_make_groups: bool) -> Vec<AnyView> {
-    let fields =
-        [("providerId", value.provider_id.as_str()), ("claimPath", &value.claim_path), ("claimValue", &value.value)];
-    let hidden = fields.map(|(name, text)| view! { <input type="hidden" name=name value=text.to_owned() /> });
+    let form = ValueForm::default();
+    let hidden = [
+        form.provider_id.hidden_with(&value.provider_id),
+        form.claim_path.hidden_with(&value.claim_path),
+        form.claim_value.hidden_with(&value.value),
+    ];
+    let editor = new_rule_link(|rule| {
+        rule.provider_id.set(&value.provider_id);
+        rule.claim_path.set(&value.claim_path);
+        rule.claim_value.set(&value.value);
+    });
     let buttons = match value.dismissed {
-        true => view! { <button class="button small quiet" name="restore" value="on">"Restore"</button> }.into_any(),
+        true => form.restore.button("button small quiet", "Restore"),
         false => view! {
-            <a class="button small" href=href(routes::RULE_NEW, fields)>"Map…"</a>
+            <a class="button small" href=editor>"Map…"</a>
             {can_make_groups.then(|| view! {
                 <button class="button small" formaction=routes::INBOX_ADOPT title="Creates a group of this name, with no roles, and the rule that fills it">
                     "Make it a group"

@@ -16,8 +16,26 @@ use rolecall_server::{
 use crate::{
     routes::{self, RuleAction},
     shell::{Head, Screen},
-    ui::{Choices, Empty, Form, Table, Tone, badge, declared_badge, muted, pager, prose, tabs, when},
+    ui::{
+        Choice, Choices, Empty, Fields, Number, Table, Text, Tone, badge, declared_badge, form, muted, pager, prose,
+        tabs, when,
+    },
 };
+
+form! {
+    pub struct RulesQuery {
+        search: Text = "q",
+        pub provider: Text = "provider",
+        status: Choice<Status> = "status",
+        effect: Choice<Effect> = "effect",
+        page: Number<usize> = "page",
+    }
+}
+
+/// The list, with the filters that `fill` sets.
+pub fn rules_link(fill: impl FnOnce(&RulesQuery)) -> String {
+    RulesQuery::default().link(routes::RULES, fill)
+}
 
 /// The heading and tabs that the list shares with the inbox.
 pub(super) fn section(screen: &Screen, unmapped: usize) -> (Head, impl FnOnce() -> AnyView + Send + use<>) {
@@ -35,13 +53,13 @@ pub(super) fn section(screen: &Screen, unmapped: usize) -> (Head, impl FnOnce() 
 
 pub async fn page(screen: Screen) -> Result<Response> {
     let Screen { app, actor, frame } = &screen;
-    let (query, now) = (frame.query(), frame.now);
+    let (query, now) = (frame.query::<RulesQuery>(), frame.now);
     let search = Search {
-        q: query.get("q").to_owned(),
-        provider: query.given("provider"),
-        status: query.choice("status")?,
-        effect: query.choice("effect")?,
-        page: query.get("page").parse().ok(),
+        q: query.search.get(),
+        provider: query.provider.optional(),
+        status: query.status.get()?,
+        effect: query.effect.get()?,
+        page: query.page.get(),
     };
     let (found, inbox) = try_join(mappings::search(app, actor, &search), mappings::unmapped(app, actor)).await?;
     let (providers, unmapped) =
@@ -69,27 +87,22 @@ pub async fn page(screen: Screen) -> Result<Response> {
     screen.show(head, body).await
 }
 
-fn filters(query: &Form, providers: &[ProviderView]) -> AnyView {
+fn filters(query: &RulesQuery, providers: &[ProviderView]) -> AnyView {
     let providers = providers.iter().map(|it| (it.settings.id.as_str(), it.settings.name.as_str()));
-    let statuses = [
-        ("", "Any"),
-        ("active", "Active"),
-        ("unused", "Matches nobody"),
-        ("disabled", "Disabled"),
-        ("expired", "Expired"),
-    ];
+    let statuses =
+        [("active", "Active"), ("unused", "Matches nobody"), ("disabled", "Disabled"), ("expired", "Expired")];
     let fields = (
-        query.field("q", "Search").placeholder("Claim, value, target or note").input("search"),
-        query.field("provider", "Provider").select(Choices::of([("", "Any")].into_iter().chain(providers))),
-        query.field("status", "Status").select(Choices::of(statuses)),
-        query.field("effect", "Effect").select(Choices::of([("", "Any"), ("grant", "Grant"), ("deny", "Deny")])),
+        query.search.label("Search").placeholder("Claim, value, target or note").search(),
+        query.provider.label("Provider").select(Choices::of([("", "Any")].into_iter().chain(providers))),
+        query.status.label("Status").select_or_any(&statuses),
+        query.effect.label("Effect").select_or_any(&[("grant", "Grant"), ("deny", "Deny")]),
     );
     query.filters(routes::RULES, "Filter", fields)
 }
 
-fn paging(query: &Form, found: &Found) -> AnyView {
+fn paging(query: &RulesQuery, found: &Found) -> AnyView {
     let link = |page: usize| {
-        (1..=found.pages).contains(&page).then(|| query.link(routes::RULES, &[("page", &page.to_string())]))
+        (1..=found.pages).contains(&page).then(|| query.link(routes::RULES, |query| query.page.set(page)))
     };
     let mut summary = count(found.total, "rule");
     if found.matching < found.total {

@@ -7,16 +7,17 @@ mod import;
 mod inbox;
 mod list;
 mod propose;
-pub(super) mod rule_form;
+mod rule_form;
 
 use axum::{
     Router,
     routing::{get, post},
 };
-pub use editor::refresh;
+pub use editor::{new_rule_link, refresh};
 pub use fields::{Hints, Options, rule_fields, target_choices};
-pub use list::rule_link;
+pub use list::{rule_link, rules_link};
 use rolecall_server::Rolecall;
+pub use rule_form::{Intent, RuleForm};
 
 use crate::routes;
 

@@ -5,14 +5,14 @@ use leptos::prelude::*;
 use rolecall_engine::{RuleSpec, permission};
 use rolecall_server::{
     Error, Result,
-    mappings::{self, Draft, Safeguards},
+    mappings::{self, Draft},
 };
 
-use super::impact::{PEOPLE_SHOWN, impact_view};
+use super::impact::{PEOPLE_SHOWN, PreviewFields, impact_view};
 use crate::{
     routes::{self, RuleAction},
     shell::Screen,
-    ui::{Confirmation, Done, Form, prose},
+    ui::{Confirmation, Done, Fields, prose},
 };
 
 pub(super) const LOCKOUT: &str =
@@ -84,21 +84,20 @@ impl Proposal {
         Ok(Self { confirmation, draft, revision, deleted, reverts: Some(seq) })
     }
 
-    async fn ask(self, screen: &Screen, form: Form) -> Result<Response> {
+    async fn ask(self, screen: &Screen, form: PreviewFields) -> Result<Response> {
         let impact = mappings::preview(&screen.app, &screen.actor, &self.draft, PEOPLE_SHOWN).await?;
         let form = form.editable_if(screen.can(permission::MAPPINGS_WRITE));
-        let shown = form.clone().with("revision", self.revision.unwrap_or_default());
+        form.revision.set(self.revision.unwrap_or_default());
+        let answered = form.form().clone();
         let details = move || {
             let deleted = self.deleted.map(|sentence| view! { <p class="sentence quote">{prose(&sentence)}</p> });
-            (shown.hidden("revision"), deleted, impact_view(&impact, &shown)).into_any()
+            (form.revision.hidden(), deleted, impact_view(&impact, &form)).into_any()
         };
-        self.confirmation.ask_with(screen, form, details).await
+        self.confirmation.ask_with(screen, answered, details).await
     }
 
-    async fn carry_out(self, screen: &Screen, form: Form) -> Result<Response> {
-        let (revisions, previewed) =
-            (Some(Vec::from_iter(form.get("revision").parse())), Some(form.get("previewed").to_owned()));
-        let safeguards = Safeguards { lockout: form.lockout(), revisions, previewed, reverts: self.reverts };
+    async fn carry_out(self, screen: &Screen, form: PreviewFields) -> Result<Response> {
+        let safeguards = form.safeguards(self.reverts);
         let error = match mappings::apply(&screen.app, &screen.actor, self.draft.clone(), safeguards).await {
             Ok(_) => return Ok(Done::Applied.at(routes::RULES)),
             Err(Error::Lockout) => Error::Conflict(LOCKOUT.into()),
@@ -113,21 +112,21 @@ impl Proposal {
 }
 
 pub async fn ask_about_rule(screen: Screen, Path((id, action)): Path<(String, RuleAction)>) -> Result<Response> {
-    Proposal::of_action(&screen, &id, action).await?.ask(&screen, Form::default()).await
+    Proposal::of_action(&screen, &id, action).await?.ask(&screen, PreviewFields::default()).await
 }
 
 pub async fn change_rule(
     screen: Screen,
     Path((id, action)): Path<(String, RuleAction)>,
-    form: Form,
+    form: PreviewFields,
 ) -> Result<Response> {
     Proposal::of_action(&screen, &id, action).await?.carry_out(&screen, form).await
 }
 
 pub async fn ask_about_revert(screen: Screen, Path(seq): Path<i64>) -> Result<Response> {
-    Proposal::of_revert(&screen, seq).await?.ask(&screen, Form::default()).await
+    Proposal::of_revert(&screen, seq).await?.ask(&screen, PreviewFields::default()).await
 }
 
-pub async fn revert(screen: Screen, Path(seq): Path<i64>, form: Form) -> Result<Response> {
+pub async fn revert(screen: Screen, Path(seq): Path<i64>, form: PreviewFields) -> Result<Response> {
     Proposal::of_revert(&screen, seq).await?.carry_out(&screen, form).await
 }

@@ -1,119 +1,147 @@
 //! A rule as a form's fields, and back.
 
 use chrono_tz::Tz;
-use rolecall_engine::{ClaimCondition, Conditions, RuleSpec, TargetType};
+use rolecall_engine::{ClaimCondition, Conditions, Effect, MatchKind, RuleSpec};
 use rolecall_server::{
-    Error, Result,
+    Result,
     mappings::{Draft, RuleView},
 };
-use serde_json::json;
+use serde::{Deserialize, Serialize};
 
-use crate::ui::Form;
+use super::impact::PreviewFields;
+use crate::ui::{AnyField, Choice, Flag, Row, Rows, Target, Text, Time, form};
 
 /// The provider list's value for a rule without `providerId`. The empty value means that nothing is chosen yet.
 pub const EVERY_PROVIDER: &str = "*";
 
-pub fn condition_field(index: usize, name: &str) -> String {
-    format!("conditions.claims[{index}].{name}")
-}
-
-/// The numbers of the rows of conditions that have anything in them.
-pub fn condition_rows(form: &Form) -> Vec<usize> {
-    form.used_rows("conditions.claims", &["claimPath", "claimValue"], 101)
-}
-
-/// A target list's value is `group:ID` or `role:ID`. With no id, it stands for a template.
-pub fn read_target(form: &Form) -> Result<(TargetType, Option<String>)> {
-    let (kind, id) = match form.get("targetId").split_once(':') {
-        Some(("group", id)) => (TargetType::Group, id),
-        Some(("role", id)) => (TargetType::Role, id),
-        _ => return Err(Error::invalid("targetId", "has to be chosen")),
-    };
-    Ok((kind, Some(id.to_owned()).filter(|id| !id.is_empty())))
-}
-
-pub fn from_rule(rule: &RuleView, zone: Tz) -> Form {
-    let spec = &rule.spec;
-    let word = |value: serde_json::Value| value.as_str().unwrap_or_default().to_owned();
-    let mut form = Form::default();
-    for (name, text) in [
-        ("ruleId", rule.id.clone()),
-        ("revision", rule.revision.to_string()),
-        ("providerId", spec.provider_id.clone().unwrap_or(EVERY_PROVIDER.into())),
-        ("claimPath", spec.claim_path.clone()),
-        ("match", word(json!(spec.match_kind))),
-        ("claimValue", spec.claim_value.clone()),
-        ("effect", word(json!(spec.effect))),
-        ("targetId", format!("{}:{}", spec.target_type, spec.target_id.as_deref().unwrap_or_default())),
-        ("targetTemplate", spec.target_template.clone().unwrap_or_default()),
-        ("org", spec.org.clone().unwrap_or_default()),
-        ("orgClaimPath", spec.org_claim_path.clone().unwrap_or_default()),
-        ("split", spec.split.clone().unwrap_or_default().replace('\n', "\\n").replace('\t', "\\t")),
-        ("conditions.emailDomains", spec.conditions.email_domains.join(", ")),
-        ("description", spec.description.clone()),
-    ] {
-        form.set(name, text);
+form! {
+    pub struct RuleForm {
+        /// Empty for a new rule.
+        pub rule_id: Text = "ruleId",
+        pub provider_id: Text = "providerId",
+        pub claim_path: Text = "claimPath",
+        pub match_kind: Choice<MatchKind> = "match",
+        pub claim_value: Text = "claimValue",
+        pub effect: Choice<Effect> = "effect",
+        pub target: Target = "targetId",
+        pub description: Text = "description",
+        /// Has no input. An error about the conditions as a whole has this name.
+        pub conditions: AnyField = "conditions",
+        pub email_domains: Text = "conditions.emailDomains",
+        pub claim_conditions: Rows<ConditionRow> = "conditions.claims",
+        pub org: Text = "org",
+        pub org_claim_path: Text = "orgClaimPath",
+        pub target_template: Text = "targetTemplate",
+        pub auto_create: Flag = "autoCreate",
+        pub split: Text = "split",
+        pub expires_at: Time = "expiresAt",
+        pub case_sensitive: Flag = "caseSensitive",
+        pub disabled: Flag = "disabled",
+        pub preview: PreviewFields = "",
+        pub intent: Choice<Intent> = "intent",
     }
-    for (name, on) in
-        [("disabled", !spec.enabled), ("caseSensitive", spec.case_sensitive), ("autoCreate", spec.auto_create)]
-    {
-        form.set_flag(name, on);
-    }
-    form.set_time("expiresAt", spec.expires_at, zone);
-    for (index, condition) in spec.conditions.claims.iter().enumerate() {
-        form.set(&condition_field(index, "claimPath"), &condition.claim_path);
-        form.set(&condition_field(index, "match"), word(json!(condition.match_kind)));
-        form.set(&condition_field(index, "claimValue"), &condition.claim_value);
-        form.set_flag(&condition_field(index, "negate"), condition.negate);
-    }
-    form
 }
 
-pub fn close_gaps(form: &mut Form) {
-    form.keep_rows("conditions.claims", &condition_rows(form));
+form! {
+    pub struct ConditionRow {
+        pub negate: Flag = "negate",
+        pub claim_path: Text = "claimPath",
+        pub match_kind: Choice<MatchKind> = "match",
+        pub claim_value: Text = "claimValue",
+    }
 }
 
-pub fn to_draft(form: &Form) -> Result<Draft> {
-    let provider_id = form.given("providerId").ok_or_else(|| Error::invalid("providerId", "has to be chosen"))?;
-    let (target_type, target_id) = read_target(form)?;
-    if target_id.is_none() && !form.has("targetTemplate") {
-        return Err(Error::invalid("targetTemplate", "is empty; write one such as `team-$1`"));
+impl Row for ConditionRow {
+    fn is_blank(&self) -> bool {
+        self.claim_path.optional().is_none() && self.claim_value.optional().is_none()
     }
-    let condition = |index: usize| {
-        let text = |name| form.get(&condition_field(index, name)).to_owned();
-        let match_kind = form.choice(&condition_field(index, "match"))?.unwrap_or_default();
-        Ok(ClaimCondition {
-            claim_path: text("claimPath"),
-            claim_value: text("claimValue"),
-            match_kind,
-            negate: !text("negate").is_empty(),
+}
+
+/// Why the form was submitted, if not to save. The editor and the simulator post it to each other.
+#[derive(Clone, Copy, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Intent {
+    /// Show the form again, with its impact and room for another condition.
+    Preview,
+    /// Try the editor's rule in the simulator.
+    Try,
+    /// A first visit to the simulator.
+    Open,
+    /// Load sample claims into the simulator.
+    Sample,
+}
+
+impl RuleForm {
+    pub fn from_rule(rule: &RuleView, zone: Tz) -> Self {
+        let (form, spec) = (Self::default(), &rule.spec);
+        form.rule_id.set(&rule.id);
+        form.preview.revision.set(rule.revision);
+        form.provider_id.set(spec.provider_id.as_deref().unwrap_or(EVERY_PROVIDER));
+        form.claim_path.set(&spec.claim_path);
+        form.match_kind.set(spec.match_kind);
+        form.claim_value.set(&spec.claim_value);
+        form.effect.set(spec.effect);
+        form.target.set(spec.target_type, spec.target_id.as_deref().unwrap_or_default());
+        form.description.set(&spec.description);
+        form.email_domains.set(&spec.conditions.email_domains.join(", "));
+        for (index, condition) in spec.conditions.claims.iter().enumerate() {
+            let row = form.claim_conditions.row(index);
+            row.negate.set(condition.negate);
+            row.claim_path.set(&condition.claim_path);
+            row.match_kind.set(condition.match_kind);
+            row.claim_value.set(&condition.claim_value);
+        }
+        form.org.set_optional(spec.org.as_deref());
+        form.org_claim_path.set_optional(spec.org_claim_path.as_deref());
+        form.target_template.set_optional(spec.target_template.as_deref());
+        form.auto_create.set(spec.auto_create);
+        form.split.set(&spec.split.as_deref().unwrap_or_default().replace('\n', "\\n").replace('\t', "\\t"));
+        form.expires_at.set(spec.expires_at, zone);
+        form.case_sensitive.set(spec.case_sensitive);
+        form.disabled.set(!spec.enabled);
+        form
+    }
+
+    pub fn to_draft(&self) -> Result<Draft> {
+        let provider_id = self.provider_id.optional().ok_or_else(|| self.provider_id.invalid("has to be chosen"))?;
+        let (target_type, target_id) = self.target.get()?;
+        if target_id.is_empty() && !self.target_template.is_filled() {
+            return Err(self.target_template.invalid("is empty; write one such as `team-$1`"));
+        }
+        let condition = |row: ConditionRow| {
+            Ok(ClaimCondition {
+                claim_path: row.claim_path.get(),
+                claim_value: row.claim_value.get(),
+                match_kind: row.match_kind.get()?.unwrap_or_default(),
+                negate: row.negate.get(),
+            })
+        };
+        let spec = RuleSpec {
+            claim_path: self.claim_path.get(),
+            claim_value: self.claim_value.get(),
+            target_type,
+            target_id: Some(target_id).filter(|id| !id.is_empty()),
+            target_template: self.target_template.optional(),
+            auto_create: self.auto_create.get(),
+            provider_id: Some(provider_id).filter(|id| id != EVERY_PROVIDER),
+            enabled: !self.disabled.get(),
+            description: self.description.get(),
+            expires_at: self.expires_at.get()?,
+            match_kind: self.match_kind.get()?.unwrap_or_default(),
+            case_sensitive: self.case_sensitive.get(),
+            // Not trimmed: a space is a separator. An input cannot hold a line break or a tab, so those are escaped.
+            split: self.split.is_filled().then(|| self.split.get().replace("\\n", "\n").replace("\\t", "\t")),
+            conditions: Conditions {
+                email_domains: self.email_domains.words(),
+                claims: self.claim_conditions.filled().into_iter().map(condition).collect::<Result<_>>()?,
+            },
+            effect: self.effect.get()?.unwrap_or_default(),
+            org: self.org.optional(),
+            org_claim_path: self.org_claim_path.optional(),
+        };
+        Ok(match self.rule_id.optional() {
+            Some(id) => Draft::updating(&id, spec),
+            None => Draft::creating(spec),
         })
-    };
-    let spec = RuleSpec {
-        claim_path: form.get("claimPath").to_owned(),
-        claim_value: form.get("claimValue").to_owned(),
-        target_type,
-        target_id,
-        target_template: form.given("targetTemplate"),
-        auto_create: form.has("autoCreate"),
-        provider_id: Some(provider_id).filter(|id| id != EVERY_PROVIDER),
-        enabled: !form.has("disabled"),
-        description: form.get("description").to_owned(),
-        expires_at: form.time("expiresAt")?,
-        match_kind: form.choice("match")?.unwrap_or_default(),
-        case_sensitive: form.has("caseSensitive"),
-        // Not trimmed: a space is a separator. An input cannot hold a line break or a tab, so those are spelled out.
-        split: form.has("split").then(|| form.get("split").replace("\\n", "\n").replace("\\t", "\t")),
-        conditions: Conditions {
-            email_domains: form.words("conditions.emailDomains"),
-            claims: condition_rows(form).into_iter().map(condition).collect::<Result<_>>()?,
-        },
-        effect: form.choice("effect")?.unwrap_or_default(),
-        org: form.given("org"),
-        org_claim_path: form.given("orgClaimPath"),
-    };
-    Ok(match form.given("ruleId") {
-        Some(id) => Draft::updating(&id, spec),
-        None => Draft::creating(spec),
-    })
+    }
 }

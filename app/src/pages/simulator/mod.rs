@@ -13,30 +13,59 @@ use rolecall_server::{
     simulator::{self, ApplicationRequest, Basis, Input, Request, Simulation},
     users::{self, Search, UserView},
 };
+use serde::{Deserialize, Serialize};
 
-use super::rules::{Hints, Options, rule_fields, rule_form};
+use super::rules::{Hints, Intent, Options, RuleForm, rule_fields};
 use crate::{
     islands::{Live, LiveForm, Region},
     routes,
     shell::{Head, Screen},
-    ui::{Callout, Card, Choices, Empty, Form, Tone, disclosure, href, prose, tabs},
+    ui::{Callout, Card, Choice, Choices, Empty, Fields, Text, Tone, disclosure, form, prose, tabs},
 };
 
-#[derive(Clone, Copy, PartialEq, Eq)]
+form! {
+    pub struct SimulatorForm {
+        source: Choice<Source> = "source",
+        provider: Text = "provider",
+        /// Pasted claims, or a token.
+        input: Text = "input",
+        /// The preset whose sample claims to load.
+        sample: Text = "sample",
+        /// The search for a user.
+        person: Text = "person",
+        pub user: Text = "user",
+        /// The key to a test sign-in's result.
+        test: Text = "test",
+        pub application_id: Text = "applicationId",
+        scopes: Text = "scopes",
+        /// An unsaved rule to try.
+        rule: RuleForm = "",
+    }
+}
+
+/// Where the claims come from.
+#[derive(Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
 enum Source {
+    #[serde(rename = "")]
     Pasted,
     User,
     Test,
 }
 
 impl Source {
-    fn of(form: &Form) -> Self {
-        match form.get("source") {
-            source if source == "user" || form.has("user") => Self::User,
-            source if source == "test" || form.has("test") => Self::Test,
+    fn of(form: &SimulatorForm) -> Self {
+        match form.source.known() {
+            source if source == Some(Self::User) || form.user.is_filled() => Self::User,
+            source if source == Some(Self::Test) || form.test.is_filled() => Self::Test,
             _ => Self::Pasted,
         }
     }
+}
+
+/// The simulator, with the fields that `fill` sets. [`open`] says which of them count.
+pub fn simulator_link(fill: impl FnOnce(&SimulatorForm)) -> String {
+    SimulatorForm::default().link(routes::SIMULATOR, fill)
 }
 
 pub fn routes() -> Router<Rolecall> {
@@ -45,13 +74,12 @@ pub fn routes() -> Router<Rolecall> {
 
 /// Claims and tokens are never read from the address, where logs would keep them.
 async fn open(screen: Screen) -> Result<Response> {
-    let query = screen.frame.query();
-    let form = ["source", "provider", "user", "test", "applicationId"]
-        .iter()
-        .fold(Form::default(), |form, name| form.with(name, query.get(name)));
+    let form: SimulatorForm = screen.frame.query();
+    form.keep_only(&[&form.source, &form.provider, &form.user, &form.test, &form.application_id]);
     let own_provider = users::own(&screen.app, &screen.actor).await?.and_then(|own| own.user.provider_id);
-    let provider = form.given("provider").or(own_provider).unwrap_or_default();
-    show(screen, form.with("intent", "open").with("provider", provider)).await
+    form.provider.set_optional(form.provider.optional().or(own_provider).as_deref());
+    form.rule.intent.set(Intent::Open);
+    show(screen, form).await
 }
 
 /// What a run came to. A draft rule that is not valid yet is left out, and the run goes ahead without it.
@@ -60,19 +88,20 @@ struct Run {
     draft_fault: Option<Error>,
 }
 
-async fn run(screen: &Screen, form: &Form) -> Result<Run> {
+async fn run(screen: &Screen, form: &SimulatorForm) -> Result<Run> {
     let source = Source::of(form);
     let simulate = async |draft: Draft| {
         let input = match source {
-            Source::Pasted => Input::Text { field: "input", text: Secret::new(form.given("input")?) },
-            Source::User => Input::User(form.given("user")?),
-            Source::Test => Input::TestSignIn(Secret::new(form.given("test")?)),
+            Source::Pasted => Input::Text { field: "input", text: Secret::new(form.input.optional()?) },
+            Source::User => Input::User(form.user.optional()?),
+            Source::Test => Input::TestSignIn(Secret::new(form.test.optional()?)),
         };
-        let provider_id = form.given("provider").filter(|_| source == Source::Pasted);
-        let application = form.given("applicationId").map(|id| ApplicationRequest { id, scope: form.given("scopes") });
+        let provider_id = form.provider.optional().filter(|_| source == Source::Pasted);
+        let application =
+            form.application_id.optional().map(|id| ApplicationRequest { id, scope: form.scopes.optional() });
         Some(simulator::simulate(&screen.app, &screen.actor, Request { provider_id, input, draft, application }).await)
     };
-    let draft = if form.has("claimPath") { rule_form::to_draft(form) } else { Ok(Draft::default()) };
+    let draft = if form.rule.claim_path.is_filled() { form.rule.to_draft() } else { Ok(Draft::default()) };
     let (outcome, draft_fault) = match draft {
         Err(fault) => (simulate(Draft::default()).await, Some(fault)),
         Ok(draft) => match simulate(draft).await {
@@ -111,18 +140,19 @@ fn panel(run: &Run, can_add_rules: bool) -> AnyView {
     (draft_note, result).into_any()
 }
 
-async fn find_people(screen: &Screen, form: &Form) -> Result<Vec<UserView>> {
+async fn find_people(screen: &Screen, form: &SimulatorForm) -> Result<Vec<UserView>> {
     if Source::of(form) != Source::User {
         return Ok(Vec::new());
     }
-    let search = Search { q: form.given("person"), limit: Some(8), ..Search::default() };
+    let search = Search { q: form.person.optional(), limit: Some(8), ..Search::default() };
     Ok(users::list(&screen.app, &screen.actor, &search).await?.items)
 }
 
-fn people_list(people: &[UserView], form: &Form) -> AnyView {
+fn people_list(people: &[UserView], form: &SimulatorForm) -> AnyView {
     let button = |user: &UserView| {
+        let (name, value) = form.user.pick(&user.id);
         view! {
-            <button class="chip pick" name="pick" value=format!("user={}", user.id) aria-pressed=(user.id == form.get("user")).to_string() title=user.email.clone()>
+            <button class="chip pick" name=name value=value aria-pressed=(user.id == form.user.get()).to_string() title=user.email.clone()>
                 <bdi>{user.display_name().to_owned()}</bdi>
             </button>
         }
@@ -134,39 +164,39 @@ fn people_list(people: &[UserView], form: &Form) -> AnyView {
     }
 }
 
-pub async fn refresh(screen: &Screen, form: Form) -> Result<Vec<Region>> {
+pub async fn refresh(screen: &Screen, form: SimulatorForm) -> Result<Vec<Region>> {
     let (run, people) = (run(screen, &form).await?, find_people(screen, &form).await?);
-    let mut regions = Hints::load(screen, &form).await?.regions(screen, &form);
+    let mut regions = Hints::load(screen, &form.rule).await?.regions(screen, &form.rule);
     regions.push(screen.region("people", || people_list(&people, &form)));
     regions.push(screen.region("results", || panel(&run, screen.can(permission::MAPPINGS_WRITE))));
     Ok(regions)
 }
 
 /// Fills in what a first visit, the editor's button or the sample button leaves open.
-fn complete(form: &mut Form, providers: &[ProviderView]) {
-    rule_form::close_gaps(form);
-    let chosen =
-        providers.iter().find(|it| [form.get("provider"), form.get("providerId")].contains(&it.settings.id.as_str()));
+fn complete(form: &SimulatorForm, providers: &[ProviderView]) {
+    form.rule.claim_conditions.remove_blank();
+    let named = [form.provider.get(), form.rule.provider_id.get()];
+    let chosen = providers.iter().find(|it| named.contains(&it.settings.id));
     let Some(provider) = chosen.or(providers.first()).map(|provider| &provider.settings) else { return };
-    let sample = match form.get("intent") {
-        "sample" => Preset::find(form.get("sample")),
-        "open" | "try" => Some(provider.preset()),
-        _ => None,
+    let sample = match form.rule.intent.known() {
+        Some(Intent::Sample) => Preset::find(&form.sample.get()),
+        Some(Intent::Open | Intent::Try) => Some(provider.preset()),
+        Some(Intent::Preview) | None => None,
     };
     if let Some(preset) = sample {
-        form.set("input", serde_json::to_string_pretty(&preset.sample_claims()).unwrap_or_default());
-        form.set("sample", &preset.id);
+        form.input.set(&serde_json::to_string_pretty(&preset.sample_claims()).unwrap_or_default());
+        form.sample.set(&preset.id);
     }
-    for name in ["provider", "providerId"] {
-        if !form.has(name) {
-            form.set(name, &provider.id);
+    for field in [&form.provider, &form.rule.provider_id] {
+        if !field.is_filled() {
+            field.set(&provider.id);
         }
     }
 }
 
 /// A token is a credential, so it is not written back into the page. Its claims take its place.
-fn withhold_token(form: &mut Form, run: &Run) -> bool {
-    let text = form.get("input").trim_start_matches('\u{FEFF}').trim().to_lowercase();
+fn withhold_token(form: &SimulatorForm, run: &Run) -> bool {
+    let text = form.input.get().trim_start_matches('\u{FEFF}').trim().to_lowercase();
     let replacement = match &run.outcome {
         Some(Ok(simulation)) if matches!(simulation.basis, Basis::VerifiedToken | Basis::UnverifiedToken) => {
             serde_json::to_string_pretty(&simulation.claims).unwrap_or_default()
@@ -176,11 +206,11 @@ fn withhold_token(form: &mut Form, run: &Run) -> bool {
         }
         _ => return false,
     };
-    form.set("input", replacement);
+    form.input.set(&replacement);
     true
 }
 
-async fn show(screen: Screen, mut form: Form) -> Result<Response> {
+async fn show(screen: Screen, form: SimulatorForm) -> Result<Response> {
     let head =
         Head::new("Simulator").lead("See what a sign-in would lead to. Nothing is stored, and nothing is granted.");
     let known = providers::list(&screen.app, &screen.actor).await?;
@@ -192,10 +222,10 @@ async fn show(screen: Screen, mut form: Form) -> Result<Response> {
             })
             .await;
     }
-    complete(&mut form, &known);
+    complete(&form, &known);
     let (run, people) = (run(&screen, &form).await?, find_people(&screen, &form).await?);
-    let withheld = withhold_token(&mut form, &run);
-    let (options, hints) = (Options::load(&screen).await?, Hints::load(&screen, &form).await?);
+    let withheld = withhold_token(&form, &run);
+    let (options, hints) = (Options::load(&screen).await?, Hints::load(&screen, &form.rule).await?);
     let can_add_rules = screen.can(permission::MAPPINGS_WRITE);
     let applications = applications::list(&screen.app, &screen.actor).await?;
     let status = match &run.outcome {
@@ -204,9 +234,12 @@ async fn show(screen: Screen, mut form: Form) -> Result<Response> {
     };
     let body = move || {
         let source = (source_fields(&form, &options, &people, withheld), application_fields(&form, &applications));
-        let to_editor = can_add_rules.then(|| view! { <div><button class="button" name="intent" value="preview" formaction=routes::RULE_NEW>"Open in the editor"</button></div> });
-        let draft =
-            disclosure("Try an unsaved rule", form.has("claimPath"), (rule_fields(&form, &options, &hints), to_editor));
+        let to_editor = can_add_rules.then(|| view! { <div>{form.rule.intent.button_to(routes::RULE_NEW, Intent::Preview, "Open in the editor")}</div> });
+        let draft = disclosure(
+            "Try an unsaved rule",
+            form.rule.claim_path.is_filled(),
+            (rule_fields(&form.rule, &options, &hints), to_editor),
+        );
         // With a token swapped for its claims, a live run would replace the verdict on the token.
         let live = view! { <Live kind=LiveForm::Simulator eager=!withheld /> }.into_any();
         let content = view! {
@@ -224,36 +257,30 @@ async fn show(screen: Screen, mut form: Form) -> Result<Response> {
     screen.show(head.status(status), body).await
 }
 
-fn application_fields(form: &Form, applications: &[ApplicationView]) -> Option<AnyView> {
+fn application_fields(form: &SimulatorForm, applications: &[ApplicationView]) -> Option<AnyView> {
     let choices = Choices::of(
         [("", "None")].into_iter().chain(applications.iter().map(|it| (it.id.as_str(), it.settings.name.as_str()))),
     );
     let fields = || {
-        let scopes = form.field("scopes", "Scopes").placeholder("All that it is allowed").text();
-        view! { <div class="fields">{form.field("applicationId", "Then to the application").select(choices)} {scopes}</div> }.into_any()
+        let scopes = form.scopes.label("Scopes").placeholder("All that it is allowed").text();
+        view! { <div class="fields">{form.application_id.label("Then to the application").select(choices)} {scopes}</div> }.into_any()
     };
     (!applications.is_empty()).then(fields)
 }
 
-fn source_fields(form: &Form, options: &Options, people: &[UserView], withheld: bool) -> AnyView {
+fn source_fields(form: &SimulatorForm, options: &Options, people: &[UserView], withheld: bool) -> AnyView {
     let current = Source::of(form);
-    let tab = |label: &str, key: &str, source| {
-        (
-            label.to_owned(),
-            href(
-                routes::SIMULATOR,
-                [("source", key), ("provider", form.get("provider")), ("applicationId", form.get("applicationId"))],
-            ),
-            source == current,
-        )
+    let tab = |label: &str, source| {
+        let link = simulator_link(|query| {
+            query.source.set(source);
+            query.provider.set(&form.provider.get());
+            query.application_id.set(&form.application_id.get());
+        });
+        (label.to_owned(), link, source == current)
     };
     let tabs = tabs(
         "Source of the claims",
-        vec![
-            tab("Paste", "", Source::Pasted),
-            tab("A user’s", "user", Source::User),
-            tab("Test sign-in", "test", Source::Test),
-        ],
+        vec![tab("Paste", Source::Pasted), tab("A user’s", Source::User), tab("Test sign-in", Source::Test)],
     );
     let providers = options.providers.iter().map(|it| &it.settings);
     let fields = match current {
@@ -264,19 +291,19 @@ fn source_fields(form: &Form, options: &Options, people: &[UserView], withheld: 
             };
             let samples = Choices::of(Preset::all().iter().map(|preset| (preset.id.as_str(), preset.name.as_str())));
             view! {
-                {form.field("provider", "Signing in through").select(Choices::of(providers.map(|it| (it.id.as_str(), it.name.as_str()))))}
-                {form.field("input", "Claims or token").hint(hint).code().area(14)}
+                {form.provider.label("Signing in through").select(Choices::of(providers.map(|it| (it.id.as_str(), it.name.as_str()))))}
+                {form.input.label("Claims or token").hint(hint).code().area(14)}
                 <div class="fields bottom">
-                    {form.field("sample", "Sample claims").select(samples)}
-                    <button class="button" name="intent" value="sample">"Load sample"</button>
+                    {form.sample.label("Sample claims").select(samples)}
+                    {form.rule.intent.button(Intent::Sample, "button", "Load sample")}
                 </div>
             }
             .into_any()
         }
         Source::User => view! {
-            <input type="hidden" name="user" value=form.get("user").to_owned() />
+            {form.user.hidden_with(&form.user.get())}
             <div class="with-suggestions">
-                {form.field("person", "Find a user").placeholder("Name, email or subject").input("search")}
+                {form.person.label("Find a user").placeholder("Name, email or subject").search()}
                 <div id="people" class="chips">{people_list(people, form)}</div>
             </div>
         }
@@ -284,12 +311,12 @@ fn source_fields(form: &Form, options: &Options, people: &[UserView], withheld: 
         Source::Test => {
             let link = |it: &rolecall_server::providers::ProviderSettings| view! { <a class="button" href=routes::AUTH_TEST.url(&it.id)>{format!("Test sign-in at {}", it.name)}</a> };
             view! {
-                {form.hidden("test")}
+                {form.test.hidden()}
                 <p class="hint">"Sign in at the provider, with any account, to see its real claims. No user is created and your own session stays as it is. The result is kept, encrypted, for ten minutes."</p>
                 <div class="providers">{providers.map(link).collect_view()}</div>
             }
             .into_any()
         }
     };
-    (tabs, form.hidden("source"), fields).into_any()
+    (tabs, form.source.hidden(), fields).into_any()
 }

@@ -7,10 +7,11 @@ use rolecall_engine::{ClaimPath, ClaimValue, text::count};
 use rolecall_server::simulator::{Basis, ExplainedRule, Simulation};
 
 use crate::{
+    pages::rules::{RuleForm, new_rule_link},
     routes,
     ui::{
-        Callout, Card, Tone, badge, checks, console_link, difference, disclosure, holdings, href, json_block, muted,
-        person, prose, trace_list,
+        Callout, Card, Tone, badge, checks, console_link, difference, disclosure, holdings, json_block, muted, person,
+        prose, trace_list,
     },
 };
 
@@ -113,12 +114,12 @@ fn value_list(simulation: &Simulation, can_add_rules: bool) -> AnyView {
         let path = casual(exact);
         let is_clear = path.parse::<ClaimPath>().is_ok_and(|path| path.ambiguity(&simulation.claims).is_none());
         let chip = |seen: &ClaimValue| {
-            let fields = [
-                ("providerId", simulation.provider_id.as_str()),
-                ("claimPath", if is_clear { &path } else { exact }),
-                ("claimValue", &seen.value),
-            ];
-            let editor = if can_add_rules { href(routes::RULE_NEW, fields) } else { String::new() };
+            let fill = |rule: &RuleForm| {
+                rule.provider_id.set(&simulation.provider_id);
+                rule.claim_path.set(if is_clear { &path } else { exact });
+                rule.claim_value.set(&seen.value);
+            };
+            let editor = if can_add_rules { new_rule_link(fill) } else { String::new() };
             let open = unmapped.contains(&(path.clone(), seen.value.as_str()));
             let content = view! { <bdi>{seen.value.clone()}</bdi> {open.then(|| view! { <span class="kind">" unmapped"</span> })} };
             console_link(editor, if open { "chip claim unmapped" } else { "chip claim" }, content)

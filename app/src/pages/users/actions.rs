@@ -7,14 +7,14 @@ use rolecall_server::{
     users::{self, UserDetail},
 };
 
+use super::detail::GrantForm;
 use crate::{
-    pages::rules::rule_form::read_target,
     routes::{self, UserAction},
     shell::Screen,
     ui::{Confirmation, Done, Form},
 };
 
-fn confirmation(detail: &UserDetail, action: UserAction, query: &Form) -> Result<Confirmation> {
+fn confirmation(detail: &UserDetail, action: UserAction, query: &GrantForm) -> Result<Confirmation> {
     let name = detail.user.display_name();
     let (title, button, consequence) = match action {
         UserAction::SignOut => (
@@ -43,7 +43,7 @@ fn confirmation(detail: &UserDetail, action: UserAction, query: &Form) -> Result
             "Their claims, grants and sessions are erased; the audit log keeps their name. If the provider still lets them in, their next sign-in makes a new account. To keep them out, disable them instead.",
         ),
         UserAction::Revoke => {
-            let id = read_target(query)?.1.unwrap_or_default();
+            let (_, id) = query.target.get()?;
             let given =
                 detail.traces.iter().map(|it| &it.trace).find(|trace| trace.source.is_admin() && trace.target.id == id);
             let given = given.ok_or_else(|| Error::NotFound("No admin has given that to this user.".into()))?;
@@ -69,7 +69,7 @@ pub async fn ask(screen: Screen, Path((id, action)): Path<(String, UserAction)>)
 
 pub async fn carry_out(screen: Screen, Path((id, action)): Path<(String, UserAction)>, form: Form) -> Result<Response> {
     let Screen { app, actor, frame } = &screen;
-    let query = frame.query();
+    let query: GrantForm = frame.query();
     let confirmation = confirmation(&users::get(app, actor, &id).await?, action, &query)?;
     let (outcome, done) = match action {
         UserAction::SignOut => (users::end_sessions(app, actor, &id).await, Done::SignedOut),
@@ -80,19 +80,8 @@ pub async fn carry_out(screen: Screen, Path((id, action)): Path<(String, UserAct
         ),
         UserAction::Delete => (users::delete(app, actor, &id, form.lockout()).await, Done::Deleted),
         UserAction::Revoke => {
-            let (kind, target) = read_target(&query)?;
-            (
-                users::revoke(
-                    app,
-                    actor,
-                    &id,
-                    (kind, &target.unwrap_or_default()),
-                    query.given("org").as_deref(),
-                    form.lockout(),
-                )
-                .await,
-                Done::Applied,
-            )
+            let ((kind, target), org) = (query.target.get()?, query.org.optional());
+            (users::revoke(app, actor, &id, (kind, &target), org.as_deref(), form.lockout()).await, Done::Applied)
         }
     };
     let next = if action == UserAction::Delete { routes::USERS.to_owned() } else { confirmation.back.clone() };

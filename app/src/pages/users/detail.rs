@@ -12,26 +12,36 @@ use rolecall_server::{
 use super::status;
 use crate::{
     pages::{
-        audit::timeline,
-        rules::{Options, rule_form::read_target, target_choices},
+        audit::{audit_link, timeline},
+        rules::{Options, target_choices},
+        simulator::simulator_link,
     },
     routes::{self, UserAction},
     shell::{Head, Screen},
     ui::{
-        Callout, Card, Done, Facts, Form, Table, Tone, badge, console_link, disclosure, fact, holdings, href,
-        json_block, muted, prose, reason, submit, target_chip, trace_list, when,
+        Callout, Card, Done, Facts, Fields, Table, Target, Text, Time, Tone, badge, console_link, disclosure, fact,
+        form, holdings, json_block, muted, prose, reason, submit, target_chip, trace_list, when,
     },
 };
 
-pub async fn open(screen: Screen, Path(id): Path<String>) -> Result<Response> {
-    show(&screen, &id, Form::default()).await
+form! {
+    /// Also the query that names a grant to take back.
+    pub struct GrantForm {
+        pub target: Target = "targetId",
+        pub org: Text = "org",
+        expires_at: Time = "expiresAt",
+    }
 }
 
-pub async fn grant(screen: Screen, Path(id): Path<String>, form: Form) -> Result<Response> {
+pub async fn open(screen: Screen, Path(id): Path<String>) -> Result<Response> {
+    show(&screen, &id, GrantForm::default()).await
+}
+
+pub async fn grant(screen: Screen, Path(id): Path<String>, form: GrantForm) -> Result<Response> {
     let granted = async {
-        let (kind, target) = read_target(&form)?;
-        let input = GrantInput { org: form.given("org"), expires_at: form.time("expiresAt")? };
-        users::grant(&screen.app, &screen.actor, &id, (kind, &target.unwrap_or_default()), input).await
+        let (kind, target) = form.target.get()?;
+        let input = GrantInput { org: form.org.optional(), expires_at: form.expires_at.get()? };
+        users::grant(&screen.app, &screen.actor, &id, (kind, &target), input).await
     };
     match granted.await {
         Ok(()) => Ok(Done::Applied.at(&routes::USER.url(&id))),
@@ -39,7 +49,7 @@ pub async fn grant(screen: Screen, Path(id): Path<String>, form: Form) -> Result
     }
 }
 
-async fn show(screen: &Screen, id: &str, form: Form) -> Result<Response> {
+async fn show(screen: &Screen, id: &str, form: GrantForm) -> Result<Response> {
     let Screen { app, actor, .. } = screen;
     let (detail, options, editable) =
         (users::get(app, actor, id).await?, Options::load(screen).await?, screen.can(permission::USERS_WRITE));
@@ -49,7 +59,7 @@ async fn show(screen: &Screen, id: &str, form: Form) -> Result<Response> {
     let head = head.action(
         detail.user.provider_id.is_some(),
         "Open in simulator",
-        href(routes::SIMULATOR, [("user", id)]),
+        simulator_link(|query| query.user.set(id)),
         "",
     );
     let body = move || {
@@ -67,7 +77,7 @@ async fn show(screen: &Screen, id: &str, form: Form) -> Result<Response> {
         let (grants, devices, events) =
             (admin_grants(&detail, &form, &options, editable), sessions(&detail, editable), timeline(&history.items));
         let all_events =
-            view! { <a href=href(routes::AUDIT, [("userId", user.id.as_str())])>"Whole history"</a> }.into_any();
+            view! { <a href=audit_link(|query| query.user_id.set(&user.id))>"Whole history"</a> }.into_any();
         let pushed = detail
             .pushed_claim
             .as_ref()
@@ -125,14 +135,13 @@ fn controls(user: &UserView) -> AnyView {
     view! { <div class="actions">{links}</div> }.into_any()
 }
 
-fn admin_grants(detail: &UserDetail, form: &Form, options: &Options, editable: bool) -> AnyView {
+fn admin_grants(detail: &UserDetail, form: &GrantForm, options: &Options, editable: bool) -> AnyView {
     let row = |trace: &Trace| {
-        let (target, org) =
-            (format!("{}:{}", trace.target_type, trace.target.id), trace.org.as_ref().map_or("", |org| &org.id));
-        let revoke = href(
-            &routes::USER_ACTION.url(&detail.user.id, &UserAction::Revoke),
-            [("targetId", target.as_str()), ("org", org)],
-        );
+        let revoke =
+            GrantForm::default().link(&routes::USER_ACTION.url(&detail.user.id, &UserAction::Revoke), |grant| {
+                grant.target.set(trace.target_type, &trace.target.id);
+                grant.org.set_optional(trace.org.as_ref().map(|org| org.id.as_str()));
+            });
         let revoke = editable.then(|| view! { <a class="button small quiet" href=revoke>"Take back"</a> });
         vec![target_chip(trace.target_type, &trace.target, trace.org.as_ref()), reason(trace), revoke.into_any()]
     };
@@ -146,9 +155,9 @@ fn admin_grants(detail: &UserDetail, form: &Form, options: &Options, editable: b
     let add = editable.then(|| {
         let fields = view! {
             <div class="fields">
-                {form.field("targetId", "Role or group").select(target_choices(options))}
-                {(!options.orgs.is_empty()).then(|| form.field("org", "Inside an organisation").select(options.org_choices("No")))}
-                {form.field("expiresAt", "Until").hint("Optional.").time()}
+                {form.target.label("Role or group").select(target_choices(options))}
+                {(!options.orgs.is_empty()).then(|| form.org.label("Inside an organisation").select(options.org_choices("No")))}
+                {form.expires_at.label("Until").hint("Optional.").time()}
             </div>
             {submit(form, "Give")}
         };

@@ -20,8 +20,16 @@ use rolecall_server::{
 use crate::{
     routes,
     shell::{Head, Screen},
-    ui::{Choices, Empty, Table, Tone, badge, muted, names, pager, when},
+    ui::{Choices, Empty, Fields, Table, Text, Tone, badge, form, muted, names, pager, when},
 };
+
+form! {
+    struct UsersQuery {
+        search: Text = "q",
+        provider: Text = "provider",
+        after: Text = "after",
+    }
+}
 
 pub fn routes() -> Router<Rolecall> {
     Router::new()
@@ -51,11 +59,11 @@ fn groups_of(user: &UserView) -> Vec<String> {
 }
 
 async fn list(screen: Screen) -> Result<Response> {
-    let query = screen.frame.query();
+    let query: UsersQuery = screen.frame.query();
     let search = Search {
-        q: query.given("q"),
-        provider_id: query.given("provider"),
-        after: query.given("after"),
+        q: query.search.optional(),
+        provider_id: query.provider.optional(),
+        after: query.after.optional(),
         limit: Some(50),
     };
     let (page, providers) =
@@ -76,9 +84,9 @@ async fn list(screen: Screen) -> Result<Response> {
             ]
         };
         let rows: Vec<_> = page.items.iter().map(row).collect();
-        let list = match (rows.is_empty(), query.link(routes::USERS, &[]) == routes::USERS) {
-            (true, true) => view! { <Empty title="Nobody has signed in yet">"An account is created at a person’s first sign-in."</Empty> }.into_any(),
-            (true, false) => view! { <Empty title="Nobody fits">"Try a shorter part of a name, email or subject."</Empty> }.into_any(),
+        let list = match (rows.is_empty(), query.has_values()) {
+            (true, false) => view! { <Empty title="Nobody has signed in yet">"An account is created at a person’s first sign-in."</Empty> }.into_any(),
+            (true, true) => view! { <Empty title="Nobody fits">"Try a shorter part of a name, email or subject."</Empty> }.into_any(),
             _ => view! { <Table columns=&["User", "=Provider", "Roles", "Groups", "Last sign-in"] rows /> }.into_any(),
         };
         let providers = Choices::of(
@@ -87,11 +95,11 @@ async fn list(screen: Screen) -> Result<Response> {
                 .chain(providers.iter().map(|it| (it.settings.id.as_str(), it.settings.name.as_str()))),
         );
         let fields = (
-            query.field("q", "Search").placeholder("Name, email or subject").input("search"),
-            query.field("provider", "Provider").select(providers),
+            query.search.label("Search").placeholder("Name, email or subject").search(),
+            query.provider.label("Provider").select(providers),
         );
-        let first = query.has("after").then(|| query.link(routes::USERS, &[("after", "")]));
-        let next = page.next.as_deref().map(|cursor| query.link(routes::USERS, &[("after", cursor)]));
+        let first = query.after.is_filled().then(|| query.link(routes::USERS, |query| query.after.clear()));
+        let next = page.next.as_deref().map(|cursor| query.link(routes::USERS, |query| query.after.set(cursor)));
         view! { {query.filters(routes::USERS, "Filter", fields)} <div class="card">{list} {pager(String::new(), [("First page", first), ("Next", next)])}</div> }.into_any()
     };
     screen.show(Head::new("Users").lead("Everyone who has signed in, with what they hold now."), body).await

@@ -11,18 +11,26 @@ use rolecall_server::{
 use crate::{
     routes,
     shell::{Head, Screen},
-    ui::{Choices, Done, Form, href, muted, submit, when},
+    ui::{Choices, Done, Fields, Flag, Text, form, muted, submit, when},
 };
+
+form! {
+    pub struct RelinkForm {
+        provider_id: Text = "providerId",
+        subject: Text = "subject",
+        replace: Flag = "replace",
+    }
+}
 
 pub async fn open(screen: Screen, Path(id): Path<String>) -> Result<Response> {
     show(&screen, &id, screen.frame.query()).await
 }
 
-pub async fn submit_form(screen: Screen, Path(id): Path<String>, form: Form) -> Result<Response> {
+pub async fn submit_form(screen: Screen, Path(id): Path<String>, form: RelinkForm) -> Result<Response> {
     let input = Relink {
-        subject: form.get("subject").trim().to_owned(),
-        provider_id: form.given("providerId"),
-        replace: form.has("replace"),
+        subject: form.subject.trimmed(),
+        provider_id: form.provider_id.optional(),
+        replace: form.replace.get(),
     };
     match users::relink(&screen.app, &screen.actor, &id, input, form.lockout()).await {
         Ok(user) => Ok(Done::Applied.at(&routes::USER.url(&user.id))),
@@ -30,12 +38,12 @@ pub async fn submit_form(screen: Screen, Path(id): Path<String>, form: Form) -> 
     }
 }
 
-async fn show(screen: &Screen, id: &str, mut form: Form) -> Result<Response> {
+async fn show(screen: &Screen, id: &str, form: RelinkForm) -> Result<Response> {
     let Screen { app, actor, .. } = screen;
     let (user, providers) = (users::get(app, actor, id).await?.user, providers::list(app, actor).await?);
     let lookalikes = users::lookalikes(app, actor, id).await?;
-    if !form.has("providerId") {
-        form.set("providerId", user.provider_id.as_deref().unwrap_or_default());
+    if !form.provider_id.is_filled() {
+        form.provider_id.set_optional(user.provider_id.as_deref());
     }
     let form = form.editable_if(screen.can(permission::USERS_WRITE));
     let lead = "When the provider gives someone a new `sub`, they arrive as a new user. Relinking lets them keep this account, with its id, grants and history.";
@@ -46,10 +54,10 @@ async fn show(screen: &Screen, id: &str, mut form: Form) -> Result<Response> {
     let body = move || {
         let action = routes::USER_RELINK.url(&user.id);
         let candidate = |(other, why): &(UserView, &str)| {
-            let filled = href(
-                &action,
-                [("subject", other.subject.as_str()), ("providerId", other.provider_id.as_deref().unwrap_or_default())],
-            );
+            let filled = RelinkForm::default().link(&action, |query| {
+                query.subject.set(&other.subject);
+                query.provider_id.set_optional(other.provider_id.as_deref());
+            });
             view! {
                 <li class="spread">
                     <div><code>{other.subject.clone()}</code> <p class="hint">{format!("{}: {why}, first seen ", other.display_name())} {when(other.created_at)}</p></div>
@@ -62,9 +70,9 @@ async fn show(screen: &Screen, id: &str, mut form: Form) -> Result<Response> {
         let fields = view! {
             <p>{muted("Subject now: ")} <code>{user.subject.clone()}</code></p>
             {candidates}
-            {form.field("providerId", "Provider").select(providers)}
-            {form.field("subject", "New subject").hint("Whoever signs in with it gets everything that this account holds, so be sure that it is the same person.").code().text()}
-            {form.checkbox("replace", "Replace the account that already has it", "That account is deleted, and this one takes over its claims.")}
+            {form.provider_id.label("Provider").select(providers)}
+            {form.subject.label("New subject").hint("Whoever signs in with it gets everything that this account holds, so be sure that it is the same person.").code().text()}
+            {form.replace.label("Replace the account that already has it").hint("That account is deleted, and this one takes over its claims.").checkbox()}
             {submit(&form, "Relink")}
         };
         view! { <div class="card narrow">{form.post(action.clone(), fields)}</div> }.into_any()

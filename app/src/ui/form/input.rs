@@ -1,154 +1,212 @@
-//! Labelled inputs that show what a [`Form`] holds, and its error where that is theirs.
+//! Labelled inputs. Each shows what its field holds, and the form's error if that is about the field.
+
+use std::marker::PhantomData;
 
 use leptos::prelude::*;
-use rolecall_engine::text::count;
-use rolecall_server::mappings::Suggestion;
+use serde::Serialize;
 
-use super::Form;
-use crate::{shell::Viewer, ui::prose};
+use super::{
+    AnyField, Choice, Choices, Date, File, Flag, List, Number, Target, Text, Time,
+    field::{Field, ON},
+};
+use crate::{shell::Viewer, ui::prose, wire};
 
-/// The options of a list, as value and label, in groups. A group with an empty name has no heading.
-#[derive(Debug, Clone, Default)]
-pub struct Choices(Vec<(&'static str, Vec<(String, String)>)>);
+/// An input that is being put together. `F` is its field's type, which decides the controls that it can become.
+#[must_use]
+pub struct Input<'f, F>(Control<'f>, PhantomData<F>);
 
-impl Choices {
-    pub fn of<V: Into<String>, L: Into<String>>(options: impl IntoIterator<Item = (V, L)>) -> Self {
-        Self::default().group("", options)
-    }
-
-    pub fn group<V: Into<String>, L: Into<String>>(
-        mut self,
-        name: &'static str,
-        options: impl IntoIterator<Item = (V, L)>,
-    ) -> Self {
-        let options: Vec<_> = options.into_iter().map(|(value, label)| (value.into(), label.into())).collect();
-        self.0.extend((!options.is_empty()).then_some((name, options)));
-        self
-    }
-
-    /// Keeps a value that is not on offer, such as the id of something deleted, so that it is not changed unseen.
-    fn including(self, value: &str) -> Self {
-        let offered =
-            value.is_empty() || self.0.iter().flat_map(|(_, options)| options).any(|(other, _)| other == value);
-        self.group("", (!offered).then_some((value, value)))
+impl<K> Field<K> {
+    pub fn label(&self, label: &str) -> Input<'_, Self> {
+        let control =
+            Control { field: self, label: label.to_owned(), hint: String::new(), placeholder: None, code: false };
+        Input(control, PhantomData)
     }
 }
 
-#[must_use]
-pub struct Field<'f> {
-    form: &'f Form,
-    name: String,
+impl<F> Input<'_, F> {
+    pub fn hint(mut self, hint: &str) -> Self {
+        self.0.hint = hint.to_owned();
+        self
+    }
+}
+
+impl Input<'_, Text> {
+    pub fn placeholder(mut self, example: &str) -> Self {
+        self.0.placeholder = Some(example.to_owned());
+        self
+    }
+
+    /// In a monospaced font.
+    pub fn code(mut self) -> Self {
+        self.0.code = true;
+        self
+    }
+
+    pub fn text(self) -> AnyView {
+        self.0.input("text")
+    }
+
+    pub fn search(self) -> AnyView {
+        self.0.input("search")
+    }
+
+    /// What was typed is never written back into the page.
+    pub fn password(self) -> AnyView {
+        self.0.input("password")
+    }
+
+    pub fn area(self, rows: u8) -> AnyView {
+        self.0.area(rows)
+    }
+
+    pub fn select(self, choices: Choices) -> AnyView {
+        self.0.select(choices)
+    }
+}
+
+impl Input<'_, Flag> {
+    pub fn checkbox(self) -> AnyView {
+        let Control { field, label, hint, .. } = &self.0;
+        let (name, error) = (field.name().to_owned(), self.0.take_error());
+        let notes = (!hint.is_empty() || error.is_some()).then(|| format!("{name}-notes"));
+        view! {
+            <div class="field check">
+                <label>
+                    <input type="checkbox" id=name.clone() name=name checked=field.is_filled() disabled=field.form.is_read_only() aria-describedby=notes.clone() />
+                    {label.clone()}
+                </label>
+                {notes.map(|id| notes_view(id, hint, error))}
+            </div>
+        }
+        .into_any()
+    }
+
+    /// Takes the labels of the two options.
+    pub fn select(self, off: &str, on: &str) -> AnyView {
+        self.0.select(Choices::of([("", off), (ON, on)]))
+    }
+}
+
+impl Input<'_, List> {
+    pub fn checkboxes(self, options: Vec<String>) -> AnyView {
+        let Control { field, label, hint, .. } = &self.0;
+        let (name, chosen, error) = (field.name().to_owned(), field.raw_all(), self.0.take_error());
+        let option = |value: String| {
+            let (checked, disabled) = (chosen.contains(&value), field.form.is_read_only());
+            view! { <label><input type="checkbox" name=name.clone() value=value.clone() checked=checked disabled=disabled /> {value.clone()}</label> }
+        };
+        view! {
+            <fieldset class="field" id=name.clone()>
+                <legend>{label.clone()}</legend>
+                <div class="options">{options.into_iter().map(option).collect_view()}</div>
+                {notes_view(format!("{name}-notes"), hint, error)}
+            </fieldset>
+        }
+        .into_any()
+    }
+}
+
+impl<T> Input<'_, Number<T>> {
+    pub fn number(self) -> AnyView {
+        self.0.input("number")
+    }
+}
+
+impl<T> Input<'_, Choice<T>> {
+    /// Takes each variant with its label.
+    pub fn select(self, options: &[(T, &str)]) -> AnyView
+    where
+        T: Serialize,
+    {
+        self.0.select(Choices::of(options.iter().map(|(choice, label)| (wire::to_text(choice), *label))))
+    }
+
+    /// For a filter: the first option is "Any". Takes each variant's serde name with its label.
+    pub fn select_or_any(self, options: &[(&str, &str)]) -> AnyView {
+        self.0.select(Choices::of([("", "Any")].iter().chain(options).copied()))
+    }
+}
+
+impl Input<'_, Date> {
+    pub fn date(self) -> AnyView {
+        self.0.input("date")
+    }
+}
+
+impl Input<'_, Time> {
+    pub fn time(mut self) -> AnyView {
+        let zone_field = self.0.field.form.common().zone;
+        let zone = zone_field.trimmed().parse().unwrap_or(expect_context::<Viewer>().zone);
+        self.0.hint += &format!(" In {zone} time.");
+        (self.0.input("datetime-local"), zone_field.hidden_with(zone.name())).into_any()
+    }
+}
+
+impl Input<'_, Target> {
+    /// The options' values come from [`Target::option`].
+    pub fn select(self, choices: Choices) -> AnyView {
+        self.0.select(choices)
+    }
+}
+
+impl Input<'_, File> {
+    pub fn file(self) -> AnyView {
+        self.0.input("file")
+    }
+}
+
+/// The part of an [`Input`] that is not generic, so that its views are compiled once.
+struct Control<'f> {
+    field: &'f AnyField,
     label: String,
     hint: String,
     placeholder: Option<String>,
     code: bool,
 }
 
-/// The attributes that tie an input to its hint and its error.
-struct Wiring {
+/// The attributes that every control has.
+struct Attributes {
     name: String,
     described_by: Option<String>,
     invalid: bool,
     disabled: bool,
 }
 
-impl Form {
-    pub fn field(&self, name: impl Into<String>, label: impl Into<String>) -> Field<'_> {
-        Field {
-            form: self,
-            name: name.into(),
-            label: label.into(),
-            hint: String::new(),
-            placeholder: None,
-            code: false,
+impl Control<'_> {
+    /// What is wrong with the field, as a sentence that starts with its label. The form's banner then links here.
+    fn take_error(&self) -> Option<String> {
+        let (name, mut state) = (self.field.name(), self.field.form.state());
+        let failure = state.failure.as_mut()?;
+        let error = failure.field_error.as_ref()?;
+        if !error.field.strip_prefix(name).is_some_and(|rest| rest.is_empty() || rest.starts_with('[')) {
+            return None;
         }
+        failure.shown_at.get_or_insert_with(|| (name.to_owned(), self.label.clone()));
+        Some(format!("{} {}.", self.label, error.problem))
     }
 
-    pub fn hidden(&self, name: &'static str) -> AnyView {
-        self.has(name).then(|| view! { <input type="hidden" name=name value=self.get(name).to_owned() /> }).into_any()
-    }
-
-    pub fn checkbox(&self, name: &str, label: &str, hint: &str) -> AnyView {
-        let fault = self.take_fault(name, label);
-        let (name, checked) = (name.to_owned(), self.has(name));
-        let notes = (!hint.is_empty() || fault.is_some()).then(|| format!("{name}-notes"));
-        view! {
-            <div class="field check">
-                <label>
-                    <input type="checkbox" id=name.clone() name=name checked=checked disabled=self.is_read_only() aria-describedby=notes.clone() />
-                    {label.to_owned()}
-                </label>
-                {notes.map(|id| notes_view(id, hint, fault))}
-            </div>
-        }
-        .into_any()
-    }
-
-    /// Submit buttons that put a text in a field. With the live island, they do so without leaving the page.
-    pub fn suggestions(&self, name: &'static str, suggestions: &[Suggestion]) -> AnyView {
-        let worth_offering =
-            !self.is_read_only() && suggestions.iter().any(|suggestion| suggestion.text != self.get(name).trim());
-        let button = |suggestion: &Suggestion| {
-            view! {
-                <button class="chip pick" name="pick" value=format!("{name}={}", suggestion.text)>
-                    <bdi>{suggestion.text.clone()}</bdi>
-                    <span class="kind">{format!(" {}", count(suggestion.users, "user"))}</span>
-                </button>
-            }
-        };
-        match suggestions {
-            [only] if !worth_offering => {
-                view! { <span class="hint">{format!("Seen in the claims of {}.", count(only.users, "user"))}</span> }
-                    .into_any()
-            }
-            _ => worth_offering.then(|| suggestions.iter().map(button).collect_view()).into_any(),
-        }
-    }
-}
-
-fn notes_view(id: String, hint: &str, fault: Option<String>) -> AnyView {
-    view! {
-        <div id=id>
-            {fault.map(|fault| view! { <p class="fault">{prose(&fault)}</p> })}
-            {(!hint.is_empty()).then(|| view! { <p class="hint">{prose(hint)}</p> })}
-        </div>
-    }
-    .into_any()
-}
-
-impl Field<'_> {
-    pub fn hint(self, hint: impl Into<String>) -> Self {
-        Self { hint: hint.into(), ..self }
-    }
-
-    pub fn placeholder(self, example: impl Into<String>) -> Self {
-        Self { placeholder: Some(example.into()), ..self }
-    }
-
-    /// For text in which every character counts.
-    pub fn code(self) -> Self {
-        Self { code: true, ..self }
-    }
-
-    fn wrap(&self, control: impl FnOnce(Wiring) -> AnyView) -> AnyView {
-        let fault = self.form.take_fault(&self.name, &self.label);
-        let described_by = (!self.hint.is_empty() || fault.is_some()).then(|| format!("{}-notes", self.name));
-        let (name, disabled) = (self.name.clone(), self.form.is_read_only());
-        let control = control(Wiring { name, described_by: described_by.clone(), invalid: fault.is_some(), disabled });
+    fn labelled(&self, control: impl FnOnce(Attributes) -> AnyView) -> AnyView {
+        let (name, error) = (self.field.name().to_owned(), self.take_error());
+        let described_by = (!self.hint.is_empty() || error.is_some()).then(|| format!("{name}-notes"));
+        let control = control(Attributes {
+            name: name.clone(),
+            described_by: described_by.clone(),
+            invalid: error.is_some(),
+            disabled: self.field.form.is_read_only(),
+        });
         view! {
             <div class=if self.code { "field code" } else { "field" }>
-                <label for=self.name.clone()>{self.label.clone()}</label>
+                <label for=name>{self.label.clone()}</label>
                 {control}
-                {described_by.map(|id| notes_view(id, &self.hint, fault))}
+                {described_by.map(|id| notes_view(id, &self.hint, error))}
             </div>
         }
         .into_any()
     }
 
-    /// `kind` is the input's type. A password is never written back into the page.
-    pub fn input(self, kind: &'static str) -> AnyView {
-        let value = (!matches!(kind, "password" | "file")).then(|| self.form.get(&self.name).to_owned());
-        self.wrap(|Wiring { name, described_by, invalid, disabled }| {
+    fn input(&self, kind: &'static str) -> AnyView {
+        let value = (!matches!(kind, "password" | "file")).then(|| self.field.raw());
+        self.labelled(|Attributes { name, described_by, invalid, disabled }| {
             view! {
                 <input type=kind id=name.clone() name=name value=value placeholder=self.placeholder.clone() disabled=disabled
                     autocomplete=if kind == "password" { "new-password" } else { "off" } autocapitalize="off" spellcheck="false"
@@ -158,23 +216,10 @@ impl Field<'_> {
         })
     }
 
-    pub fn text(self) -> AnyView {
-        self.input("text")
-    }
-
-    /// A date and time. Read it with [`Form::time`].
-    pub fn time(self) -> AnyView {
-        let zone =
-            self.form.given("zone").and_then(|zone| zone.parse().ok()).unwrap_or(expect_context::<Viewer>().zone);
-        let hint = format!("{} In {zone} time.", self.hint);
-        (self.hint(hint).input("datetime-local"), view! { <input type="hidden" name="zone" value=zone.to_string() /> })
-            .into_any()
-    }
-
-    pub fn area(self, rows: u8) -> AnyView {
+    fn area(&self, rows: u8) -> AnyView {
         // Escaped here, because Leptos writes a textarea's children as they are. A browser drops the first line break.
-        let content = format!("\n{}", self.form.get(&self.name).replace('&', "&amp;").replace('<', "&lt;"));
-        self.wrap(|Wiring { name, described_by, invalid, disabled }| {
+        let content = format!("\n{}", self.field.raw().replace('&', "&amp;").replace('<', "&lt;"));
+        self.labelled(|Attributes { name, described_by, invalid, disabled }| {
             view! {
                 <textarea id=name.clone() name=name rows=rows placeholder=self.placeholder.clone() disabled=disabled spellcheck="false"
                     autocomplete="off" aria-describedby=described_by aria-invalid=invalid.then_some("true") autofocus=invalid inner_html=content />
@@ -183,45 +228,25 @@ impl Field<'_> {
         })
     }
 
-    pub fn select(self, choices: Choices) -> AnyView {
-        let chosen = self.form.get(&self.name);
-        let groups = choices.including(chosen).0.into_iter().map(|(group, options)| {
-            let option = |(value, label): (String, String)| view! { <option selected=value == chosen value=value.clone()>{label}</option> };
-            let options = options.into_iter().map(option).collect_view();
-            if group.is_empty() { options.into_any() } else { view! { <optgroup label=group>{options}</optgroup> }.into_any() }
-        });
-        self.wrap(|Wiring { name, described_by, invalid, disabled }| {
+    fn select(&self, choices: Choices) -> AnyView {
+        let options = choices.render(&self.field.raw());
+        self.labelled(|Attributes { name, described_by, invalid, disabled }| {
             view! {
                 <select id=name.clone() name=name disabled=disabled aria-describedby=described_by aria-invalid=invalid.then_some("true") autofocus=invalid>
-                    {groups.collect_view()}
+                    {options}
                 </select>
             }
             .into_any()
         })
     }
-
-    /// Any number of the options. Read them with [`Form::all`].
-    pub fn checkboxes(self, options: impl IntoIterator<Item = String>) -> AnyView {
-        let (chosen, fault) = (self.form.all(&self.name), self.form.take_fault(&self.name, &self.label));
-        let option = |value: String| {
-            let (checked, disabled) = (chosen.contains(&value), self.form.is_read_only());
-            view! { <label><input type="checkbox" name=self.name.clone() value=value.clone() checked=checked disabled=disabled /> {value.clone()}</label> }
-        };
-        view! {
-            <fieldset class="field" id=self.name.clone()>
-                <legend>{self.label.clone()}</legend>
-                <div class="options">{options.into_iter().map(option).collect_view()}</div>
-                {notes_view(format!("{}-notes", self.name), &self.hint, fault)}
-            </fieldset>
-        }
-        .into_any()
-    }
 }
 
-/// The form's main button, or a note for someone who may only look.
-pub fn submit(form: &Form, label: &'static str) -> AnyView {
-    if form.is_read_only() {
-        return view! { <p class="hint">"You can see this, but not change it."</p> }.into_any();
+fn notes_view(id: String, hint: &str, error: Option<String>) -> AnyView {
+    view! {
+        <div id=id>
+            {error.map(|error| view! { <p class="fault">{prose(&error)}</p> })}
+            {(!hint.is_empty()).then(|| view! { <p class="hint">{prose(hint)}</p> })}
+        </div>
     }
-    view! { <div class="actions"><button class="button primary">{label}</button></div> }.into_any()
+    .into_any()
 }

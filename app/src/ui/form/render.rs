@@ -1,0 +1,62 @@
+//! What goes around the fields: the `<form>` element, its error banner and its main button.
+
+use leptos::prelude::*;
+
+use super::Form;
+use crate::ui::{Callout, Tone, prose};
+
+impl Form {
+    /// Build it after the fields, so that it can point at the one that shows the error.
+    pub fn banner(&self) -> AnyView {
+        let Some(failure) = self.state().failure.clone() else { return ().into_any() };
+        let message = match failure.shown_at {
+            Some((name, label)) => {
+                view! { "That did not work: check " <a href=format!("#{name}")>{label}</a> "." }.into_any()
+            }
+            None if failure.if_forced.is_some() => view! {
+                <p>{failure.if_forced.as_deref().map(prose)}</p>
+                {self.common().force.label("Do it anyway").checkbox()}
+            }
+            .into_any(),
+            None => prose(&failure.problem.detail),
+        };
+        view! { <div role="alert"><Callout tone=Tone::Bad>{message}</Callout></div> }.into_any()
+    }
+
+    /// The form itself, around its fields. The server checks them, so that there is one wording of each error.
+    pub fn post(&self, action: impl Into<String>, fields: impl IntoAny) -> AnyView {
+        let fields = fields.into_any();
+        view! { <form class="stack" method="post" action=action.into() novalidate>{self.banner()} {fields}</form> }
+            .into_any()
+    }
+
+    /// Like [`Self::post`], for a form with a file in it.
+    pub fn upload(&self, action: &'static str, fields: impl IntoAny) -> AnyView {
+        let fields = fields.into_any();
+        view! { <form class="stack" method="post" action=action enctype="multipart/form-data" novalidate>{self.banner()} {fields}</form> }.into_any()
+    }
+
+    /// A row of filters, which are kept in the query string.
+    pub fn filters(&self, action: &'static str, button: &'static str, fields: impl IntoAny) -> AnyView {
+        let fields = fields.into_any();
+        view! {
+            {self.banner()}
+            <form class="filters" method="get" action=action role="search">
+                {fields}
+                <div class="actions">
+                    <button class="button">{button}</button>
+                    {self.has_values().then(|| view! { <a class="button quiet" href=action>"Clear"</a> })}
+                </div>
+            </form>
+        }
+        .into_any()
+    }
+}
+
+/// The form's main button, or a note for someone who may only look.
+pub fn submit(form: &Form, label: &'static str) -> AnyView {
+    if form.is_read_only() {
+        return view! { <p class="hint">"You can see this, but not change it."</p> }.into_any();
+    }
+    view! { <div class="actions"><button class="button primary">{label}</button></div> }.into_any()
+}
