@@ -4,7 +4,6 @@ mod account;
 mod api_reference;
 mod applications;
 mod audit;
-mod entrance;
 mod groups;
 mod holders;
 mod orgs;
@@ -12,15 +11,16 @@ mod overview;
 mod providers;
 mod roles;
 mod rules;
+mod sign_in;
 mod simulator;
 mod tokens;
 mod users;
 mod webhooks;
 
 use axum::Router;
-pub use entrance::sign_in_link;
 use rolecall_engine::permission;
 use rolecall_server::{Result, Rolecall, http::guarded};
+pub use sign_in::sign_in_link;
 
 use crate::{
     islands::{LiveForm, Region},
@@ -44,7 +44,7 @@ pub fn routes(app: &Rolecall) -> Router<Rolecall> {
         (permission::WEBHOOKS_WRITE, webhooks::routes()),
         (permission::TOKENS_WRITE, tokens::routes()),
     ];
-    let open = entrance::routes().merge(account::routes());
+    let open = sign_in::routes().merge(account::routes());
     console.into_iter().fold(open, |all, (to_write, section)| all.merge(guarded(app, to_write, section)))
 }
 

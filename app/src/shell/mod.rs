@@ -1,8 +1,8 @@
 //! What all pages share: routing, the request's context, the document around them, and error pages.
 
+mod context;
 mod errors;
 mod layout;
-mod screen;
 
 use axum::{
     Extension, Router,
@@ -11,6 +11,7 @@ use axum::{
     response::{IntoResponse, Response},
     routing::post,
 };
+pub use context::{Frame, Screen, Viewer};
 pub use layout::Head;
 use leptos::prelude::provide_context;
 use rolecall_engine::permission;
@@ -18,7 +19,6 @@ use rolecall_server::{
     Result, Rolecall,
     http::{self, Body, guarded},
 };
-pub use screen::{Frame, Screen, Viewer};
 
 use crate::{pages, routes};
 

@@ -80,7 +80,7 @@ pub async fn submit(screen: Screen, id: Option<Path<String>>, form: RuleForm) ->
         Err(Error::Unpreviewed) => {
             show(&screen, form, Some("Not saved yet. Look over who is affected, then save again.".into())).await
         }
-        Err(Error::Lockout) => show(&screen, form.failed(Error::Conflict(super::propose::LOCKOUT.into()))?, None).await,
+        Err(Error::Lockout) => show(&screen, form.failed(Error::Conflict(super::actions::LOCKOUT.into()))?, None).await,
         Err(Error::Stale(_)) => {
             let theirs = mappings::get(&screen.app, &screen.actor, &form.rule_id.get()).await?;
             let message = format!(

@@ -75,7 +75,7 @@ pub async fn submit_file(screen: Screen, parts: Multipart) -> Result<Response> {
     if let Some(previewed) = form.preview.previewed.optional() {
         form = match run(&form, Job { previewed: Some(previewed), lockout: form.lockout(), ..Job::default() }).await {
             Ok(_) => return Ok(Done::Applied.at(routes::RULES)),
-            Err(Error::Lockout) => form.failed(Error::Conflict(super::propose::LOCKOUT.into()))?,
+            Err(Error::Lockout) => form.failed(Error::Conflict(super::actions::LOCKOUT.into()))?,
             Err(error) => form.failed(error)?,
         };
     }

@@ -1,12 +1,12 @@
 //! The mapping editor: the list of rules, the inbox of unmapped values, and changing a rule with its impact in view.
 
+mod actions;
 mod editor;
 mod fields;
 mod impact;
 mod import;
 mod inbox;
 mod list;
-mod propose;
 mod rule_form;
 
 use axum::{
@@ -29,6 +29,6 @@ pub fn routes() -> Router<Rolecall> {
         .route(routes::RULE_IMPORT, get(import::open).post(import::submit_file).layer(import::body_limit()))
         .route(routes::RULE_NEW, get(editor::blank).post(editor::submit))
         .route(routes::RULE.pattern, get(editor::open).post(editor::submit))
-        .route(routes::RULE_ACTION.pattern, get(propose::ask_about_rule).post(propose::change_rule))
-        .route(routes::EVENT_REVERT.pattern, get(propose::ask_about_revert).post(propose::revert))
+        .route(routes::RULE_ACTION.pattern, get(actions::ask_about_rule).post(actions::change_rule))
+        .route(routes::EVENT_REVERT.pattern, get(actions::ask_about_revert).post(actions::revert))
 }
