@@ -126,8 +126,8 @@ fn pick(form: &HtmlFormElement, event: &Event) -> Option<()> {
 
 #[server(prefix = "/live", endpoint = "refresh")]
 async fn refresh(kind: LiveForm, fields: String) -> Result<Vec<Region>, ServerFnError> {
-    let screen = expect_context::<crate::shell::Screen>();
-    let regions = crate::pages::refresh(&screen, kind, crate::ui::Form::parse(fields.as_bytes())).await;
+    let ctx = expect_context::<crate::shell::PageContext>();
+    let regions = crate::pages::refresh(&ctx, kind, crate::ui::Form::parse(fields.as_bytes())).await;
     regions.map_err(|error| {
         let problem = rolecall_server::http::Problem::from(&error);
         expect_context::<leptos_axum::ResponseOptions>().set_status(problem.status_code());

@@ -25,7 +25,7 @@ pub fn ZoneReporter(known: String, reload: bool) -> impl IntoView {
 #[server(prefix = "/live", endpoint = "zone")]
 async fn remember_zone(zone: String) -> Result<bool, ServerFnError> {
     let Ok(zone) = zone.parse::<chrono_tz::Tz>() else { return Ok(false) };
-    let secure = if expect_context::<crate::shell::Screen>().app.settings.is_https() { "; Secure" } else { "" };
+    let secure = if expect_context::<crate::shell::PageContext>().app.settings.is_https() { "; Secure" } else { "" };
     let cookie = format!("{ZONE_COOKIE}={zone}; Path=/; Max-Age=31536000; HttpOnly; SameSite=Lax{secure}");
     expect_context::<leptos_axum::ResponseOptions>().append_header(axum::http::header::SET_COOKIE, cookie.parse()?);
     Ok(true)

@@ -7,7 +7,7 @@ use rolecall_server::{Result, Rolecall, users};
 use super::users::{identity, sessions};
 use crate::{
     routes,
-    shell::{Head, Screen},
+    shell::{Head, PageContext},
     ui::{Card, holdings, trace_list},
 };
 
@@ -15,12 +15,12 @@ pub fn routes() -> Router<Rolecall> {
     Router::new().route(routes::ACCOUNT, get(account))
 }
 
-async fn account(screen: Screen) -> Result<Response> {
-    let Some(own) = users::own(&screen.app, &screen.actor).await? else {
-        let access = screen.actor.access().clone();
+async fn account(ctx: PageContext) -> Result<Response> {
+    let Some(own) = users::own(&ctx.app, &ctx.actor).await? else {
+        let access = ctx.actor.access().clone();
         let head =
             Head::new("Your access").lead("You are not signed in as a person, so there is no account behind this.");
-        return screen
+        return ctx
             .show(head, move || view! { <Card title="What you hold">{holdings(&access)}</Card> }.into_any())
             .await;
     };
@@ -38,5 +38,5 @@ async fn account(screen: Screen) -> Result<Response> {
         }
         .into_any()
     };
-    screen.show(head, body).await
+    ctx.show(head, body).await
 }

@@ -7,7 +7,7 @@ use serde_json::Value;
 
 use crate::{
     routes,
-    shell::{Head, Screen},
+    shell::{Head, PageContext},
     ui::{Card, Table, Tone, badge, muted, prose},
 };
 
@@ -30,7 +30,7 @@ fn text(value: &Value) -> &str {
     value.as_str().unwrap_or_default()
 }
 
-async fn show(screen: Screen) -> Result<Response> {
+async fn show(ctx: PageContext) -> Result<Response> {
     let head = Head::new("API reference")
         .under("API tokens", routes::TOKENS)
         .lead("Send an API token as `Authorization: Bearer …`. An error names the field at fault.")
@@ -46,7 +46,7 @@ async fn show(screen: Screen) -> Result<Response> {
         });
         sections.collect_view().into_any()
     };
-    screen.show(head, body).await
+    ctx.show(head, body).await
 }
 
 fn operation(path: &str, (method, tone): (&str, Tone), described: &Value) -> AnyView {

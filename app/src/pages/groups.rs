@@ -17,7 +17,7 @@ use rolecall_server::{
 use super::{audit::audit_link, holders, roles::rule_lines, rules::new_rule_link};
 use crate::{
     routes,
-    shell::{Head, Screen},
+    shell::{Head, PageContext},
     ui::{
         Card, Confirmation, Done, Empty, Fields, Form, List, Number, Table, Text, Tone, badge, declared_badge, form,
         names, pager, submit,
@@ -44,14 +44,13 @@ form! {
 pub fn routes() -> Router<Rolecall> {
     Router::new()
         .route(routes::GROUPS, get(list))
-        .route(routes::GROUP_NEW, get(async |screen| blank(screen, GroupForm::default()).await).post(create))
+        .route(routes::GROUP_NEW, get(async |ctx| blank(ctx, GroupForm::default()).await).post(create))
         .route(routes::GROUP.pattern, get(open).post(update))
         .route(routes::GROUP_DELETE.pattern, get(ask_to_delete).post(delete))
 }
 
-pub(super) async fn member_counts(screen: &Screen, groups: &[GroupView]) -> Result<HashMap<String, i64>> {
-    overview::holder_counts(&screen.app, &screen.actor, &Vec::from_iter(groups.iter().map(|group| group.id.as_str())))
-        .await
+pub(super) async fn member_counts(ctx: &PageContext, groups: &[GroupView]) -> Result<HashMap<String, i64>> {
+    overview::holder_counts(&ctx.app, &ctx.actor, &Vec::from_iter(groups.iter().map(|group| group.id.as_str()))).await
 }
 
 pub(super) fn table(groups: &[GroupView], counts: &HashMap<String, i64>) -> AnyView {
@@ -67,14 +66,14 @@ pub(super) fn table(groups: &[GroupView], counts: &HashMap<String, i64>) -> AnyV
 }
 
 /// An organisation's own groups are listed on its page.
-async fn list(screen: Screen) -> Result<Response> {
-    let (query, mut groups) = (screen.frame.query::<GroupsQuery>(), groups::list(&screen.app, &screen.actor).await?);
+async fn list(ctx: PageContext) -> Result<Response> {
+    let (query, mut groups) = (ctx.request.query::<GroupsQuery>(), groups::list(&ctx.app, &ctx.actor).await?);
     let wanted = name_key(&query.search.get());
     groups.retain(|group| group.org.is_none() && name_key(&group.name).contains(&wanted));
     let (total, pages) = (groups.len(), groups.len().div_ceil(PAGE_SIZE).max(1));
     let page = query.page.get().unwrap_or(1).clamp(1, pages);
     let groups: Vec<GroupView> = groups.into_iter().skip((page - 1) * PAGE_SIZE).take(PAGE_SIZE).collect();
-    let counts = member_counts(&screen, &groups).await?;
+    let counts = member_counts(&ctx, &groups).await?;
     let head = Head::new("Groups").lead("A group holds users and carries roles.");
     let body = move || {
         let link =
@@ -89,17 +88,15 @@ async fn list(screen: Screen) -> Result<Response> {
         };
         view! { {query.filters(routes::GROUPS, "Search", query.search.label("Name").search())} <div class="card">{list}</div> }.into_any()
     };
-    screen
-        .show(head.action(screen.can(permission::GROUPS_WRITE), "Add group", routes::GROUP_NEW, "primary"), body)
-        .await
+    ctx.show(head.action(ctx.can(permission::GROUPS_WRITE), "Add group", routes::GROUP_NEW, "primary"), body).await
 }
 
 fn input(form: &GroupForm) -> GroupInput {
     GroupInput { name: form.name.get(), description: form.description.get(), roles: form.roles.get() }
 }
 
-pub(super) async fn role_names(screen: &Screen) -> Result<Vec<String>> {
-    Ok(roles::list(&screen.app, &screen.actor).await?.into_iter().map(|role| role.name).collect())
+pub(super) async fn role_names(ctx: &PageContext) -> Result<Vec<String>> {
+    Ok(roles::list(&ctx.app, &ctx.actor).await?.into_iter().map(|role| role.name).collect())
 }
 
 fn fields(form: &GroupForm, roles: Vec<String>, button: &'static str) -> AnyView {
@@ -108,51 +105,50 @@ fn fields(form: &GroupForm, roles: Vec<String>, button: &'static str) -> AnyView
         .into_any()
 }
 
-async fn blank(screen: Screen, form: GroupForm) -> Result<Response> {
-    let (form, roles) = (form.editable_if(screen.can(permission::GROUPS_WRITE)), role_names(&screen).await?);
+async fn blank(ctx: PageContext, form: GroupForm) -> Result<Response> {
+    let (form, roles) = (form.editable_if(ctx.can(permission::GROUPS_WRITE)), role_names(&ctx).await?);
     let head = Head::new("Add group").under("Groups", routes::GROUPS).answering(&form);
-    screen
-        .show(head, move || {
-            view! { <div class="card narrow">{form.post(routes::GROUP_NEW, fields(&form, roles, "Add group"))}</div> }
-                .into_any()
-        })
-        .await
+    ctx.show(head, move || {
+        view! { <div class="card narrow">{form.post(routes::GROUP_NEW, fields(&form, roles, "Add group"))}</div> }
+            .into_any()
+    })
+    .await
 }
 
-async fn create(screen: Screen, form: GroupForm) -> Result<Response> {
-    match groups::create(&screen.app, &screen.actor, input(&form)).await {
+async fn create(ctx: PageContext, form: GroupForm) -> Result<Response> {
+    match groups::create(&ctx.app, &ctx.actor, input(&form)).await {
         Ok(group) => Ok(Done::Saved.at(&routes::GROUP.url(&group.id))),
-        Err(error) => blank(screen, form.failed(error)?).await,
+        Err(error) => blank(ctx, form.failed(error)?).await,
     }
 }
 
-async fn open(screen: Screen, Path(id): Path<String>) -> Result<Response> {
-    let group = groups::get(&screen.app, &screen.actor, &id).await?;
+async fn open(ctx: PageContext, Path(id): Path<String>) -> Result<Response> {
+    let group = groups::get(&ctx.app, &ctx.actor, &id).await?;
     let form = GroupForm::default();
     form.name.set(&group.name);
     form.description.set(&group.description);
     form.roles.set(group.roles);
-    show(&screen, &id, form).await
+    show(&ctx, &id, form).await
 }
 
-async fn update(screen: Screen, Path(id): Path<String>, form: GroupForm) -> Result<Response> {
-    match groups::update(&screen.app, &screen.actor, &id, input(&form), form.lockout()).await {
+async fn update(ctx: PageContext, Path(id): Path<String>, form: GroupForm) -> Result<Response> {
+    match groups::update(&ctx.app, &ctx.actor, &id, input(&form), form.lockout()).await {
         Ok(group) => Ok(Done::Applied.at(&routes::GROUP.url(&group.id))),
-        Err(error) => show(&screen, &id, form.failed(error)?).await,
+        Err(error) => show(&ctx, &id, form.failed(error)?).await,
     }
 }
 
-async fn show(screen: &Screen, id: &str, form: GroupForm) -> Result<Response> {
-    let Screen { app, actor, .. } = screen;
+async fn show(ctx: &PageContext, id: &str, form: GroupForm) -> Result<Response> {
+    let PageContext { app, actor, .. } = ctx;
     let group = groups::get(app, actor, id).await?;
-    let editable = screen.can(permission::GROUPS_WRITE) && !group.declared;
-    let (form, page, roles) = (form.editable_if(editable), routes::GROUP.url(&group.id), role_names(screen).await?);
+    let editable = ctx.can(permission::GROUPS_WRITE) && !group.declared;
+    let (form, page, roles) = (form.editable_if(editable), routes::GROUP.url(&group.id), role_names(ctx).await?);
     let mut rules = mappings::aimed_at(app, actor, &[&group.id]).await?;
     let templated = mappings::templated(app, actor).await?.into_iter();
     rules.extend(
         templated.filter(|rule| rule.spec.target_type == TargetType::Group && rule.spec.could_name(&group.name)),
     );
-    let members = holders::current(screen, TargetType::Group, &group.id).await?;
+    let members = holders::current(ctx, TargetType::Group, &group.id).await?;
     let head = match &group.org {
         Some(org) => Head::new(format!("{} in {org}", group.name)).under("Organisations", routes::ORGS),
         None => Head::new(&group.name).under("Groups", routes::GROUPS),
@@ -164,7 +160,7 @@ async fn show(screen: &Screen, id: &str, form: GroupForm) -> Result<Response> {
         "",
     );
     let head = head.action(editable && !group.system, "Delete", routes::GROUP_DELETE.url(&group.id), "danger");
-    let add_rule = screen
+    let add_rule = ctx
         .can(permission::MAPPINGS_WRITE)
         .then(|| new_rule_link(|rule| rule.target.set(TargetType::Group, &group.id)));
     let body = move || {
@@ -176,12 +172,12 @@ async fn show(screen: &Screen, id: &str, form: GroupForm) -> Result<Response> {
         let aside = add_rule.map(|editor| view! { <a href=editor>"Add rule"</a> }).into_any();
         view! { <div class="split even"><Card title="Rules" aside>{rules}</Card> <Card title="Settings">{settings}</Card></div> {members("Members".into())} }.into_any()
     };
-    screen.show(head, body).await
+    ctx.show(head, body).await
 }
 
-async fn deletion(screen: &Screen, id: &str) -> Result<Confirmation> {
-    let group = groups::get(&screen.app, &screen.actor, id).await?;
-    let members = member_counts(screen, std::slice::from_ref(&group)).await?.remove(&group.id).unwrap_or(0);
+async fn deletion(ctx: &PageContext, id: &str) -> Result<Confirmation> {
+    let group = groups::get(&ctx.app, &ctx.actor, id).await?;
+    let members = member_counts(ctx, std::slice::from_ref(&group)).await?.remove(&group.id).unwrap_or(0);
     Ok(Confirmation {
         title: format!("Delete the group {}?", group.name),
         consequence: format!(
@@ -194,12 +190,12 @@ async fn deletion(screen: &Screen, id: &str) -> Result<Confirmation> {
     })
 }
 
-async fn ask_to_delete(screen: Screen, Path(id): Path<String>) -> Result<Response> {
-    deletion(&screen, &id).await?.ask(&screen, Form::default()).await
+async fn ask_to_delete(ctx: PageContext, Path(id): Path<String>) -> Result<Response> {
+    deletion(&ctx, &id).await?.ask(&ctx, Form::default()).await
 }
 
-async fn delete(screen: Screen, Path(id): Path<String>, form: Form) -> Result<Response> {
-    let confirmation = deletion(&screen, &id).await?;
-    let outcome = groups::delete(&screen.app, &screen.actor, &id, form.lockout()).await;
-    confirmation.conclude(&screen, form, outcome, (Done::Deleted, routes::GROUPS)).await
+async fn delete(ctx: PageContext, Path(id): Path<String>, form: Form) -> Result<Response> {
+    let confirmation = deletion(&ctx, &id).await?;
+    let outcome = groups::delete(&ctx.app, &ctx.actor, &id, form.lockout()).await;
+    confirmation.conclude(&ctx, form, outcome, (Done::Deleted, routes::GROUPS)).await
 }

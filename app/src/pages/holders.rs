@@ -14,7 +14,7 @@ use super::{
 };
 use crate::{
     routes,
-    shell::{Head, Screen},
+    shell::{Head, PageContext},
     ui::{
         Card, Date, Empty, Fields, Table, Target, Text, Tone, badge, day_bounds, form, local_day, muted, pager, person,
         reason, when,
@@ -37,13 +37,12 @@ pub fn routes() -> Router<Rolecall> {
 
 /// Loads the current holders, for a role's or group's own page.
 pub async fn current(
-    screen: &Screen,
+    ctx: &PageContext,
     kind: TargetType,
     id: &str,
 ) -> Result<impl FnOnce(String) -> AnyView + Send + use<>> {
     let holders =
-        access::holders(&screen.app, &screen.actor, (kind, id), Period::default(), None, Some(SHOWN_ON_OWN_PAGE))
-            .await?;
+        access::holders(&ctx.app, &ctx.actor, (kind, id), Period::default(), None, Some(SHOWN_ON_OWN_PAGE)).await?;
     let review = ReviewQuery::default().link(routes::REVIEW, |query| query.target.set(kind, id));
     Ok(move |title: String| {
         let label = if holders.next.is_some() { "See all" } else { "Review a past day" };
@@ -89,18 +88,18 @@ fn table(holders: &Page<Holder>, if_empty: &'static str) -> AnyView {
         .into_any()
 }
 
-async fn review(screen: Screen) -> Result<Response> {
-    let Screen { app, actor, frame } = &screen;
-    let query: ReviewQuery = frame.query();
+async fn review(ctx: PageContext) -> Result<Response> {
+    let PageContext { app, actor, request } = &ctx;
+    let query: ReviewQuery = request.query();
     if !query.target.is_filled() {
         query.target.set(TargetType::Role, "admin");
     }
     if !query.date.is_filled() {
-        query.date.set(local_day(frame.now, frame.zone));
+        query.date.set(local_day(request.now, request.zone));
     }
     let loaded = async {
         let (kind, id) = query.target.get()?;
-        let (from, to) = query.date.get()?.map(|day| day_bounds(day, frame.zone)).unzip();
+        let (from, to) = query.date.get()?.map(|day| day_bounds(day, request.zone)).unzip();
         let holders =
             access::holders(app, actor, (kind, &id), Period { from, to }, query.after.optional().as_deref(), None)
                 .await?;
@@ -115,9 +114,9 @@ async fn review(screen: Screen) -> Result<Response> {
         Ok(loaded) => (query, Some(loaded)),
         Err(error) => (query.failed(error)?, None),
     };
-    let options = Options::load(&screen).await?;
+    let options = Options::load(&ctx).await?;
     let lead =
-        format!("Everyone who held a role or group at any time on one day, and why. Days are in {}.", frame.zone);
+        format!("Everyone who held a role or group at any time on one day, and why. Days are in {}.", request.zone);
     let export = loaded.as_ref().map(|(_, export)| export.clone());
     let head = Head::new("Access review").lead(lead).about_times().answering(&query).action(
         export.is_some(),
@@ -135,5 +134,5 @@ async fn review(screen: Screen) -> Result<Response> {
         });
         (query.filters(routes::REVIEW, "Show", fields), results).into_any()
     };
-    screen.show(head, body).await
+    ctx.show(head, body).await
 }

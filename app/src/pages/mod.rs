@@ -24,7 +24,7 @@ pub use sign_in::sign_in_link;
 
 use crate::{
     islands::{LiveForm, Region},
-    shell::Screen,
+    shell::PageContext,
     ui::Form,
 };
 
@@ -49,12 +49,12 @@ pub fn routes(app: &Rolecall) -> Router<Rolecall> {
 }
 
 /// The parts of a live form's page that depend on what has been typed.
-pub async fn refresh(screen: &Screen, kind: LiveForm, form: Form) -> Result<Vec<Region>> {
-    screen.actor.require(permission::READ)?;
+pub async fn refresh(ctx: &PageContext, kind: LiveForm, form: Form) -> Result<Vec<Region>> {
+    ctx.actor.require(permission::READ)?;
     match kind {
-        LiveForm::Rule => rules::refresh(screen, form.typed()).await,
-        LiveForm::Simulator => simulator::refresh(screen, form.typed()).await,
-        LiveForm::Application => applications::refresh(screen, form.typed()).await,
-        LiveForm::Provider => Ok(providers::refresh(screen, &form.typed())),
+        LiveForm::Rule => rules::refresh(ctx, form.typed()).await,
+        LiveForm::Simulator => simulator::refresh(ctx, form.typed()).await,
+        LiveForm::Application => applications::refresh(ctx, form.typed()).await,
+        LiveForm::Provider => Ok(providers::refresh(ctx, &form.typed())),
     }
 }

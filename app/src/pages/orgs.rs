@@ -14,7 +14,7 @@ use super::{
 };
 use crate::{
     routes,
-    shell::{Head, Screen},
+    shell::{Head, PageContext},
     ui::{Card, Confirmation, Done, Empty, Fields, Form, Table, Text, form, submit},
 };
 
@@ -26,7 +26,7 @@ form! {
 
 pub fn routes() -> Router<Rolecall> {
     Router::new()
-        .route(routes::ORGS, get(async |screen| list(screen, OrgForm::default()).await).post(create))
+        .route(routes::ORGS, get(async |ctx| list(ctx, OrgForm::default()).await).post(create))
         .route(routes::ORG.pattern, get(open).post(rename))
         .route(routes::ORG_DELETE.pattern, get(ask_to_delete).post(delete))
 }
@@ -39,9 +39,9 @@ fn fields(form: &OrgForm, button: &'static str) -> AnyView {
         .into_any()
 }
 
-async fn list(screen: Screen, form: OrgForm) -> Result<Response> {
-    let (orgs, editable) = (orgs::list(&screen.app, &screen.actor).await?, screen.can(permission::ORGS_WRITE));
-    let counts = member_counts(&screen, &Vec::from_iter(orgs.iter().flat_map(|org| org.groups.clone()))).await?;
+async fn list(ctx: PageContext, form: OrgForm) -> Result<Response> {
+    let (orgs, editable) = (orgs::list(&ctx.app, &ctx.actor).await?, ctx.can(permission::ORGS_WRITE));
+    let counts = member_counts(&ctx, &Vec::from_iter(orgs.iter().flat_map(|org| org.groups.clone()))).await?;
     let lead = "An organisation scopes a grant: `admin` in one, `member` in another. Nothing inside one gives a console permission.";
     let head = Head::new("Organisations").lead(lead).answering(&form);
     let body = move || {
@@ -59,36 +59,36 @@ async fn list(screen: Screen, form: OrgForm) -> Result<Response> {
         let add = editable.then(|| form.post(routes::ORGS, fields(&form, "Add organisation")));
         view! { <div class="split"><div class="card">{list}</div> {add.map(|add| view! { <Card title="Add an organisation">{add}</Card> })}</div> }.into_any()
     };
-    screen.show(head, body).await
+    ctx.show(head, body).await
 }
 
-async fn create(screen: Screen, form: OrgForm) -> Result<Response> {
-    match orgs::create(&screen.app, &screen.actor, OrgInput { name: form.name.get() }).await {
+async fn create(ctx: PageContext, form: OrgForm) -> Result<Response> {
+    match orgs::create(&ctx.app, &ctx.actor, OrgInput { name: form.name.get() }).await {
         Ok(org) => Ok(Done::Saved.at(&routes::ORG.url(&org.id))),
-        Err(error) => list(screen, form.failed(error)?).await,
+        Err(error) => list(ctx, form.failed(error)?).await,
     }
 }
 
-async fn open(screen: Screen, Path(id): Path<String>) -> Result<Response> {
-    let org = orgs::get(&screen.app, &screen.actor, &id).await?;
+async fn open(ctx: PageContext, Path(id): Path<String>) -> Result<Response> {
+    let org = orgs::get(&ctx.app, &ctx.actor, &id).await?;
     let form = OrgForm::default();
     form.name.set(&org.name);
-    show(&screen, &id, form).await
+    show(&ctx, &id, form).await
 }
 
-async fn rename(screen: Screen, Path(id): Path<String>, form: OrgForm) -> Result<Response> {
-    match orgs::update(&screen.app, &screen.actor, &id, OrgInput { name: form.name.get() }, form.lockout()).await {
+async fn rename(ctx: PageContext, Path(id): Path<String>, form: OrgForm) -> Result<Response> {
+    match orgs::update(&ctx.app, &ctx.actor, &id, OrgInput { name: form.name.get() }, form.lockout()).await {
         Ok(org) => Ok(Done::Applied.at(&routes::ORG.url(&org.id))),
-        Err(error) => show(&screen, &id, form.failed(error)?).await,
+        Err(error) => show(&ctx, &id, form.failed(error)?).await,
     }
 }
 
-async fn show(screen: &Screen, id: &str, form: OrgForm) -> Result<Response> {
-    let org = orgs::get(&screen.app, &screen.actor, id).await?;
-    let editable = screen.can(permission::ORGS_WRITE) && !org.declared;
+async fn show(ctx: &PageContext, id: &str, form: OrgForm) -> Result<Response> {
+    let org = orgs::get(&ctx.app, &ctx.actor, id).await?;
+    let editable = ctx.can(permission::ORGS_WRITE) && !org.declared;
     let (form, page, counts) =
-        (form.editable_if(editable), routes::ORG.url(&org.id), member_counts(screen, &org.groups).await?);
-    let rules = mappings::inside(&screen.app, &screen.actor, &org.id).await?;
+        (form.editable_if(editable), routes::ORG.url(&org.id), member_counts(ctx, &org.groups).await?);
+    let rules = mappings::inside(&ctx.app, &ctx.actor, &org.id).await?;
     let head = Head::new(&org.name)
         .declared(org.declared)
         .under("Organisations", routes::ORGS)
@@ -106,11 +106,11 @@ async fn show(screen: &Screen, id: &str, form: OrgForm) -> Result<Response> {
         }
         .into_any()
     };
-    screen.show(head, body).await
+    ctx.show(head, body).await
 }
 
-async fn deletion(screen: &Screen, id: &str) -> Result<Confirmation> {
-    let org = orgs::get(&screen.app, &screen.actor, id).await?;
+async fn deletion(ctx: &PageContext, id: &str) -> Result<Confirmation> {
+    let org = orgs::get(&ctx.app, &ctx.actor, id).await?;
     Ok(Confirmation {
         title: format!("Delete the organisation {}?", org.name),
         consequence: "Its three groups and every grant inside it go with it. This cannot be undone.".into(),
@@ -120,12 +120,12 @@ async fn deletion(screen: &Screen, id: &str) -> Result<Confirmation> {
     })
 }
 
-async fn ask_to_delete(screen: Screen, Path(id): Path<String>) -> Result<Response> {
-    deletion(&screen, &id).await?.ask(&screen, Form::default()).await
+async fn ask_to_delete(ctx: PageContext, Path(id): Path<String>) -> Result<Response> {
+    deletion(&ctx, &id).await?.ask(&ctx, Form::default()).await
 }
 
-async fn delete(screen: Screen, Path(id): Path<String>, form: Form) -> Result<Response> {
-    let confirmation = deletion(&screen, &id).await?;
-    let outcome = orgs::delete(&screen.app, &screen.actor, &id, form.lockout()).await;
-    confirmation.conclude(&screen, form, outcome, (Done::Deleted, routes::ORGS)).await
+async fn delete(ctx: PageContext, Path(id): Path<String>, form: Form) -> Result<Response> {
+    let confirmation = deletion(&ctx, &id).await?;
+    let outcome = orgs::delete(&ctx.app, &ctx.actor, &id, form.lockout()).await;
+    confirmation.conclude(&ctx, form, outcome, (Done::Deleted, routes::ORGS)).await
 }

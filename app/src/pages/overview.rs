@@ -23,7 +23,7 @@ use rolecall_server::{
 use super::audit::audit_link;
 use crate::{
     routes,
-    shell::{Head, Screen},
+    shell::{Head, PageContext},
     ui::{
         Callout, Card, Done, Empty, Fields, Series, Table, Text, Tone, activity_chart, badge, day_bounds, form,
         local_day, muted, prose, when,
@@ -48,21 +48,21 @@ pub fn routes() -> Router<Rolecall> {
     Router::new().route(routes::OVERVIEW, get(page)).route(routes::ALERT_CLOSE.pattern, post(close_alert))
 }
 
-async fn close_alert(screen: Screen, Path(id): Path<String>) -> Result<Response> {
-    alerts::close(&screen.app, &screen.actor, &id).await.map(|()| Done::Dismissed.at(routes::OVERVIEW))
+async fn close_alert(ctx: PageContext, Path(id): Path<String>) -> Result<Response> {
+    alerts::close(&ctx.app, &ctx.actor, &id).await.map(|()| Done::Dismissed.at(routes::OVERVIEW))
 }
 
-async fn page(screen: Screen) -> Result<Response> {
-    let Screen { app, actor, frame } = &screen;
+async fn page(ctx: PageContext) -> Result<Response> {
+    let PageContext { app, actor, request } = &ctx;
     let (figures, (open_alerts, inbox)) = try_join(overview::load(app, actor), alerts::with_inbox(app, actor)).await?;
     let unmapped = inbox.iter().filter(|value| !value.dismissed).count();
-    let today = local_day(frame.now, frame.zone);
+    let today = local_day(request.now, request.zone);
     let first = today - Days::new(CHART_DAYS - 1);
     let logins =
-        Filter { kind: Some("login".into()), from: Some(day_bounds(first, frame.zone).0), ..Filter::default() };
+        Filter { kind: Some("login".into()), from: Some(day_bounds(first, request.zone).0), ..Filter::default() };
     let activity = audit::activity(app, actor, &logins).await?;
     let (can_close, all_alerts) =
-        (screen.can(permission::ALERTS_WRITE), frame.query::<OverviewQuery>().alerts.is_filled());
+        (ctx.can(permission::ALERTS_WRITE), request.query::<OverviewQuery>().alerts.is_filled());
     let body = move || {
         let behind = (figures.users_behind > 0).then(|| {
             let users = count(figures.users_behind, "user");
@@ -85,7 +85,7 @@ async fn page(screen: Screen) -> Result<Response> {
         }
         .into_any()
     };
-    screen.show(Head::new("Overview"), body).await
+    ctx.show(Head::new("Overview"), body).await
 }
 
 /// Shown until every step is done.

@@ -14,7 +14,7 @@ use rolecall_server::{
 use super::{audit::audit_link, holders, rules::rule_link};
 use crate::{
     routes,
-    shell::{Head, Screen},
+    shell::{Head, PageContext},
     ui::{
         Card, Confirmation, Done, Fields, Form, Table, Text, Tone, badge, declared_badge, form, muted, names, submit,
         target_chip,
@@ -32,15 +32,15 @@ form! {
 pub fn routes() -> Router<Rolecall> {
     Router::new()
         .route(routes::ROLES, get(list))
-        .route(routes::ROLE_NEW, get(async |screen| blank(screen, RoleForm::default()).await).post(create))
+        .route(routes::ROLE_NEW, get(async |ctx| blank(ctx, RoleForm::default()).await).post(create))
         .route(routes::ROLE.pattern, get(open).post(update))
         .route(routes::ROLE_DELETE.pattern, get(ask_to_delete).post(delete))
 }
 
-async fn list(screen: Screen) -> Result<Response> {
-    let roles = roles::list(&screen.app, &screen.actor).await?;
+async fn list(ctx: PageContext) -> Result<Response> {
+    let roles = roles::list(&ctx.app, &ctx.actor).await?;
     let counts =
-        overview::holder_counts(&screen.app, &screen.actor, &Vec::from_iter(roles.iter().map(|role| role.id.as_str())))
+        overview::holder_counts(&ctx.app, &ctx.actor, &Vec::from_iter(roles.iter().map(|role| role.id.as_str())))
             .await?;
     let head = Head::new("Roles").lead("A role is a name with permissions.");
     let body = move || {
@@ -57,7 +57,7 @@ async fn list(screen: Screen) -> Result<Response> {
         };
         view! { <div class="card"><Table columns=&["Role", "Permissions", "#Holders"] rows=roles.iter().map(row).collect() /></div> }.into_any()
     };
-    screen.show(head.action(screen.can(permission::ROLES_WRITE), "Add role", routes::ROLE_NEW, "primary"), body).await
+    ctx.show(head.action(ctx.can(permission::ROLES_WRITE), "Add role", routes::ROLE_NEW, "primary"), body).await
 }
 
 fn input(form: &RoleForm) -> RoleInput {
@@ -77,44 +77,43 @@ fn fields(form: &RoleForm, button: &'static str) -> AnyView {
         .into_any()
 }
 
-async fn blank(screen: Screen, form: RoleForm) -> Result<Response> {
-    let form = form.editable_if(screen.can(permission::ROLES_WRITE));
+async fn blank(ctx: PageContext, form: RoleForm) -> Result<Response> {
+    let form = form.editable_if(ctx.can(permission::ROLES_WRITE));
     let head = Head::new("Add role").under("Roles", routes::ROLES).answering(&form);
-    screen
-        .show(head, move || {
-            view! { <div class="card narrow">{form.post(routes::ROLE_NEW, fields(&form, "Add role"))}</div> }.into_any()
-        })
-        .await
+    ctx.show(head, move || {
+        view! { <div class="card narrow">{form.post(routes::ROLE_NEW, fields(&form, "Add role"))}</div> }.into_any()
+    })
+    .await
 }
 
-async fn create(screen: Screen, form: RoleForm) -> Result<Response> {
-    match roles::create(&screen.app, &screen.actor, input(&form)).await {
+async fn create(ctx: PageContext, form: RoleForm) -> Result<Response> {
+    match roles::create(&ctx.app, &ctx.actor, input(&form)).await {
         Ok(role) => Ok(Done::Saved.at(&routes::ROLE.url(&role.id))),
-        Err(error) => blank(screen, form.failed(error)?).await,
+        Err(error) => blank(ctx, form.failed(error)?).await,
     }
 }
 
-async fn open(screen: Screen, Path(id): Path<String>) -> Result<Response> {
-    let role = roles::get(&screen.app, &screen.actor, &id).await?;
+async fn open(ctx: PageContext, Path(id): Path<String>) -> Result<Response> {
+    let role = roles::get(&ctx.app, &ctx.actor, &id).await?;
     let form = RoleForm::default();
     form.name.set(&role.name);
     form.description.set(&role.description);
     form.permissions.set(&Vec::from_iter(role.permissions).join("\n"));
-    show(&screen, &id, form).await
+    show(&ctx, &id, form).await
 }
 
-async fn update(screen: Screen, Path(id): Path<String>, form: RoleForm) -> Result<Response> {
-    match roles::update(&screen.app, &screen.actor, &id, input(&form), form.lockout()).await {
+async fn update(ctx: PageContext, Path(id): Path<String>, form: RoleForm) -> Result<Response> {
+    match roles::update(&ctx.app, &ctx.actor, &id, input(&form), form.lockout()).await {
         Ok(role) => Ok(Done::Applied.at(&routes::ROLE.url(&role.id))),
-        Err(error) => show(&screen, &id, form.failed(error)?).await,
+        Err(error) => show(&ctx, &id, form.failed(error)?).await,
     }
 }
 
-async fn show(screen: &Screen, id: &str, form: RoleForm) -> Result<Response> {
-    let role = roles::get(&screen.app, &screen.actor, id).await?;
-    let editable = screen.can(permission::ROLES_WRITE) && !role.declared;
+async fn show(ctx: &PageContext, id: &str, form: RoleForm) -> Result<Response> {
+    let role = roles::get(&ctx.app, &ctx.actor, id).await?;
+    let editable = ctx.can(permission::ROLES_WRITE) && !role.declared;
     let (form, page) = (form.editable_if(editable), routes::ROLE.url(&role.id));
-    let (ways, holders) = (ways(screen, &role).await?, holders::current(screen, TargetType::Role, &role.id).await?);
+    let (ways, holders) = (ways(ctx, &role).await?, holders::current(ctx, TargetType::Role, &role.id).await?);
     let head = Head::new(&role.name).declared(role.declared).under("Roles", routes::ROLES).answering(&form).action(
         true,
         "History",
@@ -126,7 +125,7 @@ async fn show(screen: &Screen, id: &str, form: RoleForm) -> Result<Response> {
         let (settings, ways) = (form.post(page, fields(&form, "Save role")), ways());
         view! { <div class="split even"><Card title="Ways to get it">{ways}</Card> <Card title="Settings">{settings}</Card></div> {holders("Holders".into())} }.into_any()
     };
-    screen.show(head, body).await
+    ctx.show(head, body).await
 }
 
 /// A line for each rule, saying if it denies or is not in force.
@@ -143,7 +142,10 @@ pub(super) fn rule_lines<'a>(rules: impl IntoIterator<Item = &'a RuleView>) -> V
     rules.into_iter().map(line).collect()
 }
 
-async fn ways(Screen { app, actor, .. }: &Screen, role: &RoleView) -> Result<impl FnOnce() -> AnyView + Send + use<>> {
+async fn ways(
+    PageContext { app, actor, .. }: &PageContext,
+    role: &RoleView,
+) -> Result<impl FnOnce() -> AnyView + Send + use<>> {
     let mut carriers = groups::list(app, actor).await?;
     carriers.retain(|group| group.roles.contains(&role.name));
     let targets: Vec<&str> = carriers.iter().map(|group| group.id.as_str()).chain([role.id.as_str()]).collect();
@@ -177,9 +179,9 @@ async fn ways(Screen { app, actor, .. }: &Screen, role: &RoleView) -> Result<imp
     })
 }
 
-async fn deletion(screen: &Screen, id: &str) -> Result<Confirmation> {
-    let role = roles::get(&screen.app, &screen.actor, id).await?;
-    let holders = overview::holder_counts(&screen.app, &screen.actor, &[&role.id]).await?.remove(&role.id).unwrap_or(0);
+async fn deletion(ctx: &PageContext, id: &str) -> Result<Confirmation> {
+    let role = roles::get(&ctx.app, &ctx.actor, id).await?;
+    let holders = overview::holder_counts(&ctx.app, &ctx.actor, &[&role.id]).await?.remove(&role.id).unwrap_or(0);
     Ok(Confirmation {
         title: format!("Delete the role {}?", role.name),
         consequence: format!(
@@ -192,12 +194,12 @@ async fn deletion(screen: &Screen, id: &str) -> Result<Confirmation> {
     })
 }
 
-async fn ask_to_delete(screen: Screen, Path(id): Path<String>) -> Result<Response> {
-    deletion(&screen, &id).await?.ask(&screen, Form::default()).await
+async fn ask_to_delete(ctx: PageContext, Path(id): Path<String>) -> Result<Response> {
+    deletion(&ctx, &id).await?.ask(&ctx, Form::default()).await
 }
 
-async fn delete(screen: Screen, Path(id): Path<String>, form: Form) -> Result<Response> {
-    let confirmation = deletion(&screen, &id).await?;
-    let outcome = roles::delete(&screen.app, &screen.actor, &id, form.lockout()).await;
-    confirmation.conclude(&screen, form, outcome, (Done::Deleted, routes::ROLES)).await
+async fn delete(ctx: PageContext, Path(id): Path<String>, form: Form) -> Result<Response> {
+    let confirmation = deletion(&ctx, &id).await?;
+    let outcome = roles::delete(&ctx.app, &ctx.actor, &id, form.lockout()).await;
+    confirmation.conclude(&ctx, form, outcome, (Done::Deleted, routes::ROLES)).await
 }

@@ -19,7 +19,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::{
     routes,
-    shell::{Frame, Head},
+    shell::{Head, RequestContext},
     ui::{Choice, Empty, Fields, Text, form, prose},
 };
 
@@ -64,9 +64,9 @@ async fn home(Visitor(actor): Visitor) -> Redirect {
     })
 }
 
-async fn sign_in(State(app): State<Rolecall>, frame: Frame) -> Result<Response> {
+async fn sign_in(State(app): State<Rolecall>, request: RequestContext) -> Result<Response> {
     let choices = providers::choices(&app).await?;
-    let (query, onward) = (frame.query::<SignInQuery>(), SignInQuery::default());
+    let (query, onward) = (request.query::<SignInQuery>(), SignInQuery::default());
     onward.return_to.set(&safe_return_to(&app.settings, query.return_to.optional().as_deref()));
     if let Some(prompt) = query.prompt.known() {
         onward.prompt.set(prompt);
@@ -83,25 +83,25 @@ async fn sign_in(State(app): State<Rolecall>, frame: Frame) -> Result<Response> 
         });
         view! { <div class="providers">{links.collect_view()}</div> }.into_any()
     };
-    Ok(frame.render(None, head, body).await)
+    Ok(request.render(None, head, body).await)
 }
 
 /// Where an application's request to sign out leads when it has not shown who it is about.
-async fn ask_to_sign_out(frame: Frame) -> Response {
-    let form: SignOutForm = frame.query();
+async fn ask_to_sign_out(request: RequestContext) -> Response {
+    let form: SignOutForm = request.query();
     let head = Head::new("Sign out?")
         .lead("An application asked to sign you out of Rolecall, and so of every application that uses it.");
     let body = move || {
         let buttons = view! { <div class="actions"><button class="button primary">"Sign out"</button> <a class="button" href=routes::HOME>"Stay signed in"</a></div> };
         form.post(routes::AUTH_LOGOUT, (form.then.hidden(), buttons))
     };
-    frame.render(None, head, body).await
+    request.render(None, head, body).await
 }
 
-async fn signed_out(State(app): State<Rolecall>, frame: Frame, headers: HeaderMap) -> Response {
+async fn signed_out(State(app): State<Rolecall>, request: RequestContext, headers: HeaderMap) -> Response {
     if let Some(onward) = onward_from_sign_out(&app, &headers) {
         return onward;
     }
     let body = || view! { <p><a class="button primary" href=routes::SIGN_IN>"Sign in again"</a></p> }.into_any();
-    frame.render(None, Head::new("You are signed out"), body).await
+    request.render(None, Head::new("You are signed out"), body).await
 }

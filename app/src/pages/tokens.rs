@@ -11,7 +11,7 @@ use rolecall_server::{
 use super::{audit::actor, groups::role_names};
 use crate::{
     routes,
-    shell::{Head, Screen},
+    shell::{Head, PageContext},
     ui::{
         Card, Confirmation, Done, Empty, Fields, Form, List, Table, Text, Time, Tone, badge, form, muted, names,
         shown_once, submit, when,
@@ -28,25 +28,25 @@ form! {
 
 pub fn routes() -> Router<Rolecall> {
     Router::new()
-        .route(routes::TOKENS, get(async |screen| list(screen, TokenForm::default(), None).await).post(create))
+        .route(routes::TOKENS, get(async |ctx| list(ctx, TokenForm::default(), None).await).post(create))
         .route(routes::TOKEN_REVOKE.pattern, get(ask_to_revoke).post(revoke))
 }
 
-async fn create(screen: Screen, form: TokenForm) -> Result<Response> {
+async fn create(ctx: PageContext, form: TokenForm) -> Result<Response> {
     let created = async {
         let input = TokenInput { name: form.name.get(), roles: form.roles.get(), expires_at: form.expires_at.get()? };
-        tokens::create(&screen.app, &screen.actor, input).await
+        tokens::create(&ctx.app, &ctx.actor, input).await
     };
     match created.await {
-        Ok((_, secret)) => list(screen, TokenForm::default(), Some(secret)).await,
-        Err(error) => list(screen, form.failed(error)?, None).await,
+        Ok((_, secret)) => list(ctx, TokenForm::default(), Some(secret)).await,
+        Err(error) => list(ctx, form.failed(error)?, None).await,
     }
 }
 
 /// `fresh` is a token that was made by this very request: the only time that one is shown.
-async fn list(screen: Screen, form: TokenForm, fresh: Option<Secret>) -> Result<Response> {
-    let (tokens, roles) = (tokens::list(&screen.app, &screen.actor).await?, role_names(&screen).await?);
-    let (editable, now) = (screen.can(permission::TOKENS_WRITE), screen.frame.now);
+async fn list(ctx: PageContext, form: TokenForm, fresh: Option<Secret>) -> Result<Response> {
+    let (tokens, roles) = (tokens::list(&ctx.app, &ctx.actor).await?, role_names(&ctx).await?);
+    let (editable, now) = (ctx.can(permission::TOKENS_WRITE), ctx.request.now);
     let head = Head::new("API tokens")
         .lead("A script sends its token as `Authorization: Bearer …`, and acts with the token’s roles.")
         .action(true, "API reference", routes::API_REFERENCE, "")
@@ -81,11 +81,11 @@ async fn list(screen: Screen, form: TokenForm, fresh: Option<Secret>) -> Result<
         });
         view! { {fresh} <div class="card">{list}</div> {add} }.into_any()
     };
-    screen.show(head, body).await
+    ctx.show(head, body).await
 }
 
-async fn revocation(screen: &Screen, id: &str) -> Result<Confirmation> {
-    let token = tokens::list(&screen.app, &screen.actor).await?.into_iter().find(|token| token.id == id);
+async fn revocation(ctx: &PageContext, id: &str) -> Result<Confirmation> {
+    let token = tokens::list(&ctx.app, &ctx.actor).await?.into_iter().find(|token| token.id == id);
     let token = token.ok_or_else(|| Error::NotFound("There is no such API token.".into()))?;
     Ok(Confirmation {
         title: format!("Revoke the token {}?", token.name),
@@ -96,13 +96,13 @@ async fn revocation(screen: &Screen, id: &str) -> Result<Confirmation> {
     })
 }
 
-async fn ask_to_revoke(screen: Screen, Path(id): Path<String>) -> Result<Response> {
-    revocation(&screen, &id).await?.ask(&screen, Form::default()).await
+async fn ask_to_revoke(ctx: PageContext, Path(id): Path<String>) -> Result<Response> {
+    revocation(&ctx, &id).await?.ask(&ctx, Form::default()).await
 }
 
-async fn revoke(screen: Screen, Path(id): Path<String>, form: Form) -> Result<Response> {
-    let confirmation = revocation(&screen, &id).await?;
+async fn revoke(ctx: PageContext, Path(id): Path<String>, form: Form) -> Result<Response> {
+    let confirmation = revocation(&ctx, &id).await?;
     confirmation
-        .conclude(&screen, form, tokens::revoke(&screen.app, &screen.actor, &id).await, (Done::Deleted, routes::TOKENS))
+        .conclude(&ctx, form, tokens::revoke(&ctx.app, &ctx.actor, &id).await, (Done::Deleted, routes::TOKENS))
         .await
 }

@@ -16,7 +16,7 @@ use serde_json::json;
 
 use crate::{
     routes,
-    shell::{Head, Screen},
+    shell::{Head, PageContext},
     ui::{
         Card, Confirmation, Done, Empty, Fields, Flag, Form, List, Table, Text, Tone, badge, disclosure, form,
         json_block, muted, names, pager, prose, shown_once, submit, when,
@@ -48,7 +48,7 @@ form! {
 
 pub fn routes() -> Router<Rolecall> {
     Router::new()
-        .route(routes::WEBHOOKS, get(async |screen| list(screen, blank_form()).await).post(create))
+        .route(routes::WEBHOOKS, get(async |ctx| list(ctx, blank_form()).await).post(create))
         .route(routes::WEBHOOK.pattern, get(open).post(update))
         .route(routes::WEBHOOK_TEST.pattern, post(send_test))
         .route(routes::WEBHOOK_RESEND.pattern, post(resend))
@@ -90,8 +90,8 @@ fn status(hook: &WebhookView) -> AnyView {
     }
 }
 
-async fn list(screen: Screen, form: WebhookForm) -> Result<Response> {
-    let (hooks, editable) = (webhooks::list(&screen.app, &screen.actor).await?, screen.can(permission::WEBHOOKS_WRITE));
+async fn list(ctx: PageContext, form: WebhookForm) -> Result<Response> {
+    let (hooks, editable) = (webhooks::list(&ctx.app, &ctx.actor).await?, ctx.can(permission::WEBHOOKS_WRITE));
     let head =
         Head::new("Webhooks").lead("Tell other systems when a user, a rule or an alert changes.").answering(&form);
     let body = move || {
@@ -115,25 +115,24 @@ async fn list(screen: Screen, form: WebhookForm) -> Result<Response> {
         });
         view! { <div class="card">{list}</div> {add} }.into_any()
     };
-    screen.show(head, body).await
+    ctx.show(head, body).await
 }
 
-async fn create(screen: Screen, form: WebhookForm) -> Result<Response> {
-    match async { webhooks::create(&screen.app, &screen.actor, read_form(&form, true)?).await }.await {
-        Ok((hook, secret)) => show(&screen, &hook.id, None, Some(secret)).await,
-        Err(error) => list(screen, form.failed(error)?).await,
+async fn create(ctx: PageContext, form: WebhookForm) -> Result<Response> {
+    match async { webhooks::create(&ctx.app, &ctx.actor, read_form(&form, true)?).await }.await {
+        Ok((hook, secret)) => show(&ctx, &hook.id, None, Some(secret)).await,
+        Err(error) => list(ctx, form.failed(error)?).await,
     }
 }
 
-async fn open(screen: Screen, Path(id): Path<String>) -> Result<Response> {
-    show(&screen, &id, None, None).await
+async fn open(ctx: PageContext, Path(id): Path<String>) -> Result<Response> {
+    show(&ctx, &id, None, None).await
 }
 
-async fn update(screen: Screen, Path(id): Path<String>, form: WebhookForm) -> Result<Response> {
-    match async { webhooks::update(&screen.app, &screen.actor, &id, read_form(&form, form.enabled.get())?).await }.await
-    {
+async fn update(ctx: PageContext, Path(id): Path<String>, form: WebhookForm) -> Result<Response> {
+    match async { webhooks::update(&ctx.app, &ctx.actor, &id, read_form(&form, form.enabled.get())?).await }.await {
         Ok(_) => Ok(Done::Saved.at(&routes::WEBHOOK.url(&id))),
-        Err(error) => show(&screen, &id, Some(form.failed(error)?), None).await,
+        Err(error) => show(&ctx, &id, Some(form.failed(error)?), None).await,
     }
 }
 
@@ -164,13 +163,13 @@ fn delivery_row(delivery: &Delivery, resend_at: Option<String>) -> Vec<AnyView> 
 }
 
 /// `fresh` is a secret that was made by this very request.
-async fn show(screen: &Screen, id: &str, form: Option<WebhookForm>, fresh: Option<Secret>) -> Result<Response> {
-    let Screen { app, actor, .. } = screen;
+async fn show(ctx: &PageContext, id: &str, form: Option<WebhookForm>, fresh: Option<Secret>) -> Result<Response> {
+    let PageContext { app, actor, .. } = ctx;
     let filter =
-        DeliveryFilter { before: screen.frame.query::<DeliveriesQuery>().before.optional(), limit: Some(PER_PAGE) };
+        DeliveryFilter { before: ctx.request.query::<DeliveriesQuery>().before.optional(), limit: Some(PER_PAGE) };
     let (hook, deliveries) =
         (webhooks::get(app, actor, id).await?, webhooks::deliveries(app, actor, id, &filter).await?);
-    let (editable, page) = (screen.can(permission::WEBHOOKS_WRITE), routes::WEBHOOK.url(id));
+    let (editable, page) = (ctx.can(permission::WEBHOOKS_WRITE), routes::WEBHOOK.url(id));
     let form = form.unwrap_or_else(|| filled_form(&hook)).editable_if(editable);
     let head = (Head::new(&hook.name).under("Webhooks", routes::WEBHOOKS).lead(&hook.origin).answering(&form))
         .action(editable, "Replace secret", routes::WEBHOOK_SECRET.url(id), "")
@@ -207,21 +206,21 @@ async fn show(screen: &Screen, id: &str, form: Option<WebhookForm>, fresh: Optio
         }
         .into_any()
     };
-    screen.show(head, body).await
+    ctx.show(head, body).await
 }
 
-async fn send_test(screen: Screen, Path(id): Path<String>) -> Result<Response> {
-    webhooks::send_test(&screen.app, &screen.actor, &id).await.map(|()| Done::Queued.at(&routes::WEBHOOK.url(&id)))
+async fn send_test(ctx: PageContext, Path(id): Path<String>) -> Result<Response> {
+    webhooks::send_test(&ctx.app, &ctx.actor, &id).await.map(|()| Done::Queued.at(&routes::WEBHOOK.url(&id)))
 }
 
-async fn resend(screen: Screen, Path(id): Path<String>, form: ResendForm) -> Result<Response> {
-    webhooks::resend(&screen.app, &screen.actor, &id, &form.delivery.get())
+async fn resend(ctx: PageContext, Path(id): Path<String>, form: ResendForm) -> Result<Response> {
+    webhooks::resend(&ctx.app, &ctx.actor, &id, &form.delivery.get())
         .await
         .map(|()| Done::Queued.at(&routes::WEBHOOK.url(&id)))
 }
 
-async fn question(screen: &Screen, id: &str, button: &'static str, consequence: &str) -> Result<Confirmation> {
-    let hook = webhooks::get(&screen.app, &screen.actor, id).await?;
+async fn question(ctx: &PageContext, id: &str, button: &'static str, consequence: &str) -> Result<Confirmation> {
+    let hook = webhooks::get(&ctx.app, &ctx.actor, id).await?;
     let (title, consequence) = (format!("{button}: {}?", hook.name), consequence.into());
     Ok(Confirmation {
         title,
@@ -232,20 +231,20 @@ async fn question(screen: &Screen, id: &str, button: &'static str, consequence: 
     })
 }
 
-async fn ask_to_replace_secret(screen: Screen, Path(id): Path<String>) -> Result<Response> {
+async fn ask_to_replace_secret(ctx: PageContext, Path(id): Path<String>) -> Result<Response> {
     let consequence = "The receiver will refuse deliveries until it has the new secret. They are retried meanwhile.";
-    question(&screen, &id, "Replace secret", consequence).await?.ask(&screen, Form::default()).await
+    question(&ctx, &id, "Replace secret", consequence).await?.ask(&ctx, Form::default()).await
 }
 
-async fn replace_secret(screen: Screen, Path(id): Path<String>) -> Result<Response> {
-    show(&screen, &id, None, Some(webhooks::replace_secret(&screen.app, &screen.actor, &id).await?)).await
+async fn replace_secret(ctx: PageContext, Path(id): Path<String>) -> Result<Response> {
+    show(&ctx, &id, None, Some(webhooks::replace_secret(&ctx.app, &ctx.actor, &id).await?)).await
 }
 
-async fn ask_to_delete(screen: Screen, Path(id): Path<String>) -> Result<Response> {
+async fn ask_to_delete(ctx: PageContext, Path(id): Path<String>) -> Result<Response> {
     let consequence = "Deliveries that are still waiting are not sent. This cannot be undone.";
-    question(&screen, &id, "Delete webhook", consequence).await?.ask(&screen, Form::default()).await
+    question(&ctx, &id, "Delete webhook", consequence).await?.ask(&ctx, Form::default()).await
 }
 
-async fn delete(screen: Screen, Path(id): Path<String>) -> Result<Response> {
-    webhooks::delete(&screen.app, &screen.actor, &id).await.map(|()| Done::Deleted.at(routes::WEBHOOKS))
+async fn delete(ctx: PageContext, Path(id): Path<String>) -> Result<Response> {
+    webhooks::delete(&ctx.app, &ctx.actor, &id).await.map(|()| Done::Deleted.at(routes::WEBHOOKS))
 }

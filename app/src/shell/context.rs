@@ -32,21 +32,21 @@ pub struct Viewer {
 
 /// Enough to render a page, whether or not anyone is signed in.
 #[derive(Clone)]
-pub struct Frame {
-    pub(super) request: Parts,
+pub struct RequestContext {
+    pub(super) parts: Parts,
     pub(super) assets: Option<Assets>,
     pub zone: Tz,
     pub now: Timestamp,
 }
 
-impl FromRequestParts<Rolecall> for Frame {
+impl FromRequestParts<Rolecall> for RequestContext {
     type Rejection = Infallible;
 
     async fn from_request_parts(parts: &mut Parts, app: &Rolecall) -> Result<Self, Infallible> {
         let zone =
             cookies(&parts.headers).find(|(name, _)| name == ZONE_COOKIE).and_then(|(_, zone)| zone.parse().ok());
         Ok(Self {
-            request: parts.clone(),
+            parts: parts.clone(),
             assets: parts.extensions.get().cloned(),
             zone: zone.unwrap_or(Tz::UTC),
             now: app.now(),
@@ -54,14 +54,14 @@ impl FromRequestParts<Rolecall> for Frame {
     }
 }
 
-impl Frame {
+impl RequestContext {
     pub fn path(&self) -> &str {
-        self.request.uri.path()
+        self.parts.uri.path()
     }
 
     /// The query string, which is what a `GET` form submits.
     pub fn query<F: Fields>(&self) -> F {
-        Form::parse(self.request.uri.query().unwrap_or_default().as_bytes()).typed()
+        Form::parse(self.parts.uri.query().unwrap_or_default().as_bytes()).typed()
     }
 
     fn viewer(&self, actor: Option<&Actor>) -> Viewer {
@@ -75,7 +75,7 @@ impl Frame {
         head: Head,
         body: impl FnOnce() -> AnyView + Send + 'static,
     ) -> Response {
-        let (request, status) = (Request::from_parts(self.request.clone(), axum::body::Body::empty()), head.status);
+        let (request, status) = (Request::from_parts(self.parts.clone(), axum::body::Body::empty()), head.status);
         let viewer = self.viewer(actor.as_ref());
         let page: Box<dyn FnOnce() -> AnyView + Send> =
             Box::new(move || layout::document(&self, actor.as_ref(), head, body));
@@ -99,36 +99,36 @@ async fn render_once(
 
 /// A request from someone who is signed in.
 #[derive(Clone)]
-pub struct Screen {
+pub struct PageContext {
     pub app: Rolecall,
     pub actor: Actor,
-    pub frame: Frame,
+    pub request: RequestContext,
 }
 
-impl FromRequestParts<Rolecall> for Screen {
+impl FromRequestParts<Rolecall> for PageContext {
     type Rejection = Error;
 
     async fn from_request_parts(parts: &mut Parts, app: &Rolecall) -> Result<Self> {
         let actor = Actor::from_request_parts(parts, app).await?;
-        let Ok(frame) = Frame::from_request_parts(parts, app).await;
-        Ok(Self { app: app.clone(), actor, frame })
+        let Ok(request) = RequestContext::from_request_parts(parts, app).await;
+        Ok(Self { app: app.clone(), actor, request })
     }
 }
 
-impl Screen {
+impl PageContext {
     /// Only for choosing what to show. The services decide what is allowed.
     pub fn can(&self, permission: &str) -> bool {
         self.actor.can(permission)
     }
 
     pub async fn show(&self, head: Head, body: impl FnOnce() -> AnyView + Send + 'static) -> Result<Response> {
-        Ok(self.frame.clone().render(Some(self.actor.clone()), head, body).await)
+        Ok(self.request.clone().render(Some(self.actor.clone()), head, body).await)
     }
 
     /// Renders a part of a page for the [`Live`](crate::islands::Live) island.
     pub fn region(&self, id: &str, content: impl FnOnce() -> AnyView) -> Region {
         let html = Owner::new().with(|| {
-            provide_context(self.frame.viewer(Some(&self.actor)));
+            provide_context(self.request.viewer(Some(&self.actor)));
             content().to_html()
         });
         Region { id: id.to_owned(), html }

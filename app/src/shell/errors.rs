@@ -12,7 +12,7 @@ use rolecall_server::{
     http::{Continue, Problem},
 };
 
-use super::{Frame, Head};
+use super::{Head, RequestContext};
 use crate::{
     pages::sign_in_link,
     routes,
@@ -38,18 +38,18 @@ const FOR_PROGRAMS: &[&str] = &[
     "/readyz",
 ];
 
-pub(super) async fn as_pages(frame: Frame, request: Request, next: Next) -> Response {
-    let mut response = next.run(request).await;
-    if FOR_PROGRAMS.iter().any(|prefix| frame.path().starts_with(prefix)) {
+pub(super) async fn as_pages(request: RequestContext, incoming: Request, next: Next) -> Response {
+    let mut response = next.run(incoming).await;
+    if FOR_PROGRAMS.iter().any(|prefix| request.path().starts_with(prefix)) {
         return response;
     }
     let is_browser =
-        frame.request.headers.get(header::ACCEPT).is_some_and(|accept| accept.as_bytes().starts_with(b"text/html"));
+        request.parts.headers.get(header::ACCEPT).is_some_and(|accept| accept.as_bytes().starts_with(b"text/html"));
     let actor = response.extensions_mut().remove::<Actor>();
     let page = match (response.extensions_mut().remove::<Problem>(), response.extensions_mut().remove::<Continue>()) {
-        (Some(problem), _) if problem.status_code() == StatusCode::UNAUTHORIZED => to_sign_in(&frame),
-        (Some(problem), _) => error_page(frame, actor, problem).await,
-        (None, Some(Continue(destination))) if is_browser => onward_page(frame, destination).await,
+        (Some(problem), _) if problem.status_code() == StatusCode::UNAUTHORIZED => to_sign_in(&request),
+        (Some(problem), _) => error_page(request, actor, problem).await,
+        (None, Some(Continue(destination))) if is_browser => onward_page(request, destination).await,
         _ => return response,
     };
     // The page takes the place of the body, and keeps the cookies and security headers that came with it.
@@ -62,12 +62,12 @@ pub(super) async fn as_pages(frame: Frame, request: Request, next: Next) -> Resp
     Response::from_parts(parts, body)
 }
 
-fn to_sign_in(frame: &Frame) -> Response {
-    let here = frame.request.uri.path_and_query().filter(|_| frame.request.method == Method::GET);
+fn to_sign_in(request: &RequestContext) -> Response {
+    let here = request.parts.uri.path_and_query().filter(|_| request.parts.method == Method::GET);
     Redirect::to(&sign_in_link(here.map(|here| here.as_str()))).into_response()
 }
 
-async fn error_page(frame: Frame, actor: Option<Actor>, problem: Problem) -> Response {
+async fn error_page(request: RequestContext, actor: Option<Actor>, problem: Problem) -> Response {
     let refused = problem.remedy.is_some();
     let title = match problem.status_code() {
         _ if refused => "You were not signed in",
@@ -92,14 +92,14 @@ async fn error_page(frame: Frame, actor: Option<Actor>, problem: Problem) -> Res
             if refused { (routes::SIGN_IN, "Back to sign-in") } else { (routes::HOME, "Go to the start page") };
         view! { {facts} <p><a class="button" href=onward>{label}</a></p> }.into_any()
     };
-    frame.render(actor, head, body).await
+    request.render(actor, head, body).await
 }
 
-async fn onward_page(frame: Frame, destination: String) -> Response {
+async fn onward_page(request: RequestContext, destination: String) -> Response {
     let refresh = HeaderValue::try_from(format!("0; url={destination}"));
     let head = Head::new("Signing out").lead("You are signed out of Rolecall, and are being taken onward.");
     // The address can hold the ID token as a hint, so it goes in the header only, as it would in a redirect.
-    let mut page = frame
+    let mut page = request
         .render(None, head, || view! { <p><a class="button" href=routes::SIGNED_OUT>"Stay here"</a></p> }.into_any())
         .await;
     page.headers_mut().extend(refresh.ok().map(|refresh| (header::REFRESH, refresh)));

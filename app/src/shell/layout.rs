@@ -6,7 +6,7 @@ use leptos_axum::ResponseOptions;
 use rolecall_engine::permission;
 use rolecall_server::{Actor, ActorKind};
 
-use super::{Assets, Frame};
+use super::{Assets, RequestContext};
 use crate::{
     islands::ZoneReporter,
     routes,
@@ -100,17 +100,22 @@ impl Head {
     }
 }
 
-pub(super) fn document(frame: &Frame, actor: Option<&Actor>, head: Head, body: impl FnOnce() -> AnyView) -> AnyView {
+pub(super) fn document(
+    request: &RequestContext,
+    actor: Option<&Actor>,
+    head: Head,
+    body: impl FnOnce() -> AnyView,
+) -> AnyView {
     set_content_security_policy();
-    let asset = |name: &str| frame.assets.as_ref().map(|assets| format!("/{}/{name}", assets.folder));
-    let scripts = frame.assets.as_ref().filter(|assets| assets.has_islands && actor.is_some()).map(island_scripts);
-    let reload = head.shows_times && frame.request.method == Method::GET;
-    let zone = actor.map(|_| view! { <ZoneReporter known=frame.zone.to_string() reload /> });
+    let asset = |name: &str| request.assets.as_ref().map(|assets| format!("/{}/{name}", assets.folder));
+    let scripts = request.assets.as_ref().filter(|assets| assets.has_islands && actor.is_some()).map(island_scripts);
+    let reload = head.shows_times && request.parts.method == Method::GET;
+    let zone = actor.map(|_| view! { <ZoneReporter known=request.zone.to_string() reload /> });
     let title = format!("{} · Rolecall", head.title);
     let main =
-        view! { <main id="main" tabindex="-1">{notices(frame, actor)} {heading(head)} {body()}</main> }.into_any();
+        view! { <main id="main" tabindex="-1">{notices(request, actor)} {heading(head)} {body()}</main> }.into_any();
     let (class, navigation) = match actor {
-        Some(actor) => ("console", sidebar(frame, actor)),
+        Some(actor) => ("console", sidebar(request, actor)),
         None => ("doorway", view! { <header>{brand()}</header> }.into_any()),
     };
     view! {
@@ -150,8 +155,8 @@ fn brand() -> AnyView {
     view! { <a class="brand" href=routes::HOME>{icon(Icon::Brand)} "Rolecall"</a> }.into_any()
 }
 
-fn sidebar(frame: &Frame, actor: &Actor) -> AnyView {
-    let (path, extra) = (frame.path(), frame.assets.as_ref().and_then(|assets| assets.extra_link));
+fn sidebar(request: &RequestContext, actor: &Actor) -> AnyView {
+    let (path, extra) = (request.path(), request.assets.as_ref().and_then(|assets| assets.extra_link));
     let link = |href: &'static str, label: &'static str, symbol| {
         let here = path == href || (href != routes::OVERVIEW && path.starts_with(href));
         view! { <a href=href aria-current=here.then_some("page")>{icon(symbol)} {label}</a> }
@@ -174,7 +179,7 @@ fn sidebar(frame: &Frame, actor: &Actor) -> AnyView {
     .into_any()
 }
 
-fn notices(frame: &Frame, actor: Option<&Actor>) -> AnyView {
+fn notices(request: &RequestContext, actor: Option<&Actor>) -> AnyView {
     let recovery = actor.is_some_and(|actor| actor.who().kind == ActorKind::Recovery).then(|| {
         view! {
             <Callout tone=Tone::Warning>
@@ -182,7 +187,7 @@ fn notices(frame: &Frame, actor: Option<&Actor>) -> AnyView {
             </Callout>
         }
     });
-    let done = frame.query::<Form>().common().done.known().filter(|_| frame.request.method == Method::GET);
+    let done = request.query::<Form>().common().done.known().filter(|_| request.parts.method == Method::GET);
     (recovery, done.map(|done| view! { <div role="status"><Callout tone=Tone::Good>{done.message()}</Callout></div> }))
         .into_any()
 }

@@ -11,7 +11,7 @@ use axum::{
     response::{IntoResponse, Response},
     routing::post,
 };
-pub use context::{Frame, Screen, Viewer};
+pub use context::{PageContext, RequestContext, Viewer};
 pub use layout::Head;
 use leptos::prelude::provide_context;
 use rolecall_engine::permission;
@@ -45,9 +45,7 @@ pub fn router(app: &Rolecall, assets: Assets, extra: Router<Rolecall>) -> Router
 
 /// Each server function is routed by name, and none runs for someone who is signed out. The body is read here first,
 /// because Leptos would read one of any size.
-async fn server_function(screen: Screen, Body(bytes): Body) -> Result<Response> {
-    let request = Request::from_parts(screen.frame.request.clone(), bytes.into());
-    Ok(leptos_axum::handle_server_fns_with_context(move || provide_context(screen.clone()), request)
-        .await
-        .into_response())
+async fn server_function(ctx: PageContext, Body(bytes): Body) -> Result<Response> {
+    let request = Request::from_parts(ctx.request.parts.clone(), bytes.into());
+    Ok(leptos_axum::handle_server_fns_with_context(move || provide_context(ctx.clone()), request).await.into_response())
 }

@@ -5,7 +5,7 @@ use leptos::prelude::*;
 use rolecall_server::Result;
 
 use super::{Done, Fields, Form, prose};
-use crate::shell::{Head, Screen};
+use crate::shell::{Head, PageContext};
 
 pub struct Confirmation {
     /// As a question.
@@ -19,18 +19,18 @@ pub struct Confirmation {
 }
 
 impl Confirmation {
-    pub async fn ask(self, screen: &Screen, form: Form) -> Result<Response> {
-        self.ask_with(screen, form, || ().into_any()).await
+    pub async fn ask(self, ctx: &PageContext, form: Form) -> Result<Response> {
+        self.ask_with(ctx, form, || ().into_any()).await
     }
 
     /// `details` go between the consequence and the buttons.
     pub async fn ask_with(
         self,
-        screen: &Screen,
+        ctx: &PageContext,
         form: Form,
         details: impl FnOnce() -> AnyView + Send + 'static,
     ) -> Result<Response> {
-        let (action, allowed) = (screen.frame.query::<Form>().url(screen.frame.path()), screen.can(self.permission));
+        let (action, allowed) = (ctx.request.query::<Form>().url(ctx.request.path()), ctx.can(self.permission));
         let head = Head::new(self.title).answering(&form);
         let body = move || {
             let content = view! {
@@ -43,20 +43,20 @@ impl Confirmation {
             };
             view! { <div class="card narrow">{form.post(action, content)}</div> }.into_any()
         };
-        screen.show(head, body).await
+        ctx.show(head, body).await
     }
 
     /// Moves on if the action worked, and otherwise asks again with the reason.
     pub async fn conclude(
         self,
-        screen: &Screen,
+        ctx: &PageContext,
         form: Form,
         outcome: Result<()>,
         (done, next): (Done, &str),
     ) -> Result<Response> {
         match outcome {
             Ok(()) => Ok(done.at(next)),
-            Err(error) => self.ask(screen, form.failed(error)?).await,
+            Err(error) => self.ask(ctx, form.failed(error)?).await,
         }
     }
 }

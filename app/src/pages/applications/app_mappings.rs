@@ -13,7 +13,7 @@ use rolecall_server::{
 use super::section;
 use crate::{
     routes,
-    shell::Screen,
+    shell::PageContext,
     ui::{Card, Choices, Confirmation, Done, Empty, Fields, Form, Table, Text, form, muted, prose, short_name, submit},
 };
 
@@ -47,49 +47,46 @@ form! {
     }
 }
 
-pub async fn open(screen: Screen, Path(id): Path<String>) -> Result<Response> {
-    show(&screen, &id, AppMappingForms::default()).await
+pub async fn open(ctx: PageContext, Path(id): Path<String>) -> Result<Response> {
+    show(&ctx, &id, AppMappingForms::default()).await
 }
 
-pub async fn change(screen: Screen, Path(id): Path<String>, form: AppMappingForms) -> Result<Response> {
+pub async fn change(ctx: PageContext, Path(id): Path<String>, form: AppMappingForms) -> Result<Response> {
     let outcome = if form.assign.mapping_id.is_filled() {
-        assign(&screen, &form.assign).await
+        assign(&ctx, &form.assign).await
     } else {
         let input = AppMappingInput {
             application_id: id.clone(),
             variable_name: form.add.variable_name.get(),
             value: form.add.value.get(),
         };
-        applications::create_mapping(&screen.app, &screen.actor, input).await.map(drop)
+        applications::create_mapping(&ctx.app, &ctx.actor, input).await.map(drop)
     };
     match outcome {
         Ok(()) => Ok(Done::Saved.at(&routes::APP_MAPPINGS.url(&id))),
-        Err(error) => show(&screen, &id, form.failed(error)?).await,
+        Err(error) => show(&ctx, &id, form.failed(error)?).await,
     }
 }
 
-async fn assign(screen: &Screen, form: &AssignForm) -> Result<()> {
+async fn assign(ctx: &PageContext, form: &AssignForm) -> Result<()> {
     let (holder, id) = match (form.group.optional(), form.user.optional()) {
         (Some(group), None) => (Holder::Group, group),
-        (None, Some(_)) => (Holder::User, find_user(screen, &form.user).await?),
+        (None, Some(_)) => (Holder::User, find_user(ctx, &form.user).await?),
         _ => return Err(form.group.invalid("or a user is needed, and only one of them")),
     };
-    applications::assign(&screen.app, &screen.actor, (holder, &id), &form.mapping_id.get()).await.map(drop)
+    applications::assign(&ctx.app, &ctx.actor, (holder, &id), &form.mapping_id.get()).await.map(drop)
 }
 
 /// By id, or by a whole verified email that only one user has. Anyone could claim a name or an unverified address.
-async fn find_user(screen: &Screen, field: &Text) -> Result<String> {
+async fn find_user(ctx: &PageContext, field: &Text) -> Result<String> {
     let text = &field.trimmed();
-    if let Ok(found) = users::get(&screen.app, &screen.actor, text).await {
+    if let Ok(found) = users::get(&ctx.app, &ctx.actor, text).await {
         return Ok(found.user.id);
     }
-    let mut found = users::list(
-        &screen.app,
-        &screen.actor,
-        &Search { q: Some(text.to_owned()), limit: Some(1000), ..Search::default() },
-    )
-    .await?
-    .items;
+    let mut found =
+        users::list(&ctx.app, &ctx.actor, &Search { q: Some(text.to_owned()), limit: Some(1000), ..Search::default() })
+            .await?
+            .items;
     found.retain(|user| {
         user.email_verified && user.email.as_deref().is_some_and(|email| email.eq_ignore_ascii_case(text))
     });
@@ -100,15 +97,15 @@ async fn find_user(screen: &Screen, field: &Text) -> Result<String> {
     }
 }
 
-async fn show(screen: &Screen, id: &str, form: AppMappingForms) -> Result<Response> {
-    let Screen { app, actor, .. } = screen;
+async fn show(ctx: &PageContext, id: &str, form: AppMappingForms) -> Result<Response> {
+    let PageContext { app, actor, .. } = ctx;
     let (application, values, groups) = (
         applications::get(app, actor, id).await?,
         applications::overview(app, actor, id).await?,
         groups::list(app, actor).await?,
     );
     let ((head, tabs), page, editable) =
-        (section(screen, &application, true), routes::APP_MAPPINGS.url(id), screen.can(permission::APPLICATIONS_WRITE));
+        (section(ctx, &application, true), routes::APP_MAPPINGS.url(id), ctx.can(permission::APPLICATIONS_WRITE));
     let head = head.answering(&form);
     let body = move || {
         let list = match values.is_empty() {
@@ -140,7 +137,7 @@ async fn show(screen: &Screen, id: &str, form: AppMappingForms) -> Result<Respon
             editable.then(|| view! { <div class="split even"><Card title="Add a value">{add}</Card> {assign}</div> });
         view! { {tabs()} <div class="card">{list}</div> {forms} }.into_any()
     };
-    screen.show(head, body).await
+    ctx.show(head, body).await
 }
 
 fn row(Assigned { mapping, holders }: &Assigned, application_id: &str, editable: bool) -> Vec<AnyView> {
@@ -168,11 +165,11 @@ fn row(Assigned { mapping, holders }: &Assigned, application_id: &str, editable:
     ]
 }
 
-async fn removal(screen: &Screen, id: &str, mapping_id: &str) -> Result<(Confirmation, Option<(Holder, Named)>)> {
+async fn removal(ctx: &PageContext, id: &str, mapping_id: &str) -> Result<(Confirmation, Option<(Holder, Named)>)> {
     let gone = || Error::NotFound("There is no such app mapping or assignment.".into());
-    let values = applications::overview(&screen.app, &screen.actor, id).await?;
+    let values = applications::overview(&ctx.app, &ctx.actor, id).await?;
     let Assigned { mapping, holders } = values.into_iter().find(|it| it.mapping.id == mapping_id).ok_or_else(gone)?;
-    let query: RemovalQuery = screen.frame.query();
+    let query: RemovalQuery = ctx.request.query();
     let holder = query
         .from
         .optional()
@@ -200,17 +197,15 @@ async fn removal(screen: &Screen, id: &str, mapping_id: &str) -> Result<(Confirm
     ))
 }
 
-pub async fn ask_to_remove(screen: Screen, Path((id, mapping_id)): Path<(String, String)>) -> Result<Response> {
-    removal(&screen, &id, &mapping_id).await?.0.ask(&screen, Form::default()).await
+pub async fn ask_to_remove(ctx: PageContext, Path((id, mapping_id)): Path<(String, String)>) -> Result<Response> {
+    removal(&ctx, &id, &mapping_id).await?.0.ask(&ctx, Form::default()).await
 }
 
-pub async fn remove(screen: Screen, Path((id, mapping_id)): Path<(String, String)>, form: Form) -> Result<Response> {
-    let (confirmation, holder) = removal(&screen, &id, &mapping_id).await?;
+pub async fn remove(ctx: PageContext, Path((id, mapping_id)): Path<(String, String)>, form: Form) -> Result<Response> {
+    let (confirmation, holder) = removal(&ctx, &id, &mapping_id).await?;
     let outcome = match holder {
-        Some((holder, named)) => {
-            applications::unassign(&screen.app, &screen.actor, (holder, &named.id), &mapping_id).await
-        }
-        None => applications::delete_mapping(&screen.app, &screen.actor, &mapping_id).await,
+        Some((holder, named)) => applications::unassign(&ctx.app, &ctx.actor, (holder, &named.id), &mapping_id).await,
+        None => applications::delete_mapping(&ctx.app, &ctx.actor, &mapping_id).await,
     };
-    confirmation.conclude(&screen, form, outcome, (Done::Deleted, &routes::APP_MAPPINGS.url(&id))).await
+    confirmation.conclude(&ctx, form, outcome, (Done::Deleted, &routes::APP_MAPPINGS.url(&id))).await
 }

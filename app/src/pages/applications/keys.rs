@@ -10,7 +10,7 @@ use rolecall_server::{
 
 use crate::{
     routes,
-    shell::Screen,
+    shell::PageContext,
     ui::{Confirmation, Done, Form, Table, Tone, badge, muted, when},
 };
 
@@ -55,32 +55,22 @@ fn deletion() -> Confirmation {
     )
 }
 
-pub async fn ask_to_rotate(screen: Screen) -> Result<Response> {
-    rotation().ask(&screen, Form::default()).await
+pub async fn ask_to_rotate(ctx: PageContext) -> Result<Response> {
+    rotation().ask(&ctx, Form::default()).await
 }
 
-pub async fn rotate(screen: Screen, form: Form) -> Result<Response> {
+pub async fn rotate(ctx: PageContext, form: Form) -> Result<Response> {
     rotation()
-        .conclude(
-            &screen,
-            form,
-            keys::rotate(&screen.app, &screen.actor).await.map(drop),
-            (Done::Saved, routes::APPLICATIONS),
-        )
+        .conclude(&ctx, form, keys::rotate(&ctx.app, &ctx.actor).await.map(drop), (Done::Saved, routes::APPLICATIONS))
         .await
 }
 
-pub async fn ask_to_delete(screen: Screen) -> Result<Response> {
-    deletion().ask(&screen, Form::default()).await
+pub async fn ask_to_delete(ctx: PageContext) -> Result<Response> {
+    deletion().ask(&ctx, Form::default()).await
 }
 
-pub async fn delete(screen: Screen, Path(id): Path<String>, form: Form) -> Result<Response> {
+pub async fn delete(ctx: PageContext, Path(id): Path<String>, form: Form) -> Result<Response> {
     deletion()
-        .conclude(
-            &screen,
-            form,
-            keys::delete(&screen.app, &screen.actor, &id).await,
-            (Done::Deleted, routes::APPLICATIONS),
-        )
+        .conclude(&ctx, form, keys::delete(&ctx.app, &ctx.actor, &id).await, (Done::Deleted, routes::APPLICATIONS))
         .await
 }

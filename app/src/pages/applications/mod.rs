@@ -17,7 +17,7 @@ pub use settings::refresh;
 use super::{audit::audit_link, simulator::simulator_link};
 use crate::{
     routes,
-    shell::{Head, Screen},
+    shell::{Head, PageContext},
     ui::{Card, Confirmation, Done, Empty, Form, Table, Tone, badge, muted, names, tabs},
 };
 
@@ -34,10 +34,10 @@ pub fn routes() -> Router<Rolecall> {
         .route(routes::APPLICATION_DELETE.pattern, get(ask_to_delete).post(delete))
 }
 
-async fn list(screen: Screen) -> Result<Response> {
+async fn list(ctx: PageContext) -> Result<Response> {
     let (all, signing_keys) =
-        (applications::list(&screen.app, &screen.actor).await?, oauth::keys::list(&screen.app, &screen.actor).await?);
-    let editable = screen.can(permission::APPLICATIONS_WRITE);
+        (applications::list(&ctx.app, &ctx.actor).await?, oauth::keys::list(&ctx.app, &ctx.actor).await?);
+    let editable = ctx.can(permission::APPLICATIONS_WRITE);
     let head = Head::new("Applications").lead(
         "They sign people in through Rolecall, and get its groups and roles, whichever provider a person came from.",
     );
@@ -60,12 +60,12 @@ async fn list(screen: Screen) -> Result<Response> {
         let keys = keys::table(&signing_keys, editable);
         view! { <div class="card">{list}</div> <Card title="Signing keys" aside=rotate>{keys}</Card> }.into_any()
     };
-    screen.show(head.action(editable, "Add application", routes::APPLICATION_NEW, "primary"), body).await
+    ctx.show(head.action(editable, "Add application", routes::APPLICATION_NEW, "primary"), body).await
 }
 
 /// The heading and tabs of one application's pages.
 fn section(
-    screen: &Screen,
+    ctx: &PageContext,
     application: &ApplicationView,
     on_values: bool,
 ) -> (Head, impl FnOnce() -> AnyView + Send + use<>) {
@@ -74,7 +74,7 @@ fn section(
         .under("Applications", routes::APPLICATIONS)
         .action(true, "Try in simulator", simulator_link(|query| query.application_id.set(id)), "")
         .action(true, "History", audit_link(|query| query.application_id.set(id)), "")
-        .action(screen.can(permission::APPLICATIONS_WRITE), "Delete", routes::APPLICATION_DELETE.url(id), "danger");
+        .action(ctx.can(permission::APPLICATIONS_WRITE), "Delete", routes::APPLICATION_DELETE.url(id), "danger");
     let links = vec![
         ("Settings and claims".to_owned(), routes::APPLICATION.url(id), !on_values),
         ("App mappings".to_owned(), routes::APP_MAPPINGS.url(id), on_values),
@@ -82,8 +82,8 @@ fn section(
     (head, || tabs("Application", links))
 }
 
-async fn deletion(screen: &Screen, id: &str) -> Result<Confirmation> {
-    let application = applications::get(&screen.app, &screen.actor, id).await?;
+async fn deletion(ctx: &PageContext, id: &str) -> Result<Confirmation> {
+    let application = applications::get(&ctx.app, &ctx.actor, id).await?;
     Ok(Confirmation {
         title: format!("Delete the application {}?", application.settings.name),
         consequence: "Nobody can sign in to it any more, its tokens stop working, and its app mappings go with it. This cannot be undone.".into(),
@@ -93,17 +93,17 @@ async fn deletion(screen: &Screen, id: &str) -> Result<Confirmation> {
     })
 }
 
-async fn ask_to_delete(screen: Screen, Path(id): Path<String>) -> Result<Response> {
-    deletion(&screen, &id).await?.ask(&screen, Form::default()).await
+async fn ask_to_delete(ctx: PageContext, Path(id): Path<String>) -> Result<Response> {
+    deletion(&ctx, &id).await?.ask(&ctx, Form::default()).await
 }
 
-async fn delete(screen: Screen, Path(id): Path<String>, form: Form) -> Result<Response> {
-    let confirmation = deletion(&screen, &id).await?;
+async fn delete(ctx: PageContext, Path(id): Path<String>, form: Form) -> Result<Response> {
+    let confirmation = deletion(&ctx, &id).await?;
     confirmation
         .conclude(
-            &screen,
+            &ctx,
             form,
-            applications::delete(&screen.app, &screen.actor, &id).await,
+            applications::delete(&ctx.app, &ctx.actor, &id).await,
             (Done::Deleted, routes::APPLICATIONS),
         )
         .await

@@ -16,7 +16,7 @@ use crate::{
     islands::{Live, LiveForm, Region},
     pages::groups::role_names,
     routes,
-    shell::{Head, Screen},
+    shell::{Head, PageContext},
     ui::{
         Callout, Card, Choice, Choices, Confirmation, Done, Fields, Flag, Form, Row, Rows, Text, Tone, copyable_field,
         form, prose, shown_once, submit,
@@ -133,50 +133,48 @@ fn fields(form: &ApplicationForm, roles: &[String]) -> AnyView {
     .into_any()
 }
 
-pub async fn blank(screen: Screen) -> Result<Response> {
+pub async fn blank(ctx: PageContext) -> Result<Response> {
     let form = ApplicationForm::default();
     form.allowed_scopes.set(&ApplicationSettings::default_scopes().join(" "));
     form.require_pkce.set(true);
-    show_new(&screen, form).await
+    show_new(&ctx, form).await
 }
 
-async fn show_new(screen: &Screen, form: ApplicationForm) -> Result<Response> {
-    let (form, roles) = (form.editable_if(screen.can(permission::APPLICATIONS_WRITE)), role_names(screen).await?);
+async fn show_new(ctx: &PageContext, form: ApplicationForm) -> Result<Response> {
+    let (form, roles) = (form.editable_if(ctx.can(permission::APPLICATIONS_WRITE)), role_names(ctx).await?);
     let head = Head::new("Add application").under("Applications", routes::APPLICATIONS).answering(&form);
     let body = move || {
         view! { <div class="card narrow">{form.post(routes::APPLICATION_NEW, (fields(&form, &roles), submit(&form, "Add application")))}</div> }.into_any()
     };
-    screen.show(head, body).await
+    ctx.show(head, body).await
 }
 
-pub async fn create(screen: Screen, form: ApplicationForm) -> Result<Response> {
-    match applications::create(&screen.app, &screen.actor, to_json(&form, &[])).await {
-        Ok((application, secret)) => show(&screen, to_form(&application.settings), application, Some(secret)).await,
-        Err(error) => show_new(&screen, form.failed(error)?).await,
+pub async fn create(ctx: PageContext, form: ApplicationForm) -> Result<Response> {
+    match applications::create(&ctx.app, &ctx.actor, to_json(&form, &[])).await {
+        Ok((application, secret)) => show(&ctx, to_form(&application.settings), application, Some(secret)).await,
+        Err(error) => show_new(&ctx, form.failed(error)?).await,
     }
 }
 
-pub async fn open(screen: Screen, Path(id): Path<String>) -> Result<Response> {
-    let application = applications::get(&screen.app, &screen.actor, &id).await?;
-    show(&screen, to_form(&application.settings), application, None).await
+pub async fn open(ctx: PageContext, Path(id): Path<String>) -> Result<Response> {
+    let application = applications::get(&ctx.app, &ctx.actor, &id).await?;
+    show(&ctx, to_form(&application.settings), application, None).await
 }
 
-pub async fn update(screen: Screen, Path(id): Path<String>, form: ApplicationForm) -> Result<Response> {
-    let application = applications::get(&screen.app, &screen.actor, &id).await?;
+pub async fn update(ctx: PageContext, Path(id): Path<String>, form: ApplicationForm) -> Result<Response> {
+    let application = applications::get(&ctx.app, &ctx.actor, &id).await?;
     form.claim_mappings.remove_blank();
     if form.intent.is_filled() {
-        return show(&screen, form, application, None).await;
+        return show(&ctx, form, application, None).await;
     }
-    match applications::update(&screen.app, &screen.actor, &id, to_json(&form, &application.settings.claim_mappings))
-        .await
-    {
+    match applications::update(&ctx.app, &ctx.actor, &id, to_json(&form, &application.settings.claim_mappings)).await {
         Ok(_) => Ok(Done::Saved.at(&routes::APPLICATION.url(&id))),
-        Err(error) => show(&screen, form.failed(error)?, application, None).await,
+        Err(error) => show(&ctx, form.failed(error)?, application, None).await,
     }
 }
 
-async fn warnings(screen: &Screen, form: &ApplicationForm) -> Result<impl FnOnce() -> AnyView + Send + use<>> {
-    let values = applications::list_mappings(&screen.app, &screen.actor, Some(&form.application.get())).await?;
+async fn warnings(ctx: &PageContext, form: &ApplicationForm) -> Result<impl FnOnce() -> AnyView + Send + use<>> {
+    let values = applications::list_mappings(&ctx.app, &ctx.actor, Some(&form.application.get())).await?;
     let scopes: Vec<String> =
         form.allowed_scopes.get().split_whitespace().chain(["openid"]).map(str::to_owned).collect();
     let warnings = applications::warnings(&claim_mappings(form, &[]), &scopes, &values);
@@ -184,8 +182,8 @@ async fn warnings(screen: &Screen, form: &ApplicationForm) -> Result<impl FnOnce
     Ok(move || warnings.iter().map(|warning| prose(warning)).map(callout).collect_view().into_any())
 }
 
-pub async fn refresh(screen: &Screen, form: ApplicationForm) -> Result<Vec<Region>> {
-    Ok(vec![screen.region("claim-warnings", warnings(screen, &form).await?)])
+pub async fn refresh(ctx: &PageContext, form: ApplicationForm) -> Result<Vec<Region>> {
+    Ok(vec![ctx.region("claim-warnings", warnings(ctx, &form).await?)])
 }
 
 fn mapping_rows(form: &ApplicationForm) -> AnyView {
@@ -205,17 +203,17 @@ fn mapping_rows(form: &ApplicationForm) -> AnyView {
 
 /// `secret` was made by this very request: the only time that one is shown.
 async fn show(
-    screen: &Screen,
+    ctx: &PageContext,
     form: ApplicationForm,
     application: ApplicationView,
     secret: Option<Secret>,
 ) -> Result<Response> {
-    let editable = screen.can(permission::APPLICATIONS_WRITE);
+    let editable = ctx.can(permission::APPLICATIONS_WRITE);
     let form = form.editable_if(editable);
     form.application.set(&application.id);
     let (roles, warnings, issuer) =
-        (role_names(screen).await?, warnings(screen, &form).await?, oauth::issuer(&screen.app.settings));
-    let ((head, tabs), page) = (section(screen, &application, false), routes::APPLICATION.url(&application.id));
+        (role_names(ctx).await?, warnings(ctx, &form).await?, oauth::issuer(&ctx.app.settings));
+    let ((head, tabs), page) = (section(ctx, &application, false), routes::APPLICATION.url(&application.id));
     let head = head.answering(&form);
     let body = move || {
         let item = |id, label: &'static str, text| copyable_field(id, label, &label.to_lowercase(), text);
@@ -247,11 +245,11 @@ async fn show(
         };
         (tabs(), form.post(page, content)).into_any()
     };
-    screen.show(head, body).await
+    ctx.show(head, body).await
 }
 
-pub async fn ask_to_replace_secret(screen: Screen, Path(id): Path<String>) -> Result<Response> {
-    let application = applications::get(&screen.app, &screen.actor, &id).await?;
+pub async fn ask_to_replace_secret(ctx: PageContext, Path(id): Path<String>) -> Result<Response> {
+    let application = applications::get(&ctx.app, &ctx.actor, &id).await?;
     let confirmation = Confirmation {
         title: format!("Replace the secret of {}?", application.settings.name),
         consequence:
@@ -261,10 +259,10 @@ pub async fn ask_to_replace_secret(screen: Screen, Path(id): Path<String>) -> Re
         back: routes::APPLICATION.url(&id),
         permission: permission::APPLICATIONS_WRITE,
     };
-    confirmation.ask(&screen, Form::default()).await
+    confirmation.ask(&ctx, Form::default()).await
 }
 
-pub async fn replace_secret(screen: Screen, Path(id): Path<String>) -> Result<Response> {
-    let (application, secret) = applications::replace_secret(&screen.app, &screen.actor, &id).await?;
-    show(&screen, to_form(&application.settings), application, Some(secret)).await
+pub async fn replace_secret(ctx: PageContext, Path(id): Path<String>) -> Result<Response> {
+    let (application, secret) = applications::replace_secret(&ctx.app, &ctx.actor, &id).await?;
+    show(&ctx, to_form(&application.settings), application, Some(secret)).await
 }

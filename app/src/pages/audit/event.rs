@@ -8,16 +8,16 @@ use rolecall_server::{Result, audit};
 use super::{changes, sentence};
 use crate::{
     routes,
-    shell::{Head, Screen},
+    shell::{Head, PageContext},
     ui::{Card, Facts, Table, disclosure, fact, json_block, reason, target_chip},
 };
 
-pub async fn page(screen: Screen, Path(seq): Path<i64>) -> Result<Response> {
-    let event = audit::get(&screen.app, &screen.actor, seq).await?;
-    let revertible = event.kind.family() == "mapping" && screen.can(permission::MAPPINGS_WRITE);
+pub async fn page(ctx: PageContext, Path(seq): Path<i64>) -> Result<Response> {
+    let event = audit::get(&ctx.app, &ctx.actor, seq).await?;
+    let revertible = event.kind.family() == "mapping" && ctx.can(permission::MAPPINGS_WRITE);
     let head = Head::new(format!("Event {seq}")).under("Audit timeline", routes::AUDIT).about_times();
     let head = head.action(revertible, "Revert this change", routes::EVENT_REVERT.url(&seq), "");
-    let time = event.at.with_timezone(&screen.frame.zone).format("%A %-d %B %Y, %H:%M:%S %Z").to_string();
+    let time = event.at.with_timezone(&ctx.request.zone).format("%A %-d %B %Y, %H:%M:%S %Z").to_string();
     let body = move || {
         let code = |text: &str| view! { <code>{text.to_owned()}</code> };
         let facts = (
@@ -51,5 +51,5 @@ pub async fn page(screen: Screen, Path(seq): Path<i64>) -> Result<Response> {
         }
         .into_any()
     };
-    screen.show(head, body).await
+    ctx.show(head, body).await
 }

@@ -12,7 +12,7 @@ use rolecall_server::{
 
 use crate::{
     routes,
-    shell::Screen,
+    shell::PageContext,
     ui::{Choices, Date, Fields, Text, day_bounds, form, short_name},
 };
 
@@ -112,7 +112,7 @@ pub struct Options {
 
 impl Options {
     /// The newest rules are offered. Any other is reached through the history link on its own page.
-    pub async fn load(Screen { app, actor, .. }: &Screen, query: &AuditQuery) -> Result<Self> {
+    pub async fn load(PageContext { app, actor, .. }: &PageContext, query: &AuditQuery) -> Result<Self> {
         let mut rules: Vec<RuleView> =
             mappings::search(app, actor, &Search::default()).await?.rules.into_iter().map(|(rule, _)| rule).collect();
         let chosen = query.rule_id.get();

@@ -21,7 +21,7 @@ pub use sentence::actor;
 
 use crate::{
     routes,
-    shell::{Head, Screen, Viewer},
+    shell::{Head, PageContext, Viewer},
     ui::{
         Callout, Empty, Fields, Series, Tone, activity_chart, day_bounds, day_heading, local_day, pager, prose,
         time_of_day,
@@ -43,12 +43,12 @@ pub fn routes() -> Router<Rolecall> {
     Router::new().route(routes::AUDIT, get(page)).route(routes::EVENT.pattern, get(event::page))
 }
 
-async fn page(screen: Screen) -> Result<Response> {
-    let Screen { app, actor, frame } = &screen;
-    let (query, zone) = (frame.query::<AuditQuery>(), frame.zone);
+async fn page(ctx: PageContext) -> Result<Response> {
+    let PageContext { app, actor, request } = &ctx;
+    let (query, zone) = (request.query::<AuditQuery>(), request.zone);
     let loaded = async {
         let filter = filters::read(&query, zone)?;
-        let last = query.to.get()?.unwrap_or(local_day(frame.now, zone));
+        let last = query.to.get()?.unwrap_or(local_day(request.now, zone));
         let [usual, earliest] = [CHART_DAYS.0, CHART_DAYS.1].map(|days| last - Days::new(days - 1));
         let first = query.from.get()?.map_or(usual, |from| from.clamp(earliest, usual));
         let charted = Filter { from: filter.from.max(Some(day_bounds(first, zone).0)), ..filter.clone() };
@@ -62,7 +62,7 @@ async fn page(screen: Screen) -> Result<Response> {
     };
     let chain =
         audit::verify_recent(app, actor, if query.verify.is_filled() { i64::MAX } else { RECENT_EVENTS }).await?;
-    let options = filters::Options::load(&screen, &query).await?;
+    let options = filters::Options::load(&ctx, &query).await?;
     let mut head = Head::new("Audit timeline")
         .lead(format!("Every sign-in, refusal and change. Times are in {zone}."))
         .about_times()
@@ -97,7 +97,7 @@ async fn page(screen: Screen) -> Result<Response> {
         )
             .into_any()
     };
-    screen.show(head, body).await
+    ctx.show(head, body).await
 }
 
 fn chain_status(chain: &Verification, verify_all: String) -> AnyView {

@@ -13,7 +13,7 @@ use crate::{
     islands::{Live, LiveForm, Region},
     pages::groups::role_names,
     routes,
-    shell::{Head, Screen},
+    shell::{Head, PageContext},
     ui::{Card, Done, Fields, copyable_field, prose, submit},
 };
 
@@ -22,9 +22,9 @@ fn asked_for(preset: &Preset) -> Vec<&'static [Setting]> {
     [CONNECTION].into_iter().chain((preset.id == "entra").then_some(TENANTS)).chain([ADMISSION]).collect()
 }
 
-pub async fn open(screen: Screen) -> Result<Response> {
-    let query: ProviderForm = screen.frame.query();
-    let Some(preset) = Preset::find(&query.preset.get()) else { return choose_preset(&screen).await };
+pub async fn open(ctx: PageContext) -> Result<Response> {
+    let query: ProviderForm = ctx.request.query();
+    let Some(preset) = Preset::find(&query.preset.get()) else { return choose_preset(&ctx).await };
     let form = settings::fill(&preset.defaults("", "").into());
     let (id, name) = if preset.id == Preset::generic().id {
         ("sso", "Single sign-on")
@@ -33,10 +33,10 @@ pub async fn open(screen: Screen) -> Result<Response> {
     };
     form.id.set(id);
     form.name.set(name);
-    show(&screen, preset, form).await
+    show(&ctx, preset, form).await
 }
 
-async fn choose_preset(screen: &Screen) -> Result<Response> {
+async fn choose_preset(ctx: &PageContext) -> Result<Response> {
     let head = Head::new("Add provider")
         .under("Providers", routes::PROVIDERS)
         .lead("Choose yours. A preset only fills in defaults, and you can change every one.");
@@ -50,40 +50,36 @@ async fn choose_preset(screen: &Screen) -> Result<Response> {
         };
         view! { <div class="tiles presets">{presets.into_iter().map(tile).collect_view()}</div> }.into_any()
     };
-    screen.show(head, body).await
+    ctx.show(head, body).await
 }
 
-pub async fn create(screen: Screen, form: ProviderForm) -> Result<Response> {
+pub async fn create(ctx: PageContext, form: ProviderForm) -> Result<Response> {
     let preset = Preset::find(&form.preset.get()).unwrap_or_else(Preset::generic);
     let created = async {
         let mut fields = settings::read(&form, &asked_for(preset))?;
         fields.insert(form.preset.name().into(), preset.id.as_str().into());
-        providers::create(
-            &screen.app,
-            &screen.actor,
-            ProviderInput::from_json(fields.into(), Some(&form.id.trimmed()))?,
-        )
-        .await
+        providers::create(&ctx.app, &ctx.actor, ProviderInput::from_json(fields.into(), Some(&form.id.trimmed()))?)
+            .await
     };
     match created.await {
         Ok(provider) => Ok(Done::Saved.at(&routes::PROVIDER.url(&provider.settings.id))),
-        Err(error) => show(&screen, preset, form.failed(error)?).await,
+        Err(error) => show(&ctx, preset, form.failed(error)?).await,
     }
 }
 
-fn redirect_address(screen: &Screen, form: &ProviderForm) -> String {
-    Addresses::of(&screen.app.settings, &form.id.trimmed()).redirect_uri
+fn redirect_address(ctx: &PageContext, form: &ProviderForm) -> String {
+    Addresses::of(&ctx.app.settings, &form.id.trimmed()).redirect_uri
 }
 
-pub fn refresh(screen: &Screen, form: &ProviderForm) -> Vec<Region> {
-    vec![screen.region("redirect-uri", || redirect_address(screen, form).into_any())]
+pub fn refresh(ctx: &PageContext, form: &ProviderForm) -> Vec<Region> {
+    vec![ctx.region("redirect-uri", || redirect_address(ctx, form).into_any())]
 }
 
-async fn show(screen: &Screen, preset: &'static Preset, form: ProviderForm) -> Result<Response> {
-    let editable = screen.can(permission::PROVIDERS_WRITE);
+async fn show(ctx: &PageContext, preset: &'static Preset, form: ProviderForm) -> Result<Response> {
+    let editable = ctx.can(permission::PROVIDERS_WRITE);
     let form = form.editable_if(editable);
     form.preset.set(&preset.id);
-    let (roles, address) = (role_names(screen).await?, redirect_address(screen, &form));
+    let (roles, address) = (role_names(ctx).await?, redirect_address(ctx, &form));
     let head =
         Head::new(format!("Add provider: {}", preset.name)).under("Presets", routes::PROVIDER_NEW).answering(&form);
     let body = move || {
@@ -110,5 +106,5 @@ async fn show(screen: &Screen, preset: &'static Preset, form: ProviderForm) -> R
         };
         view! { <div class="narrow">{form.post(routes::PROVIDER_NEW, content)}</div> }.into_any()
     };
-    screen.show(head, body).await
+    ctx.show(head, body).await
 }

@@ -29,7 +29,7 @@ use super::{
 };
 use crate::{
     routes,
-    shell::{Head, Screen},
+    shell::{Head, PageContext},
     ui::{
         Card, Confirmation, Done, Empty, Fields, Form, Table, checks, copyable_field, declared_badge, disclosure,
         prose, submit,
@@ -49,8 +49,8 @@ pub fn routes() -> Router<Rolecall> {
         .route(routes::PROVIDER_DELETE.pattern, get(ask_to_delete).post(delete))
 }
 
-async fn list(screen: Screen) -> Result<Response> {
-    let Screen { app, actor, .. } = &screen;
+async fn list(ctx: PageContext) -> Result<Response> {
+    let PageContext { app, actor, .. } = &ctx;
     let (providers, health, alerts) = (
         providers::list(app, actor).await?,
         overview::load(app, actor).await?.providers,
@@ -75,33 +75,29 @@ async fn list(screen: Screen) -> Result<Response> {
         };
         view! { <div class="card">{list}</div> }.into_any()
     };
-    screen
-        .show(
-            head.action(screen.can(permission::PROVIDERS_WRITE), "Add provider", routes::PROVIDER_NEW, "primary"),
-            body,
-        )
+    ctx.show(head.action(ctx.can(permission::PROVIDERS_WRITE), "Add provider", routes::PROVIDER_NEW, "primary"), body)
         .await
 }
 
-async fn stored_form(screen: &Screen, id: &str) -> Result<ProviderForm> {
-    Ok(settings::fill(&serde_json::to_value(providers::get(&screen.app, &screen.actor, id).await?)?))
+async fn stored_form(ctx: &PageContext, id: &str) -> Result<ProviderForm> {
+    Ok(settings::fill(&serde_json::to_value(providers::get(&ctx.app, &ctx.actor, id).await?)?))
 }
 
-async fn open(screen: Screen, Path(id): Path<String>) -> Result<Response> {
-    show(&screen, &id, stored_form(&screen, &id).await?, Vec::new()).await
+async fn open(ctx: PageContext, Path(id): Path<String>) -> Result<Response> {
+    show(&ctx, &id, stored_form(&ctx, &id).await?, Vec::new()).await
 }
 
-async fn test(screen: Screen, Path(id): Path<String>) -> Result<Response> {
-    let results = providers::test_connection(&screen.app, &screen.actor, &id).await?;
-    show(&screen, &id, stored_form(&screen, &id).await?, results).await
+async fn test(ctx: PageContext, Path(id): Path<String>) -> Result<Response> {
+    let results = providers::test_connection(&ctx.app, &ctx.actor, &id).await?;
+    show(&ctx, &id, stored_form(&ctx, &id).await?, results).await
 }
 
-async fn update(screen: Screen, Path(id): Path<String>, form: ProviderForm) -> Result<Response> {
+async fn update(ctx: PageContext, Path(id): Path<String>, form: ProviderForm) -> Result<Response> {
     let updated = async {
         let fields = settings::read(&form, &settings::ALL)?;
         providers::update(
-            &screen.app,
-            &screen.actor,
+            &ctx.app,
+            &ctx.actor,
             &id,
             ProviderInput::from_json(fields.into(), Some(&id))?,
             form.lockout(),
@@ -110,19 +106,19 @@ async fn update(screen: Screen, Path(id): Path<String>, form: ProviderForm) -> R
     };
     match updated.await {
         Ok(_) => Ok(Done::Applied.at(&routes::PROVIDER.url(&id))),
-        Err(error) => show(&screen, &id, form.failed(error)?, Vec::new()).await,
+        Err(error) => show(&ctx, &id, form.failed(error)?, Vec::new()).await,
     }
 }
 
-async fn show(screen: &Screen, id: &str, form: ProviderForm, results: Vec<Check>) -> Result<Response> {
-    let Screen { app, actor, .. } = screen;
+async fn show(ctx: &PageContext, id: &str, form: ProviderForm, results: Vec<Check>) -> Result<Response> {
+    let PageContext { app, actor, .. } = ctx;
     let (provider, roles, can_test) =
-        (providers::get(app, actor, id).await?, role_names(screen).await?, screen.can(permission::PROVIDERS_WRITE));
+        (providers::get(app, actor, id).await?, role_names(ctx).await?, ctx.can(permission::PROVIDERS_WRITE));
     let editable = can_test && !provider.declared;
     let rules =
         mappings::search(app, actor, &Search { provider: Some(id.to_owned()), ..Search::default() }).await?.matching;
     let (form, page, can_add_rules) =
-        (form.editable_if(editable), routes::PROVIDER.url(id), screen.can(permission::MAPPINGS_WRITE));
+        (form.editable_if(editable), routes::PROVIDER.url(id), ctx.can(permission::MAPPINGS_WRITE));
     let head = Head::new(&provider.settings.name)
         .under("Providers", routes::PROVIDERS)
         .lead(format!("Preset: {}", provider.settings.preset().name))
@@ -150,7 +146,7 @@ async fn show(screen: &Screen, id: &str, form: ProviderForm, results: Vec<Check>
         view! { <div class="split"><Card title="Set up">{steps}</Card> <Card title="Settings">{settings}</Card></div> }
             .into_any()
     };
-    screen.show(head, body).await
+    ctx.show(head, body).await
 }
 
 fn steps(provider: &ProviderView, results: &[Check], rules: usize, (can_test, can_add_rules): (bool, bool)) -> AnyView {
@@ -191,8 +187,8 @@ fn steps(provider: &ProviderView, results: &[Check], rules: usize, (can_test, ca
     .into_any()
 }
 
-async fn deletion(screen: &Screen, id: &str) -> Result<Confirmation> {
-    let provider = providers::get(&screen.app, &screen.actor, id).await?.settings;
+async fn deletion(ctx: &PageContext, id: &str) -> Result<Confirmation> {
+    let provider = providers::get(&ctx.app, &ctx.actor, id).await?.settings;
     Ok(Confirmation {
         title: format!("Delete the provider {}?", provider.name),
         consequence: "Its users are signed out and keep only what admins gave them. Rules that are only for this provider are deleted with it.".into(),
@@ -202,12 +198,12 @@ async fn deletion(screen: &Screen, id: &str) -> Result<Confirmation> {
     })
 }
 
-async fn ask_to_delete(screen: Screen, Path(id): Path<String>) -> Result<Response> {
-    deletion(&screen, &id).await?.ask(&screen, Form::default()).await
+async fn ask_to_delete(ctx: PageContext, Path(id): Path<String>) -> Result<Response> {
+    deletion(&ctx, &id).await?.ask(&ctx, Form::default()).await
 }
 
-async fn delete(screen: Screen, Path(id): Path<String>, form: Form) -> Result<Response> {
-    let confirmation = deletion(&screen, &id).await?;
-    let outcome = providers::delete(&screen.app, &screen.actor, &id, form.lockout()).await;
-    confirmation.conclude(&screen, form, outcome, (Done::Deleted, routes::PROVIDERS)).await
+async fn delete(ctx: PageContext, Path(id): Path<String>, form: Form) -> Result<Response> {
+    let confirmation = deletion(&ctx, &id).await?;
+    let outcome = providers::delete(&ctx.app, &ctx.actor, &id, form.lockout()).await;
+    confirmation.conclude(&ctx, form, outcome, (Done::Deleted, routes::PROVIDERS)).await
 }

@@ -11,7 +11,7 @@ use rolecall_server::{
 use crate::{
     pages::audit::audit_link,
     routes,
-    shell::{Head, Screen},
+    shell::{Head, PageContext},
     ui::{
         Callout, Card, Choice, Confirmation, Done, Facts, Fields, Form, Text, Tone, copyable_field, fact, form, muted,
         prose, shown_once, submit, when,
@@ -28,28 +28,28 @@ form! {
     }
 }
 
-pub async fn open(screen: Screen, Path(id): Path<String>) -> Result<Response> {
-    show(&screen, &id, None, None).await
+pub async fn open(ctx: PageContext, Path(id): Path<String>) -> Result<Response> {
+    show(&ctx, &id, None, None).await
 }
 
-pub async fn update(screen: Screen, Path(id): Path<String>, form: ScimForm) -> Result<Response> {
+pub async fn update(ctx: PageContext, Path(id): Path<String>, form: ScimForm) -> Result<Response> {
     let updated = async {
         let input = ScimInput {
             link_claim: Some(form.link_claim.get()),
             group_claim: Some(form.group_claim.get()),
             group_value: form.group_value.get()?,
         };
-        scim::update(&screen.app, &screen.actor, &id, input, form.lockout()).await
+        scim::update(&ctx.app, &ctx.actor, &id, input, form.lockout()).await
     };
     match updated.await {
         Ok(_) => Ok(Done::Applied.at(&routes::SCIM.url(&id))),
-        Err(error) => show(&screen, &id, Some(form.failed(error)?), None).await,
+        Err(error) => show(&ctx, &id, Some(form.failed(error)?), None).await,
     }
 }
 
 /// `fresh` is a token that was made by this very request.
-async fn show(screen: &Screen, id: &str, form: Option<ScimForm>, fresh: Option<Secret>) -> Result<Response> {
-    let Screen { app, actor, .. } = screen;
+async fn show(ctx: &PageContext, id: &str, form: Option<ScimForm>, fresh: Option<Secret>) -> Result<Response> {
+    let PageContext { app, actor, .. } = ctx;
     let (name, status) = (providers::get(app, actor, id).await?.settings.name, scim::status(app, actor, id).await?);
     let stored = || {
         let form = ScimForm::default();
@@ -58,7 +58,7 @@ async fn show(screen: &Screen, id: &str, form: Option<ScimForm>, fresh: Option<S
         form.group_value.set(status.settings.group_value);
         form
     };
-    let editable = screen.can(permission::PROVIDERS_WRITE);
+    let editable = ctx.can(permission::PROVIDERS_WRITE);
     let form = form.unwrap_or_else(stored).editable_if(editable);
     let history = audit_link(|query| {
         query.provider_id.set(id);
@@ -104,7 +104,7 @@ async fn show(screen: &Screen, id: &str, form: Option<ScimForm>, fresh: Option<S
         }
         .into_any()
     };
-    screen.show(head, body).await
+    ctx.show(head, body).await
 }
 
 fn state(status: &ScimStatus) -> AnyView {
@@ -128,28 +128,26 @@ fn state(status: &ScimStatus) -> AnyView {
     view! { {address} <Facts>{facts}</Facts> {warnings} }.into_any()
 }
 
-async fn ask(screen: &Screen, id: &str, button: &'static str, consequence: &str) -> Result<Response> {
-    let name = providers::get(&screen.app, &screen.actor, id).await?.settings.name;
+async fn ask(ctx: &PageContext, id: &str, button: &'static str, consequence: &str) -> Result<Response> {
+    let name = providers::get(&ctx.app, &ctx.actor, id).await?.settings.name;
     let (title, consequence, permission) =
         (format!("{button} for {name}?"), consequence.into(), permission::PROVIDERS_WRITE);
-    Confirmation { title, consequence, button, back: routes::SCIM.url(id), permission }
-        .ask(screen, Form::default())
-        .await
+    Confirmation { title, consequence, button, back: routes::SCIM.url(id), permission }.ask(ctx, Form::default()).await
 }
 
-pub async fn ask_for_token(screen: Screen, Path(id): Path<String>) -> Result<Response> {
-    ask(&screen, &id, "Replace the SCIM token", "The provider’s pushes are refused until it has the new token.").await
+pub async fn ask_for_token(ctx: PageContext, Path(id): Path<String>) -> Result<Response> {
+    ask(&ctx, &id, "Replace the SCIM token", "The provider’s pushes are refused until it has the new token.").await
 }
 
-pub async fn new_token(screen: Screen, Path(id): Path<String>) -> Result<Response> {
-    show(&screen, &id, None, Some(scim::new_token(&screen.app, &screen.actor, &id).await?)).await
+pub async fn new_token(ctx: PageContext, Path(id): Path<String>) -> Result<Response> {
+    show(&ctx, &id, None, Some(scim::new_token(&ctx.app, &ctx.actor, &id).await?)).await
 }
 
-pub async fn ask_to_turn_off(screen: Screen, Path(id): Path<String>) -> Result<Response> {
+pub async fn ask_to_turn_off(ctx: PageContext, Path(id): Path<String>) -> Result<Response> {
     let consequence = "The token and all that was pushed are deleted. Pushed groups lapse at each person’s next recheck or sign-in, and tokens count again. Disabled accounts stay disabled.";
-    ask(&screen, &id, "Turn SCIM off", consequence).await
+    ask(&ctx, &id, "Turn SCIM off", consequence).await
 }
 
-pub async fn turn_off(screen: Screen, Path(id): Path<String>) -> Result<Response> {
-    scim::disconnect(&screen.app, &screen.actor, &id).await.map(|()| Done::Deleted.at(&routes::SCIM.url(&id)))
+pub async fn turn_off(ctx: PageContext, Path(id): Path<String>) -> Result<Response> {
+    scim::disconnect(&ctx.app, &ctx.actor, &id).await.map(|()| Done::Deleted.at(&routes::SCIM.url(&id)))
 }

@@ -11,7 +11,7 @@ use rolecall_server::{
 use super::impact::{PEOPLE_SHOWN, PreviewFields, impact_view};
 use crate::{
     routes::{self, RuleAction},
-    shell::Screen,
+    shell::PageContext,
     ui::{Confirmation, Done, Fields, prose},
 };
 
@@ -29,8 +29,8 @@ struct Proposal {
 }
 
 impl Proposal {
-    async fn of_action(screen: &Screen, id: &str, action: RuleAction) -> Result<Self> {
-        let rule = mappings::get(&screen.app, &screen.actor, id).await?;
+    async fn of_action(ctx: &PageContext, id: &str, action: RuleAction) -> Result<Self> {
+        let rule = mappings::get(&ctx.app, &ctx.actor, id).await?;
         let switched = |enabled| Draft::updating(id, RuleSpec { enabled, ..rule.spec.clone() });
         let (draft, title, button, consequence) = match action {
             RuleAction::Disable => (
@@ -59,10 +59,10 @@ impl Proposal {
         Ok(Self { confirmation, draft, revision: Some(rule.revision), deleted, reverts: None })
     }
 
-    async fn of_revert(screen: &Screen, seq: i64) -> Result<Self> {
-        let draft = mappings::undo(&screen.app, &screen.actor, seq).await?;
+    async fn of_revert(ctx: &PageContext, seq: i64) -> Result<Self> {
+        let draft = mappings::undo(&ctx.app, &ctx.actor, seq).await?;
         let current = match draft.update.first().map(|(id, _)| id).or(draft.delete.first()) {
-            Some(id) => Some(mappings::get(&screen.app, &screen.actor, id).await?),
+            Some(id) => Some(mappings::get(&ctx.app, &ctx.actor, id).await?),
             None => None,
         };
         let consequence = match &current {
@@ -84,21 +84,21 @@ impl Proposal {
         Ok(Self { confirmation, draft, revision, deleted, reverts: Some(seq) })
     }
 
-    async fn ask(self, screen: &Screen, form: PreviewFields) -> Result<Response> {
-        let impact = mappings::preview(&screen.app, &screen.actor, &self.draft, PEOPLE_SHOWN).await?;
-        let form = form.editable_if(screen.can(permission::MAPPINGS_WRITE));
+    async fn ask(self, ctx: &PageContext, form: PreviewFields) -> Result<Response> {
+        let impact = mappings::preview(&ctx.app, &ctx.actor, &self.draft, PEOPLE_SHOWN).await?;
+        let form = form.editable_if(ctx.can(permission::MAPPINGS_WRITE));
         form.revision.set(self.revision.unwrap_or_default());
         let answered = form.form().clone();
         let details = move || {
             let deleted = self.deleted.map(|sentence| view! { <p class="sentence quote">{prose(&sentence)}</p> });
             (form.revision.hidden(), deleted, impact_view(&impact, &form)).into_any()
         };
-        self.confirmation.ask_with(screen, answered, details).await
+        self.confirmation.ask_with(ctx, answered, details).await
     }
 
-    async fn carry_out(self, screen: &Screen, form: PreviewFields) -> Result<Response> {
+    async fn carry_out(self, ctx: &PageContext, form: PreviewFields) -> Result<Response> {
         let safeguards = form.safeguards(self.reverts);
-        let error = match mappings::apply(&screen.app, &screen.actor, self.draft.clone(), safeguards).await {
+        let error = match mappings::apply(&ctx.app, &ctx.actor, self.draft.clone(), safeguards).await {
             Ok(_) => return Ok(Done::Applied.at(routes::RULES)),
             Err(Error::Lockout) => Error::Conflict(LOCKOUT.into()),
             Err(Error::Stale(_) | Error::Unpreviewed) => Error::Conflict(
@@ -107,26 +107,26 @@ impl Proposal {
             ),
             Err(error) => error,
         };
-        self.ask(screen, form.failed(error)?).await
+        self.ask(ctx, form.failed(error)?).await
     }
 }
 
-pub async fn ask_about_rule(screen: Screen, Path((id, action)): Path<(String, RuleAction)>) -> Result<Response> {
-    Proposal::of_action(&screen, &id, action).await?.ask(&screen, PreviewFields::default()).await
+pub async fn ask_about_rule(ctx: PageContext, Path((id, action)): Path<(String, RuleAction)>) -> Result<Response> {
+    Proposal::of_action(&ctx, &id, action).await?.ask(&ctx, PreviewFields::default()).await
 }
 
 pub async fn change_rule(
-    screen: Screen,
+    ctx: PageContext,
     Path((id, action)): Path<(String, RuleAction)>,
     form: PreviewFields,
 ) -> Result<Response> {
-    Proposal::of_action(&screen, &id, action).await?.carry_out(&screen, form).await
+    Proposal::of_action(&ctx, &id, action).await?.carry_out(&ctx, form).await
 }
 
-pub async fn ask_about_revert(screen: Screen, Path(seq): Path<i64>) -> Result<Response> {
-    Proposal::of_revert(&screen, seq).await?.ask(&screen, PreviewFields::default()).await
+pub async fn ask_about_revert(ctx: PageContext, Path(seq): Path<i64>) -> Result<Response> {
+    Proposal::of_revert(&ctx, seq).await?.ask(&ctx, PreviewFields::default()).await
 }
 
-pub async fn revert(screen: Screen, Path(seq): Path<i64>, form: PreviewFields) -> Result<Response> {
-    Proposal::of_revert(&screen, seq).await?.carry_out(&screen, form).await
+pub async fn revert(ctx: PageContext, Path(seq): Path<i64>, form: PreviewFields) -> Result<Response> {
+    Proposal::of_revert(&ctx, seq).await?.carry_out(&ctx, form).await
 }

@@ -17,7 +17,7 @@ use crate::{
     islands::{Live, LiveForm, Region},
     pages::audit::audit_link,
     routes::{self, RuleAction},
-    shell::{Head, Screen},
+    shell::{Head, PageContext},
     ui::{Callout, Card, Done, Empty, Fields, Flag, Tone, form, prose},
 };
 
@@ -34,70 +34,69 @@ pub fn new_rule_link(fill: impl FnOnce(&RuleForm)) -> String {
 }
 
 /// The query can fill in fields, which is how a click on a claim's value starts a rule.
-pub async fn blank(screen: Screen) -> Result<Response> {
-    let (form, options) = (screen.frame.query::<RuleForm>(), Options::load(&screen).await?);
+pub async fn blank(ctx: PageContext) -> Result<Response> {
+    let (form, options) = (ctx.request.query::<RuleForm>(), Options::load(&ctx).await?);
     form.keep_only(&[&form.provider_id, &form.claim_path, &form.claim_value, &form.target]);
     let wanted = name_key(&form.claim_value.get());
     let namesake = options.groups.iter().find(|group| group.org.is_none() && name_key(&group.name) == wanted);
     if let Some(group) = namesake.filter(|_| !form.target.is_filled()) {
         form.target.set(TargetType::Group, &group.id);
     }
-    show(&screen, form, None).await
+    show(&ctx, form, None).await
 }
 
-pub async fn open(screen: Screen, Path(id): Path<String>) -> Result<Response> {
-    match mappings::get(&screen.app, &screen.actor, &id).await {
+pub async fn open(ctx: PageContext, Path(id): Path<String>) -> Result<Response> {
+    match mappings::get(&ctx.app, &ctx.actor, &id).await {
         Ok(rule) => {
-            let can_wait = !screen.frame.query::<EditorQuery>().preview.get()
-                && mappings::preview_is_slow(&screen.app, &screen.actor).await?;
-            render(&screen, RuleForm::from_rule(&rule, screen.frame.zone), None, can_wait).await
+            let can_wait = !ctx.request.query::<EditorQuery>().preview.get()
+                && mappings::preview_is_slow(&ctx.app, &ctx.actor).await?;
+            render(&ctx, RuleForm::from_rule(&rule, ctx.request.zone), None, can_wait).await
         }
-        Err(Error::NotFound(_)) => gone(&screen, id).await,
+        Err(Error::NotFound(_)) => gone(&ctx, id).await,
         Err(error) => Err(error),
     }
 }
 
 /// Old events and reviews still link to a deleted rule.
-async fn gone(screen: &Screen, id: String) -> Result<Response> {
+async fn gone(ctx: &PageContext, id: String) -> Result<Response> {
     let head = Head::new("There is no such rule").under("Mappings", routes::RULES).lead("It may have been deleted.");
     let history = audit_link(|query| query.rule_id.set(&id));
     let body = || view! { <p><a class="button" href=history>"Look for it in the audit timeline"</a></p> }.into_any();
-    screen.show(head.status(axum::http::StatusCode::NOT_FOUND), body).await
+    ctx.show(head.status(axum::http::StatusCode::NOT_FOUND), body).await
 }
 
-pub async fn submit(screen: Screen, id: Option<Path<String>>, form: RuleForm) -> Result<Response> {
+pub async fn submit(ctx: PageContext, id: Option<Path<String>>, form: RuleForm) -> Result<Response> {
     if let Some(Path(id)) = id {
         form.rule_id.set(&id);
     }
     form.claim_conditions.remove_blank();
     if form.intent.is_filled() || form.common().pick.is_filled() {
-        return show(&screen, form, None).await;
+        return show(&ctx, form, None).await;
     }
-    let saved =
-        async { mappings::apply(&screen.app, &screen.actor, form.to_draft()?, form.preview.safeguards(None)).await };
+    let saved = async { mappings::apply(&ctx.app, &ctx.actor, form.to_draft()?, form.preview.safeguards(None)).await };
     match saved.await {
         Ok(_) => Ok(Done::Applied.at(routes::RULES)),
         Err(Error::Unpreviewed) => {
-            show(&screen, form, Some("Not saved yet. Look over who is affected, then save again.".into())).await
+            show(&ctx, form, Some("Not saved yet. Look over who is affected, then save again.".into())).await
         }
-        Err(Error::Lockout) => show(&screen, form.failed(Error::Conflict(super::actions::LOCKOUT.into()))?, None).await,
+        Err(Error::Lockout) => show(&ctx, form.failed(Error::Conflict(super::actions::LOCKOUT.into()))?, None).await,
         Err(Error::Stale(_)) => {
-            let theirs = mappings::get(&screen.app, &screen.actor, &form.rule_id.get()).await?;
+            let theirs = mappings::get(&ctx.app, &ctx.actor, &form.rule_id.get()).await?;
             let message = format!(
                 "Not saved: someone else changed this rule while you were editing it. It now reads: {}{}. Saving again replaces their version with yours.",
                 theirs.sentence,
                 if theirs.spec.enabled { "" } else { " (disabled)" }
             );
             form.preview.revision.set(theirs.revision);
-            show(&screen, form.failed(Error::Conflict(message))?, None).await
+            show(&ctx, form.failed(Error::Conflict(message))?, None).await
         }
-        Err(error) => show(&screen, form.failed(error)?, None).await,
+        Err(error) => show(&ctx, form.failed(error)?, None).await,
     }
 }
 
 /// The impact of what has been typed, or why there is none to show yet.
-async fn preview(screen: &Screen, form: &RuleForm) -> Result<Result<Impact, Error>> {
-    match async { mappings::preview(&screen.app, &screen.actor, &form.to_draft()?, PEOPLE_SHOWN).await }.await {
+async fn preview(ctx: &PageContext, form: &RuleForm) -> Result<Result<Impact, Error>> {
+    match async { mappings::preview(&ctx.app, &ctx.actor, &form.to_draft()?, PEOPLE_SHOWN).await }.await {
         Err(error @ (Error::Invalid(_) | Error::NotFound(_) | Error::Conflict(_))) => Ok(Err(error)),
         outcome => outcome.map(Ok),
     }
@@ -123,24 +122,23 @@ fn not_yet() -> AnyView {
     view! { <Empty title="Not worked out yet">"With this many users it takes a moment. " <a href=with_impact>"Show the impact"</a></Empty> }.into_any()
 }
 
-pub async fn refresh(screen: &Screen, form: RuleForm) -> Result<Vec<Region>> {
-    let form = form.editable_if(screen.can(permission::MAPPINGS_WRITE));
-    let (outcome, mut regions) =
-        (preview(screen, &form).await?, Hints::load(screen, &form).await?.regions(screen, &form));
-    regions.push(screen.region("impact", || panel(&outcome, &form)));
+pub async fn refresh(ctx: &PageContext, form: RuleForm) -> Result<Vec<Region>> {
+    let form = form.editable_if(ctx.can(permission::MAPPINGS_WRITE));
+    let (outcome, mut regions) = (preview(ctx, &form).await?, Hints::load(ctx, &form).await?.regions(ctx, &form));
+    regions.push(ctx.region("impact", || panel(&outcome, &form)));
     Ok(regions)
 }
 
-async fn show(screen: &Screen, form: RuleForm, notice: Option<String>) -> Result<Response> {
-    render(screen, form, notice, false).await
+async fn show(ctx: &PageContext, form: RuleForm, notice: Option<String>) -> Result<Response> {
+    render(ctx, form, notice, false).await
 }
 
-async fn render(screen: &Screen, form: RuleForm, notice: Option<String>, without_impact: bool) -> Result<Response> {
-    let declared = mappings::get(&screen.app, &screen.actor, &form.rule_id.get()).await.is_ok_and(|rule| rule.declared);
-    let editable = screen.can(permission::MAPPINGS_WRITE) && !declared;
+async fn render(ctx: &PageContext, form: RuleForm, notice: Option<String>, without_impact: bool) -> Result<Response> {
+    let declared = mappings::get(&ctx.app, &ctx.actor, &form.rule_id.get()).await.is_ok_and(|rule| rule.declared);
+    let editable = ctx.can(permission::MAPPINGS_WRITE) && !declared;
     let form = form.editable_if(editable);
-    let (options, hints) = (Options::load(screen).await?, Hints::load(screen, &form).await?);
-    let outcome = if without_impact { None } else { Some(preview(screen, &form).await?) };
+    let (options, hints) = (Options::load(ctx).await?, Hints::load(ctx, &form).await?);
+    let outcome = if without_impact { None } else { Some(preview(ctx, &form).await?) };
     let (head, action) = match form.rule_id.optional() {
         None => (Head::new("Add rule"), routes::RULE_NEW.to_owned()),
         Some(id) => {
@@ -183,5 +181,5 @@ async fn render(screen: &Screen, form: RuleForm, notice: Option<String>, without
         };
         form.post(action, content)
     };
-    screen.show(head, body).await
+    ctx.show(head, body).await
 }

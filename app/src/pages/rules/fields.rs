@@ -14,7 +14,7 @@ use rolecall_server::{
 use super::rule_form::{EVERY_PROVIDER, Intent, RuleForm};
 use crate::{
     islands::Region,
-    shell::Screen,
+    shell::PageContext,
     ui::{AnyField, Choices, Target, disclosure},
 };
 
@@ -35,7 +35,7 @@ pub struct Options {
 }
 
 impl Options {
-    pub async fn load(Screen { app, actor, .. }: &Screen) -> Result<Self> {
+    pub async fn load(PageContext { app, actor, .. }: &PageContext) -> Result<Self> {
         Ok(Self {
             providers: providers::list(app, actor).await?,
             groups: groups::list(app, actor).await?,
@@ -75,7 +75,7 @@ pub struct Hints {
 }
 
 impl Hints {
-    pub async fn load(Screen { app, actor, .. }: &Screen, form: &RuleForm) -> Result<Self> {
+    pub async fn load(PageContext { app, actor, .. }: &PageContext, form: &RuleForm) -> Result<Self> {
         let provider = form.provider_id.optional().filter(|id| id != EVERY_PROVIDER);
         let (path, value) = (form.claim_path.get(), form.claim_value.get());
         let is_literal = !form.match_kind.is_filled() || form.match_kind.known() == Some(MatchKind::Equals);
@@ -87,10 +87,10 @@ impl Hints {
         })
     }
 
-    pub fn regions(&self, screen: &Screen, form: &RuleForm) -> Vec<Region> {
+    pub fn regions(&self, ctx: &PageContext, form: &RuleForm) -> Vec<Region> {
         vec![
-            screen.region("seen-paths", || form.claim_path.suggestions(&self.paths)),
-            screen.region("seen-values", || form.claim_value.suggestions(&self.values)),
+            ctx.region("seen-paths", || form.claim_path.suggestions(&self.paths)),
+            ctx.region("seen-values", || form.claim_value.suggestions(&self.values)),
         ]
     }
 }

@@ -16,7 +16,7 @@ use rolecall_server::{
 use super::impact::{PEOPLE_SHOWN, PreviewFields, impact_view};
 use crate::{
     routes,
-    shell::{Head, Screen},
+    shell::{Head, PageContext},
     ui::{Card, Choices, Done, Fields, File, Text, Tone, badge, form, muted, prose, submit},
 };
 
@@ -47,8 +47,8 @@ pub fn body_limit() -> DefaultBodyLimit {
     DefaultBodyLimit::max(MAX_FILE_BYTES / 2 * 3)
 }
 
-pub async fn open(screen: Screen) -> Result<Response> {
-    choose(&screen, ImportForm::default()).await
+pub async fn open(ctx: PageContext) -> Result<Response> {
+    choose(&ctx, ImportForm::default()).await
 }
 
 async fn read_form(parts: Multipart) -> Result<ImportForm, MultipartError> {
@@ -61,7 +61,7 @@ async fn read_form(parts: Multipart) -> Result<ImportForm, MultipartError> {
     Ok(form)
 }
 
-pub async fn submit_file(screen: Screen, parts: Multipart) -> Result<Response> {
+pub async fn submit_file(ctx: PageContext, parts: Multipart) -> Result<Response> {
     let mut form = read_form(parts).await.map_err(|error| match error.status() {
         StatusCode::PAYLOAD_TOO_LARGE => Error::TooLarge("The file is larger than the limit of 32 MiB.".into()),
         _ => Error::Malformed("The upload could not be read.".into()),
@@ -70,7 +70,7 @@ pub async fn submit_file(screen: Screen, parts: Multipart) -> Result<Response> {
         let bytes = BASE64_STANDARD.decode(form.content.get()).ok().filter(|bytes| !bytes.is_empty());
         let bytes = bytes.ok_or_else(|| form.file.invalid("has to be chosen, and not be empty"))?;
         let document = policy::read_csv(&form.file_name.get(), &bytes, form.encoding.optional().as_deref())?;
-        policy::run(&screen.app, &screen.actor, &document, job).await
+        policy::run(&ctx.app, &ctx.actor, &document, job).await
     };
     if let Some(previewed) = form.preview.previewed.optional() {
         form = match run(&form, Job { previewed: Some(previewed), lockout: form.lockout(), ..Job::default() }).await {
@@ -80,13 +80,13 @@ pub async fn submit_file(screen: Screen, parts: Multipart) -> Result<Response> {
         };
     }
     match run(&form, Job { dry_run: Some(PEOPLE_SHOWN), ..Job::default() }).await {
-        Ok(report) => preview(&screen, form, report).await,
-        Err(error) => choose(&screen, form.failed(error)?).await,
+        Ok(report) => preview(&ctx, form, report).await,
+        Err(error) => choose(&ctx, form.failed(error)?).await,
     }
 }
 
-async fn choose(screen: &Screen, form: ImportForm) -> Result<Response> {
-    let form = form.editable_if(screen.can(permission::MAPPINGS_WRITE));
+async fn choose(ctx: &PageContext, form: ImportForm) -> Result<Response> {
+    let form = form.editable_if(ctx.can(permission::MAPPINGS_WRITE));
     let head = Head::new("Import rules")
         .under("Mappings", routes::RULES)
         .lead("You see what would change before anything does.")
@@ -100,10 +100,10 @@ async fn choose(screen: &Screen, form: ImportForm) -> Result<Response> {
         view! { <div class="card narrow">{form.upload(routes::RULE_IMPORT, (fields, submit(&form, "Preview")))}</div> }
             .into_any()
     };
-    screen.show(head, body).await
+    ctx.show(head, body).await
 }
 
-async fn preview(screen: &Screen, form: ImportForm, Report { changes, impact }: Report) -> Result<Response> {
+async fn preview(ctx: &PageContext, form: ImportForm, Report { changes, impact }: Report) -> Result<Response> {
     let head = Head::new(format!("Import {}", form.file_name.get()))
         .under("Choose another file", routes::RULE_IMPORT)
         .lead("Nothing has been saved yet.")
@@ -129,5 +129,5 @@ async fn preview(screen: &Screen, form: ImportForm, Report { changes, impact }: 
         let carried = (form.file_name.hidden(), form.encoding.hidden(), form.content.hidden());
         form.upload(routes::RULE_IMPORT, view! { {carried} <div class="split"><Card title>{rules}</Card> <Card title="Impact">{impact} {button}</Card></div> })
     };
-    screen.show(head, body).await
+    ctx.show(head, body).await
 }

@@ -12,7 +12,7 @@ use rolecall_server::{
 use super::{list::section, new_rule_link};
 use crate::{
     routes,
-    shell::Screen,
+    shell::PageContext,
     ui::{Done, Empty, Fields, Flag, Number, Table, Text, form, pager, when},
 };
 
@@ -36,8 +36,8 @@ form! {
     }
 }
 
-pub async fn page(screen: Screen) -> Result<Response> {
-    show(&screen, ValueForm::default()).await
+pub async fn page(ctx: PageContext) -> Result<Response> {
+    show(&ctx, ValueForm::default()).await
 }
 
 fn dismissal(form: &ValueForm) -> Dismissal {
@@ -49,29 +49,29 @@ fn dismissal(form: &ValueForm) -> Dismissal {
     }
 }
 
-pub async fn dismiss(screen: Screen, form: ValueForm) -> Result<Response> {
-    match mappings::dismiss(&screen.app, &screen.actor, &dismissal(&form)).await {
+pub async fn dismiss(ctx: PageContext, form: ValueForm) -> Result<Response> {
+    match mappings::dismiss(&ctx.app, &ctx.actor, &dismissal(&form)).await {
         Ok(()) => Ok(if form.restore.get() { Done::Saved } else { Done::Dismissed }.at(routes::INBOX)),
-        Err(error) => show(&screen, form.failed(error)?).await,
+        Err(error) => show(&ctx, form.failed(error)?).await,
     }
 }
 
 /// One click: a new group with the value's name and no roles, and the rule that fills it.
-pub async fn adopt(screen: Screen, form: ValueForm) -> Result<Response> {
+pub async fn adopt(ctx: PageContext, form: ValueForm) -> Result<Response> {
     let Dismissal { provider_id, claim_path, value, .. } = dismissal(&form);
-    match mappings::map_to_new_group(&screen.app, &screen.actor, &provider_id, &claim_path, &value).await {
+    match mappings::map_to_new_group(&ctx.app, &ctx.actor, &provider_id, &claim_path, &value).await {
         Ok(_) => Ok(Done::Applied.at(routes::INBOX)),
-        Err(error) => show(&screen, form.failed(error)?).await,
+        Err(error) => show(&ctx, form.failed(error)?).await,
     }
 }
 
-async fn show(screen: &Screen, form: ValueForm) -> Result<Response> {
-    let Screen { app, actor, frame } = screen;
-    let (query, providers) = (frame.query::<InboxQuery>(), providers::list(app, actor).await?);
+async fn show(ctx: &PageContext, form: ValueForm) -> Result<Response> {
+    let PageContext { app, actor, request } = ctx;
+    let (query, providers) = (request.query::<InboxQuery>(), providers::list(app, actor).await?);
     let (dismissed, open): (Vec<_>, Vec<_>) =
         mappings::unmapped(app, actor).await?.into_iter().partition(|value| value.dismissed);
-    let (head, tabs) = section(screen, open.len());
-    let (can_map, can_make_groups) = (screen.can(permission::MAPPINGS_WRITE), screen.can(permission::GROUPS_WRITE));
+    let (head, tabs) = section(ctx, open.len());
+    let (can_map, can_make_groups) = (ctx.can(permission::MAPPINGS_WRITE), ctx.can(permission::GROUPS_WRITE));
     let head = head.answering(&form);
     let body = move || {
         let (values, other_view) = match query.dismissed.get() {
@@ -102,7 +102,7 @@ async fn show(screen: &Screen, form: ValueForm) -> Result<Response> {
         let other_view = other_view.map(|(address, label)| view! { <p><a href=address>{label}</a></p> });
         view! { {tabs()} {form.banner()} <div class="card">{list}</div> {other_view} }.into_any()
     };
-    screen.show(head, body).await
+    ctx.show(head, body).await
 }
 
 fn row(value: &UnmappedValue, providers: &[ProviderView], can_map: bool, can_make_groups: bool) -> Vec<AnyView> {

@@ -15,7 +15,7 @@ use rolecall_server::{
 
 use crate::{
     routes::{self, RuleAction},
-    shell::{Head, Screen},
+    shell::{Head, PageContext},
     ui::{
         Choice, Choices, Empty, Fields, Number, Table, Text, Tone, badge, declared_badge, form, muted, pager, prose,
         tabs, when,
@@ -38,12 +38,12 @@ pub fn rules_link(fill: impl FnOnce(&RulesQuery)) -> String {
 }
 
 /// The heading and tabs that the list shares with the inbox.
-pub(super) fn section(screen: &Screen, unmapped: usize) -> (Head, impl FnOnce() -> AnyView + Send + use<>) {
+pub(super) fn section(ctx: &PageContext, unmapped: usize) -> (Head, impl FnOnce() -> AnyView + Send + use<>) {
     let head = Head::new("Mappings").lead("Rules turn what a provider says about a person into groups and roles.");
-    let editable = screen.can(permission::MAPPINGS_WRITE);
+    let editable = ctx.can(permission::MAPPINGS_WRITE);
     let head =
         head.action(true, "Export CSV", routes::RULES_CSV, "").action(editable, "Import", routes::RULE_IMPORT, "");
-    let on_list = screen.frame.path() == routes::RULES;
+    let on_list = ctx.request.path() == routes::RULES;
     let links = vec![
         ("Rules".to_owned(), routes::RULES.to_owned(), on_list),
         (format!("Unmapped values ({})", thousands(unmapped as u64)), routes::INBOX.to_owned(), !on_list),
@@ -51,9 +51,9 @@ pub(super) fn section(screen: &Screen, unmapped: usize) -> (Head, impl FnOnce() 
     (head.action(editable, "Add rule", routes::RULE_NEW, "primary"), || tabs("Mappings", links))
 }
 
-pub async fn page(screen: Screen) -> Result<Response> {
-    let Screen { app, actor, frame } = &screen;
-    let (query, now) = (frame.query::<RulesQuery>(), frame.now);
+pub async fn page(ctx: PageContext) -> Result<Response> {
+    let PageContext { app, actor, request } = &ctx;
+    let (query, now) = (request.query::<RulesQuery>(), request.now);
     let search = Search {
         q: query.search.get(),
         provider: query.provider.optional(),
@@ -64,7 +64,7 @@ pub async fn page(screen: Screen) -> Result<Response> {
     let (found, inbox) = try_join(mappings::search(app, actor, &search), mappings::unmapped(app, actor)).await?;
     let (providers, unmapped) =
         (providers::list(app, actor).await?, inbox.iter().filter(|value| !value.dismissed).count());
-    let ((head, tabs), editable) = (section(&screen, unmapped), screen.can(permission::MAPPINGS_WRITE));
+    let ((head, tabs), editable) = (section(&ctx, unmapped), ctx.can(permission::MAPPINGS_WRITE));
     let body = move || {
         if found.total == 0 {
             let advice = "Until a rule matches, people get only their provider’s default roles. A test sign-in in the simulator shows which claims there are to map.";
@@ -84,7 +84,7 @@ pub async fn page(screen: Screen) -> Result<Response> {
         view! { {tabs()} {filters(&query, &providers)} <div class="card">{list} {paging(&query, &found)}</div> }
             .into_any()
     };
-    screen.show(head, body).await
+    ctx.show(head, body).await
 }
 
 fn filters(query: &RulesQuery, providers: &[ProviderView]) -> AnyView {

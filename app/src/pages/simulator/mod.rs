@@ -19,7 +19,7 @@ use super::rules::{Hints, Intent, Options, RuleForm, rule_fields};
 use crate::{
     islands::{Live, LiveForm, Region},
     routes,
-    shell::{Head, Screen},
+    shell::{Head, PageContext},
     ui::{Callout, Card, Choice, Choices, Empty, Fields, Text, Tone, disclosure, form, prose, tabs},
 };
 
@@ -73,13 +73,13 @@ pub fn routes() -> Router<Rolecall> {
 }
 
 /// Claims and tokens are never read from the address, where logs would keep them.
-async fn open(screen: Screen) -> Result<Response> {
-    let form: SimulatorForm = screen.frame.query();
+async fn open(ctx: PageContext) -> Result<Response> {
+    let form: SimulatorForm = ctx.request.query();
     form.keep_only(&[&form.source, &form.provider, &form.user, &form.test, &form.application_id]);
-    let own_provider = users::own(&screen.app, &screen.actor).await?.and_then(|own| own.user.provider_id);
+    let own_provider = users::own(&ctx.app, &ctx.actor).await?.and_then(|own| own.user.provider_id);
     form.provider.set_optional(form.provider.optional().or(own_provider).as_deref());
     form.rule.intent.set(Intent::Open);
-    show(screen, form).await
+    show(ctx, form).await
 }
 
 /// What a run came to. A draft rule that is not valid yet is left out, and the run goes ahead without it.
@@ -88,7 +88,7 @@ struct Run {
     draft_fault: Option<Error>,
 }
 
-async fn run(screen: &Screen, form: &SimulatorForm) -> Result<Run> {
+async fn run(ctx: &PageContext, form: &SimulatorForm) -> Result<Run> {
     let source = Source::of(form);
     let simulate = async |draft: Draft| {
         let input = match source {
@@ -99,7 +99,7 @@ async fn run(screen: &Screen, form: &SimulatorForm) -> Result<Run> {
         let provider_id = form.provider.optional().filter(|_| source == Source::Pasted);
         let application =
             form.application_id.optional().map(|id| ApplicationRequest { id, scope: form.scopes.optional() });
-        Some(simulator::simulate(&screen.app, &screen.actor, Request { provider_id, input, draft, application }).await)
+        Some(simulator::simulate(&ctx.app, &ctx.actor, Request { provider_id, input, draft, application }).await)
     };
     let draft = if form.rule.claim_path.is_filled() { form.rule.to_draft() } else { Ok(Draft::default()) };
     let (outcome, draft_fault) = match draft {
@@ -140,12 +140,12 @@ fn panel(run: &Run, can_add_rules: bool) -> AnyView {
     (draft_note, result).into_any()
 }
 
-async fn find_people(screen: &Screen, form: &SimulatorForm) -> Result<Vec<UserView>> {
+async fn find_people(ctx: &PageContext, form: &SimulatorForm) -> Result<Vec<UserView>> {
     if Source::of(form) != Source::User {
         return Ok(Vec::new());
     }
     let search = Search { q: form.person.optional(), limit: Some(8), ..Search::default() };
-    Ok(users::list(&screen.app, &screen.actor, &search).await?.items)
+    Ok(users::list(&ctx.app, &ctx.actor, &search).await?.items)
 }
 
 fn people_list(people: &[UserView], form: &SimulatorForm) -> AnyView {
@@ -164,11 +164,11 @@ fn people_list(people: &[UserView], form: &SimulatorForm) -> AnyView {
     }
 }
 
-pub async fn refresh(screen: &Screen, form: SimulatorForm) -> Result<Vec<Region>> {
-    let (run, people) = (run(screen, &form).await?, find_people(screen, &form).await?);
-    let mut regions = Hints::load(screen, &form.rule).await?.regions(screen, &form.rule);
-    regions.push(screen.region("people", || people_list(&people, &form)));
-    regions.push(screen.region("results", || panel(&run, screen.can(permission::MAPPINGS_WRITE))));
+pub async fn refresh(ctx: &PageContext, form: SimulatorForm) -> Result<Vec<Region>> {
+    let (run, people) = (run(ctx, &form).await?, find_people(ctx, &form).await?);
+    let mut regions = Hints::load(ctx, &form.rule).await?.regions(ctx, &form.rule);
+    regions.push(ctx.region("people", || people_list(&people, &form)));
+    regions.push(ctx.region("results", || panel(&run, ctx.can(permission::MAPPINGS_WRITE))));
     Ok(regions)
 }
 
@@ -210,24 +210,24 @@ fn withhold_token(form: &SimulatorForm, run: &Run) -> bool {
     true
 }
 
-async fn show(screen: Screen, form: SimulatorForm) -> Result<Response> {
+async fn show(ctx: PageContext, form: SimulatorForm) -> Result<Response> {
     let head =
         Head::new("Simulator").lead("See what a sign-in would lead to. Nothing is stored, and nothing is granted.");
-    let known = providers::list(&screen.app, &screen.actor).await?;
+    let known = providers::list(&ctx.app, &ctx.actor).await?;
     if known.is_empty() {
         let advice = || view! { "Claims are read with a provider’s settings. " <a href=routes::PROVIDER_NEW>"Add a provider"</a> " first." };
-        return screen
+        return ctx
             .show(head, move || {
                 view! { <div class="card"><Empty title="No provider yet">{advice()}</Empty></div> }.into_any()
             })
             .await;
     }
     complete(&form, &known);
-    let (run, people) = (run(&screen, &form).await?, find_people(&screen, &form).await?);
+    let (run, people) = (run(&ctx, &form).await?, find_people(&ctx, &form).await?);
     let withheld = withhold_token(&form, &run);
-    let (options, hints) = (Options::load(&screen).await?, Hints::load(&screen, &form.rule).await?);
-    let can_add_rules = screen.can(permission::MAPPINGS_WRITE);
-    let applications = applications::list(&screen.app, &screen.actor).await?;
+    let (options, hints) = (Options::load(&ctx).await?, Hints::load(&ctx, &form.rule).await?);
+    let can_add_rules = ctx.can(permission::MAPPINGS_WRITE);
+    let applications = applications::list(&ctx.app, &ctx.actor).await?;
     let status = match &run.outcome {
         Some(Err(error)) => rolecall_server::http::Problem::from(error).status_code(),
         _ => axum::http::StatusCode::OK,
@@ -254,7 +254,7 @@ async fn show(screen: Screen, form: SimulatorForm) -> Result<Response> {
         };
         form.post(routes::SIMULATOR, content)
     };
-    screen.show(head.status(status), body).await
+    ctx.show(head.status(status), body).await
 }
 
 fn application_fields(form: &SimulatorForm, applications: &[ApplicationView]) -> Option<AnyView> {

@@ -10,7 +10,7 @@ use rolecall_server::{
 use super::detail::GrantForm;
 use crate::{
     routes::{self, UserAction},
-    shell::Screen,
+    shell::PageContext,
     ui::{Confirmation, Done, Form},
 };
 
@@ -55,21 +55,24 @@ fn confirmation(detail: &UserDetail, action: UserAction, query: &GrantForm) -> R
     Ok(Confirmation { title, consequence: consequence.into(), button, back, permission: permission::USERS_WRITE })
 }
 
-pub async fn ask(screen: Screen, Path((id, action)): Path<(String, UserAction)>) -> Result<Response> {
-    let mut confirmation =
-        confirmation(&users::get(&screen.app, &screen.actor, &id).await?, action, &screen.frame.query())?;
-    let made = tokens::list(&screen.app, &screen.actor).await?.into_iter().filter(|token| token.created_by.id == id);
+pub async fn ask(ctx: PageContext, Path((id, action)): Path<(String, UserAction)>) -> Result<Response> {
+    let mut confirmation = confirmation(&users::get(&ctx.app, &ctx.actor, &id).await?, action, &ctx.request.query())?;
+    let made = tokens::list(&ctx.app, &ctx.actor).await?.into_iter().filter(|token| token.created_by.id == id);
     let made: Vec<String> = made.map(|token| token.name).collect();
     if matches!(action, UserAction::Disable | UserAction::Delete) && !made.is_empty() {
         confirmation.consequence +=
             &format!(" The API tokens that they made go on working until you revoke them: {}.", list_some(&made));
     }
-    confirmation.ask(&screen, Form::default()).await
+    confirmation.ask(&ctx, Form::default()).await
 }
 
-pub async fn carry_out(screen: Screen, Path((id, action)): Path<(String, UserAction)>, form: Form) -> Result<Response> {
-    let Screen { app, actor, frame } = &screen;
-    let query: GrantForm = frame.query();
+pub async fn carry_out(
+    ctx: PageContext,
+    Path((id, action)): Path<(String, UserAction)>,
+    form: Form,
+) -> Result<Response> {
+    let PageContext { app, actor, request } = &ctx;
+    let query: GrantForm = request.query();
     let confirmation = confirmation(&users::get(app, actor, &id).await?, action, &query)?;
     let (outcome, done) = match action {
         UserAction::SignOut => (users::end_sessions(app, actor, &id).await, Done::SignedOut),
@@ -85,11 +88,9 @@ pub async fn carry_out(screen: Screen, Path((id, action)): Path<(String, UserAct
         }
     };
     let next = if action == UserAction::Delete { routes::USERS.to_owned() } else { confirmation.back.clone() };
-    confirmation.conclude(&screen, form, outcome, (done, &next)).await
+    confirmation.conclude(&ctx, form, outcome, (done, &next)).await
 }
 
-pub async fn end_session(screen: Screen, Path((id, session)): Path<(String, String)>) -> Result<Response> {
-    users::end_session(&screen.app, &screen.actor, &id, &session)
-        .await
-        .map(|()| Done::SignedOut.at(&routes::USER.url(&id)))
+pub async fn end_session(ctx: PageContext, Path((id, session)): Path<(String, String)>) -> Result<Response> {
+    users::end_session(&ctx.app, &ctx.actor, &id, &session).await.map(|()| Done::SignedOut.at(&routes::USER.url(&id)))
 }

@@ -17,7 +17,7 @@ use crate::{
         simulator::simulator_link,
     },
     routes::{self, UserAction},
-    shell::{Head, Screen},
+    shell::{Head, PageContext},
     ui::{
         Callout, Card, Done, Facts, Fields, Table, Target, Text, Time, Tone, badge, console_link, disclosure, fact,
         form, holdings, json_block, muted, prose, reason, submit, target_chip, trace_list, when,
@@ -33,26 +33,26 @@ form! {
     }
 }
 
-pub async fn open(screen: Screen, Path(id): Path<String>) -> Result<Response> {
-    show(&screen, &id, GrantForm::default()).await
+pub async fn open(ctx: PageContext, Path(id): Path<String>) -> Result<Response> {
+    show(&ctx, &id, GrantForm::default()).await
 }
 
-pub async fn grant(screen: Screen, Path(id): Path<String>, form: GrantForm) -> Result<Response> {
+pub async fn grant(ctx: PageContext, Path(id): Path<String>, form: GrantForm) -> Result<Response> {
     let granted = async {
         let (kind, target) = form.target.get()?;
         let input = GrantInput { org: form.org.optional(), expires_at: form.expires_at.get()? };
-        users::grant(&screen.app, &screen.actor, &id, (kind, &target), input).await
+        users::grant(&ctx.app, &ctx.actor, &id, (kind, &target), input).await
     };
     match granted.await {
         Ok(()) => Ok(Done::Applied.at(&routes::USER.url(&id))),
-        Err(error) => show(&screen, &id, form.failed(error)?).await,
+        Err(error) => show(&ctx, &id, form.failed(error)?).await,
     }
 }
 
-async fn show(screen: &Screen, id: &str, form: GrantForm) -> Result<Response> {
-    let Screen { app, actor, .. } = screen;
+async fn show(ctx: &PageContext, id: &str, form: GrantForm) -> Result<Response> {
+    let PageContext { app, actor, .. } = ctx;
     let (detail, options, editable) =
-        (users::get(app, actor, id).await?, Options::load(screen).await?, screen.can(permission::USERS_WRITE));
+        (users::get(app, actor, id).await?, Options::load(ctx).await?, ctx.can(permission::USERS_WRITE));
     let history =
         audit::list(app, actor, &Filter { user_id: Some(id.to_owned()), limit: Some(8), ..Filter::default() }).await?;
     let head = Head::new(detail.user.display_name()).under("Users", routes::USERS).answering(&form);
@@ -95,7 +95,7 @@ async fn show(screen: &Screen, id: &str, form: GrantForm) -> Result<Response> {
         }
         .into_any()
     };
-    screen.show(head, body).await
+    ctx.show(head, body).await
 }
 
 pub fn identity(user: &UserView) -> AnyView {

@@ -19,7 +19,7 @@ use rolecall_server::{
 
 use crate::{
     routes,
-    shell::{Head, Screen},
+    shell::{Head, PageContext},
     ui::{Choices, Empty, Fields, Table, Text, Tone, badge, form, muted, names, pager, when},
 };
 
@@ -58,8 +58,8 @@ fn groups_of(user: &UserView) -> Vec<String> {
     user.access.global.groups.iter().filter(|name| *name != AUTHENTICATED).cloned().chain(inside).collect()
 }
 
-async fn list(screen: Screen) -> Result<Response> {
-    let query: UsersQuery = screen.frame.query();
+async fn list(ctx: PageContext) -> Result<Response> {
+    let query: UsersQuery = ctx.request.query();
     let search = Search {
         q: query.search.optional(),
         provider_id: query.provider.optional(),
@@ -67,7 +67,7 @@ async fn list(screen: Screen) -> Result<Response> {
         limit: Some(50),
     };
     let (page, providers) =
-        (users::list(&screen.app, &screen.actor, &search).await?, providers::list(&screen.app, &screen.actor).await?);
+        (users::list(&ctx.app, &ctx.actor, &search).await?, providers::list(&ctx.app, &ctx.actor).await?);
     let body = move || {
         let row = |user: &UserView| {
             let provider = providers.iter().find(|it| user.provider_id.as_ref() == Some(&it.settings.id));
@@ -102,5 +102,5 @@ async fn list(screen: Screen) -> Result<Response> {
         let next = page.next.as_deref().map(|cursor| query.link(routes::USERS, |query| query.after.set(cursor)));
         view! { {query.filters(routes::USERS, "Filter", fields)} <div class="card">{list} {pager(String::new(), [("First page", first), ("Next", next)])}</div> }.into_any()
     };
-    screen.show(Head::new("Users").lead("Everyone who has signed in, with what they hold now."), body).await
+    ctx.show(Head::new("Users").lead("Everyone who has signed in, with what they hold now."), body).await
 }

@@ -10,7 +10,7 @@ use rolecall_server::{
 
 use crate::{
     routes,
-    shell::{Head, Screen},
+    shell::{Head, PageContext},
     ui::{Choices, Done, Fields, Flag, Text, form, muted, submit, when},
 };
 
@@ -22,30 +22,30 @@ form! {
     }
 }
 
-pub async fn open(screen: Screen, Path(id): Path<String>) -> Result<Response> {
-    show(&screen, &id, screen.frame.query()).await
+pub async fn open(ctx: PageContext, Path(id): Path<String>) -> Result<Response> {
+    show(&ctx, &id, ctx.request.query()).await
 }
 
-pub async fn submit_form(screen: Screen, Path(id): Path<String>, form: RelinkForm) -> Result<Response> {
+pub async fn submit_form(ctx: PageContext, Path(id): Path<String>, form: RelinkForm) -> Result<Response> {
     let input = Relink {
         subject: form.subject.trimmed(),
         provider_id: form.provider_id.optional(),
         replace: form.replace.get(),
     };
-    match users::relink(&screen.app, &screen.actor, &id, input, form.lockout()).await {
+    match users::relink(&ctx.app, &ctx.actor, &id, input, form.lockout()).await {
         Ok(user) => Ok(Done::Applied.at(&routes::USER.url(&user.id))),
-        Err(error) => show(&screen, &id, form.failed(error)?).await,
+        Err(error) => show(&ctx, &id, form.failed(error)?).await,
     }
 }
 
-async fn show(screen: &Screen, id: &str, form: RelinkForm) -> Result<Response> {
-    let Screen { app, actor, .. } = screen;
+async fn show(ctx: &PageContext, id: &str, form: RelinkForm) -> Result<Response> {
+    let PageContext { app, actor, .. } = ctx;
     let (user, providers) = (users::get(app, actor, id).await?.user, providers::list(app, actor).await?);
     let lookalikes = users::lookalikes(app, actor, id).await?;
     if !form.provider_id.is_filled() {
         form.provider_id.set_optional(user.provider_id.as_deref());
     }
-    let form = form.editable_if(screen.can(permission::USERS_WRITE));
+    let form = form.editable_if(ctx.can(permission::USERS_WRITE));
     let lead = "When the provider gives someone a new `sub`, they arrive as a new user. Relinking lets them keep this account, with its id, grants and history.";
     let head = Head::new(format!("Relink {}", user.display_name()))
         .under(user.display_name(), routes::USER.url(&user.id))
@@ -77,5 +77,5 @@ async fn show(screen: &Screen, id: &str, form: RelinkForm) -> Result<Response> {
         };
         view! { <div class="card narrow">{form.post(action.clone(), fields)}</div> }.into_any()
     };
-    screen.show(head, body).await
+    ctx.show(head, body).await
 }
