@@ -9,7 +9,7 @@ use serde::{Deserialize, Serialize};
 use wasm_bindgen::{JsCast, closure::Closure};
 use web_sys::{Element, Event, FormData, HtmlFormElement, HtmlInputElement, UrlSearchParams};
 
-const PAUSE: Duration = Duration::from_millis(150);
+const DEBOUNCE: Duration = Duration::from_millis(150);
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 pub enum LiveForm {
@@ -28,7 +28,7 @@ pub struct Region {
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Status {
-    Dormant,
+    NotStarted,
     Current,
     Updating,
     Failed,
@@ -38,7 +38,7 @@ enum Status {
 /// start: the person may have typed, or the browser restored the form, before this code had loaded.
 #[island]
 pub fn Live(kind: LiveForm, eager: bool) -> impl IntoView {
-    let (anchor, status) = (NodeRef::<Span>::new(), RwSignal::new(Status::Dormant));
+    let (anchor, status) = (NodeRef::<Span>::new(), RwSignal::new(Status::NotStarted));
     Effect::new(move || {
         let form = anchor.get().and_then(|anchor| anchor.closest("form").ok()?);
         if let Some(form) = form.and_then(|form| form.dyn_into().ok()) {
@@ -46,20 +46,20 @@ pub fn Live(kind: LiveForm, eager: bool) -> impl IntoView {
         }
     });
     let text = move || match status.get() {
-        Status::Dormant => "",
+        Status::NotStarted => "",
         Status::Current => "Live",
         Status::Updating => "Updating…",
         Status::Failed => "Out of date: the server did not answer",
     };
     view! {
-        <span node_ref=anchor class="live" class:failed=move || status.get() == Status::Failed hidden=move || status.get() == Status::Dormant>
+        <span node_ref=anchor class="live" class:failed=move || status.get() == Status::Failed hidden=move || status.get() == Status::NotStarted>
             {text}
         </span>
     }
 }
 
 fn watch(form: HtmlFormElement, kind: LiveForm, eager: bool, status: RwSignal<Status>) {
-    // Counts edits, so that an answer to anything but the latest is dropped.
+    // Counts edits, so that a stale response is dropped.
     let edits = StoredValue::new(0_u32);
     let watched = form.clone();
     let changed = move || {
@@ -70,13 +70,13 @@ fn watch(form: HtmlFormElement, kind: LiveForm, eager: bool, status: RwSignal<St
             if edits.get_value() != edit {
                 return;
             }
-            let answer = refresh(kind, encode(&form)).await;
+            let response = refresh(kind, encode(&form)).await;
             if edits.get_value() == edit {
-                status.set(if answer.is_ok() { Status::Current } else { Status::Failed });
-                answer.iter().flatten().for_each(show);
+                status.set(if response.is_ok() { Status::Current } else { Status::Failed });
+                response.iter().flatten().for_each(replace_region);
             }
         };
-        set_timeout(move || spawn_local(update), PAUSE);
+        set_timeout(move || spawn_local(update), DEBOUNCE);
     };
     let (on_input, on_pick, picked_in) = (changed.clone(), changed.clone(), form.clone());
     listen(&form, "input", move |_| on_input());
@@ -103,7 +103,7 @@ fn encode(form: &HtmlFormElement) -> String {
 }
 
 /// Leaves a region alone if it has not changed, so that a click or the focus inside it is not lost.
-fn show(region: &Region) {
+fn replace_region(region: &Region) {
     let (Some(target), Ok(scratch)) = (document().get_element_by_id(&region.id), document().create_element("div"))
     else {
         return;

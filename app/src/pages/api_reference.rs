@@ -81,7 +81,7 @@ fn operation(path: &str, (method, tone): (&str, Tone), described: &Value) -> Any
     .into_any()
 }
 
-/// What a reference leads to, or else the schema itself.
+/// Follows a `$ref`, if the schema is one.
 fn resolved(schema: &Value) -> &Value {
     schema["$ref"].as_str().and_then(|to| openapi().pointer(to.trim_start_matches('#'))).unwrap_or(schema)
 }

@@ -107,7 +107,7 @@ fn fields(form: &GroupForm, roles: Vec<String>, button: &'static str) -> AnyView
 
 async fn blank(ctx: PageContext, form: GroupForm) -> Result<Response> {
     let (form, roles) = (form.editable_if(ctx.can(permission::GROUPS_WRITE)), role_names(&ctx).await?);
-    let head = Head::new("Add group").under("Groups", routes::GROUPS).answering(&form);
+    let head = Head::new("Add group").under("Groups", routes::GROUPS).status_of(&form);
     ctx.show(head, move || {
         view! { <div class="card narrow">{form.post(routes::GROUP_NEW, fields(&form, roles, "Add group"))}</div> }
             .into_any()
@@ -153,7 +153,7 @@ async fn show(ctx: &PageContext, id: &str, form: GroupForm) -> Result<Response> 
         Some(org) => Head::new(format!("{} in {org}", group.name)).under("Organisations", routes::ORGS),
         None => Head::new(&group.name).under("Groups", routes::GROUPS),
     };
-    let head = head.declared(group.declared).answering(&form).action(
+    let head = head.declared(group.declared).status_of(&form).action(
         true,
         "History",
         audit_link(|query| query.group.set(&group.id)),
@@ -197,5 +197,5 @@ async fn ask_to_delete(ctx: PageContext, Path(id): Path<String>) -> Result<Respo
 async fn delete(ctx: PageContext, Path(id): Path<String>, form: Form) -> Result<Response> {
     let confirmation = deletion(&ctx, &id).await?;
     let outcome = groups::delete(&ctx.app, &ctx.actor, &id, form.lockout()).await;
-    confirmation.conclude(&ctx, form, outcome, (Done::Deleted, routes::GROUPS)).await
+    confirmation.redirect_or_ask_again(&ctx, form, outcome, (Done::Deleted, routes::GROUPS)).await
 }

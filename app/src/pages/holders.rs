@@ -118,7 +118,7 @@ async fn review(ctx: PageContext) -> Result<Response> {
     let lead =
         format!("Everyone who held a role or group at any time on one day, and why. Days are in {}.", request.zone);
     let export = loaded.as_ref().map(|(_, export)| export.clone());
-    let head = Head::new("Access review").lead(lead).about_times().answering(&query).action(
+    let head = Head::new("Access review").lead(lead).needs_time_zone().status_of(&query).action(
         export.is_some(),
         "Export CSV",
         export.unwrap_or_default(),

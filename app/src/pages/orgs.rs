@@ -43,7 +43,7 @@ async fn list(ctx: PageContext, form: OrgForm) -> Result<Response> {
     let (orgs, editable) = (orgs::list(&ctx.app, &ctx.actor).await?, ctx.can(permission::ORGS_WRITE));
     let counts = member_counts(&ctx, &Vec::from_iter(orgs.iter().flat_map(|org| org.groups.clone()))).await?;
     let lead = "An organisation scopes a grant: `admin` in one, `member` in another. Nothing inside one gives a console permission.";
-    let head = Head::new("Organisations").lead(lead).answering(&form);
+    let head = Head::new("Organisations").lead(lead).status_of(&form);
     let body = move || {
         let row = |org: &OrgView| {
             let name = view! { <a class="name" href=routes::ORG.url(&org.id)>{org.name.clone()}</a> }.into_any();
@@ -92,7 +92,7 @@ async fn show(ctx: &PageContext, id: &str, form: OrgForm) -> Result<Response> {
     let head = Head::new(&org.name)
         .declared(org.declared)
         .under("Organisations", routes::ORGS)
-        .answering(&form)
+        .status_of(&form)
         .action(editable, "Delete", routes::ORG_DELETE.url(&org.id), "danger");
     let body = move || {
         let (groups, settings) = (table(&org.groups, &counts), form.post(page, fields(&form, "Rename")));
@@ -127,5 +127,5 @@ async fn ask_to_delete(ctx: PageContext, Path(id): Path<String>) -> Result<Respo
 async fn delete(ctx: PageContext, Path(id): Path<String>, form: Form) -> Result<Response> {
     let confirmation = deletion(&ctx, &id).await?;
     let outcome = orgs::delete(&ctx.app, &ctx.actor, &id, form.lockout()).await;
-    confirmation.conclude(&ctx, form, outcome, (Done::Deleted, routes::ORGS)).await
+    confirmation.redirect_or_ask_again(&ctx, form, outcome, (Done::Deleted, routes::ORGS)).await
 }

@@ -33,8 +33,8 @@ use crate::{
 const CHART_DAYS: u64 = 14;
 const ALERTS_SHOWN: usize = 8;
 const SERIES: [Series; 2] = [
-    Series { name: "Sign-ins", tone: Tone::Info, counts: |kind| kind == EventType::LoginSucceeded },
-    Series { name: "Refusals", tone: Tone::Bad, counts: |kind| kind == EventType::LoginRefused },
+    Series { name: "Sign-ins", tone: Tone::Info, includes: |kind| kind == EventType::LoginSucceeded },
+    Series { name: "Refusals", tone: Tone::Bad, includes: |kind| kind == EventType::LoginRefused },
 ];
 
 form! {
@@ -54,7 +54,7 @@ async fn close_alert(ctx: PageContext, Path(id): Path<String>) -> Result<Respons
 
 async fn page(ctx: PageContext) -> Result<Response> {
     let PageContext { app, actor, request } = &ctx;
-    let (figures, (open_alerts, inbox)) = try_join(overview::load(app, actor), alerts::with_inbox(app, actor)).await?;
+    let (stats, (open_alerts, inbox)) = try_join(overview::load(app, actor), alerts::with_inbox(app, actor)).await?;
     let unmapped = inbox.iter().filter(|value| !value.dismissed).count();
     let today = local_day(request.now, request.zone);
     let first = today - Days::new(CHART_DAYS - 1);
@@ -64,17 +64,17 @@ async fn page(ctx: PageContext) -> Result<Response> {
     let (can_close, all_alerts) =
         (ctx.can(permission::ALERTS_WRITE), request.query::<OverviewQuery>().alerts.is_filled());
     let body = move || {
-        let behind = (figures.users_behind > 0).then(|| {
-            let users = count(figures.users_behind, "user");
+        let behind = (stats.users_behind > 0).then(|| {
+            let users = count(stats.users_behind, "user");
             view! { <Callout tone=Tone::Info>{format!("The latest change has yet to be recorded for {users}. It applies to each at their next request.")}</Callout> }
         });
         let (chart, alerts) =
             (activity_chart(&activity, (first, today), &SERIES), alert_list(&open_alerts, can_close, all_alerts));
-        let health = (!figures.providers.is_empty()).then(|| provider_health(&figures.providers, &open_alerts));
+        let health = (!stats.providers.is_empty()).then(|| provider_health(&stats.providers, &open_alerts));
         view! {
             {behind}
-            {checklist(&figures)}
-            {statistics(&figures, unmapped)}
+            {checklist(&stats)}
+            {statistics(&stats, unmapped)}
             <div class="split">
                 <Card title="Open alerts">{alerts}</Card>
                 <div class="stack">
@@ -89,25 +89,25 @@ async fn page(ctx: PageContext) -> Result<Response> {
 }
 
 /// Shown until every step is done.
-fn checklist(figures: &Overview) -> Option<AnyView> {
+fn checklist(stats: &Overview) -> Option<AnyView> {
     let first_provider =
-        figures.providers.first().map_or(routes::PROVIDER_NEW.to_owned(), |it| routes::PROVIDER.url(&it.id));
+        stats.providers.first().map_or(routes::PROVIDER_NEW.to_owned(), |it| routes::PROVIDER.url(&it.id));
     let steps = [
         (
-            !figures.providers.is_empty(),
+            !stats.providers.is_empty(),
             "Add a provider",
             "Choose its preset, and register the redirect address there.",
             routes::PROVIDER_NEW.to_owned(),
         ),
         (
-            figures.rules > 0,
+            stats.rules > 0,
             "Add the first rule",
             "A test sign-in shows the real claims. Start with the rule that makes you an admin.",
             routes::RULE_NEW.to_owned(),
         ),
-        (figures.users > 0, "Sign in through the provider", "The first sign-in creates your account.", first_provider),
+        (stats.users > 0, "Sign in through the provider", "The first sign-in creates your account.", first_provider),
         (
-            figures.admins > 0,
+            stats.admins > 0,
             "Make a person an admin",
             "By a rule, or on their page. Until then, only a recovery link opens the console.",
             routes::USERS.to_owned(),
@@ -124,12 +124,12 @@ fn checklist(figures: &Overview) -> Option<AnyView> {
     Some(view! { <Card title="Get started"><ol class="checks wide">{steps}</ol></Card> }.into_any())
 }
 
-fn statistics(figures: &Overview, unmapped: usize) -> AnyView {
-    let admins = format!("{}{}", figures.admins, if figures.admins == ADMINS_COUNTED { "+" } else { "" });
+fn statistics(stats: &Overview, unmapped: usize) -> AnyView {
+    let admins = format!("{}{}", stats.admins, if stats.admins == ADMINS_COUNTED { "+" } else { "" });
     let tiles = [
-        ("Users", thousands(figures.users.unsigned_abs()), routes::USERS.to_owned()),
+        ("Users", thousands(stats.users.unsigned_abs()), routes::USERS.to_owned()),
         ("Admins", admins, routes::ROLE.url("admin")),
-        ("Rules", thousands(figures.rules as u64), routes::RULES.to_owned()),
+        ("Rules", thousands(stats.rules as u64), routes::RULES.to_owned()),
         ("Unmapped values", thousands(unmapped as u64), routes::INBOX.to_owned()),
     ];
     let tiles = tiles.into_iter().map(

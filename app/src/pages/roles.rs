@@ -79,7 +79,7 @@ fn fields(form: &RoleForm, button: &'static str) -> AnyView {
 
 async fn blank(ctx: PageContext, form: RoleForm) -> Result<Response> {
     let form = form.editable_if(ctx.can(permission::ROLES_WRITE));
-    let head = Head::new("Add role").under("Roles", routes::ROLES).answering(&form);
+    let head = Head::new("Add role").under("Roles", routes::ROLES).status_of(&form);
     ctx.show(head, move || {
         view! { <div class="card narrow">{form.post(routes::ROLE_NEW, fields(&form, "Add role"))}</div> }.into_any()
     })
@@ -113,8 +113,8 @@ async fn show(ctx: &PageContext, id: &str, form: RoleForm) -> Result<Response> {
     let role = roles::get(&ctx.app, &ctx.actor, id).await?;
     let editable = ctx.can(permission::ROLES_WRITE) && !role.declared;
     let (form, page) = (form.editable_if(editable), routes::ROLE.url(&role.id));
-    let (ways, holders) = (ways(ctx, &role).await?, holders::current(ctx, TargetType::Role, &role.id).await?);
-    let head = Head::new(&role.name).declared(role.declared).under("Roles", routes::ROLES).answering(&form).action(
+    let (sources, holders) = (sources(ctx, &role).await?, holders::current(ctx, TargetType::Role, &role.id).await?);
+    let head = Head::new(&role.name).declared(role.declared).under("Roles", routes::ROLES).status_of(&form).action(
         true,
         "History",
         audit_link(|query| query.role.set(&role.id)),
@@ -122,8 +122,8 @@ async fn show(ctx: &PageContext, id: &str, form: RoleForm) -> Result<Response> {
     );
     let head = head.action(editable && !role.builtin, "Delete", routes::ROLE_DELETE.url(&role.id), "danger");
     let body = move || {
-        let (settings, ways) = (form.post(page, fields(&form, "Save role")), ways());
-        view! { <div class="split even"><Card title="Ways to get it">{ways}</Card> <Card title="Settings">{settings}</Card></div> {holders("Holders".into())} }.into_any()
+        let (settings, sources) = (form.post(page, fields(&form, "Save role")), sources());
+        view! { <div class="split even"><Card title="Ways to get it">{sources}</Card> <Card title="Settings">{settings}</Card></div> {holders("Holders".into())} }.into_any()
     };
     ctx.show(head, body).await
 }
@@ -142,37 +142,38 @@ pub(super) fn rule_lines<'a>(rules: impl IntoIterator<Item = &'a RuleView>) -> V
     rules.into_iter().map(line).collect()
 }
 
-async fn ways(
+async fn sources(
     PageContext { app, actor, .. }: &PageContext,
     role: &RoleView,
 ) -> Result<impl FnOnce() -> AnyView + Send + use<>> {
-    let mut carriers = groups::list(app, actor).await?;
-    carriers.retain(|group| group.roles.contains(&role.name));
-    let targets: Vec<&str> = carriers.iter().map(|group| group.id.as_str()).chain([role.id.as_str()]).collect();
+    let mut granting_groups = groups::list(app, actor).await?;
+    granting_groups.retain(|group| group.roles.contains(&role.name));
+    let targets: Vec<&str> = granting_groups.iter().map(|group| group.id.as_str()).chain([role.id.as_str()]).collect();
     let (rules, mut templated) =
         (mappings::aimed_at(app, actor, &targets).await?, mappings::templated(app, actor).await?);
     let has_console_permission = role.permissions.iter().any(|name| permission::is_console(name));
     templated.retain(|rule| {
         let in_org = rule.spec.org.is_some() || rule.spec.org_claim_path.is_some();
-        let mut names = carriers.iter().map(|group| &group.name).filter(|_| rule.spec.target_type == TargetType::Group);
+        let mut names =
+            granting_groups.iter().map(|group| &group.name).filter(|_| rule.spec.target_type == TargetType::Group);
         let could_name = names.any(|name| rule.spec.could_name(name))
             || (rule.spec.target_type == TargetType::Role && rule.spec.could_name(&role.name));
         could_name && (in_org || !has_console_permission)
     });
     let mut defaults = providers::list(app, actor).await?;
     defaults.retain(|provider| provider.settings.default_roles.contains(&role.name));
-    let mut bearers = tokens::list(app, actor).await?;
-    bearers.retain(|token| token.roles.contains(&role.name));
+    let mut api_tokens = tokens::list(app, actor).await?;
+    api_tokens.retain(|token| token.roles.contains(&role.name));
     Ok(move || {
         let mut lines = rule_lines(rules.iter().chain(&templated));
-        lines.extend(carriers.into_iter().map(|group| {
+        lines.extend(granting_groups.into_iter().map(|group| {
             let org = group.org.map(|name| Named { id: String::new(), name });
             view! { <li>"Being in the " {target_chip(TargetType::Group, &Named { id: group.id, name: group.name }, org.as_ref())}</li> }.into_any()
         }));
         lines.extend(defaults.into_iter().map(|it| {
             view! { <li>"By default, signing in through " <a class="name" href=routes::PROVIDER.url(&it.settings.id)>{it.settings.name}</a></li> }.into_any()
         }));
-        lines.extend(bearers.into_iter().map(|token| {
+        lines.extend(api_tokens.into_iter().map(|token| {
             view! { <li>"Holding the API token " <a class="name" href=routes::TOKENS>{token.name}</a></li> }.into_any()
         }));
         view! { <ul class="rows">{lines} <li>{muted("From an admin, on the user’s page.")}</li></ul> }.into_any()
@@ -201,5 +202,5 @@ async fn ask_to_delete(ctx: PageContext, Path(id): Path<String>) -> Result<Respo
 async fn delete(ctx: PageContext, Path(id): Path<String>, form: Form) -> Result<Response> {
     let confirmation = deletion(&ctx, &id).await?;
     let outcome = roles::delete(&ctx.app, &ctx.actor, &id, form.lockout()).await;
-    confirmation.conclude(&ctx, form, outcome, (Done::Deleted, routes::ROLES)).await
+    confirmation.redirect_or_ask_again(&ctx, form, outcome, (Done::Deleted, routes::ROLES)).await
 }

@@ -86,7 +86,7 @@ async fn sign_in(State(app): State<Rolecall>, request: RequestContext) -> Result
     Ok(request.render(None, head, body).await)
 }
 
-/// Where an application's request to sign out leads when it has not shown who it is about.
+/// Asks for confirmation when an application requests a sign-out without identifying the user.
 async fn ask_to_sign_out(request: RequestContext) -> Response {
     let form: SignOutForm = request.query();
     let head = Head::new("Sign out?")

@@ -43,16 +43,16 @@ async fn create(ctx: PageContext, form: TokenForm) -> Result<Response> {
     }
 }
 
-/// `fresh` is a token that was made by this very request: the only time that one is shown.
-async fn list(ctx: PageContext, form: TokenForm, fresh: Option<Secret>) -> Result<Response> {
+/// `new_token` was created by this request, and is shown only now.
+async fn list(ctx: PageContext, form: TokenForm, new_token: Option<Secret>) -> Result<Response> {
     let (tokens, roles) = (tokens::list(&ctx.app, &ctx.actor).await?, role_names(&ctx).await?);
     let (editable, now) = (ctx.can(permission::TOKENS_WRITE), ctx.request.now);
     let head = Head::new("API tokens")
         .lead("A script sends its token as `Authorization: Bearer …`, and acts with the token’s roles.")
         .action(true, "API reference", routes::API_REFERENCE, "")
-        .answering(&form);
+        .status_of(&form);
     let body = move || {
-        let fresh = fresh.map(|secret| shown_once("new-token", "token", &secret));
+        let new_token = new_token.map(|secret| shown_once("new-token", "token", &secret));
         let row = |token: &TokenView| {
             vec![
                 view! { <bdi class="name">{token.name.clone()}</bdi> <p class="hint">"By " {actor(&token.created_by)} ", " {when(token.created_at)}</p> }.into_any(),
@@ -79,7 +79,7 @@ async fn list(ctx: PageContext, form: TokenForm, fresh: Option<Secret>) -> Resul
             );
             view! { <div class="narrow"><Card title="Create a token">{add}</Card></div> }
         });
-        view! { {fresh} <div class="card">{list}</div> {add} }.into_any()
+        view! { {new_token} <div class="card">{list}</div> {add} }.into_any()
     };
     ctx.show(head, body).await
 }
@@ -103,6 +103,11 @@ async fn ask_to_revoke(ctx: PageContext, Path(id): Path<String>) -> Result<Respo
 async fn revoke(ctx: PageContext, Path(id): Path<String>, form: Form) -> Result<Response> {
     let confirmation = revocation(&ctx, &id).await?;
     confirmation
-        .conclude(&ctx, form, tokens::revoke(&ctx.app, &ctx.actor, &id).await, (Done::Deleted, routes::TOKENS))
+        .redirect_or_ask_again(
+            &ctx,
+            form,
+            tokens::revoke(&ctx.app, &ctx.actor, &id).await,
+            (Done::Deleted, routes::TOKENS),
+        )
         .await
 }

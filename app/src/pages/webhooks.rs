@@ -93,7 +93,7 @@ fn status(hook: &WebhookView) -> AnyView {
 async fn list(ctx: PageContext, form: WebhookForm) -> Result<Response> {
     let (hooks, editable) = (webhooks::list(&ctx.app, &ctx.actor).await?, ctx.can(permission::WEBHOOKS_WRITE));
     let head =
-        Head::new("Webhooks").lead("Tell other systems when a user, a rule or an alert changes.").answering(&form);
+        Head::new("Webhooks").lead("Tell other systems when a user, a rule or an alert changes.").status_of(&form);
     let body = move || {
         let row = |hook: &WebhookView| {
             let events = Vec::from_iter(hook.events.iter().map(|topic| topic.name()));
@@ -162,8 +162,8 @@ fn delivery_row(delivery: &Delivery, resend_at: Option<String>) -> Vec<AnyView> 
     ]
 }
 
-/// `fresh` is a secret that was made by this very request.
-async fn show(ctx: &PageContext, id: &str, form: Option<WebhookForm>, fresh: Option<Secret>) -> Result<Response> {
+/// `new_secret` was created by this request, and is shown only now.
+async fn show(ctx: &PageContext, id: &str, form: Option<WebhookForm>, new_secret: Option<Secret>) -> Result<Response> {
     let PageContext { app, actor, .. } = ctx;
     let filter =
         DeliveryFilter { before: ctx.request.query::<DeliveriesQuery>().before.optional(), limit: Some(PER_PAGE) };
@@ -171,7 +171,7 @@ async fn show(ctx: &PageContext, id: &str, form: Option<WebhookForm>, fresh: Opt
         (webhooks::get(app, actor, id).await?, webhooks::deliveries(app, actor, id, &filter).await?);
     let (editable, page) = (ctx.can(permission::WEBHOOKS_WRITE), routes::WEBHOOK.url(id));
     let form = form.unwrap_or_else(|| filled_form(&hook)).editable_if(editable);
-    let head = (Head::new(&hook.name).under("Webhooks", routes::WEBHOOKS).lead(&hook.origin).answering(&form))
+    let head = (Head::new(&hook.name).under("Webhooks", routes::WEBHOOKS).lead(&hook.origin).status_of(&form))
         .action(editable, "Replace secret", routes::WEBHOOK_SECRET.url(id), "")
         .action(editable, "Delete", routes::WEBHOOK_DELETE.url(id), "danger");
     let body = move || {
@@ -200,7 +200,7 @@ async fn show(ctx: &PageContext, id: &str, form: Option<WebhookForm>, fresh: Opt
             .checkbox();
         let settings = form.post(page, (fields, switch, submit(&form, "Save webhook")));
         view! {
-            {fresh.map(|secret| shown_once("new-secret", "signing secret", &secret))}
+            {new_secret.map(|secret| shown_once("new-secret", "signing secret", &secret))}
             <Card title="Deliveries">{test} {table} {pager}</Card>
             <div class="narrow"><Card title="Settings">{settings}</Card></div>
         }
@@ -219,7 +219,7 @@ async fn resend(ctx: PageContext, Path(id): Path<String>, form: ResendForm) -> R
         .map(|()| Done::Queued.at(&routes::WEBHOOK.url(&id)))
 }
 
-async fn question(ctx: &PageContext, id: &str, button: &'static str, consequence: &str) -> Result<Confirmation> {
+async fn confirmation(ctx: &PageContext, id: &str, button: &'static str, consequence: &str) -> Result<Confirmation> {
     let hook = webhooks::get(&ctx.app, &ctx.actor, id).await?;
     let (title, consequence) = (format!("{button}: {}?", hook.name), consequence.into());
     Ok(Confirmation {
@@ -233,7 +233,7 @@ async fn question(ctx: &PageContext, id: &str, button: &'static str, consequence
 
 async fn ask_to_replace_secret(ctx: PageContext, Path(id): Path<String>) -> Result<Response> {
     let consequence = "The receiver will refuse deliveries until it has the new secret. They are retried meanwhile.";
-    question(&ctx, &id, "Replace secret", consequence).await?.ask(&ctx, Form::default()).await
+    confirmation(&ctx, &id, "Replace secret", consequence).await?.ask(&ctx, Form::default()).await
 }
 
 async fn replace_secret(ctx: PageContext, Path(id): Path<String>) -> Result<Response> {
@@ -242,7 +242,7 @@ async fn replace_secret(ctx: PageContext, Path(id): Path<String>) -> Result<Resp
 
 async fn ask_to_delete(ctx: PageContext, Path(id): Path<String>) -> Result<Response> {
     let consequence = "Deliveries that are still waiting are not sent. This cannot be undone.";
-    question(&ctx, &id, "Delete webhook", consequence).await?.ask(&ctx, Form::default()).await
+    confirmation(&ctx, &id, "Delete webhook", consequence).await?.ask(&ctx, Form::default()).await
 }
 
 async fn delete(ctx: PageContext, Path(id): Path<String>) -> Result<Response> {

@@ -1,4 +1,4 @@
-//! The request as a page sees it, and rendering the answer.
+//! The extractors that give a page its request, and rendering the response.
 
 use std::{
     convert::Infallible,
@@ -21,12 +21,12 @@ use crate::{
     ui::{Fields, Form},
 };
 
-/// What components need to know about whoever is looking. It is in context while they are built.
+/// What components need to know about the viewer. It is in the Leptos context while they are built.
 #[derive(Debug, Clone, Copy)]
 pub struct Viewer {
     pub zone: Tz,
     pub now: Timestamp,
-    /// Whether links into the console would open.
+    /// Whether the viewer may open the console's pages.
     pub sees_console: bool,
 }
 
@@ -89,7 +89,7 @@ async fn render_once(
     status: StatusCode,
     page: Box<dyn FnOnce() -> AnyView + Send>,
 ) -> Response {
-    // Leptos wants a function that it could call again; for one request it calls it once.
+    // Leptos takes an `Fn`, but calls it only once for a request.
     let page = Arc::new(Mutex::new(Some(page)));
     let page = move || page.lock().ok().and_then(|mut page| page.take()).map(|page| page());
     let mut response = leptos_axum::render_app_async_with_context(move || provide_context(viewer), page)(request).await;

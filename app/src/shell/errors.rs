@@ -19,7 +19,7 @@ use crate::{
     ui::{Facts, fact, prose},
 };
 
-const FOR_PROGRAMS: &[&str] = &[
+const NON_PAGE_PREFIXES: &[&str] = &[
     "/metrics",
     "/v1/",
     "/scim/",
@@ -40,16 +40,16 @@ const FOR_PROGRAMS: &[&str] = &[
 
 pub(super) async fn as_pages(request: RequestContext, incoming: Request, next: Next) -> Response {
     let mut response = next.run(incoming).await;
-    if FOR_PROGRAMS.iter().any(|prefix| request.path().starts_with(prefix)) {
+    if NON_PAGE_PREFIXES.iter().any(|prefix| request.path().starts_with(prefix)) {
         return response;
     }
     let is_browser =
         request.parts.headers.get(header::ACCEPT).is_some_and(|accept| accept.as_bytes().starts_with(b"text/html"));
     let actor = response.extensions_mut().remove::<Actor>();
     let page = match (response.extensions_mut().remove::<Problem>(), response.extensions_mut().remove::<Continue>()) {
-        (Some(problem), _) if problem.status_code() == StatusCode::UNAUTHORIZED => to_sign_in(&request),
+        (Some(problem), _) if problem.status_code() == StatusCode::UNAUTHORIZED => redirect_to_sign_in(&request),
         (Some(problem), _) => error_page(request, actor, problem).await,
-        (None, Some(Continue(destination))) if is_browser => onward_page(request, destination).await,
+        (None, Some(Continue(destination))) if is_browser => redirect_page(request, destination).await,
         _ => return response,
     };
     // The page takes the place of the body, and keeps the cookies and security headers that came with it.
@@ -62,7 +62,7 @@ pub(super) async fn as_pages(request: RequestContext, incoming: Request, next: N
     Response::from_parts(parts, body)
 }
 
-fn to_sign_in(request: &RequestContext) -> Response {
+fn redirect_to_sign_in(request: &RequestContext) -> Response {
     let here = request.parts.uri.path_and_query().filter(|_| request.parts.method == Method::GET);
     Redirect::to(&sign_in_link(here.map(|here| here.as_str()))).into_response()
 }
@@ -88,17 +88,17 @@ async fn error_page(request: RequestContext, actor: Option<Actor>, problem: Prob
                 </Facts>
             }
         });
-        let (onward, label) =
+        let (link, label) =
             if refused { (routes::SIGN_IN, "Back to sign-in") } else { (routes::HOME, "Go to the start page") };
-        view! { {facts} <p><a class="button" href=onward>{label}</a></p> }.into_any()
+        view! { {facts} <p><a class="button" href=link>{label}</a></p> }.into_any()
     };
     request.render(actor, head, body).await
 }
 
-async fn onward_page(request: RequestContext, destination: String) -> Response {
+async fn redirect_page(request: RequestContext, destination: String) -> Response {
     let refresh = HeaderValue::try_from(format!("0; url={destination}"));
     let head = Head::new("Signing out").lead("You are signed out of Rolecall, and are being taken onward.");
-    // The address can hold the ID token as a hint, so it goes in the header only, as it would in a redirect.
+    // The URL can hold an `id_token_hint`, so it goes only in the `Refresh` header and not in the page.
     let mut page = request
         .render(None, head, || view! { <p><a class="button" href=routes::SIGNED_OUT>"Stay here"</a></p> }.into_any())
         .await;

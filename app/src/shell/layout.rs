@@ -21,7 +21,7 @@ const NAVIGATION: [(&str, &[Link]); 4] = [
         "",
         &[
             (routes::OVERVIEW, "Overview", Icon::Overview),
-            (routes::RULES, "Mappings", Icon::Mappings),
+            (routes::RULES, "Mappings", Icon::Rules),
             (routes::SIMULATOR, "Simulator", Icon::Simulator),
         ],
     ),
@@ -84,7 +84,7 @@ impl Head {
     }
 
     /// Takes the status of the form's error, if it has one.
-    pub fn answering(self, form: &Form) -> Self {
+    pub fn status_of(self, form: &Form) -> Self {
         self.status(form.status())
     }
 
@@ -94,8 +94,8 @@ impl Head {
         self
     }
 
-    /// The page is about times, so it is worth loading again once the viewer's time zone is known.
-    pub fn about_times(self) -> Self {
+    /// Reloads the page if it was rendered in a time zone other than the browser's.
+    pub fn needs_time_zone(self) -> Self {
         Self { shows_times: true, ..self }
     }
 }

@@ -25,7 +25,7 @@ use crate::{pages, routes};
 /// Where the binary serves `app.css`, `icon.svg` and, if they were built, the islands.
 #[derive(Debug, Clone)]
 pub struct Assets {
-    /// A path without slashes at its ends. It changes with the files, so they can be cached for good.
+    /// A path without slashes at its ends. It changes with the files, so they can be cached indefinitely.
     pub folder: String,
     pub has_islands: bool,
     /// A label and an address to add to the navigation, as the demo does for its sample application.
@@ -34,7 +34,7 @@ pub struct Assets {
 
 /// The whole site: the pages, the server's routes, and `extra`, such as the assets.
 pub fn router(app: &Rolecall, assets: Assets, extra: Router<Rolecall>) -> Router {
-    // Fails only if it has been done already, which is as good.
+    // Fails only if the executor is already initialised.
     _ = any_spawner::Executor::init_tokio();
     let live = guarded(app, permission::READ, Router::new().route(routes::LIVE_REFRESH, post(server_function)));
     let routes = pages::routes(app).merge(live).route(routes::LIVE_ZONE, post(server_function)).merge(extra);
@@ -44,7 +44,7 @@ pub fn router(app: &Rolecall, assets: Assets, extra: Router<Rolecall>) -> Router
 }
 
 /// Each server function is routed by name, and none runs for someone who is signed out. The body is read here first,
-/// because Leptos would read one of any size.
+/// because Leptos sets no limit on its size.
 async fn server_function(ctx: PageContext, Body(bytes): Body) -> Result<Response> {
     let request = Request::from_parts(ctx.request.parts.clone(), bytes.into());
     Ok(leptos_axum::handle_server_fns_with_context(move || provide_context(ctx.clone()), request).await.into_response())

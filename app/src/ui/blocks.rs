@@ -26,7 +26,7 @@ impl Tone {
         }
     }
 
-    /// A small round symbol, with `meaning` for those who cannot see it.
+    /// A small round symbol, with `meaning` as its label for screen readers.
     pub fn mark(self, meaning: &'static str) -> AnyView {
         let symbol = match self {
             Self::Good => Icon::Tick,
@@ -65,7 +65,7 @@ pub fn Card(
         .into_any()
 }
 
-/// Stands where a list has nothing in it, and says what would put something there.
+/// The empty state of a list. Its text says how to add an item.
 #[component]
 pub fn Empty(title: &'static str, children: Children) -> AnyView {
     view! { <div class="empty"><strong>{title}</strong> <p>{children()}</p></div> }.into_any()
@@ -118,7 +118,7 @@ pub fn tabs(name: &'static str, tabs: Vec<(String, String, bool)>) -> AnyView {
     view! { <nav class="tabs" aria-label=name>{tabs.collect_view()}</nav> }.into_any()
 }
 
-/// Shows nothing where there is only one page and nothing to say.
+/// Renders nothing if there is one page and no summary.
 pub fn pager(summary: String, links: [(&'static str, Option<String>); 2]) -> AnyView {
     let links: Vec<_> = links
         .into_iter()
@@ -134,7 +134,6 @@ fn copyable(id: &'static str, what: &str, text: String) -> AnyView {
     view! { <span class="copyable"><code id=id>{text}</code> <CopyButton source_id=id.to_owned() label=format!("Copy the {what}") /></span> }.into_any()
 }
 
-/// The steps of a connection test or a simulation.
 /// Text to copy, under a label. `what` names it for the button.
 pub fn copyable_field(id: &'static str, label: &'static str, what: &str, text: String) -> AnyView {
     view! { <div class="field"><span class="label">{label}</span> {copyable(id, what, text)}</div> }.into_any()
@@ -146,6 +145,7 @@ pub fn shown_once(id: &'static str, what: &'static str, secret: &rolecall_server
     view! { <div role="status"><Callout tone=Tone::Good><p>{format!("Copy the {what} now. It will not be shown again.")}</p> {secret}</Callout></div> }.into_any()
 }
 
+/// The steps of a connection test or a simulation.
 pub fn checks(checks: &[Check]) -> AnyView {
     let step = |check: &Check| {
         let mark = match check.outcome {

@@ -15,7 +15,7 @@ const HEIGHT: f64 = 100.0;
 pub struct Series {
     pub name: &'static str,
     pub tone: Tone,
-    pub counts: fn(EventType) -> bool,
+    pub includes: fn(EventType) -> bool,
 }
 
 /// One stacked bar for each day from `first` to `last`.
@@ -25,7 +25,7 @@ pub fn activity_chart(activity: &Activity, (first, last): (NaiveDate, NaiveDate)
         first.iter_days().take_while(|day| *day <= last).map(|day| (day, vec![0; series.len()])).collect();
     for ((at, kind), count) in &activity.counts {
         if let (Some(day), Some(index)) =
-            (days.get_mut(&local_day(*at, zone)), series.iter().position(|series| (series.counts)(*kind)))
+            (days.get_mut(&local_day(*at, zone)), series.iter().position(|series| (series.includes)(*kind)))
         {
             day[index] += count.unsigned_abs();
         }

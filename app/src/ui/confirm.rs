@@ -31,7 +31,7 @@ impl Confirmation {
         details: impl FnOnce() -> AnyView + Send + 'static,
     ) -> Result<Response> {
         let (action, allowed) = (ctx.request.query::<Form>().url(ctx.request.path()), ctx.can(self.permission));
-        let head = Head::new(self.title).answering(&form);
+        let head = Head::new(self.title).status_of(&form);
         let body = move || {
             let content = view! {
                 <p>{prose(&self.consequence)}</p>
@@ -46,8 +46,8 @@ impl Confirmation {
         ctx.show(head, body).await
     }
 
-    /// Moves on if the action worked, and otherwise asks again with the reason.
-    pub async fn conclude(
+    /// Redirects to `next` if the action worked, and otherwise shows the confirmation again with the error.
+    pub async fn redirect_or_ask_again(
         self,
         ctx: &PageContext,
         form: Form,

@@ -1,4 +1,4 @@
-//! The notice after a change. Only its key travels in the address, so a link cannot put words on a page.
+//! The flash message after a change. Only its key is in the query string, so a link cannot inject text into a page.
 
 use axum::response::{IntoResponse, Redirect, Response};
 use serde::{Deserialize, Serialize};

@@ -18,7 +18,7 @@ pub fn muted(text: impl Into<String>) -> AnyView {
     view! { <span class="muted">{text.into()}</span> }.into_any()
 }
 
-/// Plain content for someone who could not open the link.
+/// A link into the console. It is plain text if `href` is empty or the viewer has no console access.
 pub fn console_link(href: String, class: &'static str, content: impl IntoAny) -> AnyView {
     if expect_context::<Viewer>().sees_console && !href.is_empty() {
         view! { <a class=class href=href>{content.into_any()}</a> }.into_any()

@@ -7,7 +7,7 @@ use rolecall_engine::Timestamp;
 
 use crate::shell::Viewer;
 
-fn stamp(at: Timestamp, text: String) -> AnyView {
+fn time_element(at: Timestamp, text: String) -> AnyView {
     let exact = at.with_timezone(&expect_context::<Viewer>().zone).format("%-d %B %Y, %H:%M:%S %Z").to_string();
     view! { <time datetime=at.to_rfc3339() title=exact>{text}</time> }.into_any()
 }
@@ -23,11 +23,11 @@ pub fn when(at: Timestamp) -> AnyView {
         _ if local.year() == now.with_timezone(&zone).year() => local.format("%-d %b, %H:%M").to_string(),
         _ => local.format("%-d %b %Y, %H:%M").to_string(),
     };
-    stamp(at, text)
+    time_element(at, text)
 }
 
 pub fn time_of_day(at: Timestamp) -> AnyView {
-    stamp(at, at.with_timezone(&expect_context::<Viewer>().zone).format("%H:%M:%S").to_string())
+    time_element(at, at.with_timezone(&expect_context::<Viewer>().zone).format("%H:%M:%S").to_string())
 }
 
 pub fn local_day(at: Timestamp, zone: Tz) -> NaiveDate {
@@ -43,8 +43,8 @@ pub fn day_heading(day: NaiveDate) -> String {
     }
 }
 
-/// A time that the clocks skip means the first one after it that they show.
-pub(super) fn instant(local: NaiveDateTime, zone: Tz) -> Timestamp {
+/// A time in a daylight-saving gap is moved forward until it exists. An ambiguous one is taken as the earlier.
+pub(super) fn local_to_utc(local: NaiveDateTime, zone: Tz) -> Timestamp {
     let later = (0..=48).filter_map(|step| local.checked_add_signed(TimeDelta::minutes(30 * step)));
     later
         .filter_map(|local| zone.from_local_datetime(&local).earliest())
@@ -54,6 +54,6 @@ pub(super) fn instant(local: NaiveDateTime, zone: Tz) -> Timestamp {
 
 /// The day's first moment, and the next day's.
 pub fn day_bounds(day: NaiveDate, zone: Tz) -> (Timestamp, Timestamp) {
-    let start = |day: NaiveDate| instant(day.and_time(NaiveTime::MIN), zone);
+    let start = |day: NaiveDate| local_to_utc(day.and_time(NaiveTime::MIN), zone);
     (start(day), start(day.succ_opt().unwrap_or(day)))
 }

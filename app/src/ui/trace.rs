@@ -28,7 +28,7 @@ fn step(content: impl IntoAny) -> AnyView {
 }
 
 /// The first steps of a trail.
-fn origin(source: &Source, rule_sentence: Option<&str>) -> Vec<AnyView> {
+fn source_steps(source: &Source, rule_sentence: Option<&str>) -> Vec<AnyView> {
     let plain = |text: String| vec![step(view! { <span class="chip">{text}</span> })];
     match source {
         Source::Rule { rule_id, claim_path, value, .. } => {
@@ -44,7 +44,7 @@ fn origin(source: &Source, rule_sentence: Option<&str>) -> Vec<AnyView> {
 }
 
 fn steps_before_target(trace: &Trace, rule_sentence: Option<&str>) -> Vec<AnyView> {
-    let mut steps = origin(&trace.source, rule_sentence);
+    let mut steps = source_steps(&trace.source, rule_sentence);
     steps.extend(trace.via_group.as_ref().map(|group| step(target_chip(TargetType::Group, group, trace.org.as_ref()))));
     steps
 }
@@ -60,15 +60,15 @@ pub fn reason(trace: &Trace) -> AnyView {
 
 /// One line for each way to each role, and for each group that leads to no role.
 pub fn trace_list(traces: &[Explained]) -> AnyView {
-    let leads_on: BTreeSet<_> = traces
+    let groups_with_roles: BTreeSet<_> = traces
         .iter()
         .filter_map(|it| Some((&it.trace.via_group.as_ref()?.id, &it.trace.org, &it.trace.source)))
         .collect();
-    let mut ends: Vec<&Explained> = traces
+    let mut leaves: Vec<&Explained> = traces
         .iter()
-        .filter(|it| !leads_on.contains(&(&it.trace.target.id, &it.trace.org, &it.trace.source)))
+        .filter(|it| !groups_with_roles.contains(&(&it.trace.target.id, &it.trace.org, &it.trace.source)))
         .collect();
-    ends.sort_by_key(|it| (it.trace.target_type != TargetType::Role, it.trace.source == Source::Everyone));
+    leaves.sort_by_key(|it| (it.trace.target_type != TargetType::Role, it.trace.source == Source::Everyone));
     let line = |Explained { trace, permissions, rule }: &Explained| {
         let mut steps = steps_before_target(trace, rule.as_deref());
         steps.push(step(target_chip(trace.target_type, &trace.target, trace.org.as_ref())));
@@ -77,16 +77,16 @@ pub fn trace_list(traces: &[Explained]) -> AnyView {
         );
         let blocked = trace.blocked.as_ref().map(|block| match block {
             Block::Denied { by } => {
-                view! { <span class="trail">{badge(Tone::Bad, "Not held: denied by")} {origin(by, None)}</span> }
+                view! { <span class="trail">{badge(Tone::Bad, "Not held: denied by")} {source_steps(by, None)}</span> }
                     .into_any()
             }
             Block::TemplateReachesConsole => badge(Tone::Bad, "Not held: a template cannot give console permissions"),
         });
         view! { <li class:blocked=trace.blocked.is_some()><span class="trail">{steps} {end_date(trace)}</span> {blocked}</li> }
     };
-    let more = (ends.len() > NAMES_SHOWN)
-        .then(|| view! { <li>{muted(format!("and {} more, which the API lists", ends.len() - NAMES_SHOWN))}</li> });
-    view! { <ul class="rows traces">{ends.iter().take(NAMES_SHOWN).map(|it| line(it)).collect_view()} {more}</ul> }
+    let more = (leaves.len() > NAMES_SHOWN)
+        .then(|| view! { <li>{muted(format!("and {} more, which the API lists", leaves.len() - NAMES_SHOWN))}</li> });
+    view! { <ul class="rows traces">{leaves.iter().take(NAMES_SHOWN).map(|it| line(it)).collect_view()} {more}</ul> }
         .into_any()
 }
 

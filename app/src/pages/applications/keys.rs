@@ -61,7 +61,12 @@ pub async fn ask_to_rotate(ctx: PageContext) -> Result<Response> {
 
 pub async fn rotate(ctx: PageContext, form: Form) -> Result<Response> {
     rotation()
-        .conclude(&ctx, form, keys::rotate(&ctx.app, &ctx.actor).await.map(drop), (Done::Saved, routes::APPLICATIONS))
+        .redirect_or_ask_again(
+            &ctx,
+            form,
+            keys::rotate(&ctx.app, &ctx.actor).await.map(drop),
+            (Done::Saved, routes::APPLICATIONS),
+        )
         .await
 }
 
@@ -71,6 +76,11 @@ pub async fn ask_to_delete(ctx: PageContext) -> Result<Response> {
 
 pub async fn delete(ctx: PageContext, Path(id): Path<String>, form: Form) -> Result<Response> {
     deletion()
-        .conclude(&ctx, form, keys::delete(&ctx.app, &ctx.actor, &id).await, (Done::Deleted, routes::APPLICATIONS))
+        .redirect_or_ask_again(
+            &ctx,
+            form,
+            keys::delete(&ctx.app, &ctx.actor, &id).await,
+            (Done::Deleted, routes::APPLICATIONS),
+        )
         .await
 }

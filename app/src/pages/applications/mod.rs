@@ -67,7 +67,7 @@ async fn list(ctx: PageContext) -> Result<Response> {
 fn section(
     ctx: &PageContext,
     application: &ApplicationView,
-    on_values: bool,
+    on_app_mappings: bool,
 ) -> (Head, impl FnOnce() -> AnyView + Send + use<>) {
     let id = application.id.as_str();
     let head = Head::new(&application.settings.name)
@@ -76,8 +76,8 @@ fn section(
         .action(true, "History", audit_link(|query| query.application_id.set(id)), "")
         .action(ctx.can(permission::APPLICATIONS_WRITE), "Delete", routes::APPLICATION_DELETE.url(id), "danger");
     let links = vec![
-        ("Settings and claims".to_owned(), routes::APPLICATION.url(id), !on_values),
-        ("App mappings".to_owned(), routes::APP_MAPPINGS.url(id), on_values),
+        ("Settings and claims".to_owned(), routes::APPLICATION.url(id), !on_app_mappings),
+        ("App mappings".to_owned(), routes::APP_MAPPINGS.url(id), on_app_mappings),
     ];
     (head, || tabs("Application", links))
 }
@@ -100,7 +100,7 @@ async fn ask_to_delete(ctx: PageContext, Path(id): Path<String>) -> Result<Respo
 async fn delete(ctx: PageContext, Path(id): Path<String>, form: Form) -> Result<Response> {
     let confirmation = deletion(&ctx, &id).await?;
     confirmation
-        .conclude(
+        .redirect_or_ask_again(
             &ctx,
             form,
             applications::delete(&ctx.app, &ctx.actor, &id).await,

@@ -61,17 +61,17 @@ enum Intent {
 
 /// What is typed is text, unless it is a JSON list, object, boolean or text in quotes. A number stays text, since ids
 /// are often all digits; through the API, a value can be any JSON.
-fn typed_value(text: &str) -> Value {
+fn parse_value(text: &str) -> Value {
     serde_json::from_str(text)
         .ok()
         .filter(|value: &Value| !value.is_number() && !value.is_null())
         .unwrap_or_else(|| text.into())
 }
 
-fn shown_value(value: &Value) -> String {
+fn format_value(value: &Value) -> String {
     value
         .as_str()
-        .filter(|text| typed_value(text) == *value && *text == text.trim() && !text.contains('\n'))
+        .filter(|text| parse_value(text) == *value && *text == text.trim() && !text.contains('\n'))
         .map_or_else(|| value.to_string(), str::to_owned)
 }
 
@@ -79,8 +79,8 @@ fn shown_value(value: &Value) -> String {
 fn claim_mappings(form: &ApplicationForm, stored: &[ClaimMapping]) -> Vec<ClaimMapping> {
     let mapping = |row: ClaimMappingRow| {
         let (claim, text) = (row.claim.trimmed(), row.value.trimmed());
-        let untouched = stored.iter().find(|old| old.claim == claim && shown_value(&old.value) == text);
-        let value = untouched.map_or_else(|| typed_value(&text), |old| old.value.clone());
+        let untouched = stored.iter().find(|old| old.claim == claim && format_value(&old.value) == text);
+        let value = untouched.map_or_else(|| parse_value(&text), |old| old.value.clone());
         ClaimMapping { claim, value, required_scope: row.required_scope.optional() }
     };
     form.claim_mappings.filled().into_iter().map(mapping).collect()
@@ -109,7 +109,7 @@ fn to_form(settings: &ApplicationSettings) -> ApplicationForm {
     for (index, mapping) in settings.claim_mappings.iter().enumerate() {
         let row = form.claim_mappings.row(index);
         row.claim.set(&mapping.claim);
-        row.value.set(&shown_value(&mapping.value));
+        row.value.set(&format_value(&mapping.value));
         row.required_scope.set_optional(mapping.required_scope.as_deref());
     }
     form
@@ -142,7 +142,7 @@ pub async fn blank(ctx: PageContext) -> Result<Response> {
 
 async fn show_new(ctx: &PageContext, form: ApplicationForm) -> Result<Response> {
     let (form, roles) = (form.editable_if(ctx.can(permission::APPLICATIONS_WRITE)), role_names(ctx).await?);
-    let head = Head::new("Add application").under("Applications", routes::APPLICATIONS).answering(&form);
+    let head = Head::new("Add application").under("Applications", routes::APPLICATIONS).status_of(&form);
     let body = move || {
         view! { <div class="card narrow">{form.post(routes::APPLICATION_NEW, (fields(&form, &roles), submit(&form, "Add application")))}</div> }.into_any()
     };
@@ -186,7 +186,7 @@ pub async fn refresh(ctx: &PageContext, form: ApplicationForm) -> Result<Vec<Reg
     Ok(vec![ctx.region("claim-warnings", warnings(ctx, &form).await?)])
 }
 
-fn mapping_rows(form: &ApplicationForm) -> AnyView {
+fn claim_mapping_rows(form: &ApplicationForm) -> AnyView {
     let row = |index: usize| {
         let row = form.claim_mappings.row(index);
         let input = |field: &Text, label: &str| field.label(&format!("{label} {}", index + 1)).code().text();
@@ -201,7 +201,7 @@ fn mapping_rows(form: &ApplicationForm) -> AnyView {
     view! { <p class="hint">{prose(&about)}</p> {(0..rows).map(row).collect_view()} }.into_any()
 }
 
-/// `secret` was made by this very request: the only time that one is shown.
+/// `secret` was created by this request, and is shown only now.
 async fn show(
     ctx: &PageContext,
     form: ApplicationForm,
@@ -214,7 +214,7 @@ async fn show(
     let (roles, warnings, issuer) =
         (role_names(ctx).await?, warnings(ctx, &form).await?, oauth::issuer(&ctx.app.settings));
     let ((head, tabs), page) = (section(ctx, &application, false), routes::APPLICATION.url(&application.id));
-    let head = head.answering(&form);
+    let head = head.status_of(&form);
     let body = move || {
         let item = |id, label: &'static str, text| copyable_field(id, label, &label.to_lowercase(), text);
         let secret = match secret {
@@ -231,7 +231,7 @@ async fn show(
             secret,
         );
         let (settings, mappings, button) =
-            (fields(&form, &roles), mapping_rows(&form), submit(&form, "Save application"));
+            (fields(&form, &roles), claim_mapping_rows(&form), submit(&form, "Save application"));
         let live = editable.then(|| view! { <Live kind=LiveForm::Application eager=true /> }).into_any();
         let another = editable.then(|| form.intent.button(Intent::Add, "button", "Add another claim"));
         let content = view! {

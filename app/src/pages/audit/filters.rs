@@ -1,4 +1,4 @@
-//! The timeline's filters. They live in the address, so a view can be bookmarked and sent on.
+//! The timeline's filters. They are in the query string, so a view can be bookmarked and shared.
 
 use chrono_tz::Tz;
 use leptos::prelude::*;

@@ -33,10 +33,10 @@ const CHART_DAYS: (u64, u64) = (14, 92);
 /// How much of the chain each visit checks.
 const RECENT_EVENTS: i64 = 1000;
 const SERIES: [Series; 4] = [
-    Series { name: "Admin changes", tone: Tone::Warning, counts: EventType::is_admin_change },
-    Series { name: "Access changes", tone: Tone::Good, counts: |kind| kind == EventType::AccessChanged },
-    Series { name: "Refusals", tone: Tone::Bad, counts: EventType::is_refusal },
-    Series { name: "Sign-ins and sessions", tone: Tone::Info, counts: |_| true },
+    Series { name: "Admin changes", tone: Tone::Warning, includes: EventType::is_admin_change },
+    Series { name: "Access changes", tone: Tone::Good, includes: |kind| kind == EventType::AccessChanged },
+    Series { name: "Refusals", tone: Tone::Bad, includes: EventType::is_refusal },
+    Series { name: "Sign-ins and sessions", tone: Tone::Info, includes: |_| true },
 ];
 
 pub fn routes() -> Router<Rolecall> {
@@ -65,8 +65,8 @@ async fn page(ctx: PageContext) -> Result<Response> {
     let options = filters::Options::load(&ctx, &query).await?;
     let mut head = Head::new("Audit timeline")
         .lead(format!("Every sign-in, refusal and change. Times are in {zone}."))
-        .about_times()
-        .answering(&query);
+        .needs_time_zone()
+        .status_of(&query);
     if let Some((.., filter)) = &loaded {
         head = head.action(true, "Export CSV", filters::export_link(filter, routes::AUDIT_CSV), "").action(
             true,

@@ -17,8 +17,8 @@ use crate::{
     ui::{Card, Done, Fields, copyable_field, prose, submit},
 };
 
-/// The rest come from the preset, and can be changed once the provider exists.
-fn asked_for(preset: &Preset) -> Vec<&'static [Setting]> {
+/// Other settings come from the preset, and can be changed once the provider exists.
+fn sections_shown(preset: &Preset) -> Vec<&'static [Setting]> {
     [CONNECTION].into_iter().chain((preset.id == "entra").then_some(TENANTS)).chain([ADMISSION]).collect()
 }
 
@@ -56,7 +56,7 @@ async fn choose_preset(ctx: &PageContext) -> Result<Response> {
 pub async fn create(ctx: PageContext, form: ProviderForm) -> Result<Response> {
     let preset = Preset::find(&form.preset.get()).unwrap_or_else(Preset::generic);
     let created = async {
-        let mut fields = settings::read(&form, &asked_for(preset))?;
+        let mut fields = settings::read(&form, &sections_shown(preset))?;
         fields.insert(form.preset.name().into(), preset.id.as_str().into());
         providers::create(&ctx.app, &ctx.actor, ProviderInput::from_json(fields.into(), Some(&form.id.trimmed()))?)
             .await
@@ -81,7 +81,7 @@ async fn show(ctx: &PageContext, preset: &'static Preset, form: ProviderForm) ->
     form.preset.set(&preset.id);
     let (roles, address) = (role_names(ctx).await?, redirect_address(ctx, &form));
     let head =
-        Head::new(format!("Add provider: {}", preset.name)).under("Presets", routes::PROVIDER_NEW).answering(&form);
+        Head::new(format!("Add provider: {}", preset.name)).under("Presets", routes::PROVIDER_NEW).status_of(&form);
     let body = move || {
         let id = form
             .id
@@ -90,7 +90,7 @@ async fn show(ctx: &PageContext, preset: &'static Preset, form: ProviderForm) ->
             .code()
             .text();
         let live = editable.then(|| view! { <Live kind=LiveForm::Provider eager=true /> }).into_any();
-        let sections = asked_for(preset)
+        let sections = sections_shown(preset)
             .into_iter()
             .map(|section| settings::fields(&form, section, &roles, (&form.issuer, &preset.issuer_example)))
             .collect_view();

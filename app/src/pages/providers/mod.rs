@@ -123,7 +123,7 @@ async fn show(ctx: &PageContext, id: &str, form: ProviderForm, results: Vec<Chec
         .under("Providers", routes::PROVIDERS)
         .lead(format!("Preset: {}", provider.settings.preset().name))
         .declared(provider.declared)
-        .answering(&form);
+        .status_of(&form);
     let head = head
         .action(true, "SCIM", routes::SCIM.url(id), "")
         .action(true, "History", audit_link(|query| query.provider_id.set(id)), "")
@@ -205,5 +205,5 @@ async fn ask_to_delete(ctx: PageContext, Path(id): Path<String>) -> Result<Respo
 async fn delete(ctx: PageContext, Path(id): Path<String>, form: Form) -> Result<Response> {
     let confirmation = deletion(&ctx, &id).await?;
     let outcome = providers::delete(&ctx.app, &ctx.actor, &id, form.lockout()).await;
-    confirmation.conclude(&ctx, form, outcome, (Done::Deleted, routes::PROVIDERS)).await
+    confirmation.redirect_or_ask_again(&ctx, form, outcome, (Done::Deleted, routes::PROVIDERS)).await
 }

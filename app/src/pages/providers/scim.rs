@@ -47,8 +47,8 @@ pub async fn update(ctx: PageContext, Path(id): Path<String>, form: ScimForm) ->
     }
 }
 
-/// `fresh` is a token that was made by this very request.
-async fn show(ctx: &PageContext, id: &str, form: Option<ScimForm>, fresh: Option<Secret>) -> Result<Response> {
+/// `new_token` was created by this request, and is shown only now.
+async fn show(ctx: &PageContext, id: &str, form: Option<ScimForm>, new_token: Option<Secret>) -> Result<Response> {
     let PageContext { app, actor, .. } = ctx;
     let (name, status) = (providers::get(app, actor, id).await?.settings.name, scim::status(app, actor, id).await?);
     let stored = || {
@@ -64,7 +64,7 @@ async fn show(ctx: &PageContext, id: &str, form: Option<ScimForm>, fresh: Option
         query.provider_id.set(id);
         query.kind.set("push,scim");
     });
-    let head = (Head::new("SCIM").under(name, routes::PROVIDER.url(id)).answering(&form))
+    let head = (Head::new("SCIM").under(name, routes::PROVIDER.url(id)).status_of(&form))
         .lead("Changes that the provider pushes take effect without a sign-in.")
         .action(status.enabled, "History", history, "")
         .action(editable && status.enabled, "Replace token", routes::SCIM_TOKEN.url(id), "")
@@ -99,7 +99,7 @@ async fn show(ctx: &PageContext, id: &str, form: Option<ScimForm>, fresh: Option
         let (settings, state) =
             (form.post(routes::SCIM.url(&id), (fields, submit(&form, "Save settings"))), state(&status));
         view! {
-            {fresh.map(|token| shown_once("new-token", "SCIM token", &token))}
+            {new_token.map(|token| shown_once("new-token", "SCIM token", &token))}
             <div class="split"><Card title="Connection">{state}</Card> <Card title="Settings">{settings}</Card></div>
         }
         .into_any()

@@ -15,20 +15,20 @@ use crate::{
     ui::{Confirmation, Done, Fields, prose},
 };
 
-pub(super) const LOCKOUT: &str =
+pub(super) const LOCKOUT_MESSAGE: &str =
     "Not done: it would leave no person who is an admin. To go ahead anyway, tick the box in the warning.";
 
-struct Proposal {
+struct PendingChange {
     confirmation: Confirmation,
     draft: Draft,
     /// Of the rule as it is now, if it exists.
     revision: Option<i64>,
-    /// The rule that would go, which the preview does not show.
+    /// The sentence of the rule to be deleted, which the preview does not show.
     deleted: Option<String>,
     reverts: Option<i64>,
 }
 
-impl Proposal {
+impl PendingChange {
     async fn of_action(ctx: &PageContext, id: &str, action: RuleAction) -> Result<Self> {
         let rule = mappings::get(&ctx.app, &ctx.actor, id).await?;
         let switched = |enabled| Draft::updating(id, RuleSpec { enabled, ..rule.spec.clone() });
@@ -88,19 +88,19 @@ impl Proposal {
         let impact = mappings::preview(&ctx.app, &ctx.actor, &self.draft, PEOPLE_SHOWN).await?;
         let form = form.editable_if(ctx.can(permission::MAPPINGS_WRITE));
         form.revision.set(self.revision.unwrap_or_default());
-        let answered = form.form().clone();
+        let submitted = form.form().clone();
         let details = move || {
             let deleted = self.deleted.map(|sentence| view! { <p class="sentence quote">{prose(&sentence)}</p> });
             (form.revision.hidden(), deleted, impact_view(&impact, &form)).into_any()
         };
-        self.confirmation.ask_with(ctx, answered, details).await
+        self.confirmation.ask_with(ctx, submitted, details).await
     }
 
-    async fn carry_out(self, ctx: &PageContext, form: PreviewFields) -> Result<Response> {
+    async fn perform(self, ctx: &PageContext, form: PreviewFields) -> Result<Response> {
         let safeguards = form.safeguards(self.reverts);
         let error = match mappings::apply(&ctx.app, &ctx.actor, self.draft.clone(), safeguards).await {
             Ok(_) => return Ok(Done::Applied.at(routes::RULES)),
-            Err(Error::Lockout) => Error::Conflict(LOCKOUT.into()),
+            Err(Error::Lockout) => Error::Conflict(LOCKOUT_MESSAGE.into()),
             Err(Error::Stale(_) | Error::Unpreviewed) => Error::Conflict(
                 "Not done: the rule or its impact changed after you opened this page. Below is how things stand now."
                     .into(),
@@ -112,7 +112,7 @@ impl Proposal {
 }
 
 pub async fn ask_about_rule(ctx: PageContext, Path((id, action)): Path<(String, RuleAction)>) -> Result<Response> {
-    Proposal::of_action(&ctx, &id, action).await?.ask(&ctx, PreviewFields::default()).await
+    PendingChange::of_action(&ctx, &id, action).await?.ask(&ctx, PreviewFields::default()).await
 }
 
 pub async fn change_rule(
@@ -120,13 +120,13 @@ pub async fn change_rule(
     Path((id, action)): Path<(String, RuleAction)>,
     form: PreviewFields,
 ) -> Result<Response> {
-    Proposal::of_action(&ctx, &id, action).await?.carry_out(&ctx, form).await
+    PendingChange::of_action(&ctx, &id, action).await?.perform(&ctx, form).await
 }
 
 pub async fn ask_about_revert(ctx: PageContext, Path(seq): Path<i64>) -> Result<Response> {
-    Proposal::of_revert(&ctx, seq).await?.ask(&ctx, PreviewFields::default()).await
+    PendingChange::of_revert(&ctx, seq).await?.ask(&ctx, PreviewFields::default()).await
 }
 
 pub async fn revert(ctx: PageContext, Path(seq): Path<i64>, form: PreviewFields) -> Result<Response> {
-    Proposal::of_revert(&ctx, seq).await?.carry_out(&ctx, form).await
+    PendingChange::of_revert(&ctx, seq).await?.perform(&ctx, form).await
 }

@@ -9,7 +9,7 @@ use rolecall_server::{
 };
 
 use super::{
-    Hints, Intent, Options, RuleForm,
+    Intent, Options, RuleForm, Suggestions,
     impact::{PEOPLE_SHOWN, impact_view},
     rule_fields,
 };
@@ -38,8 +38,8 @@ pub async fn blank(ctx: PageContext) -> Result<Response> {
     let (form, options) = (ctx.request.query::<RuleForm>(), Options::load(&ctx).await?);
     form.keep_only(&[&form.provider_id, &form.claim_path, &form.claim_value, &form.target]);
     let wanted = name_key(&form.claim_value.get());
-    let namesake = options.groups.iter().find(|group| group.org.is_none() && name_key(&group.name) == wanted);
-    if let Some(group) = namesake.filter(|_| !form.target.is_filled()) {
+    let same_name = options.groups.iter().find(|group| group.org.is_none() && name_key(&group.name) == wanted);
+    if let Some(group) = same_name.filter(|_| !form.target.is_filled()) {
         form.target.set(TargetType::Group, &group.id);
     }
     show(&ctx, form, None).await
@@ -48,17 +48,17 @@ pub async fn blank(ctx: PageContext) -> Result<Response> {
 pub async fn open(ctx: PageContext, Path(id): Path<String>) -> Result<Response> {
     match mappings::get(&ctx.app, &ctx.actor, &id).await {
         Ok(rule) => {
-            let can_wait = !ctx.request.query::<EditorQuery>().preview.get()
+            let defer_impact = !ctx.request.query::<EditorQuery>().preview.get()
                 && mappings::preview_is_slow(&ctx.app, &ctx.actor).await?;
-            render(&ctx, RuleForm::from_rule(&rule, ctx.request.zone), None, can_wait).await
+            render(&ctx, RuleForm::from_rule(&rule, ctx.request.zone), None, defer_impact).await
         }
-        Err(Error::NotFound(_)) => gone(&ctx, id).await,
+        Err(Error::NotFound(_)) => not_found(&ctx, id).await,
         Err(error) => Err(error),
     }
 }
 
 /// Old events and reviews still link to a deleted rule.
-async fn gone(ctx: &PageContext, id: String) -> Result<Response> {
+async fn not_found(ctx: &PageContext, id: String) -> Result<Response> {
     let head = Head::new("There is no such rule").under("Mappings", routes::RULES).lead("It may have been deleted.");
     let history = audit_link(|query| query.rule_id.set(&id));
     let body = || view! { <p><a class="button" href=history>"Look for it in the audit timeline"</a></p> }.into_any();
@@ -79,7 +79,9 @@ pub async fn submit(ctx: PageContext, id: Option<Path<String>>, form: RuleForm) 
         Err(Error::Unpreviewed) => {
             show(&ctx, form, Some("Not saved yet. Look over who is affected, then save again.".into())).await
         }
-        Err(Error::Lockout) => show(&ctx, form.failed(Error::Conflict(super::actions::LOCKOUT.into()))?, None).await,
+        Err(Error::Lockout) => {
+            show(&ctx, form.failed(Error::Conflict(super::actions::LOCKOUT_MESSAGE.into()))?, None).await
+        }
         Err(Error::Stale(_)) => {
             let theirs = mappings::get(&ctx.app, &ctx.actor, &form.rule_id.get()).await?;
             let message = format!(
@@ -105,7 +107,7 @@ async fn preview(ctx: &PageContext, form: &RuleForm) -> Result<Result<Impact, Er
 fn panel(outcome: &Result<Impact, Error>, form: &RuleForm) -> AnyView {
     match outcome {
         Ok(impact) => impact_view(impact, &form.preview),
-        Err(Error::Invalid(fault)) if form.left_empty(fault) => {
+        Err(Error::Invalid(error)) if form.left_empty(error) => {
             let advice = "Choose a provider, a claim, a value and a target. Who gains and who loses what shows up here before anything is saved.";
             view! { <Empty title="The rule is not complete yet">{advice}</Empty> }.into_any()
         }
@@ -116,15 +118,15 @@ fn panel(outcome: &Result<Impact, Error>, form: &RuleForm) -> AnyView {
     }
 }
 
-/// Where the form is live, the impact takes its place by itself.
-fn not_yet() -> AnyView {
+/// The live island replaces this with the impact. Without JavaScript, the link does.
+fn impact_placeholder() -> AnyView {
     let with_impact = EditorQuery::default().link("", |query| query.preview.set(true));
     view! { <Empty title="Not worked out yet">"With this many users it takes a moment. " <a href=with_impact>"Show the impact"</a></Empty> }.into_any()
 }
 
 pub async fn refresh(ctx: &PageContext, form: RuleForm) -> Result<Vec<Region>> {
     let form = form.editable_if(ctx.can(permission::MAPPINGS_WRITE));
-    let (outcome, mut regions) = (preview(ctx, &form).await?, Hints::load(ctx, &form).await?.regions(ctx, &form));
+    let (outcome, mut regions) = (preview(ctx, &form).await?, Suggestions::load(ctx, &form).await?.regions(ctx, &form));
     regions.push(ctx.region("impact", || panel(&outcome, &form)));
     Ok(regions)
 }
@@ -133,12 +135,12 @@ async fn show(ctx: &PageContext, form: RuleForm, notice: Option<String>) -> Resu
     render(ctx, form, notice, false).await
 }
 
-async fn render(ctx: &PageContext, form: RuleForm, notice: Option<String>, without_impact: bool) -> Result<Response> {
+async fn render(ctx: &PageContext, form: RuleForm, notice: Option<String>, defer_impact: bool) -> Result<Response> {
     let declared = mappings::get(&ctx.app, &ctx.actor, &form.rule_id.get()).await.is_ok_and(|rule| rule.declared);
     let editable = ctx.can(permission::MAPPINGS_WRITE) && !declared;
     let form = form.editable_if(editable);
-    let (options, hints) = (Options::load(ctx).await?, Hints::load(ctx, &form).await?);
-    let outcome = if without_impact { None } else { Some(preview(ctx, &form).await?) };
+    let (options, suggestions) = (Options::load(ctx).await?, Suggestions::load(ctx, &form).await?);
+    let outcome = if defer_impact { None } else { Some(preview(ctx, &form).await?) };
     let (head, action) = match form.rule_id.optional() {
         None => (Head::new("Add rule"), routes::RULE_NEW.to_owned()),
         Some(id) => {
@@ -154,10 +156,12 @@ async fn render(ctx: &PageContext, form: RuleForm, notice: Option<String>, witho
             )
         }
     };
-    let head = head.under("Mappings", routes::RULES).declared(declared).answering(&form);
+    let head = head.under("Mappings", routes::RULES).declared(declared).status_of(&form);
     let body = move || {
-        let (fields, impact) =
-            (rule_fields(&form, &options, &hints), outcome.map_or_else(not_yet, |outcome| panel(&outcome, &form)));
+        let (fields, impact) = (
+            rule_fields(&form, &options, &suggestions),
+            outcome.map_or_else(impact_placeholder, |outcome| panel(&outcome, &form)),
+        );
         let live = editable.then(|| view! { <Live kind=LiveForm::Rule eager=true /> }).into_any();
         let buttons = editable.then(|| {
             view! {

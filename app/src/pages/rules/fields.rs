@@ -18,7 +18,7 @@ use crate::{
     ui::{AnyField, Choices, Target, disclosure},
 };
 
-const SUGGESTIONS: usize = 6;
+const MAX_SUGGESTIONS: usize = 6;
 const MATCH_KINDS: [(MatchKind, &str); 4] = [
     (MatchKind::Equals, "has the value"),
     (MatchKind::Glob, "has a value like (glob)"),
@@ -26,7 +26,7 @@ const MATCH_KINDS: [(MatchKind, &str); 4] = [
     (MatchKind::Exists, "has any value"),
 ];
 
-/// All that a rule can name.
+/// The providers, groups, roles and organisations that a rule can refer to.
 pub struct Options {
     pub providers: Vec<ProviderView>,
     pub groups: Vec<GroupView>,
@@ -69,21 +69,21 @@ pub fn target_choices(options: &Options) -> Choices {
 }
 
 /// Completions for what has been typed so far.
-pub struct Hints {
+pub struct Suggestions {
     paths: Vec<Suggestion>,
     values: Vec<Suggestion>,
 }
 
-impl Hints {
+impl Suggestions {
     pub async fn load(PageContext { app, actor, .. }: &PageContext, form: &RuleForm) -> Result<Self> {
         let provider = form.provider_id.optional().filter(|id| id != EVERY_PROVIDER);
         let (path, value) = (form.claim_path.get(), form.claim_value.get());
         let is_literal = !form.match_kind.is_filled() || form.match_kind.known() == Some(MatchKind::Equals);
-        // A pattern is no part of any value, so beside one the commonest values are shown.
+        // A glob or regex is not a substring to search for, so the commonest values are suggested instead.
         let part = if is_literal { value.as_str() } else { "" };
         Ok(Self {
-            paths: mappings::suggest_paths(app, actor, provider.as_deref(), &path, SUGGESTIONS).await?,
-            values: mappings::suggest_values(app, actor, provider.as_deref(), (&path, part), SUGGESTIONS).await?,
+            paths: mappings::suggest_paths(app, actor, provider.as_deref(), &path, MAX_SUGGESTIONS).await?,
+            values: mappings::suggest_values(app, actor, provider.as_deref(), (&path, part), MAX_SUGGESTIONS).await?,
         })
     }
 
@@ -95,7 +95,7 @@ impl Hints {
     }
 }
 
-pub fn rule_fields(form: &RuleForm, options: &Options, hints: &Hints) -> AnyView {
+pub fn rule_fields(form: &RuleForm, options: &Options, suggestions: &Suggestions) -> AnyView {
     let providers = options.providers.iter().map(|it| (it.settings.id.as_str(), it.settings.name.as_str()));
     let providers =
         Choices::of([("", "Choose…")].into_iter().chain(providers).chain([(EVERY_PROVIDER, "Every provider")]));
@@ -118,14 +118,14 @@ pub fn rule_fields(form: &RuleForm, options: &Options, hints: &Hints) -> AnyView
         {form.provider_id.label("Provider").select(providers)}
         <div class="with-suggestions">
             {form.claim_path.label("Claim path").placeholder("groups").code().text()}
-            <div id="seen-paths" class="chips">{form.claim_path.suggestions(&hints.paths)}</div>
+            <div id="seen-paths" class="chips">{form.claim_path.suggestions(&suggestions.paths)}</div>
         </div>
         <div class="with-suggestions">
             <div class="fields">
                 {form.match_kind.label("Match").select(&MATCH_KINDS)}
                 {form.claim_value.label("Claim value").placeholder("engineering").code().text()}
             </div>
-            <div id="seen-values" class="chips">{form.claim_value.suggestions(&hints.values)}</div>
+            <div id="seen-values" class="chips">{form.claim_value.suggestions(&suggestions.values)}</div>
         </div>
         <div class="fields">
             {form.effect.label("Effect").select(&[(Effect::Grant, "Grant"), (Effect::Deny, "Deny")])}
@@ -133,13 +133,13 @@ pub fn rule_fields(form: &RuleForm, options: &Options, hints: &Hints) -> AnyView
         </div>
         {form.description.label("Note").placeholder("Why this rule exists").text()}
         {conditions(form)}
-        {scope(form, options)}
-        {reading(form)}
+        {org_and_template(form, options)}
+        {splitting_case_and_expiry(form)}
     }
     .into_any()
 }
 
-/// Open when it holds something, so that no part of a rule is out of sight.
+/// Starts expanded if any of `fields` has a value or an error.
 fn section(title: &'static str, fields: &[&AnyField], inputs: impl IntoAny) -> AnyView {
     disclosure(title, fields.iter().any(|field| field.is_filled() || field.has_error()), inputs)
 }
@@ -165,7 +165,7 @@ fn conditions(form: &RuleForm) -> AnyView {
     section("Conditions", &[&form.conditions, &form.email_domains, &form.claim_conditions.row(0).claim_path], fields)
 }
 
-fn scope(form: &RuleForm, options: &Options) -> AnyView {
+fn org_and_template(form: &RuleForm, options: &Options) -> AnyView {
     let template = form.target_template.label("Target template").placeholder("team-$1");
     let fields = view! {
         <div class="fields">
@@ -182,7 +182,7 @@ fn scope(form: &RuleForm, options: &Options) -> AnyView {
     )
 }
 
-fn reading(form: &RuleForm) -> AnyView {
+fn splitting_case_and_expiry(form: &RuleForm) -> AnyView {
     let fields = view! {
         <div class="fields">
             {form.split.label("Split").hint("A separator such as `;` or a space, or `list` for `[a, b]`.").code().text()}

@@ -29,7 +29,7 @@ impl PreviewFields {
     }
 }
 
-/// Goes inside the form: it carries the digest of what it shows, and saving refuses to do anything else.
+/// Goes inside the form: it submits the impact's digest, and saving fails if the impact has changed since.
 pub fn impact_view(impact: &Impact, form: &PreviewFields) -> AnyView {
     let headline = match impact.users_changed {
         0 => "Nobody’s access changes.".to_owned(),

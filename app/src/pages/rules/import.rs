@@ -75,7 +75,7 @@ pub async fn submit_file(ctx: PageContext, parts: Multipart) -> Result<Response>
     if let Some(previewed) = form.preview.previewed.optional() {
         form = match run(&form, Job { previewed: Some(previewed), lockout: form.lockout(), ..Job::default() }).await {
             Ok(_) => return Ok(Done::Applied.at(routes::RULES)),
-            Err(Error::Lockout) => form.failed(Error::Conflict(super::actions::LOCKOUT.into()))?,
+            Err(Error::Lockout) => form.failed(Error::Conflict(super::actions::LOCKOUT_MESSAGE.into()))?,
             Err(error) => form.failed(error)?,
         };
     }
@@ -90,7 +90,7 @@ async fn choose(ctx: &PageContext, form: ImportForm) -> Result<Response> {
     let head = Head::new("Import rules")
         .under("Mappings", routes::RULES)
         .lead("You see what would change before anything does.")
-        .answering(&form);
+        .status_of(&form);
     let body = move || {
         let hint = "Its columns are a rule’s fields: at least `claimPath`, `claimValue`, `targetType` and `targetId`. An export shows them all.";
         let fields = (
@@ -107,7 +107,7 @@ async fn preview(ctx: &PageContext, form: ImportForm, Report { changes, impact }
     let head = Head::new(format!("Import {}", form.file_name.get()))
         .under("Choose another file", routes::RULE_IMPORT)
         .lead("Nothing has been saved yet.")
-        .answering(&form);
+        .status_of(&form);
     let body = move || {
         let lines = changes.iter().take(RULES_SHOWN).map(|change| {
             let action =

@@ -72,7 +72,7 @@ async fn show(ctx: &PageContext, form: ValueForm) -> Result<Response> {
         mappings::unmapped(app, actor).await?.into_iter().partition(|value| value.dismissed);
     let (head, tabs) = section(ctx, open.len());
     let (can_map, can_make_groups) = (ctx.can(permission::MAPPINGS_WRITE), ctx.can(permission::GROUPS_WRITE));
-    let head = head.answering(&form);
+    let head = head.status_of(&form);
     let body = move || {
         let (values, other_view) = match query.dismissed.get() {
             true => (&dismissed, Some((routes::INBOX.to_owned(), "Back to the open values".to_owned()))),

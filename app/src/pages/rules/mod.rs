@@ -1,4 +1,4 @@
-//! The mapping editor: the list of rules, the inbox of unmapped values, and changing a rule with its impact in view.
+//! Rules: the list, the inbox of unmapped values, and changing a rule with its impact in view.
 
 mod actions;
 mod editor;
@@ -14,7 +14,7 @@ use axum::{
     routing::{get, post},
 };
 pub use editor::{new_rule_link, refresh};
-pub use fields::{Hints, Options, rule_fields, target_choices};
+pub use fields::{Options, Suggestions, rule_fields, target_choices};
 pub use list::{rule_link, rules_link};
 use rolecall_server::Rolecall;
 pub use rule_form::{Intent, RuleForm};

@@ -15,7 +15,7 @@ use rolecall_server::{
 };
 use serde::{Deserialize, Serialize};
 
-use super::rules::{Hints, Intent, Options, RuleForm, rule_fields};
+use super::rules::{Intent, Options, RuleForm, Suggestions, rule_fields};
 use crate::{
     islands::{Live, LiveForm, Region},
     routes,
@@ -72,7 +72,7 @@ pub fn routes() -> Router<Rolecall> {
     Router::new().route(routes::SIMULATOR, get(open).post(show))
 }
 
-/// Claims and tokens are never read from the address, where logs would keep them.
+/// Claims and tokens are never read from the query string, since URLs are logged.
 async fn open(ctx: PageContext) -> Result<Response> {
     let form: SimulatorForm = ctx.request.query();
     form.keep_only(&[&form.source, &form.provider, &form.user, &form.test, &form.application_id]);
@@ -82,10 +82,10 @@ async fn open(ctx: PageContext) -> Result<Response> {
     show(ctx, form).await
 }
 
-/// What a run came to. A draft rule that is not valid yet is left out, and the run goes ahead without it.
+/// A simulation's outcome. A draft rule that is not valid yet is left out, and the run goes ahead without it.
 struct Run {
     outcome: Option<Result<Simulation>>,
-    draft_fault: Option<Error>,
+    draft_error: Option<Error>,
 }
 
 async fn run(ctx: &PageContext, form: &SimulatorForm) -> Result<Run> {
@@ -102,24 +102,24 @@ async fn run(ctx: &PageContext, form: &SimulatorForm) -> Result<Run> {
         Some(simulator::simulate(&ctx.app, &ctx.actor, Request { provider_id, input, draft, application }).await)
     };
     let draft = if form.rule.claim_path.is_filled() { form.rule.to_draft() } else { Ok(Draft::default()) };
-    let (outcome, draft_fault) = match draft {
-        Err(fault) => (simulate(Draft::default()).await, Some(fault)),
+    let (outcome, draft_error) = match draft {
+        Err(error) => (simulate(Draft::default()).await, Some(error)),
         Ok(draft) => match simulate(draft).await {
-            Some(Err(Error::Invalid(fault))) if fault.field.starts_with("draft.") => {
-                (simulate(Draft::default()).await, Some(Error::invalid(&fault.field["draft.".len()..], fault.problem)))
+            Some(Err(Error::Invalid(error))) if error.field.starts_with("draft.") => {
+                (simulate(Draft::default()).await, Some(Error::invalid(&error.field["draft.".len()..], error.problem)))
             }
             outcome => (outcome, None),
         },
     };
     match outcome {
         Some(Err(error @ (Error::Database(_) | Error::Internal(_)))) => Err(error),
-        outcome => Ok(Run { outcome, draft_fault }),
+        outcome => Ok(Run { outcome, draft_error }),
     }
 }
 
 fn panel(run: &Run, can_add_rules: bool) -> AnyView {
-    let draft_note = run.draft_fault.as_ref().map(|fault| {
-        let message = prose(&format!("The unsaved rule is left out for now: {fault}."));
+    let draft_note = run.draft_error.as_ref().map(|error| {
+        let message = prose(&format!("The unsaved rule is left out for now: {error}."));
         view! { <Callout tone=Tone::Warning>{message}</Callout> }
     });
     let result = match &run.outcome {
@@ -128,7 +128,7 @@ fn panel(run: &Run, can_add_rules: bool) -> AnyView {
             let message = prose(
                 &error
                     .field()
-                    .map_or_else(|| error.to_string(), |fault| format!("The {} {}.", fault.field, fault.problem)),
+                    .map_or_else(|| error.to_string(), |error| format!("The {} {}.", error.field, error.problem)),
             );
             view! { <Callout tone=Tone::Bad>{message}</Callout> }.into_any()
         }
@@ -166,14 +166,14 @@ fn people_list(people: &[UserView], form: &SimulatorForm) -> AnyView {
 
 pub async fn refresh(ctx: &PageContext, form: SimulatorForm) -> Result<Vec<Region>> {
     let (run, people) = (run(ctx, &form).await?, find_people(ctx, &form).await?);
-    let mut regions = Hints::load(ctx, &form.rule).await?.regions(ctx, &form.rule);
+    let mut regions = Suggestions::load(ctx, &form.rule).await?.regions(ctx, &form.rule);
     regions.push(ctx.region("people", || people_list(&people, &form)));
     regions.push(ctx.region("results", || panel(&run, ctx.can(permission::MAPPINGS_WRITE))));
     Ok(regions)
 }
 
-/// Fills in what a first visit, the editor's button or the sample button leaves open.
-fn complete(form: &SimulatorForm, providers: &[ProviderView]) {
+/// Defaults the provider, and loads sample claims on a first visit, from the editor or on request.
+fn fill_defaults(form: &SimulatorForm, providers: &[ProviderView]) {
     form.rule.claim_conditions.remove_blank();
     let named = [form.provider.get(), form.rule.provider_id.get()];
     let chosen = providers.iter().find(|it| named.contains(&it.settings.id));
@@ -195,7 +195,7 @@ fn complete(form: &SimulatorForm, providers: &[ProviderView]) {
 }
 
 /// A token is a credential, so it is not written back into the page. Its claims take its place.
-fn withhold_token(form: &SimulatorForm, run: &Run) -> bool {
+fn redact_token(form: &SimulatorForm, run: &Run) -> bool {
     let text = form.input.get().trim_start_matches('\u{FEFF}').trim().to_lowercase();
     let replacement = match &run.outcome {
         Some(Ok(simulation)) if matches!(simulation.basis, Basis::VerifiedToken | Basis::UnverifiedToken) => {
@@ -222,10 +222,10 @@ async fn show(ctx: PageContext, form: SimulatorForm) -> Result<Response> {
             })
             .await;
     }
-    complete(&form, &known);
+    fill_defaults(&form, &known);
     let (run, people) = (run(&ctx, &form).await?, find_people(&ctx, &form).await?);
-    let withheld = withhold_token(&form, &run);
-    let (options, hints) = (Options::load(&ctx).await?, Hints::load(&ctx, &form.rule).await?);
+    let redacted = redact_token(&form, &run);
+    let (options, suggestions) = (Options::load(&ctx).await?, Suggestions::load(&ctx, &form.rule).await?);
     let can_add_rules = ctx.can(permission::MAPPINGS_WRITE);
     let applications = applications::list(&ctx.app, &ctx.actor).await?;
     let status = match &run.outcome {
@@ -233,15 +233,15 @@ async fn show(ctx: PageContext, form: SimulatorForm) -> Result<Response> {
         _ => axum::http::StatusCode::OK,
     };
     let body = move || {
-        let source = (source_fields(&form, &options, &people, withheld), application_fields(&form, &applications));
+        let source = (source_fields(&form, &options, &people, redacted), application_fields(&form, &applications));
         let to_editor = can_add_rules.then(|| view! { <div>{form.rule.intent.button_to(routes::RULE_NEW, Intent::Preview, "Open in the editor")}</div> });
         let draft = disclosure(
             "Try an unsaved rule",
             form.rule.claim_path.is_filled(),
-            (rule_fields(&form.rule, &options, &hints), to_editor),
+            (rule_fields(&form.rule, &options, &suggestions), to_editor),
         );
         // With a token swapped for its claims, a live run would replace the verdict on the token.
-        let live = view! { <Live kind=LiveForm::Simulator eager=!withheld /> }.into_any();
+        let live = view! { <Live kind=LiveForm::Simulator eager=!redacted /> }.into_any();
         let content = view! {
             <button class="default-button" tabindex="-1" aria-hidden="true">"Run"</button>
             <div class="split lean">
@@ -268,7 +268,7 @@ fn application_fields(form: &SimulatorForm, applications: &[ApplicationView]) ->
     (!applications.is_empty()).then(fields)
 }
 
-fn source_fields(form: &SimulatorForm, options: &Options, people: &[UserView], withheld: bool) -> AnyView {
+fn source_fields(form: &SimulatorForm, options: &Options, people: &[UserView], redacted: bool) -> AnyView {
     let current = Source::of(form);
     let tab = |label: &str, source| {
         let link = simulator_link(|query| {
@@ -285,7 +285,7 @@ fn source_fields(form: &SimulatorForm, options: &Options, people: &[UserView], w
     let providers = options.providers.iter().map(|it| &it.settings);
     let fields = match current {
         Source::Pasted => {
-            let hint = match withheld {
+            let hint = match redacted {
                 true => "The token is not sent back to your browser. Paste it again to verify it again.",
                 false => "JSON claims, an ID token, an `Authorization` header or a whole token response.",
             };

@@ -1,4 +1,4 @@
-//! What a simulation came to, stage by stage.
+//! A simulation's result, stage by stage.
 
 use std::collections::BTreeSet;
 
@@ -127,7 +127,7 @@ fn value_list(simulation: &Simulation, can_add_rules: bool) -> AnyView {
         let more = (values.len() > VALUES_SHOWN).then(|| muted(format!("and {} more", values.len() - VALUES_SHOWN)));
         view! { <dt>{path.clone()}</dt> <dd class="chips">{values.iter().take(VALUES_SHOWN).map(chip).collect_view()} {more}</dd> }
     };
-    // An object's keys are values too, but are only noise where they just lead on to the paths below them.
+    // An object's keys count as values. Its path is hidden if each key is listed as a path, unless it is in use.
     let mut paths: Vec<_> = simulation.values.chunk_by(|a, b| a.claim_path == b.claim_path).collect();
     let all: BTreeSet<String> = paths.iter().map(|values| casual(&values[0].claim_path)).collect();
     let used: BTreeSet<String> = (simulation.traces.iter().filter_map(|it| it.trace.source.claim_path()).map(casual))

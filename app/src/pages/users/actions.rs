@@ -66,11 +66,7 @@ pub async fn ask(ctx: PageContext, Path((id, action)): Path<(String, UserAction)
     confirmation.ask(&ctx, Form::default()).await
 }
 
-pub async fn carry_out(
-    ctx: PageContext,
-    Path((id, action)): Path<(String, UserAction)>,
-    form: Form,
-) -> Result<Response> {
+pub async fn perform(ctx: PageContext, Path((id, action)): Path<(String, UserAction)>, form: Form) -> Result<Response> {
     let PageContext { app, actor, request } = &ctx;
     let query: GrantForm = request.query();
     let confirmation = confirmation(&users::get(app, actor, &id).await?, action, &query)?;
@@ -88,7 +84,7 @@ pub async fn carry_out(
         }
     };
     let next = if action == UserAction::Delete { routes::USERS.to_owned() } else { confirmation.back.clone() };
-    confirmation.conclude(&ctx, form, outcome, (done, &next)).await
+    confirmation.redirect_or_ask_again(&ctx, form, outcome, (done, &next)).await
 }
 
 pub async fn end_session(ctx: PageContext, Path((id, session)): Path<(String, String)>) -> Result<Response> {

@@ -55,7 +55,7 @@ async fn show(ctx: &PageContext, id: &str, form: GrantForm) -> Result<Response> 
         (users::get(app, actor, id).await?, Options::load(ctx).await?, ctx.can(permission::USERS_WRITE));
     let history =
         audit::list(app, actor, &Filter { user_id: Some(id.to_owned()), limit: Some(8), ..Filter::default() }).await?;
-    let head = Head::new(detail.user.display_name()).under("Users", routes::USERS).answering(&form);
+    let head = Head::new(detail.user.display_name()).under("Users", routes::USERS).status_of(&form);
     let head = head.action(
         detail.user.provider_id.is_some(),
         "Open in simulator",
@@ -64,7 +64,7 @@ async fn show(ctx: &PageContext, id: &str, form: GrantForm) -> Result<Response> 
     );
     let body = move || {
         let user = &detail.user;
-        let obstacle = match &user.refusal {
+        let warning = match &user.refusal {
             _ if user.disabled => Some(
                 "This user is disabled, and holds nothing. What follows applies again when they are enabled."
                     .to_owned(),
@@ -85,7 +85,7 @@ async fn show(ctx: &PageContext, id: &str, form: GrantForm) -> Result<Response> 
         let claims = view! { <p class="hint">"Fetched " {when(detail.claims_fetched_at)} ". Only the latest claims are kept." {pushed}</p> {json_block(&detail.claims)} };
         let (state, controls) = (status(user).into_any(), editable.then(|| controls(user)));
         view! {
-            {obstacle.map(|text| view! { <Callout tone=Tone::Warning>{prose(&text)}</Callout> })}
+            {warning.map(|text| view! { <Callout tone=Tone::Warning>{prose(&text)}</Callout> })}
             <div class="split even"><Card title="Holds now">{held}</Card> <Card title="Identity" aside=state>{who} {controls}</Card></div>
             <Card title="Why">{why}</Card>
             <Card title="Given by admins">{grants}</Card>

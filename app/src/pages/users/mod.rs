@@ -37,7 +37,7 @@ pub fn routes() -> Router<Rolecall> {
         .route(routes::USER.pattern, get(detail::open).post(detail::grant))
         .route(routes::USER_RELINK.pattern, get(relink::open).post(relink::submit_form))
         .route(routes::USER_SESSION_END.pattern, post(actions::end_session))
-        .route(routes::USER_ACTION.pattern, get(actions::ask).post(actions::carry_out))
+        .route(routes::USER_ACTION.pattern, get(actions::ask).post(actions::perform))
 }
 
 fn status(user: &UserView) -> Option<AnyView> {

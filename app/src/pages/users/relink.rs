@@ -50,7 +50,7 @@ async fn show(ctx: &PageContext, id: &str, form: RelinkForm) -> Result<Response>
     let head = Head::new(format!("Relink {}", user.display_name()))
         .under(user.display_name(), routes::USER.url(&user.id))
         .lead(lead)
-        .answering(&form);
+        .status_of(&form);
     let body = move || {
         let action = routes::USER_RELINK.url(&user.id);
         let candidate = |(other, why): &(UserView, &str)| {

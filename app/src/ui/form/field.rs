@@ -9,7 +9,7 @@ use rolecall_server::{Error, Result};
 use serde::{Serialize, de::DeserializeOwned};
 
 use super::{Bind, Form, Scope};
-use crate::{ui::time::instant, wire};
+use crate::{ui::time::local_to_utc, wire};
 
 const LOCAL_TIME: &str = "%Y-%m-%dT%H:%M";
 /// What a browser sends for a ticked checkbox.
@@ -223,7 +223,7 @@ impl Time {
         let local = NaiveDateTime::parse_from_str(&text, LOCAL_TIME).or_else(|_| text.parse()).ok();
         let local = local.filter(|local| local.year() <= 9999);
         let local = local.ok_or_else(|| self.invalid("must be a date and time such as 2030-01-31T17:00"))?;
-        Ok(Some(instant(local, self.form.common().zone.get().parse().unwrap_or(Tz::UTC))))
+        Ok(Some(local_to_utc(local, self.form.common().zone.get().parse().unwrap_or(Tz::UTC))))
     }
 
     pub fn set(&self, at: Option<Timestamp>, zone: Tz) {
