@@ -73,7 +73,9 @@ fn watch(form: HtmlFormElement, kind: LiveForm, eager: bool, status: RwSignal<St
             let response = refresh(kind, encode(&form)).await;
             if edits.get_value() == edit {
                 status.set(if response.is_ok() { Status::Current } else { Status::Failed });
-                response.iter().flatten().for_each(replace_region);
+                for region in response.unwrap_or_default() {
+                    replace_region(&region);
+                }
             }
         };
         set_timeout(move || spawn_local(update), DEBOUNCE);

@@ -57,7 +57,7 @@ fn operation(path: &str, (method, tone): (&str, Tone), described: &Value) -> Any
             prose(text(&it["description"])),
         ]
     });
-    let parameters = Some(Vec::from_iter(parameters)).filter(|rows| !rows.is_empty());
+    let rows: Vec<_> = parameters.collect();
     let body = members(&described["requestBody"]["content"])
         .map(|(media, it)| content("Takes".into(), media, &it["schema"], true));
     let statuses = Vec::from_iter(members(&described["responses"]).filter(|(status, _)| status.starts_with('2')));
@@ -72,7 +72,7 @@ fn operation(path: &str, (method, tone): (&str, Tone), described: &Value) -> Any
             <summary>{badge(tone, method.to_uppercase())} <code>{path.to_owned()}</code> {muted(text(&described["summary"]))}</summary>
             <div class="stack">
                 <p>{prose(text(&described["description"]))}</p>
-                {parameters.map(|rows| view! { <Table columns=&["Parameter", "Type", "Meaning"] rows /> })}
+                {(!rows.is_empty()).then(|| view! { <Table columns=&["Parameter", "Type", "Meaning"] rows /> })}
                 {body.collect_view()}
                 {answer}
             </div>
@@ -114,7 +114,9 @@ fn member_rows(schema: &Value, (prefix, depth): (&str, usize), mark_required: bo
     if schema["items"].is_object() {
         member_rows(&schema["items"], (prefix, depth), mark_required, rows);
     }
-    alternatives(schema).for_each(|one| member_rows(one, (prefix, depth), mark_required, rows));
+    for alternative in alternatives(schema) {
+        member_rows(alternative, (prefix, depth), mark_required, rows);
+    }
     for (name, member) in members(&schema["properties"]) {
         let required = mark_required && items(&schema["required"]).any(|it| it == name);
         let mark = required.then(|| badge(Tone::Neutral, "Required"));

@@ -102,6 +102,8 @@ async fn redirect_page(request: RequestContext, destination: String) -> Response
     let mut page = request
         .render(None, head, || view! { <p><a class="button" href=routes::SIGNED_OUT>"Stay here"</a></p> }.into_any())
         .await;
-    page.headers_mut().extend(refresh.ok().map(|refresh| (header::REFRESH, refresh)));
+    if let Ok(refresh) = refresh {
+        page.headers_mut().insert(header::REFRESH, refresh);
+    }
     page
 }

@@ -90,7 +90,9 @@ impl Head {
 
     /// A link beside the title, if `shown`. `style` is `primary`, `danger` or empty.
     pub fn action(mut self, shown: bool, label: &str, href: impl Into<String>, style: &'static str) -> Self {
-        self.actions.extend(shown.then(|| (label.to_owned(), href.into(), style)));
+        if shown {
+            self.actions.push((label.to_owned(), href.into(), style));
+        }
         self
     }
 

@@ -45,7 +45,9 @@ fn source_steps(source: &Source, rule_sentence: Option<&str>) -> Vec<AnyView> {
 
 fn steps_before_target(trace: &Trace, rule_sentence: Option<&str>) -> Vec<AnyView> {
     let mut steps = source_steps(&trace.source, rule_sentence);
-    steps.extend(trace.via_group.as_ref().map(|group| step(target_chip(TargetType::Group, group, trace.org.as_ref()))));
+    if let Some(group) = &trace.via_group {
+        steps.push(step(target_chip(TargetType::Group, group, trace.org.as_ref())));
+    }
     steps
 }
 
@@ -72,9 +74,9 @@ pub fn trace_list(traces: &[Explained]) -> AnyView {
     let line = |Explained { trace, permissions, rule }: &Explained| {
         let mut steps = steps_before_target(trace, rule.as_deref());
         steps.push(step(target_chip(trace.target_type, &trace.target, trace.org.as_ref())));
-        steps.extend(
-            (!permissions.is_empty() && trace.blocked.is_none()).then(|| step(names("permission", permissions, 12))),
-        );
+        if !permissions.is_empty() && trace.blocked.is_none() {
+            steps.push(step(names("permission", permissions, 12)));
+        }
         let blocked = trace.blocked.as_ref().map(|block| match block {
             Block::Denied { by } => {
                 view! { <span class="trail">{badge(Tone::Bad, "Not held: denied by")} {source_steps(by, None)}</span> }

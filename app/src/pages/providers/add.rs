@@ -19,7 +19,7 @@ use crate::{
 
 /// Other settings come from the preset, and can be changed once the provider exists.
 fn sections_shown(preset: &Preset) -> Vec<&'static [Setting]> {
-    [CONNECTION].into_iter().chain((preset.id == "entra").then_some(TENANTS)).chain([ADMISSION]).collect()
+    if preset.id == "entra" { vec![CONNECTION, TENANTS, ADMISSION] } else { vec![CONNECTION, ADMISSION] }
 }
 
 pub async fn open(ctx: PageContext) -> Result<Response> {

@@ -24,8 +24,13 @@ form! {
 
 impl PreviewFields {
     pub fn safeguards(&self, reverts: Option<i64>) -> Safeguards {
-        let (revisions, previewed) = (Some(Vec::from_iter(self.revision.get())), Some(self.previewed.get()));
-        Safeguards { lockout: self.lockout(), revisions, previewed, reverts }
+        let revisions = self.revision.get().map_or_else(Vec::new, |revision| vec![revision]);
+        Safeguards {
+            lockout: self.lockout(),
+            revisions: Some(revisions),
+            previewed: Some(self.previewed.get()),
+            reverts,
+        }
     }
 }
 
