@@ -1,6 +1,6 @@
 //! Applications: the list, and the keys that sign their tokens.
 
-mod app_mappings;
+mod app_values;
 mod keys;
 mod settings;
 
@@ -28,8 +28,8 @@ pub fn routes() -> Router<Rolecall> {
         .route(routes::KEY_ROTATE, get(keys::ask_to_rotate).post(keys::rotate))
         .route(routes::KEY_DELETE.pattern, get(keys::ask_to_delete).post(keys::delete))
         .route(routes::APPLICATION.pattern, get(settings::open).post(settings::update))
-        .route(routes::APP_MAPPINGS.pattern, get(app_mappings::open).post(app_mappings::change))
-        .route(routes::APP_MAPPING_REMOVE.pattern, get(app_mappings::ask_to_remove).post(app_mappings::remove))
+        .route(routes::APP_MAPPINGS.pattern, get(app_values::open).post(app_values::change))
+        .route(routes::APP_MAPPING_REMOVE.pattern, get(app_values::ask_to_remove).post(app_values::remove))
         .route(routes::APPLICATION_SECRET.pattern, get(settings::ask_to_replace_secret).post(settings::replace_secret))
         .route(routes::APPLICATION_DELETE.pattern, get(ask_to_delete).post(delete))
 }

@@ -99,7 +99,7 @@ async fn find_user(ctx: &PageContext, field: &Text) -> Result<String> {
 
 async fn show(ctx: &PageContext, id: &str, form: AppMappingForms) -> Result<Response> {
     let PageContext { app, actor, .. } = ctx;
-    let (application, app_mappings, groups) = (
+    let (application, app_values, groups) = (
         applications::get(app, actor, id).await?,
         applications::overview(app, actor, id).await?,
         groups::list(app, actor).await?,
@@ -108,12 +108,12 @@ async fn show(ctx: &PageContext, id: &str, form: AppMappingForms) -> Result<Resp
         (section(ctx, &application, true), routes::APP_MAPPINGS.url(id), ctx.can(permission::APPLICATIONS_WRITE));
     let head = head.status_of(&form);
     let body = move || {
-        let list = match app_mappings.is_empty() {
+        let list = match app_values.is_empty() {
             true => {
                 let about = prose("An app mapping is a value of this application’s own, such as a cloud role under the key `aws_role_arn`. A claim mapped to `${aws_role_arn}` then carries each person’s.");
                 view! { <Empty title="No app mappings">{about}</Empty> }.into_any()
             }
-            false => view! { <Table columns=&["Key", "Value", "Assigned to", "_Actions"] rows=app_mappings.iter().map(|it| row(it, &application.id, editable)).collect() /> }.into_any(),
+            false => view! { <Table columns=&["Key", "Value", "Assigned to", "_Actions"] rows=app_values.iter().map(|it| row(it, &application.id, editable)).collect() /> }.into_any(),
         };
         let (adding, assigning) = if form.assign.mapping_id.is_filled() {
             (AddForm::default(), form.assign)
@@ -125,8 +125,8 @@ async fn show(ctx: &PageContext, id: &str, form: AppMappingForms) -> Result<Resp
             adding.value.label("Value").code().text(),
         );
         let add = adding.post(page.clone(), (add, submit(&adding, "Add value")));
-        let assign = (!app_mappings.is_empty()).then(|| {
-            let choices = Choices::of(app_mappings.iter().map(|Assigned { mapping, .. }| (mapping.id.clone(), format!("{} = {}", mapping.variable_name, mapping.value))));
+        let assign = (!app_values.is_empty()).then(|| {
+            let choices = Choices::of(app_values.iter().map(|Assigned { mapping, .. }| (mapping.id.clone(), format!("{} = {}", mapping.variable_name, mapping.value))));
             let label = |group: &groups::GroupView| group.org.as_ref().map_or(group.name.clone(), |org| format!("{} in {org}", group.name));
             let groups = Choices::of([("", "None")]).group("", groups.iter().map(|group| (group.id.clone(), label(group))));
             let holder = view! { <div class="fields">{assigning.group.label("To a group").select(groups)} {assigning.user.label("Or a user").placeholder("Email or id").text()}</div> };
@@ -167,9 +167,9 @@ fn row(Assigned { mapping, holders }: &Assigned, application_id: &str, editable:
 
 async fn removal(ctx: &PageContext, id: &str, mapping_id: &str) -> Result<(Confirmation, Option<(Holder, Named)>)> {
     let not_found = || Error::NotFound("There is no such app mapping or assignment.".into());
-    let app_mappings = applications::overview(&ctx.app, &ctx.actor, id).await?;
+    let app_values = applications::overview(&ctx.app, &ctx.actor, id).await?;
     let Assigned { mapping, holders } =
-        app_mappings.into_iter().find(|it| it.mapping.id == mapping_id).ok_or_else(not_found)?;
+        app_values.into_iter().find(|it| it.mapping.id == mapping_id).ok_or_else(not_found)?;
     let query: RemovalQuery = ctx.request.query();
     let holder = query
         .from
