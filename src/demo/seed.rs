@@ -7,7 +7,7 @@ use chrono::TimeDelta;
 use reqwest::{Client, Method, header, redirect};
 use rolecall_server::{
     Actor, Rolecall,
-    applications::{self, AppMappingInput, Holder},
+    applications::{self, AppValueInput, Holder},
     groups, input,
     mappings::{self, Safeguards},
     orgs,
@@ -88,13 +88,13 @@ async fn set_up(app: &Rolecall, provider: &DemoProvider, policy: &Value) -> Resu
 async fn assign_values(app: &Rolecall, application_id: &str) -> Result<()> {
     let operator = Actor::command_line();
     for (group, value) in [("engineering", "staging"), ("on-call", "production")] {
-        let input = AppMappingInput {
+        let input = AppValueInput {
             application_id: application_id.into(),
             variable_name: "environment".into(),
             value: value.into(),
         };
-        let mapping = applications::create_mapping(app, &operator, input).await?;
-        applications::assign(app, &operator, (Holder::Group, group), &mapping.id).await?;
+        let app_value = applications::create_value(app, &operator, input).await?;
+        applications::assign(app, &operator, (Holder::Group, group), &app_value.id).await?;
     }
     Ok(())
 }

@@ -70,8 +70,8 @@ pub const APPLICATION_NEW: &str = "/admin/applications/new";
 pub const APPLICATION: Route<str> = Route::new("/admin/applications/{id}");
 pub const APPLICATION_SECRET: Route<str> = Route::new("/admin/applications/{id}/secret");
 pub const APPLICATION_DELETE: Route<str> = Route::new("/admin/applications/{id}/delete");
-pub const APP_MAPPINGS: Route<str> = Route::new("/admin/applications/{id}/values");
-pub const APP_MAPPING_REMOVE: Route2<str, str> = Route2::new("/admin/applications/{id}/values/{mapping}/remove");
+pub const APP_VALUES: Route<str> = Route::new("/admin/applications/{id}/values");
+pub const APP_VALUE_REMOVE: Route2<str, str> = Route2::new("/admin/applications/{id}/values/{mapping}/remove");
 pub const KEY_ROTATE: &str = "/admin/applications/keys/rotate";
 pub const KEY_DELETE: Route<str> = Route::new("/admin/applications/keys/{id}/delete");
 

@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use chrono::NaiveDate;
 use leptos::prelude::*;
 use rolecall_engine::text::thousands;
-use rolecall_server::audit::{Activity, EventType, MOST_CHARTED};
+use rolecall_server::audit::{Activity, EventType, MAX_CHARTED};
 
 use super::{Tone, local_day};
 use crate::shell::Viewer;
@@ -56,7 +56,7 @@ pub fn activity_chart(activity: &Activity, (first, last): (NaiveDate, NaiveDate)
     let label =
         format!("Events by day from {} to {}. {}.", first.format("%-d %B"), last.format("%-d %B"), describe(&totals));
     let partial = (!activity.is_complete).then(|| {
-        view! { <p class="hint">{format!("The chart counts the newest {} events that fit the filter.", thousands(MOST_CHARTED as u64))}</p> }
+        view! { <p class="hint">{format!("The chart counts the newest {} events that fit the filter.", thousands(MAX_CHARTED as u64))}</p> }
     });
     view! {
         <div class="chart">

@@ -316,7 +316,7 @@ pub(crate) async fn write(change: &mut Change<'_>, old: Option<&Rule>, new: Opti
 #[instrument(name = "mappings.undo", level = "debug", skip_all)]
 pub async fn undo(app: &Rolecall, actor: &Actor, seq: i64) -> Result<Draft> {
     let event = audit::get(app, actor, seq).await?;
-    let rule = event.target.as_ref().filter(|_| event.kind.policy_kind() == Some(PolicyKind::Rule));
+    let rule = event.target.as_ref().filter(|_| event.kind.is_rule_change());
     let id = &rule.ok_or_else(|| Error::Conflict(format!("Event {seq} is not a change to a rule.")))?.id;
     let earlier =
         (!event.before.is_null()).then(|| input::from_json(event.before.clone(), RuleView::READ_ONLY)).transpose()?;

@@ -118,6 +118,10 @@ impl EventType {
         families.into_iter().find(|(_, events)| events.contains(&self)).map(|(kind, _)| kind)
     }
 
+    pub fn is_rule_change(self) -> bool {
+        self.policy_kind() == Some(PolicyKind::Rule)
+    }
+
     pub fn is_refusal(self) -> bool {
         self.as_str().ends_with(".refused")
     }

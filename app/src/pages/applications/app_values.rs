@@ -1,11 +1,11 @@
-//! An application's app mappings: its own values, and the groups and users that have each.
+//! An application's app values, which the page calls app mappings, and the groups and users that have each.
 
 use axum::{extract::Path, response::Response};
 use leptos::prelude::*;
 use rolecall_engine::{Named, permission};
 use rolecall_server::{
     Error, Result,
-    applications::{self, AppMappingInput, Assigned, Holder},
+    applications::{self, AppValueInput, Assigned, Holder},
     groups,
     users::{self, Search},
 };
@@ -19,7 +19,7 @@ use crate::{
 
 form! {
     /// The page's two forms, which post to the same address.
-    pub struct AppMappingForms {
+    pub struct AppValueForms {
         add: AddForm = "",
         assign: AssignForm = "",
     }
@@ -34,7 +34,7 @@ form! {
 
 form! {
     struct AssignForm {
-        mapping_id: Text = "mapping_id",
+        value_id: Text = "mapping_id",
         group: Text = "group",
         user: Text = "user",
     }
@@ -48,22 +48,22 @@ form! {
 }
 
 pub async fn open(ctx: PageContext, Path(id): Path<String>) -> Result<Response> {
-    show(&ctx, &id, AppMappingForms::default()).await
+    show(&ctx, &id, AppValueForms::default()).await
 }
 
-pub async fn change(ctx: PageContext, Path(id): Path<String>, form: AppMappingForms) -> Result<Response> {
-    let outcome = if form.assign.mapping_id.is_filled() {
+pub async fn change(ctx: PageContext, Path(id): Path<String>, form: AppValueForms) -> Result<Response> {
+    let outcome = if form.assign.value_id.is_filled() {
         assign(&ctx, &form.assign).await
     } else {
-        let input = AppMappingInput {
+        let input = AppValueInput {
             application_id: id.clone(),
             variable_name: form.add.variable_name.get(),
             value: form.add.value.get(),
         };
-        applications::create_mapping(&ctx.app, &ctx.actor, input).await.map(drop)
+        applications::create_value(&ctx.app, &ctx.actor, input).await.map(drop)
     };
     match outcome {
-        Ok(()) => Ok(Done::Saved.at(&routes::APP_MAPPINGS.url(&id))),
+        Ok(()) => Ok(Done::Saved.at(&routes::APP_VALUES.url(&id))),
         Err(error) => show(&ctx, &id, form.failed(error)?).await,
     }
 }
@@ -74,7 +74,7 @@ async fn assign(ctx: &PageContext, form: &AssignForm) -> Result<()> {
         (None, Some(_)) => (Holder::User, find_user(ctx, &form.user).await?),
         _ => return Err(form.group.invalid("or a user is needed, and only one of them")),
     };
-    applications::assign(&ctx.app, &ctx.actor, (holder, &id), &form.mapping_id.get()).await.map(drop)
+    applications::assign(&ctx.app, &ctx.actor, (holder, &id), &form.value_id.get()).await.map(drop)
 }
 
 /// By id, or by a whole verified email that only one user has. Anyone could claim a name or an unverified address.
@@ -97,7 +97,7 @@ async fn find_user(ctx: &PageContext, field: &Text) -> Result<String> {
     }
 }
 
-async fn show(ctx: &PageContext, id: &str, form: AppMappingForms) -> Result<Response> {
+async fn show(ctx: &PageContext, id: &str, form: AppValueForms) -> Result<Response> {
     let PageContext { app, actor, .. } = ctx;
     let (application, app_values, groups) = (
         applications::get(app, actor, id).await?,
@@ -105,7 +105,7 @@ async fn show(ctx: &PageContext, id: &str, form: AppMappingForms) -> Result<Resp
         groups::list(app, actor).await?,
     );
     let ((head, tabs), page, editable) =
-        (section(ctx, &application, true), routes::APP_MAPPINGS.url(id), ctx.can(permission::APPLICATIONS_WRITE));
+        (section(ctx, &application, true), routes::APP_VALUES.url(id), ctx.can(permission::APPLICATIONS_WRITE));
     let head = head.status_of(&form);
     let body = move || {
         let list = match app_values.is_empty() {
@@ -115,7 +115,7 @@ async fn show(ctx: &PageContext, id: &str, form: AppMappingForms) -> Result<Resp
             }
             false => view! { <Table columns=&["Key", "Value", "Assigned to", "_Actions"] rows=app_values.iter().map(|it| row(it, &application.id, editable)).collect() /> }.into_any(),
         };
-        let (adding, assigning) = if form.assign.mapping_id.is_filled() {
+        let (adding, assigning) = if form.assign.value_id.is_filled() {
             (AddForm::default(), form.assign)
         } else {
             (form.add, AssignForm::default())
@@ -130,7 +130,7 @@ async fn show(ctx: &PageContext, id: &str, form: AppMappingForms) -> Result<Resp
             let label = |group: &groups::GroupView| group.org.as_ref().map_or(group.name.clone(), |org| format!("{} in {org}", group.name));
             let groups = Choices::of([("", "None")]).group("", groups.iter().map(|group| (group.id.clone(), label(group))));
             let holder = view! { <div class="fields">{assigning.group.label("To a group").select(groups)} {assigning.user.label("Or a user").placeholder("Email or id").text()}</div> };
-            let assign = assigning.post(page.clone(), (assigning.mapping_id.label("App mapping").select(choices), holder, submit(&assigning, "Assign")));
+            let assign = assigning.post(page.clone(), (assigning.value_id.label("App mapping").select(choices), holder, submit(&assigning, "Assign")));
             view! { <Card title="Assign a value">{assign}</Card> }
         });
         let forms =
@@ -141,7 +141,7 @@ async fn show(ctx: &PageContext, id: &str, form: AppMappingForms) -> Result<Resp
 }
 
 fn row(Assigned { mapping, holders }: &Assigned, application_id: &str, editable: bool) -> Vec<AnyView> {
-    let remove = routes::APP_MAPPING_REMOVE.url(application_id, &mapping.id);
+    let remove = routes::APP_VALUE_REMOVE.url(application_id, &mapping.id);
     let chip = |(holder, Named { id, name }): &(Holder, Named)| {
         let (page, class) = match holder {
             Holder::User => (routes::USER.url(id), "chip"),
@@ -165,11 +165,11 @@ fn row(Assigned { mapping, holders }: &Assigned, application_id: &str, editable:
     ]
 }
 
-async fn removal(ctx: &PageContext, id: &str, mapping_id: &str) -> Result<(Confirmation, Option<(Holder, Named)>)> {
+async fn removal(ctx: &PageContext, id: &str, value_id: &str) -> Result<(Confirmation, Option<(Holder, Named)>)> {
     let not_found = || Error::NotFound("There is no such app mapping or assignment.".into());
     let app_values = applications::overview(&ctx.app, &ctx.actor, id).await?;
     let Assigned { mapping, holders } =
-        app_values.into_iter().find(|it| it.mapping.id == mapping_id).ok_or_else(not_found)?;
+        app_values.into_iter().find(|it| it.mapping.id == value_id).ok_or_else(not_found)?;
     let query: RemovalQuery = ctx.request.query();
     let holder = query
         .from
@@ -191,22 +191,22 @@ async fn removal(ctx: &PageContext, id: &str, mapping_id: &str) -> Result<(Confi
             title,
             consequence,
             button,
-            back: routes::APP_MAPPINGS.url(id),
+            back: routes::APP_VALUES.url(id),
             permission: permission::APPLICATIONS_WRITE,
         },
         holder,
     ))
 }
 
-pub async fn ask_to_remove(ctx: PageContext, Path((id, mapping_id)): Path<(String, String)>) -> Result<Response> {
-    removal(&ctx, &id, &mapping_id).await?.0.ask(&ctx, Form::default()).await
+pub async fn ask_to_remove(ctx: PageContext, Path((id, value_id)): Path<(String, String)>) -> Result<Response> {
+    removal(&ctx, &id, &value_id).await?.0.ask(&ctx, Form::default()).await
 }
 
-pub async fn remove(ctx: PageContext, Path((id, mapping_id)): Path<(String, String)>, form: Form) -> Result<Response> {
-    let (confirmation, holder) = removal(&ctx, &id, &mapping_id).await?;
+pub async fn remove(ctx: PageContext, Path((id, value_id)): Path<(String, String)>, form: Form) -> Result<Response> {
+    let (confirmation, holder) = removal(&ctx, &id, &value_id).await?;
     let outcome = match holder {
-        Some((holder, named)) => applications::unassign(&ctx.app, &ctx.actor, (holder, &named.id), &mapping_id).await,
-        None => applications::delete_mapping(&ctx.app, &ctx.actor, &mapping_id).await,
+        Some((holder, named)) => applications::unassign(&ctx.app, &ctx.actor, (holder, &named.id), &value_id).await,
+        None => applications::delete_value(&ctx.app, &ctx.actor, &value_id).await,
     };
-    confirmation.redirect_or_ask_again(&ctx, form, outcome, (Done::Deleted, &routes::APP_MAPPINGS.url(&id))).await
+    confirmation.redirect_or_ask_again(&ctx, form, outcome, (Done::Deleted, &routes::APP_VALUES.url(&id))).await
 }

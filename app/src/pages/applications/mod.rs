@@ -28,8 +28,8 @@ pub fn routes() -> Router<Rolecall> {
         .route(routes::KEY_ROTATE, get(keys::ask_to_rotate).post(keys::rotate))
         .route(routes::KEY_DELETE.pattern, get(keys::ask_to_delete).post(keys::delete))
         .route(routes::APPLICATION.pattern, get(settings::open).post(settings::update))
-        .route(routes::APP_MAPPINGS.pattern, get(app_values::open).post(app_values::change))
-        .route(routes::APP_MAPPING_REMOVE.pattern, get(app_values::ask_to_remove).post(app_values::remove))
+        .route(routes::APP_VALUES.pattern, get(app_values::open).post(app_values::change))
+        .route(routes::APP_VALUE_REMOVE.pattern, get(app_values::ask_to_remove).post(app_values::remove))
         .route(routes::APPLICATION_SECRET.pattern, get(settings::ask_to_replace_secret).post(settings::replace_secret))
         .route(routes::APPLICATION_DELETE.pattern, get(ask_to_delete).post(delete))
 }
@@ -77,7 +77,7 @@ fn section(
         .action(ctx.can(permission::APPLICATIONS_WRITE), "Delete", routes::APPLICATION_DELETE.url(id), "danger");
     let links = vec![
         ("Settings and claims".to_owned(), routes::APPLICATION.url(id), !on_app_mappings),
-        ("App mappings".to_owned(), routes::APP_MAPPINGS.url(id), on_app_mappings),
+        ("App mappings".to_owned(), routes::APP_VALUES.url(id), on_app_mappings),
     ];
     (head, || tabs("Application", links))
 }

@@ -174,7 +174,7 @@ pub async fn update(ctx: PageContext, Path(id): Path<String>, form: ApplicationF
 }
 
 async fn warnings(ctx: &PageContext, form: &ApplicationForm) -> Result<impl FnOnce() -> AnyView + Send + use<>> {
-    let values = applications::list_mappings(&ctx.app, &ctx.actor, Some(&form.application.get())).await?;
+    let values = applications::list_values(&ctx.app, &ctx.actor, Some(&form.application.get())).await?;
     let scopes: Vec<String> =
         form.allowed_scopes.get().split_whitespace().chain(["openid"]).map(str::to_owned).collect();
     let warnings = applications::warnings(&claim_mappings(form, &[]), &scopes, &values);

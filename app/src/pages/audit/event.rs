@@ -14,7 +14,7 @@ use crate::{
 
 pub async fn page(ctx: PageContext, Path(seq): Path<i64>) -> Result<Response> {
     let event = audit::get(&ctx.app, &ctx.actor, seq).await?;
-    let revertible = event.kind.family() == "mapping" && ctx.can(permission::MAPPINGS_WRITE);
+    let revertible = event.kind.is_rule_change() && ctx.can(permission::MAPPINGS_WRITE);
     let head = Head::new(format!("Event {seq}")).under("Audit timeline", routes::AUDIT).needs_time_zone();
     let head = head.action(revertible, "Revert this change", routes::EVENT_REVERT.url(&seq), "");
     let time = event.at.with_timezone(&ctx.request.zone).format("%A %-d %B %Y, %H:%M:%S %Z").to_string();

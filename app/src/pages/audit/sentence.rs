@@ -3,7 +3,7 @@
 use leptos::prelude::*;
 use rolecall_server::{
     ActorKind, ActorRef,
-    audit::{CauseKind, Event, EventType, Subject},
+    audit::{CauseKind, Event, EventType, ObjectKind, Subject},
 };
 
 use crate::{
@@ -30,27 +30,31 @@ pub fn actor(actor: &ActorRef) -> AnyView {
     }
 }
 
-fn subject(event: &Event, Subject { kind, id, name }: &Subject) -> AnyView {
-    let page = match kind.as_str() {
-        _ if event.kind.as_str().ends_with(".deleted") && !matches!(event.kind.family(), "grant" | "app_mapping") => {
-            String::new()
-        }
-        "rule" => routes::RULE.url(id),
-        "role" => routes::ROLE.url(id),
-        "group" => routes::GROUP.url(id),
-        "org" => routes::ORG.url(id),
-        "provider" => routes::PROVIDER.url(id),
-        "application" => routes::APPLICATION.url(id),
-        "webhook" => routes::WEBHOOK.url(id),
+fn subject_page(kind: ObjectKind, id: &str) -> Option<String> {
+    use ObjectKind::*;
+    match kind {
+        Rule => Some(routes::RULE.url(id)),
+        Role => Some(routes::ROLE.url(id)),
+        Group => Some(routes::GROUP.url(id)),
+        Org => Some(routes::ORG.url(id)),
+        Provider => Some(routes::PROVIDER.url(id)),
+        Application => Some(routes::APPLICATION.url(id)),
+        Webhook => Some(routes::WEBHOOK.url(id)),
+        SigningKey | Token | UnmappedValue | Alert | ScimUser | ScimGroup => None,
+    }
+}
 
-        _ => String::new(),
-    };
-    match kind.as_str() {
-        "rule" => (console_link(page, "plain", "a rule"), ": ", prose(name)).into_any(),
-        "alert" => prose(name),
-        "scimUser" | "scimGroup" => {
-            (kind["scim".len()..].to_lowercase(), " ", view! { <bdi class="name">{name.clone()}</bdi> }).into_any()
-        }
+fn subject(event: &Event, subject: &Subject) -> AnyView {
+    let (kind, Subject { id, name, .. }) = (subject.object_kind(), subject);
+    let is_deleted = event.kind.as_str().ends_with(".deleted")
+        && !matches!(event.kind, EventType::GrantDeleted | EventType::AppMappingDeleted);
+    let page = kind.filter(|_| !is_deleted).and_then(|kind| subject_page(kind, id)).unwrap_or_default();
+    let pushed = |noun: &'static str| (noun, " ", view! { <bdi class="name">{name.clone()}</bdi> }).into_any();
+    match kind {
+        Some(ObjectKind::Rule) => (console_link(page, "plain", "a rule"), ": ", prose(name)).into_any(),
+        Some(ObjectKind::Alert) => prose(name),
+        Some(ObjectKind::ScimUser) => pushed("user"),
+        Some(ObjectKind::ScimGroup) => pushed("group"),
         _ => console_link(page, "name", view! { <bdi>{name.clone()}</bdi> }),
     }
 }
@@ -94,7 +98,7 @@ pub fn cause(event: &Event) -> AnyView {
         (EventType::AccessChanged, _) => {
             Some(("After ", link("a change"), " by ", actor(cause.by.as_ref().unwrap_or(&event.actor)), ".").into_any())
         }
-        (kind, _) if kind.family() == "mapping" && cause.event_seq.is_some() => {
+        (kind, _) if kind.is_rule_change() && cause.event_seq.is_some() => {
             Some(("It reverts ", link("an earlier change"), ".").into_any())
         }
         (_, CauseKind::BearerToken) => Some("With a bearer token.".into_any()),

@@ -112,7 +112,7 @@ async fn run(ctx: &PageContext, form: &SimulatorForm) -> Result<Run> {
         },
     };
     match outcome {
-        Some(Err(error @ (Error::Database(_) | Error::Internal(_)))) => Err(error),
+        Some(Err(error)) if error.is_server_error() => Err(error),
         outcome => Ok(Run { outcome, draft_error }),
     }
 }

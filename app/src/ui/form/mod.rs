@@ -181,7 +181,7 @@ impl Form {
     }
 
     fn keep_error(&self, error: Error) -> Result<()> {
-        if matches!(error, Error::Database(_) | Error::Internal(_) | Error::Unauthenticated(_)) {
+        if error.is_server_error() || matches!(error, Error::Unauthenticated(_)) {
             return Err(error);
         }
         let if_forced = match &error {
