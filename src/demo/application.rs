@@ -146,15 +146,28 @@ async fn home(State(sample): Sample, Extension(assets): Extension<Assets>, heade
             &assets,
             TITLE,
             lead,
-            view! { {failure} <p><a class="button primary" href="/demo/app/sign-in">"Sign in with Rolecall"</a></p> }
-                .into_any(),
+            view! {
+                {failure}
+                <p>
+                    <a class="button primary" href="/demo/app/sign-in">
+                        "Sign in with Rolecall"
+                    </a>
+                </p>
+            }
+            .into_any(),
         );
     };
     let content = view! {
         <div class="actions">
-            <form method="post" action="/demo/app/refresh"><button class="button primary">"Refresh"</button></form>
-            <a class="button" href="/">"Open Rolecall"</a>
-            <form method="post" action="/demo/app/sign-out"><button class="button">"Sign out"</button></form>
+            <form method="post" action="/demo/app/refresh">
+                <button class="button primary">"Refresh"</button>
+            </form>
+            <a class="button" href="/">
+                "Open Rolecall"
+            </a>
+            <form method="post" action="/demo/app/sign-out">
+                <button class="button">"Sign out"</button>
+            </form>
         </div>
         <pre>{serde_json::to_string_pretty(&claims).unwrap_or_default()}</pre>
     };

@@ -19,7 +19,13 @@ pub fn render(assets: &Assets, title: &str, lead: &str, content: AnyView) -> Res
                 <link rel="stylesheet" href=format!("/{}/app.css", assets.folder) />
             </head>
             <body class="doorway">
-                <main><div><h1>{title.to_owned()}</h1> <p class="lead">{lead.to_owned()}</p></div> {content}</main>
+                <main>
+                    <div>
+                        <h1>{title.to_owned()}</h1>
+                        <p class="lead">{lead.to_owned()}</p>
+                    </div>
+                    {content}
+                </main>
             </body>
         </html>
     };

@@ -18,7 +18,13 @@ pub fn CopyButton(source_id: String, label: String) -> impl IntoView {
         }
     };
     view! {
-        <button type="button" class="button small" aria-label=label hidden=move || !available.get() on:click=copy>
+        <button
+            type="button"
+            class="button small"
+            aria-label=label
+            hidden=move || !available.get()
+            on:click=copy
+        >
             {move || if copied.get() { "Copied" } else { "Copy" }}
         </button>
     }

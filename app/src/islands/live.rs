@@ -52,7 +52,12 @@ pub fn Live(kind: LiveForm, eager: bool) -> impl IntoView {
         Status::Failed => "Out of date: the server did not answer",
     };
     view! {
-        <span node_ref=anchor class="live" class:failed=move || status.get() == Status::Failed hidden=move || status.get() == Status::NotStarted>
+        <span
+            node_ref=anchor
+            class="live"
+            class:failed=move || status.get() == Status::Failed
+            hidden=move || status.get() == Status::NotStarted
+        >
             {text}
         </span>
     }

@@ -42,7 +42,11 @@ async fn show(ctx: PageContext) -> Result<Response> {
             let own = all.filter(|(.., described)| described["tags"][0] == tag["name"]);
             let list =
                 own.map(|(path, method, described)| operation(path, method, described)).collect_view().into_any();
-            view! { <Card title=text(&tag["name"]).to_owned()><div class="operations">{list}</div></Card> }
+            view! {
+                <Card title=text(&tag["name"]).to_owned()>
+                    <div class="operations">{list}</div>
+                </Card>
+            }
         });
         sections.collect_view().into_any()
     };
@@ -69,10 +73,14 @@ fn operation(path: &str, (method, tone): (&str, Tone), described: &Value) -> Any
     };
     view! {
         <details id=text(&described["operationId"]).to_owned()>
-            <summary>{badge(tone, method.to_uppercase())} <code>{path.to_owned()}</code> {muted(text(&described["summary"]))}</summary>
+            <summary>
+                {badge(tone, method.to_uppercase())} <code>{path.to_owned()}</code>
+                {muted(text(&described["summary"]))}
+            </summary>
             <div class="stack">
                 <p>{prose(text(&described["description"]))}</p>
-                {(!rows.is_empty()).then(|| view! { <Table columns=&["Parameter", "Type", "Meaning"] rows /> })}
+                {(!rows.is_empty())
+                    .then(|| view! { <Table columns=&["Parameter", "Type", "Meaning"] rows /> })}
                 {body.collect_view()}
                 {answer}
             </div>
@@ -120,7 +128,12 @@ fn member_rows(schema: &Value, (prefix, depth): (&str, usize), mark_required: bo
     for (name, member) in members(&schema["properties"]) {
         let required = mark_required && items(&schema["required"]).any(|it| it == name);
         let mark = required.then(|| badge(Tone::Neutral, "Required"));
-        let label = view! { <code>{format!("{prefix}{name}")}</code> " " {mark} }.into_any();
+        let label = view! {
+            <code>{format!("{prefix}{name}")}</code>
+            " "
+            {mark}
+        }
+        .into_any();
         rows.push(vec![label, kind(member).into_any(), prose(text(&member["description"]))]);
         if let Some(depth) = depth.checked_sub(1) {
             member_rows(member, (&format!("{prefix}{name}."), depth), mark_required, rows);
@@ -133,5 +146,9 @@ fn content(heading: String, media_type: &str, schema: &Value, is_request: bool) 
     member_rows(schema, ("", 1), is_request, &mut rows);
     let what = if media_type == "application/json" { kind(schema) } else { media_type.to_owned() };
     let table = (!rows.is_empty()).then(|| view! { <Table columns=&["Field", "Type", "Meaning"] rows /> });
-    view! { <h3>{format!("{heading}: {what}")}</h3> {table} }.into_any()
+    view! {
+        <h3>{format!("{heading}: {what}")}</h3>
+        {table}
+    }
+    .into_any()
 }

@@ -56,8 +56,13 @@ pub(super) async fn member_counts(ctx: &PageContext, groups: &[GroupView]) -> Re
 pub(super) fn table(groups: &[GroupView], counts: &HashMap<String, i64>) -> AnyView {
     let row = |group: &GroupView| {
         let name = view! {
-            <a class="name" href=routes::GROUP.url(&group.id)><bdi>{group.name.clone()}</bdi></a> " "
-            {(group.system && group.org.is_none()).then(|| badge(Tone::Neutral, "System"))} " " {declared_badge(group.declared)}
+            <a class="name" href=routes::GROUP.url(&group.id)>
+                <bdi>{group.name.clone()}</bdi>
+            </a>
+            " "
+            {(group.system && group.org.is_none()).then(|| badge(Tone::Neutral, "System"))}
+            " "
+            {declared_badge(group.declared)}
             <p class="hint">{group.description.clone()}</p>
         };
         vec![name.into_any(), names("role", &group.roles, 6), counts.get(&group.id).copied().unwrap_or(0).into_any()]
@@ -86,7 +91,11 @@ async fn list(ctx: PageContext) -> Result<Response> {
             )
                 .into_any(),
         };
-        view! { {query.filters(routes::GROUPS, "Search", query.search.label("Name").search())} <div class="card">{list}</div> }.into_any()
+        view! {
+            {query.filters(routes::GROUPS, "Search", query.search.label("Name").search())}
+            <div class="card">{list}</div>
+        }
+        .into_any()
     };
     ctx.show(head.action(ctx.can(permission::GROUPS_WRITE), "Add group", routes::GROUP_NEW, "primary"), body).await
 }
@@ -170,7 +179,16 @@ async fn show(ctx: &PageContext, id: &str, form: GroupForm) -> Result<Response> 
             false => view! { <ul class="rows">{rule_lines(&rules)}</ul> }.into_any(),
         };
         let aside = add_rule.map(|editor| view! { <a href=editor>"Add rule"</a> }).into_any();
-        view! { <div class="split even"><Card title="Rules" aside>{rules}</Card> <Card title="Settings">{settings}</Card></div> {members("Members".into())} }.into_any()
+        view! {
+            <div class="split even">
+                <Card title="Rules" aside>
+                    {rules}
+                </Card>
+                <Card title="Settings">{settings}</Card>
+            </div>
+            {members("Members".into())}
+        }
+        .into_any()
     };
     ctx.show(head, body).await
 }

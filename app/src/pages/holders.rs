@@ -47,7 +47,12 @@ pub async fn current(
     Ok(move |title: String| {
         let label = if holders.next.is_some() { "See all" } else { "Review a past day" };
         let list = table(&holders, "People appear here when a rule, a default role or an admin gives it to them.");
-        view! { <Card title aside=view! { <a href=review>{label}</a> }.into_any()>{list}</Card> }.into_any()
+        view! {
+            <Card title aside=view! { <a href=review>{label}</a> }.into_any()>
+                {list}
+            </Card>
+        }
+        .into_any()
     })
 }
 
@@ -129,8 +134,14 @@ async fn review(ctx: PageContext) -> Result<Response> {
             (query.target.label("Role or group").select(target_choices(&options)), query.date.label("Day").date());
         let results = loaded.map(|(holders, _)| {
             let first = query.after.is_filled().then(|| query.link(routes::REVIEW, |query| query.after.clear()));
-            let next = holders.next.as_deref().map(|cursor| query.link(routes::REVIEW, |query| query.after.set(cursor)));
-            view! { <div class="card">{table(&holders, "No one held it on that day.")} {pager(String::new(), [("First page", first), ("Next", next)])}</div> }
+            let next =
+                holders.next.as_deref().map(|cursor| query.link(routes::REVIEW, |query| query.after.set(cursor)));
+            view! {
+                <div class="card">
+                    {table(&holders, "No one held it on that day.")}
+                    {pager(String::new(), [("First page", first), ("Next", next)])}
+                </div>
+            }
         });
         (query.filters(routes::REVIEW, "Show", fields), results).into_any()
     };

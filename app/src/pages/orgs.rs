@@ -46,18 +46,40 @@ async fn list(ctx: PageContext, form: OrgForm) -> Result<Response> {
     let head = Head::new("Organisations").lead(lead).status_of(&form);
     let body = move || {
         let row = |org: &OrgView| {
-            let name = view! { <a class="name" href=routes::ORG.url(&org.id)>{org.name.clone()}</a> }.into_any();
+            let name = view! {
+                <a class="name" href=routes::ORG.url(&org.id)>
+                    {org.name.clone()}
+                </a>
+            }
+            .into_any();
             [name]
                 .into_iter()
                 .chain(org.groups.iter().map(|group| counts.get(&group.id).copied().unwrap_or(0).into_any()))
                 .collect()
         };
         let list = match orgs.is_empty() {
-            true => view! { <Empty title="No organisations">"You need them only if people hold different roles for different customers or tenants."</Empty> }.into_any(),
-            false => view! { <Table columns=&["Organisation", "#Owners", "#Admins", "#Members"] rows=orgs.iter().map(row).collect() /> }.into_any(),
+            true => view! {
+                <Empty title="No organisations">
+                    "You need them only if people hold different roles for different customers or tenants."
+                </Empty>
+            }
+            .into_any(),
+            false => view! {
+                <Table
+                    columns=&["Organisation", "#Owners", "#Admins", "#Members"]
+                    rows=orgs.iter().map(row).collect()
+                />
+            }
+            .into_any(),
         };
         let add = editable.then(|| form.post(routes::ORGS, fields(&form, "Add organisation")));
-        view! { <div class="split"><div class="card">{list}</div> {add.map(|add| view! { <Card title="Add an organisation">{add}</Card> })}</div> }.into_any()
+        view! {
+            <div class="split">
+                <div class="card">{list}</div>
+                {add.map(|add| view! { <Card title="Add an organisation">{add}</Card> })}
+            </div>
+        }
+        .into_any()
     };
     ctx.show(head, body).await
 }
@@ -97,11 +119,19 @@ async fn show(ctx: &PageContext, id: &str, form: OrgForm) -> Result<Response> {
     let body = move || {
         let (groups, settings) = (table(&org.groups, &counts), form.post(page, fields(&form, "Rename")));
         let rules = match rules.is_empty() {
-            true => view! { <Empty title="No rule grants anything here">"Give a rule this organisation, or the path of a claim that names it."</Empty> }.into_any(),
+            true => view! {
+                <Empty title="No rule grants anything here">
+                    "Give a rule this organisation, or the path of a claim that names it."
+                </Empty>
+            }
+            .into_any(),
             false => view! { <ul class="rows">{rule_lines(&rules)}</ul> }.into_any(),
         };
         view! {
-            <div class="split"><Card title="Its groups">{groups}</Card> <Card title="Settings">{settings}</Card></div>
+            <div class="split">
+                <Card title="Its groups">{groups}</Card>
+                <Card title="Settings">{settings}</Card>
+            </div>
             <Card title="Rules that can apply here">{rules}</Card>
         }
         .into_any()

@@ -66,7 +66,13 @@ async fn page(ctx: PageContext) -> Result<Response> {
     let body = move || {
         let behind = (stats.users_behind > 0).then(|| {
             let users = count(stats.users_behind, "user");
-            view! { <Callout tone=Tone::Info>{format!("The latest change has yet to be recorded for {users}. It applies to each at their next request.")}</Callout> }
+            view! {
+                <Callout tone=Tone::Info>
+                    {format!(
+                        "The latest change has yet to be recorded for {users}. It applies to each at their next request.",
+                    )}
+                </Callout>
+            }
         });
         let (chart, alerts) =
             (activity_chart(&activity, (first, today), &SERIES), alert_list(&open_alerts, can_close, all_alerts));
@@ -78,7 +84,13 @@ async fn page(ctx: PageContext) -> Result<Response> {
             <div class="split">
                 <Card title="Open alerts">{alerts}</Card>
                 <div class="stack">
-                    <Card title="Sign-ins, last 14 days" aside=view! { <a href=audit_link(|query| query.kind.set("login"))>"Timeline"</a> }.into_any()>{chart}</Card>
+                    <Card
+                        title="Sign-ins, last 14 days"
+                        aside=view! { <a href=audit_link(|query| query.kind.set("login"))>"Timeline"</a> }
+                            .into_any()
+                    >
+                        {chart}
+                    </Card>
                     {health.map(|health| view! { <Card title="Provider health">{health}</Card> })}
                 </div>
             </div>
@@ -118,10 +130,23 @@ fn checklist(stats: &Overview) -> Option<AnyView> {
     }
     let steps = steps.into_iter().map(|(done, title, how, page)| {
         let mark = if done { Tone::Good.mark("Done") } else { Tone::Neutral.mark("To do") };
-        view! { <li>{mark} <a class="name" href=page>{title}</a> {muted(how)}</li> }
+        view! {
+            <li>
+                {mark} <a class="name" href=page>
+                    {title}
+                </a> {muted(how)}
+            </li>
+        }
     });
     let steps = steps.collect_view();
-    Some(view! { <Card title="Get started"><ol class="checks wide">{steps}</ol></Card> }.into_any())
+    Some(
+        view! {
+            <Card title="Get started">
+                <ol class="checks wide">{steps}</ol>
+            </Card>
+        }
+        .into_any(),
+    )
 }
 
 fn statistics(stats: &Overview, unmapped: usize) -> AnyView {
@@ -132,9 +157,14 @@ fn statistics(stats: &Overview, unmapped: usize) -> AnyView {
         ("Rules", thousands(stats.rules as u64), routes::RULES.to_owned()),
         ("Unmapped values", thousands(unmapped as u64), routes::INBOX.to_owned()),
     ];
-    let tiles = tiles.into_iter().map(
-        |(name, figure, page)| view! { <a class="card" href=page><span>{name}</span> <strong>{figure}</strong></a> },
-    );
+    let tiles = tiles.into_iter().map(|(name, figure, page)| {
+        view! {
+            <a class="card" href=page>
+                <span>{name}</span>
+                <strong>{figure}</strong>
+            </a>
+        }
+    });
     view! { <div class="tiles">{tiles.collect_view()}</div> }.into_any()
 }
 
@@ -154,12 +184,21 @@ fn alert_list(alerts: &[Alert], can_close: bool, all: bool) -> AnyView {
             }
         };
         let close = can_close.then(|| {
-            view! { <form method="post" action=routes::ALERT_CLOSE.url(&alert.id)><button class="button small quiet">"Dismiss"</button></form> }
+            view! {
+                <form method="post" action=routes::ALERT_CLOSE.url(&alert.id)>
+                    <button class="button small quiet">"Dismiss"</button>
+                </form>
+            }
         });
         view! {
             <li class="spread">
                 <div>
-                    <span class="chips"><a class=format!("badge {}", tone.class()) href=page>{title}</a> <span class="hint aside">{when(alert.raised_at)}</span></span>
+                    <span class="chips">
+                        <a class=format!("badge {}", tone.class()) href=page>
+                            {title}
+                        </a>
+                        <span class="hint aside">{when(alert.raised_at)}</span>
+                    </span>
                     <p>{prose(&alert.message)}</p>
                 </div>
                 {close}
@@ -169,7 +208,11 @@ fn alert_list(alerts: &[Alert], can_close: bool, all: bool) -> AnyView {
     let shown = if all { alerts.len() } else { ALERTS_SHOWN };
     let more = (alerts.len() > shown).then(|| {
         let all = OverviewQuery::default().link(routes::OVERVIEW, |query| query.alerts.set("all"));
-        view! { <li><a href=all>{format!("Show all {}", alerts.len())}</a></li> }
+        view! {
+            <li>
+                <a href=all>{format!("Show all {}", alerts.len())}</a>
+            </li>
+        }
     });
     view! { <ul class="rows">{alerts.iter().take(shown).map(row).collect_view()} {more}</ul> }.into_any()
 }
@@ -189,7 +232,11 @@ fn provider_health(providers: &[ProviderHealth], alerts: &[Alert]) -> AnyView {
     let row = |provider: &ProviderHealth| {
         let refusal = provider.last_refusal.as_ref().map(|event| {
             let code = event.cause.code.clone().unwrap_or_default().replace('_', " ");
-            view! { <a href=routes::EVENT.url(&event.seq)>{code}</a> <p class="hint">{when(event.at)}</p> }.into_any()
+            view! {
+                <a href=routes::EVENT.url(&event.seq)>{code}</a>
+                <p class="hint">{when(event.at)}</p>
+            }
+            .into_any()
         });
         vec![
             view! { <a class="name" href=routes::PROVIDER.url(&provider.id)>{provider.name.clone()}</a> }.into_any(),
@@ -198,5 +245,11 @@ fn provider_health(providers: &[ProviderHealth], alerts: &[Alert]) -> AnyView {
             refusal.unwrap_or_else(|| muted("None")),
         ]
     };
-    view! { <Table columns=&["Provider", "Status", "Last sign-in", "Last refusal"] rows=providers.iter().map(row).collect() /> }.into_any()
+    view! {
+        <Table
+            columns=&["Provider", "Status", "Last sign-in", "Last refusal"]
+            rows=providers.iter().map(row).collect()
+        />
+    }
+    .into_any()
 }

@@ -46,7 +46,13 @@ async fn list(ctx: PageContext) -> Result<Response> {
     let body = move || {
         let row = |role: &RoleView| {
             let name = view! {
-                <a class="name" href=routes::ROLE.url(&role.id)>{role.name.clone()}</a> " " {role.builtin.then(|| badge(Tone::Neutral, "Built in"))} " " {declared_badge(role.declared)}
+                <a class="name" href=routes::ROLE.url(&role.id)>
+                    {role.name.clone()}
+                </a>
+                " "
+                {role.builtin.then(|| badge(Tone::Neutral, "Built in"))}
+                " "
+                {declared_badge(role.declared)}
                 <p class="hint">{role.description.clone()}</p>
             };
             vec![
@@ -55,7 +61,12 @@ async fn list(ctx: PageContext) -> Result<Response> {
                 counts.get(&role.id).copied().unwrap_or(0).into_any(),
             ]
         };
-        view! { <div class="card"><Table columns=&["Role", "Permissions", "#Holders"] rows=roles.iter().map(row).collect() /></div> }.into_any()
+        view! {
+            <div class="card">
+                <Table columns=&["Role", "Permissions", "#Holders"] rows=roles.iter().map(row).collect() />
+            </div>
+        }
+        .into_any()
     };
     ctx.show(head.action(ctx.can(permission::ROLES_WRITE), "Add role", routes::ROLE_NEW, "primary"), body).await
 }
@@ -123,7 +134,14 @@ async fn show(ctx: &PageContext, id: &str, form: RoleForm) -> Result<Response> {
     let head = head.action(editable && !role.builtin, "Delete", routes::ROLE_DELETE.url(&role.id), "danger");
     let body = move || {
         let (settings, sources) = (form.post(page, fields(&form, "Save role")), sources());
-        view! { <div class="split even"><Card title="Ways to get it">{sources}</Card> <Card title="Settings">{settings}</Card></div> {holders("Holders".into())} }.into_any()
+        view! {
+            <div class="split even">
+                <Card title="Ways to get it">{sources}</Card>
+                <Card title="Settings">{settings}</Card>
+            </div>
+            {holders("Holders".into())}
+        }
+        .into_any()
     };
     ctx.show(head, body).await
 }
@@ -168,13 +186,41 @@ async fn sources(
         let mut lines = rule_lines(rules.iter().chain(&templated));
         lines.extend(granting_groups.into_iter().map(|group| {
             let org = group.org.map(|name| Named { id: String::new(), name });
-            view! { <li>"Being in the " {target_chip(TargetType::Group, &Named { id: group.id, name: group.name }, org.as_ref())}</li> }.into_any()
+            view! {
+                <li>
+                    "Being in the "
+                    {target_chip(
+                        TargetType::Group,
+                        &Named {
+                            id: group.id,
+                            name: group.name,
+                        },
+                        org.as_ref(),
+                    )}
+                </li>
+            }
+            .into_any()
         }));
         lines.extend(defaults.into_iter().map(|it| {
-            view! { <li>"By default, signing in through " <a class="name" href=routes::PROVIDER.url(&it.settings.id)>{it.settings.name}</a></li> }.into_any()
+            view! {
+                <li>
+                    "By default, signing in through "
+                    <a class="name" href=routes::PROVIDER.url(&it.settings.id)>
+                        {it.settings.name}
+                    </a>
+                </li>
+            }
+            .into_any()
         }));
         lines.extend(api_tokens.into_iter().map(|token| {
-            view! { <li>"Holding the API token " <a class="name" href=routes::TOKENS>{token.name}</a></li> }.into_any()
+            view! {
+                <li>
+                    "Holding the API token " <a class="name" href=routes::TOKENS>
+                        {token.name}
+                    </a>
+                </li>
+            }
+            .into_any()
         }));
         view! { <ul class="rows">{lines} <li>{muted("From an admin, on the user’s page.")}</li></ul> }.into_any()
     })

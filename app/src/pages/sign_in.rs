@@ -79,7 +79,11 @@ async fn sign_in(State(app): State<Rolecall>, request: RequestContext) -> Result
         }
         let links = choices.into_iter().map(|provider| {
             let start = onward.url(&routes::AUTH_LOGIN.url(&provider.id));
-            view! { <a class="button" href=start>{format!("Continue with {}", provider.name)}</a> }
+            view! {
+                <a class="button" href=start>
+                    {format!("Continue with {}", provider.name)}
+                </a>
+            }
         });
         view! { <div class="providers">{links.collect_view()}</div> }.into_any()
     };
@@ -92,7 +96,14 @@ async fn ask_to_sign_out(request: RequestContext) -> Response {
     let head = Head::new("Sign out?")
         .lead("An application asked to sign you out of Rolecall, and so of every application that uses it.");
     let body = move || {
-        let buttons = view! { <div class="actions"><button class="button primary">"Sign out"</button> <a class="button" href=routes::HOME>"Stay signed in"</a></div> };
+        let buttons = view! {
+            <div class="actions">
+                <button class="button primary">"Sign out"</button>
+                <a class="button" href=routes::HOME>
+                    "Stay signed in"
+                </a>
+            </div>
+        };
         form.post(routes::AUTH_LOGOUT, (form.then.hidden(), buttons))
     };
     request.render(None, head, body).await
@@ -102,6 +113,15 @@ async fn signed_out(State(app): State<Rolecall>, request: RequestContext, header
     if let Some(onward) = onward_from_sign_out(&app, &headers) {
         return onward;
     }
-    let body = || view! { <p><a class="button primary" href=routes::SIGN_IN>"Sign in again"</a></p> }.into_any();
+    let body = || {
+        view! {
+            <p>
+                <a class="button primary" href=routes::SIGN_IN>
+                    "Sign in again"
+                </a>
+            </p>
+        }
+        .into_any()
+    };
     request.render(None, Head::new("You are signed out"), body).await
 }

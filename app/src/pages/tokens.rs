@@ -63,8 +63,19 @@ async fn list(ctx: PageContext, form: TokenForm, new_token: Option<Secret>) -> R
             ]
         };
         let list = match tokens.is_empty() {
-            true => view! { <Empty title="No API tokens">"Make one for each script or pipeline, with no more roles than it needs."</Empty> }.into_any(),
-            false => view! { <Table columns=&["Token", "Roles", "Last used", "Expires", "_Actions"] rows=tokens.iter().map(row).collect() /> }.into_any(),
+            true => view! {
+                <Empty title="No API tokens">
+                    "Make one for each script or pipeline, with no more roles than it needs."
+                </Empty>
+            }
+            .into_any(),
+            false => view! {
+                <Table
+                    columns=&["Token", "Roles", "Last used", "Expires", "_Actions"]
+                    rows=tokens.iter().map(row).collect()
+                />
+            }
+            .into_any(),
         };
         let add = editable.then(|| {
             let name = form.name.label("Name").placeholder("deploy-pipeline").text();
@@ -77,9 +88,18 @@ async fn list(ctx: PageContext, form: TokenForm, new_token: Option<Secret>) -> R
                     submit(&form, "Create token"),
                 ),
             );
-            view! { <div class="narrow"><Card title="Create a token">{add}</Card></div> }
+            view! {
+                <div class="narrow">
+                    <Card title="Create a token">{add}</Card>
+                </div>
+            }
         });
-        view! { {new_token} <div class="card">{list}</div> {add} }.into_any()
+        view! {
+            {new_token}
+            <div class="card">{list}</div>
+            {add}
+        }
+        .into_any()
     };
     ctx.show(head, body).await
 }

@@ -104,16 +104,30 @@ async fn list(ctx: PageContext, form: WebhookForm) -> Result<Response> {
             ]
         };
         let list = match hooks.is_empty() {
-            true => view! { <Empty title="No webhooks">"Each event is signed, and sent again until the receiver takes it."</Empty> }.into_any(),
-            false => view! { <Table columns=&["Webhook", "Events", "Status"] rows=hooks.iter().map(row).collect() /> }.into_any(),
+            true => view! {
+                <Empty title="No webhooks">
+                    "Each event is signed, and sent again until the receiver takes it."
+                </Empty>
+            }
+            .into_any(),
+            false => view! { <Table columns=&["Webhook", "Events", "Status"] rows=hooks.iter().map(row).collect() /> }
+                .into_any(),
         };
         let add = editable.then(|| {
             let hint = "Only its origin is shown afterwards, since the rest can be a credential.";
             let fields = fields(&form, "https://hooks.example.com/rolecall", hint);
             let add = form.post(routes::WEBHOOKS, (fields, submit(&form, "Add webhook")));
-            view! { <div class="narrow"><Card title="Add a webhook">{add}</Card></div> }
+            view! {
+                <div class="narrow">
+                    <Card title="Add a webhook">{add}</Card>
+                </div>
+            }
         });
-        view! { <div class="card">{list}</div> {add} }.into_any()
+        view! {
+            <div class="card">{list}</div>
+            {add}
+        }
+        .into_any()
     };
     ctx.show(head, body).await
 }
@@ -145,11 +159,19 @@ fn delivery_row(delivery: &Delivery, resend_at: Option<String>) -> Vec<AnyView> 
     };
     let result = delivery.last_result.as_ref().filter(|_| delivery.attempts > 0).map(|result| {
         let next = delivery.next_attempt_at.map(|at| (" Next: ", when(at)));
-        view! { <p class="hint">{format!("{result}, after {}.", count(delivery.attempts as usize, "attempt"))} {next}</p> }
+        view! {
+            <p class="hint">
+                {format!("{result}, after {}.", count(delivery.attempts as usize, "attempt"))} {next}
+            </p>
+        }
     });
     let resend = resend_at.map(|action| {
         let button = ResendForm::default().delivery.button(&delivery.id, "button small quiet", "Resend");
-        view! { <form method="post" action=action>{button}</form> }
+        view! {
+            <form method="post" action=action>
+                {button}
+            </form>
+        }
     });
     let data = &delivery.payload["data"];
     let about = [&data["userName"], &data["target"]["name"], &data["message"]].into_iter().find_map(|it| it.as_str());
@@ -191,7 +213,13 @@ async fn show(ctx: &PageContext, id: &str, form: Option<WebhookForm>, new_secret
             "Deliveries are kept for 30 days.".into(),
             [("Newest", filter.before.map(|_| page.clone())), ("Older", older)],
         );
-        let test = editable.then(|| view! { <form method="post" action=routes::WEBHOOK_TEST.url(&hook.id)><button class="button">"Send a test"</button></form> });
+        let test = editable.then(|| {
+            view! {
+                <form method="post" action=routes::WEBHOOK_TEST.url(&hook.id)>
+                    <button class="button">"Send a test"</button>
+                </form>
+            }
+        });
         let fields = fields(&form, "Unchanged", "Leave it empty to keep the address.");
         let switch = form
             .enabled
@@ -202,7 +230,9 @@ async fn show(ctx: &PageContext, id: &str, form: Option<WebhookForm>, new_secret
         view! {
             {new_secret.map(|secret| shown_once("new-secret", "signing secret", &secret))}
             <Card title="Deliveries">{test} {table} {pager}</Card>
-            <div class="narrow"><Card title="Settings">{settings}</Card></div>
+            <div class="narrow">
+                <Card title="Settings">{settings}</Card>
+            </div>
         }
         .into_any()
     };

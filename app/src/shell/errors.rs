@@ -90,7 +90,15 @@ async fn error_page(request: RequestContext, actor: Option<Actor>, problem: Prob
         });
         let (link, label) =
             if refused { (routes::SIGN_IN, "Back to sign-in") } else { (routes::HOME, "Go to the start page") };
-        view! { {facts} <p><a class="button" href=link>{label}</a></p> }.into_any()
+        view! {
+            {facts}
+            <p>
+                <a class="button" href=link>
+                    {label}
+                </a>
+            </p>
+        }
+        .into_any()
     };
     request.render(actor, head, body).await
 }
@@ -100,7 +108,16 @@ async fn redirect_page(request: RequestContext, destination: String) -> Response
     let head = Head::new("Signing out").lead("You are signed out of Rolecall, and are being taken onward.");
     // The URL can hold an `id_token_hint`, so it goes only in the `Refresh` header and not in the page.
     let mut page = request
-        .render(None, head, || view! { <p><a class="button" href=routes::SIGNED_OUT>"Stay here"</a></p> }.into_any())
+        .render(None, head, || {
+            view! {
+                <p>
+                    <a class="button" href=routes::SIGNED_OUT>
+                        "Stay here"
+                    </a>
+                </p>
+            }
+            .into_any()
+        })
         .await;
     if let Ok(refresh) = refresh {
         page.headers_mut().insert(header::REFRESH, refresh);

@@ -114,8 +114,14 @@ pub(super) fn document(
     let reload = head.shows_times && request.parts.method == Method::GET;
     let zone = actor.map(|_| view! { <ZoneReporter known=request.zone.to_string() reload /> });
     let title = format!("{} · Rolecall", head.title);
-    let main =
-        view! { <main id="main" tabindex="-1">{notices(request, actor)} {heading(head)} {body()}</main> }.into_any();
+    let main = view! {
+        <main id="main" tabindex="-1">
+            {notices(request, actor)}
+            {heading(head)}
+            {body()}
+        </main>
+    }
+    .into_any();
     let (class, navigation) = match actor {
         Some(actor) => ("console", sidebar(request, actor)),
         None => ("doorway", view! { <header>{brand()}</header> }.into_any()),
@@ -154,14 +160,25 @@ fn island_scripts(assets: &Assets) -> AnyView {
 }
 
 fn brand() -> AnyView {
-    view! { <a class="brand" href=routes::HOME>{icon(Icon::Brand)} "Rolecall"</a> }.into_any()
+    view! {
+        <a class="brand" href=routes::HOME>
+            {icon(Icon::Brand)}
+            "Rolecall"
+        </a>
+    }
+    .into_any()
 }
 
 fn sidebar(request: &RequestContext, actor: &Actor) -> AnyView {
     let (path, extra) = (request.path(), request.assets.as_ref().and_then(|assets| assets.extra_link));
     let link = |href: &'static str, label: &'static str, symbol| {
         let here = path == href || (href != routes::OVERVIEW && path.starts_with(href));
-        view! { <a href=href aria-current=here.then_some("page")>{icon(symbol)} {label}</a> }
+        view! {
+            <a href=href aria-current=here.then_some("page")>
+                {icon(symbol)}
+                {label}
+            </a>
+        }
     };
     let sections = NAVIGATION.iter().filter(|_| actor.can(permission::READ)).map(|(title, links)| {
         let title = (!title.is_empty()).then(|| view! { <span class="nav-title">{*title}</span> });
@@ -169,9 +186,15 @@ fn sidebar(request: &RequestContext, actor: &Actor) -> AnyView {
     });
     view! {
         <header class="sidebar">
-            <a class="skip" href="#main">"Skip to content"</a>
+            <a class="skip" href="#main">
+                "Skip to content"
+            </a>
             {brand()}
-            <nav aria-label="Main">{sections.collect_view()} <span class="nav-title">"You"</span> {link(routes::ACCOUNT, "Your access", Icon::Account)} {extra.map(|(label, href)| link(href, label, Icon::Application))}</nav>
+            <nav aria-label="Main">
+                {sections.collect_view()} <span class="nav-title">"You"</span>
+                {link(routes::ACCOUNT, "Your access", Icon::Account)}
+                {extra.map(|(label, href)| link(href, label, Icon::Application))}
+            </nav>
             <form class="whoami" method="post" action=routes::AUTH_LOGOUT>
                 <span title=actor.who().name.clone()>{short_name(&actor.who().name)}</span>
                 <button class="button small">"Sign out"</button>
@@ -190,21 +213,41 @@ fn notices(request: &RequestContext, actor: Option<&Actor>) -> AnyView {
         }
     });
     let done = request.query::<Form>().common().done.known().filter(|_| request.parts.method == Method::GET);
-    (recovery, done.map(|done| view! { <div role="status"><Callout tone=Tone::Good>{done.message()}</Callout></div> }))
+    (
+        recovery,
+        done.map(|done| {
+            view! {
+                <div role="status">
+                    <Callout tone=Tone::Good>{done.message()}</Callout>
+                </div>
+            }
+        }),
+    )
         .into_any()
 }
 
 fn heading(head: Head) -> AnyView {
-    let actions = head
-        .actions
-        .into_iter()
-        .map(|(label, href, style)| view! { <a class=format!("button {style}") href=href>{label}</a> });
+    let actions = head.actions.into_iter().map(|(label, href, style)| {
+        view! {
+            <a class=format!("button {style}") href=href>
+                {label}
+            </a>
+        }
+    });
     view! {
         <div class="heading">
             <div>
-                {head.parent.map(|(label, href)| view! { <a class="parent" href=href>{label}</a> })}
-                <h1>{head.title}</h1>
-                {(!head.lead.is_empty()).then(|| view! { <p class="lead">{crate::ui::prose(&head.lead)}</p> })}
+                {head
+                    .parent
+                    .map(|(label, href)| {
+                        view! {
+                            <a class="parent" href=href>
+                                {label}
+                            </a>
+                        }
+                    })} <h1>{head.title}</h1>
+                {(!head.lead.is_empty())
+                    .then(|| view! { <p class="lead">{crate::ui::prose(&head.lead)}</p> })}
             </div>
             <div class="actions">{actions.collect_view()}</div>
         </div>

@@ -34,8 +34,12 @@ impl Tone {
             Self::Bad => Icon::Cross,
             Self::Neutral | Self::Info => Icon::Dash,
         };
-        view! { <span class=format!("mark {}", self.class()) role="img" aria-label=meaning>{icon(symbol)}</span> }
-            .into_any()
+        view! {
+            <span class=format!("mark {}", self.class()) role="img" aria-label=meaning>
+                {icon(symbol)}
+            </span>
+        }
+        .into_any()
     }
 }
 
@@ -61,14 +65,28 @@ pub fn Card(
     aside: Option<AnyView>,
     children: Children,
 ) -> AnyView {
-    view! { <section class="card"><div class="card-title"><h2>{title}</h2> {aside}</div> {children()}</section> }
-        .into_any()
+    view! {
+        <section class="card">
+            <div class="card-title">
+                <h2>{title}</h2>
+                {aside}
+            </div>
+            {children()}
+        </section>
+    }
+    .into_any()
 }
 
 /// The empty state of a list. Its text says how to add an item.
 #[component]
 pub fn Empty(title: &'static str, children: Children) -> AnyView {
-    view! { <div class="empty"><strong>{title}</strong> <p>{children()}</p></div> }.into_any()
+    view! {
+        <div class="empty">
+            <strong>{title}</strong>
+            <p>{children()}</p>
+        </div>
+    }
+    .into_any()
 }
 
 /// A column whose name starts with `#` holds numbers; with `=`, short text that is kept on one line; with `_`, actions.
@@ -81,17 +99,37 @@ pub fn Table(columns: &'static [&'static str], rows: Vec<Vec<AnyView>>) -> AnyVi
         ("_", name) => ("row-actions", name),
         _ => ("", name),
     };
-    let headings = columns
-        .iter()
-        .map(|name| column(name))
-        .map(|(class, name)| view! { <th scope="col" class=class><span>{name}</span></th> });
+    let headings = columns.iter().map(|name| column(name)).map(|(class, name)| {
+        view! {
+            <th scope="col" class=class>
+                <span>{name}</span>
+            </th>
+        }
+    });
     let row = |cells: Vec<AnyView>| {
         let cells = columns.iter().map(|name| column(name)).zip(cells);
-        view! { <tr>{cells.map(|((class, name), cell)| view! { <td class=class data-label=name>{cell}</td> }).collect_view()}</tr> }
+        view! {
+            <tr>
+                {cells
+                    .map(|((class, name), cell)| {
+                        view! {
+                            <td class=class data-label=name>
+                                {cell}
+                            </td>
+                        }
+                    })
+                    .collect_view()}
+            </tr>
+        }
     };
     view! {
         <div class="table">
-            <table><thead><tr>{headings.collect_view()}</tr></thead> <tbody>{rows.into_iter().map(row).collect_view()}</tbody></table>
+            <table>
+                <thead>
+                    <tr>{headings.collect_view()}</tr>
+                </thead>
+                <tbody>{rows.into_iter().map(row).collect_view()}</tbody>
+            </table>
         </div>
     }
     .into_any()
@@ -103,46 +141,98 @@ pub fn Facts(children: Children) -> AnyView {
 }
 
 pub fn fact(name: &'static str, value: impl IntoAny) -> AnyView {
-    view! { <dt>{name}</dt> <dd>{value.into_any()}</dd> }.into_any()
+    view! {
+        <dt>{name}</dt>
+        <dd>{value.into_any()}</dd>
+    }
+    .into_any()
 }
 
 pub fn disclosure(summary: impl Into<String>, open: bool, content: impl IntoAny) -> AnyView {
-    view! { <details open=open><summary>{summary.into()}</summary> <div class="stack">{content.into_any()}</div></details> }.into_any()
+    view! {
+        <details open=open>
+            <summary>{summary.into()}</summary>
+            <div class="stack">{content.into_any()}</div>
+        </details>
+    }
+    .into_any()
 }
 
 /// Label, address, and whether it is the current one.
 pub fn tabs(name: &'static str, tabs: Vec<(String, String, bool)>) -> AnyView {
-    let tabs = tabs
-        .into_iter()
-        .map(|(label, href, current)| view! { <a href=href aria-current=current.then_some("true")>{label}</a> });
-    view! { <nav class="tabs" aria-label=name>{tabs.collect_view()}</nav> }.into_any()
+    let tabs = tabs.into_iter().map(|(label, href, current)| {
+        view! {
+            <a href=href aria-current=current.then_some("true")>
+                {label}
+            </a>
+        }
+    });
+    view! {
+        <nav class="tabs" aria-label=name>
+            {tabs.collect_view()}
+        </nav>
+    }
+    .into_any()
 }
 
 /// Renders nothing if there is one page and no summary.
 pub fn pager(summary: String, links: [(&'static str, Option<String>); 2]) -> AnyView {
     let links: Vec<_> = links
         .into_iter()
-        .filter_map(|(label, href)| Some(view! { <a class="button small" href=href?>{label}</a> }))
+        .filter_map(|(label, href)| {
+            Some(view! {
+                <a class="button small" href=href?>
+                    {label}
+                </a>
+            })
+        })
         .collect();
     (!links.is_empty() || !summary.is_empty())
-        .then(|| view! { <div class="pager"><span class="muted">{summary}</span> <span class="actions">{links}</span></div> })
+        .then(|| {
+            view! {
+                <div class="pager">
+                    <span class="muted">{summary}</span>
+                    <span class="actions">{links}</span>
+                </div>
+            }
+        })
         .into_any()
 }
 
 /// `id` must be unique on the page.
 fn copyable(id: &'static str, what: &str, text: String) -> AnyView {
-    view! { <span class="copyable"><code id=id>{text}</code> <CopyButton source_id=id.to_owned() label=format!("Copy the {what}") /></span> }.into_any()
+    view! {
+        <span class="copyable">
+            <code id=id>{text}</code>
+            <CopyButton source_id=id.to_owned() label=format!("Copy the {what}") />
+        </span>
+    }
+    .into_any()
 }
 
 /// Text to copy, under a label. `what` names it for the button.
 pub fn copyable_field(id: &'static str, label: &'static str, what: &str, text: String) -> AnyView {
-    view! { <div class="field"><span class="label">{label}</span> {copyable(id, what, text)}</div> }.into_any()
+    view! {
+        <div class="field">
+            <span class="label">{label}</span>
+            {copyable(id, what, text)}
+        </div>
+    }
+    .into_any()
 }
 
 /// A secret, on the one page that ever shows it.
 pub fn shown_once(id: &'static str, what: &'static str, secret: &rolecall_server::Secret) -> AnyView {
     let secret = copyable(id, what, secret.expose().to_owned());
-    view! { <div role="status"><Callout tone=Tone::Good><p>{format!("Copy the {what} now. It will not be shown again.")}</p> {secret}</Callout></div> }.into_any()
+    view! {
+        <div role="status">
+            <Callout tone=Tone::Good>
+                <p>{format!("Copy the {what} now. It will not be shown again.")}</p>
+                {secret}
+            </Callout>
+        </div>
+    }
+    .into_any()
 }
 
 /// The steps of a connection test or a simulation.

@@ -45,24 +45,57 @@ pub fn activity_chart(activity: &Activity, (first, last): (NaiveDate, NaiveDate)
         let pieces = series.iter().zip(counts).filter(|(_, count)| **count > 0).map(|(series, count)| {
             let height = (*count as f64 / peak as f64 * (HEIGHT - 6.0)).max(2.0);
             top -= height;
-            view! { <rect class=series.tone.class() x=x y=format!("{top:.1}") width="8" height=format!("{height:.1}") /> }
+            view! {
+                <rect
+                    class=series.tone.class()
+                    x=x
+                    y=format!("{top:.1}")
+                    width="8"
+                    height=format!("{height:.1}")
+                />
+            }
         });
         let tip = leptos::svg::title().child(format!("{}. {}", day.format("%-d %B"), describe(counts)));
         view! { <g>{tip} <rect class="slot" x=x y="0" width="8" height=HEIGHT /> {pieces.collect_view()}</g> }
     });
     let legend = series.iter().zip(&totals).map(|(series, total)| {
-        view! { <span class=format!("key {}", series.tone.class())>{series.name} " " <strong>{thousands(*total)}</strong></span> }
+        view! {
+            <span class=format!(
+                "key {}",
+                series.tone.class(),
+            )>{series.name} " " <strong>{thousands(*total)}</strong></span>
+        }
     });
     let label =
         format!("Events by day from {} to {}. {}.", first.format("%-d %B"), last.format("%-d %B"), describe(&totals));
     let partial = (!activity.is_complete).then(|| {
-        view! { <p class="hint">{format!("The chart counts the newest {} events that fit the filter.", thousands(MAX_CHARTED as u64))}</p> }
+        view! {
+            <p class="hint">
+                {format!(
+                    "The chart counts the newest {} events that fit the filter.",
+                    thousands(MAX_CHARTED as u64),
+                )}
+            </p>
+        }
     });
     view! {
         <div class="chart">
-            <div class="legend">{legend.collect_view()} <span class="muted">{format!("Busiest day: {}", thousands(peak))}</span></div>
-            <svg viewBox=format!("0 0 {} {HEIGHT}", days.len() * 10) preserveAspectRatio="none" role="img" aria-label=label>{bars.collect_view()}</svg>
-            <div class="axis"><span>{first.format("%-d %b").to_string()}</span> <span>{last.format("%-d %b").to_string()}</span></div>
+            <div class="legend">
+                {legend.collect_view()}
+                <span class="muted">{format!("Busiest day: {}", thousands(peak))}</span>
+            </div>
+            <svg
+                viewBox=format!("0 0 {} {HEIGHT}", days.len() * 10)
+                preserveAspectRatio="none"
+                role="img"
+                aria-label=label
+            >
+                {bars.collect_view()}
+            </svg>
+            <div class="axis">
+                <span>{first.format("%-d %b").to_string()}</span>
+                <span>{last.format("%-d %b").to_string()}</span>
+            </div>
             {partial}
         </div>
     }

@@ -38,7 +38,9 @@ impl Confirmation {
                 {details()}
                 <div class="actions">
                     {allowed.then(|| view! { <button class="button danger solid">{self.button}</button> })}
-                    <a class="button" href=self.back>"Cancel"</a>
+                    <a class="button" href=self.back>
+                        "Cancel"
+                    </a>
                 </div>
             };
             view! { <div class="card narrow">{form.post(action, content)}</div> }.into_any()

@@ -49,5 +49,10 @@ pub fn icon(icon: Icon) -> AnyView {
         Icon::Webhook => "M14 2L2 6.8l4.8 2.4L9.2 14zM14 2L6.8 9.2",
         Icon::Warning => "M8 2.3l6.2 11H1.8zM8 6.5v3M8 11.4v.1",
     };
-    view! { <svg class="icon" viewBox="0 0 16 16" aria-hidden="true"><path d=path /></svg> }.into_any()
+    view! {
+        <svg class="icon" viewBox="0 0 16 16" aria-hidden="true">
+            <path d=path />
+        </svg>
+    }
+    .into_any()
 }

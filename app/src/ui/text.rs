@@ -21,7 +21,12 @@ pub fn muted(text: impl Into<String>) -> AnyView {
 /// A link into the console. It is plain text if `href` is empty or the viewer has no console access.
 pub fn console_link(href: String, class: &'static str, content: impl IntoAny) -> AnyView {
     if expect_context::<Viewer>().sees_console && !href.is_empty() {
-        view! { <a class=class href=href>{content.into_any()}</a> }.into_any()
+        view! {
+            <a class=class href=href>
+                {content.into_any()}
+            </a>
+        }
+        .into_any()
     } else {
         view! { <span class=class>{content.into_any()}</span> }.into_any()
     }

@@ -9,7 +9,12 @@ use crate::shell::Viewer;
 
 fn time_element(at: Timestamp, text: String) -> AnyView {
     let exact = at.with_timezone(&expect_context::<Viewer>().zone).format("%-d %B %Y, %H:%M:%S %Z").to_string();
-    view! { <time datetime=at.to_rfc3339() title=exact>{text}</time> }.into_any()
+    view! {
+        <time datetime=at.to_rfc3339() title=exact>
+            {text}
+        </time>
+    }
+    .into_any()
 }
 
 /// Relative when it is recent, and a date otherwise.

@@ -19,7 +19,12 @@ pub fn holdings(access: &Access) -> AnyView {
         let permissions = names("permission", &holdings.permissions, NAMES_SHOWN);
         view! { <Facts>{fact("Roles", roles)} {fact("Groups", groups)} {fact("Permissions", permissions)}</Facts> }
     };
-    let orgs = access.orgs.iter().map(|org| view! { <h3>{format!("In {}", org.org.name)}</h3> {list(&org.holdings)} });
+    let orgs = access.orgs.iter().map(|org| {
+        view! {
+            <h3>{format!("In {}", org.org.name)}</h3>
+            {list(&org.holdings)}
+        }
+    });
     (list(&access.global), orgs.collect_view()).into_any()
 }
 
@@ -32,7 +37,12 @@ fn source_steps(source: &Source, rule_sentence: Option<&str>) -> Vec<AnyView> {
     let plain = |text: String| vec![step(view! { <span class="chip">{text}</span> })];
     match source {
         Source::Rule { rule_id, claim_path, value, .. } => {
-            let claim = view! { <span class="chip claim"><span class="kind">{format!("{claim_path} ")}</span> <bdi>{value.clone()}</bdi></span> };
+            let claim = view! {
+                <span class="chip claim">
+                    <span class="kind">{format!("{claim_path} ")}</span>
+                    <bdi>{value.clone()}</bdi>
+                </span>
+            };
             let rule = view! { <span title=rule_sentence.map(|sentence| sentence.replace('`', ""))>"rule"</span> };
             let page = if rule_id.starts_with("draft-") { String::new() } else { routes::RULE.url(rule_id) };
             vec![step(claim), step(console_link(page, "chip", rule))]
@@ -84,12 +94,21 @@ pub fn trace_list(traces: &[Explained]) -> AnyView {
             }
             Block::TemplateReachesConsole => badge(Tone::Bad, "Not held: a template cannot give console permissions"),
         });
-        view! { <li class:blocked=trace.blocked.is_some()><span class="trail">{steps} {end_date(trace)}</span> {blocked}</li> }
+        view! {
+            <li class:blocked=trace.blocked.is_some()>
+                <span class="trail">{steps} {end_date(trace)}</span>
+                {blocked}
+            </li>
+        }
     };
     let more = (leaves.len() > NAMES_SHOWN)
         .then(|| view! { <li>{muted(format!("and {} more, which the API lists", leaves.len() - NAMES_SHOWN))}</li> });
-    view! { <ul class="rows traces">{leaves.iter().take(NAMES_SHOWN).map(|it| line(it)).collect_view()} {more}</ul> }
-        .into_any()
+    view! {
+        <ul class="rows traces">
+            {leaves.iter().take(NAMES_SHOWN).map(|it| line(it)).collect_view()} {more}
+        </ul>
+    }
+    .into_any()
 }
 
 /// What would be gained and lost, roles first.
@@ -113,7 +132,15 @@ fn sides([(gains, gained), (loses, lost)]: [(&'static str, &[Trace]); 2]) -> Any
             .map(|(_, org, target, kind)| target_chip(*kind, target, org.as_ref()))
             .collect_view();
         let more = (held.len() > SHOWN).then(|| muted(format!("and {} more", held.len() - SHOWN)));
-        (!held.is_empty()).then(|| view! { <span class=class><span class="word">{word}</span> {chips} {more}</span> })
+        (!held.is_empty()).then(|| {
+            view! {
+                <span class=class>
+                    <span class="word">{word}</span>
+                    {chips}
+                    {more}
+                </span>
+            }
+        })
     };
     view! { <span class="difference">{side("gained", gains, gained)} {side("lost", loses, lost)}</span> }.into_any()
 }

@@ -110,10 +110,18 @@ async fn show(ctx: &PageContext, id: &str, form: AppValueForms) -> Result<Respon
     let body = move || {
         let list = match app_values.is_empty() {
             true => {
-                let about = prose("An app mapping is a value of this application’s own, such as a cloud role under the key `aws_role_arn`. A claim mapped to `${aws_role_arn}` then carries each person’s.");
+                let about = prose(
+                    "An app mapping is a value of this application’s own, such as a cloud role under the key `aws_role_arn`. A claim mapped to `${aws_role_arn}` then carries each person’s.",
+                );
                 view! { <Empty title="No app mappings">{about}</Empty> }.into_any()
             }
-            false => view! { <Table columns=&["Key", "Value", "Assigned to", "_Actions"] rows=app_values.iter().map(|it| row(it, &application.id, editable)).collect() /> }.into_any(),
+            false => view! {
+                <Table
+                    columns=&["Key", "Value", "Assigned to", "_Actions"]
+                    rows=app_values.iter().map(|it| row(it, &application.id, editable)).collect()
+                />
+            }
+            .into_any(),
         };
         let (adding, assigning) = if form.assign.value_id.is_filled() {
             (AddForm::default(), form.assign)
@@ -126,16 +134,40 @@ async fn show(ctx: &PageContext, id: &str, form: AppValueForms) -> Result<Respon
         );
         let add = adding.post(page.clone(), (add, submit(&adding, "Add value")));
         let assign = (!app_values.is_empty()).then(|| {
-            let choices = Choices::of(app_values.iter().map(|Assigned { mapping, .. }| (mapping.id.clone(), format!("{} = {}", mapping.variable_name, mapping.value))));
-            let label = |group: &groups::GroupView| group.org.as_ref().map_or(group.name.clone(), |org| format!("{} in {org}", group.name));
-            let groups = Choices::of([("", "None")]).group("", groups.iter().map(|group| (group.id.clone(), label(group))));
-            let holder = view! { <div class="fields">{assigning.group.label("To a group").select(groups)} {assigning.user.label("Or a user").placeholder("Email or id").text()}</div> };
-            let assign = assigning.post(page.clone(), (assigning.value_id.label("App mapping").select(choices), holder, submit(&assigning, "Assign")));
+            let choices = Choices::of(app_values.iter().map(|Assigned { mapping, .. }| {
+                (mapping.id.clone(), format!("{} = {}", mapping.variable_name, mapping.value))
+            }));
+            let label = |group: &groups::GroupView| {
+                group.org.as_ref().map_or(group.name.clone(), |org| format!("{} in {org}", group.name))
+            };
+            let groups =
+                Choices::of([("", "None")]).group("", groups.iter().map(|group| (group.id.clone(), label(group))));
+            let holder = view! {
+                <div class="fields">
+                    {assigning.group.label("To a group").select(groups)}
+                    {assigning.user.label("Or a user").placeholder("Email or id").text()}
+                </div>
+            };
+            let assign = assigning.post(
+                page.clone(),
+                (assigning.value_id.label("App mapping").select(choices), holder, submit(&assigning, "Assign")),
+            );
             view! { <Card title="Assign a value">{assign}</Card> }
         });
-        let forms =
-            editable.then(|| view! { <div class="split even"><Card title="Add a value">{add}</Card> {assign}</div> });
-        view! { {tabs()} <div class="card">{list}</div> {forms} }.into_any()
+        let forms = editable.then(|| {
+            view! {
+                <div class="split even">
+                    <Card title="Add a value">{add}</Card>
+                    {assign}
+                </div>
+            }
+        });
+        view! {
+            {tabs()}
+            <div class="card">{list}</div>
+            {forms}
+        }
+        .into_any()
     };
     ctx.show(head, body).await
 }
@@ -148,10 +180,21 @@ fn row(Assigned { mapping, holders }: &Assigned, application_id: &str, editable:
             Holder::Group => (routes::GROUP.url(id), "chip group"),
         };
         let removal = RemovalQuery::default().link(&remove, |query| query.from.set(id));
-        let take_back = editable.then(
-            || view! { <a class="button small quiet" href=removal aria-label=format!("Take back from {name}")>"×"</a> },
-        );
-        view! { <span class="chips"><a class=class href=page title=name.clone()><bdi>{short_name(name)}</bdi></a> {take_back}</span> }
+        let take_back = editable.then(|| {
+            view! {
+                <a class="button small quiet" href=removal aria-label=format!("Take back from {name}")>
+                    "×"
+                </a>
+            }
+        });
+        view! {
+            <span class="chips">
+                <a class=class href=page title=name.clone()>
+                    <bdi>{short_name(name)}</bdi>
+                </a>
+                {take_back}
+            </span>
+        }
     };
     vec![
         view! { <code>{mapping.variable_name.clone()}</code> }.into_any(),

@@ -16,7 +16,12 @@ use crate::{
 
 pub fn table(keys: &[KeyView], editable: bool) -> AnyView {
     if keys.is_empty() {
-        return view! { <p class="hint">"The first key is made when an application needs it. Keys then rotate every 90 days."</p> }.into_any();
+        return view! {
+            <p class="hint">
+                "The first key is made when an application needs it. Keys then rotate every 90 days."
+            </p>
+        }
+        .into_any();
     }
     let row = |key: &KeyView| {
         let state = match key.state {
@@ -24,12 +29,23 @@ pub fn table(keys: &[KeyView], editable: bool) -> AnyView {
             KeyState::Signing => badge(Tone::Good, "Signing"),
             KeyState::Retired => badge(Tone::Neutral, "Retired"),
         };
-        let delete = (editable && key.state != KeyState::Signing)
-            .then(|| view! { <a class="button small quiet" href=routes::KEY_DELETE.url(&key.id)>"Delete"</a> });
+        let delete = (editable && key.state != KeyState::Signing).then(|| {
+            view! {
+                <a class="button small quiet" href=routes::KEY_DELETE.url(&key.id)>
+                    "Delete"
+                </a>
+            }
+        });
         let until = key.published_until.map_or_else(|| muted("A week after it is replaced"), when);
         vec![view! { <code>{key.id.clone()}</code> }.into_any(), state, when(key.signs_from), until, delete.into_any()]
     };
-    view! { <Table columns=&["Key", "State", "Signs from", "Published until", "_Actions"] rows=keys.iter().rev().map(row).collect() /> }.into_any()
+    view! {
+        <Table
+            columns=&["Key", "State", "Signs from", "Published until", "_Actions"]
+            rows=keys.iter().rev().map(row).collect()
+        />
+    }
+    .into_any()
 }
 
 fn confirmation(title: &str, consequence: &str, button: &'static str) -> Confirmation {

@@ -52,13 +52,35 @@ async fn list(ctx: PageContext) -> Result<Response> {
             ]
         };
         let list = match all.is_empty() {
-            true => view! { <Empty title="No applications yet">"Add one that speaks OpenID Connect. One that does not can sit behind a reverse proxy that asks /auth/check."</Empty> }.into_any(),
-            false => view! { <Table columns=&["Application", "Requires", "Scopes", "#Mapped claims"] rows=all.iter().map(row).collect() /> }.into_any(),
+            true => view! {
+                <Empty title="No applications yet">
+                    "Add one that speaks OpenID Connect. One that does not can sit behind a reverse proxy that asks /auth/check."
+                </Empty>
+            }.into_any(),
+            false => view! {
+                <Table
+                    columns=&["Application", "Requires", "Scopes", "#Mapped claims"]
+                    rows=all.iter().map(row).collect()
+                />
+            }.into_any(),
         };
-        let rotate =
-            editable.then(|| view! { <a class="button small" href=routes::KEY_ROTATE>"Rotate now"</a> }).into_any();
+        let rotate = editable
+            .then(|| {
+                view! {
+                    <a class="button small" href=routes::KEY_ROTATE>
+                        "Rotate now"
+                    </a>
+                }
+            })
+            .into_any();
         let keys = keys::table(&signing_keys, editable);
-        view! { <div class="card">{list}</div> <Card title="Signing keys" aside=rotate>{keys}</Card> }.into_any()
+        view! {
+            <div class="card">{list}</div>
+            <Card title="Signing keys" aside=rotate>
+                {keys}
+            </Card>
+        }
+        .into_any()
     };
     ctx.show(head.action(editable, "Add application", routes::APPLICATION_NEW, "primary"), body).await
 }

@@ -125,10 +125,24 @@ fn fields(form: &ApplicationForm, roles: &[String]) -> AnyView {
     view! {
         {form.name.label("Name").text()}
         {redirect.hint("One on each line, exactly as the application sends it.").code().area(2)}
-        {form.post_logout_redirect_uris.label("Addresses after sign-out").hint("Optional. One on each line.").code().area(2)}
-        {form.allowed_scopes.label("Allowed scopes").hint("Separated by spaces. Others that it asks for are dropped.").code().text()}
+        {form
+            .post_logout_redirect_uris
+            .label("Addresses after sign-out")
+            .hint("Optional. One on each line.")
+            .code()
+            .area(2)}
+        {form
+            .allowed_scopes
+            .label("Allowed scopes")
+            .hint("Separated by spaces. Others that it asks for are dropped.")
+            .code()
+            .text()}
         {form.required_role.label("Required role").select(roles)}
-        {form.require_pkce.label("Require PKCE").hint("Turn this off only for an application that cannot do it.").checkbox()}
+        {form
+            .require_pkce
+            .label("Require PKCE")
+            .hint("Turn this off only for an application that cannot do it.")
+            .checkbox()}
     }
     .into_any()
 }
@@ -144,7 +158,16 @@ async fn show_new(ctx: &PageContext, form: ApplicationForm) -> Result<Response> 
     let (form, roles) = (form.editable_if(ctx.can(permission::APPLICATIONS_WRITE)), role_names(ctx).await?);
     let head = Head::new("Add application").under("Applications", routes::APPLICATIONS).status_of(&form);
     let body = move || {
-        view! { <div class="card narrow">{form.post(routes::APPLICATION_NEW, (fields(&form, &roles), submit(&form, "Add application")))}</div> }.into_any()
+        view! {
+            <div class="card narrow">
+                {form
+                    .post(
+                        routes::APPLICATION_NEW,
+                        (fields(&form, &roles), submit(&form, "Add application")),
+                    )}
+            </div>
+        }
+        .into_any()
     };
     ctx.show(head, body).await
 }
@@ -190,7 +213,12 @@ fn claim_mapping_rows(form: &ApplicationForm) -> AnyView {
     let row = |index: usize| {
         let row = form.claim_mappings.row(index);
         let input = |field: &Text, label: &str| field.label(&format!("{label} {}", index + 1)).code().text();
-        view! { <div class="fields">{input(&row.claim, "Claim")} {input(&row.value, "Value")} {input(&row.required_scope, "Only with scope")}</div> }
+        view! {
+            <div class="fields">
+                {input(&row.claim, "Claim")} {input(&row.value, "Value")}
+                {input(&row.required_scope, "Only with scope")}
+            </div>
+        }
     };
     let variables: Vec<String> = VARIABLES.iter().map(|name| format!("`${{{name}}}`")).collect();
     let about = format!(
@@ -198,7 +226,11 @@ fn claim_mapping_rows(form: &ApplicationForm) -> AnyView {
         variables.join(" ")
     );
     let rows = form.claim_mappings.filled().len() + usize::from(!form.is_read_only());
-    view! { <p class="hint">{prose(&about)}</p> {(0..rows).map(row).collect_view()} }.into_any()
+    view! {
+        <p class="hint">{prose(&about)}</p>
+        {(0..rows).map(row).collect_view()}
+    }
+    .into_any()
 }
 
 /// `secret` was created by this request, and is shown only now.
@@ -220,7 +252,15 @@ async fn show(
         let secret = match secret {
             Some(secret) => shown_once("client-secret", "client secret", &secret),
             None => editable
-                .then(|| view! { <div><a class="button" href=routes::APPLICATION_SECRET.url(&application.id)>"Replace the secret"</a></div> })
+                .then(|| {
+                    view! {
+                        <div>
+                            <a class="button" href=routes::APPLICATION_SECRET.url(&application.id)>
+                                "Replace the secret"
+                            </a>
+                        </div>
+                    }
+                })
                 .into_any(),
         };
         let discovery = format!("{issuer}/.well-known/openid-configuration");
@@ -236,10 +276,15 @@ async fn show(
         let another = editable.then(|| form.intent.button(Intent::Add, "button", "Add another claim"));
         let content = view! {
             {form.application.hidden()}
-            <div class="split even"><Card title="Settings">{settings}</Card> <Card title="Give these to the application">{credentials}</Card></div>
+            <div class="split even">
+                <Card title="Settings">{settings}</Card>
+                <Card title="Give these to the application">{credentials}</Card>
+            </div>
             <Card title="Claim mappings" aside=live>
                 {mappings}
-                <div id="claim-warnings" class="stack" aria-live="polite">{warnings()}</div>
+                <div id="claim-warnings" class="stack" aria-live="polite">
+                    {warnings()}
+                </div>
                 <div class="actions">{button} {another}</div>
             </Card>
         };

@@ -68,13 +68,22 @@ pub fn brief(event: &Event) -> AnyView {
     });
     let line = |(name, before, after): (&str, &Value, &Value)| {
         let change = match (event.before.is_null(), event.after.is_null()) {
-            (false, false) => {
-                view! { <del>{shown(name, before)}</del> " → " <ins>{shown(name, after)}</ins> }.into_any()
+            (false, false) => view! {
+                <del>{shown(name, before)}</del>
+                " → "
+                <ins>{shown(name, after)}</ins>
             }
+            .into_any(),
             (true, _) => shown(name, after),
             (_, true) => shown(name, before),
         };
-        view! { <p class="edit"><code>{name.to_owned()}</code> " " {change}</p> }
+        view! {
+            <p class="edit">
+                <code>{name.to_owned()}</code>
+                " "
+                {change}
+            </p>
+        }
     };
     fields.into_iter().map(line).collect_view().into_any()
 }

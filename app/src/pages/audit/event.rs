@@ -39,10 +39,19 @@ pub async fn page(ctx: PageContext, Path(seq): Path<i64>) -> Result<Response> {
         };
         let rows: Vec<_> =
             event.cause.gained.iter().map(row("Gained")).chain(event.cause.lost.iter().map(row("Lost"))).collect();
-        let reasons = (!rows.is_empty()).then(|| view! { <Card title="What changed, and why"><Table columns=&["Change", "What", "Held through"] rows /></Card> });
+        let reasons = (!rows.is_empty()).then(|| {
+            view! {
+                <Card title="What changed, and why">
+                    <Table columns=&["Change", "What", "Held through"] rows />
+                </Card>
+            }
+        });
         view! {
             <div class="card">
-                <div class="story"><p class="headline">{sentence::sentence(&event)}</p> {sentence::cause(&event)}</div>
+                <div class="story">
+                    <p class="headline">{sentence::sentence(&event)}</p>
+                    {sentence::cause(&event)}
+                </div>
                 <Facts>{facts}</Facts>
             </div>
             {changes::table(&event).map(|table| view! { <Card title="Before and after">{table}</Card> })}

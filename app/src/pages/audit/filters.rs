@@ -137,7 +137,13 @@ pub fn bar(query: &AuditQuery, options: &Options) -> AnyView {
     let chip = |field: fn(&AuditQuery) -> &Text, label: &'static str| {
         field(query).is_filled().then(|| {
             let without = query.link(routes::AUDIT, |query| field(query).clear());
-            view! { {field(query).hidden()} <a class="chip" href=without title="Remove this filter">{label} " ×"</a> }
+            view! {
+                {field(query).hidden()}
+                <a class="chip" href=without title="Remove this filter">
+                    {label}
+                    " ×"
+                </a>
+            }
         })
     };
     let linked = [

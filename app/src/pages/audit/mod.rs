@@ -87,7 +87,9 @@ async fn page(ctx: PageContext) -> Result<Response> {
             let older = events.next.as_deref().map(page_before);
             view! {
                 <div class="card">{activity_chart(&activity, days, &SERIES)}</div>
-                <div class="card">{timeline(&events.items)} {pager(String::new(), [("Newest", newest), ("Older", older)])}</div>
+                <div class="card">
+                    {timeline(&events.items)} {pager(String::new(), [("Newest", newest), ("Older", older)])}
+                </div>
             }
         });
         (
@@ -105,7 +107,15 @@ fn chain_status(chain: &Verification, verify_all: String) -> AnyView {
         let message = prose(&format!(
             "{problem} Events from there on cannot be trusted. Keep a copy of the database, and compare it with a backup or an export."
         ));
-        return view! { <div role="alert"><Callout tone=Tone::Bad><strong>"The audit chain is broken. "</strong> {message}</Callout></div> }.into_any();
+        return view! {
+            <div role="alert">
+                <Callout tone=Tone::Bad>
+                    <strong>"The audit chain is broken. "</strong>
+                    {message}
+                </Callout>
+            </div>
+        }
+        .into_any();
     }
     let whole = chain.checked > chain.head_seq - chain.first_seq;
     let scope = format!("{} {}", if whole { "all" } else { "the last" }, count(chain.checked, "event"));
@@ -128,13 +138,22 @@ pub fn timeline(events: &[Event]) -> AnyView {
     let line = |event: &Event| {
         view! {
             <li class=sentence::tone(event).class()>
-                <a class="stamp" href=routes::EVENT.url(&event.seq) title=format!("Event {}", event.seq)>{time_of_day(event.at)}</a>
-                <div><p>{sentence::sentence(event)}</p> {sentence::cause(event)} {changes::brief(event)}</div>
+                <a class="stamp" href=routes::EVENT.url(&event.seq) title=format!("Event {}", event.seq)>
+                    {time_of_day(event.at)}
+                </a>
+                <div>
+                    <p>{sentence::sentence(event)}</p>
+                    {sentence::cause(event)}
+                    {changes::brief(event)}
+                </div>
             </li>
         }
     };
     let days = events.chunk_by(|a, b| local_day(a.at, zone) == local_day(b.at, zone)).map(|day| {
-        view! { <h2 class="day">{day_heading(local_day(day[0].at, zone))}</h2> <ol class="timeline">{day.iter().map(line).collect_view()}</ol> }
+        view! {
+            <h2 class="day">{day_heading(local_day(day[0].at, zone))}</h2>
+            <ol class="timeline">{day.iter().map(line).collect_view()}</ol>
+        }
     });
     view! { <div>{days.collect_view()}</div> }.into_any()
 }

@@ -25,7 +25,11 @@ pub fn tone(event: &Event) -> Tone {
 pub fn actor(actor: &ActorRef) -> AnyView {
     match actor.kind {
         ActorKind::User => person(Some(&actor.id), &actor.name),
-        ActorKind::Token => view! { "API token " <bdi class="name">{actor.name.clone()}</bdi> }.into_any(),
+        ActorKind::Token => view! {
+            "API token "
+            <bdi class="name">{actor.name.clone()}</bdi>
+        }
+        .into_any(),
         _ => view! { <span class="name">{actor.name.clone()}</span> }.into_any(),
     }
 }
@@ -105,7 +109,11 @@ pub fn cause(event: &Event) -> AnyView {
         _ => None,
     };
     let rules = cause.rules.iter().take(RULES_SHOWN).map(|rule| {
-        view! { <p class="hint">{console_link(routes::RULE.url(&rule.id), "", "Rule")} ": " {prose(&rule.name)}</p> }
+        view! {
+            <p class="hint">
+                {console_link(routes::RULE.url(&rule.id), "", "Rule")} ": " {prose(&rule.name)}
+            </p>
+        }
     });
     let more_rules = (cause.rules.len() > RULES_SHOWN)
         .then(|| view! { <p class="hint">{format!("And {} more rules.", cause.rules.len() - RULES_SHOWN)}</p> });

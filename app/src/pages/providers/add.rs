@@ -46,7 +46,12 @@ async fn choose_preset(ctx: &PageContext) -> Result<Response> {
         let tile = |preset: &Preset| {
             let groups = preset.defaults("", "client")["groupClaimPaths"][0].as_str().unwrap_or_default().to_owned();
             let page = ProviderForm::default().link(routes::PROVIDER_NEW, |query| query.preset.set(&preset.id));
-            view! { <a class="card" href=page><span class="name">{preset.name.clone()}</span> <span class="hint">"Reads " <code>{groups}</code></span></a> }
+            view! {
+                <a class="card" href=page>
+                    <span class="name">{preset.name.clone()}</span>
+                    <span class="hint">"Reads " <code>{groups}</code></span>
+                </a>
+            }
         };
         view! { <div class="tiles presets">{presets.into_iter().map(tile).collect_view()}</div> }.into_any()
     };

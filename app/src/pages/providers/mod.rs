@@ -70,8 +70,19 @@ async fn list(ctx: PageContext) -> Result<Response> {
             ]
         };
         let list = match providers.is_empty() {
-            true => view! { <Empty title="No providers yet">"Add one to let people sign in. You need its issuer, and a client’s ID and secret."</Empty> }.into_any(),
-            false => view! { <Table columns=&["Provider", "Preset", "Sync", "Status", "#Users"] rows=providers.iter().map(row).collect() /> }.into_any(),
+            true => view! {
+                <Empty title="No providers yet">
+                    "Add one to let people sign in. You need its issuer, and a client’s ID and secret."
+                </Empty>
+            }
+            .into_any(),
+            false => view! {
+                <Table
+                    columns=&["Provider", "Preset", "Sync", "Status", "#Users"]
+                    rows=providers.iter().map(row).collect()
+                />
+            }
+            .into_any(),
         };
         view! { <div class="card">{list}</div> }.into_any()
     };
@@ -143,8 +154,13 @@ async fn show(ctx: &PageContext, id: &str, form: ProviderForm, results: Vec<Chec
         );
         let settings = form.post(page, (all, submit(&form, "Save provider")));
         let steps = steps(&provider, &results, rules, (can_test, can_add_rules));
-        view! { <div class="split"><Card title="Set up">{steps}</Card> <Card title="Settings">{settings}</Card></div> }
-            .into_any()
+        view! {
+            <div class="split">
+                <Card title="Set up">{steps}</Card>
+                <Card title="Settings">{settings}</Card>
+            </div>
+        }
+        .into_any()
     };
     ctx.show(head, body).await
 }
@@ -163,24 +179,55 @@ fn steps(provider: &ProviderView, results: &[Check], rules: usize, (can_test, ca
             </li>
             <li class="stack">
                 <h3>"Test the connection"</h3>
-                <p class="hint">"Fetches discovery and the signing keys, and tries the client’s secret."</p>
+                <p class="hint">
+                    "Fetches discovery and the signing keys, and tries the client’s secret."
+                </p>
                 {(!results.is_empty()).then(|| view! { <div role="status">{checks(results)}</div> })}
-                {can_test.then(|| view! { <form method="post" action=routes::PROVIDER_TEST.url(id)><button class="button">"Test connection"</button></form> })}
+                {can_test
+                    .then(|| {
+                        view! {
+                            <form method="post" action=routes::PROVIDER_TEST.url(id)>
+                                <button class="button">"Test connection"</button>
+                            </form>
+                        }
+                    })}
             </li>
             <li class="stack">
                 <h3>"See the real claims"</h3>
                 <p class="hint">"Sign in at the provider and look at what it sends. No user is created."</p>
-                <div><a class="button" href=routes::AUTH_TEST.url(id)>"Test sign-in"</a></div>
+                <div>
+                    <a class="button" href=routes::AUTH_TEST.url(id)>
+                        "Test sign-in"
+                    </a>
+                </div>
             </li>
             <li class="stack">
                 <h3>"Map claims to groups and roles"</h3>
-                <p class="hint">"It is covered by " <a href=rules_link(|query| query.provider.set(id))>{count(rules, "rule")}</a> "."</p>
-                {can_add_rules.then(|| view! { <div><a class="button" href=new_rule_link(|rule| rule.provider_id.set(id))>"Add rule"</a></div> })}
+                <p class="hint">
+                    "It is covered by "
+                    <a href=rules_link(|query| query.provider.set(id))>{count(rules, "rule")}</a> "."
+                </p>
+                {can_add_rules
+                    .then(|| {
+                        view! {
+                            <div>
+                                <a class="button" href=new_rule_link(|rule| rule.provider_id.set(id))>
+                                    "Add rule"
+                                </a>
+                            </div>
+                        }
+                    })}
             </li>
             <li class="stack">
                 <h3>"Sign in for real"</h3>
-                <p class="hint">"This ends your present session, so first add the rule that makes you an admin."</p>
-                <div><a class="button" href=routes::AUTH_LOGIN.url(id)>"Sign in"</a></div>
+                <p class="hint">
+                    "This ends your present session, so first add the rule that makes you an admin."
+                </p>
+                <div>
+                    <a class="button" href=routes::AUTH_LOGIN.url(id)>
+                        "Sign in"
+                    </a>
+                </div>
             </li>
         </ol>
     }

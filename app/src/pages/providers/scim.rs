@@ -72,9 +72,22 @@ async fn show(ctx: &PageContext, id: &str, form: Option<ScimForm>, new_token: Op
     let id = id.to_owned();
     let body = move || {
         if !status.enabled {
-            let button = editable.then(|| view! { <form method="post" action=routes::SCIM_TOKEN.url(&id)><button class="button primary">"Turn SCIM on"</button></form> });
-            return view! { <div class="narrow"><Card title="SCIM is off"><p>{INTRODUCTION}</p> {button}</Card></div> }
-                .into_any();
+            let button = editable.then(|| {
+                view! {
+                    <form method="post" action=routes::SCIM_TOKEN.url(&id)>
+                        <button class="button primary">"Turn SCIM on"</button>
+                    </form>
+                }
+            });
+            return view! {
+                <div class="narrow">
+                    <Card title="SCIM is off">
+                        <p>{INTRODUCTION}</p>
+                        {button}
+                    </Card>
+                </div>
+            }
+            .into_any();
         }
         let values = [
             (GroupValue::DisplayName, "Its name (displayName)"),
@@ -100,7 +113,10 @@ async fn show(ctx: &PageContext, id: &str, form: Option<ScimForm>, new_token: Op
             (form.post(routes::SCIM.url(&id), (fields, submit(&form, "Save settings"))), state(&status));
         view! {
             {new_token.map(|token| shown_once("new-token", "SCIM token", &token))}
-            <div class="split"><Card title="Connection">{state}</Card> <Card title="Settings">{settings}</Card></div>
+            <div class="split">
+                <Card title="Connection">{state}</Card>
+                <Card title="Settings">{settings}</Card>
+            </div>
         }
         .into_any()
     };
@@ -122,10 +138,21 @@ fn state(status: &ScimStatus) -> AnyView {
         .warnings
         .iter()
         .map(|words| prose(words))
-        .map(|words| view! { <Callout tone=Tone::Warning><p>{words}</p></Callout> })
+        .map(|words| {
+            view! {
+                <Callout tone=Tone::Warning>
+                    <p>{words}</p>
+                </Callout>
+            }
+        })
         .collect_view();
     let address = copyable_field("scim-url", "Address to give the provider", "SCIM address", status.url.clone());
-    view! { {address} <Facts>{facts}</Facts> {warnings} }.into_any()
+    view! {
+        {address}
+        <Facts>{facts}</Facts>
+        {warnings}
+    }
+    .into_any()
 }
 
 async fn ask(ctx: &PageContext, id: &str, button: &'static str, consequence: &str) -> Result<Response> {

@@ -61,7 +61,16 @@ pub async fn open(ctx: PageContext, Path(id): Path<String>) -> Result<Response> 
 async fn not_found(ctx: &PageContext, id: String) -> Result<Response> {
     let head = Head::new("There is no such rule").under("Mappings", routes::RULES).lead("It may have been deleted.");
     let history = audit_link(|query| query.rule_id.set(&id));
-    let body = || view! { <p><a class="button" href=history>"Look for it in the audit timeline"</a></p> }.into_any();
+    let body = || {
+        view! {
+            <p>
+                <a class="button" href=history>
+                    "Look for it in the audit timeline"
+                </a>
+            </p>
+        }
+        .into_any()
+    };
     ctx.show(head.status(axum::http::StatusCode::NOT_FOUND), body).await
 }
 
@@ -121,7 +130,12 @@ fn panel(outcome: &Result<Impact, Error>, form: &RuleForm) -> AnyView {
 /// The live island replaces this with the impact. Without JavaScript, the link does.
 fn impact_placeholder() -> AnyView {
     let with_impact = EditorQuery::default().link("", |query| query.preview.set(true));
-    view! { <Empty title="Not worked out yet">"With this many users it takes a moment. " <a href=with_impact>"Show the impact"</a></Empty> }.into_any()
+    view! {
+        <Empty title="Not worked out yet">
+            "With this many users it takes a moment. " <a href=with_impact>"Show the impact"</a>
+        </Empty>
+    }
+    .into_any()
 }
 
 pub async fn refresh(ctx: &PageContext, form: RuleForm) -> Result<Vec<Region>> {
@@ -174,12 +188,31 @@ async fn render(ctx: &PageContext, form: RuleForm, notice: Option<String>, defer
         });
         let content = view! {
             // Enter presses a form's first button, which would otherwise be a suggestion.
-            {editable.then(|| view! { <button class="default-button" tabindex="-1" aria-hidden="true">"Save"</button> })}
-            {notice.map(|notice| view! { <div role="alert"><Callout tone=Tone::Info>{notice}</Callout></div> })}
+            {editable
+                .then(|| {
+                    view! {
+                        <button class="default-button" tabindex="-1" aria-hidden="true">
+                            "Save"
+                        </button>
+                    }
+                })}
+            {notice
+                .map(|notice| {
+                    view! {
+                        <div role="alert">
+                            <Callout tone=Tone::Info>{notice}</Callout>
+                        </div>
+                    }
+                })}
             <div class="split">
                 <Card title="Rule">{fields}</Card>
                 <div class="sticky">
-                    <Card title="Impact" aside=live><div id="impact" class="stack" aria-live="polite">{impact}</div> {buttons}</Card>
+                    <Card title="Impact" aside=live>
+                        <div id="impact" class="stack" aria-live="polite">
+                            {impact}
+                        </div>
+                        {buttons}
+                    </Card>
                 </div>
             </div>
         };

@@ -118,14 +118,18 @@ pub fn rule_fields(form: &RuleForm, options: &Options, suggestions: &Suggestions
         {form.provider_id.label("Provider").select(providers)}
         <div class="with-suggestions">
             {form.claim_path.label("Claim path").placeholder("groups").code().text()}
-            <div id="seen-paths" class="chips">{form.claim_path.suggestions(&suggestions.paths)}</div>
+            <div id="seen-paths" class="chips">
+                {form.claim_path.suggestions(&suggestions.paths)}
+            </div>
         </div>
         <div class="with-suggestions">
             <div class="fields">
                 {form.match_kind.label("Match").select(&MATCH_KINDS)}
                 {form.claim_value.label("Claim value").placeholder("engineering").code().text()}
             </div>
-            <div id="seen-values" class="chips">{form.claim_value.suggestions(&suggestions.values)}</div>
+            <div id="seen-values" class="chips">
+                {form.claim_value.suggestions(&suggestions.values)}
+            </div>
         </div>
         <div class="fields">
             {form.effect.label("Effect").select(&[(Effect::Grant, "Grant"), (Effect::Deny, "Deny")])}
@@ -160,7 +164,14 @@ fn conditions(form: &RuleForm) -> AnyView {
     let fields = view! {
         {domains.hint("The email has to be verified, and at exactly one of these.").code().text()}
         {(0..=form.claim_conditions.filled().len()).map(row).collect_view()}
-        {(!form.is_read_only()).then(|| view! { <div>{form.intent.button(Intent::Preview, "button small", "Add another condition")}</div> })}
+        {(!form.is_read_only())
+            .then(|| {
+                view! {
+                    <div>
+                        {form.intent.button(Intent::Preview, "button small", "Add another condition")}
+                    </div>
+                }
+            })}
     };
     section("Conditions", &[&form.conditions, &form.email_domains, &form.claim_conditions.row(0).claim_path], fields)
 }
@@ -170,9 +181,17 @@ fn org_and_template(form: &RuleForm, options: &Options) -> AnyView {
     let fields = view! {
         <div class="fields">
             {form.org.label("Organisation").select(options.org_choices("None"))}
-            {form.org_claim_path.label("Organisation claim").hint("Or the path of a claim that names it.").code().text()}
+            {form
+                .org_claim_path
+                .label("Organisation claim")
+                .hint("Or the path of a claim that names it.")
+                .code()
+                .text()}
         </div>
-        {template.hint("Names the target from the regex’s captures. It never reaches a console permission.").code().text()}
+        {template
+            .hint("Names the target from the regex’s captures. It never reaches a console permission.")
+            .code()
+            .text()}
         {form.auto_create.label("Create missing groups").checkbox()}
     };
     section(
@@ -185,8 +204,12 @@ fn org_and_template(form: &RuleForm, options: &Options) -> AnyView {
 fn splitting_case_and_expiry(form: &RuleForm) -> AnyView {
     let fields = view! {
         <div class="fields">
-            {form.split.label("Split").hint("A separator such as `;` or a space, or `list` for `[a, b]`.").code().text()}
-            {form.expires_at.label("Expires").time()}
+            {form
+                .split
+                .label("Split")
+                .hint("A separator such as `;` or a space, or `list` for `[a, b]`.")
+                .code()
+                .text()} {form.expires_at.label("Expires").time()}
         </div>
         {form.case_sensitive.label("Case-sensitive").checkbox()}
         {form.disabled.label("Disabled").checkbox()}

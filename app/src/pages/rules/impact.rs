@@ -47,10 +47,19 @@ pub fn impact_view(impact: &Impact, form: &PreviewFields) -> AnyView {
         format!("{scope}; the rule matches {}.", thousands(impact.users_matched as u64))
     };
     let warnings = impact.warnings.iter().map(|warning| {
-        let tone = if matches!(warning.kind, WarningKind::Lockout | WarningKind::ManyElevated) { Tone::Bad } else { Tone::Warning };
+        let tone = if matches!(warning.kind, WarningKind::Lockout | WarningKind::ManyElevated) {
+            Tone::Bad
+        } else {
+            Tone::Warning
+        };
         let force = (warning.kind == WarningKind::Lockout && !form.is_read_only()).then(|| {
             let force = form.common().force;
-            view! { <label class="inline"><input type="checkbox" name=force.name().to_owned() checked=force.get() /> "Go ahead, and leave no admin"</label> }
+            view! {
+                <label class="inline">
+                    <input type="checkbox" name=force.name().to_owned() checked=force.get() />
+                    "Go ahead, and leave no admin"
+                </label>
+            }
         });
         let message = prose(&warning.message);
         view! { <Callout tone>{message} {force}</Callout> }
@@ -60,16 +69,45 @@ pub fn impact_view(impact: &Impact, form: &PreviewFields) -> AnyView {
     let unlisted = impact.users_changed - impact.changes.len();
     view! {
         {form.previewed.hidden_with(&impact.digest)}
-        {impact.sentences.iter().map(|sentence| view! { <p class="sentence quote">{prose(sentence)}</p> }).collect_view()}
-        <div><p class="headline">{headline}</p> <p class="hint">{scope}</p></div>
+        {impact
+            .sentences
+            .iter()
+            .map(|sentence| view! { <p class="sentence quote">{prose(sentence)}</p> })
+            .collect_view()}
+        <div>
+            <p class="headline">{headline}</p>
+            <p class="hint">{scope}</p>
+        </div>
         {warnings.collect_view()}
-        {(!impact.totals.is_empty()).then(|| view! { <div class="chips">{impact.totals.iter().flat_map(totals).collect_view()} {privileged}</div> })}
-        {(!impact.changes.is_empty()).then(|| view! {
-            <ul class="rows people" tabindex="0" aria-label="People affected">
-                {impact.changes.iter().map(person).collect_view()}
-                {(unlisted > 0).then(|| view! { <li>{muted(format!("and {} more, counted in the totals above", thousands(unlisted as u64)))}</li> })}
-            </ul>
-        })}
+        {(!impact.totals.is_empty())
+            .then(|| {
+                view! {
+                    <div class="chips">
+                        {impact.totals.iter().flat_map(totals).collect_view()} {privileged}
+                    </div>
+                }
+            })}
+        {(!impact.changes.is_empty())
+            .then(|| {
+                view! {
+                    <ul class="rows people" tabindex="0" aria-label="People affected">
+                        {impact.changes.iter().map(person).collect_view()}
+                        {(unlisted > 0)
+                            .then(|| {
+                                view! {
+                                    <li>
+                                        {muted(
+                                            format!(
+                                                "and {} more, counted in the totals above",
+                                                thousands(unlisted as u64),
+                                            ),
+                                        )}
+                                    </li>
+                                }
+                            })}
+                    </ul>
+                }
+            })}
     }
     .into_any()
 }
@@ -93,9 +131,13 @@ fn person(user: &UserImpact) -> AnyView {
     view! {
         <li>
             <div>
-                <a class="name" href=routes::USER.url(&user.user_id)><bdi>{user.name.clone().unwrap_or_else(|| handle.clone())}</bdi></a>
-                " " {user.name.is_some().then(|| muted(handle))}
-                " " {user.shut_out.then(|| badge(Tone::Bad, "Signed out and refused"))}
+                <a class="name" href=routes::USER.url(&user.user_id)>
+                    <bdi>{user.name.clone().unwrap_or_else(|| handle.clone())}</bdi>
+                </a>
+                " "
+                {user.name.is_some().then(|| muted(handle))}
+                " "
+                {user.shut_out.then(|| badge(Tone::Bad, "Signed out and refused"))}
             </div>
             {difference(&user.difference.gained, &user.difference.lost)}
         </li>

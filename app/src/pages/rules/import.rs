@@ -97,8 +97,12 @@ async fn choose(ctx: &PageContext, form: ImportForm) -> Result<Response> {
             form.file.label("CSV file").hint(hint).file(),
             form.encoding.label("Encoding").select(Choices::of(ENCODINGS)),
         );
-        view! { <div class="card narrow">{form.upload(routes::RULE_IMPORT, (fields, submit(&form, "Preview")))}</div> }
-            .into_any()
+        view! {
+            <div class="card narrow">
+                {form.upload(routes::RULE_IMPORT, (fields, submit(&form, "Preview")))}
+            </div>
+        }
+        .into_any()
     };
     ctx.show(head, body).await
 }
@@ -120,14 +124,27 @@ async fn preview(ctx: &PageContext, form: ImportForm, Report { changes, impact }
         };
         let (title, rules) = (
             format!("{} to add or change", count(changes.len(), "rule")),
-            view! { <ul class="rows">{lines.collect_view()}</ul> {rest} }.into_any(),
+            view! {
+                <ul class="rows">{lines.collect_view()}</ul>
+                {rest}
+            }
+            .into_any(),
         );
         let (impact, button) = (
             impact.map(|impact| impact_view(&impact, &form.preview)),
             (!changes.is_empty()).then(|| submit(&form, "Import")),
         );
         let carried = (form.file_name.hidden(), form.encoding.hidden(), form.content.hidden());
-        form.upload(routes::RULE_IMPORT, view! { {carried} <div class="split"><Card title>{rules}</Card> <Card title="Impact">{impact} {button}</Card></div> })
+        form.upload(
+            routes::RULE_IMPORT,
+            view! {
+                {carried}
+                <div class="split">
+                    <Card title>{rules}</Card>
+                    <Card title="Impact">{impact} {button}</Card>
+                </div>
+            },
+        )
     };
     ctx.show(head, body).await
 }

@@ -97,10 +97,26 @@ async fn show(ctx: &PageContext, form: ValueForm) -> Result<Response> {
             view! { <Empty title="Nothing to review">{about}</Empty> }.into_any()
         } else {
             let paging = pager(count(values.len(), "value"), [("Previous", link(page - 1)), ("Next", link(page + 1))]);
-            view! { <Table columns=&["Value", "Claim", "Provider", "#Users", "First seen", "_Actions"] rows /> {paging} }.into_any()
+            view! {
+                <Table columns=&["Value", "Claim", "Provider", "#Users", "First seen", "_Actions"] rows />
+                {paging}
+            }
+            .into_any()
         };
-        let other_view = other_view.map(|(address, label)| view! { <p><a href=address>{label}</a></p> });
-        view! { {tabs()} {form.banner()} <div class="card">{list}</div> {other_view} }.into_any()
+        let other_view = other_view.map(|(address, label)| {
+            view! {
+                <p>
+                    <a href=address>{label}</a>
+                </p>
+            }
+        });
+        view! {
+            {tabs()}
+            {form.banner()}
+            <div class="card">{list}</div>
+            {other_view}
+        }
+        .into_any()
     };
     ctx.show(head, body).await
 }
@@ -120,12 +136,21 @@ fn row(value: &UnmappedValue, providers: &[ProviderView], can_map: bool, can_mak
     let buttons = match value.dismissed {
         true => form.restore.button("button small quiet", "Restore"),
         false => view! {
-            <a class="button small" href=editor>"Map…"</a>
-            {can_make_groups.then(|| view! {
-                <button class="button small" formaction=routes::INBOX_ADOPT title="Creates a group of this name, with no roles, and the rule that fills it">
-                    "Make it a group"
-                </button>
-            })}
+            <a class="button small" href=editor>
+                "Map…"
+            </a>
+            {can_make_groups
+                .then(|| {
+                    view! {
+                        <button
+                            class="button small"
+                            formaction=routes::INBOX_ADOPT
+                            title="Creates a group of this name, with no roles, and the rule that fills it"
+                        >
+                            "Make it a group"
+                        </button>
+                    }
+                })}
             <button class="button small quiet">"Dismiss"</button>
         }
         .into_any(),

@@ -68,7 +68,13 @@ pub async fn page(ctx: PageContext) -> Result<Response> {
     let body = move || {
         if found.total == 0 {
             let advice = "Until a rule matches, people get only their provider’s default roles. A test sign-in in the simulator shows which claims there are to map.";
-            return view! { {tabs()} <div class="card"><Empty title="No rules yet">{advice}</Empty></div> }.into_any();
+            return view! {
+                {tabs()}
+                <div class="card">
+                    <Empty title="No rules yet">{advice}</Empty>
+                </div>
+            }
+            .into_any();
         }
         let rows: Vec<_> =
             found.rules.iter().map(|(rule, users)| row(rule, *users, &providers, editable, now)).collect();
@@ -81,8 +87,12 @@ pub async fn page(ctx: PageContext) -> Result<Response> {
                 view! { <Table columns=&["Rule", "=Provider", "#Matches", "Status", "_Actions"] rows /> }.into_any()
             }
         };
-        view! { {tabs()} {filters(&query, &providers)} <div class="card">{list} {paging(&query, &found)}</div> }
-            .into_any()
+        view! {
+            {tabs()}
+            {filters(&query, &providers)}
+            <div class="card">{list} {paging(&query, &found)}</div>
+        }
+        .into_any()
     };
     ctx.show(head, body).await
 }
@@ -115,7 +125,12 @@ fn paging(query: &RulesQuery, found: &Found) -> AnyView {
 }
 
 pub fn rule_link(rule: &RuleView) -> AnyView {
-    view! { <a class="sentence" href=routes::RULE.url(&rule.id)>{prose(&rule.sentence)}</a> }.into_any()
+    view! {
+        <a class="sentence" href=routes::RULE.url(&rule.id)>
+            {prose(&rule.sentence)}
+        </a>
+    }
+    .into_any()
 }
 
 fn row(rule: &RuleView, users: i64, providers: &[ProviderView], editable: bool, now: Timestamp) -> Vec<AnyView> {
@@ -135,9 +150,19 @@ fn row(rule: &RuleView, users: i64, providers: &[ProviderView], editable: bool, 
     let provider = providers.iter().find(|it| spec.provider_id.as_ref() == Some(&it.settings.id));
     let notes = view! {
         {(!spec.description.is_empty()).then(|| view! { <p class="hint">{spec.description.clone()}</p> })}
-        {rule.warnings.iter().map(|warning| view! { <p class="hint caution">{prose(&warning.message)}</p> }).collect_view()}
+        {rule
+            .warnings
+            .iter()
+            .map(|warning| view! { <p class="hint caution">{prose(&warning.message)}</p> })
+            .collect_view()}
     };
-    let link = |action, label: &'static str| view! { <a class="button small quiet" href=routes::RULE_ACTION.url(&rule.id, &action)>{label}</a> };
+    let link = |action, label: &'static str| {
+        view! {
+            <a class="button small quiet" href=routes::RULE_ACTION.url(&rule.id, &action)>
+                {label}
+            </a>
+        }
+    };
     let switch =
         || if spec.enabled { link(RuleAction::Disable, "Disable") } else { link(RuleAction::Enable, "Enable") };
     vec![

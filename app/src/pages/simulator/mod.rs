@@ -134,7 +134,12 @@ fn panel(run: &Run, can_add_rules: bool) -> AnyView {
         }
         None => {
             let advice = "Each stage of a sign-in, the rules that match and the access that results show up here.";
-            view! { <div class="card"><Empty title="Nothing to simulate yet">{advice}</Empty></div> }.into_any()
+            view! {
+                <div class="card">
+                    <Empty title="Nothing to simulate yet">{advice}</Empty>
+                </div>
+            }
+            .into_any()
         }
     };
     (draft_note, result).into_any()
@@ -152,7 +157,13 @@ fn people_list(people: &[UserView], form: &SimulatorForm) -> AnyView {
     let button = |user: &UserView| {
         let (name, value) = form.user.pick(&user.id);
         view! {
-            <button class="chip pick" name=name value=value aria-pressed=(user.id == form.user.get()).to_string() title=user.email.clone()>
+            <button
+                class="chip pick"
+                name=name
+                value=value
+                aria-pressed=(user.id == form.user.get()).to_string()
+                title=user.email.clone()
+            >
                 <bdi>{user.display_name().to_owned()}</bdi>
             </button>
         }
@@ -215,10 +226,21 @@ async fn show(ctx: PageContext, form: SimulatorForm) -> Result<Response> {
         Head::new("Simulator").lead("See what a sign-in would lead to. Nothing is stored, and nothing is granted.");
     let known = providers::list(&ctx.app, &ctx.actor).await?;
     if known.is_empty() {
-        let advice = || view! { "Claims are read with a provider’s settings. " <a href=routes::PROVIDER_NEW>"Add a provider"</a> " first." };
+        let advice = || {
+            view! {
+                "Claims are read with a provider’s settings. "
+                <a href=routes::PROVIDER_NEW>"Add a provider"</a>
+                " first."
+            }
+        };
         return ctx
             .show(head, move || {
-                view! { <div class="card"><Empty title="No provider yet">{advice()}</Empty></div> }.into_any()
+                view! {
+                    <div class="card">
+                        <Empty title="No provider yet">{advice()}</Empty>
+                    </div>
+                }
+                .into_any()
             })
             .await;
     }
@@ -243,13 +265,22 @@ async fn show(ctx: PageContext, form: SimulatorForm) -> Result<Response> {
         // With a token swapped for its claims, a live run would replace the verdict on the token.
         let live = view! { <Live kind=LiveForm::Simulator eager=!redacted /> }.into_any();
         let content = view! {
-            <button class="default-button" tabindex="-1" aria-hidden="true">"Run"</button>
+            <button class="default-button" tabindex="-1" aria-hidden="true">
+                "Run"
+            </button>
             <div class="split lean">
                 <div class="stack">
-                    <Card title="Claims" aside=live>{source} <div><button class="button primary">"Simulate"</button></div></Card>
+                    <Card title="Claims" aside=live>
+                        {source}
+                        <div>
+                            <button class="button primary">"Simulate"</button>
+                        </div>
+                    </Card>
                     <div class="card">{draft}</div>
                 </div>
-                <div id="results" class="stack">{panel(&run, can_add_rules)}</div>
+                <div id="results" class="stack">
+                    {panel(&run, can_add_rules)}
+                </div>
             </div>
         };
         form.post(routes::SIMULATOR, content)
@@ -263,7 +294,12 @@ fn application_fields(form: &SimulatorForm, applications: &[ApplicationView]) ->
     );
     let fields = || {
         let scopes = form.scopes.label("Scopes").placeholder("All that it is allowed").text();
-        view! { <div class="fields">{form.application_id.label("Then to the application").select(choices)} {scopes}</div> }.into_any()
+        view! {
+            <div class="fields">
+                {form.application_id.label("Then to the application").select(choices)} {scopes}
+            </div>
+        }
+        .into_any()
     };
     (!applications.is_empty()).then(fields)
 }
@@ -291,7 +327,10 @@ fn source_fields(form: &SimulatorForm, options: &Options, people: &[UserView], r
             };
             let samples = Choices::of(Preset::all().iter().map(|preset| (preset.id.as_str(), preset.name.as_str())));
             view! {
-                {form.provider.label("Signing in through").select(Choices::of(providers.map(|it| (it.id.as_str(), it.name.as_str()))))}
+                {form
+                    .provider
+                    .label("Signing in through")
+                    .select(Choices::of(providers.map(|it| (it.id.as_str(), it.name.as_str()))))}
                 {form.input.label("Claims or token").hint(hint).code().area(14)}
                 <div class="fields bottom">
                     {form.sample.label("Sample claims").select(samples)}
@@ -304,15 +343,25 @@ fn source_fields(form: &SimulatorForm, options: &Options, people: &[UserView], r
             {form.user.hidden_with(&form.user.get())}
             <div class="with-suggestions">
                 {form.person.label("Find a user").placeholder("Name, email or subject").search()}
-                <div id="people" class="chips">{people_list(people, form)}</div>
+                <div id="people" class="chips">
+                    {people_list(people, form)}
+                </div>
             </div>
         }
         .into_any(),
         Source::Test => {
-            let link = |it: &rolecall_server::providers::ProviderSettings| view! { <a class="button" href=routes::AUTH_TEST.url(&it.id)>{format!("Test sign-in at {}", it.name)}</a> };
+            let link = |it: &rolecall_server::providers::ProviderSettings| {
+                view! {
+                    <a class="button" href=routes::AUTH_TEST.url(&it.id)>
+                        {format!("Test sign-in at {}", it.name)}
+                    </a>
+                }
+            };
             view! {
                 {form.test.hidden()}
-                <p class="hint">"Sign in at the provider, with any account, to see its real claims. No user is created and your own session stays as it is. The result is kept, encrypted, for ten minutes."</p>
+                <p class="hint">
+                    "Sign in at the provider, with any account, to see its real claims. No user is created and your own session stays as it is. The result is kept, encrypted, for ten minutes."
+                </p>
                 <div class="providers">{providers.map(link).collect_view()}</div>
             }
             .into_any()

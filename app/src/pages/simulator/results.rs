@@ -28,7 +28,10 @@ pub fn results(simulation: &Simulation, can_add_rules: bool) -> AnyView {
     let (stages, has_claims) = (checks(&simulation.stages), !simulation.claims.as_map().is_empty());
     let details = has_claims.then(|| {
         let (rules, values) = (rule_list(simulation), value_list(simulation, can_add_rules));
-        view! { <Card title="Rules">{rules}</Card> <Card title="Claim values">{values}</Card> }
+        view! {
+            <Card title="Rules">{rules}</Card>
+            <Card title="Claim values">{values}</Card>
+        }
     });
     let tokens = simulation.application.as_ref().and_then(|application| {
         let (tokens, title) = (application.tokens.as_ref()?, format!("ID token for {}", application.name));
@@ -39,8 +42,14 @@ pub fn results(simulation: &Simulation, can_add_rules: bool) -> AnyView {
         let id_token = json_block(&tokens.id_token);
         Some(view! { <Card title>{id_token} {others}</Card> })
     });
-    view! { {verdict(simulation)} {hints.collect_view()} <Card title="Stages">{stages}</Card> {tokens} {details} }
-        .into_any()
+    view! {
+        {verdict(simulation)}
+        {hints.collect_view()}
+        <Card title="Stages">{stages}</Card>
+        {tokens}
+        {details}
+    }
+    .into_any()
 }
 
 fn verdict(simulation: &Simulation) -> AnyView {
@@ -61,10 +70,28 @@ fn verdict(simulation: &Simulation) -> AnyView {
         (caveat, holdings(&simulation.access), disclosure("Why", false, trace_list(&simulation.traces)))
     });
     let comparison = simulation.user.as_ref().map(|user| {
-        let change = if user.difference.is_empty() { muted("No change.") } else { difference(&user.difference.gained, &user.difference.lost) };
-        view! { <div class="comparison"><p>"Compared with what " {person(Some(&user.id), &user.name)} " holds now"</p> {change}</div> }
+        let change = if user.difference.is_empty() {
+            muted("No change.")
+        } else {
+            difference(&user.difference.gained, &user.difference.lost)
+        };
+        view! {
+            <div class="comparison">
+                <p>"Compared with what " {person(Some(&user.id), &user.name)} " holds now"</p>
+                {change}
+            </div>
+        }
     });
-    view! { <div role="status"><Card title aside=trust>{refusal} {access} {comparison}</Card></div> }.into_any()
+    view! {
+        <div role="status">
+            <Card title aside=trust>
+                {refusal}
+                {access}
+                {comparison}
+            </Card>
+        </div>
+    }
+    .into_any()
 }
 
 fn rule_list(simulation: &Simulation) -> AnyView {
@@ -76,7 +103,12 @@ fn rule_list(simulation: &Simulation) -> AnyView {
         let more = (rules.len() > RULES_SHOWN).then(
             || view! { <li>{muted(format!("and {} more, which the API lists", rules.len() - RULES_SHOWN))}</li> },
         );
-        view! { <ul class="rows verdicts">{rules.iter().take(RULES_SHOWN).map(|rule| rule_line(rule)).collect_view()} {more}</ul> }.into_any()
+        view! {
+            <ul class="rows verdicts">
+                {rules.iter().take(RULES_SHOWN).map(|rule| rule_line(rule)).collect_view()} {more}
+            </ul>
+        }
+        .into_any()
     };
     let rest = (!others.is_empty()).then(|| {
         disclosure(
@@ -96,8 +128,8 @@ fn rule_line(rule: &ExplainedRule) -> AnyView {
         <li>
             {mark}
             <div>
-                {console_link(page, "sentence", prose(&rule.sentence))} " " {rule.draft.then(|| badge(Tone::Info, "Unsaved"))}
-                <p class="hint">{prose(&verdict.why)}</p>
+                {console_link(page, "sentence", prose(&rule.sentence))} " "
+                {rule.draft.then(|| badge(Tone::Info, "Unsaved"))} <p class="hint">{prose(&verdict.why)}</p>
                 {verdict.hint.as_deref().map(|hint| view! { <p class="hint caution">{prose(hint)}</p> })}
             </div>
         </li>
@@ -121,11 +153,17 @@ fn value_list(simulation: &Simulation, can_add_rules: bool) -> AnyView {
             };
             let editor = if can_add_rules { new_rule_link(fill) } else { String::new() };
             let open = unmapped.contains(&(path.clone(), seen.value.as_str()));
-            let content = view! { <bdi>{seen.value.clone()}</bdi> {open.then(|| view! { <span class="kind">" unmapped"</span> })} };
+            let content = view! {
+                <bdi>{seen.value.clone()}</bdi>
+                {open.then(|| view! { <span class="kind">" unmapped"</span> })}
+            };
             console_link(editor, if open { "chip claim unmapped" } else { "chip claim" }, content)
         };
         let more = (values.len() > VALUES_SHOWN).then(|| muted(format!("and {} more", values.len() - VALUES_SHOWN)));
-        view! { <dt>{path.clone()}</dt> <dd class="chips">{values.iter().take(VALUES_SHOWN).map(chip).collect_view()} {more}</dd> }
+        view! {
+            <dt>{path.clone()}</dt>
+            <dd class="chips">{values.iter().take(VALUES_SHOWN).map(chip).collect_view()} {more}</dd>
+        }
     };
     // An object's keys count as values. Its path is hidden if each key is listed as a path, unless it is in use.
     let mut paths: Vec<_> = simulation.values.chunk_by(|a, b| a.claim_path == b.claim_path).collect();
@@ -139,8 +177,11 @@ fn value_list(simulation: &Simulation, can_add_rules: bool) -> AnyView {
     });
     view! {
         {can_add_rules.then(|| view! { <p class="hint">"Choose a value to start a rule from it."</p> })}
-        <dl class="facts paths">{paths.iter().take(VALUES_SHOWN).map(|values| row(values)).collect_view()}</dl>
-        {(paths.len() > VALUES_SHOWN).then(|| muted(format!("and {} more", count(paths.len() - VALUES_SHOWN, "path"))))}
+        <dl class="facts paths">
+            {paths.iter().take(VALUES_SHOWN).map(|values| row(values)).collect_view()}
+        </dl>
+        {(paths.len() > VALUES_SHOWN)
+            .then(|| muted(format!("and {} more", count(paths.len() - VALUES_SHOWN, "path"))))}
         {disclosure("As JSON", false, json_block(&simulation.claims))}
     }
     .into_any()

@@ -82,15 +82,28 @@ async fn show(ctx: &PageContext, id: &str, form: GrantForm) -> Result<Response> 
             .pushed_claim
             .as_ref()
             .map(|name| prose(&format!(" `{name}` holds the groups that the provider has pushed through SCIM.")));
-        let claims = view! { <p class="hint">"Fetched " {when(detail.claims_fetched_at)} ". Only the latest claims are kept." {pushed}</p> {json_block(&detail.claims)} };
+        let claims = view! {
+            <p class="hint">
+                "Fetched " {when(detail.claims_fetched_at)} ". Only the latest claims are kept." {pushed}
+            </p>
+            {json_block(&detail.claims)}
+        };
         let (state, controls) = (status(user).into_any(), editable.then(|| controls(user)));
         view! {
             {warning.map(|text| view! { <Callout tone=Tone::Warning>{prose(&text)}</Callout> })}
-            <div class="split even"><Card title="Holds now">{held}</Card> <Card title="Identity" aside=state>{who} {controls}</Card></div>
+            <div class="split even">
+                <Card title="Holds now">{held}</Card>
+                <Card title="Identity" aside=state>
+                    {who}
+                    {controls}
+                </Card>
+            </div>
             <Card title="Why">{why}</Card>
             <Card title="Given by admins">{grants}</Card>
             <Card title="Sessions">{devices}</Card>
-            <Card title="History" aside=all_events>{events}</Card>
+            <Card title="History" aside=all_events>
+                {events}
+            </Card>
             <div class="card">{disclosure("Stored claims", false, claims)}</div>
         }
         .into_any()
@@ -101,23 +114,42 @@ async fn show(ctx: &PageContext, id: &str, form: GrantForm) -> Result<Response> 
 pub fn identity(user: &UserView) -> AnyView {
     let verified =
         if user.email_verified { badge(Tone::Good, "Verified") } else { badge(Tone::Warning, "Not verified") };
-    let email = user
-        .email
-        .clone()
-        .map_or_else(|| muted("None"), |email| view! { <bdi>{email}</bdi> " " {verified} }.into_any());
+    let email = user.email.clone().map_or_else(
+        || muted("None"),
+        |email| {
+            view! {
+                <bdi>{email}</bdi>
+                " "
+                {verified}
+            }
+            .into_any()
+        },
+    );
     let provider = user.provider_id.as_ref().map(|id| routes::PROVIDER.url(id)).unwrap_or_default();
     let facts = (
         fact("Email", email),
         fact("Issuer", console_link(provider, "", user.issuer.clone())),
         fact("Subject", view! { <code>{user.subject.clone()}</code> }),
-        fact("Sign-ins", view! { "First " {when(user.created_at)} ", last " {when(user.last_sign_in_at)} }),
+        fact(
+            "Sign-ins",
+            view! {
+                "First "
+                {when(user.created_at)}
+                ", last "
+                {when(user.last_sign_in_at)}
+            },
+        ),
     );
     view! { <Facts>{facts}</Facts> }.into_any()
 }
 
 fn controls(user: &UserView) -> AnyView {
     let link = |href: String, label: &'static str, style: &str| {
-        view! { <a class=format!("button small {style}") href=href>{label}</a> }
+        view! {
+            <a class=format!("button small {style}") href=href>
+                {label}
+            </a>
+        }
     };
     let action = |action, label, style| link(routes::USER_ACTION.url(&user.id, &action), label, style);
     let switch = if user.disabled {
@@ -142,21 +174,33 @@ fn admin_grants(detail: &UserDetail, form: &GrantForm, options: &Options, editab
                 grant.target.set(trace.target_type, &trace.target.id);
                 grant.org.set_optional(trace.org.as_ref().map(|org| org.id.as_str()));
             });
-        let revoke = editable.then(|| view! { <a class="button small quiet" href=revoke>"Take back"</a> });
+        let revoke = editable.then(|| {
+            view! {
+                <a class="button small quiet" href=revoke>
+                    "Take back"
+                </a>
+            }
+        });
         vec![target_chip(trace.target_type, &trace.target, trace.org.as_ref()), reason(trace), revoke.into_any()]
     };
     let given =
         detail.traces.iter().map(|it| &it.trace).filter(|trace| trace.source.is_admin() && trace.via_group.is_none());
     let rows: Vec<_> = given.map(row).collect();
     let list = match rows.is_empty() {
-        true => view! { <p class="hint">"Nothing. What an admin gives here stays, whatever the provider says at later sign-ins."</p> }.into_any(),
+        true => view! {
+            <p class="hint">
+                "Nothing. What an admin gives here stays, whatever the provider says at later sign-ins."
+            </p>
+        }
+        .into_any(),
         false => view! { <Table columns=&["Grant", "Source", "_Actions"] rows /> }.into_any(),
     };
     let add = editable.then(|| {
         let fields = view! {
             <div class="fields">
                 {form.target.label("Role or group").select(target_choices(options))}
-                {(!options.orgs.is_empty()).then(|| form.org.label("Inside an organisation").select(options.org_choices("No")))}
+                {(!options.orgs.is_empty())
+                    .then(|| form.org.label("Inside an organisation").select(options.org_choices("No")))}
                 {form.expires_at.label("Until").hint("Optional.").time()}
             </div>
             {submit(form, "Give")}
@@ -193,14 +237,28 @@ pub fn sessions(detail: &UserDetail, editable: bool) -> AnyView {
     let row = |session: &SessionView| {
         let end = editable.then(|| {
             let action = routes::USER_SESSION_END.url(&detail.user.id, &session.id);
-            view! { <form method="post" action=action><button class="button small quiet">"End"</button></form> }
+            view! {
+                <form method="post" action=action>
+                    <button class="button small quiet">"End"</button>
+                </form>
+            }
         });
         let confirmed = match session.failing_since {
             Some(since) => view! { <span class="badge bad">"Failing since " {when(since)}</span> }.into_any(),
             None => session.checked_at.map_or_else(|| badge(Tone::Warning, "Not possible: no refresh token"), when),
         };
-        let name = view! { <span title=session.user_agent.clone()>{device(&session.user_agent)}</span> " " {session.current.then(|| badge(Tone::Info, "This one"))} };
+        let name = view! {
+            <span title=session.user_agent.clone()>{device(&session.user_agent)}</span>
+            " "
+            {session.current.then(|| badge(Tone::Info, "This one"))}
+        };
         vec![name.into_any(), when(session.created_at), when(session.last_seen_at), confirmed, end.into_any()]
     };
-    view! { <Table columns=&["Device", "Started", "Last active", "Last recheck", "_Actions"] rows=detail.sessions.iter().map(row).collect() /> }.into_any()
+    view! {
+        <Table
+            columns=&["Device", "Started", "Last active", "Last recheck", "_Actions"]
+            rows=detail.sessions.iter().map(row).collect()
+        />
+    }
+    .into_any()
 }

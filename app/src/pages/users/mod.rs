@@ -72,7 +72,11 @@ async fn list(ctx: PageContext) -> Result<Response> {
         let row = |user: &UserView| {
             let provider = providers.iter().find(|it| user.provider_id.as_ref() == Some(&it.settings.id));
             let name = view! {
-                <a class="name" href=routes::USER.url(&user.id)><bdi>{user.display_name().to_owned()}</bdi></a> " " {status(user)}
+                <a class="name" href=routes::USER.url(&user.id)>
+                    <bdi>{user.display_name().to_owned()}</bdi>
+                </a>
+                " "
+                {status(user)}
                 <p class="hint">{user.email.clone().filter(|_| user.name.is_some())}</p>
             };
             vec![
@@ -85,8 +89,16 @@ async fn list(ctx: PageContext) -> Result<Response> {
         };
         let rows: Vec<_> = page.items.iter().map(row).collect();
         let list = match (rows.is_empty(), query.has_values()) {
-            (true, false) => view! { <Empty title="Nobody has signed in yet">"An account is created at a person’s first sign-in."</Empty> }.into_any(),
-            (true, true) => view! { <Empty title="Nobody fits">"Try a shorter part of a name, email or subject."</Empty> }.into_any(),
+            (true, false) => view! {
+                <Empty title="Nobody has signed in yet">
+                    "An account is created at a person’s first sign-in."
+                </Empty>
+            }
+            .into_any(),
+            (true, true) => {
+                view! { <Empty title="Nobody fits">"Try a shorter part of a name, email or subject."</Empty> }
+                    .into_any()
+            }
             _ => view! { <Table columns=&["User", "=Provider", "Roles", "Groups", "Last sign-in"] rows /> }.into_any(),
         };
         let providers = Choices::of(
@@ -100,7 +112,11 @@ async fn list(ctx: PageContext) -> Result<Response> {
         );
         let first = query.after.is_filled().then(|| query.link(routes::USERS, |query| query.after.clear()));
         let next = page.next.as_deref().map(|cursor| query.link(routes::USERS, |query| query.after.set(cursor)));
-        view! { {query.filters(routes::USERS, "Filter", fields)} <div class="card">{list} {pager(String::new(), [("First page", first), ("Next", next)])}</div> }.into_any()
+        view! {
+            {query.filters(routes::USERS, "Filter", fields)}
+            <div class="card">{list} {pager(String::new(), [("First page", first), ("Next", next)])}</div>
+        }
+        .into_any()
     };
     ctx.show(Head::new("Users").lead("Everyone who has signed in, with what they hold now."), body).await
 }

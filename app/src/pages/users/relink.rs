@@ -60,19 +60,43 @@ async fn show(ctx: &PageContext, id: &str, form: RelinkForm) -> Result<Response>
             });
             view! {
                 <li class="spread">
-                    <div><code>{other.subject.clone()}</code> <p class="hint">{format!("{}: {why}, first seen ", other.display_name())} {when(other.created_at)}</p></div>
-                    <a class="button small" href=filled>"Use this subject"</a>
+                    <div>
+                        <code>{other.subject.clone()}</code>
+                        <p class="hint">
+                            {format!("{}: {why}, first seen ", other.display_name())}
+                            {when(other.created_at)}
+                        </p>
+                    </div>
+                    <a class="button small" href=filled>
+                        "Use this subject"
+                    </a>
                 </li>
             }
         };
-        let candidates = (!lookalikes.is_empty()).then(|| view! { <h2>"Accounts that may be the same person"</h2> <ul class="rows">{lookalikes.iter().map(candidate).collect_view()}</ul> });
+        let candidates = (!lookalikes.is_empty()).then(|| {
+            view! {
+                <h2>"Accounts that may be the same person"</h2>
+                <ul class="rows">{lookalikes.iter().map(candidate).collect_view()}</ul>
+            }
+        });
         let providers = Choices::of(providers.iter().map(|it| (it.settings.id.as_str(), it.settings.name.as_str())));
         let fields = view! {
             <p>{muted("Subject now: ")} <code>{user.subject.clone()}</code></p>
             {candidates}
             {form.provider_id.label("Provider").select(providers)}
-            {form.subject.label("New subject").hint("Whoever signs in with it gets everything that this account holds, so be sure that it is the same person.").code().text()}
-            {form.replace.label("Replace the account that already has it").hint("That account is deleted, and this one takes over its claims.").checkbox()}
+            {form
+                .subject
+                .label("New subject")
+                .hint(
+                    "Whoever signs in with it gets everything that this account holds, so be sure that it is the same person.",
+                )
+                .code()
+                .text()}
+            {form
+                .replace
+                .label("Replace the account that already has it")
+                .hint("That account is deleted, and this one takes over its claims.")
+                .checkbox()}
             {submit(&form, "Relink")}
         };
         view! { <div class="card narrow">{form.post(action.clone(), fields)}</div> }.into_any()

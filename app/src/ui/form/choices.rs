@@ -29,9 +29,19 @@ impl Choices {
             self = self.group("", [(chosen, chosen)]);
         }
         let groups = self.0.into_iter().map(|(group, options)| {
-            let option = |(value, label): (String, String)| view! { <option selected=value == chosen value=value.clone()>{label}</option> };
+            let option = |(value, label): (String, String)| {
+                view! {
+                    <option selected=value == chosen value=value.clone()>
+                        {label}
+                    </option>
+                }
+            };
             let options = options.into_iter().map(option).collect_view();
-            if group.is_empty() { options.into_any() } else { view! { <optgroup label=group>{options}</optgroup> }.into_any() }
+            if group.is_empty() {
+                options.into_any()
+            } else {
+                view! { <optgroup label=group>{options}</optgroup> }.into_any()
+            }
         });
         groups.collect()
     }

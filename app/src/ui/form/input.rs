@@ -72,7 +72,14 @@ impl Input<'_, Flag> {
         view! {
             <div class="field check">
                 <label>
-                    <input type="checkbox" id=name.clone() name=name checked=field.is_filled() disabled=field.form.is_read_only() aria-describedby=notes.clone() />
+                    <input
+                        type="checkbox"
+                        id=name.clone()
+                        name=name
+                        checked=field.is_filled()
+                        disabled=field.form.is_read_only()
+                        aria-describedby=notes.clone()
+                    />
                     {label.clone()}
                 </label>
                 {notes.map(|id| notes_view(id, hint, error))}
@@ -93,7 +100,18 @@ impl Input<'_, List> {
         let (name, chosen, error) = (field.name().to_owned(), field.raw_all(), self.0.take_error());
         let option = |value: String| {
             let (checked, disabled) = (chosen.contains(&value), field.form.is_read_only());
-            view! { <label><input type="checkbox" name=name.clone() value=value.clone() checked=checked disabled=disabled /> {value.clone()}</label> }
+            view! {
+                <label>
+                    <input
+                        type="checkbox"
+                        name=name.clone()
+                        value=value.clone()
+                        checked=checked
+                        disabled=disabled
+                    />
+                    {value.clone()}
+                </label>
+            }
         };
         view! {
             <fieldset class="field" id=name.clone()>
@@ -208,9 +226,20 @@ impl Control<'_> {
         let value = (!matches!(kind, "password" | "file")).then(|| self.field.raw());
         self.labelled(|Attributes { name, described_by, invalid, disabled }| {
             view! {
-                <input type=kind id=name.clone() name=name value=value placeholder=self.placeholder.clone() disabled=disabled
-                    autocomplete=if kind == "password" { "new-password" } else { "off" } autocapitalize="off" spellcheck="false"
-                    aria-describedby=described_by aria-invalid=invalid.then_some("true") autofocus=invalid />
+                <input
+                    type=kind
+                    id=name.clone()
+                    name=name
+                    value=value
+                    placeholder=self.placeholder.clone()
+                    disabled=disabled
+                    autocomplete=if kind == "password" { "new-password" } else { "off" }
+                    autocapitalize="off"
+                    spellcheck="false"
+                    aria-describedby=described_by
+                    aria-invalid=invalid.then_some("true")
+                    autofocus=invalid
+                />
             }
             .into_any()
         })
@@ -221,8 +250,19 @@ impl Control<'_> {
         let content = format!("\n{}", self.field.raw().replace('&', "&amp;").replace('<', "&lt;"));
         self.labelled(|Attributes { name, described_by, invalid, disabled }| {
             view! {
-                <textarea id=name.clone() name=name rows=rows placeholder=self.placeholder.clone() disabled=disabled spellcheck="false"
-                    autocomplete="off" aria-describedby=described_by aria-invalid=invalid.then_some("true") autofocus=invalid inner_html=content />
+                <textarea
+                    id=name.clone()
+                    name=name
+                    rows=rows
+                    placeholder=self.placeholder.clone()
+                    disabled=disabled
+                    spellcheck="false"
+                    autocomplete="off"
+                    aria-describedby=described_by
+                    aria-invalid=invalid.then_some("true")
+                    autofocus=invalid
+                    inner_html=content
+                />
             }
             .into_any()
         })
@@ -232,7 +272,14 @@ impl Control<'_> {
         let options = choices.render(&self.field.raw());
         self.labelled(|Attributes { name, described_by, invalid, disabled }| {
             view! {
-                <select id=name.clone() name=name disabled=disabled aria-describedby=described_by aria-invalid=invalid.then_some("true") autofocus=invalid>
+                <select
+                    id=name.clone()
+                    name=name
+                    disabled=disabled
+                    aria-describedby=described_by
+                    aria-invalid=invalid.then_some("true")
+                    autofocus=invalid
+                >
                     {options}
                 </select>
             }

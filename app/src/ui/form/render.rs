@@ -10,9 +10,12 @@ impl Form {
     pub fn banner(&self) -> AnyView {
         let Some(failure) = self.state().failure.clone() else { return ().into_any() };
         let message = match failure.shown_at {
-            Some((name, label)) => {
-                view! { "That did not work: check " <a href=format!("#{name}")>{label}</a> "." }.into_any()
+            Some((name, label)) => view! {
+                "That did not work: check "
+                <a href=format!("#{name}")>{label}</a>
+                "."
             }
+            .into_any(),
             None if failure.if_forced.is_some() => view! {
                 <p>{failure.if_forced.as_deref().map(prose)}</p>
                 {self.common().force.label("Do it anyway").checkbox()}
@@ -20,20 +23,36 @@ impl Form {
             .into_any(),
             None => prose(&failure.problem.detail),
         };
-        view! { <div role="alert"><Callout tone=Tone::Bad>{message}</Callout></div> }.into_any()
+        view! {
+            <div role="alert">
+                <Callout tone=Tone::Bad>{message}</Callout>
+            </div>
+        }
+        .into_any()
     }
 
     /// The form itself, around its fields. The server checks them, so that there is one wording of each error.
     pub fn post(&self, action: impl Into<String>, fields: impl IntoAny) -> AnyView {
         let fields = fields.into_any();
-        view! { <form class="stack" method="post" action=action.into() novalidate>{self.banner()} {fields}</form> }
-            .into_any()
+        view! {
+            <form class="stack" method="post" action=action.into() novalidate>
+                {self.banner()}
+                {fields}
+            </form>
+        }
+        .into_any()
     }
 
     /// Like [`Self::post`], for a form with a file in it.
     pub fn upload(&self, action: &'static str, fields: impl IntoAny) -> AnyView {
         let fields = fields.into_any();
-        view! { <form class="stack" method="post" action=action enctype="multipart/form-data" novalidate>{self.banner()} {fields}</form> }.into_any()
+        view! {
+            <form class="stack" method="post" action=action enctype="multipart/form-data" novalidate>
+                {self.banner()}
+                {fields}
+            </form>
+        }
+        .into_any()
     }
 
     /// A row of filters, which are kept in the query string.
@@ -45,7 +64,15 @@ impl Form {
                 {fields}
                 <div class="actions">
                     <button class="button">{button}</button>
-                    {self.has_values().then(|| view! { <a class="button quiet" href=action>"Clear"</a> })}
+                    {self
+                        .has_values()
+                        .then(|| {
+                            view! {
+                                <a class="button quiet" href=action>
+                                    "Clear"
+                                </a>
+                            }
+                        })}
                 </div>
             </form>
         }
@@ -58,5 +85,10 @@ pub fn submit(form: &Form, label: &'static str) -> AnyView {
     if form.is_read_only() {
         return view! { <p class="hint">"You can see this, but not change it."</p> }.into_any();
     }
-    view! { <div class="actions"><button class="button primary">{label}</button></div> }.into_any()
+    view! {
+        <div class="actions">
+            <button class="button primary">{label}</button>
+        </div>
+    }
+    .into_any()
 }

@@ -25,8 +25,12 @@ impl AnyField {
         label: &'static str,
         action: Option<&'static str>,
     ) -> AnyView {
-        view! { <button class=class name=self.name().to_owned() value=value formaction=action>{label}</button> }
-            .into_any()
+        view! {
+            <button class=class name=self.name().to_owned() value=value formaction=action>
+                {label}
+            </button>
+        }
+        .into_any()
     }
 }
 
