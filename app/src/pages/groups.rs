@@ -174,9 +174,11 @@ async fn show(ctx: &PageContext, id: &str, form: GroupForm) -> Result<Response> 
         .then(|| new_rule_link(|rule| rule.target.set(TargetType::Group, &group.id)));
     let body = move || {
         let settings = form.post(page, fields(&form, roles, "Save group"));
-        let rules = match rules.is_empty() {
-            true => view! { <Empty title="No rule leads here">"Add one, or give the group to someone on their page."</Empty> }.into_any(),
-            false => view! { <ul class="rows">{rule_lines(&rules)}</ul> }.into_any(),
+        let rules = if rules.is_empty() {
+            view! { <Empty title="No rule leads here">"Add one, or give the group to someone on their page."</Empty> }
+                .into_any()
+        } else {
+            view! { <ul class="rows">{rule_lines(&rules)}</ul> }.into_any()
         };
         let aside = add_rule.map(|editor| view! { <a href=editor>"Add rule"</a> }).into_any();
         view! {

@@ -57,20 +57,21 @@ async fn list(ctx: PageContext, form: OrgForm) -> Result<Response> {
                 .chain(org.groups.iter().map(|group| counts.get(&group.id).copied().unwrap_or(0).into_any()))
                 .collect()
         };
-        let list = match orgs.is_empty() {
-            true => view! {
+        let list = if orgs.is_empty() {
+            view! {
                 <Empty title="No organisations">
                     "You need them only if people hold different roles for different customers or tenants."
                 </Empty>
             }
-            .into_any(),
-            false => view! {
+            .into_any()
+        } else {
+            view! {
                 <Table
                     columns=&["Organisation", "#Owners", "#Admins", "#Members"]
                     rows=orgs.iter().map(row).collect()
                 />
             }
-            .into_any(),
+            .into_any()
         };
         let add = editable.then(|| form.post(routes::ORGS, fields(&form, "Add organisation")));
         view! {
@@ -118,14 +119,15 @@ async fn show(ctx: &PageContext, id: &str, form: OrgForm) -> Result<Response> {
         .action(editable, "Delete", routes::ORG_DELETE.url(&org.id), "danger");
     let body = move || {
         let (groups, settings) = (table(&org.groups, &counts), form.post(page, fields(&form, "Rename")));
-        let rules = match rules.is_empty() {
-            true => view! {
+        let rules = if rules.is_empty() {
+            view! {
                 <Empty title="No rule grants anything here">
                     "Give a rule this organisation, or the path of a claim that names it."
                 </Empty>
             }
-            .into_any(),
-            false => view! { <ul class="rows">{rule_lines(&rules)}</ul> }.into_any(),
+            .into_any()
+        } else {
+            view! { <ul class="rows">{rule_lines(&rules)}</ul> }.into_any()
         };
         view! {
             <div class="split">

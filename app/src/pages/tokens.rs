@@ -54,28 +54,43 @@ async fn list(ctx: PageContext, form: TokenForm, new_token: Option<Secret>) -> R
     let body = move || {
         let new_token = new_token.map(|secret| shown_once("new-token", "token", &secret));
         let row = |token: &TokenView| {
+            let name = view! {
+                <bdi class="name">{token.name.clone()}</bdi>
+                <p class="hint">"By " {actor(&token.created_by)} ", " {when(token.created_at)}</p>
+            };
+            let revoke = editable.then(|| {
+                view! {
+                    <a class="button small quiet" href=routes::TOKEN_REVOKE.url(&token.id)>
+                        "Revoke"
+                    </a>
+                }
+            });
             vec![
-                view! { <bdi class="name">{token.name.clone()}</bdi> <p class="hint">"By " {actor(&token.created_by)} ", " {when(token.created_at)}</p> }.into_any(),
+                name.into_any(),
                 names("role", &token.roles, 6),
                 token.last_used_at.map_or_else(|| muted("Never"), when),
-                token.expires_at.map_or_else(|| muted("Never"), |end| if end <= now { badge(Tone::Neutral, "Expired") } else { when(end) }),
-                editable.then(|| view! { <a class="button small quiet" href=routes::TOKEN_REVOKE.url(&token.id)>"Revoke"</a> }).into_any(),
+                token.expires_at.map_or_else(
+                    || muted("Never"),
+                    |end| if end <= now { badge(Tone::Neutral, "Expired") } else { when(end) },
+                ),
+                revoke.into_any(),
             ]
         };
-        let list = match tokens.is_empty() {
-            true => view! {
+        let list = if tokens.is_empty() {
+            view! {
                 <Empty title="No API tokens">
                     "Make one for each script or pipeline, with no more roles than it needs."
                 </Empty>
             }
-            .into_any(),
-            false => view! {
+            .into_any()
+        } else {
+            view! {
                 <Table
                     columns=&["Token", "Roles", "Last used", "Expires", "_Actions"]
                     rows=tokens.iter().map(row).collect()
                 />
             }
-            .into_any(),
+            .into_any()
         };
         let add = editable.then(|| {
             let name = form.name.label("Name").placeholder("deploy-pipeline").text();

@@ -97,21 +97,27 @@ async fn list(ctx: PageContext, form: WebhookForm) -> Result<Response> {
     let body = move || {
         let row = |hook: &WebhookView| {
             let events = Vec::from_iter(hook.events.iter().map(|topic| topic.name()));
+            let name = view! {
+                <a class="name" href=routes::WEBHOOK.url(&hook.id)>
+                    <bdi>{hook.name.clone()}</bdi>
+                </a>
+                <p class="hint">{hook.origin.clone()}</p>
+            };
             vec![
-                view! { <a class="name" href=routes::WEBHOOK.url(&hook.id)><bdi>{hook.name.clone()}</bdi></a> <p class="hint">{hook.origin.clone()}</p> }.into_any(),
+                name.into_any(),
                 if events.len() == Topic::ALL.len() { "All".into_any() } else { names("", &events, 3) },
                 status(hook),
             ]
         };
-        let list = match hooks.is_empty() {
-            true => view! {
+        let list = if hooks.is_empty() {
+            view! {
                 <Empty title="No webhooks">
                     "Each event is signed, and sent again until the receiver takes it."
                 </Empty>
             }
-            .into_any(),
-            false => view! { <Table columns=&["Webhook", "Events", "Status"] rows=hooks.iter().map(row).collect() /> }
-                .into_any(),
+            .into_any()
+        } else {
+            view! { <Table columns=&["Webhook", "Events", "Status"] rows=hooks.iter().map(row).collect() /> }.into_any()
         };
         let add = editable.then(|| {
             let hint = "Only its origin is shown afterwards, since the rest can be a credential.";
@@ -199,11 +205,10 @@ async fn show(ctx: &PageContext, id: &str, form: Option<WebhookForm>, new_secret
     let body = move || {
         let rows =
             deliveries.items.iter().map(|it| delivery_row(it, editable.then(|| routes::WEBHOOK_RESEND.url(&hook.id))));
-        let table = match deliveries.items.is_empty() {
-            true => view! { <p>{muted("Nothing has been sent yet.")}</p> }.into_any(),
-            false => {
-                view! { <Table columns=&["Event", "When", "Status", "_Actions"] rows=rows.collect() /> }.into_any()
-            }
+        let table = if deliveries.items.is_empty() {
+            view! { <p>{muted("Nothing has been sent yet.")}</p> }.into_any()
+        } else {
+            view! { <Table columns=&["Event", "When", "Status", "_Actions"] rows=rows.collect() /> }.into_any()
         };
         let older = deliveries
             .next

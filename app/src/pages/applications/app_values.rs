@@ -108,20 +108,19 @@ async fn show(ctx: &PageContext, id: &str, form: AppValueForms) -> Result<Respon
         (section(ctx, &application, true), routes::APP_VALUES.url(id), ctx.can(permission::APPLICATIONS_WRITE));
     let head = head.status_of(&form);
     let body = move || {
-        let list = match app_values.is_empty() {
-            true => {
-                let about = prose(
-                    "An app mapping is a value of this application’s own, such as a cloud role under the key `aws_role_arn`. A claim mapped to `${aws_role_arn}` then carries each person’s.",
-                );
-                view! { <Empty title="No app mappings">{about}</Empty> }.into_any()
-            }
-            false => view! {
+        let list = if app_values.is_empty() {
+            let about = prose(
+                "An app mapping is a value of this application’s own, such as a cloud role under the key `aws_role_arn`. A claim mapped to `${aws_role_arn}` then carries each person’s.",
+            );
+            view! { <Empty title="No app mappings">{about}</Empty> }.into_any()
+        } else {
+            view! {
                 <Table
                     columns=&["Key", "Value", "Assigned to", "_Actions"]
                     rows=app_values.iter().map(|it| row(it, &application.id, editable)).collect()
                 />
             }
-            .into_any(),
+            .into_any()
         };
         let (adding, assigning) = if form.assign.value_id.is_filled() {
             (AddForm::default(), form.assign)

@@ -44,25 +44,37 @@ async fn list(ctx: PageContext) -> Result<Response> {
     let body = move || {
         let row = |ApplicationView { id, settings, warnings, .. }: &ApplicationView| {
             let warned = (!warnings.is_empty()).then(|| badge(Tone::Warning, count(warnings.len(), "warning")));
+            let name = view! {
+                <a class="name" href=routes::APPLICATION.url(id)>
+                    {settings.name.clone()}
+                </a>
+                <p class="hint">{settings.redirect_uris.first().cloned()}</p>
+            };
             vec![
-                view! { <a class="name" href=routes::APPLICATION.url(id)>{settings.name.clone()}</a> <p class="hint">{settings.redirect_uris.first().cloned()}</p> }.into_any(),
-                if settings.required_role.is_some() { names("role", &settings.required_role, 1) } else { muted("Anyone") },
+                name.into_any(),
+                if settings.required_role.is_some() {
+                    names("role", &settings.required_role, 1)
+                } else {
+                    muted("Anyone")
+                },
                 names("permission", &settings.allowed_scopes, 6),
                 (warned, " ", settings.claim_mappings.len()).into_any(),
             ]
         };
-        let list = match all.is_empty() {
-            true => view! {
+        let list = if all.is_empty() {
+            view! {
                 <Empty title="No applications yet">
                     "Add one that speaks OpenID Connect. One that does not can sit behind a reverse proxy that asks /auth/check."
                 </Empty>
-            }.into_any(),
-            false => view! {
+            }.into_any()
+        } else {
+            view! {
                 <Table
                     columns=&["Application", "Requires", "Scopes", "#Mapped claims"]
                     rows=all.iter().map(row).collect()
                 />
-            }.into_any(),
+            }
+            .into_any()
         };
         let rotate = editable
             .then(|| {

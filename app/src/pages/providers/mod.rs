@@ -61,28 +61,37 @@ async fn list(ctx: PageContext) -> Result<Response> {
         let row = |ProviderView { settings, declared, .. }: &ProviderView| {
             let health = health.iter().find(|health| health.id == settings.id);
             let sync = wire::to_text(&settings.sync) + if settings.strict { ", strict" } else { "" };
+            let name = view! {
+                <a class="name" href=routes::PROVIDER.url(&settings.id)>
+                    {settings.name.clone()}
+                </a>
+                " "
+                {declared_badge(*declared)}
+                <p class="hint">{settings.issuer.clone()}</p>
+            };
             vec![
-                view! { <a class="name" href=routes::PROVIDER.url(&settings.id)>{settings.name.clone()}</a> " " {declared_badge(*declared)} <p class="hint">{settings.issuer.clone()}</p> }.into_any(),
+                name.into_any(),
                 settings.preset().name.clone().into_any(),
                 sync.into_any(),
                 health.map(|health| provider_status(health, &alerts)).into_any(),
                 health.map(|health| health.users).into_any(),
             ]
         };
-        let list = match providers.is_empty() {
-            true => view! {
+        let list = if providers.is_empty() {
+            view! {
                 <Empty title="No providers yet">
                     "Add one to let people sign in. You need its issuer, and a client’s ID and secret."
                 </Empty>
             }
-            .into_any(),
-            false => view! {
+            .into_any()
+        } else {
+            view! {
                 <Table
                     columns=&["Provider", "Preset", "Sync", "Status", "#Users"]
                     rows=providers.iter().map(row).collect()
                 />
             }
-            .into_any(),
+            .into_any()
         };
         view! { <div class="card">{list}</div> }.into_any()
     };

@@ -124,9 +124,10 @@ async fn show(ctx: &PageContext, id: &str, form: Option<ScimForm>, new_token: Op
 }
 
 fn state(status: &ScimStatus) -> AnyView {
-    let source = match status.pushes_groups {
-        true => "Pushed memberships, for linked users",
-        false => "Tokens, until the first group is pushed",
+    let source = if status.pushes_groups {
+        "Pushed memberships, for linked users"
+    } else {
+        "Tokens, until the first group is pushed"
     };
     let facts = (
         fact("Last push", status.last_push_at.map_or_else(|| muted("Never"), when)),

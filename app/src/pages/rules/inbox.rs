@@ -74,9 +74,10 @@ async fn show(ctx: &PageContext, form: ValueForm) -> Result<Response> {
     let (can_map, can_make_groups) = (ctx.can(permission::MAPPINGS_WRITE), ctx.can(permission::GROUPS_WRITE));
     let head = head.status_of(&form);
     let body = move || {
-        let (values, other_view) = match query.dismissed.get() {
-            true => (&dismissed, Some((routes::INBOX.to_owned(), "Back to the open values".to_owned()))),
-            false => (
+        let (values, other_view) = if query.dismissed.get() {
+            (&dismissed, Some((routes::INBOX.to_owned(), "Back to the open values".to_owned())))
+        } else {
+            (
                 &open,
                 (!dismissed.is_empty()).then(|| {
                     (
@@ -84,7 +85,7 @@ async fn show(ctx: &PageContext, form: ValueForm) -> Result<Response> {
                         format!("Show {}", count(dismissed.len(), "dismissed value")),
                     )
                 }),
-            ),
+            )
         };
         let pages = values.len().div_ceil(PAGE_SIZE).max(1);
         let page = query.page.get().unwrap_or(1).clamp(1, pages);
@@ -133,9 +134,10 @@ fn row(value: &UnmappedValue, providers: &[ProviderView], can_map: bool, can_mak
         rule.claim_path.set(&value.claim_path);
         rule.claim_value.set(&value.value);
     });
-    let buttons = match value.dismissed {
-        true => form.restore.button("button small quiet", "Restore"),
-        false => view! {
+    let buttons = if value.dismissed {
+        form.restore.button("button small quiet", "Restore")
+    } else {
+        view! {
             <a class="button small" href=editor>
                 "Map…"
             </a>
@@ -153,7 +155,7 @@ fn row(value: &UnmappedValue, providers: &[ProviderView], can_map: bool, can_mak
                 })}
             <button class="button small quiet">"Dismiss"</button>
         }
-        .into_any(),
+        .into_any()
     };
     let provider = providers.iter().find(|it| it.settings.id == value.provider_id).map(|it| it.settings.name.clone());
     vec![

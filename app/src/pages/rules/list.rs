@@ -78,14 +78,11 @@ pub async fn page(ctx: PageContext) -> Result<Response> {
         }
         let rows: Vec<_> =
             found.rules.iter().map(|(rule, users)| row(rule, *users, &providers, editable, now)).collect();
-        let list = match rows.is_empty() {
-            true => {
-                view! { <Empty title="No rule fits these filters">"Try fewer words, or clear the filters."</Empty> }
-                    .into_any()
-            }
-            false => {
-                view! { <Table columns=&["Rule", "=Provider", "#Matches", "Status", "_Actions"] rows /> }.into_any()
-            }
+        let list = if rows.is_empty() {
+            view! { <Empty title="No rule fits these filters">"Try fewer words, or clear the filters."</Empty> }
+                .into_any()
+        } else {
+            view! { <Table columns=&["Rule", "=Provider", "#Matches", "Status", "_Actions"] rows /> }.into_any()
         };
         view! {
             {tabs()}

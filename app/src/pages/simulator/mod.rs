@@ -256,7 +256,9 @@ async fn show(ctx: PageContext, form: SimulatorForm) -> Result<Response> {
     };
     let body = move || {
         let source = (source_fields(&form, &options, &people, redacted), application_fields(&form, &applications));
-        let to_editor = can_add_rules.then(|| view! { <div>{form.rule.intent.button_to(routes::RULE_NEW, Intent::Preview, "Open in the editor")}</div> });
+        let to_editor = can_add_rules.then(|| {
+            view! { <div>{form.rule.intent.button_to(routes::RULE_NEW, Intent::Preview, "Open in the editor")}</div> }
+        });
         let draft = disclosure(
             "Try an unsaved rule",
             form.rule.claim_path.is_filled(),
@@ -321,9 +323,10 @@ fn source_fields(form: &SimulatorForm, options: &Options, people: &[UserView], r
     let providers = options.providers.iter().map(|it| &it.settings);
     let fields = match current {
         Source::Pasted => {
-            let hint = match redacted {
-                true => "The token is not sent back to your browser. Paste it again to verify it again.",
-                false => "JSON claims, an ID token, an `Authorization` header or a whole token response.",
+            let hint = if redacted {
+                "The token is not sent back to your browser. Paste it again to verify it again."
+            } else {
+                "JSON claims, an ID token, an `Authorization` header or a whole token response."
             };
             let samples = Choices::of(Preset::all().iter().map(|preset| (preset.id.as_str(), preset.name.as_str())));
             view! {

@@ -186,14 +186,15 @@ fn admin_grants(detail: &UserDetail, form: &GrantForm, options: &Options, editab
     let given =
         detail.traces.iter().map(|it| &it.trace).filter(|trace| trace.source.is_admin() && trace.via_group.is_none());
     let rows: Vec<_> = given.map(row).collect();
-    let list = match rows.is_empty() {
-        true => view! {
+    let list = if rows.is_empty() {
+        view! {
             <p class="hint">
                 "Nothing. What an admin gives here stays, whatever the provider says at later sign-ins."
             </p>
         }
-        .into_any(),
-        false => view! { <Table columns=&["Grant", "Source", "_Actions"] rows /> }.into_any(),
+        .into_any()
+    } else {
+        view! { <Table columns=&["Grant", "Source", "_Actions"] rows /> }.into_any()
     };
     let add = editable.then(|| {
         let fields = view! {

@@ -15,7 +15,8 @@ use super::Form;
 /// }
 /// ```
 ///
-/// A field's kind can be another such struct. The names of its fields then start with `name.`, unless the name is empty.
+/// A field's kind can be another such struct. The names of its fields then start with `name.`, unless the name is
+/// empty.
 ///
 /// The struct is an extractor for a `POST` body, is blank by `default()`, and dereferences to its [`Form`].
 macro_rules! form {
