@@ -1,6 +1,6 @@
 # The steps run one after another: each is a build that already uses every core.
 .NOTPARALLEL:
-.PHONY: demo dev build package bench fuzz setup test lint test-rust test-postgres test-contracts test-browser
+.PHONY: demo dev build package bench fuzz setup format test lint test-rust test-postgres test-contracts test-browser
 
 # Only the binary, but with the features that the tests give its dependencies, so that the two share what is compiled.
 # `--examples` builds nothing here, and makes cargo count the dev-dependencies' features.
@@ -44,9 +44,16 @@ test: lint test-rust test-postgres test-contracts test-browser
 setup:
 	@scripts/setup test
 
+LEPTOSFMT = target/tools/bin/leptosfmt --quiet app/src src
+# Each formatter can move lines that the other then has to indent again.
+format:
+	@scripts/setup format
+	for pass in 1 2; do $(LEPTOSFMT) && cargo fmt --all || exit; done
+
 TYPED_PYTHON = bench/django/*.py scripts/dev/*.py tests/fixtures/record/*.py
 lint: setup
 	cargo fmt --all --check
+	$(LEPTOSFMT) --check
 	cargo clippy --locked --workspace --all-targets -- -D warnings
 	cargo clippy --locked --package rolecall-app --features hydrate -- -D warnings
 	for apart in bench/cedar fuzz; do \
