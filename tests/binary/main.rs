@@ -13,6 +13,7 @@ mod demo;
 mod documented_commands;
 mod faults;
 mod limits;
+mod logging;
 mod maintenance;
 mod page_guards;
 mod pages;
