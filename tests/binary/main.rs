@@ -18,5 +18,6 @@ mod maintenance;
 mod page_guards;
 mod pages;
 mod policy;
+mod released_paths;
 mod settings;
 mod upgrades;
