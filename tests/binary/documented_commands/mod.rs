@@ -61,9 +61,8 @@ fn check_script(path: &str) -> Check {
 
 #[test]
 fn each_command_in_the_readme_and_the_contributing_guide_works() {
-    let guide = Path::new(ROOT).join("CONTRIBUTING.md").exists().then_some("CONTRIBUTING.md");
     let mut problems = Vec::new();
-    for file in ["README.md"].into_iter().chain(guide) {
+    for file in ["README.md", "CONTRIBUTING.md"] {
         let commands = markdown::commands(&std::fs::read_to_string(Path::new(ROOT).join(file)).unwrap());
         assert!(!commands.is_empty(), "no command was found in {file}");
         for command in commands {
