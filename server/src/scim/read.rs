@@ -141,7 +141,7 @@ pub(super) async fn render(
 
 pub(super) async fn stored(conn: &mut Conn, client: &Client, kind: Kind, id: &str) -> Result<ResourceRow> {
     let row = kind.of(&client.provider_id).find(conn, Key::Id(id)).await?;
-    row.ok_or_else(|| Error::not_found(&kind.name().to_lowercase(), id))
+    row.ok_or_else(|| Error::not_found(kind.name().to_lowercase(), id))
 }
 
 #[instrument(name = "scim.get", level = "debug", skip_all)]
