@@ -163,7 +163,7 @@ async fn a_query_that_is_at_fault_is_a_500_that_gives_the_requests_id() {
     assert_is_a_bug(app.admin.post("tokens", json!({"name": "sample admin", "roles": ["member"]})).await);
 
     // A missing column, met by the session store, by a proxy check and by SCIM.
-    app.sql("ALTER TABLE sessions RENAME COLUMN user_agent TO hidden").await.unwrap();
+    app.sql("ALTER TABLE sessions RENAME COLUMN cookie_hash TO hidden").await.unwrap();
     assert_is_a_bug(ada.get("/api/v1/me").await);
     assert_is_a_bug(ada.get("/auth/check").await);
     app.sql("ALTER TABLE scim_resources RENAME COLUMN kind TO hidden").await.unwrap();
