@@ -2,6 +2,9 @@
 .NOTPARALLEL:
 .PHONY: demo dev build package bench fuzz setup format test lint test-rust test-postgres test-contracts test-browser
 
+# Where scripts/setup puts Node.js, if the machine's is too old.
+export PATH := $(CURDIR)/target/tools/node_modules/.bin:$(PATH)
+
 # Only the binary, but with the features that the tests give its dependencies, so that the two share what is compiled.
 # `--examples` builds nothing here, and makes cargo count the dev-dependencies' features.
 BUILD_DEBUG = cargo build --locked --workspace --bin rolecall --examples
