@@ -14,6 +14,10 @@ fn with_files(machine: Machine) -> Machine {
     secrets.iter().fold(machine, |machine, id| machine.with(&format!("ROLECALL_CLIENT_SECRET_{id}"), CLIENT_SECRET))
 }
 
+fn rows(file: &str) -> Vec<csv::StringRecord> {
+    csv::ReaderBuilder::new().has_headers(false).from_reader(file.as_bytes()).records().map(Result::unwrap).collect()
+}
+
 /// Private webhooks are not allowed here, so the waiting delivery is not sent to its stored address.
 async fn upgraded_machine() -> Machine {
     let machine = Machine::with_database().await.with("ROLECALL_SECRET_KEY", &fact("secretKey"));
@@ -25,7 +29,12 @@ async fn upgraded_machine() -> Machine {
 async fn the_releases_exports_are_still_what_its_database_holds() {
     let machine = upgraded_machine().await;
     assert_eq!(machine.run("policy export"), read("policy.toml"));
-    assert_eq!(machine.run("mappings export"), read("rules.csv"));
+    let (mut exported, released) = (rows(&machine.run("mappings export")), rows(&read("rules.csv")));
+    // A later release may add columns, at the end.
+    for row in &mut exported {
+        row.truncate(released[0].len());
+    }
+    assert_eq!(exported, released);
     // The comparison includes each provider's sealed secret.
     assert_eq!(machine.run("policy diff policy.toml").trim(), "No changes.");
     assert_eq!(machine.run("mappings import rules.csv").trim(), "No changes.");
