@@ -32,7 +32,7 @@ pub fn parse() -> Cli {
 pub enum Command {
     /// Run Rolecall
     Serve,
-    /// Run it with a built-in provider and sample data, on loopback, in a database that is thrown away
+    /// Run it with a built-in provider and sample data, on loopback. Without --data-dir, nothing is kept
     Demo(DemoArgs),
     /// Print a one-time link that opens the console as an admin
     Recover {
