@@ -49,17 +49,20 @@ fn subject_page(kind: ObjectKind, id: &str) -> Option<String> {
 }
 
 fn subject(event: &Event, subject: &Subject) -> AnyView {
+    use ObjectKind::*;
     let (kind, Subject { id, name, .. }) = (subject.object_kind(), subject);
     let is_deleted = event.kind.as_str().ends_with(".deleted")
         && !matches!(event.kind, EventType::GrantDeleted | EventType::AppMappingDeleted);
     let page = kind.filter(|_| !is_deleted).and_then(|kind| subject_page(kind, id)).unwrap_or_default();
     let pushed = |noun: &'static str| (noun, " ", view! { <bdi class="name">{name.clone()}</bdi> }).into_any();
     match kind {
-        Some(ObjectKind::Rule) => (console_link(page, "plain", "a rule"), ": ", prose(name)).into_any(),
-        Some(ObjectKind::Alert) => prose(name),
-        Some(ObjectKind::ScimUser) => pushed("user"),
-        Some(ObjectKind::ScimGroup) => pushed("group"),
-        _ => console_link(page, "name", view! { <bdi>{name.clone()}</bdi> }),
+        Some(Rule) => (console_link(page, "plain", "a rule"), ": ", prose(name)).into_any(),
+        Some(Alert) => prose(name),
+        Some(ScimUser) => pushed("user"),
+        Some(ScimGroup) => pushed("group"),
+        Some(Role | Group | Org | Provider | Application | Webhook | SigningKey | Token | UnmappedValue) | None => {
+            console_link(page, "name", view! { <bdi>{name.clone()}</bdi> })
+        }
     }
 }
 
