@@ -89,7 +89,7 @@ async fn the_page_for_a_faulty_query_gives_the_id_under_which_the_default_log_ha
     server.stop();
 
     assert_eq!((page.status, page.header("content-type")), (500, "text/html; charset=utf-8"));
-    assert_says(&page.text, &format!("request id {}", page.header("x-request-id")));
+    assert_says(&page.text, &format!("<code>{}</code>", page.header("x-request-id")));
     let logged = of_span(&machine, "request");
     assert_eq!(each(&logged, "/span/id"), [page.header("x-request-id")]);
     assert_says(&logged[0]["error"], "alerts");

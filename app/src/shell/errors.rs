@@ -73,7 +73,6 @@ async fn error_page(request: RequestContext, actor: Option<Actor>, problem: Prob
         _ if refused => "You were not signed in",
         StatusCode::FORBIDDEN => "Not allowed",
         StatusCode::NOT_FOUND => "Not found",
-        status if status.is_server_error() => "Something went wrong",
         _ => "That did not work",
     };
     let head = Head::new(title).lead(problem.detail.clone()).status(problem.status_code());

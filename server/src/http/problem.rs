@@ -58,7 +58,7 @@ impl Problem {
         let problem = if error.is_database_outage() {
             Self::new(StatusCode::SERVICE_UNAVAILABLE, "The database is not available. Try again in a moment.")
         } else {
-            let under = request_id.as_ref().map(|id| format!(", under the request id {id}")).unwrap_or_default();
+            let under = request_id.as_ref().map(|id| format!(", under the request id `{id}`")).unwrap_or_default();
             let detail = format!("Something went wrong. The server's log has the cause{under}.");
             let is_out_of_service = matches!(error, Error::Unavailable(_));
             Self::new(
