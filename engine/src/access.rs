@@ -5,7 +5,10 @@ use std::collections::{BTreeMap, BTreeSet};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use crate::{AUTHENTICATED, Directory, Effect, Grant, Role, Source, Target, TargetType, Timestamp, permission};
+use crate::{
+    Directory, Grant, Role, Source, TargetType, Timestamp, TraceRef, permission,
+    resolve::{permissions_of, resolve},
+};
 
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, JsonSchema)]
 pub struct Named {
@@ -66,17 +69,7 @@ pub struct Access {
 
 impl Access {
     pub fn resolve(directory: &Directory, grants: &[Grant], now: Timestamp) -> Self {
-        let everyone = Grant::new(Target::group(AUTHENTICATED), Source::Everyone);
-        let live = grants.iter().filter(|grant| grant.is_live(now));
-        let (denies, gives): (Vec<&Grant>, Vec<&Grant>) = live.partition(|grant| grant.effect == Effect::Deny);
-        let mut traces: Vec<Trace> = gives
-            .into_iter()
-            .chain([&everyone])
-            .filter_map(|grant| trace(directory, grant, &denies))
-            .flatten()
-            .collect();
-        traces.sort_by(|a, b| a.sort_key().cmp(&b.sort_key()).then_with(|| a.cmp(b)));
-        Self::from_traces(directory, traces)
+        Self::from_traces(directory, Trace::sorted(&resolve(directory, grants, now)))
     }
 
     /// The access of a caller that is not a person: these roles and nothing else.
@@ -122,6 +115,13 @@ impl Access {
 }
 
 impl Trace {
+    /// By organisation, kind and name.
+    pub fn sorted<'a>(traces: impl IntoIterator<Item = &'a TraceRef<'a>>) -> Vec<Self> {
+        let mut traces = Vec::from_iter(traces.into_iter().map(TraceRef::to_trace));
+        traces.sort_by(|a, b| a.sort_key().cmp(&b.sort_key()).then_with(|| a.cmp(b)));
+        traces
+    }
+
     /// What is held, regardless of why.
     pub fn holding(&self) -> (TargetType, &str, Option<&str>) {
         (self.target_type, &self.target.id, self.org.as_ref().map(|org| org.id.as_str()))
@@ -130,50 +130,10 @@ impl Trace {
     /// The permissions that come with it. Inside an organisation, console permissions do not.
     pub fn permissions<'a>(&'a self, directory: &'a Directory) -> impl Iterator<Item = &'a str> {
         let role = directory.role(&self.target.id).filter(|_| self.target_type == TargetType::Role);
-        (role.into_iter().flat_map(|role| &role.permissions).map(String::as_str))
-            .filter(|name| self.org.is_none() || !permission::is_console(name))
+        permissions_of(role, self.org.is_some())
     }
 
     fn sort_key(&self) -> (Option<&str>, TargetType, &str) {
         (self.org.as_ref().map(|org| org.name.as_str()), self.target_type, &self.target.name)
     }
-}
-
-/// The grant's own target and, for a group, each role that it carries.
-fn trace(directory: &Directory, grant: &Grant, denies: &[&Grant]) -> Option<Vec<Trace>> {
-    // An organisation's own group is never held outside it.
-    let org_id = grant.org.as_deref().or_else(|| directory.owner_of(&grant.target));
-    let denial = |target: &Target| {
-        let deny =
-            denies.iter().find(|deny| deny.target == *target && (deny.org.is_none() || deny.org.as_deref() == org_id));
-        deny.map(|deny| Block::Denied { by: deny.source.clone() })
-    };
-    let reaches_console = matches!(grant.source, Source::Rule { templated: true, .. })
-        && grant.org.is_none()
-        && !directory.console_permissions(&grant.target).is_empty();
-    let org = match org_id {
-        Some(id) => Some(directory.org(id).map(|org| Named { id: org.id.clone(), name: org.name.clone() })?),
-        None => None,
-    };
-    let own = Trace {
-        target_type: grant.target.kind,
-        target: Named { id: grant.target.id.clone(), name: directory.target_name(&grant.target)?.to_owned() },
-        org,
-        via_group: None,
-        source: grant.source.clone(),
-        expires_at: grant.expires_at,
-        blocked: denial(&grant.target).or(reaches_console.then_some(Block::TemplateReachesConsole)),
-    };
-    let carried = directory.roles_of(&grant.target).into_iter().filter(|_| grant.target.kind == TargetType::Group);
-    let mut traces: Vec<Trace> = carried
-        .map(|role| Trace {
-            target_type: TargetType::Role,
-            target: Named { id: role.id.clone(), name: role.name.clone() },
-            via_group: Some(own.target.clone()),
-            blocked: own.blocked.clone().or_else(|| denial(&Target::role(&role.id))),
-            ..own.clone()
-        })
-        .collect();
-    traces.push(own);
-    Some(traces)
 }

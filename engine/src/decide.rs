@@ -3,8 +3,11 @@
 use std::collections::BTreeSet;
 
 use crate::{
-    Access, Claims, Effect, Grant, Matches, Policy, ProviderPolicy, SyncMode, Timestamp, map_claims,
+    Access, Claims, Directory, Effect, Grant, Matches, Policy, ProviderPolicy, SyncMode, Timestamp, TraceRef,
+    map::map_read,
     reconcile::{admin_grants, reconcile},
+    resolve,
+    values::Reader,
 };
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -46,53 +49,121 @@ pub struct Decision {
     pub access: Access,
 }
 
+/// A [`Decision`] whose grants have not been resolved into names and permissions, which is the costly part.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Verdict {
+    pub denial: Option<Denial>,
+    pub matches: Matches,
+    pub grants: Vec<Grant>,
+}
+
 impl Decision {
     /// The groups that `autoCreate` rules call for. A caller that stores the decision creates them and decides again.
     pub fn groups_to_create(&self) -> Vec<&str> {
-        let names: BTreeSet<&str> = self.grants.iter().filter_map(|grant| grant.target.name_to_create()).collect();
-        Vec::from_iter(names)
+        groups_to_create(&self.grants)
     }
 
     /// When the passing of time alone will change the decision.
     pub fn review_at(&self) -> Option<Timestamp> {
-        self.grants.iter().chain(&self.mapping.grants).filter_map(|grant| grant.expires_at).min()
+        first_end(&self.grants, &self.mapping)
+    }
+}
+
+impl Verdict {
+    /// The roles and groups that are in force, in no order.
+    pub fn held<'a>(&'a self, directory: &'a Directory, now: Timestamp) -> Vec<TraceRef<'a>> {
+        held(directory, &self.grants, now)
+    }
+
+    /// As [`Decision::groups_to_create`].
+    pub fn groups_to_create(&self) -> Vec<&str> {
+        groups_to_create(&self.grants)
+    }
+
+    /// As [`Decision::review_at`].
+    pub fn review_at(&self) -> Option<Timestamp> {
+        first_end(&self.grants, &self.matches)
+    }
+}
+
+impl Occasion {
+    /// What [`Person::mapped_before`] becomes once a decision with this denial has been stored.
+    pub fn leaves_mapped(self, mapped_before: bool, denial: Option<Denial>) -> bool {
+        match denial {
+            None => mapped_before || self == Self::FreshClaims,
+            Some(Denial::UnverifiedEmail | Denial::TooManyValues) => mapped_before,
+            Some(Denial::NoProvider | Denial::NothingGranted) => false,
+        }
     }
 }
 
 pub fn decide(policy: &Policy, person: &Person, occasion: Occasion, now: Timestamp) -> Decision {
-    let conclude = |denial, matches, grants: Vec<Grant>| {
-        let access = Access::resolve(policy.directory(), &grants, now);
-        Decision { denial, mapping: matches, grants, access }
-    };
-    let Some(provider) = person.provider else {
-        return conclude(Some(Denial::NoProvider), Matches::default(), admin_grants(policy, person.grants, now));
-    };
-    let matches = map_claims(policy, provider, person.claims, now);
-    let fresh = occasion == Occasion::FreshClaims;
-    let adds = fresh && (provider.sync == SyncMode::Additive || !person.mapped_before);
-    let mut grants = reconcile(policy, provider, person.grants, &matches, adds, now);
-    if fresh && provider.strict && !adds && !any_rule_grants(policy, &grants, now) {
-        // Someone who has been shut out starts over; otherwise they would be let in with nothing to stay in on.
-        grants = reconcile(policy, provider, person.grants, &matches, true, now);
-    }
+    let Verdict { denial, matches, grants } = Decider::default().verdict(policy, person, occasion, now);
+    Decision { denial, mapping: matches, access: Access::resolve(policy.directory(), &grants, now), grants }
+}
 
-    // Fresh claims have to earn admission themselves; a review asks whether any rule's grant is left.
-    let earned = if fresh { &matches.grants } else { &grants };
-    let denial = if provider.require_verified_email && provider.verified_email(person.claims).is_none() {
-        Some(Denial::UnverifiedEmail)
-    } else if matches.over_limit {
-        Some(Denial::TooManyValues)
-    } else if provider.strict && !any_rule_grants(policy, earned, now) {
-        Some(Denial::NothingGranted)
-    } else {
-        None
-    };
-    if denial == Some(Denial::NothingGranted) {
-        grants.retain(|grant| grant.source.is_admin() || grant.effect == Effect::Deny);
+/// Decides about one person several times, as under two policies, without reading their claims again.
+#[derive(Default)]
+pub struct Decider<'a>(Option<Reader<'a>>);
+
+impl<'a> Decider<'a> {
+    pub fn verdict(&mut self, policy: &Policy, person: &Person<'a>, occasion: Occasion, now: Timestamp) -> Verdict {
+        let Some(provider) = person.provider else {
+            let grants = admin_grants(policy, person.grants, now);
+            return Verdict { denial: Some(Denial::NoProvider), matches: Matches::default(), grants };
+        };
+        self.0.take_if(|it| !std::ptr::eq(it.claims, person.claims) || !std::ptr::eq(it.provider, provider));
+        let matches = map_read(policy, self.0.get_or_insert_with(|| Reader::new(person.claims, provider)), now);
+        let fresh = occasion == Occasion::FreshClaims;
+        let adds = fresh && (provider.sync == SyncMode::Additive || !person.mapped_before);
+        let mut grants = reconcile(policy, provider, person.grants, &matches, adds, now);
+        if fresh && provider.strict && !adds && !any_rule_grants(policy, &grants, now) {
+            // Someone who has been shut out starts over; otherwise they would be let in with nothing to stay in on.
+            grants = reconcile(policy, provider, person.grants, &matches, true, now);
+        }
+
+        // Fresh claims have to earn admission themselves; a review asks whether any rule's grant is left.
+        let earned = if fresh { &matches.grants } else { &grants };
+        let denial = if provider.require_verified_email && provider.verified_email(person.claims).is_none() {
+            Some(Denial::UnverifiedEmail)
+        } else if matches.over_limit {
+            Some(Denial::TooManyValues)
+        } else if provider.strict && !any_rule_grants(policy, earned, now) {
+            Some(Denial::NothingGranted)
+        } else {
+            None
+        };
+        if denial == Some(Denial::NothingGranted) {
+            grants.retain(|grant| grant.source.is_admin() || grant.effect == Effect::Deny);
+        }
+        drop_groups_not_held(policy.directory(), &mut grants, now);
+        Verdict { denial, matches, grants }
     }
-    conclude(denial, matches, grants)
+}
+
+fn held<'a>(directory: &'a Directory, grants: &'a [Grant], now: Timestamp) -> Vec<TraceRef<'a>> {
+    let mut traces = resolve(directory, grants, now);
+    traces.retain(TraceRef::is_held);
+    traces
 }
 
 fn any_rule_grants(policy: &Policy, grants: &[Grant], now: Timestamp) -> bool {
-    Access::resolve(policy.directory(), grants, now).held().any(|trace| trace.source.rule_id().is_some())
+    held(policy.directory(), grants, now).iter().any(|trace| trace.grant.source.rule_id().is_some())
+}
+
+/// A group is created only for someone who would be in it: not for a deny, nor for a grant that a deny holds back.
+fn drop_groups_not_held(directory: &Directory, grants: &mut Vec<Grant>, now: Timestamp) {
+    let is_new = |grant: &Grant| grant.target.name_to_create().is_some();
+    if grants.iter().any(|grant| is_new(grant) && grant.effect == Effect::Deny) {
+        let ids = BTreeSet::from_iter(held(directory, grants, now).iter().map(|trace| trace.id.to_owned()));
+        grants.retain(|grant| !is_new(grant) || ids.contains(&grant.target.id));
+    }
+}
+
+fn groups_to_create(grants: &[Grant]) -> Vec<&str> {
+    Vec::from_iter(BTreeSet::from_iter(grants.iter().filter_map(|grant| grant.target.name_to_create())))
+}
+
+fn first_end(grants: &[Grant], matches: &Matches) -> Option<Timestamp> {
+    grants.iter().chain(&matches.grants).filter_map(|grant| grant.expires_at).min()
 }

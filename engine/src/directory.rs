@@ -72,10 +72,45 @@ impl<T> Default for NameIndex<T> {
     }
 }
 
-impl<T> NameIndex<T> {
-    fn put(&mut self, id: String, scope: Option<String>, name_key: String, item: T) {
-        self.ids_by_name.insert((scope, name_key), id.clone());
-        self.by_id.insert(id, item);
+/// What a [`NameIndex`] holds.
+trait Entry {
+    fn id(&self) -> &str;
+    /// Its scope, and its name's key.
+    fn key(&self) -> (Option<String>, String);
+}
+
+macro_rules! entry {
+    ($type:ty, |$it:ident| $scope:expr) => {
+        impl Entry for $type {
+            fn id(&self) -> &str {
+                &self.id
+            }
+
+            fn key(&self) -> (Option<String>, String) {
+                let $it = self;
+                ($scope, text::name_key(&$it.name))
+            }
+        }
+    };
+}
+
+entry!(Role, |role| None);
+entry!(Group, |group| group.org.clone());
+entry!(Org, |org| None);
+
+impl<T: Entry> NameIndex<T> {
+    /// It takes the name from anything else that has it, as when two things swap names.
+    fn put(&mut self, item: T) {
+        self.remove(item.id());
+        self.ids_by_name.insert(item.key(), item.id().to_owned());
+        self.by_id.insert(item.id().to_owned(), item);
+    }
+
+    fn remove(&mut self, id: &str) {
+        let Some(key) = self.by_id.remove(id).map(|item| item.key()) else { return };
+        if self.ids_by_name.get(&key).is_some_and(|holder| holder == id) {
+            self.ids_by_name.remove(&key);
+        }
     }
 
     fn named(&self, scope: Option<&str>, name: &str) -> Option<&T> {
@@ -101,23 +136,47 @@ pub struct Directory {
 impl Directory {
     pub fn new(roles: Vec<Role>, groups: Vec<Group>, orgs: Vec<Org>) -> Self {
         let mut directory = Self::default();
-        for role in roles {
-            directory.roles.put(role.id.clone(), None, text::name_key(&role.name), role);
-        }
-        for group in groups {
-            directory.groups.put(group.id.clone(), group.org.clone(), text::name_key(&group.name), group);
-        }
-        for org in orgs {
-            directory.orgs.put(org.id.clone(), None, text::name_key(&org.name), org);
-        }
+        roles.into_iter().for_each(|role| directory.put_role(role));
+        groups.into_iter().for_each(|group| directory.put_group(group));
+        orgs.into_iter().for_each(|org| directory.put_org(org));
         directory
+    }
+
+    /// Adds it, or replaces the one with its id.
+    pub fn put_role(&mut self, role: Role) {
+        self.roles.put(role);
+    }
+
+    pub fn put_group(&mut self, group: Group) {
+        self.groups.put(group);
+    }
+
+    pub fn put_org(&mut self, org: Org) {
+        self.orgs.put(org);
+    }
+
+    pub fn remove_role(&mut self, id: &str) {
+        self.roles.remove(id);
+    }
+
+    pub fn remove_group(&mut self, id: &str) {
+        self.groups.remove(id);
+    }
+
+    /// Its groups go with it.
+    pub fn remove_org(&mut self, id: &str) {
+        for name in ORG_GROUPS {
+            if let Some(group_id) = self.groups.named(Some(id), name).map(|group| group.id.clone()) {
+                self.groups.remove(&group_id);
+            }
+        }
+        self.orgs.remove(id);
     }
 
     /// Adds a group that an `autoCreate` rule is about to make, unless there is one of that name.
     pub fn foresee_group(&mut self, name: &str) {
         if self.groups.named(None, name).is_none() {
-            let group = Group::empty(Target::group_to_create(name).id, name);
-            self.groups.put(group.id.clone(), None, text::name_key(name), group);
+            self.put_group(Group::empty(Target::group_to_create(name).id, name));
         }
     }
 
@@ -139,6 +198,18 @@ impl Directory {
     /// An organisation's own groups, in the order of [`ORG_GROUPS`].
     pub fn groups_of(&self, org: &Org) -> impl Iterator<Item = &Group> {
         ORG_GROUPS.iter().filter_map(|name| self.groups.named(Some(&org.id), name))
+    }
+
+    pub fn role_with_id(&self, id: &str) -> Option<&Role> {
+        self.roles.by_id.get(id)
+    }
+
+    pub fn group_with_id(&self, id: &str) -> Option<&Group> {
+        self.groups.by_id.get(id)
+    }
+
+    pub fn org_with_id(&self, id: &str) -> Option<&Org> {
+        self.orgs.by_id.get(id)
     }
 
     pub fn role(&self, id_or_name: &str) -> Option<&Role> {

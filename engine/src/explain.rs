@@ -7,7 +7,7 @@ use serde::Serialize;
 
 use crate::{
     ClaimPath, ClaimValue, Claims, Directory, Grant, MatchKind, Policy, ProviderPolicy, Rule, Source, Timestamp,
-    map::{Miss, apply},
+    map::{Miss, NewGroups, apply},
     text::{self, list_some},
     values::Reader,
 };
@@ -37,9 +37,10 @@ pub fn explain(policy: &Policy, provider: &ProviderPolicy, claims: &Claims, now:
     let paths: Vec<ClaimPath> = paths.iter().filter_map(|path| path.parse().ok()).collect();
     // Looking for near misses costs rules times values, so it stops where nobody would read the hints anyway.
     let mut comparisons_left = 500_000_usize;
+    let new_groups = NewGroups::called_for(policy.rules().iter().map(AsRef::as_ref), &reader, policy.directory(), now);
     let rules = (policy.rules().iter())
         .map(|rule| {
-            let outcome = apply(rule, &reader, policy.directory(), now);
+            let outcome = apply(rule, &reader, policy.directory(), &new_groups, now);
             let hint = match outcome {
                 Err(Miss::NoSuchValue) if comparisons_left > 0 => {
                     let cost = paths.len() + reader.read(&rule.path, None).all.len();

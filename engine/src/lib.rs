@@ -18,6 +18,7 @@ mod place;
 mod policy;
 mod provider;
 mod reconcile;
+mod resolve;
 mod rule;
 mod template;
 pub mod text;
@@ -26,7 +27,7 @@ mod values;
 pub use access::{Access, Block, Holdings, Named, OrgAccess, Trace};
 pub use claim_mapping::{ClaimMapping, Profile, VARIABLES, is_scope, is_variable_name};
 pub use claims::{Claims, ClaimsError, MAX_CLAIMS_BYTES, PROTOCOL_CLAIMS};
-pub use decide::{Decision, Denial, Occasion, Person, decide};
+pub use decide::{Decider, Decision, Denial, Occasion, Person, Verdict, decide};
 pub use directory::{AUTHENTICATED, Directory, Group, ORG_GROUPS, Org, Role, check_name};
 pub use explain::{Explanation, RuleVerdict, explain};
 pub use grant::{Grant, Source, Target, TargetType};
@@ -35,6 +36,7 @@ pub use matcher::MatchKind;
 pub use path::{ClaimPath, PROVIDER_GROUPS, PathError};
 pub use policy::Policy;
 pub use provider::{ProviderPolicy, SyncMode};
+pub use resolve::{TraceRef, resolve};
 pub use rule::{ClaimCondition, Conditions, Effect, FieldError, Rule, RuleSpec};
 
 /// An instant. The caller supplies the time; the engine never reads a clock.

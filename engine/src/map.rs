@@ -59,10 +59,11 @@ pub fn map_claims_under<const N: usize>(
     policies.map(|policy| map_read(policy, &reader, now))
 }
 
-fn map_read(policy: &Policy, reader: &Reader, now: Timestamp) -> Matches {
-    let mut matches = Matches::default();
-    for rule in policy.candidates(reader) {
-        match apply(rule, reader, policy.directory(), now) {
+pub(crate) fn map_read(policy: &Policy, reader: &Reader, now: Timestamp) -> Matches {
+    let (mut matches, candidates) = (Matches::default(), policy.candidates(reader));
+    let new_groups = NewGroups::called_for(candidates.iter().copied(), reader, policy.directory(), now);
+    for rule in candidates {
+        match apply(rule, reader, policy.directory(), &new_groups, now) {
             Ok(grants) => {
                 matches.matched.insert(rule.id.clone());
                 matches.grants.extend(grants);
@@ -70,23 +71,29 @@ fn map_read(policy: &Policy, reader: &Reader, now: Timestamp) -> Matches {
             Err(miss) => matches.over_limit |= matches!(miss, Miss::TooManyValues),
         }
     }
-    unify_groups_to_create(&mut matches.grants);
     matches.grants.sort();
     matches.grants.dedup_by(|a, b| a.identity() == b.identity());
     matches
 }
 
-/// Names that differ only in case will be one group, so they get one spelling. A deny of a group that neither exists
-/// nor is about to is dropped.
-fn unify_groups_to_create(grants: &mut Vec<Grant>) {
-    let wanted = grants.iter().filter(|grant| grant.effect == Effect::Grant);
-    let names: BTreeSet<&str> = wanted.filter_map(|grant| grant.target.name_to_create()).collect();
-    let spellings: BTreeMap<String, Target> =
-        names.into_iter().rev().map(|name| (text::name_key(name), Target::group_to_create(name))).collect();
-    grants.retain_mut(|grant| match grant.target.name_to_create().map(|name| spellings.get(&text::name_key(name))) {
-        None => true,
-        Some(spelling) => spelling.map(|target| grant.target = target.clone()).is_some(),
-    });
+/// The groups that `autoCreate` rules are about to make for one person. Every template finds them as if they existed.
+/// Names that differ only in case will be one group, so they get one spelling.
+#[derive(Default)]
+pub(crate) struct NewGroups(BTreeMap<String, Target>);
+
+impl NewGroups {
+    pub fn called_for<'r>(
+        rules: impl Iterator<Item = &'r Rule>,
+        reader: &Reader,
+        directory: &Directory,
+        now: Timestamp,
+    ) -> Self {
+        let creating = rules.filter(|rule| rule.spec().auto_create);
+        let grants = creating.flat_map(|rule| apply(rule, reader, directory, &Self::default(), now)).flatten();
+        let targets = BTreeSet::from_iter(grants.map(|grant| grant.target));
+        let by_key = |target: Target| Some((text::name_key(target.name_to_create()?), target));
+        Self(targets.into_iter().rev().filter_map(by_key).collect())
+    }
 }
 
 /// The values at the provider's group paths that no active rule looks for. A value that a rule looks for is mapped
@@ -135,6 +142,7 @@ pub(crate) fn apply<'r>(
     rule: &'r Rule,
     reader: &Reader,
     directory: &Directory,
+    new_groups: &NewGroups,
     now: Timestamp,
 ) -> Result<Vec<Grant>, Miss<'r>> {
     let spec = rule.spec();
@@ -162,7 +170,7 @@ pub(crate) fn apply<'r>(
     for (org, hits) in scopes(rule, hits, reader, directory)? {
         // With a fixed target every matching value calls for the same grant, and the first stands as the evidence.
         for value in hits.iter().take(if rule.template.is_some() { usize::MAX } else { 1 }) {
-            match target(rule, value, org.as_deref(), directory) {
+            match target(rule, value, org.as_deref(), directory, new_groups) {
                 Ok(target) => _ = evidence.entry((target, org.clone())).or_insert(*value),
                 Err(reason) => miss = reason,
             }
@@ -249,7 +257,13 @@ fn scopes<'r, 'v>(
     if scopes.is_empty() { Err(Miss::NoSuchOrg(beside_hits())) } else { Ok(scopes) }
 }
 
-fn target<'r>(rule: &'r Rule, value: &str, org: Option<&str>, directory: &Directory) -> Result<Target, Miss<'r>> {
+fn target<'r>(
+    rule: &'r Rule,
+    value: &str,
+    org: Option<&str>,
+    directory: &Directory,
+    new_groups: &NewGroups,
+) -> Result<Target, Miss<'r>> {
     let spec = rule.spec();
     let Some(template) = &rule.template else {
         let id = spec.target_id.as_deref().unwrap_or_default();
@@ -263,12 +277,10 @@ fn target<'r>(rule: &'r Rule, value: &str, org: Option<&str>, directory: &Direct
             Err(Miss::ReachesConsole(name))
         }
         Some(target) => Ok(target),
-        // A deny has to cover a group that another rule is about to create.
-        None if (spec.auto_create || (spec.effect, spec.target_type) == (Effect::Deny, TargetType::Group))
-            && check_name(&name).is_ok() =>
-        {
-            Ok(Target::group_to_create(&name))
-        }
-        None => Err(Miss::NoSuchTarget(name)),
+        None => match new_groups.0.get(&text::name_key(&name)).filter(|_| spec.target_type == TargetType::Group) {
+            Some(target) => Ok(target.clone()),
+            None if spec.auto_create && check_name(&name).is_ok() => Ok(Target::group_to_create(&name)),
+            None => Err(Miss::NoSuchTarget(name)),
+        },
     }
 }

@@ -3,6 +3,7 @@
 use std::borrow::Cow;
 
 use regex::{Regex, RegexBuilder};
+use regex_syntax::hir::{Hir, HirKind};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
@@ -88,6 +89,18 @@ impl Matcher {
         }
     }
 
+    /// The longest run of plain ASCII that every matching value has in it, in lower case.
+    pub fn required_text(&self) -> Option<String> {
+        let literals = match self {
+            Self::Equals { folded, .. } => vec![folded.clone().into_bytes()],
+            Self::Pattern(regex) => required_literals(&regex_syntax::parse(regex.as_str()).ok()?),
+            Self::Exists => return None,
+        };
+        let is_plain = |byte: &u8| matches!(byte, b' '..=b'~') && !matches!(byte, b'"' | b'\\');
+        let runs = literals.iter().flat_map(|literal| literal.split(|byte| !is_plain(byte)));
+        String::from_utf8(runs.filter(|run| !run.is_empty()).max_by_key(|run| run.len())?.to_ascii_lowercase()).ok()
+    }
+
     pub fn regex(&self) -> Option<&Regex> {
         match self {
             Self::Pattern(regex) => Some(regex),
@@ -101,6 +114,16 @@ impl Matcher {
         let masked = mask_look_alikes(value);
         let Some(captures) = regex.captures(&masked) else { return Vec::new() };
         captures.iter().map(|group| group.map_or("", |group| &value[group.range()])).collect()
+    }
+}
+
+fn required_literals(pattern: &Hir) -> Vec<Vec<u8>> {
+    match pattern.kind() {
+        HirKind::Literal(literal) => vec![literal.0.to_vec()],
+        HirKind::Capture(capture) => required_literals(&capture.sub),
+        HirKind::Repetition(repetition) if repetition.min > 0 => required_literals(&repetition.sub),
+        HirKind::Concat(parts) => parts.iter().flat_map(required_literals).collect(),
+        _ => Vec::new(),
     }
 }
 

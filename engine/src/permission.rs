@@ -16,8 +16,9 @@ pub const TOKENS_WRITE: &str = "rolecall:tokens:write";
 pub const APPLICATIONS_WRITE: &str = "rolecall:applications:write";
 pub const WEBHOOKS_WRITE: &str = "rolecall:webhooks:write";
 pub const ALERTS_WRITE: &str = "rolecall:alerts:write";
+pub const GUARDRAILS_WRITE: &str = "rolecall:guardrails:write";
 
-pub const CONSOLE: [&str; 11] = [
+pub const CONSOLE: [&str; 12] = [
     READ,
     MAPPINGS_WRITE,
     PROVIDERS_WRITE,
@@ -29,6 +30,7 @@ pub const CONSOLE: [&str; 11] = [
     APPLICATIONS_WRITE,
     WEBHOOKS_WRITE,
     ALERTS_WRITE,
+    GUARDRAILS_WRITE,
 ];
 
 pub fn is_console(permission: &str) -> bool {

@@ -46,6 +46,11 @@ impl Policy {
         &self.directory
     }
 
+    /// Copies the directory if another policy shares it.
+    pub fn directory_mut(&mut self) -> &mut Directory {
+        Arc::make_mut(&mut self.directory)
+    }
+
     /// Sorted by id.
     pub fn rules(&self) -> &[Arc<Rule>] {
         &self.rules

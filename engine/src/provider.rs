@@ -31,6 +31,11 @@ pub struct ProviderPolicy {
 }
 
 impl ProviderPolicy {
+    /// Whether grants outlive the claims behind them. If not, a decision reads only an admin's among those held.
+    pub fn keeps_grants(&self) -> bool {
+        self.sync != SyncMode::Reconcile
+    }
+
     /// A claim's value as rules see it: trimmed, composed, and without the provider's prefix.
     pub fn clean(&self, raw: &str) -> String {
         let value = text::normalise(raw);

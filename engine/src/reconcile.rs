@@ -1,8 +1,6 @@
 //! The reconcile stage: the grants that a person holds next, from those they hold and those their claims call for.
 
-use std::collections::BTreeSet;
-
-use crate::{Effect, Grant, Matches, Policy, ProviderPolicy, Source, SyncMode, Target, Timestamp};
+use crate::{Effect, Grant, Matches, Policy, ProviderPolicy, Source, Target, Timestamp};
 
 /// An admin's grants, for as long as they run and their target exists. Nothing else ever removes one.
 pub(crate) fn admin_grants(policy: &Policy, held: &[Grant], now: Timestamp) -> Vec<Grant> {
@@ -22,16 +20,16 @@ pub(crate) fn reconcile(
     adds: bool,
     now: Timestamp,
 ) -> Vec<Grant> {
-    let follows_claims = provider.sync == SyncMode::Reconcile;
+    let follows_claims = !provider.keeps_grants();
     let defaults = provider.default_roles.iter().map(|id| Grant::new(Target::role(id), Source::Default));
     let called_for = (matches.grants.iter().cloned().chain(defaults))
         .filter(|grant| follows_claims || adds || grant.effect == Effect::Deny);
     let kept = held.iter().filter(|_| !follows_claims).filter_map(|grant| still_backed(policy, provider, grant, now));
-    let candidates: Vec<Grant> = called_for.chain(kept).filter(|grant| exists(policy, grant)).collect();
-
-    let mut seen = BTreeSet::new();
     let mut next = admin_grants(policy, held, now);
-    next.extend(candidates.iter().filter(|grant| seen.insert(grant.identity())).cloned());
+    next.extend(called_for.chain(kept).filter(|grant| exists(policy, grant)));
+    // The sort is stable, so what the claims call for now takes the place of what was kept.
+    next.sort_by(|a, b| a.identity().cmp(&b.identity()));
+    next.dedup_by(|a, b| a.identity() == b.identity());
     next.sort();
     next
 }

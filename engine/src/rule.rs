@@ -253,6 +253,12 @@ impl Rule {
     pub fn path(&self) -> &ClaimPath {
         &self.path
     }
+
+    /// Lower-case ASCII that is somewhere in [`crate::Claims::to_json`], in any case, whenever the rule bears on those
+    /// claims. `None` if there is no such text, as under `split`, which can refuse a person for any long value.
+    pub fn required_text(&self) -> Option<String> {
+        self.matcher.required_text().filter(|_| self.spec.split.is_none())
+    }
 }
 
 fn compile_test(

@@ -87,3 +87,22 @@ fn exists_needs_at_least_one_value() {
     }
     assert!(!matches(exists, json!({})));
 }
+
+#[test]
+fn the_required_text_is_the_longest_plain_run_that_no_match_can_do_without() {
+    for (kind, value, text) in [
+        ("equals", "Finance-Managers", Some("finance-managers")),
+        ("equals", r"CORP\Finance", Some("finance")),
+        ("equals", "Équipe", Some("quipe")),
+        ("equals", "東京", None),
+        ("glob", "*-ADMINS-?", Some("-admins-")),
+        ("regex", "app(7)+-(read|write)s?", Some("app")),
+        ("regex", "(team-)?ops", Some("ops")),
+        ("regex", "ops|eng", None),
+        ("regex", "(?i)ops", None),
+        ("exists", "", None),
+    ] {
+        let spec = crate::sample_company::spec(json!({"match": kind, "claimValue": value, "targetId": "member"}));
+        assert_eq!(rolecall_engine::Rule::compile("1", spec).unwrap().required_text().as_deref(), text, "{value}");
+    }
+}

@@ -156,3 +156,21 @@ fn under_reconcile_a_person_holds_what_a_naive_evaluator_makes_of_their_latest_c
         Ok(())
     });
 }
+
+#[test]
+fn claims_that_a_rule_matches_have_its_required_text() {
+    for_all(CASES, scenario(), |scenario, tally| {
+        let company = scenario.company();
+        for token in scenario.tokens {
+            let stored = claims(token.clone()).to_json().to_ascii_lowercase();
+            let matched = company.first_sign_in(token).mapping.matched;
+            for rule in &company.rules {
+                let Some(text) = rule.required_text() else { continue };
+                tally.note("a rule with a text matches", matched.contains(&rule.id));
+                tally.note("a text rules someone out", !stored.contains(&text));
+                prop_assert!(stored.contains(&text) || !matched.contains(&rule.id), "{text} in {stored}");
+            }
+        }
+        Ok(())
+    });
+}
