@@ -163,3 +163,33 @@ async fn the_simulator_agrees_with_real_sign_ins() {
         }
     }
 }
+
+#[tokio::test]
+async fn what_is_pasted_in_place_of_json_is_read_or_called_by_its_name() {
+    let app = TestApp::start().await;
+    app.map("ops", "operator").await;
+    let paste = async |text: &str| app.admin.post("oidc/simulate", json!({"claims": text})).await;
+    let (header, payload) = (json!({"alg": "RS256", "kid": "1"}), person("ada", &["ops"]));
+    for text in [
+        format!("{header:#}\n{payload:#}"),
+        format!("{header}.{payload}.[Signature]"),
+        format!("HEADER:\n{header:#}\n\nPAYLOAD:\n{payload:#}\n"),
+        format!("```json\n{payload:#}\n```"),
+        json!({"header": header, "payload": payload}).to_string(),
+    ] {
+        assert_eq!(strings(&paste(&text).await.expect(200)["roles"]), ["member", "operator"], "{text}");
+    }
+    for (text, name) in [
+        ("{'sub': 'ada', 'email_verified': True}", "Python"),
+        ("sub: ada\ngroups:\n  - ops\n", "YAML"),
+        ("groups: [ops, eng]", "YAML"),
+        ("{sub: \"ada\", groups: [\"ops\"]}", "JavaScript"),
+        ("{“sub”: “ada”}", "curly"),
+        ("@{sub=ada; groups=System.Object[]}", "PowerShell"),
+        ("<saml:Assertion ID=\"a\"></saml:Assertion>", "XML"),
+        ("{\"alg\": \"RS256\", \"typ\": \"JWT\"}", "header"),
+        ("{\"sub\": \"ada\"} {\"sub\": \"bob\"}", "several"),
+    ] {
+        assert_says(&paste(text).await.expect(422)["detail"], name);
+    }
+}
