@@ -95,13 +95,13 @@ impl Options {
             return Ok(self);
         }
         let text = read_text(&path)?;
+        let declared = Document::from_toml(&path.display().to_string(), &text, SETTING_KEYS)?;
         // Not the parser's own report, which quotes the line, and the line may hold a secret.
         let mut file: Self = toml::from_str(&text).map_err(|error: toml::de::Error| {
             let line = error.span().map_or(1, |span| text[..span.start].matches('\n').count() + 1);
             anyhow!("{}, line {line}: {}", path.display(), error.message().trim())
         })?;
-        file.declared =
-            Some((Document::from_toml(&path.display().to_string(), &text, SETTING_KEYS)?, folder_of(&path)));
+        file.declared = Some((declared, folder_of(&path)));
         Ok(self.or(file))
     }
 
@@ -264,5 +264,6 @@ pub fn folder_of(path: &Path) -> PathBuf {
 /// Accepts a byte-order mark, and UTF-16.
 pub fn read_text(path: &Path) -> Result<String> {
     let bytes = std::fs::read(path).with_context(|| format!("cannot read {}", path.display()))?;
-    input::decode_text(&bytes).map_err(|problem| anyhow!("{}: {problem}", path.display()))
+    let text = input::decode_text(&bytes).map_err(|problem| anyhow!("{}: {problem}", path.display()))?;
+    Ok(input::with_line_feeds(text))
 }

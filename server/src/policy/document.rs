@@ -15,6 +15,8 @@ use crate::{
 };
 
 pub(super) const TESTS: &str = "tests";
+const BACKSLASH: &str =
+    "a backslash in double quotes begins an escape; write it twice, or put the text in single quotes";
 
 /// The names of a file's sections, in the order in which they are applied.
 pub(super) fn section_names() -> impl Iterator<Item = &'static str> {
@@ -54,7 +56,10 @@ impl Document {
         let line_of = |offset: usize| line_starts.partition_point(|start| *start < offset) + 1;
         // Not the parser's own report, which quotes the line, and the line may hold a secret.
         let top = DeTable::parse(text).map_err(|error| {
-            error_at(name, error.span().map_or(1, |span| line_of(span.start)), error.message().trim())
+            let (line, message) = (error.span().map_or(1, |span| line_of(span.start)), error.message().trim());
+            let is_escape = text.lines().nth(line - 1).is_some_and(|line| line.contains('\\'))
+                && ["escape", "unicode"].iter().any(|word| message.contains(word));
+            error_at(name, line, if is_escape { BACKSLASH } else { message })
         })?;
         for (key, value) in top.get_ref().iter().filter(|(key, _)| !other_keys.contains(&key.get_ref().as_ref())) {
             let (line, key) = (line_of(key.span().start), key.get_ref().as_ref());
@@ -68,6 +73,9 @@ impl Document {
                     ),
                 ));
             };
+            if let Some(offset) = stray_escape(text, value) {
+                return Err(error_at(name, line_of(offset), BACKSLASH));
+            }
             let entry = |table: &Spanned<DeValue>| {
                 let fields = table.get_ref().as_table()?;
                 let field_lines =
@@ -168,6 +176,24 @@ fn resolve_secret(fields: &mut Map<String, Value>, secrets: Secrets) -> Result<(
         fields.insert("clientSecret".to_owned(), secret.into());
     }
     Ok(())
+}
+
+/// Where a backslash has made a control character, as in `"CORP\finance"`, in a field that has no use for one.
+fn stray_escape(source: &str, value: &Spanned<DeValue>) -> Option<usize> {
+    match value.get_ref() {
+        DeValue::String(text) => {
+            let written = &source[value.span()];
+            let is_stray = |letter: char| letter.is_control() && !written.contains(letter);
+            text.contains(is_stray).then_some(value.span().start)
+        }
+        DeValue::Array(items) => items.iter().find_map(|item| stray_escape(source, item)),
+        DeValue::Table(table) => (table.iter())
+            .filter(|(key, _)| !["description", "split", "clientSecret"].contains(&key.get_ref().as_ref()))
+            // Sample claims can have anything in them, and an export has to be read again.
+            .filter(|(key, value)| key.get_ref() != "claims" || value.get_ref().is_array())
+            .find_map(|(_, value)| stray_escape(source, value)),
+        _ => None,
+    }
 }
 
 fn to_json_map(table: &DeTable) -> Map<String, Value> {

@@ -22,11 +22,16 @@ pub fn decode_file(name: &str, bytes: &[u8], encoding: Option<&str>) -> Result<S
         Encoding::for_label_no_replacement(label.as_bytes())
             .ok_or_else(|| Error::invalid("encoding", "is not a known one, such as `windows-1252`"))
     };
-    decode(bytes, encoding.map(known).transpose()?).map_err(|(line, encoding)| {
+    decode(bytes, encoding.map(known).transpose()?).map(with_line_feeds).map_err(|(line, encoding)| {
         let problem =
             format!("this is not valid {encoding}; save the file as UTF-8, or name its encoding, such as windows-1252");
         Error::InFile { file: name.to_owned(), line, problem }
     })
+}
+
+/// Old Macs, and Excel for a long time after them, end a line with a carriage return alone.
+pub fn with_line_feeds(text: String) -> String {
+    if text.contains('\n') { text } else { text.replace('\r', "\n") }
 }
 
 /// A byte-order mark overrides `named`. The error is the first bad line, and the encoding that was tried.

@@ -106,3 +106,17 @@ async fn an_import_leaves_a_rule_disabled_unless_it_says_otherwise() {
     app.admin.send("POST", IMPORT, format!("{HEADER},enabled\ngroups,eng,role,developer,yes")).await.expect(200);
     assert_has(&app.admin.get(&path).await.expect(200), json!({"enabled": true, "description": "Off for now"}));
 }
+
+#[test]
+fn a_backslash_in_toml_is_named_and_old_line_ends_are_read() {
+    use rolecall_server::{input::decode_file, policy::Document};
+    let read =
+        |text: &str| Document::from_toml("policy.toml", &decode_file("policy.toml", text.as_bytes(), None)?, &[]);
+    for value in [r"CORP\finance", r"CORP\team", r"CORP\new", r"CORP\ops", r"CORP\users"] {
+        let error = read(&format!("[[mappings]]\nclaimPath = 'groups'\nclaimValue = \"{value}\"\n")).unwrap_err();
+        assert_says(&error, "line 3");
+        assert_says(&error, "backslash");
+    }
+    read("[[mappings]]\nclaimValue = \"CORP\\\\finance\"\nsplit = \"\\t\"\ndescription = \"two\\nlines\"\n").unwrap();
+    assert_eq!(read("[[roles]]\rname = 'a'\r\r[[roles]]\rname = 'b'\r").unwrap().counts()[1], ("roles", 2));
+}
