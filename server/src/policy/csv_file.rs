@@ -8,6 +8,7 @@ use tracing::instrument;
 
 use super::{
     Document,
+    csv_cell::{as_meant, read_cell, tighten_quotes},
     document::{Entry, error_at},
     export::named_rule,
 };
@@ -19,8 +20,8 @@ use crate::{
 };
 
 pub const MAX_FILE_BYTES: usize = 32 * 1024 * 1024;
-/// How many lines of title and notes may stand above the header.
-const MAX_PREAMBLE_LINES: usize = 20;
+/// How many lines are tried as the header.
+const MAX_CANDIDATES: usize = 1000;
 
 /// Put on a last line of its own. The reader accepts a quote that is never closed; this then ends up inside the cell.
 const END: &str = "\u{1A}";
@@ -60,9 +61,6 @@ const ALIASES: [(&str, &str); 11] = [
 ];
 /// What the API adds to a rule, for a file that was made from its answers.
 const IGNORED: [&str; 6] = ["id", "targetname", "sentence", "revision", "warnings", "declared"];
-/// As spreadsheets write them in several languages.
-const TRUE: [&str; 11] = ["true", "yes", "y", "1", "on", "wahr", "vrai", "verdadero", "vero", "waar", "verdadeiro"];
-const FALSE: [&str; 9] = ["false", "no", "n", "0", "off", "falsch", "faux", "falso", "onwaar"];
 
 #[instrument(name = "policy.export_csv", level = "debug", skip_all)]
 pub async fn export_csv(app: &Rolecall, actor: &Actor) -> Result<Vec<u8>> {
@@ -88,32 +86,59 @@ pub fn read_csv(name: &str, bytes: &[u8], encoding: Option<&str>) -> Result<Docu
         return Err(error_at(name, 1, "this is a workbook; save it as CSV"));
     }
     let text = input::decode_file(name, bytes, encoding)?;
-    let text = if text.contains('\n') { text } else { text.replace('\r', "\n") };
+
     let (skipped, delimiter) = find_header(&text).ok_or_else(|| {
         error_at(name, 1, "there is no header row; it needs the columns claimPath, claimValue, targetType and targetId")
     })?;
-    let table: String = text.split_inclusive('\n').skip(skipped).collect();
-    let table = format!("{}\n{END}", table.trim_end_matches(['\u{1A}', '\0']));
-    let mut records = reader(delimiter, &table).into_records();
-    let unreadable = |error: csv::Error| error_at(name, skipped + 1, error);
-    let header = records.next().transpose().map_err(unreadable)?.unwrap_or_default();
+    let (above, table) = text.split_at(text.split_inclusive('\n').take(skipped).map(str::len).sum());
+    let header =
+        reader(delimiter, &tighten_quotes(table.lines().next().unwrap_or_default(), delimiter)).records().next();
+    let header = header.transpose().map_err(|error| error_at(name, skipped + 1, error))?.unwrap_or_default();
     let columns = read_header(&header).map_err(|problem| error_at(name, skipped + 1, problem))?;
+    // A file that is still as it was exported has been through no spreadsheet, and means just what it says.
+    let is_export = text.as_bytes().starts_with(&spreadsheet::rows([COLUMNS])?);
 
-    let (mut entries, mut counted) = (Vec::new(), (0, skipped + 1));
-    for record in records {
-        let record = record.map_err(unreadable)?;
-        // The reader's own position is where the last record ended, which may be before some line breaks.
-        let ended = record.position().map_or(0, |position| position.byte() as usize);
-        let start = table.len() - table[ended..].trim_start_matches(['\r', '\n']).len();
-        counted = (start, counted.1 + table[counted.0..start].matches('\n').count());
-        if record.iter().all(|cell| cell.trim().is_empty()) || record == header || record.iter().eq([END]) {
-            continue;
+    let mut entries = Vec::new();
+    for (part, first_line, is_above) in [(above, 1, true), (table, skipped + 1, false)] {
+        let part = format!("{}\n{END}", tighten_quotes(part.trim_end_matches(['\u{1A}', '\0']), delimiter));
+        let mut counted = (0, first_line);
+        for record in reader(delimiter, &part).into_records() {
+            let record = record.map_err(|error| error_at(name, counted.1, error))?;
+            // The reader's own position is where the last record ended, which may be before some line breaks.
+            let ended = record.position().map_or(0, |position| position.byte() as usize);
+            let start = part.len() - part[ended..].trim_start_matches(['\r', '\n']).len();
+            counted = (start, counted.1 + part[counted.0..start].matches('\n').count());
+            let is_blank = record.iter().all(|cell| cell.trim().is_empty()) || record.iter().eq([END]);
+            if is_blank || record == header || (is_above && is_note(&columns, &record, delimiter)) {
+                continue;
+            }
+            mappings::check_count(entries.len() + 1).map_err(|error| error_at(name, counted.1, error))?;
+            let fields = read_row(&columns, &record, delimiter, is_export && part[start..].starts_with('"'));
+            let fields = fields.map_err(|problem| error_at(name, counted.1, problem))?;
+            entries.push(Entry { line: counted.1, fields, field_lines: BTreeMap::new() });
         }
-        mappings::check_count(entries.len() + 1).map_err(|error| error_at(name, counted.1, error))?;
-        let fields = read_row(&columns, &record, delimiter).map_err(|problem| error_at(name, counted.1, problem))?;
-        entries.push(Entry { line: counted.1, fields, field_lines: BTreeMap::new() });
     }
     Ok(Document { name: name.to_owned(), sections: [(PolicyKind::Rule.section(), entries)].into() })
+}
+
+/// Above the header there may be a title and notes, and also the rows that sorting has put there.
+fn is_note(columns: &[Column], record: &StringRecord, delimiter: u8) -> bool {
+    let word = |field| {
+        let cell = record.get(columns.iter().position(|column| *column == Column::Field(field))?)?.trim();
+        Some(cell.to_lowercase()).filter(|cell| !cell.is_empty() && !cell.contains(' '))
+    };
+    let is_row = match word("targetType") {
+        Some(kind) => {
+            matches!(kind.as_str(), "role" | "group") || (record.len() == columns.len() && word("claimPath").is_some())
+        }
+        None => false,
+    };
+    !is_row && !record.iter().any(|cell| has_rows_in_it(cell, columns, delimiter))
+}
+
+/// A quote that is never closed takes in the rows below, which would go missing unnoticed.
+fn has_rows_in_it(cell: &str, columns: &[Column], delimiter: u8) -> bool {
+    cell.lines().skip(1).any(|line| line.bytes().filter(|byte| *byte == delimiter).count() + 1 >= columns.len())
 }
 
 fn reader(delimiter: u8, text: &str) -> csv::Reader<&[u8]> {
@@ -130,22 +155,23 @@ fn column_named(heading: &str) -> Option<&'static str> {
     COLUMNS.into_iter().find(|column| column.eq_ignore_ascii_case(&key)).or_else(alias)
 }
 
-/// How many lines stand above the header, and the delimiter under which it has at least two known columns.
+/// How many lines stand above the header, and its delimiter. Failing a line that is a whole header, it is the first
+/// with two known columns, so that its fault can be named.
 fn find_header(text: &str) -> Option<(usize, u8)> {
-    text.lines().take(MAX_PREAMBLE_LINES + 1).enumerate().find_map(|(number, line)| {
-        let known = |delimiter: &u8| {
-            reader(*delimiter, line)
-                .records()
-                .flatten()
-                .map(|cells| cells.iter().filter_map(column_named).count())
-                .sum::<usize>()
-        };
-        [b',', b';', b'\t', b'|']
-            .into_iter()
-            .max_by_key(known)
-            .filter(|delimiter| known(delimiter) >= 2)
-            .map(|delimiter| (number, delimiter))
-    })
+    let may_be_header = |(number, line): &(usize, &str)| *number <= 20 || line.to_ascii_lowercase().contains("type");
+    let mut faulty = None;
+    for (number, line) in text.lines().enumerate().filter(may_be_header).take(MAX_CANDIDATES) {
+        let cells = |delimiter| reader(delimiter, &tighten_quotes(line, delimiter)).records().flatten().next();
+        let known = |cells: &StringRecord| cells.iter().filter_map(column_named).count();
+        let readings =
+            [b',', b';', b'\t', b'|'].into_iter().filter_map(|delimiter| Some((delimiter, cells(delimiter)?)));
+        match readings.max_by_key(|(_, cells)| known(cells)).filter(|(_, cells)| known(cells) >= 2) {
+            Some((delimiter, cells)) if read_header(&cells).is_ok() => return Some((number, delimiter)),
+            Some((delimiter, _)) => faulty = faulty.or(Some((number, delimiter))),
+            None => {}
+        }
+    }
+    faulty
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -180,20 +206,20 @@ fn read_header(header: &StringRecord) -> Result<Vec<Column>, String> {
     }
 }
 
-fn read_row(columns: &[Column], record: &StringRecord, delimiter: u8) -> Result<Map<String, Value>, String> {
+fn read_row(
+    columns: &[Column],
+    record: &StringRecord,
+    delimiter: u8,
+    is_literal: bool,
+) -> Result<Map<String, Value>, String> {
     let mut fields = Map::new();
     for (position, cell) in record.iter().enumerate() {
-        // A quote that is never closed takes in the rows below, which would go missing unnoticed.
-        if cell.ends_with(END)
-            || cell
-                .lines()
-                .skip(1)
-                .any(|line| line.bytes().filter(|byte| *byte == delimiter).count() + 1 >= columns.len())
-        {
+        if cell.ends_with(END) || has_rows_in_it(cell, columns, delimiter) {
             return Err("a quote is not closed, so this cell runs on into the next rows".into());
         }
         match columns.get(position).unwrap_or(&Column::Unnamed) {
             Column::Field(field) => {
+                let cell = if is_literal { cell } else { as_meant(field, cell)? };
                 if let Some(value) = read_cell(field, &spreadsheet::unguard(cell))? {
                     fields.insert((*field).to_owned(), value);
                 }
@@ -209,40 +235,4 @@ fn read_row(columns: &[Column], record: &StringRecord, delimiter: u8) -> Result<
         }
     }
     Ok(fields)
-}
-
-/// `None` for an empty cell, which leaves the field at its default.
-fn read_cell(field: &str, cell: &str) -> Result<Option<Value>, String> {
-    let text = cell.trim_matches(|c: char| c.is_whitespace() || matches!(c, '\u{200B}' | '\u{FEFF}'));
-    let lower = text.to_lowercase();
-    let is_rounded = || {
-        text.split_once("E+").is_some_and(|(digits, power)| {
-            digits.replace(',', ".").parse::<f64>().is_ok() && power.parse::<u8>().is_ok()
-        })
-    };
-    Ok(Some(match field {
-        "split" if !cell.is_empty() && text != "list" => cell.into(),
-        _ if text.is_empty() => return Ok(None),
-        "enabled" | "caseSensitive" | "autoCreate" if TRUE.contains(&lower.as_str()) => true.into(),
-        "enabled" | "caseSensitive" | "autoCreate" if FALSE.contains(&lower.as_str()) => false.into(),
-        "enabled" | "caseSensitive" | "autoCreate" => {
-            return Err(format!("`{field}` is `{text}`; write true or false"));
-        }
-        "targetType" | "match" | "effect" => lower.into(),
-        "expiresAt" => {
-            json!(input::parse_time(text).ok_or_else(|| format!(
-                "`expiresAt` is `{text}`; write it as 2030-01-31 or 2030-01-31 17:00, in UTC"
-            ))?)
-        }
-        "conditions" => {
-            serde_json::from_str(text).map_err(|error| format!("`conditions` is not valid JSON: {error}"))?
-        }
-        "claimValue" if is_rounded() => {
-            return Err(format!(
-                "`claimValue` is `{text}`, a long number that a spreadsheet has rounded; format the column as text"
-            ));
-        }
-        "description" => text.replace("\r\n", "\n").into(),
-        _ => text.into(),
-    }))
 }

@@ -2,6 +2,7 @@
 //! database, applied to it and tested. A CSV of rules is a policy file with only that section.
 
 mod apply;
+mod csv_cell;
 mod csv_file;
 mod document;
 mod export;

@@ -107,6 +107,47 @@ async fn an_import_leaves_a_rule_disabled_unless_it_says_otherwise() {
     assert_has(&app.admin.get(&path).await.expect(200), json!({"enabled": true, "description": "Off for now"}));
 }
 
+#[tokio::test]
+async fn rows_that_sorting_has_put_above_the_header_are_read() {
+    let app = TestApp::start().await;
+    let above = String::from_iter((0..30).map(|number| format!("acl,v{number},role,operator,deny\n")));
+    let file = format!("Sample rules, by IT, in May\n{above}{HEADER},effect\ngroups,ops,role,operator,\n");
+    app.admin.send("POST", IMPORT, file).await.expect(200);
+    assert_eq!(app.admin.list("oidc/mappings").await.len(), 31);
+    let misspelt = format!("acl,v,rol,operator,deny\n{HEADER},effect\n");
+    assert_says(&app.admin.send("POST", IMPORT, misspelt).await.expect(422)["detail"], "line 1: `targetType`");
+}
+
+#[tokio::test]
+async fn a_cell_is_read_as_its_writer_meant_it() {
+    for (cell, meant) in [
+        (" \"AWS: A,B\"", "AWS: A,B"),
+        ("  \"say \"\"hi\"\", \"\"x\"\"\" ", "say \"hi\", \"x\""),
+        ("=\"00420\"", "00420"),
+        ("\"=\"\"00421\"\"\"", "00421"),
+        ("'00422", "00422"),
+        ("“backend”", "backend"),
+        ("„backend“", "backend"),
+        ("‘backend’", "backend"),
+        ("'t Hooft", "'t Hooft"),
+        ("O’Brien’s", "O’Brien’s"),
+    ] {
+        let app = TestApp::start().await;
+        app.admin.send("POST", IMPORT, format!("{HEADER}\ngroups,{cell}, role, operator\n")).await.expect(200);
+        assert_eq!(each(app.admin.list("oidc/mappings").await, "/claimValue"), [meant]);
+    }
+    let app = TestApp::start().await;
+    for (cell, cause) in [("“A,B”", "curly"), ("#REF!", "spreadsheet")] {
+        let refusal = app.admin.send("POST", IMPORT, format!("{HEADER}\ngroups,{cell},role,operator\n")).await;
+        assert_says(&refusal.expect(422)["detail"], "line 2");
+        assert_says(&refusal.json["detail"], cause);
+    }
+    for value in ["'00422", "“backend”", "=\"7\"", "#REF!"] {
+        app.map(value, "operator").await;
+    }
+    assert_eq!(app.admin.send("POST", IMPORT, export(&app).await).await.expect(200)["changes"], json!([]));
+}
+
 #[test]
 fn a_backslash_in_toml_is_named_and_old_line_ends_are_read() {
     use rolecall_server::{input::decode_file, policy::Document};
