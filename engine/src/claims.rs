@@ -136,21 +136,27 @@ impl Claims {
         keys.into_iter().map(String::as_str).filter(|key| key.contains('.')).collect()
     }
 
+    /// Without those that differ from one token to the next.
+    pub fn lasting(&self) -> Map<String, Value> {
+        self.0.clone().into_iter().filter(|(name, _)| is_lasting(name)).collect()
+    }
+
     /// Every value that a rule could usefully match, with the exact path to it, sorted.
     pub fn catalogue(&self) -> Vec<ClaimValue> {
-        const PER_TOKEN: [&str; 5] = ["uti", "rh", "aio", "origin_jti", "event_id"];
-        const STABLE: [&str; 5] = ["sub", "tid", "oid", "acr", "amr"];
         let (mut found, dotted_keys) = (Vec::new(), self.dotted_keys());
-        for (name, claim) in &self.0 {
-            let name = name.as_str();
-            if STABLE.contains(&name) || !(PROTOCOL_CLAIMS.contains(&name) || PER_TOKEN.contains(&name)) {
-                catalogue(&dotted_keys, claim, &mut vec![name], &mut found);
-            }
+        for (name, claim) in self.0.iter().filter(|(name, _)| is_lasting(name)) {
+            catalogue(&dotted_keys, claim, &mut vec![name], &mut found);
         }
         found.sort();
         found.dedup();
         found
     }
+}
+
+fn is_lasting(name: &str) -> bool {
+    const PER_TOKEN: [&str; 5] = ["uti", "rh", "aio", "origin_jti", "event_id"];
+    const STABLE: [&str; 5] = ["sub", "tid", "oid", "acr", "amr"];
+    STABLE.contains(&name) || !(PROTOCOL_CLAIMS.contains(&name) || PER_TOKEN.contains(&name))
 }
 
 fn count_values(value: &Value, depth: usize) -> Result<usize, ClaimsError> {

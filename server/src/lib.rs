@@ -17,7 +17,10 @@
 
 pub mod applications;
 pub mod audit;
+pub mod changes;
 mod directory;
+pub mod guardrails;
+pub mod history;
 pub mod http;
 pub mod mappings;
 mod model;

@@ -7,6 +7,7 @@ use indicatif::{ProgressBar, ProgressStyle};
 use rolecall_engine::{Holdings, Trace, text::count};
 use rolecall_server::{
     Error,
+    changes::Permission,
     mappings::Impact,
     policy::{Report, TestResult},
     providers::Outcome,
@@ -62,7 +63,7 @@ pub fn changes(report: &Report, as_json: bool) -> Result<()> {
 }
 
 pub fn changes_to_log(report: &Report) {
-    if !report.changes.is_empty() {
+    if !report.changes.is_empty() || !report.warnings.is_empty() {
         for line in change_lines(report) {
             eprintln!("{}", printable(&line));
         }
@@ -78,7 +79,7 @@ fn change_lines(report: &Report) -> Vec<String> {
             .map_or('~', |(_, sign)| sign);
         out.push(format!("{sign} {} {}", change.kind, change.name));
         for (field, before) in change.before.as_object().into_iter().flatten().filter(|_| sign == '~') {
-            if change.after[field] != *before {
+            if change.after[field] != *before && field != "roleIds" {
                 out.push(format!("    {field}: {before} -> {}", change.after[field]));
             }
         }
@@ -93,6 +94,7 @@ fn change_lines(report: &Report) -> Vec<String> {
         ),
         None => out.extend([String::new(), format!("{total} made.")]),
     }
+    out.extend(report.warnings.iter().map(|warning| format!("warning: {warning}")));
     out
 }
 
@@ -109,13 +111,21 @@ fn impact_lines(impact: &Impact) -> Vec<String> {
         (!traces.is_empty())
             .then(|| format!("{verb} {}", Vec::from_iter(traces.iter().map(name).collect::<BTreeSet<_>>()).join(", ")))
     };
+    let permissions = |verb: &str, permissions: &[Permission]| {
+        let name =
+            |it: &Permission| it.org.as_ref().map_or_else(|| it.name.clone(), |org| format!("{} in {org}", it.name));
+        (!permissions.is_empty()).then(|| format!("{verb} {}", Vec::from_iter(permissions.iter().map(name)).join(", ")))
+    };
     let mut out =
         vec![format!("Access would change for {} of {}.", impact.users_changed, count(impact.users_evaluated, "user"))];
     for user in &impact.changes {
         let parts = [
             side("gains", &user.difference.gained),
             side("loses", &user.difference.lost),
+            permissions("is permitted", &user.permissions_gained),
+            permissions("is no longer permitted", &user.permissions_lost),
             user.shut_out.then(|| "is shut out".to_owned()),
+            user.let_in.then(|| "is let in".to_owned()),
         ];
         out.push(format!(
             "  {}: {}",
@@ -127,7 +137,7 @@ fn impact_lines(impact: &Impact) -> Vec<String> {
     if unlisted > 0 {
         out.push(format!("  and {unlisted} more, whom --json lists"));
     }
-    out.extend(impact.warnings.iter().map(|warning| format!("warning: {}", warning.message)));
+
     out
 }
 

@@ -179,6 +179,9 @@ fn alert_list(alerts: &[Alert], can_close: bool, all: bool) -> AnyView {
             AlertKind::UnmappedValue => (Tone::Info, "Unmapped value", Some(routes::INBOX.to_owned())),
             AlertKind::PrivilegedRoleGained => (Tone::Warning, "Privileged role gained", event),
             AlertKind::ManyUsersElevated => (Tone::Bad, "Many users elevated", event),
+            AlertKind::GuardrailBroken => {
+                (Tone::Bad, "Guardrail broken", alert.guardrail_id.as_ref().map(|id| routes::GUARDRAIL.url(id)))
+            }
             AlertKind::ProviderFailing => {
                 (Tone::Bad, "Provider failing", alert.provider_id.as_ref().map(|id| routes::PROVIDER.url(id)))
             }

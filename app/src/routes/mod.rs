@@ -31,6 +31,11 @@ pub const INBOX: &str = "/admin/mappings/unmapped";
 pub const INBOX_ADOPT: &str = "/admin/mappings/unmapped/adopt";
 pub const SIMULATOR: &str = "/admin/simulator";
 
+pub const GUARDRAILS: &str = "/admin/guardrails";
+pub const GUARDRAIL_NEW: &str = "/admin/guardrails/new";
+pub const GUARDRAIL: Route<str> = Route::new("/admin/guardrails/{id}");
+pub const GUARDRAIL_DELETE: Route<str> = Route::new("/admin/guardrails/{id}/delete");
+
 pub const USERS: &str = "/admin/users";
 pub const USER: Route<str> = Route::new("/admin/users/{id}");
 pub const USER_RELINK: Route<str> = Route::new("/admin/users/{id}/relink");

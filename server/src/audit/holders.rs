@@ -1,5 +1,7 @@
 //! The access review: who held a role or group at a given time, and why.
 
+use std::collections::HashMap;
+
 use chrono::TimeDelta;
 use futures_util::{Stream, StreamExt, stream};
 use rolecall_engine::{Source, TargetType, Timestamp};
@@ -7,10 +9,10 @@ use schemars::JsonSchema;
 use serde::Serialize;
 use tracing::instrument;
 
-use super::require_retained;
+use super::{require_retained, unswept};
 use crate::{
     model::Holding,
-    runtime::{Actor, Rolecall},
+    runtime::{Actor, Rolecall, holdings::with_current_names},
     storage,
     support::{Error, Page, Result, spreadsheet},
 };
@@ -44,7 +46,7 @@ impl Period {
 #[serde(rename_all = "camelCase")]
 pub struct Holder {
     pub user_id: String,
-    /// As it was when the holding began.
+    /// As it is now, if they still hold it; otherwise as it was when the holding began.
     pub user_name: String,
     pub reasons: Vec<Holding>,
 }
@@ -79,7 +81,20 @@ async fn page(
     after: &str,
     size: usize,
 ) -> Result<Page<Holder>> {
-    let rows = storage::holdings::of_target(&mut app.db.conn().await?, id, during, after, size + 1).await?;
+    let (mut conn, snapshot, _) = app.begin_read().await?;
+    let mut rows = unswept::holdings_of(&mut conn, &snapshot, (id, during), (after, size + 1), app.now()).await?;
+    let mut open = Vec::from_iter(rows.iter().filter(|row| row.until.is_none()).map(|row| row.user_id.as_str()));
+    open.dedup();
+    let users = storage::users::with_ids(&mut conn, &open).await?;
+    let labels = HashMap::<_, _>::from_iter(users.iter().map(|user| (&user.id, user.label())));
+    for row in &mut rows {
+        if let Some(label) = labels.get(&row.user_id) {
+            row.user_name.clone_from(label);
+        }
+        if row.until.is_none() {
+            row.trace = with_current_names(&row.trace, snapshot.directory());
+        }
+    }
     let holder = |reasons: &[Holding]| Holder {
         user_id: reasons[0].user_id.clone(),
         user_name: reasons[0].user_name.clone(),

@@ -3,6 +3,7 @@
 mod export;
 mod holders;
 mod retention;
+mod unswept;
 mod verify;
 
 use std::collections::BTreeMap;

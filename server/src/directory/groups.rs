@@ -1,19 +1,19 @@
 //! Groups: they hold users and carry roles.
 
-use rolecall_engine::{Group, Target, permission};
+use rolecall_engine::{Group, permission};
 use schemars::JsonSchema;
 use serde::Deserialize;
 use tracing::instrument;
 
-use super::roles;
-pub use crate::model::GroupView;
+use super::deletion;
 use crate::{
-    mappings,
-    model::{Entry, EventType, ObjectKind, PolicyKind},
-    runtime::{Actor, Change, Lockout, Rolecall, Snapshot, groups::empty_group},
-    storage,
+    changes::{self, Applied, Draft, Edit, Pair, Plan, Safeguards},
+    model::{ObjectKind, PolicyKind},
+    runtime::{Actor, Lockout, Rolecall, Snapshot, groups::empty_group},
     support::{Error, Result, input},
 };
+
+pub use crate::model::GroupView;
 
 #[derive(Debug, Clone, Default, Deserialize, JsonSchema)]
 #[serde(rename_all = "camelCase", deny_unknown_fields)]
@@ -42,89 +42,60 @@ pub async fn get(app: &Rolecall, actor: &Actor, id_or_name: &str) -> Result<Grou
     Ok(snapshot.group_view(find(&snapshot, id_or_name)?))
 }
 
+/// Creates one, or with an `id` replaces that.
+pub fn saving(id: Option<&str>, input: GroupInput) -> Draft<'static> {
+    let id = id.map(str::to_owned);
+    Draft::of(permission::GROUPS_WRITE, move |plan| {
+        let old = id.as_deref().map(|id| find(&plan.after, id).cloned()).transpose()?;
+        save(plan, old, &input).map(|id| plan.subject = id)
+    })
+}
+
+/// With `with_rules`, the rules that name it are deleted too. Otherwise they have to be changed first.
+pub fn deleting(id: &str, with_rules: bool) -> Draft<'static> {
+    deletion::draft(PolicyKind::Group, id, with_rules)
+}
+
+pub(crate) fn saved(applied: &Applied) -> Result<GroupView> {
+    Ok(applied.snapshot.group_view(find(&applied.snapshot, applied.id())?))
+}
+
 #[instrument(name = "groups.create", level = "debug", skip_all)]
 pub async fn create(app: &Rolecall, actor: &Actor, input: GroupInput) -> Result<GroupView> {
-    let mut change = app.begin_as(actor, permission::GROUPS_WRITE).await?;
-    let view = save(&mut change, actor, None, input).await?;
-    change.commit_policy().await.map(|_| view)
+    saved(&changes::apply(app, actor, &saving(None, input), Safeguards::default()).await?)
 }
 
 #[instrument(name = "groups.update", level = "debug", skip_all)]
 pub async fn update(app: &Rolecall, actor: &Actor, id: &str, input: GroupInput, lockout: Lockout) -> Result<GroupView> {
-    let mut change = app.begin_as(actor, permission::GROUPS_WRITE).await?;
-    change.guard(lockout).await?;
-    let old = find(&change.snapshot, id)?.clone();
-    let view = save(&mut change, actor, Some(old), input).await?;
-    change.commit_policy().await.map(|_| view)
+    saved(&changes::apply(app, actor, &saving(Some(id), input), lockout.into()).await?)
 }
 
-pub(crate) async fn save(
-    change: &mut Change<'_>,
-    actor: &Actor,
-    old: Option<Group>,
-    input: GroupInput,
-) -> Result<GroupView> {
-    let snapshot = change.snapshot.clone();
-    let base = old.clone().unwrap_or_else(|| empty_group(""));
+#[instrument(name = "groups.delete", level = "debug", skip_all)]
+pub async fn delete(app: &Rolecall, actor: &Actor, id: &str, lockout: Lockout) -> Result<()> {
+    changes::apply(app, actor, &deleting(id, false), lockout.into()).await.map(drop)
+}
+
+/// Returns the id.
+pub(crate) fn save(plan: &mut Plan, old: Option<Group>, input: &GroupInput) -> Result<String> {
     let group = Group {
         name: input::name(&input.name)?,
         description: input::description(&input.description)?,
-        roles: snapshot.role_ids("roles", &input.roles)?,
-        ..base.clone()
+        roles: plan.after.role_ids("roles", &input.roles)?,
+        ..old.clone().unwrap_or_else(|| empty_group(""))
     };
-    let view = snapshot.group_view(&group);
-    if old.as_ref() == Some(&group) {
-        return Ok(view);
-    }
-    change.require_editable(PolicyKind::Group, &group.id)?;
-    if group.system && group.name != base.name {
+    let is_renamed = old.as_ref().is_some_and(|old| old.name != group.name);
+    if group.system && is_renamed {
         return Err(Error::invalid("name", "cannot be changed on a system group"));
     }
     if group.org.is_none() {
-        input::unique_name(
-            ObjectKind::Group,
-            snapshot.directory().group(&group.name).map(|other| other.id.as_str()),
-            &group.id,
-        )?;
-        roles::may_give(actor, &snapshot, group.roles.difference(&base.roles))?;
+        let holder = plan.after.directory().group(&group.name);
+        input::unique_name(ObjectKind::Group, holder.map(|other| other.id.as_str()), &group.id)?;
     }
-    if old.is_some() && group.name != base.name {
-        change.require_not_referenced_by_config(&group.id)?;
-        mappings::may_rename(actor, &snapshot, &Target::group(&group.id), change.now)?;
+    if is_renamed {
+        plan.require_editable(PolicyKind::Group, &group.id)?;
+        plan.require_not_referenced_by_config(&group.id)?;
     }
-
-    let kind = if old.is_some() { EventType::GroupUpdated } else { EventType::GroupCreated };
-    storage::directory::save_group(&mut change.conn, &group).await?;
-    let entry = Entry::new(kind).target(ObjectKind::Group, &group.id, &group.name);
-    let entry =
-        group.roles.symmetric_difference(&base.roles).fold(entry, |entry, role| entry.about(ObjectKind::Role, role));
-    change.record(entry.change(old.map(|old| snapshot.group_view(&old)), &view)?).await?;
-    Ok(view)
-}
-
-/// Its members lose it. A rule that names it has to be changed first.
-#[instrument(name = "groups.delete", level = "debug", skip_all)]
-pub async fn delete(app: &Rolecall, actor: &Actor, id: &str, lockout: Lockout) -> Result<()> {
-    let mut change = app.begin_as(actor, permission::GROUPS_WRITE).await?;
-    change.guard(lockout).await?;
-    remove(&mut change, id).await?;
-    change.commit_policy().await.map(drop)
-}
-
-pub(crate) async fn remove(change: &mut Change<'_>, id: &str) -> Result<()> {
-    let group = find(&change.snapshot, id)?.clone();
-    change.require_editable(PolicyKind::Group, &group.id)?;
-    if group.system {
-        return Err(Error::Conflict(format!("The group `{}` is a system group, and cannot be deleted.", group.name)));
-    }
-    // A rule with `autoCreate` that fills the group would only make it again, empty of roles.
-    let filling = storage::grants::rules_giving(&mut change.conn, &group.id).await?;
-    let filling: Vec<_> =
-        filling.iter().filter_map(|id| change.snapshot.policy.rule(id)).map(|rule| rule.spec()).collect();
-    mappings::require_unused(&change.snapshot, &format!("group `{}`", group.name), |rule| {
-        rule.target_id.as_ref() == Some(&group.id) || (rule.auto_create && rule.enabled && filling.contains(&rule))
-    })?;
-    storage::directory::delete_group(&mut change.conn, &group.id).await?;
-    let entry = Entry::new(EventType::GroupDeleted).target(ObjectKind::Group, &group.id, &group.name);
-    change.record(entry.change(change.snapshot.group_view(&group), ())?).await.map(drop)
+    let id = group.id.clone();
+    plan.edit(Edit::Group(Pair::put(old, group)));
+    Ok(id)
 }

@@ -2,14 +2,15 @@
 
 use rolecall_engine::{Group, ORG_GROUPS, Org, permission};
 use schemars::JsonSchema;
-use serde::{Deserialize, Serialize};
+use serde::Deserialize;
 use tracing::instrument;
 
+use super::deletion;
+pub use crate::model::OrgView;
 use crate::{
-    mappings,
-    model::{Entry, EventType, GroupView, ObjectKind, PolicyKind},
-    runtime::{Actor, Change, Lockout, Rolecall, Snapshot, groups::empty_group},
-    storage,
+    changes::{self, Applied, Draft, Edit, Pair, Plan, Safeguards},
+    model::{ObjectKind, PolicyKind},
+    runtime::{Actor, Lockout, Rolecall, Snapshot, groups::empty_group},
     support::{Error, Result, input, new_id},
 };
 
@@ -19,29 +20,6 @@ pub struct OrgInput {
     pub name: String,
 }
 
-#[derive(Debug, Clone, Serialize, JsonSchema)]
-pub struct OrgView {
-    pub id: String,
-    pub name: String,
-    pub groups: Vec<GroupView>,
-    /// In `rolecall.toml`, and so read-only.
-    pub declared: bool,
-}
-
-impl OrgView {
-    pub const READ_ONLY: &[&str] = &["id", "groups", "declared"];
-
-    fn new(snapshot: &Snapshot, org: &Org) -> Self {
-        let groups = snapshot.directory().groups_of(org).map(|group| snapshot.group_view(group)).collect();
-        Self {
-            id: org.id.clone(),
-            name: org.name.clone(),
-            groups,
-            declared: snapshot.is_declared(PolicyKind::Org, &org.id),
-        }
-    }
-}
-
 fn find<'s>(snapshot: &'s Snapshot, id_or_name: &str) -> Result<&'s Org> {
     snapshot.directory().org(id_or_name).ok_or_else(|| Error::not_found(ObjectKind::Org, id_or_name))
 }
@@ -49,83 +27,69 @@ fn find<'s>(snapshot: &'s Snapshot, id_or_name: &str) -> Result<&'s Org> {
 #[instrument(name = "orgs.list", level = "debug", skip_all)]
 pub async fn list(app: &Rolecall, actor: &Actor) -> Result<Vec<OrgView>> {
     let snapshot = app.read_as(actor).await?;
-    Ok(snapshot.directory().orgs().map(|org| OrgView::new(&snapshot, org)).collect())
+    Ok(snapshot.directory().orgs().map(|org| snapshot.org_view(org)).collect())
 }
 
 #[instrument(name = "orgs.get", level = "debug", skip_all)]
 pub async fn get(app: &Rolecall, actor: &Actor, id_or_name: &str) -> Result<OrgView> {
     let snapshot = app.read_as(actor).await?;
-    Ok(OrgView::new(&snapshot, find(&snapshot, id_or_name)?))
+    Ok(snapshot.org_view(find(&snapshot, id_or_name)?))
+}
+
+/// Creates one, or with an `id` replaces that.
+pub fn saving(id: Option<&str>, input: OrgInput) -> Draft<'static> {
+    let id = id.map(str::to_owned);
+    Draft::of(permission::ORGS_WRITE, move |plan| {
+        let old = id.as_deref().map(|id| find(&plan.after, id).cloned()).transpose()?;
+        save(plan, old, &input).map(|id| plan.subject = id)
+    })
+}
+
+/// With `with_rules`, the rules that name it are deleted too. Otherwise they have to be changed first.
+pub fn deleting(id: &str, with_rules: bool) -> Draft<'static> {
+    deletion::draft(PolicyKind::Org, id, with_rules)
+}
+
+pub(crate) fn saved(applied: &Applied) -> Result<OrgView> {
+    Ok(applied.snapshot.org_view(find(&applied.snapshot, applied.id())?))
 }
 
 #[instrument(name = "orgs.create", level = "debug", skip_all)]
 pub async fn create(app: &Rolecall, actor: &Actor, input: OrgInput) -> Result<OrgView> {
-    let mut change = app.begin_as(actor, permission::ORGS_WRITE).await?;
-    let org = save(&mut change, None, input).await?;
-    Ok(OrgView::new(&*change.commit_policy().await?, &org))
+    saved(&changes::apply(app, actor, &saving(None, input), Safeguards::default()).await?)
 }
 
-/// A rule's `orgClaimPath` finds an organisation by name, so a new name can change who is in it.
 #[instrument(name = "orgs.update", level = "debug", skip_all)]
 pub async fn update(app: &Rolecall, actor: &Actor, id: &str, input: OrgInput, lockout: Lockout) -> Result<OrgView> {
-    let mut change = app.begin_as(actor, permission::ORGS_WRITE).await?;
-    change.guard(lockout).await?;
-    let old = find(&change.snapshot, id)?.clone();
-    let org = save(&mut change, Some(old), input).await?;
-    Ok(OrgView::new(&*change.commit_policy().await?, &org))
+    saved(&changes::apply(app, actor, &saving(Some(id), input), lockout.into()).await?)
 }
 
-pub(crate) async fn save(change: &mut Change<'_>, old: Option<Org>, input: OrgInput) -> Result<Org> {
+#[instrument(name = "orgs.delete", level = "debug", skip_all)]
+pub async fn delete(app: &Rolecall, actor: &Actor, id: &str, lockout: Lockout) -> Result<()> {
+    changes::apply(app, actor, &deleting(id, false), lockout.into()).await.map(drop)
+}
+
+/// Returns the id. A rule's `orgClaimPath` finds an organisation by name, so a new name can change who is in it.
+pub(crate) fn save(plan: &mut Plan, old: Option<Org>, input: &OrgInput) -> Result<String> {
     let org = Org { id: old.as_ref().map_or_else(new_id, |old| old.id.clone()), name: input::name(&input.name)? };
-    if old.as_ref() == Some(&org) {
-        return Ok(org);
+    if old.as_ref().is_some_and(|old| *old != org) {
+        plan.require_editable(PolicyKind::Org, &org.id)?;
+        plan.require_not_referenced_by_config(&org.id)?;
     }
-    change.require_editable(PolicyKind::Org, &org.id)?;
-    change.require_not_referenced_by_config(&org.id)?;
-    input::unique_name(
-        ObjectKind::Org,
-        change.snapshot.directory().org(&org.name).map(|other| other.id.as_str()),
-        &org.id,
-    )?;
-    storage::directory::save_org(&mut change.conn, &org).await?;
-    if old.is_none() {
-        for name in ORG_GROUPS {
-            let roles = default_roles(name).into();
-            let group = Group { roles, org: Some(org.id.clone()), system: true, ..empty_group(name) };
-            storage::directory::save_group(&mut change.conn, &group).await?;
-        }
-    }
-    let kind = if old.is_some() { EventType::OrgUpdated } else { EventType::OrgCreated };
-    change.record(Entry::new(kind).target(ObjectKind::Org, &org.id, &org.name).change(old, &org)?).await?;
-    Ok(org)
+    let holder = plan.after.directory().org(&org.name);
+    input::unique_name(ObjectKind::Org, holder.map(|other| other.id.as_str()), &org.id)?;
+    let group = |name| Group {
+        roles: default_roles(name).into(),
+        org: Some(org.id.clone()),
+        system: true,
+        ..empty_group(name)
+    };
+    let (id, groups) = (org.id.clone(), ORG_GROUPS.into_iter().filter(|_| old.is_none()).map(group).collect());
+    plan.edit(Edit::Org(Pair::put(old, org), groups));
+    Ok(id)
 }
 
 /// The roles that one of an organisation's own groups starts with.
 pub(crate) fn default_roles(group: &str) -> [String; 2] {
     ["member", if group == "member" { "member" } else { "admin" }].map(str::to_owned)
-}
-
-/// Its groups and every grant inside it go with it. A rule that names it has to be changed first.
-#[instrument(name = "orgs.delete", level = "debug", skip_all)]
-pub async fn delete(app: &Rolecall, actor: &Actor, id: &str, lockout: Lockout) -> Result<()> {
-    let mut change = app.begin_as(actor, permission::ORGS_WRITE).await?;
-    change.guard(lockout).await?;
-    remove(&mut change, id).await?;
-    change.commit_policy().await.map(drop)
-}
-
-pub(crate) async fn remove(change: &mut Change<'_>, id: &str) -> Result<()> {
-    let org = find(&change.snapshot, id)?.clone();
-    change.require_editable(PolicyKind::Org, &org.id)?;
-    change
-        .snapshot
-        .directory()
-        .groups_of(&org)
-        .try_for_each(|group| change.require_editable(PolicyKind::Group, &group.id))?;
-    mappings::require_unused(&change.snapshot, &format!("organisation `{}`", org.name), |rule| {
-        rule.org.as_ref() == Some(&org.id)
-    })?;
-    storage::directory::delete_org(&mut change.conn, &org.id).await?;
-    let entry = Entry::new(EventType::OrgDeleted).target(ObjectKind::Org, &org.id, &org.name);
-    change.record(entry.change(OrgView::new(&change.snapshot, &org), ())?).await.map(drop)
 }

@@ -1,13 +1,13 @@
 //! API tokens: named bearers of roles, for scripts. A token is shown once, when it is made.
 
 use chrono::TimeDelta;
-use rolecall_engine::{Timestamp, permission};
+use rolecall_engine::{Target, Timestamp, permission};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use tracing::instrument;
 
-use super::roles;
 use crate::{
+    changes::delegation,
     model::{ActorKind, ActorRef, Entry, EventType, ObjectKind},
     runtime::{Actor, Rolecall, Snapshot, token_access},
     storage::{self, tokens::TokenRow},
@@ -42,7 +42,7 @@ pub struct TokenView {
 impl TokenView {
     fn new(snapshot: &Snapshot, row: TokenRow) -> Result<Self> {
         Ok(Self {
-            roles: snapshot.role_names(&serde_json::from_str::<Vec<String>>(&row.roles)?),
+            roles: snapshot.role_names(&row.role_ids()?),
             id: row.id,
             name: row.name,
             created_by: serde_json::from_str(&row.created_by)?,
@@ -68,7 +68,7 @@ pub async fn create(app: &Rolecall, actor: &Actor, input: TokenInput) -> Result<
     if role_ids.is_empty() {
         return Err(Error::invalid("roles", "needs at least one role"));
     }
-    roles::may_give(actor, &change.snapshot, &role_ids)?;
+    delegation::may_hand_out(actor, &change.snapshot, &Vec::from_iter(role_ids.iter().map(Target::role)))?;
     input::require_future(input.expires_at, change.now)?;
     let row = TokenRow {
         id: new_id(),

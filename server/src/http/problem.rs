@@ -20,9 +20,13 @@ pub struct Problem {
     pub detail: String,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub field: Option<String>,
-    /// `lockout` or `drastic`, which `?force=true` overrides; or the code of a refused sign-in.
+    /// `lockout`, `drastic` or `guardrail`, which `?force=true` overrides; `unpreviewed`; or the code of a refused
+    /// sign-in.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub code: Option<&'static str>,
+    /// With the code `guardrail`: the names of those that would be broken.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub guardrails: Option<Vec<String>>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub cause: Option<String>,
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -44,6 +48,7 @@ impl Problem {
             detail: detail.into(),
             field: None,
             code: None,
+            guardrails: None,
             cause: None,
             remedy: None,
             reference: None,
@@ -83,9 +88,13 @@ impl From<&Error> for Problem {
             Error::Malformed(_) => StatusCode::BAD_REQUEST,
             Error::TooLarge(_) => StatusCode::PAYLOAD_TOO_LARGE,
             Error::Invalid(_) | Error::InFile { .. } => StatusCode::UNPROCESSABLE_ENTITY,
-            Error::Duplicate(_) | Error::Conflict(_) | Error::Lockout | Error::Drastic(_) | Error::Unpreviewed => {
-                StatusCode::CONFLICT
-            }
+            Error::Duplicate(_)
+            | Error::Conflict(_)
+            | Error::Lockout
+            | Error::Drastic(_)
+            | Error::Guardrail(_)
+            | Error::Unpreviewed => StatusCode::CONFLICT,
+            Error::Busy(_) => StatusCode::SERVICE_UNAVAILABLE,
             Error::Stale(_) => StatusCode::PRECONDITION_FAILED,
             Error::Refused { refusal, reference } => {
                 let code = refusal.code;
@@ -107,9 +116,15 @@ impl From<&Error> for Problem {
         let code = match error {
             Error::Lockout => Some("lockout"),
             Error::Drastic(_) => Some("drastic"),
+            Error::Guardrail(_) => Some("guardrail"),
+            Error::Unpreviewed => Some("unpreviewed"),
             _ => None,
         };
-        Self { field, code, ..Self::new(status, detail) }
+        let guardrails = match error {
+            Error::Guardrail(broken) => Some(broken.iter().map(|(name, _)| name.clone()).collect()),
+            _ => None,
+        };
+        Self { field, code, guardrails, ..Self::new(status, detail) }
     }
 }
 

@@ -12,11 +12,12 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 use tracing::instrument;
 
-use super::{Edit, compile, store};
+use super::compile;
 use crate::{
-    model::{Cause, ObjectKind},
+    changes::{self, Applied, Draft, Edit, Pair},
+    model::ObjectKind,
     runtime::{Actor, Lockout, Rolecall, Snapshot},
-    support::{Error, Result, new_id},
+    support::{Error, Result},
 };
 
 #[derive(Debug, Clone, Default, Serialize, Deserialize, JsonSchema)]
@@ -115,50 +116,67 @@ pub async fn list(app: &Rolecall, actor: &Actor, scope: &str) -> Result<Vec<Exte
     Ok(under(&snapshot, scope).map(|rule| ExternalMapping::new(&snapshot, rule.spec())).collect())
 }
 
-/// A role has one mapping for each external role, which this replaces. Also returns whether it is new.
+/// A role has one mapping for each external role, which this replaces.
+pub fn putting((role, value): (&str, &str), input: ExternalInput) -> Draft<'static> {
+    let (role, value) = (role.to_owned(), value.to_owned());
+    Draft::of(permission::MAPPINGS_WRITE, move |plan| {
+        let old = of_role(&plan.after, &role, Some(&value))?;
+        // What these routes cannot say, such as a condition added in the console, stays as it is.
+        let blank = || RuleSpec::new(PROVIDER_GROUPS, &value, TargetType::Role, &role);
+        let base = old.first().map_or_else(blank, |rule| rule.spec().clone());
+        let ExternalInput { enabled, provider_id, conditions } = input.clone();
+        let email_domains = conditions.and_then(|given| given.email_domains).unwrap_or_default();
+        let conditions = Conditions { email_domains, ..base.conditions.clone() };
+        let spec = RuleSpec { enabled: enabled.unwrap_or(true), provider_id, conditions, ..base };
+        let id = old.first().map_or_else(|| plan.new_rule_id(), |rule| rule.id.clone());
+        let rule = compile(&plan.after, id, spec).map_err(|error| match error {
+            Error::Invalid(fault) if fault.field == "claimValue" => Error::invalid("externalRole", fault.problem),
+            other => other,
+        })?;
+        super::check_count(plan.after.policy.rules().len() + usize::from(old.is_empty()))?;
+        plan.subject.clone_from(&rule.id);
+        for other in old.iter().skip(1) {
+            plan.edit(Edit::Rule(Pair::delete(Arc::clone(other))));
+        }
+        if old.first().is_none_or(|old| old.spec() != rule.spec()) {
+            plan.edit(Edit::rule(old.first(), rule, plan.now));
+        }
+        Ok(())
+    })
+}
+
+/// With no `value`, all of the role's. Deleting what is not there is no error.
+pub fn deleting(role: &str, value: Option<&str>) -> Draft<'static> {
+    let (role, value) = (role.to_owned(), value.map(str::to_owned));
+    Draft::of(permission::MAPPINGS_WRITE, move |plan| {
+        for rule in of_role(&plan.after, &role, value.as_deref()).unwrap_or_default() {
+            plan.edit(Edit::Rule(Pair::delete(rule)));
+        }
+        Ok(())
+    })
+}
+
+/// The mapping that was put, and whether it is new.
+pub(crate) fn saved(applied: &Applied) -> Result<(ExternalMapping, bool)> {
+    let rule = super::find(&applied.snapshot, applied.id())?;
+    Ok((ExternalMapping::new(&applied.snapshot, rule.spec()), applied.plan.before.policy.rule(&rule.id).is_none()))
+}
+
+/// Also returns whether it is new.
 #[instrument(name = "mappings.external.put", level = "debug", skip_all)]
 pub async fn put(
     app: &Rolecall,
     actor: &Actor,
-    (role, value): (&str, &str),
+    names: (&str, &str),
     input: ExternalInput,
     lockout: Lockout,
 ) -> Result<(ExternalMapping, bool)> {
-    let mut change = app.begin_as(actor, permission::MAPPINGS_WRITE).await?;
-    let snapshot = Arc::clone(&change.snapshot);
-    let mut old = of_role(&snapshot, role, Some(value))?;
-    // What these routes cannot say, such as a condition added in the console, stays as it is.
-    let base = old
-        .first()
-        .map_or_else(|| RuleSpec::new(PROVIDER_GROUPS, value, TargetType::Role, role), |rule| rule.spec().clone());
-    let conditions = Conditions {
-        email_domains: input.conditions.and_then(|given| given.email_domains).unwrap_or_default(),
-        ..base.conditions.clone()
-    };
-    let spec = RuleSpec { enabled: input.enabled.unwrap_or(true), provider_id: input.provider_id, conditions, ..base };
-    let rule = compile(&snapshot, new_id(), spec).map_err(|error| match error {
-        Error::Invalid(fault) if fault.field == "claimValue" => Error::invalid("externalRole", fault.problem),
-        other => other,
-    })?;
-    let (mapping, is_new) = (ExternalMapping::new(&snapshot, rule.spec()), old.is_empty());
-    super::check_count(snapshot.policy.rules().len() + usize::from(is_new))?;
-    let others = old.split_off(old.len().min(1)).into_iter().map(|rule| Edit { old: Some(rule), new: None });
-    change.guard(lockout).await?;
-    for edit in Vec::from_iter(others.chain([Edit::new(old.first(), rule, change.now)])) {
-        store(&mut change, actor, &edit, Cause::default()).await?;
-    }
-    change.commit_policy().await.map(|_| (mapping, is_new))
+    saved(&changes::apply(app, actor, &putting(names, input), lockout.into()).await?)
 }
 
-/// With no `value`, all of the role's. Deleting what is not there is no error.
 #[instrument(name = "mappings.external.delete", level = "debug", skip_all)]
 pub async fn delete(app: &Rolecall, actor: &Actor, role: &str, value: Option<&str>, lockout: Lockout) -> Result<()> {
-    let mut change = app.begin_as(actor, permission::MAPPINGS_WRITE).await?;
-    change.guard(lockout).await?;
-    for rule in of_role(&change.snapshot, role, value).unwrap_or_default() {
-        store(&mut change, actor, &Edit { old: Some(rule), new: None }, Cause::default()).await?;
-    }
-    change.commit_policy().await.map(drop)
+    changes::apply(app, actor, &deleting(role, value), lockout.into()).await.map(drop)
 }
 
 /// The roles within `scope` that these external roles lead to. Denies at the group paths count.

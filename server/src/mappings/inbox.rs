@@ -8,12 +8,13 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 use tracing::instrument;
 
-use super::{Draft, Plan, suggest::paths_reached, write};
+use super::Draft;
 use crate::{
-    model::{Cause, Entry, EventType, ObjectKind, Provider},
-    runtime::{Actor, Rolecall, Snapshot, UnmappedValue, groups, keep_unmapped},
+    changes::{self, Edit, Pair, Safeguards},
+    model::{Entry, EventType, ObjectKind, Provider},
+    runtime::{Actor, Rolecall, Snapshot, UnmappedValue, groups, keep_unmapped, seen_values::paths_reached},
     storage::{self, Conn},
-    support::{Error, Result, input, new_id},
+    support::{Error, Result, input},
 };
 
 #[derive(Debug, Clone, Deserialize, JsonSchema)]
@@ -65,7 +66,26 @@ pub async fn dismiss(app: &Rolecall, actor: &Actor, dismissal: &Dismissal) -> Re
     change.commit().await.map(drop)
 }
 
-/// Creates a group named after the value, and the rule that fills it. The group has no roles, so nobody gains any.
+/// Creates a group named after the value, and the rule that fills it.
+pub fn adopting(provider_id: &str, claim_path: &str, value: &str) -> changes::Draft<'static> {
+    let spec = RuleSpec {
+        provider_id: Some(provider_id.to_owned()),
+        ..RuleSpec::new(claim_path, value, TargetType::Group, "")
+    };
+    changes::Draft::of(permission::MAPPINGS_WRITE, move |plan| {
+        let group = groups::empty_group(&input::name(&spec.claim_value)?);
+        if plan.after.directory().group(&group.name).is_some() {
+            return Err(Error::Conflict(format!(
+                "There already is a group `{}`. Map the value to it in the editor.",
+                group.name
+            )));
+        }
+        let spec = RuleSpec { target_id: Some(group.id.clone()), ..spec.clone() };
+        plan.edit(Edit::Group(Pair::put(None, group)));
+        Draft::creating(spec).plan(plan)
+    })
+}
+
 #[instrument(name = "mappings.map_to_new_group", level = "debug", skip_all)]
 pub async fn map_to_new_group(
     app: &Rolecall,
@@ -74,24 +94,7 @@ pub async fn map_to_new_group(
     claim_path: &str,
     value: &str,
 ) -> Result<()> {
-    actor.require(permission::GROUPS_WRITE)?;
-    let mut change = app.begin_as(actor, permission::MAPPINGS_WRITE).await?;
-    let group = groups::empty_group(&input::name(value)?);
-    if change.snapshot.directory().group(&group.name).is_some() {
-        return Err(Error::Conflict(format!(
-            "There already is a group `{}`. Map the value to it in the editor.",
-            group.name
-        )));
-    }
-    groups::insert(&mut change, &group, actor.who().clone(), Cause::default()).await?;
-    change.reload_policy().await?;
-    let spec = RuleSpec {
-        provider_id: Some(provider_id.to_owned()),
-        ..RuleSpec::new(claim_path, value, TargetType::Group, &group.id)
-    };
-    let plan = Plan::new(&change.snapshot, &Draft::creating(spec), change.now, |_| new_id())?;
-    write(&mut change, None, plan.new_rules().next().map(|rule| &**rule), Cause::default()).await?;
-    change.commit_policy().await.map(drop)
+    changes::apply(app, actor, &adopting(provider_id, claim_path, value), Safeguards::default()).await.map(drop)
 }
 
 async fn of_provider(

@@ -1,37 +1,35 @@
-//! Rules, which the API and policy files call `mappings`: reading them, changing them and previewing a change.
+//! Rules, which the API and policy files call `mappings`: reading them, and drafting changes to them.
 
+mod bulk;
 mod draft;
 pub mod external;
-mod full_scan;
 mod inbox;
-mod outcome;
-mod preview;
 mod search;
 mod suggest;
-mod survey;
-mod warnings;
 
 use std::sync::Arc;
 
-pub use draft::{Draft, Edit, Safeguards, apply, undo};
-pub(crate) use draft::{DraftInput, MAX_RULES, Plan, check_count, compile, dedup_key, store, write};
-pub use inbox::{Dismissal, dismiss, map_to_new_group, unmapped};
-pub(crate) use preview::compare;
-pub use preview::{Impact, Tally, UserImpact, preview, preview_is_slow};
-use rolecall_engine::{Directory, Effect, Rule, RuleSpec, Target, Timestamp};
+pub use bulk::{BulkEdit, editing_many};
+pub use draft::{Draft, Edit, apply, preview, undo};
+pub(crate) use draft::{DraftInput, MAX_RULES, check_count, compile, saved};
+pub use inbox::{Dismissal, adopting, dismiss, map_to_new_group, unmapped};
+use rolecall_engine::{Rule, RuleSpec, Timestamp};
 use schemars::JsonSchema;
-pub use search::{Found, Search, Status, search};
+pub use search::{Found, Search, Status, search, search_ids};
 use serde::Serialize;
-pub use suggest::{Suggestion, suggest_paths, suggest_values};
+pub use suggest::{suggest_paths, suggest_values};
 use tracing::instrument;
-pub use warnings::{Warning, WarningKind};
 
-pub use crate::runtime::UnmappedValue;
 use crate::{
+    changes::warnings_of_rule,
     model::{ObjectKind, PolicyKind},
     runtime::{Actor, Rolecall, Snapshot},
     storage,
     support::{Error, Result},
+};
+pub use crate::{
+    changes::{Impact, Safeguards, Tally, UserImpact, Warning, WarningKind, preview_is_slow},
+    runtime::{UnmappedValue, seen_values::Suggestion},
 };
 
 #[derive(Debug, Clone, Serialize, JsonSchema)]
@@ -61,7 +59,7 @@ impl RuleView {
             sentence: rule.spec().sentence(snapshot.directory()),
             revision: rule.revision,
             declared: snapshot.is_declared(PolicyKind::Rule, &rule.id),
-            warnings: warnings::of_rule(snapshot, rule),
+            warnings: warnings_of_rule(snapshot, rule),
         }
     }
 
@@ -152,37 +150,4 @@ pub async fn update(
 #[instrument(name = "mappings.delete", level = "debug", skip_all)]
 pub async fn delete(app: &Rolecall, actor: &Actor, id: &str, safeguards: Safeguards) -> Result<()> {
     apply(app, actor, Draft::deleting(id), safeguards).await.map(drop)
-}
-
-/// The rule's target, if it is fixed and outside any organisation. Only such a rule can give console permissions.
-pub(crate) fn global_target(spec: &RuleSpec) -> Option<Target> {
-    let id = spec.target_id.clone().filter(|_| spec.org.is_none() && spec.org_claim_path.is_none())?;
-    Some(Target { kind: spec.target_type, id })
-}
-
-fn console_permissions<'d>(directory: &'d Directory, spec: &RuleSpec) -> Vec<&'d str> {
-    global_target(spec).into_iter().flat_map(|target| directory.console_permissions(&target)).collect()
-}
-
-/// A templated deny finds its target by name, so a new name lifts the deny and gives what it was holding back.
-pub(crate) fn may_rename(actor: &Actor, snapshot: &Snapshot, target: &Target, now: Timestamp) -> Result<()> {
-    let denies_by_name = |spec: &RuleSpec| {
-        spec.effect == Effect::Deny
-            && spec.target_template.is_some()
-            && spec.target_type == target.kind
-            && spec.is_active(now)
-    };
-    if snapshot.policy.rules().iter().any(|rule| denies_by_name(rule.spec())) {
-        actor.may_give(snapshot.directory().console_permissions(target))?;
-    }
-    Ok(())
-}
-
-/// An error, naming a rule, if any rule depends on the thing that is about to be deleted.
-pub(crate) fn require_unused(snapshot: &Snapshot, what: &str, uses: impl Fn(&RuleSpec) -> bool) -> Result<()> {
-    let users: Vec<_> = snapshot.policy.rules().iter().filter(|rule| uses(rule.spec())).collect();
-    let Some(first) = users.first() else { return Ok(()) };
-    let rules = if users.len() == 1 { "a rule".to_owned() } else { format!("{} rules, such as this one", users.len()) };
-    let sentence = first.spec().sentence(snapshot.directory());
-    Err(Error::Conflict(format!("The {what} is used by {rules}: {sentence}. Change or delete that first.")))
 }

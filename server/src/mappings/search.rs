@@ -1,13 +1,15 @@
 //! Finding rules in a long list. The rules are in memory, so only the counts for one page come from the database.
 
-use rolecall_engine::{Effect, RuleSpec, Timestamp, text};
+use std::sync::Arc;
+
+use rolecall_engine::{Effect, Rule, RuleSpec, Timestamp, text};
 use serde::Deserialize;
 use tracing::instrument;
 
 use super::RuleView;
 use crate::{
-    runtime::{Actor, Rolecall},
-    storage,
+    runtime::{Actor, Rolecall, Snapshot},
+    storage::{self, Conn},
     support::Result,
 };
 
@@ -60,8 +62,40 @@ pub struct Found {
 pub async fn search(app: &Rolecall, actor: &Actor, search: &Search) -> Result<Found> {
     let (snapshot, now) = (app.read_as(actor).await?, app.now());
     let mut conn = app.db.conn().await?;
+    let rules = find_all(&mut conn, &snapshot, search, now).await?;
+    let pages = rules.len().div_ceil(PAGE_SIZE).max(1);
+    let page = search.page.unwrap_or(1).clamp(1, pages);
+    let shown = rules.chunks(PAGE_SIZE).nth(page - 1).unwrap_or_default();
+    let counts =
+        storage::rules::match_counts(&mut conn, &shown.iter().map(|rule| rule.id.as_str()).collect::<Vec<_>>()).await?;
+    Ok(Found {
+        rules: shown
+            .iter()
+            .map(|rule| (RuleView::new(&snapshot, rule), counts.get(&rule.id).copied().unwrap_or_default()))
+            .collect(),
+        matching: rules.len(),
+        total: snapshot.policy.rules().len(),
+        page,
+        pages,
+    })
+}
+
+/// Of every page.
+#[instrument(name = "mappings.search_ids", level = "debug", skip_all)]
+pub async fn search_ids(app: &Rolecall, actor: &Actor, search: &Search) -> Result<Vec<String>> {
+    let snapshot = app.read_as(actor).await?;
+    let rules = find_all(&mut app.db.conn().await?, &snapshot, search, app.now()).await?;
+    Ok(rules.into_iter().map(|rule| rule.id.clone()).collect())
+}
+
+async fn find_all<'s>(
+    conn: &mut Conn,
+    snapshot: &'s Snapshot,
+    search: &Search,
+    now: Timestamp,
+) -> Result<Vec<&'s Arc<Rule>>> {
     let in_use = match search.status {
-        Some(Status::Unused) => storage::rules::matching_anyone(&mut conn).await?,
+        Some(Status::Unused) => storage::rules::matching_anyone(conn).await?,
         _ => Default::default(),
     };
     let words: Vec<String> = search.q.split_whitespace().map(text::name_key).collect();
@@ -82,19 +116,5 @@ pub async fn search(app: &Rolecall, actor: &Actor, search: &Search) -> Result<Fo
             })
             && (words.is_empty() || has_words())
     });
-    let pages = rules.len().div_ceil(PAGE_SIZE).max(1);
-    let page = search.page.unwrap_or(1).clamp(1, pages);
-    let shown = rules.chunks(PAGE_SIZE).nth(page - 1).unwrap_or_default();
-    let counts =
-        storage::rules::match_counts(&mut conn, &shown.iter().map(|rule| rule.id.as_str()).collect::<Vec<_>>()).await?;
-    Ok(Found {
-        rules: shown
-            .iter()
-            .map(|rule| (RuleView::new(&snapshot, rule), counts.get(&rule.id).copied().unwrap_or_default()))
-            .collect(),
-        matching: rules.len(),
-        total: snapshot.policy.rules().len(),
-        page,
-        pages,
-    })
+    Ok(rules)
 }

@@ -97,6 +97,11 @@ event_types! {
     DatabaseRestored = "database.restored", "restored the database from a backup";
     SecretKeyReplaced = "secret_key.replaced", "replaced the secret key";
     AlertClosed = "alert.closed", "closed the alert";
+    PolicyRestored = "policy.restored", "restored the policy to an earlier point";
+    GuardrailCreated = "guardrail.created", "added the guardrail";
+    GuardrailUpdated = "guardrail.updated", "edited the guardrail";
+    GuardrailDeleted = "guardrail.deleted", "deleted the guardrail";
+    GuardrailOverridden = "guardrail.overridden", "forced a change past the guardrail";
 }
 
 impl EventType {
@@ -107,15 +112,7 @@ impl EventType {
 
     /// The kind of policy object that such an event creates, updates or deletes, if any.
     pub(crate) fn policy_kind(self) -> Option<PolicyKind> {
-        use EventType::*;
-        let families = [
-            (PolicyKind::Rule, [MappingCreated, MappingUpdated, MappingDeleted]),
-            (PolicyKind::Role, [RoleCreated, RoleUpdated, RoleDeleted]),
-            (PolicyKind::Group, [GroupCreated, GroupUpdated, GroupDeleted]),
-            (PolicyKind::Org, [OrgCreated, OrgUpdated, OrgDeleted]),
-            (PolicyKind::Provider, [ProviderCreated, ProviderUpdated, ProviderDeleted]),
-        ];
-        families.into_iter().find(|(_, events)| events.contains(&self)).map(|(kind, _)| kind)
+        PolicyKind::ALL.into_iter().find(|kind| kind.events().contains(&self))
     }
 
     pub fn is_rule_change(self) -> bool {
@@ -145,7 +142,7 @@ impl FromStr for EventType {
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 pub struct Subject {
     /// `rule`, `role`, `group`, `org`, `provider`, `application`, `key`, `token`, `webhook`, `value`, `alert`,
-    /// `scimUser` or `scimGroup`.
+    /// `scimUser`, `scimGroup` or `guardrail`.
     #[serde(rename = "type")]
     pub kind: String,
     pub id: String,
@@ -185,6 +182,9 @@ pub struct Cause {
     pub event_seq: Option<i64>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub by: Option<ActorRef>,
+    /// When a change of access took effect, if that was before it was recorded.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub effective_at: Option<Timestamp>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub code: Option<String>,
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -246,6 +246,16 @@ pub struct Event {
 }
 
 impl Event {
+    /// Whether it can be undone by itself.
+    pub fn is_revertible(&self) -> bool {
+        match self.kind {
+            EventType::GrantCreated | EventType::GrantDeleted => true,
+            // The token that was replaced is gone.
+            EventType::ScimUpdated => self.after.get("token").is_none(),
+            kind => kind.policy_kind().is_some(),
+        }
+    }
+
     pub(crate) fn from_row(row: EventRow) -> Result<Self> {
         let EventRow { seq, at, kind, user_id, body, hash, .. } = row;
         let body = serde_json::from_str(&body)?;

@@ -4,6 +4,8 @@ use std::fmt;
 
 use rolecall_engine::{TargetType, permission};
 
+use super::EventType;
+
 macro_rules! object_kinds {
     ($($variant:ident = $name:literal, $noun:literal;)*) => {
         /// What an audit event can be about, other than a user. It displays as a noun for messages.
@@ -45,6 +47,7 @@ object_kinds! {
     Alert = "alert", "open alert";
     ScimUser = "scimUser", "pushed user";
     ScimGroup = "scimGroup", "pushed group";
+    Guardrail = "guardrail", "guardrail";
 }
 
 impl From<TargetType> for ObjectKind {
@@ -60,6 +63,7 @@ impl From<TargetType> for ObjectKind {
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum PolicyKind {
     Group,
+    Guardrail,
     Org,
     Provider,
     Role,
@@ -68,7 +72,7 @@ pub(crate) enum PolicyKind {
 
 impl PolicyKind {
     /// In dependency order: each can refer to those before it.
-    pub const ALL: [Self; 5] = [Self::Org, Self::Role, Self::Group, Self::Provider, Self::Rule];
+    pub const ALL: [Self; 6] = [Self::Org, Self::Role, Self::Group, Self::Provider, Self::Rule, Self::Guardrail];
 
     pub fn as_str(self) -> &'static str {
         ObjectKind::from(self).as_str()
@@ -82,6 +86,20 @@ impl PolicyKind {
             Self::Group => "groups",
             Self::Provider => "providers",
             Self::Rule => "mappings",
+            Self::Guardrail => "guardrails",
+        }
+    }
+
+    /// The events that record one being created, updated and deleted.
+    pub fn events(self) -> [EventType; 3] {
+        use EventType::*;
+        match self {
+            Self::Org => [OrgCreated, OrgUpdated, OrgDeleted],
+            Self::Role => [RoleCreated, RoleUpdated, RoleDeleted],
+            Self::Group => [GroupCreated, GroupUpdated, GroupDeleted],
+            Self::Provider => [ProviderCreated, ProviderUpdated, ProviderDeleted],
+            Self::Rule => [MappingCreated, MappingUpdated, MappingDeleted],
+            Self::Guardrail => [GuardrailCreated, GuardrailUpdated, GuardrailDeleted],
         }
     }
 
@@ -92,6 +110,7 @@ impl PolicyKind {
             Self::Group => permission::GROUPS_WRITE,
             Self::Provider => permission::PROVIDERS_WRITE,
             Self::Rule => permission::MAPPINGS_WRITE,
+            Self::Guardrail => permission::GUARDRAILS_WRITE,
         }
     }
 }
@@ -104,6 +123,7 @@ impl From<PolicyKind> for ObjectKind {
             PolicyKind::Group => Self::Group,
             PolicyKind::Provider => Self::Provider,
             PolicyKind::Rule => Self::Rule,
+            PolicyKind::Guardrail => Self::Guardrail,
         }
     }
 }

@@ -5,6 +5,7 @@ use tracing::instrument;
 
 pub use crate::runtime::alerts::{Alert, AlertKind, MANY};
 use crate::{
+    guardrails,
     mappings::{self, UnmappedValue},
     model::{Entry, EventType, ObjectKind},
     runtime::{Actor, Rolecall, Snapshot},
@@ -15,7 +16,7 @@ use crate::{
 /// Newest first. An alert about unmapped values speaks of the inbox as it is now, and is left out once that is empty.
 #[instrument(name = "alerts.list", level = "debug", skip_all)]
 pub async fn list(app: &Rolecall, actor: &Actor) -> Result<Vec<Alert>> {
-    let alerts = stored_alerts(app, actor).await?;
+    let alerts = still_open(app, actor).await?;
     let needs_inbox = alerts.iter().any(|alert| alert.kind == AlertKind::UnmappedValue);
     let inbox = if needs_inbox { mappings::unmapped(app, actor).await? } else { Vec::new() };
     Ok(refresh_unmapped(alerts, &inbox, &*app.snapshot().await?))
@@ -24,13 +25,29 @@ pub async fn list(app: &Rolecall, actor: &Actor) -> Result<Vec<Alert>> {
 /// As [`list`], with the inbox too, for a page that shows both.
 #[instrument(name = "alerts.with_inbox", level = "debug", skip_all)]
 pub async fn with_inbox(app: &Rolecall, actor: &Actor) -> Result<(Vec<Alert>, Vec<UnmappedValue>)> {
-    let (alerts, inbox) = (stored_alerts(app, actor).await?, mappings::unmapped(app, actor).await?);
+    let (alerts, inbox) = (still_open(app, actor).await?, mappings::unmapped(app, actor).await?);
     Ok((refresh_unmapped(alerts, &inbox, &*app.snapshot().await?), inbox))
 }
 
 #[instrument(name = "alerts.about_failing_providers", level = "debug", skip_all)]
 pub async fn about_failing_providers(app: &Rolecall, actor: &Actor) -> Result<Vec<Alert>> {
     Ok(stored_alerts(app, actor).await?.into_iter().filter(|alert| alert.kind == AlertKind::ProviderFailing).collect())
+}
+
+/// One about a guardrail is left out once that holds again.
+async fn still_open(app: &Rolecall, actor: &Actor) -> Result<Vec<Alert>> {
+    let mut alerts = stored_alerts(app, actor).await?;
+    if alerts.iter().any(|alert| alert.guardrail_id.is_some()) {
+        let all = guardrails::list(app, actor).await?;
+        alerts.retain_mut(|alert| {
+            let Some(id) = &alert.guardrail_id else { return true };
+            let Some(broken) = all.iter().find(|it| it.id == *id && !it.holds) else { return false };
+            alert.message = format!("The guardrail `{}` is broken: {}.", broken.spec.name, broken.problems.join("; "));
+            alert.count = broken.users.unwrap_or_default() as i64;
+            true
+        });
+    }
+    Ok(alerts)
 }
 
 async fn stored_alerts(app: &Rolecall, actor: &Actor) -> Result<Vec<Alert>> {

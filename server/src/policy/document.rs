@@ -1,6 +1,6 @@
 //! A policy file, read into entries that remember their lines.
 
-use std::{collections::BTreeMap, path::Path};
+use std::{collections::BTreeMap, path::Path, sync::Arc};
 
 use serde::de::DeserializeOwned;
 use serde_json::{Map, Value};
@@ -102,6 +102,10 @@ impl Document {
     /// How many entries each section has.
     pub fn counts(&self) -> Vec<(&'static str, usize)> {
         section_names().map(|name| (name, self.section(name).len())).collect()
+    }
+
+    pub(super) fn place_of(&self, entry: &Entry) -> (Arc<str>, usize) {
+        (self.name.as_str().into(), entry.line)
     }
 
     /// Puts the file and line on an error that an entry caused.

@@ -12,9 +12,10 @@ use crate::{
 };
 
 /// Fields are written in this order, and the rest after them by name.
-const FIRST: [&str; 14] = [
+const FIRST: [&str; 15] = [
     "id",
     "name",
+    "kind",
     "description",
     "preset",
     "issuer",
@@ -66,7 +67,7 @@ fn provider(settings: &ProviderSettings, snapshot: &Snapshot) -> Value {
     fields.into()
 }
 
-/// `{orgs, roles, groups, providers, mappings}`, each a list with the API's field names.
+/// `{orgs, roles, groups, providers, mappings, guardrails}`, each a list with the API's field names.
 #[instrument(name = "policy.export", level = "debug", skip_all)]
 pub async fn export(app: &Rolecall, actor: &Actor) -> Result<Value> {
     let snapshot = app.read_as(actor).await?;
@@ -85,6 +86,7 @@ pub async fn export(app: &Rolecall, actor: &Actor) -> Result<Value> {
         "groups": groups.map(|group| without(group, &blank)).collect::<Value>(),
         "providers": snapshot.providers.values().map(|it| provider(it, &snapshot)).collect::<Value>(),
         "mappings": snapshot.policy.rules().iter().map(|it| rule(it.spec(), directory)).collect::<Value>(),
+        "guardrails": snapshot.guardrails.values().map(|it| json!(snapshot.guardrail_view(it))).collect::<Value>(),
     }))
 }
 

@@ -6,6 +6,7 @@ mod csv_cell;
 mod csv_file;
 mod document;
 mod export;
+mod rules;
 mod testing;
 
 pub use apply::{Job, Report, has_declarations, run};

@@ -75,7 +75,7 @@ impl ProviderInput {
 }
 
 /// Normalises the fields, and checks all that does not depend on other providers or on roles.
-pub(super) fn check_settings(provider: &mut ProviderSettings, instance: &Settings) -> Result<()> {
+pub(crate) fn check_settings(provider: &mut ProviderSettings, instance: &Settings) -> Result<()> {
     let is_id_letter = |c: char| c.is_ascii_alphanumeric() || matches!(c, '-' | '_');
     require("id", (1..=64).contains(&provider.id.len()) && provider.id.chars().all(is_id_letter), || {
         "must be 1 to 64 letters, digits, `-` or `_`, as it is part of the redirect address".into()

@@ -5,19 +5,24 @@ mod input;
 
 pub use connection::{Check, Outcome, test_connection};
 pub use input::{ALGORITHMS, ProviderInput};
-use rolecall_engine::{Effect, FieldError, Named, permission, text::count};
+use std::sync::Arc;
+
+use async_trait::async_trait;
+pub(crate) use input::check_settings;
+use rolecall_engine::{FieldError, Named, SyncMode, permission, text::count};
 use schemars::JsonSchema;
 use serde::Serialize;
 use tracing::instrument;
 
-pub use crate::model::{Addresses, ClientAuth, Preset, ProviderSettings, SignOut};
 use crate::{
-    mappings,
-    model::{Cause, CauseKind, Entry, EventType, ObjectKind, PolicyKind, Provider},
-    runtime::{Actor, Change, Lockout, Rolecall, Snapshot, alerts},
-    storage,
+    changes::{self, Applied, Draft, Edit, PROVIDER_DELETED, Pair, Plan, Planner, Safeguards, WarningKind},
+    model::{PolicyKind, Provider},
+    runtime::{Actor, Lockout, Rolecall, Snapshot},
+    storage::{self, Conn},
     support::{Error, Result},
 };
+
+pub use crate::model::{Addresses, ClientAuth, Preset, ProviderSettings, SignOut};
 
 /// A provider without its secret.
 #[derive(Debug, Clone, Serialize, JsonSchema)]
@@ -35,10 +40,8 @@ impl ProviderView {
     const READ_ONLY: &[&str] = &["redirectUri", "postLogoutRedirectUri", "backchannelLogoutUri", "declared"];
 
     fn new(app: &Rolecall, snapshot: &Snapshot, provider: &Provider) -> Self {
-        let default_roles = snapshot.role_names(&provider.default_roles);
-        let settings = ProviderSettings { default_roles, ..provider.settings.clone() };
         Self {
-            settings,
+            settings: snapshot.provider_view(provider),
             addresses: Addresses::of(&app.settings, &provider.id),
             declared: snapshot.is_declared(PolicyKind::Provider, &provider.id),
         }
@@ -68,12 +71,24 @@ pub async fn get(app: &Rolecall, actor: &Actor, id: &str) -> Result<ProviderView
     Ok(ProviderView::new(app, &snapshot, snapshot.provider(id)?))
 }
 
-/// The provider is not contacted: one that is down can still be added.
+/// Adds one, or with an `id` edits that. The provider is not contacted: one that is down can still be added.
+pub fn saving(id: Option<&str>, input: ProviderInput) -> Draft<'static> {
+    Draft::new(permission::PROVIDERS_WRITE, Saving { id: id.map(str::to_owned), input })
+}
+
+/// Its sessions end, and the rules that are only for it are deleted. Its users stay, with only what admins gave them.
+pub fn deleting(id: &str) -> Draft<'static> {
+    let id = id.to_owned();
+    Draft::of(permission::PROVIDERS_WRITE, move |plan| remove(plan, &id))
+}
+
+pub(crate) fn saved(applied: &Applied) -> Result<ProviderView> {
+    Ok(ProviderView::new(&applied.plan.app, &applied.snapshot, applied.snapshot.provider(applied.id())?))
+}
+
 #[instrument(name = "providers.create", level = "debug", skip_all)]
 pub async fn create(app: &Rolecall, actor: &Actor, input: ProviderInput) -> Result<ProviderView> {
-    let mut change = app.begin_as(actor, permission::PROVIDERS_WRITE).await?;
-    let view = save(&mut change, actor, None, input, Lockout::Refuse).await?;
-    change.commit_policy().await.map(|_| view)
+    saved(&changes::apply(app, actor, &saving(None, input), Safeguards::default()).await?)
 }
 
 #[instrument(name = "providers.update", level = "debug", skip_all)]
@@ -84,24 +99,37 @@ pub async fn update(
     input: ProviderInput,
     lockout: Lockout,
 ) -> Result<ProviderView> {
-    let mut change = app.begin_as(actor, permission::PROVIDERS_WRITE).await?;
-    let old = change.snapshot.provider(id)?.clone();
-    change.guard(lockout).await?;
-    let view = save(&mut change, actor, Some(&old), input, lockout).await?;
-    change.commit_policy().await.map(|_| view)
+    saved(&changes::apply(app, actor, &saving(Some(id), input), lockout.into()).await?)
 }
 
-pub(crate) async fn save(
-    change: &mut Change<'_>,
-    actor: &Actor,
-    old: Option<&Provider>,
+#[instrument(name = "providers.delete", level = "debug", skip_all)]
+pub async fn delete(app: &Rolecall, actor: &Actor, id: &str, lockout: Lockout) -> Result<()> {
+    changes::apply(app, actor, &deleting(id), lockout.into()).await.map(drop)
+}
+
+struct Saving {
+    id: Option<String>,
     input: ProviderInput,
-    lockout: Lockout,
-) -> Result<ProviderView> {
-    let (app, snapshot) = (change.app, change.snapshot.clone());
-    let (mut settings, client_secret) = (input.settings(old.map(|old| &old.settings))?, input.client_secret);
-    match old {
-        None if snapshot.providers.contains_key(&settings.id) => {
+}
+
+#[async_trait]
+impl Planner for Saving {
+    async fn plan(&self, plan: &mut Plan, conn: &mut Conn) -> Result<()> {
+        let old = self.id.as_deref().map(|id| plan.after.provider(id).cloned()).transpose()?;
+        save(plan, conn, old, &self.input).await.map(|id| plan.subject = id)
+    }
+}
+
+/// Returns the id.
+pub(crate) async fn save(
+    plan: &mut Plan,
+    conn: &mut Conn,
+    old: Option<Arc<Provider>>,
+    input: &ProviderInput,
+) -> Result<String> {
+    let mut settings = input.settings(old.as_ref().map(|old| &old.settings))?;
+    match &old {
+        None if plan.after.providers.contains_key(&settings.id) => {
             return Err(Error::Duplicate(FieldError::new("id", "is taken by another provider")));
         }
         Some(old) if old.id != settings.id => {
@@ -109,76 +137,63 @@ pub(crate) async fn save(
         }
         _ => {}
     }
-    input::check_settings(&mut settings, &app.settings)?;
-    settings.default_roles = Vec::from_iter(snapshot.role_ids("defaultRoles", &settings.default_roles)?);
-    require_unique_issuer(&snapshot, &settings)?;
-    let new_secret = old.zip(client_secret.as_ref()).is_some_and(|(old, new)| old.client_secret.hash() != new.hash());
-    let client_secret = match (client_secret, old) {
-        (Some(secret), _) => secret,
+    check_settings(&mut settings, &plan.app.settings)?;
+    settings.default_roles = Vec::from_iter(plan.after.role_ids("defaultRoles", &settings.default_roles)?);
+    require_unique_issuer(plan.after.providers.values().map(|it| &it.settings), &settings)?;
+    let client_secret = match (&input.client_secret, &old) {
+        (Some(secret), _) => secret.clone(),
+        // One that was deleted and brought back has none.
+        (None, Some(old)) if old.client_secret.expose().is_empty() && settings.enabled => {
+            return Err(Error::invalid("clientSecret", "must be given again before the provider is enabled"));
+        }
         (None, Some(old)) if old.issuer == settings.issuer => old.client_secret.clone(),
         // Otherwise an editor could have the stored secret sent to a server of their own.
         (None, Some(_)) => return Err(Error::invalid("clientSecret", "must be given again when the issuer changes")),
         (None, None) => return Err(Error::invalid("clientSecret", "is missing")),
     };
-    let provider = Provider::new(settings, client_secret);
-    may_control(change, actor, &provider).await?;
-    let view = ProviderView::new(app, &snapshot, &provider);
-    if old.is_some_and(|old| old.settings == provider.settings) && !new_secret {
-        return Ok(view);
-    }
-    change.require_editable(PolicyKind::Provider, &provider.id)?;
-
-    storage::providers::save(&mut change.conn, &app.keys, &provider).await?;
-    let mut ended = 0;
-    if old.is_some_and(|old| old.user_issuers() != provider.user_issuers()) {
-        let (cut_off, sessions) =
-            storage::providers::move_users(&mut change.conn, &provider.id, &provider.user_issuers(), change.now)
-                .await?;
-        if cut_off > 0 && lockout == Lockout::Refuse {
-            return Err(Error::Drastic(format!(
-                "This would cut off {}, whose issuer would no longer be the provider's: they would be signed out, and lose what rules gave them.",
-                count(cut_off, "user")
-            )));
-        }
-        ended = sessions;
-    }
-    if !provider.enabled {
-        ended += storage::sessions::delete_of_provider(&mut change.conn, &provider.id).await?;
-    }
-    record_ended_sessions(change, &provider, ended).await?;
-    let kind = if old.is_some() { EventType::ProviderUpdated } else { EventType::ProviderCreated };
-    let cause = if new_secret {
-        Cause::because(CauseKind::Request, "The client secret was replaced.")
-    } else {
-        Cause::default()
-    };
-    let entry = Entry::new(kind)
-        .target(ObjectKind::Provider, &provider.id, &provider.name)
-        .issuer(&provider.issuer)
-        .cause(cause);
-    change
-        .record(entry.change(old.map(|old| ProviderView::new(app, &snapshot, old).settings), &view.settings)?)
-        .await?;
-    Ok(view)
+    let id = settings.id.clone();
+    put(plan, conn, old, Provider::new(settings, client_secret)).await.map(|()| id)
 }
 
-async fn record_ended_sessions(change: &mut Change<'_>, provider: &Provider, ended: u64) -> Result<()> {
-    if ended > 0 {
-        let entry = Entry::new(EventType::SessionEnded)
-            .target(ObjectKind::Provider, &provider.id, &provider.name)
-            .issuer(&provider.issuer);
-        let cause = Cause::because(
-            CauseKind::Request,
-            format!("The provider was changed or deleted, which ended {}.", count(ended, "session")),
-        );
-        change.record(entry.cause(cause)).await?;
+/// For settings that have been checked.
+pub(crate) async fn put(
+    plan: &mut Plan,
+    conn: &mut Conn,
+    old: Option<Arc<Provider>>,
+    provider: Provider,
+) -> Result<()> {
+    if old.as_ref().is_some_and(|old| old.user_issuers() != provider.user_issuers()) {
+        let cut_off = storage::users::count_outside(conn, &provider.id, &provider.user_issuers()).await?;
+        if cut_off > 0 {
+            let message = format!(
+                "This would cut off {}, whose issuer would no longer be the provider's: they would be signed out, and lose what rules gave them.",
+                count(cut_off, "user")
+            );
+            plan.warn(WarningKind::Drastic, message);
+        }
     }
+    if let Some(old) = old.as_ref().filter(|old| old.sync != provider.sync) {
+        let message = match provider.sync {
+            SyncMode::Reconcile => "From now on, people lose a rule's grant as soon as their claims stop matching it.",
+            SyncMode::Additive => {
+                "From now on, sign-ins add grants and remove none: leaving a group at the provider takes nothing away."
+            }
+            SyncMode::FirstLogin => {
+                "From now on, only a first sign-in adds grants, and leaving a group at the provider takes nothing away."
+            }
+        };
+        plan.warn(WarningKind::Consequence, format!("{}: {message}", old.name));
+    }
+    plan.edit(Edit::Provider(Pair::put(old, Arc::new(provider))));
     Ok(())
 }
 
-fn require_unique_issuer(snapshot: &Snapshot, settings: &ProviderSettings) -> Result<()> {
+pub(crate) fn require_unique_issuer<'p>(
+    all: impl Iterator<Item = &'p ProviderSettings>,
+    settings: &ProviderSettings,
+) -> Result<()> {
     let own = settings.user_issuers();
-    let mut others = snapshot.providers.values().filter(|other| other.id != settings.id);
+    let mut others = all.filter(|other| other.id != settings.id);
     match others
         .find(|other| other.issuer == settings.issuer || other.user_issuers().iter().any(|issuer| own.contains(issuer)))
     {
@@ -189,42 +204,14 @@ fn require_unique_issuer(snapshot: &Snapshot, settings: &ProviderSettings) -> Re
     }
 }
 
-/// Whoever controls a provider can have it say anything about anyone, and so can come by all that its users can.
-pub(crate) async fn may_control(change: &mut Change<'_>, actor: &Actor, provider: &Provider) -> Result<()> {
-    let mut targets =
-        storage::grants::given_by_admins(&mut change.conn, &provider.id, &provider.user_issuers()).await?;
-    targets.extend(provider.given_to_everyone());
-    let specs = change.snapshot.policy.rules().iter().map(|rule| rule.spec());
-    let granting = specs
-        .filter(|spec| spec.effect == Effect::Grant && spec.is_active(change.now) && spec.applies_to(&provider.id));
-    targets.extend(granting.filter_map(mappings::global_target));
-    targets.iter().try_for_each(|target| actor.may_give(change.snapshot.directory().console_permissions(target)))
-}
-
-/// Its sessions end, and the rules that are only for it are deleted. Its users stay, with only what admins gave them.
-#[instrument(name = "providers.delete", level = "debug", skip_all)]
-pub async fn delete(app: &Rolecall, actor: &Actor, id: &str, lockout: Lockout) -> Result<()> {
-    let mut change = app.begin_as(actor, permission::PROVIDERS_WRITE).await?;
-    change.guard(lockout).await?;
-    remove(&mut change, id).await?;
-    change.commit_policy().await.map(drop)
-}
-
-pub(crate) async fn remove(change: &mut Change<'_>, id: &str) -> Result<()> {
-    let (app, snapshot) = (change.app, change.snapshot.clone());
-    let provider = snapshot.provider(id)?;
-    change.require_editable(PolicyKind::Provider, id)?;
-    for rule in snapshot.policy.rules().iter().filter(|rule| rule.spec().provider_id.as_deref() == Some(id)) {
-        mappings::write(change, Some(rule), None, Cause::because(CauseKind::Request, "Its provider was deleted."))
-            .await?;
+pub(crate) fn remove(plan: &mut Plan, id: &str) -> Result<()> {
+    let provider = Arc::clone(plan.after.provider(id)?);
+    plan.require_editable(PolicyKind::Provider, id)?;
+    let own = plan.after.policy.rules().iter().filter(|rule| rule.spec().provider_id.as_deref() == Some(id));
+    for rule in Vec::from_iter(own.cloned()) {
+        plan.entail(Edit::Rule(Pair::delete(rule)), PROVIDER_DELETED);
     }
-    let ended = storage::sessions::delete_of_provider(&mut change.conn, id).await?;
-    record_ended_sessions(change, provider, ended).await?;
-    storage::providers::delete(&mut change.conn, id).await?;
-    alerts::provider_worked(&mut change.conn, id).await?;
-    alerts::all_mapped(&mut change.conn, id).await?;
-    let entry = Entry::new(EventType::ProviderDeleted)
-        .target(ObjectKind::Provider, id, &provider.name)
-        .issuer(&provider.issuer);
-    change.record(entry.change(ProviderView::new(app, &snapshot, provider).settings, ())?).await.map(drop)
+    plan.index_rules();
+    plan.edit(Edit::Provider(Pair::delete(provider)));
+    Ok(())
 }

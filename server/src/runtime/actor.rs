@@ -96,21 +96,11 @@ impl Actor {
         }
         Err(Error::Forbidden(format!("This needs the permission `{permission}`, which you do not have.")))
     }
-
-    /// Nobody can give a console permission that they lack.
-    pub(crate) fn may_give<'p>(&self, permissions: impl IntoIterator<Item = &'p str>) -> Result<()> {
-        match permissions.into_iter().find(|name| permission::is_console(name) && !self.can(name)) {
-            Some(lacking) => Err(Error::Forbidden(format!(
-                "This would give the permission `{lacking}`, and you cannot give what you do not have."
-            ))),
-            None => Ok(()),
-        }
-    }
 }
 
 /// What the token holds. `None` once it has expired.
 pub(crate) fn token_access(snapshot: &Snapshot, token: &TokenRow, now: Timestamp) -> Option<Access> {
-    let role_ids: Vec<String> = serde_json::from_str(&token.roles).ok()?;
+    let role_ids = token.role_ids().ok()?;
     let roles = role_ids.iter().flat_map(|id| snapshot.directory().roles_of(&Target::role(id)));
     token.expires_at.is_none_or(|end| now < end).then(|| Access::of_roles(roles))
 }

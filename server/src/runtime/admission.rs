@@ -2,7 +2,7 @@
 //! simulator and the lockout guard all ask here. A sign-in stops earlier where it can, for the same reasons: at a
 //! disabled provider before the redirect, and at an overage while gathering.
 
-use rolecall_engine::Decision;
+use rolecall_engine::Denial;
 
 use super::UserAccess;
 use crate::{
@@ -12,19 +12,19 @@ use crate::{
 
 /// Every reason not to admit this user, in the order in which a sign-in meets them. The first is the one to report.
 ///
-/// `scim_refusal` comes from `scim::with_pushed_groups`, and `decision` from [`UserAccess::decide`].
+/// `scim_refusal` comes from `scim::with_pushed_groups`, and `denial` from [`UserAccess::decide`].
 pub(crate) fn reasons_to_refuse(
     provider: &Provider,
     user_access: &UserAccess,
     scim_refusal: Option<Refusal>,
-    decision: &Decision,
+    denial: Option<Denial>,
 ) -> impl Iterator<Item = Refusal> + use<> {
     let reasons = [
         require_enabled(provider).err(),
         user_access.claims.has_group_overage().then(unknown_groups),
         scim_refusal,
         user_access.user.disabled.then(|| Refusal::new(Code::UserDisabled, "This user is disabled.")),
-        decision.denial.map(Refusal::from),
+        denial.map(Refusal::from),
     ];
     reasons.into_iter().flatten()
 }

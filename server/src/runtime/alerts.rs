@@ -24,6 +24,7 @@ pub enum AlertKind {
     PrivilegedRoleGained,
     ManyUsersElevated,
     ProviderFailing,
+    GuardrailBroken,
 }
 
 #[derive(Debug, Clone, Serialize, JsonSchema)]
@@ -34,6 +35,7 @@ pub struct Alert {
     pub kind: AlertKind,
     pub message: String,
     pub provider_id: Option<String>,
+    pub guardrail_id: Option<String>,
     pub event_seq: Option<i64>,
     /// Of people, values or failures.
     pub count: i64,
@@ -44,6 +46,7 @@ impl From<AlertRow> for Alert {
     fn from(row: AlertRow) -> Self {
         let AlertRow { id, class, topic, message, event_seq, count, raised_at } = row;
         let (kind, message) = match (class, count) {
+            (AlertClass::Guardrail, _) => (AlertKind::GuardrailBroken, message),
             (AlertClass::Failing, _) => (AlertKind::ProviderFailing, message),
             (AlertClass::Unmapped, _) => (AlertKind::UnmappedValue, format!("A new value was not mapped: {message}.")),
             (AlertClass::Elevated, 1) => (AlertKind::PrivilegedRoleGained, format!("{message}.")),
@@ -52,8 +55,9 @@ impl From<AlertRow> for Alert {
                 format!("One change gave {count} people privileged access. For example: {message}."),
             ),
         };
+        let guardrail_id = (kind == AlertKind::GuardrailBroken).then(|| topic.clone());
         let provider_id = matches!(kind, AlertKind::ProviderFailing | AlertKind::UnmappedValue).then_some(topic);
-        Self { id, kind, message, provider_id, event_seq, count, raised_at }
+        Self { id, kind, message, provider_id, guardrail_id, event_seq, count, raised_at }
     }
 }
 
@@ -69,11 +73,12 @@ fn row(
     AlertRow { id: new_id(), class, topic, message, event_seq, count, raised_at: now }
 }
 
-/// Webhooks are notified of a new alert, of each batch of unmapped values, and when the count reaches [`MANY`].
+/// Webhooks are notified of a new alert, of each batch of unmapped values, of each person who breaks a guardrail, and
+/// when the count reaches [`MANY`].
 async fn raise(change: &mut Change<'_>, raised: AlertRow) -> Result<()> {
     let alert = Alert::from(storage::alerts::raise(&mut change.conn, &raised).await?);
     let is_notable = match alert.kind {
-        AlertKind::UnmappedValue => true,
+        AlertKind::UnmappedValue | AlertKind::GuardrailBroken => true,
         AlertKind::ManyUsersElevated => alert.count - raised.count < MANY as i64,
         AlertKind::PrivilegedRoleGained | AlertKind::ProviderFailing => alert.id == raised.id,
     };
@@ -90,6 +95,10 @@ pub(crate) async fn unmapped(change: &mut Change<'_>, provider: &Provider, value
     let Some(ClaimValue { claim_path, value }) = values.last() else { return Ok(()) };
     let message = format!("`{value}` in `{claim_path}` from {}", provider.name);
     raise(change, row(AlertClass::Unmapped, &provider.id, message, None, values.len(), change.now)).await
+}
+
+pub(crate) async fn guardrail_broken(change: &mut Change<'_>, id: &str, message: String, seq: i64) -> Result<()> {
+    raise(change, row(AlertClass::Guardrail, id, message, Some(seq), 1, change.now)).await
 }
 
 pub(crate) async fn all_mapped(conn: &mut Conn, provider_id: &str) -> Result<()> {

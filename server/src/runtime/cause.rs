@@ -1,40 +1,82 @@
-//! Finding the change of policy that is behind a change of someone's access.
+//! Finding the change of policy that is behind a change of someone's access, and when it was made.
 
 use std::collections::HashMap;
 
-use rolecall_engine::{Named, Trace};
+use rolecall_engine::{Named, Source, Timestamp, Trace};
 
-use super::{Change, Difference};
+use super::{Change, Difference, Snapshot};
 use crate::{
     model::{Cause, CauseKind, Event, EventType, ObjectKind, PolicyKind, User, topic},
     storage::{self, Conn},
     support::Result,
 };
 
+/// The `seq` and time of the last event about each topic.
+type Edits = HashMap<String, (i64, Timestamp)>;
+
 /// The last change about each topic between two versions of the policy. It is read once for a batch of users.
 #[derive(Default)]
 pub(crate) struct RecentEdits {
     versions: Option<(i64, i64)>,
-    of_rules: HashMap<String, i64>,
-    of_others: HashMap<String, i64>,
+    of_rules: Edits,
+    of_others: Edits,
+    last: Option<(i64, Timestamp)>,
 }
 
 impl RecentEdits {
-    async fn load_range(&mut self, conn: &mut Conn, after: i64, version: i64) -> Result<()> {
+    /// Call before asking about a user.
+    pub async fn load_for(&mut self, conn: &mut Conn, user: &User, version: i64) -> Result<()> {
+        let after = user.policy_version;
         if self.versions.is_some_and(|(known_after, known)| known_after <= after && known == version) {
             return Ok(());
         }
-        let events = |wanted: fn(PolicyKind) -> bool| {
-            let changing = EventType::ALL.iter().filter(|event| event.policy_kind().is_some_and(wanted));
-            Vec::from_iter(changing.map(|event| event.as_str()))
+        let events = |wanted: fn(&PolicyKind) -> bool| {
+            Vec::from_iter(
+                PolicyKind::ALL.into_iter().filter(wanted).flat_map(PolicyKind::events).map(EventType::as_str),
+            )
         };
-        *self = Self {
-            versions: Some((after, version)),
-            of_rules: storage::audit::latest_by_topic(conn, &events(|kind| kind == PolicyKind::Rule), after).await?,
-            of_others: storage::audit::latest_by_topic(conn, &events(|kind| kind != PolicyKind::Rule), after).await?,
-        };
+        let others = events(|kind| !matches!(kind, PolicyKind::Rule | PolicyKind::Guardrail));
+        self.of_rules = storage::audit::latest_by_topic(conn, &events(|kind| *kind == PolicyKind::Rule), after).await?;
+        self.of_others = storage::audit::latest_by_topic(conn, &others, after).await?;
+        self.last = self.of_rules.values().chain(self.of_others.values()).copied().max();
+        self.versions = Some((after, version));
         Ok(())
     }
+
+    /// When a user who is due came to hold this, or ceased to: at the last change since their evaluation that bears
+    /// on it. So if two changes came before the sweep did, the date can be the later one's.
+    pub fn date_of(&self, trace: &Trace, user: &User, snapshot: &Snapshot, now: Timestamp) -> Timestamp {
+        let since = user.policy_version;
+        let provider = snapshot.provider_policy(user.provider_id.as_deref());
+        let mut topics = Vec::from_iter(trace.source.rule_id().map(|id| topic(ObjectKind::Rule, id)));
+        let withdrawn = latest(&self.of_rules, &topics, since).filter(|_| is_withdrawn(&trace.source, snapshot));
+        topics.extend(topics_of(trace).chain(user.provider_id.as_deref().map(|id| topic(ObjectKind::Provider, id))));
+        // Under `strict`, any rule can bring or take the default roles.
+        let stands_alone = trace.source.rule_id().is_some() || provider.is_some_and(|it| !it.strict);
+        let involved = latest(&self.of_rules, &topics, since).max(latest(&self.of_others, &topics, since));
+        let (last, ended) = (self.last.filter(|(seq, _)| *seq > since), user.review_at.filter(|at| *at <= now));
+        let time = |edit: Option<(i64, Timestamp)>| edit.map(|(_, at)| at);
+        let changed = time(if stands_alone { involved } else { last }).max(ended).or(time(last));
+        time(withdrawn).or(changed).map_or(now, |at| at.min(now))
+    }
+}
+
+fn is_withdrawn(source: &Source, snapshot: &Snapshot) -> bool {
+    let Source::Rule { rule_id, generation, .. } = source else { return false };
+    snapshot.policy.rule(rule_id).is_none_or(|rule| rule.generation != *generation)
+}
+
+fn latest(edits: &Edits, topics: &[String], after: i64) -> Option<(i64, Timestamp)> {
+    topics.iter().filter_map(|topic| edits.get(topic).copied()).filter(|(seq, _)| *seq > after).max()
+}
+
+fn topics_of(trace: &Trace) -> impl Iterator<Item = String> {
+    let named = [
+        (trace.target_type.into(), Some(&trace.target)),
+        (ObjectKind::Group, trace.via_group.as_ref()),
+        (ObjectKind::Org, trace.org.as_ref()),
+    ];
+    named.into_iter().filter_map(|(kind, named)| Some(topic(kind, &named?.id)))
 }
 
 /// Several changes may have gone by since the user was last evaluated. The cause is the last one that touched a
@@ -50,24 +92,13 @@ pub(super) async fn find_cause(
         return Ok(Cause::new(CauseKind::Expiry));
     }
     let mut others = Vec::from_iter(user.provider_id.as_deref().map(|id| topic(ObjectKind::Provider, id)));
-    for trace in difference.gained.iter().chain(&difference.lost) {
-        others.push(topic(trace.target_type.into(), &trace.target.id));
-        if let Some(group) = &trace.via_group {
-            others.push(topic(ObjectKind::Group, &group.id));
-        }
-        if let Some(org) = &trace.org {
-            others.push(topic(ObjectKind::Org, &org.id));
-        }
-    }
+    others.extend(difference.gained.iter().chain(&difference.lost).flat_map(topics_of));
     let rules = Vec::from_iter(rules.iter().map(|rule| topic(ObjectKind::Rule, &rule.id)));
     let (after, version) = (user.policy_version, change.snapshot.version);
-    change.recent_edits.load_range(&mut change.conn, after, version).await?;
-    let latest = |edits: &HashMap<String, i64>, topics: &[String]| {
-        topics.iter().filter_map(|topic| edits.get(topic).copied()).filter(|seq| *seq > after).max()
-    };
-    let seq = (latest(&change.recent_edits.of_rules, &rules))
-        .or_else(|| latest(&change.recent_edits.of_others, &others))
-        .or((after < version).then_some(version));
+    change.recent_edits.load_for(&mut change.conn, user, version).await?;
+    let edit = (latest(&change.recent_edits.of_rules, &rules, after))
+        .or_else(|| latest(&change.recent_edits.of_others, &others, after));
+    let seq = edit.map(|(seq, _)| seq).or((after < version).then_some(version));
     let found = match seq {
         Some(seq) => storage::audit::find(&mut change.conn, seq).await?,
         None => None,

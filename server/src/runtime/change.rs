@@ -4,14 +4,14 @@ use std::sync::Arc;
 
 use rolecall_engine::Timestamp;
 
-use super::{RecentEdits, Rolecall, Snapshot, Subscriptions, Topic, any_admin, outbox, snapshot, sweep_batch};
+use super::{RecentEdits, Rolecall, Snapshot, Subscriptions, Topic, any_admin, outbox, snapshot};
 use crate::{
-    model::{ActorRef, ChainHead, Entry, Event, PolicyKind},
+    model::{ActorRef, ChainHead, Entry, Event},
     storage::{self, Conn, counters::Counters, state::State},
     support::{Error, Result},
 };
 
-/// What to do about a change that would leave no person who is an admin.
+/// What to do about a change that would leave no person who is an admin, cut users off or break a guardrail.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
 pub enum Lockout {
     #[default]
@@ -34,8 +34,6 @@ pub(crate) struct Change<'a> {
     pub snapshot: Arc<Snapshot>,
     /// Who the events are attributed to.
     pub actor: ActorRef,
-    /// This change comes from `rolecall.toml`, so it may touch what that declares.
-    pub is_config: bool,
     /// Read when first needed.
     pub subscriptions: Option<Subscriptions>,
     /// Whether any provider had SCIM on when this began.
@@ -58,7 +56,7 @@ impl<'a> Change<'a> {
             now: app.now(),
             snapshot,
             actor,
-            is_config: false,
+
             subscriptions: (!has_webhooks).then(Vec::new),
             has_scim,
             counters: Counters::default(),
@@ -77,52 +75,14 @@ impl<'a> Change<'a> {
         Ok(())
     }
 
-    /// An error if `rolecall.toml` declares the thing.
-    pub fn require_editable(&self, kind: PolicyKind, id: &str) -> Result<()> {
-        if self.snapshot.is_declared(kind, id) && !self.is_config {
-            let kind = kind.as_str();
-            return Err(Error::Conflict(format!(
-                "This {kind} is declared in rolecall.toml. Change it there, and restart."
-            )));
-        }
-        Ok(())
+    /// Whether an event of one of these kinds has been recorded since `seq`. Call it before any write.
+    pub async fn any_event_since(&mut self, seq: i64, kinds: &[&str]) -> Result<bool> {
+        Ok(seq != self.began_at_seq && storage::audit::any_after(&mut self.conn, kinds, seq).await?)
     }
 
-    /// An error if `rolecall.toml` refers to this role, group or organisation, and so could not be applied without it.
-    pub fn require_not_referenced_by_config(&self, id: &str) -> Result<()> {
-        let (snapshot, id) = (&self.snapshot, Some(id));
-        let names_it = |(kind, declared): &(PolicyKind, String)| match kind {
-            PolicyKind::Rule => snapshot
-                .policy
-                .rule(declared)
-                .is_some_and(|rule| [rule.spec().target_id.as_deref(), rule.spec().org.as_deref()].contains(&id)),
-            PolicyKind::Group => snapshot
-                .directory()
-                .group(declared)
-                .is_some_and(|group| group.roles.iter().chain(&group.org).any(|named| Some(named.as_str()) == id)),
-            PolicyKind::Provider => snapshot
-                .providers
-                .get(declared)
-                .is_some_and(|it| it.default_roles.iter().any(|named| Some(named.as_str()) == id)),
-            PolicyKind::Role | PolicyKind::Org => false,
-        };
-        if !self.is_config && snapshot.declared.iter().any(names_it) {
-            Err(Error::Conflict("rolecall.toml refers to it by name. Take that out first, and restart.".into()))
-        } else {
-            Ok(())
-        }
-    }
-
-    /// The events that this change has recorded so far.
-    pub async fn events(&mut self) -> Result<Vec<Event>> {
-        let rows = storage::audit::oldest_first(
-            &mut self.conn,
-            &Default::default(),
-            (self.began_at_seq, i64::MAX),
-            usize::MAX,
-        )
-        .await?;
-        rows.into_iter().map(Event::from_row).collect()
+    /// The `seq` of the last event.
+    pub fn seq(&self) -> i64 {
+        self.head.seq
     }
 
     /// Appends an event to the audit log and to the outbox of the webhooks that want it, and returns its `seq`.
@@ -170,17 +130,5 @@ impl<'a> Change<'a> {
             self.app.sweep_due.notify_one();
         }
         Ok(self.snapshot)
-    }
-
-    /// Commits an admin's change to the policy, then sweeps one batch: on a small installation the next page already
-    /// shows the result.
-    pub async fn commit_policy(mut self) -> Result<Arc<Snapshot>> {
-        self.reload_policy().await?;
-        let app = self.app;
-        let snapshot = self.commit().await?;
-        if let Err(error) = sweep_batch(app).await {
-            tracing::warn!(%error, "the change is saved, but the sweep has to be retried");
-        }
-        Ok(snapshot)
     }
 }

@@ -2,10 +2,10 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use rolecall_engine::{Decision, Denial, Effect, Grant, Named, Occasion, Source, TargetType, Trace, text};
+use rolecall_engine::{Decision, Effect, Grant, Named, Occasion, Source, TargetType, Trace, text};
 use serde_json::{Value, json};
 
-use super::{Change, Difference, UserAccess, accounts, alerts, cause::find_cause, groups};
+use super::{Change, Difference, UserAccess, accounts, alerts, cause::find_cause, groups, guardrails, holdings};
 use crate::{
     model::{ActorRef, Cause, CauseKind, Entry, EventType, User},
     storage,
@@ -101,6 +101,7 @@ async fn store_decision(
     let mut decision = user_access.decide(&change.snapshot, occasion, change.now);
     if !decision.groups_to_create().is_empty() {
         groups::create_for_rules(change, &decision.groups_to_create()).await?;
+        change.reload_policy().await?;
         decision = user_access.decide(&change.snapshot, occasion, change.now);
     }
     let access = user_access.access(&decision);
@@ -108,10 +109,13 @@ async fn store_decision(
     let user = &user_access.user;
     storage::grants::replace(&mut change.conn, &user.id, &stored.grants, &decision.grants).await?;
     storage::rules::replace_matches(&mut change.conn, &user.id, &stored.matches, &decision.mapping.matched).await?;
-    update_holdings(change, user, &stored.holdings, &held).await?;
+    let effective_at = holdings::update(change, user, (&stored.holdings, &held), cause.is_none()).await?;
 
     let was_held: Vec<&Trace> = stored.holdings.iter().map(|(_, trace)| trace).collect();
-    let difference = Difference::between(was_held.iter().copied(), held.iter().copied());
+    let mut difference = Difference::between(was_held.iter().copied(), held.iter().copied());
+    for trace in &mut difference.lost {
+        *trace = holdings::with_current_names(trace, change.snapshot.directory());
+    }
     let by = if cause.is_some() { change.actor.clone() } else { ActorRef::system() };
     if !difference.is_empty() {
         let rules = rules_involved(change, &difference, &stored.grants, &decision.grants);
@@ -121,9 +125,15 @@ async fn store_decision(
         };
         let privileged = Vec::from_iter(difference.privileged_gains(change.snapshot.directory()));
         let elevation = (!privileged.is_empty()).then(|| (text::list_some(&privileged), cause.event_seq));
-        let cause = Cause { gained: difference.gained, lost: difference.lost, rules, ..cause };
+        // An admin's change was checked against the guardrails before it was made.
+        let is_unchecked = !matches!(cause.kind, CauseKind::Request | CauseKind::PolicyChange);
+        let effective_at = effective_at.filter(|at| *at < change.now);
+        let cause = Cause { gained: difference.gained, lost: difference.lost, rules, effective_at, ..cause };
         let entry = Entry::new(EventType::AccessChanged).by(by.clone()).user(user).cause(cause);
         let seq = change.record(entry.change(summary(&was_held), summary(&held))?).await?;
+        if is_unchecked {
+            guardrails::alert_if_broken(change, user, [&was_held, &held], seq).await?;
+        }
         if let Some((roles, cause_seq)) = elevation {
             alerts::elevated(change, cause_seq.unwrap_or(seq), &format!("{} gained {roles}", user.label()), 1).await?;
         }
@@ -134,39 +144,12 @@ async fn store_decision(
     }
 
     let user = &mut user_access.user;
-    user.mapped = match decision.denial {
-        None => user.mapped || occasion == Occasion::FreshClaims,
-        Some(Denial::UnverifiedEmail | Denial::TooManyValues) => user.mapped,
-        Some(Denial::NoProvider | Denial::NothingGranted) => false,
-    };
+    user.mapped = occasion.leaves_mapped(user.mapped, decision.denial);
     user.is_admin = access.is_admin();
     user.review_at = decision.review_at();
     user.policy_version = change.snapshot.version;
     user_access.grants.clone_from(&decision.grants);
     Ok(decision)
-}
-
-async fn update_holdings(
-    change: &mut Change<'_>,
-    user: &User,
-    open: &[(String, Trace)],
-    held: &[&Trace],
-) -> Result<()> {
-    let key = |trace: &Trace| {
-        let ids = [trace.org.as_ref(), trace.via_group.as_ref()].map(|named| named.map(|named| named.id.clone()));
-        (trace.target.id.clone(), ids, trace.source.clone(), trace.expires_at)
-    };
-    let were = BTreeSet::from_iter(open.iter().map(|(_, trace)| &trace.target.id));
-    let are = BTreeSet::from_iter(held.iter().map(|trace| &trace.target.id));
-    for id in were.symmetric_difference(&are) {
-        change.counters.count_holder(id, if are.contains(id) { 1 } else { -1 });
-    }
-    let open_keys: BTreeSet<_> = open.iter().map(|(_, trace)| key(trace)).collect();
-    let held_keys: BTreeSet<_> = held.iter().map(|trace| key(trace)).collect();
-    let ended = open.iter().filter(|(_, trace)| !held_keys.contains(&key(trace))).map(|(id, _)| id.as_str());
-    storage::holdings::close(&mut change.conn, &ended.collect::<Vec<_>>(), change.now).await?;
-    let begun: Vec<&Trace> = held.iter().copied().filter(|trace| !open_keys.contains(&key(trace))).collect();
-    storage::holdings::open(&mut change.conn, user, &begun, change.now).await
 }
 
 /// The rules behind what was gained and lost, and the denies that came or went.

@@ -1,6 +1,6 @@
-//! Creating groups as a side effect of another change, such as a rule with `autoCreate`.
+//! The groups that rules with `autoCreate` make.
 
-use rolecall_engine::Group;
+use rolecall_engine::{Group, RuleSpec};
 
 use super::Change;
 use crate::{
@@ -13,19 +13,21 @@ pub(crate) fn empty_group(name: &str) -> Group {
     Group::empty(new_id(), name)
 }
 
-/// Makes the groups that `autoCreate` rules call for. They carry no roles.
+/// Makes the groups that `autoCreate` rules call for. They carry no roles. The caller reloads the policy.
 pub(crate) async fn create_for_rules(change: &mut Change<'_>, names: &[&str]) -> Result<()> {
     for name in names {
         let group = Group { description: "Created by a rule.".into(), ..empty_group(name) };
-        let cause = Cause::because(CauseKind::PolicyChange, "A rule with `autoCreate` called for it.");
-        insert(change, &group, ActorRef::system(), cause).await?;
+        storage::directory::save_group(&mut change.conn, &group).await?;
+        let entry = Entry::new(EventType::GroupCreated)
+            .by(ActorRef::system())
+            .target(ObjectKind::Group, &group.id, &group.name)
+            .cause(Cause::because(CauseKind::PolicyChange, "A rule with `autoCreate` called for it."));
+        change.record(entry.change((), change.snapshot.group_view(&group))?).await?;
     }
-    change.reload_policy().await
+    Ok(())
 }
 
-/// Stores a new group without roles, as part of a larger change.
-pub(crate) async fn insert(change: &mut Change<'_>, group: &Group, by: ActorRef, cause: Cause) -> Result<()> {
-    storage::directory::save_group(&mut change.conn, group).await?;
-    let entry = Entry::new(EventType::GroupCreated).by(by).target(ObjectKind::Group, &group.id, &group.name);
-    change.record(entry.cause(cause).change((), change.snapshot.group_view(group))?).await.map(drop)
+/// Whether the group has no roles, and a rule would make it anyway.
+pub(crate) fn is_auto_created<'r>(group: &Group, mut rules: impl Iterator<Item = &'r RuleSpec>) -> bool {
+    group.roles.is_empty() && rules.any(|rule| rule.auto_create && rule.could_name(&group.name))
 }

@@ -4,7 +4,7 @@ use std::{net::IpAddr, sync::Arc};
 
 use chrono::TimeDelta;
 use rolecall_engine::{Timestamp, permission};
-use tokio::sync::{Notify, OnceCell};
+use tokio::sync::{Notify, OnceCell, Semaphore};
 
 use super::{
     Actor, Change, CheckCache, Snapshot,
@@ -26,6 +26,9 @@ use crate::{
 /// The rate at which a node writes refusals of unauthenticated callers to the audit log.
 const ANONYMOUS_REFUSALS: Quota = Quota { burst: 1000, period: TimeDelta::days(1) };
 
+/// How many previews a node works out at once, and as many changes.
+const SCANS_AT_ONCE: usize = 2;
+
 /// Cheap to clone.
 #[derive(Clone)]
 pub struct Rolecall(Arc<Parts>);
@@ -40,6 +43,9 @@ pub struct Parts {
     pub(crate) invalidation: Invalidation,
     pub(crate) check_cache: CheckCache,
     pub(crate) sweep_due: Notify,
+    /// Apart, so that those who can only look cannot keep a change waiting.
+    pub(crate) previews: Semaphore,
+    pub(crate) saves: Semaphore,
     /// The audit events of refused bearer tokens, by token hash: a client that retries is logged once.
     pub(crate) refused_bearers: quick_cache::sync::Cache<String, i64>,
     pub(crate) sign_in_limiters: quick_cache::sync::Cache<IpAddr, Arc<RateLimiter>>,
@@ -74,6 +80,8 @@ impl Rolecall {
             invalidation: Invalidation::default(),
             check_cache: CheckCache::default(),
             sweep_due: Notify::new(),
+            previews: Semaphore::new(SCANS_AT_ONCE),
+            saves: Semaphore::new(SCANS_AT_ONCE),
             refused_bearers: quick_cache::sync::Cache::new(1024),
             sign_in_limiters: quick_cache::sync::Cache::new(16_384),
             refusal_limiter: RateLimiter::default(),
@@ -97,15 +105,30 @@ impl Rolecall {
         self.snapshot().await
     }
 
+    /// A transaction in which every query sees the same moment, with the policy of that moment and its last event.
+    pub(crate) async fn begin_read(&self) -> Result<(Conn, Arc<Snapshot>, i64)> {
+        // This notices a database that has gone back, and shares one load among those who wait for it.
+        self.snapshot().await?;
+        let mut conn = self.db.begin_read().await?;
+        let state = storage::state::read(&mut conn).await?;
+        let snapshot = snapshot::at_version(self, &mut conn, state.policy_version).await?;
+        Ok((conn, snapshot, state.head.seq))
+    }
+
     /// Begins a write transaction whose events are attributed to `actor`.
     pub(crate) async fn begin(&self, actor: ActorRef) -> Result<Change<'_>> {
         Change::begin(self, actor).await
     }
 
-    /// Begins a change that needs a permission. The actor was authenticated when their request began, which may have
-    /// been a while ago, so that is confirmed here, under the write lock.
+    /// Begins a change that needs a permission.
     pub(crate) async fn begin_as(&self, actor: &Actor, permission: &str) -> Result<Change<'_>> {
         actor.require(permission)?;
+        self.begin_confirming(actor).await
+    }
+
+    /// The actor was authenticated when their request began, which may have been a while ago, so that is confirmed
+    /// here, under the write lock.
+    pub(crate) async fn begin_confirming(&self, actor: &Actor) -> Result<Change<'_>> {
         let mut change = self.begin(actor.who().clone()).await?;
         Box::pin(actor.confirm(&mut change)).await?;
         Ok(change)

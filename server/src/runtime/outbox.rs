@@ -27,10 +27,12 @@ pub enum Topic {
     ManyUsersElevated,
     #[serde(rename = "alert.provider_failing")]
     ProviderFailing,
+    #[serde(rename = "alert.guardrail_broken")]
+    GuardrailBroken,
 }
 
 impl Topic {
-    pub const ALL: [Self; 9] = [
+    pub const ALL: [Self; 10] = [
         Self::UserCreated,
         Self::UserUpdated,
         Self::UserDisabled,
@@ -40,6 +42,7 @@ impl Topic {
         Self::PrivilegedRoleGained,
         Self::ManyUsersElevated,
         Self::ProviderFailing,
+        Self::GuardrailBroken,
     ];
 
     pub fn name(self) -> String {
@@ -64,6 +67,7 @@ impl Topic {
             AlertKind::PrivilegedRoleGained => Self::PrivilegedRoleGained,
             AlertKind::ManyUsersElevated => Self::ManyUsersElevated,
             AlertKind::ProviderFailing => Self::ProviderFailing,
+            AlertKind::GuardrailBroken => Self::GuardrailBroken,
         }
     }
 }

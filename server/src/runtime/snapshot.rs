@@ -5,11 +5,17 @@ use std::{
     sync::{Arc, PoisonError, RwLock},
 };
 
-use rolecall_engine::{Directory, Group, Policy, ProviderPolicy};
+use rolecall_engine::{Directory, Group, Named, Org, Policy, ProviderPolicy, Role};
 
-use super::Rolecall;
+use super::{
+    Rolecall,
+    guardrails::{find_org, find_role},
+};
 use crate::{
-    model::{GroupView, ObjectKind, Owner, PolicyKind, Provider},
+    model::{
+        Condition, GroupView, Guardrail, GuardrailKind, GuardrailSpec, ObjectKind, OrgView, Owner, PolicyKind,
+        Provider, ProviderSettings, RoleView,
+    },
     storage::{self, Conn, managed::Items},
     support::{Error, Result, keyring::Keyring},
 };
@@ -19,6 +25,7 @@ pub(crate) struct Snapshot {
     pub version: i64,
     pub policy: Policy,
     pub providers: BTreeMap<String, Arc<Provider>>,
+    pub guardrails: BTreeMap<String, Arc<Guardrail>>,
     /// The kind and id of all that `rolecall.toml` declares.
     pub declared: Arc<Items>,
 }
@@ -40,7 +47,9 @@ impl Snapshot {
         let providers = storage::providers::all(conn, keys).await?;
         let providers = providers.into_iter().map(|provider| (provider.id.clone(), Arc::new(provider))).collect();
         let declared = Arc::new(storage::managed::of(conn, Owner::Config).await?);
-        Ok(Self { version, policy, providers, declared })
+        let guardrails = storage::guardrails::all(conn).await?;
+        let guardrails = guardrails.into_iter().map(|it| (it.id.clone(), Arc::new(it))).collect();
+        Ok(Self { version, policy, providers, guardrails, declared })
     }
 
     pub fn is_declared(&self, kind: PolicyKind, id: &str) -> bool {
@@ -61,6 +70,53 @@ impl Snapshot {
     pub fn role_names<'a>(&self, ids: impl IntoIterator<Item = &'a String>) -> Vec<String> {
         let names = ids.into_iter().filter_map(|id| self.directory().role(id)).map(|role| role.name.clone());
         Vec::from_iter(names.collect::<BTreeSet<_>>())
+    }
+
+    pub fn role_view(&self, role: &Role) -> RoleView {
+        let Role { id, name, description, permissions, builtin } = role.clone();
+        RoleView { declared: self.is_declared(PolicyKind::Role, &id), id, name, description, permissions, builtin }
+    }
+
+    pub fn org_view(&self, org: &Org) -> OrgView {
+        let groups = self.directory().groups_of(org).map(|group| self.group_view(group)).collect();
+        let declared = self.is_declared(PolicyKind::Org, &org.id);
+        OrgView { id: org.id.clone(), name: org.name.clone(), groups, declared }
+    }
+
+    /// With its default roles by name.
+    pub fn provider_view(&self, provider: &Provider) -> ProviderSettings {
+        ProviderSettings { default_roles: self.role_names(&provider.default_roles), ..provider.settings.clone() }
+    }
+
+    /// With today's names.
+    pub fn guardrail_view(&self, guardrail: &Guardrail) -> GuardrailSpec {
+        let directory = self.directory();
+        let role = |named: &Named| find_role(directory, named).map_or(&named.name, |it| &it.name).clone();
+        let org = |named: &Named| find_org(directory, named).map_or(&named.name, |it| &it.name).clone();
+        let group = |named: &Named| directory.group_with_id(&named.id).map_or(&named.name, |it| &it.name).clone();
+        let blank = GuardrailSpec { name: guardrail.name.clone(), ..GuardrailSpec::default() };
+        match &guardrail.condition {
+            Condition::Expect(expected) => GuardrailSpec {
+                provider_id: Some(expected.provider_id.clone()),
+                claims: Some(expected.claims.clone()),
+                admitted: expected.admitted,
+                org: expected.org.as_ref().map(org),
+                roles: expected.roles.as_ref().map(|roles| roles.iter().map(role).collect()),
+                groups: expected.groups.as_ref().map(|groups| groups.iter().map(group).collect()),
+                permissions: expected.permissions.clone().map(Vec::from_iter),
+                ..blank
+            },
+            Condition::NeverBoth(roles) => {
+                GuardrailSpec { kind: GuardrailKind::NeverBoth, roles: Some(roles.iter().map(role).collect()), ..blank }
+            }
+            Condition::AtMost { role: limited, org: inside, count } => GuardrailSpec {
+                kind: GuardrailKind::AtMost,
+                role: Some(role(limited)),
+                org: inside.as_ref().map(org),
+                count: Some(*count),
+                ..blank
+            },
+        }
     }
 
     pub fn group_view(&self, group: &Group) -> GroupView {
@@ -128,7 +184,7 @@ pub(super) async fn under_write_lock(app: &Rolecall, conn: &mut Conn, version: i
 }
 
 /// `conn` is a transaction that has read `version`, and has written nothing.
-async fn at_version(app: &Rolecall, conn: &mut Conn, version: i64) -> Result<Arc<Snapshot>> {
+pub(super) async fn at_version(app: &Rolecall, conn: &mut Conn, version: i64) -> Result<Arc<Snapshot>> {
     let snapshot = match app.snapshots.latest() {
         Some(cached) if cached.version == version => return Ok(cached),
         earlier => Arc::new(Snapshot::load(conn, &app.keys, version, earlier.as_deref()).await?),

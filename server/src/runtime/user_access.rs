@@ -1,6 +1,6 @@
 //! A user with their claims and grants: the input to a decision. Also counting admins, for the lockout guard.
 
-use rolecall_engine::{Access, Claims, Decision, Grant, Occasion, Person, Timestamp, decide};
+use rolecall_engine::{Access, Claims, Decision, Grant, Occasion, Person, ProviderPolicy, Timestamp, decide};
 
 use super::{Snapshot, admission::reasons_to_refuse};
 use crate::{
@@ -45,13 +45,16 @@ impl UserAccess {
 
     /// What the user is entitled to under a policy. Stores nothing.
     pub fn decide(&self, snapshot: &Snapshot, occasion: Occasion, now: Timestamp) -> Decision {
-        let person = Person {
-            provider: snapshot.provider_policy(self.user.provider_id.as_deref()),
-            claims: &self.claims,
-            grants: &self.grants,
-            mapped_before: self.user.mapped,
-        };
-        decide(&snapshot.policy, &person, occasion, now)
+        decide(
+            &snapshot.policy,
+            &self.person(snapshot.provider_policy(self.user.provider_id.as_deref())),
+            occasion,
+            now,
+        )
+    }
+
+    pub fn person<'a>(&'a self, provider: Option<&'a ProviderPolicy>) -> Person<'a> {
+        Person { provider, claims: &self.claims, grants: &self.grants, mapped_before: self.user.mapped }
     }
 
     /// A disabled user keeps their grants, and holds nothing through them.
@@ -63,7 +66,7 @@ impl UserAccess {
     pub fn is_working_admin(&self, snapshot: &Snapshot, decision: &Decision) -> bool {
         let provider = self.user.provider_id.as_ref().and_then(|id| snapshot.providers.get(id));
         decision.access.is_admin()
-            && provider.is_some_and(|it| reasons_to_refuse(it, self, None, decision).next().is_none())
+            && provider.is_some_and(|it| reasons_to_refuse(it, self, None, decision.denial).next().is_none())
     }
 }
 

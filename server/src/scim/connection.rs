@@ -1,23 +1,18 @@
 //! A provider's SCIM connection: its token, and how what it pushes is tied to sign-ins.
 
-use std::{collections::BTreeSet, sync::Arc};
-
-use rolecall_engine::{PROTOCOL_CLAIMS, SyncMode, Timestamp, permission};
+use rolecall_engine::{PROTOCOL_CLAIMS, SyncMode, Timestamp};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
-use serde_json::json;
 use tracing::instrument;
 
-use super::{link, schema::Kind};
+use super::schema::Kind;
 use crate::{
-    model::{ActorKind, ActorRef, Entry, EventType, ObjectKind, Provider},
-    providers,
-    runtime::{Actor, Change, Lockout, Rolecall, UserAccess},
+    model::{ActorKind, ActorRef, Provider},
+    runtime::{Actor, Change, Rolecall, UserAccess},
     storage::{self, Conn, scim::ConnectionRow},
     support::{Error, Result, Secret},
 };
 
-const TOKEN_PREFIX: &str = "rolecall_scim_";
 /// A claim with one of these in its name can be changed by its holder, or pass to someone else.
 const NOT_IDENTIFIERS: [&str; 3] = ["mail", "upn", "name"];
 
@@ -50,7 +45,7 @@ fn group_claims(provider: &Provider) -> impl Iterator<Item = &str> + Clone {
 }
 
 impl ScimSettings {
-    fn default_for(provider: &Provider) -> Self {
+    pub(super) fn default_for(provider: &Provider) -> Self {
         let is_entra = provider.preset == "entra";
         let mut names = group_claims(provider).filter(|name| *name != "hd");
         let group_claim = names.clone().find(|name| name.to_lowercase().contains("group")).or_else(|| names.next());
@@ -61,7 +56,7 @@ impl ScimSettings {
         }
     }
 
-    fn check(&self, provider: &Provider) -> Result<()> {
+    pub(super) fn check(&self, provider: &Provider) -> Result<()> {
         for (field, name) in [("linkClaim", &self.link_claim), ("groupClaim", &self.group_claim)] {
             if name.is_empty() || name.len() > 200 || name.contains(char::is_control) {
                 return Err(Error::invalid(field, "must name a claim"));
@@ -118,6 +113,7 @@ impl ScimStatus {
         &["enabled", "url", "pushesGroups", "lastPushAt", "users", "linkedUsers", "groups", "warnings"];
 }
 
+#[derive(Clone)]
 pub(super) struct Connection {
     pub row: ConnectionRow,
     pub settings: ScimSettings,
@@ -129,13 +125,13 @@ impl Connection {
         Ok(Some(Self { settings: serde_json::from_str(&row.settings)?, row }))
     }
 
-    async fn require(conn: &mut Conn, provider_id: &str) -> Result<Self> {
+    pub async fn require(conn: &mut Conn, provider_id: &str) -> Result<Self> {
         let off = || Error::Conflict("SCIM is off for this provider. Making its token turns it on.".into());
         Self::load(conn, provider_id).await?.ok_or_else(off)
     }
 
     /// Indexes the accounts that the provider has already.
-    async fn index_all(&self, conn: &mut Conn) -> Result<()> {
+    pub async fn index_all(&self, conn: &mut Conn) -> Result<()> {
         let mut after = String::new();
         loop {
             let users = storage::users::page(conn, None, Some(&self.row.provider_id), &after, 200).await?;
@@ -197,7 +193,7 @@ pub async fn status(app: &Rolecall, actor: &Actor, provider_id: &str) -> Result<
     describe(app, &mut app.db.conn().await?, provider).await
 }
 
-async fn describe(app: &Rolecall, conn: &mut Conn, provider: &Provider) -> Result<ScimStatus> {
+pub(super) async fn describe(app: &Rolecall, conn: &mut Conn, provider: &Provider) -> Result<ScimStatus> {
     let connection = Connection::load(conn, &provider.id).await?;
     let status = ScimStatus {
         enabled: connection.is_some(),
@@ -235,89 +231,4 @@ fn warnings(provider: &Provider, status: &ScimStatus) -> Vec<String> {
         ),
     ];
     all.into_iter().filter(|(applies, _)| *applies).map(|(_, words)| words).collect()
-}
-
-/// Whoever controls a provider's SCIM can put its users into any group, so has to hold all that the provider can give.
-async fn begin<'a>(app: &'a Rolecall, actor: &Actor, provider_id: &str) -> Result<(Change<'a>, Arc<Provider>)> {
-    let mut change = app.begin_as(actor, permission::PROVIDERS_WRITE).await?;
-    let provider = Arc::clone(change.snapshot.provider(provider_id)?);
-    providers::may_control(&mut change, actor, &provider).await?;
-    Ok((change, provider))
-}
-
-fn entry(kind: EventType, provider: &Provider) -> Entry {
-    Entry::new(kind).target(ObjectKind::Provider, &provider.id, &provider.name)
-}
-
-/// Turns SCIM on, or replaces the token. It is shown once.
-#[instrument(name = "scim.new_token", level = "debug", skip_all)]
-pub async fn new_token(app: &Rolecall, actor: &Actor, provider_id: &str) -> Result<Secret> {
-    let (mut change, provider) = begin(app, actor, provider_id).await?;
-    let token = Secret::new(format!("{TOKEN_PREFIX}{}", Secret::random().expose()));
-    let event = match Connection::load(&mut change.conn, provider_id).await? {
-        Some(Connection { row, .. }) => {
-            storage::scim::save_connection(&mut change.conn, &ConnectionRow { token_hash: token.hash(), ..row })
-                .await?;
-            entry(EventType::ScimUpdated, &provider).change(json!({}), json!({"token": "replaced"}))?
-        }
-        None => {
-            let settings = ScimSettings::default_for(&provider);
-            let row = ConnectionRow {
-                provider_id: provider.id.clone(),
-                token_hash: token.hash(),
-                settings: serde_json::to_string(&settings)?,
-                pushes_groups: false,
-                last_push_at: None,
-            };
-            storage::scim::save_connection(&mut change.conn, &row).await?;
-            let connection = Connection { row, settings };
-            connection.index_all(&mut change.conn).await?;
-            entry(EventType::ScimConnected, &provider).change((), connection.settings)?
-        }
-    };
-    change.record(event).await?;
-    change.commit().await.map(|_| token)
-}
-
-/// What has been pushed is applied again under the new settings.
-#[instrument(name = "scim.update", level = "debug", skip_all)]
-pub async fn update(
-    app: &Rolecall,
-    actor: &Actor,
-    provider_id: &str,
-    input: ScimInput,
-    lockout: Lockout,
-) -> Result<ScimStatus> {
-    let (mut change, provider) = begin(app, actor, provider_id).await?;
-    let mut connection = Connection::require(&mut change.conn, provider_id).await?;
-    let (before, trimmed) = (connection.settings.clone(), |given: String| given.trim().to_owned());
-    connection.settings = ScimSettings {
-        link_claim: input.link_claim.map_or_else(|| before.link_claim.clone(), trimmed),
-        group_claim: input.group_claim.map_or_else(|| before.group_claim.clone(), trimmed),
-        group_value: input.group_value.unwrap_or(before.group_value),
-    };
-    connection.settings.check(&provider)?;
-    if connection.settings != before {
-        change.guard(lockout).await?;
-        connection.row.settings = serde_json::to_string(&connection.settings)?;
-        storage::scim::save_connection(&mut change.conn, &connection.row).await?;
-        if connection.settings.link_claim != before.link_claim {
-            connection.index_all(&mut change.conn).await?;
-        }
-        let seq = change.record(entry(EventType::ScimUpdated, &provider).change(before, &connection.settings)?).await?;
-        let everyone = BTreeSet::from_iter(storage::scim::indexed_ids(&mut change.conn, provider_id).await?);
-        link::sync_accounts(&mut change, &connection, everyone, seq).await?;
-    }
-    let status = describe(app, &mut change.conn, &provider).await?;
-    change.commit().await.map(|_| status)
-}
-
-/// Forgets the token and all that was pushed. Accounts stay as they are until their next sign-in or recheck.
-#[instrument(name = "scim.disconnect", level = "debug", skip_all)]
-pub async fn disconnect(app: &Rolecall, actor: &Actor, provider_id: &str) -> Result<()> {
-    let (mut change, provider) = begin(app, actor, provider_id).await?;
-    let connection = Connection::require(&mut change.conn, provider_id).await?;
-    storage::scim::delete_connection(&mut change.conn, provider_id).await?;
-    change.record(entry(EventType::ScimDisconnected, &provider).change(connection.settings, ())?).await?;
-    change.commit().await.map(drop)
 }

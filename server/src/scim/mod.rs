@@ -6,13 +6,16 @@ mod link;
 mod patch;
 mod read;
 mod schema;
+mod settings;
 mod write;
 
 pub(crate) use connection::{Client, authenticate};
-pub use connection::{GroupValue, ScimInput, ScimSettings, ScimStatus, disconnect, new_token, status, update};
-pub(crate) use link::{index_account, refuse_if_deactivated, relink_account, with_pushed_groups};
+pub use connection::{GroupValue, ScimInput, ScimSettings, ScimStatus, status};
+pub(crate) use link::{index_account, project_relink, refuse_if_deactivated, relink_account, with_pushed_groups};
 pub(crate) use read::{Search, get, search};
 pub(crate) use schema::{Kind, discover};
+pub(crate) use settings::saved;
+pub use settings::{connecting, disconnect, disconnecting, new_token, update, updating};
 pub(crate) use write::{Edit, delete, save};
 
 use crate::support::Error;

@@ -81,7 +81,7 @@ async fn identify(app: &Rolecall, snapshot: &Snapshot, provider: &Provider, toke
     if supersedes_stored(&user_access, snapshot, provider, &gathered, now) {
         let next = provision::with_claims(&user_access, provider, gathered.clone());
         let refusal =
-            reasons_to_refuse(provider, &next, None, &next.decide(snapshot, Occasion::FreshClaims, now)).next();
+            reasons_to_refuse(provider, &next, None, next.decide(snapshot, Occasion::FreshClaims, now).denial).next();
         // A refusal that is in the audit log already needs no write.
         if let Some(refusal) = refusal.filter(|refusal| app.refused_bearers.get(&refusal_key(token, refusal)).is_some())
         {
@@ -102,7 +102,7 @@ async fn identify(app: &Rolecall, snapshot: &Snapshot, provider: &Provider, toke
     }
     let snapshot = app.snapshot().await?;
     let decision = user_access.decide(&snapshot, Occasion::Review, now);
-    if let Some(refusal) = reasons_to_refuse(provider, &user_access, None, &decision).next() {
+    if let Some(refusal) = reasons_to_refuse(provider, &user_access, None, decision.denial).next() {
         return Err(refusal.into());
     }
     let (user, access, _) = current_access(app, snapshot, &user_access.user.id).await?.ok_or_else(Error::signed_out)?;

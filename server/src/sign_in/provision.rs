@@ -114,7 +114,7 @@ pub(super) async fn admit(
     }
 
     let decision = user_access.decide(&change.snapshot, Occasion::FreshClaims, change.now);
-    if let Some(refusal) = reasons_to_refuse(&provider, &user_access, pushed.err(), &decision).next() {
+    if let Some(refusal) = reasons_to_refuse(&provider, &user_access, pushed.err(), decision.denial).next() {
         let mut logged = refusal.clone();
         let loses_grants = refusal.code == Code::NothingGranted;
         let values = unmapped(&change.snapshot.policy, &provider.policy, &user_access.claims, change.now);

@@ -15,8 +15,9 @@ use serde_json::Value;
 use tracing::instrument;
 
 use crate::{
+    changes::Plan,
     directory::users::Explained,
-    mappings::{Draft, Plan},
+    mappings::Draft,
     model::{ClaimsOrigin, ObjectKind, Provider, User},
     providers::Check,
     runtime::{Actor, Difference, Rolecall, Snapshot, UserAccess, admission::reasons_to_refuse},
@@ -152,22 +153,24 @@ struct Subject {
 #[instrument(name = "simulator.simulate", level = "debug", skip_all)]
 pub async fn simulate(app: &Rolecall, actor: &Actor, request: Request) -> Result<Simulation> {
     let (current, now) = (app.read_as(actor).await?, app.now());
-    let plan = Plan::dry_run(&current, &request.draft, now).map_err(|error| error.within("draft"))?;
+    let mut plan = Plan::new(app, actor, Arc::clone(&current), current.version).without_ids();
+    request.draft.plan(&mut plan).map_err(|error| error.within("draft"))?;
     let subject = resolve(app, actor, &current, request.provider_id.as_deref(), request.input).await?;
-    let (provider, policy) = (&subject.provider, &plan.snapshot.policy);
+    let (provider, policy) = (&subject.provider, &plan.after.policy);
 
     let mut user_access = subject.user.clone().unwrap_or_default();
     user_access.user.provider_id = Some(provider.id.clone());
     user_access.claims = subject.claims.clone();
-    let decision = user_access.decide(&plan.snapshot, Occasion::FreshClaims, now);
-    let reasons = Vec::from_iter(reasons_to_refuse(provider, &user_access, subject.scim_refusal.clone(), &decision));
+    let decision = user_access.decide(&plan.after, Occasion::FreshClaims, now);
+    let reasons =
+        Vec::from_iter(reasons_to_refuse(provider, &user_access, subject.scim_refusal.clone(), decision.denial));
     // So that rules can be tried before their provider is enabled.
     let shows_access = reasons.iter().all(|reason| reason.code == Code::ProviderDisabled);
     let access = if shows_access { decision.access.clone() } else { Access::default() };
     let refusal = subject.failure.clone().or(reasons.first().cloned());
 
     let explanation = explain(policy, &provider.policy, &subject.claims, now);
-    let drafted: BTreeSet<&str> = plan.new_rules().map(|rule| rule.id.as_str()).collect();
+    let drafted: BTreeSet<&str> = plan.saved_rules().map(|rule| rule.id.as_str()).collect();
     let rules: Vec<ExplainedRule> = (policy.rules().iter().zip(explanation.rules))
         .map(|(rule, verdict)| ExplainedRule {
             verdict,
@@ -195,7 +198,7 @@ pub async fn simulate(app: &Rolecall, actor: &Actor, request: Request) -> Result
         claims: subject.claims.clone(),
         values: explanation.values,
         rules,
-        traces: Explained::all(&plan.snapshot, &access),
+        traces: Explained::all(&plan.after, &access),
         access,
         hints: Vec::new(),
         user,

@@ -15,6 +15,8 @@ pub enum AlertClass {
     Unmapped,
     /// The topic is a provider's id.
     Failing,
+    /// The topic is the guardrail's id.
+    Guardrail,
 }
 
 impl AlertClass {
@@ -23,6 +25,7 @@ impl AlertClass {
             Self::Elevated => "elevated",
             Self::Unmapped => "unmapped",
             Self::Failing => "failing",
+            Self::Guardrail => "guardrail",
         }
     }
 }
@@ -31,7 +34,9 @@ impl TryFrom<String> for AlertClass {
     type Error = String;
 
     fn try_from(name: String) -> Result<Self, String> {
-        let known = [Self::Elevated, Self::Unmapped, Self::Failing].into_iter().find(|class| class.as_str() == name);
+        let known = [Self::Elevated, Self::Unmapped, Self::Failing, Self::Guardrail]
+            .into_iter()
+            .find(|class| class.as_str() == name);
         known.ok_or_else(|| format!("`{name}` is not a kind of alert"))
     }
 }

@@ -127,3 +127,8 @@ pub async fn unassign(conn: &mut Conn, value_id: &str, holder_id: &str) -> Resul
     );
     Ok(delete.run(conn).await? == 1)
 }
+
+/// The ids of the groups to which any application's value is assigned.
+pub async fn groups_assigned(conn: &mut Conn) -> Result<Vec<String>> {
+    sql!("SELECT DISTINCT group_id FROM app_mapping_holders WHERE group_id IS NOT NULL").column(conn).await
+}

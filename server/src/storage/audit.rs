@@ -2,11 +2,14 @@
 
 use std::collections::{BTreeSet, HashMap};
 
-use rolecall_engine::text::name_key;
+use rolecall_engine::{Timestamp, text::name_key};
 
 pub use super::audit_search::{Selection, activity, newest_first, oldest_first};
 use super::{Conn, columns, insert_into, insert_rows, sql};
-use crate::{model::EventRow, support::Result};
+use crate::{
+    model::EventRow,
+    support::{Result, clock::Millis},
+};
 
 pub async fn insert(conn: &mut Conn, row: &EventRow, topics: BTreeSet<String>) -> Result<()> {
     let event = columns! {
@@ -31,15 +34,21 @@ pub async fn find(conn: &mut Conn, seq: i64) -> Result<Option<EventRow>> {
     sql!("SELECT * FROM audit_events WHERE seq = $1", seq).optional(conn).await
 }
 
-/// For each topic, the last event of one of these kinds after `after`. The join is written so that it can start only
-/// from the events: a topic can have one for each user.
-pub async fn latest_by_topic(conn: &mut Conn, kinds: &[&str], after: i64) -> Result<HashMap<String, i64>> {
+/// For each topic, the number and time of the last event of one of these kinds after `after`. The join is written so
+/// that it can start only from the events: a topic can have one for each user.
+pub async fn latest_by_topic(conn: &mut Conn, kinds: &[&str], after: i64) -> Result<HashMap<String, (i64, Timestamp)>> {
     let query = sql!(
-        "SELECT topic, MAX(t.seq) FROM audit_events e CROSS JOIN audit_topics t
+        "SELECT topic, MAX(t.seq), MAX(e.at) FROM audit_events e CROSS JOIN audit_topics t
          WHERE t.seq = e.seq + 0 AND e.seq > $1 AND type",
         after
     );
-    Ok(query.in_list(kinds).then(" GROUP BY topic").all::<(String, i64)>(conn).await?.into_iter().collect())
+    let rows = query.in_list(kinds).then(" GROUP BY topic").all::<(String, i64, Millis)>(conn).await?;
+    Ok(rows.into_iter().map(|(topic, seq, at)| (topic, (seq, at.into()))).collect())
+}
+
+pub async fn any_after(conn: &mut Conn, kinds: &[&str], after: i64) -> Result<bool> {
+    let query = sql!("SELECT seq FROM audit_events WHERE seq > $1 AND type || ''", after);
+    Ok(query.in_list(kinds).then(" LIMIT 1").optional::<(i64,)>(conn).await?.is_some())
 }
 
 /// The body of the latest event of each of the actors who most recently did something of these kinds.

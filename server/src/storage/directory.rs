@@ -63,3 +63,8 @@ pub async fn delete_group(conn: &mut Conn, id: &str) -> Result<()> {
 pub async fn delete_org(conn: &mut Conn, id: &str) -> Result<()> {
     sql!("DELETE FROM orgs WHERE id = $1", id).queue(conn).await
 }
+
+/// Lets another role, group or organisation take this one's name, before this one is saved again or deleted.
+pub async fn release_name(conn: &mut Conn, table: &'static str, id: &str) -> Result<()> {
+    sql!("UPDATE ").then(table).with(" SET name_key = id WHERE id = ?", id).queue(conn).await
+}

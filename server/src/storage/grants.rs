@@ -1,8 +1,8 @@
 //! The grants that users hold.
 
-use std::collections::{BTreeSet, HashMap, HashSet};
+use std::collections::{BTreeSet, HashMap};
 
-use rolecall_engine::{Effect, Grant, Target, TargetType};
+use rolecall_engine::{Effect, Grant, Target, TargetType, Timestamp};
 use sqlx::FromRow;
 
 use super::{Conn, columns, insert_rows, sql};
@@ -25,16 +25,23 @@ pub async fn of_users(conn: &mut Conn, user_ids: &[&str]) -> Result<HashMap<Stri
         sql!("SELECT user_id, target_type, target_id, org_id, effect, detail, expires_at FROM grants WHERE user_id");
     let mut grants: HashMap<String, Vec<Grant>> = HashMap::new();
     for row in rows.in_list(user_ids).all::<GrantRow>(conn).await? {
-        grants.entry(row.user_id).or_default().push(Grant {
-            target: target((row.target_type, row.target_id)),
-            org: row.org_id,
-            effect: if row.effect == "grant" { Effect::Grant } else { Effect::Deny },
-            source: serde_json::from_str(&row.detail)?,
-            expires_at: row.expires_at.into(),
-        });
+        let target = (row.target_type.as_str(), row.target_id);
+        let grant = from_columns(target, row.org_id, &row.effect, &row.detail, row.expires_at.into())?;
+        grants.entry(row.user_id).or_default().push(grant);
     }
     grants.values_mut().for_each(|grants| grants.sort());
     Ok(grants)
+}
+
+pub(super) fn from_columns(
+    (kind, target_id): (&str, String),
+    org: Option<String>,
+    effect: &str,
+    detail: &str,
+    expires_at: Option<Timestamp>,
+) -> Result<Grant> {
+    let effect = if effect == "grant" { Effect::Grant } else { Effect::Deny };
+    Ok(Grant { target: target((kind, target_id)), org, effect, source: serde_json::from_str(detail)?, expires_at })
 }
 
 /// Writes only the difference.
@@ -70,14 +77,6 @@ pub async fn replace(conn: &mut Conn, user_id: &str, before: &[Grant], after: &[
     insert_rows(conn, "grants", rows, "").await
 }
 
-pub async fn users_granted_by(conn: &mut Conn, rule_id: &str) -> Result<HashSet<String>> {
-    Ok(sql!("SELECT user_id FROM grants WHERE rule_id = $1", rule_id).column(conn).await?.into_iter().collect())
-}
-
-pub async fn users_granted_by_admins(conn: &mut Conn) -> Result<HashSet<String>> {
-    Ok(sql!("SELECT DISTINCT user_id FROM grants WHERE source = 'admin'").column(conn).await?.into_iter().collect())
-}
-
 /// What admins have given, outside any organisation, to the users of a provider and to those whom it would take on
 /// because they have one of its issuers.
 pub async fn given_by_admins(conn: &mut Conn, provider_id: &str, issuers: &[String]) -> Result<Vec<Target>> {
@@ -87,7 +86,7 @@ pub async fn given_by_admins(conn: &mut Conn, provider_id: &str, issuers: &[Stri
         provider_id
     );
     let rows = rows.in_list(issuers).then(")");
-    Ok(rows.all(conn).await?.into_iter().map(target).collect())
+    Ok(rows.all::<(String, String)>(conn).await?.into_iter().map(target).collect())
 }
 
 /// What admins have given, outside any organisation, to those whom a strict provider now refuses.
@@ -97,12 +96,21 @@ pub async fn given_to_refused_users(conn: &mut Conn, provider_id: &str) -> Resul
          WHERE source = 'admin' AND org_id IS NULL AND provider_id = $1 AND NOT mapped",
         provider_id
     );
-    Ok(rows.all(conn).await?.into_iter().map(target).collect())
+    Ok(rows.all::<(String, String)>(conn).await?.into_iter().map(target).collect())
 }
 
 /// The schema allows only these two kinds.
-fn target((kind, id): (String, String)) -> Target {
-    if kind == TargetType::Role.as_str() { Target::role(id) } else { Target::group(id) }
+fn target((kind, id): (impl AsRef<str>, String)) -> Target {
+    if kind.as_ref() == TargetType::Role.as_str() { Target::role(id) } else { Target::group(id) }
+}
+
+/// The ids of the roles, groups and organisations that admins' grants name.
+pub async fn named_by_admins(conn: &mut Conn) -> Result<Vec<String>> {
+    let rows = sql!(
+        "SELECT target_id FROM grants WHERE source = 'admin'
+         UNION SELECT org_id FROM grants WHERE source = 'admin' AND org_id IS NOT NULL"
+    );
+    rows.column(conn).await
 }
 
 /// The rules that now give a group to someone.

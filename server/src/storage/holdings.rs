@@ -24,18 +24,17 @@ pub async fn open_of(conn: &mut Conn, user_ids: &[&str]) -> Result<HashMap<Strin
     Ok(open)
 }
 
-pub async fn close(conn: &mut Conn, ids: &[&str], now: Timestamp) -> Result<()> {
+pub async fn close(conn: &mut Conn, ids: &[&str], at: Timestamp) -> Result<()> {
     for ids in ids.chunks(500) {
-        let update =
-            sql!("UPDATE holdings SET held_until = CASE WHEN expires_at < $1 THEN expires_at ELSE $1 END", now);
-        update.then(" WHERE id").in_list(ids).queue(conn).await?;
+        sql!("UPDATE holdings SET held_until = $1 WHERE id", at).in_list(ids).queue(conn).await?;
     }
     Ok(())
 }
 
-pub async fn open(conn: &mut Conn, user: &User, traces: &[&Trace], now: Timestamp) -> Result<()> {
+/// Each trace comes with the time from which it has been held.
+pub async fn open(conn: &mut Conn, user: &User, traces: &[(Trace, Timestamp)]) -> Result<()> {
     let mut rows = Vec::new();
-    for trace in traces {
+    for (trace, since) in traces {
         rows.push(columns! {
             id: new_id(),
             user_id: user.id,
@@ -43,11 +42,16 @@ pub async fn open(conn: &mut Conn, user: &User, traces: &[&Trace], now: Timestam
             target_type: trace.target_type.as_str(),
             target_id: trace.target.id,
             trace: serde_json::to_string(trace)?,
-            held_from: now,
+            held_from: since,
             expires_at: trace.expires_at,
         });
     }
     insert_rows(conn, "holdings", rows, "").await
+}
+
+/// For the same reason under other names.
+pub async fn rename(conn: &mut Conn, id: &str, trace: &Trace) -> Result<()> {
+    sql!("UPDATE holdings SET trace = $2 WHERE id = $1", id, serde_json::to_string(trace)?).queue(conn).await
 }
 
 /// Every row that was open at some time from `from` until `to`, for the next `limit` users after `after` who had one.

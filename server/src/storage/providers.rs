@@ -39,9 +39,9 @@ pub async fn delete(conn: &mut Conn, id: &str) -> Result<()> {
 }
 
 /// Makes the provider's users just those whose issuer is one of `issuers`: others are left without a provider and signed
-/// out, and any who were cut off before come back. Returns how many users were cut off, and how many sessions ended.
-pub async fn move_users(conn: &mut Conn, id: &str, issuers: &[String], now: Timestamp) -> Result<(usize, u64)> {
-    let (mut cut_off, mut ended) = (0, 0);
+/// out, and any who were cut off before come back. Returns how many sessions ended.
+pub async fn move_users(conn: &mut Conn, id: &str, issuers: &[String], now: Timestamp) -> Result<u64> {
+    let mut ended = 0;
     for (from, to) in [(Some(id), None), (None, Some(id))] {
         loop {
             let movers = match from {
@@ -58,8 +58,7 @@ pub async fn move_users(conn: &mut Conn, id: &str, issuers: &[String], now: Time
             }
             ended += sql!("DELETE FROM sessions WHERE user_id").in_list(&ids).run(conn).await?;
             sql!("UPDATE users SET provider_id = $1 WHERE id", to).in_list(&ids).run(conn).await?;
-            cut_off += from.map_or(0, |_| ids.len());
         }
     }
-    Ok((cut_off, ended))
+    Ok(ended)
 }

@@ -151,12 +151,36 @@ pub async fn remove_member(conn: &mut Conn, group_id: &str, id: &str) -> Result<
 }
 
 pub async fn is_deprovisioned(conn: &mut Conn, provider_id: &str, external_id: &str) -> Result<bool> {
+    Ok(!deprovisioned_among(conn, provider_id, &[external_id]).await?.is_empty())
+}
+
+pub async fn deprovisioned_among(conn: &mut Conn, provider_id: &str, external_ids: &[&str]) -> Result<Vec<String>> {
+    let rows = sql!("SELECT external_id FROM scim_departed WHERE provider_id = $1 AND external_id", provider_id);
+    rows.in_list(external_ids).column(conn).await
+}
+
+/// For each pushed user with one of these ids: the id with the attributes of each of their groups, or with none.
+pub async fn memberships(
+    conn: &mut Conn,
+    provider_id: &str,
+    external_ids: &[&str],
+) -> Result<Vec<(String, Option<String>)>> {
     let rows = sql!(
-        "SELECT COUNT(*) FROM scim_departed WHERE provider_id = $1 AND external_id = $2",
-        provider_id,
-        external_id
+        "SELECT u.external_id, g.attributes FROM scim_resources u
+         LEFT JOIN scim_members ON member_id = u.id LEFT JOIN scim_resources g ON g.id = group_id
+         WHERE u.provider_id = $1 AND u.kind = 'User' AND u.external_id",
+        provider_id
     );
-    Ok(rows.count(conn).await? > 0)
+    rows.in_list(external_ids).all(conn).await
+}
+
+/// The id of each of these accounts that is indexed, its value, and whether it was the provider that disabled it.
+pub async fn links_of(conn: &mut Conn, provider_id: &str, user_ids: &[&str]) -> Result<Vec<(String, String, bool)>> {
+    let rows = sql!(
+        "SELECT user_id, external_id, deactivated FROM scim_links WHERE provider_id || '' = $1 AND user_id",
+        provider_id
+    );
+    rows.in_list(user_ids).all(conn).await
 }
 
 pub async fn set_deprovisioned(
@@ -198,11 +222,6 @@ pub async fn index_account(conn: &mut Conn, user_id: &str, provider_id: &str, ex
     let fixed = columns! { user_id: user_id, deactivated: false };
     let updated = columns! { provider_id: provider_id, external_id: external_id };
     upsert("scim_links", "user_id", fixed, updated).queue(conn).await
-}
-
-pub async fn indexed_id(conn: &mut Conn, provider_id: &str, user_id: &str) -> Result<Option<String>> {
-    let rows = sql!("SELECT external_id FROM scim_links WHERE provider_id = $1 AND user_id = $2", provider_id, user_id);
-    Ok(rows.column(conn).await?.pop())
 }
 
 pub async fn set_deactivated(conn: &mut Conn, user_id: &str, deactivated: bool) -> Result<()> {

@@ -25,6 +25,12 @@ pub struct TokenRow {
     pub last_used_at: Option<Timestamp>,
 }
 
+impl TokenRow {
+    pub fn role_ids(&self) -> Result<Vec<String>> {
+        Ok(serde_json::from_str(&self.roles)?)
+    }
+}
+
 pub async fn insert(conn: &mut Conn, token: &TokenRow, hash: &str) -> Result<()> {
     let row = columns! {
         id: token.id,

@@ -103,6 +103,25 @@ pub async fn are_more_than(conn: &mut Conn, count: usize) -> Result<bool> {
     Ok(sql!("SELECT id FROM users LIMIT 1 OFFSET $1", count).optional::<(String,)>(conn).await?.is_some())
 }
 
+pub async fn count(conn: &mut Conn) -> Result<usize> {
+    sql!("SELECT COUNT(*) FROM users").count(conn).await
+}
+
+/// Whether this provider, or any, has a user.
+pub async fn any_of(conn: &mut Conn, provider_id: Option<&str>) -> Result<bool> {
+    let query =
+        sql!("SELECT id FROM users WHERE provider_id IS NOT NULL").with_some(" AND provider_id = ?", provider_id);
+    Ok(query.then(" LIMIT 1").optional::<(String,)>(conn).await?.is_some())
+}
+
+/// How many of a provider's users have none of these issuers.
+pub async fn count_outside(conn: &mut Conn, provider_id: &str, issuers: &[String]) -> Result<usize> {
+    sql!("SELECT COUNT(*) FROM users WHERE provider_id = $1 AND issuer NOT", provider_id)
+        .in_list(issuers)
+        .count(conn)
+        .await
+}
+
 pub async fn count_by_provider(conn: &mut Conn) -> Result<HashMap<Option<String>, i64>> {
     Ok(sql!("SELECT provider_id, COUNT(*) FROM users GROUP BY provider_id").all(conn).await?.into_iter().collect())
 }
@@ -156,66 +175,6 @@ pub async fn profile(conn: &mut Conn, id: &str) -> Result<Option<(bool, Claims)>
         .await?
         .map(|(verified, claims)| Ok((verified, parse_claims(&claims)?)))
         .transpose()
-}
-
-/// Some users with their unparsed claims, for going through every user. They come as one text, since a row costs more
-/// to fetch than its claims do to parse. No field has a control character in it.
-pub struct ClaimsPage {
-    text: String,
-    pub last_id: String,
-    /// As asked for, or as it had to be cut down to.
-    pub limit: usize,
-}
-
-pub struct ClaimsLine<'a> {
-    pub id: &'a str,
-    /// This and the email and name are empty if there is none.
-    pub provider_id: &'a str,
-    pub disabled: bool,
-    pub subject: &'a str,
-    pub email: &'a str,
-    pub name: &'a str,
-    pub claims: &'a str,
-}
-
-impl ClaimsPage {
-    /// Fewer than `limit` where that many would come to much more than 4 MiB.
-    pub async fn load(conn: &mut Conn, after: &str, mut limit: usize) -> Result<Option<Self>> {
-        const MAX_BYTES: usize = 4 * 1024 * 1024;
-        loop {
-            let share = MAX_BYTES / limit;
-            // As a join, PostgreSQL reads much of one table for every page.
-            let page = sql!(
-                "SELECT string_agg(line, '\n'), MAX(user_id), CAST(MAX(bytes) AS BIGINT) FROM (
-                     SELECT user_id, octet_length(claims) AS bytes,
-                            concat((SELECT concat(id, '\t', provider_id, '\t', CASE WHEN disabled THEN 'disabled' END,
-                                                  '\t', subject, '\t', email, '\t', name)
-                                    FROM users WHERE id = user_id),
-                                   '\t', CASE WHEN octet_length(claims) <= $3 THEN claims END) AS line
-                     FROM user_claims WHERE user_id > $1 ORDER BY user_id LIMIT $2) AS page",
-                after,
-                limit,
-                if limit == 1 { usize::MAX } else { share }
-            );
-            let (text, last_id, largest): (Option<String>, Option<String>, Option<i64>) = page.one(conn).await?;
-            match largest.unwrap_or_default() as usize {
-                largest if largest > share && limit > 1 => limit = (MAX_BYTES / largest).max(1),
-                _ => return Ok(text.zip(last_id).map(|(text, last_id)| Self { text, last_id, limit })),
-            }
-        }
-    }
-
-    /// By id.
-    pub fn users(&self) -> Vec<ClaimsLine<'_>> {
-        let mut users = Vec::from_iter(self.text.split('\n').map(|line| {
-            let mut fields = line.splitn(7, '\t');
-            let [id, provider_id, disabled, subject, email, name, claims] =
-                [(); 7].map(|()| fields.next().unwrap_or_default());
-            ClaimsLine { id, provider_id, disabled: !disabled.is_empty(), subject, email, name, claims }
-        }));
-        users.sort_by_key(|user| user.id);
-        users
-    }
 }
 
 pub async fn save_claims(conn: &mut Conn, id: &str, claims: &Claims, origin: &ClaimsOrigin) -> Result<()> {

@@ -52,7 +52,7 @@ pub(crate) fn whole_millis(time: Timestamp) -> Timestamp {
 /// A time column. Read it into a `Timestamp` field with `#[sqlx(try_from = "Millis")]`.
 #[derive(sqlx::Type)]
 #[sqlx(transparent, no_pg_array)]
-pub(crate) struct Millis(i64);
+pub(crate) struct Millis(pub i64);
 
 impl From<Millis> for Timestamp {
     fn from(Millis(millis): Millis) -> Self {

@@ -53,6 +53,12 @@ pub enum Error {
     /// The change would cost so much that it has to be forced.
     #[error("{0} Force it (`?force=true`, `--force`) if that is what you want.")]
     Drastic(String),
+    /// The change would break these guardrails, each given by its name and with the reason.
+    #[error("{} Force it (`?force=true`, `--force`) if that is what you want.", guardrails_broken(.0))]
+    Guardrail(Vec<(String, String)>),
+    /// Too much of this kind of work is under way.
+    #[error("{0}")]
+    Busy(String),
     /// Someone else changed the thing since the caller read it.
     #[error("{0}")]
     Stale(String),
@@ -115,6 +121,11 @@ impl Error {
             _ => None,
         }
     }
+}
+
+fn guardrails_broken(broken: &[(String, String)]) -> String {
+    Vec::from_iter(broken.iter().map(|(name, why)| format!("This would break the guardrail `{name}`: {why}.")))
+        .join(" ")
 }
 
 fn is_outage(error: &sqlx::Error) -> bool {

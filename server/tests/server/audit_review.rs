@@ -129,3 +129,64 @@ async fn a_review_over_a_period_lists_whoever_held_the_role_at_any_time_in_it() 
     assert_eq!(review(1, 1000).await.expect(200), json!([]));
     review(1000, 1).await.blames(422, "to");
 }
+
+#[tokio::test]
+async fn the_record_follows_on_across_a_rename_and_current_holdings_have_current_names() {
+    let app = TestApp::start().await;
+    app.role("viewer", &[]).await;
+    app.map("finance", "viewer").await;
+    let ada = app.sign_in(&person("ada", &["finance", "audit"])).await;
+    app.admin.edit("roles/viewer", json!({"name": "payer"})).await.expect(200);
+    assert_eq!(each(csv_rows(&app.admin.get("roles/payer/holders.csv").await), "/held"), ["payer"]);
+    // A second reason for the same role writes no event.
+    app.map("audit", "payer").await;
+    for role in ["developer", "operator"] {
+        app.give(&ada, role).await;
+    }
+    app.sign_in(&with(&person("ada", &["finance"]), json!({"name": "Sample Ada Renamed"}))).await;
+    assert_says(&app.admin.list("roles/payer/holders").await[0]["userName"], "Renamed");
+    app.sign_in(&person("ada", &[])).await;
+
+    let events = app.events("access.changed").await;
+    assert_eq!(events.len(), 4);
+    for pair in events.windows(2) {
+        assert_eq!(pair[0]["before"], pair[1]["after"]);
+    }
+    assert_eq!(each(&events[0]["cause"]["lost"], "/target/name"), ["payer"]);
+}
+
+#[tokio::test]
+async fn the_review_dates_a_change_from_when_it_was_made_before_and_after_the_sweep() {
+    let app = TestApp::with_settings(|settings| settings.sweep_batch = 2).await;
+    let (ops, eng) = (app.map("ops", "operator").await, app.map("eng", "developer").await);
+    for number in 0..9 {
+        app.sign_in(&person(&format!("user-{number}"), &["ops", "eng"])).await;
+    }
+    let mut moments = vec![app.time(5)];
+    for change in [Some(&ops), Some(&eng), None] {
+        app.advance(10);
+        match change {
+            Some(rule) => drop(app.admin.delete(&rule_path(rule)).await.expect(204)),
+            None => drop(app.map("ops", "auditor").await),
+        }
+        moments.push(app.time(5));
+    }
+    app.advance(60);
+    for is_swept in [false, true] {
+        for (role, expected) in [("operator", [9, 0, 0, 0]), ("developer", [9, 9, 0, 0]), ("auditor", [0, 0, 0, 9])] {
+            for (at, expected) in moments.iter().zip(expected) {
+                let mut next = Some(format!("roles/{role}/holders?limit=4&at={}", encode(at)));
+                let mut holders = 0;
+                while let Some(page) = next {
+                    let reply = app.admin.get(&page).await;
+                    holders += reply.expect(200).as_array().unwrap().len();
+                    next = reply.next_page();
+                }
+                assert_eq!(holders, expected, "{role} at {at}; swept: {is_swept}");
+            }
+        }
+        while rolecall_server::access::sweep_batch(app.app()).await.unwrap() > 0 {}
+    }
+    let (last, made) = (app.last_event("access.changed").await, app.last_event("mapping.created").await);
+    assert_eq!(last["cause"]["effectiveAt"], made["at"]);
+}

@@ -108,6 +108,22 @@ async fn an_import_leaves_a_rule_disabled_unless_it_says_otherwise() {
 }
 
 #[tokio::test]
+async fn an_end_date_that_is_filled_into_an_export_goes_on_the_rule_that_is_there() {
+    let app = TestApp::start().await;
+    let id = app.map("ops", "operator").await;
+    let file = export(&app).await;
+    for (date, stored) in [("2099-01-31", json!("2099-01-31T00:00:00Z")), ("2098-01-31", json!("2098-01-31T00:00:00Z"))]
+    {
+        let edited = file.replace("\"true\",\"\"", &format!("\"true\",\"{date}\""));
+        assert_eq!(each(&app.admin.send("POST", IMPORT, edited).await.expect(200)["changes"], "/action"), ["updated"]);
+        let rules = app.admin.list("oidc/mappings").await;
+        assert_eq!((each(&rules, "/id"), &rules[0]["expiresAt"]), (vec![id.clone()], &stored));
+    }
+    let narrowed = format!("{HEADER},providerId\ngroups,ops,role,operator,corp\n");
+    assert_says(&app.admin.send("POST", IMPORT, narrowed).await.expect(200)["warnings"], "line 2");
+}
+
+#[tokio::test]
 async fn rows_that_sorting_has_put_above_the_header_are_read() {
     let app = TestApp::start().await;
     let above = String::from_iter((0..30).map(|number| format!("acl,v{number},role,operator,deny\n")));

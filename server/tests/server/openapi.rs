@@ -40,6 +40,10 @@ fn compare(old: &Value, new: &Value, place: &str, side: Side, found: &mut Vec<St
         }
         return;
     };
+    // A new parameter, such as `dryRun`, may ask for another answer than the usual one, which then comes first.
+    if side == Side::Response && place.ends_with("/schema") && old["anyOf"].is_null() && new["anyOf"].is_array() {
+        return compare(old, &new["anyOf"][0], place, side, found);
+    }
     let keys = BTreeSet::from_iter(old_members.keys().chain(new_members.keys()));
     for key in keys.into_iter().filter(|key| !PROSE.contains(&key.as_str())) {
         let (old, new, place) = (&old[key], &new[key], format!("{place}/{key}"));

@@ -40,6 +40,14 @@ const ADMIN_ROUTES: &[(&str, &str, &str, u16)] = &[
     ("GET", "oidc/mappings/none", "read", 404),
     ("PUT", "oidc/mappings/none", "mappings:write", 422),
     ("DELETE", "oidc/mappings/none", "mappings:write", 404),
+    ("POST", "oidc/mappings/apply", "mappings:write", 200),
+    ("GET", "guardrails", "read", 200),
+    ("POST", "guardrails", "guardrails:write", 422),
+    ("GET", "guardrails/none", "read", 404),
+    ("PUT", "guardrails/none", "guardrails:write", 422),
+    ("DELETE", "guardrails/none", "guardrails:write", 404),
+    ("POST", "policy/restore", "read", 422),
+    ("POST", "policy/revert", "read", 422),
     ("GET", "oidc/unmapped", "read", 200),
     ("PUT", "oidc/unmapped", "mappings:write", 422),
     ("POST", "oidc/simulate", "read", 422),
@@ -208,9 +216,19 @@ fn the_table_has_every_operation_of_the_api_with_the_permission_that_its_documen
 #[tokio::test]
 async fn each_write_permission_opens_only_its_own_routes() {
     let app = TestApp::start().await;
-    for area in
-        ["providers", "mappings", "roles", "groups", "orgs", "users", "tokens", "alerts", "applications", "webhooks"]
-    {
+    for area in [
+        "providers",
+        "mappings",
+        "roles",
+        "groups",
+        "orgs",
+        "users",
+        "tokens",
+        "alerts",
+        "applications",
+        "webhooks",
+        "guardrails",
+    ] {
         let caller = delegate(&app, area).await;
         for &(method, route, permission, status) in ADMIN_ROUTES.iter().filter(|route| route.2 != "read") {
             call(&caller, method, route).await.expect(if permission.starts_with(area) { status } else { 403 });

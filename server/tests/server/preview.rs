@@ -228,3 +228,69 @@ async fn a_creation_an_edit_and_a_deletion_are_each_reverted_from_their_event() 
     assert_eq!(revert("mapping.deleted").await.unwrap(), ["member", "operator"]);
     assert!(matches!(revert("login.succeeded").await, Err(Error::Conflict(_))));
 }
+
+fn squads(changes: Value) -> Value {
+    let rule = json!({"claimPath": "groups", "claimValue": "team-(.+)", "match": "regex", "targetType": "group"});
+    with(&with(&rule, json!({"targetTemplate": "squad-$1"})), changes)
+}
+
+#[tokio::test]
+async fn names_that_differ_in_case_are_previewed_as_the_one_group_that_is_made() {
+    let app = TestApp::start().await;
+    app.sign_in(&person("ada", &["team-ops"])).await;
+    app.sign_in(&person("bob", &["team-OPS"])).await;
+    let impact = preview(&app, json!({"create": [squads(json!({"autoCreate": true}))]})).await;
+    assert_eq!(each(&impact["totals"], "/name"), ["squad-ops"]);
+    assert_eq!(each(&impact["changes"], "/gained/0/target/name"), ["squad-ops", "squad-ops"]);
+    app.rule(squads(json!({"autoCreate": true}))).await;
+    assert_eq!(each(app.admin.list("groups").await, "/name"), ["authenticated", "squad-ops"]);
+}
+
+#[tokio::test]
+async fn a_deny_creates_no_group() {
+    for sync in ["reconcile", "additive", "first_login"] {
+        let app = TestApp::with_provider(json!({"sync": sync})).await;
+        app.sign_in(&person("ada", &["team-a"])).await;
+        app.rule(squads(json!({"effect": "deny"}))).await;
+        app.rule(squads(json!({"autoCreate": true}))).await;
+        assert_eq!(each(app.admin.list("groups").await, "/name"), ["authenticated"], "{sync}");
+    }
+}
+
+#[tokio::test]
+async fn a_change_is_not_saved_once_its_impact_has_shrunk_to_nobody() {
+    let app = TestApp::start().await;
+    app.sign_in(&person("ada", &["ops"])).await;
+    let draft = json!({"create": [rule("ops", "operator")]});
+    let shown = preview(&app, draft.clone()).await;
+    app.sign_in(&person("ada", &[])).await;
+    assert!(matches!(save(&app, &draft, &shown).await, Err(rolecall_server::Error::Unpreviewed)));
+}
+
+#[tokio::test]
+async fn a_policy_file_that_changes_an_issuer_is_shown_to_cut_everybody_off() {
+    use rolecall_server::{Actor, policy};
+    let app = TestApp::start().await;
+    app.map("it", "admin").await;
+    for name in ["ada", "bob", "cy"] {
+        app.sign_in(&person(name, &["it"])).await;
+    }
+    let file =
+        "[[providers]]\nid='corp'\nname='Sample'\nissuer='https://id.example.com'\nclientId='c'\nclientSecret='s'";
+    let document = policy::Document::from_toml("policy.toml", file, &[]).unwrap();
+    let job = policy::Job { dry_run: Some(10), ..Default::default() };
+    let impact = policy::run(app.app(), &Actor::command_line(), &document, job).await.unwrap().impact.unwrap();
+    assert_eq!((impact.users_changed, impact.users_evaluated, impact.lockout), (3, 3, true));
+}
+
+#[tokio::test]
+async fn deleting_a_group_names_every_rule_that_uses_it() {
+    let app = TestApp::start().await;
+    app.create("groups", json!({"name": "crew"})).await;
+    for value in ["ops", "eng"] {
+        app.rule(json!({"claimValue": value, "targetType": "group", "targetId": "crew"})).await;
+    }
+    let refusal = app.admin.delete("groups/crew").await.expect(409);
+    assert_says(&refusal["detail"], "`ops`");
+    assert_says(&refusal["detail"], "`eng`");
+}

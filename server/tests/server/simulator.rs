@@ -193,3 +193,18 @@ async fn what_is_pasted_in_place_of_json_is_read_or_called_by_its_name() {
         assert_says(&paste(text).await.expect(422)["detail"], name);
     }
 }
+
+#[tokio::test]
+async fn the_simulator_foresees_what_another_template_does_with_a_group_that_the_sign_in_makes() {
+    let app = TestApp::start().await;
+    app.create("orgs", json!({"name": "north"})).await;
+    let squads =
+        json!({"claimValue": "team-(.+)", "match": "regex", "targetType": "group", "targetTemplate": "squad-$1"});
+    app.rule(with(&squads, json!({"autoCreate": true}))).await;
+    app.rule(with(&squads, json!({"org": "north"}))).await;
+    let ada = person("ada", &["team-a"]);
+    let foreseen = app.admin.post("oidc/simulate", json!({"claims": ada})).await.expect(200);
+    assert_eq!(each(&foreseen["orgs"], "/groups/0"), ["squad-a"]);
+    assert!(foreseen["rules"].as_array().unwrap().iter().all(|rule| rule["matched"] == true));
+    assert_eq!(app.sign_in(&ada).await.me().await["orgs"], foreseen["orgs"]);
+}

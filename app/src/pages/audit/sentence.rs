@@ -44,6 +44,7 @@ fn subject_page(kind: ObjectKind, id: &str) -> Option<String> {
         Provider => Some(routes::PROVIDER.url(id)),
         Application => Some(routes::APPLICATION.url(id)),
         Webhook => Some(routes::WEBHOOK.url(id)),
+        Guardrail => Some(routes::GUARDRAIL.url(id)),
         SigningKey | Token | UnmappedValue | Alert | ScimUser | ScimGroup => None,
     }
 }
@@ -60,9 +61,9 @@ fn subject(event: &Event, subject: &Subject) -> AnyView {
         Some(Alert) => prose(name),
         Some(ScimUser) => pushed("user"),
         Some(ScimGroup) => pushed("group"),
-        Some(Role | Group | Org | Provider | Application | Webhook | SigningKey | Token | UnmappedValue) | None => {
-            console_link(page, "name", view! { <bdi>{name.clone()}</bdi> })
-        }
+        Some(Role | Group | Org | Provider | Application | Webhook | Guardrail)
+        | Some(SigningKey | Token | UnmappedValue)
+        | None => console_link(page, "name", view! { <bdi>{name.clone()}</bdi> }),
     }
 }
 

@@ -107,7 +107,7 @@ async fn choose(ctx: &PageContext, form: ImportForm) -> Result<Response> {
     ctx.show(head, body).await
 }
 
-async fn preview(ctx: &PageContext, form: ImportForm, Report { changes, impact }: Report) -> Result<Response> {
+async fn preview(ctx: &PageContext, form: ImportForm, Report { changes, impact, .. }: Report) -> Result<Response> {
     let head = Head::new(format!("Import {}", form.file_name.get()))
         .under("Choose another file", routes::RULE_IMPORT)
         .lead("Nothing has been saved yet.")

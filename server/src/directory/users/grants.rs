@@ -1,5 +1,6 @@
 //! An admin's grants. No sign-in or rule change removes one, though a deny can hold it back.
 
+use async_trait::async_trait;
 use rolecall_engine::{Grant, Occasion, Source, Target, TargetType, Timestamp, permission};
 use schemars::JsonSchema;
 use serde::Deserialize;
@@ -7,9 +8,10 @@ use serde_json::{Value, json};
 use tracing::instrument;
 
 use crate::{
+    changes::{self, AccountEdit, Draft, Plan, Planner, Safeguards, Write},
     model::{Cause, CauseKind, Entry, EventType, ObjectKind},
-    runtime::{Actor, Change, Lockout, Rolecall, Snapshot, evaluation},
-    storage,
+    runtime::{Actor, Change, Lockout, Rolecall, Snapshot, UserAccess, evaluation},
+    storage::Conn,
     support::{Error, Result, clock::whole_millis, input},
 };
 
@@ -39,6 +41,17 @@ fn locate(
 }
 
 /// Gives a role or group, or changes the end date of an admin's grant that the user already has.
+pub fn granting(user_id: &str, (kind, named): (TargetType, &str), input: GrantInput) -> Draft<'static> {
+    let (user_id, what) = (user_id.to_owned(), (kind, named.to_owned()));
+    Draft::new(permission::USERS_WRITE, GrantEdit { user_id, what, org: input.org, give: Some(input.expires_at) })
+}
+
+/// Takes back an admin's grant. What a rule or a default gives is changed there, not here.
+pub fn revoking(user_id: &str, (kind, named): (TargetType, &str), org: Option<&str>) -> Draft<'static> {
+    let (user_id, what) = (user_id.to_owned(), (kind, named.to_owned()));
+    Draft::new(permission::USERS_WRITE, GrantEdit { user_id, what, org: org.map(str::to_owned), give: None })
+}
+
 #[instrument(name = "users.grant", level = "debug", skip_all)]
 pub async fn grant(
     app: &Rolecall,
@@ -47,19 +60,9 @@ pub async fn grant(
     what: (TargetType, &str),
     input: GrantInput,
 ) -> Result<()> {
-    let change = app.begin_as(actor, permission::USERS_WRITE).await?;
-    let (target, org) = locate(&change.snapshot, what, input.org.as_deref())?;
-    input::require_future(input.expires_at, change.now)?;
-    if org.is_none() {
-        actor.may_give(change.snapshot.directory().console_permissions(&target))?;
-    }
-    let source = Source::Admin { by: actor.who().name.clone() };
-    let expires_at = input.expires_at.map(whole_millis);
-    let grant = Grant { org: org.clone(), expires_at, ..Grant::new(target.clone(), source) };
-    replace(change, user_id, (target, org), Some(grant)).await
+    changes::apply(app, actor, &granting(user_id, what, input), Safeguards::default()).await.map(drop)
 }
 
-/// Takes back an admin's grant. What a rule or a default gives is changed there, not here.
 #[instrument(name = "users.revoke", level = "debug", skip_all)]
 pub async fn revoke(
     app: &Rolecall,
@@ -69,50 +72,85 @@ pub async fn revoke(
     org: Option<&str>,
     lockout: Lockout,
 ) -> Result<()> {
-    let mut change = app.begin_as(actor, permission::USERS_WRITE).await?;
-    let place = locate(&change.snapshot, what, org)?;
-    change.guard(lockout).await?;
-    replace(change, user_id, place, None).await
+    changes::apply(app, actor, &revoking(user_id, what, org), lockout.into()).await.map(drop)
 }
 
-async fn replace(
-    mut change: Change<'_>,
-    user_id: &str,
-    (target, org): (Target, Option<String>),
-    new: Option<Grant>,
-) -> Result<()> {
-    let user = storage::users::get(&mut change.conn, user_id).await?;
-    let mut user_access = evaluation::load_current(&mut change, user).await?;
-    let directory = change.snapshot.directory();
-    let name = directory.target_name(&target).unwrap_or_default().to_owned();
-    let is_same = |grant: &Grant| grant.target == target && grant.org == org;
-    let old = user_access.grants.iter().position(|grant| grant.source.is_admin() && is_same(grant));
-    let old = old.map(|position| user_access.grants.remove(position));
-    let kind = match (&old, &new) {
-        (Some(old), Some(new)) if old.expires_at == new.expires_at => return Ok(()),
-        (_, Some(_)) => EventType::GrantCreated,
-        (Some(_), None) => EventType::GrantDeleted,
-        (None, None) if user_access.grants.iter().any(is_same) => {
-            let message = format!(
-                "No admin gave `{name}` to this user: it comes from a rule or a default role. Change that, or add a deny rule."
-            );
-            return Err(Error::Conflict(message));
+struct GrantEdit {
+    user_id: String,
+    what: (TargetType, String),
+    org: Option<String>,
+    /// With its end date. `None` takes it back.
+    give: Option<Option<Timestamp>>,
+}
+
+#[async_trait]
+impl Planner for GrantEdit {
+    async fn plan(&self, plan: &mut Plan, conn: &mut Conn) -> Result<()> {
+        let (target, org) = locate(&plan.after, (self.what.0, &self.what.1), self.org.as_deref())?;
+        input::require_future(self.give.flatten(), plan.now)?;
+        if self.give.is_some() && org.is_none() {
+            plan.gives.push(target.clone());
         }
-        (None, None) => return Err(Error::NotFound(format!("No admin has given `{name}` to this user."))),
-    };
-    let org_name = org.as_deref().and_then(|id| directory.org(id)).map(|org| org.name.clone());
-    let logged = |grant: &Grant| -> Value {
-        json!({target.kind.as_str(): name, "org": org_name, "expiresAt": grant.expires_at})
-    };
-    let entry = Entry::new(kind).user(&user_access.user).target(target.kind.into(), &target.id, &name);
-    let seq = change.record(entry.change(old.as_ref().map(logged), new.as_ref().map(logged))?).await?;
-    user_access.grants.extend(new);
-    evaluation::evaluate_and_store(
-        &mut change,
-        &mut user_access,
-        Occasion::Review,
-        Cause::after(CauseKind::Request, seq),
-    )
-    .await?;
-    change.commit().await.map(drop)
+        let new = self.give.map(|end| Grant {
+            org: org.clone(),
+            expires_at: end.map(whole_millis),
+            ..Grant::new(target.clone(), Source::Admin { by: plan.actor.who().name.clone() })
+        });
+        let before = super::load(conn, &self.user_id).await?;
+        let current = before.decide(&plan.before, Occasion::Review, plan.now).grants;
+        let is_same = |grant: &Grant| grant.target == target && grant.org == org;
+        let name = plan.after.directory().target_name(&target).unwrap_or_default().to_owned();
+        let old = current.iter().find(|grant| grant.source.is_admin() && is_same(grant)).cloned();
+        match (&old, &new) {
+            (Some(old), Some(new)) if old.expires_at == new.expires_at => return Ok(()),
+            (None, None) if current.iter().any(is_same) => {
+                return Err(Error::Conflict(format!(
+                    "No admin gave `{name}` to this user: it comes from a rule or a default role. Change that, or add a deny rule."
+                )));
+            }
+            (None, None) => return Err(Error::NotFound(format!("No admin has given `{name}` to this user."))),
+            _ => {}
+        }
+        let replacement = Replacement { user_id: self.user_id.clone(), target, name, org, old, new };
+        let mut after = before.clone();
+        replacement.apply_to(&mut after);
+        plan.accounts.push(AccountEdit::new(before, Some(after)));
+        plan.writes.push(Box::new(replacement));
+        Ok(())
+    }
+}
+
+struct Replacement {
+    user_id: String,
+    target: Target,
+    name: String,
+    org: Option<String>,
+    old: Option<Grant>,
+    new: Option<Grant>,
+}
+
+impl Replacement {
+    fn apply_to(&self, user_access: &mut UserAccess) {
+        user_access.grants.retain(|it| !(it.source.is_admin() && it.target == self.target && it.org == self.org));
+        user_access.grants.extend(self.new.clone());
+    }
+}
+
+#[async_trait]
+impl Write for Replacement {
+    async fn write(&self, change: &mut Change<'_>, cause: Cause) -> Result<()> {
+        let mut user_access = super::load_current(change, &self.user_id).await?;
+        let Self { target, name, .. } = self;
+        let org = self.org.as_deref().and_then(|id| change.snapshot.directory().org(id)).cloned();
+        let (org_name, org_id) = org.map(|org| (org.name, org.id)).unzip();
+        let logged = |grant: &Grant| -> Value {
+            json!({target.kind.as_str(): name, "org": org_name, "orgId": org_id, "expiresAt": grant.expires_at})
+        };
+        let kind = if self.new.is_some() { EventType::GrantCreated } else { EventType::GrantDeleted };
+        let entry = Entry::new(kind).user(&user_access.user).target(target.kind.into(), &target.id, name).cause(cause);
+        let seq = change.record(entry.change(self.old.as_ref().map(logged), self.new.as_ref().map(logged))?).await?;
+        self.apply_to(&mut user_access);
+        let cause = Cause::after(CauseKind::Request, seq);
+        evaluation::evaluate_and_store(change, &mut user_access, Occasion::Review, cause).await.map(drop)
+    }
 }

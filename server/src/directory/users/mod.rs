@@ -2,10 +2,12 @@
 
 mod account;
 mod grants;
+mod relink;
 mod sessions;
 
-pub use account::{Relink, UserInput, delete, lookalikes, relink, set_disabled};
-pub use grants::{GrantInput, grant, revoke};
+pub use account::{UserInput, delete, deleting, disabling, set_disabled};
+pub use grants::{GrantInput, grant, granting, revoke, revoking};
+pub use relink::{Relink, lookalikes, relink, relinking};
 use rolecall_engine::{Access, Claims, Occasion, Timestamp, Trace};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
@@ -13,9 +15,10 @@ pub use sessions::{SessionView, end_session, end_sessions, require_fresh_sign_in
 use tracing::instrument;
 
 use crate::{
+    changes::Applied,
     model::ActorKind,
-    runtime::{Actor, Rolecall, Snapshot, UserAccess},
-    storage,
+    runtime::{Actor, Change, Rolecall, Snapshot, UserAccess, evaluation},
+    storage::{self, Conn},
     support::{Page, Refusal, Result},
 };
 
@@ -185,8 +188,7 @@ pub async fn own(app: &Rolecall, actor: &Actor) -> Result<Option<UserDetail>> {
 async fn detail(app: &Rolecall, actor: &Actor, id: &str) -> Result<UserDetail> {
     let (snapshot, now) = (app.snapshot().await?, app.now());
     let mut conn = app.db.conn().await?;
-    let user = storage::users::get(&mut conn, id).await?;
-    let user_access = UserAccess::load(&mut conn, user).await?;
+    let user_access = load(&mut conn, id).await?;
     Ok(UserDetail {
         user: UserView::new(&user_access, &snapshot, now),
         traces: Explained::all(&snapshot, &user_access.decide(&snapshot, Occasion::Review, now).access),
@@ -207,4 +209,20 @@ pub async fn me(app: &Rolecall, actor: &Actor) -> Result<Me> {
     let user = storage::users::get(&mut app.db.conn().await?, &id).await?;
     let (issuer, subject) = (Some(user.issuer), Some(user.subject));
     Ok(Me { id, issuer, subject, email: user.email, email_verified: user.email_verified, name: user.name, access })
+}
+
+/// The user whom a draft was about.
+pub(crate) async fn saved(applied: &Applied) -> Result<UserView> {
+    let app = &applied.plan.app;
+    Ok(UserView::new(&load(&mut app.db.conn().await?, applied.id()).await?, &applied.snapshot, app.now()))
+}
+
+async fn load(conn: &mut Conn, id: &str) -> Result<UserAccess> {
+    let user = storage::users::get(conn, id).await?;
+    UserAccess::load(conn, user).await
+}
+
+async fn load_current(change: &mut Change<'_>, id: &str) -> Result<UserAccess> {
+    let user = storage::users::get(&mut change.conn, id).await?;
+    evaluation::load_current(change, user).await
 }

@@ -8,7 +8,7 @@ use rolecall_engine::{TargetType, Timestamp, permission};
 use schemars::JsonSchema;
 use serde::Deserialize;
 
-use super::{Api, App, created, download, no_content, paged};
+use super::{Api, App, created, download, paged, submit::Submit};
 use crate::{
     audit::{self, Holder, Period},
     directory::{
@@ -18,38 +18,51 @@ use crate::{
     },
     http::{Body, Params},
     model::GroupView,
-    runtime::{Actor, Lockout},
+    runtime::Actor,
     support::Error,
 };
 
-/// The five routes of a collection whose service has `list`, `create`, `get`, `update` and `delete`. `$ids` are
+/// The five routes of a collection whose service has `list`, `get`, `saving`, `saved` and `deleting`. `$ids` are
 /// their operation ids, in that order.
 macro_rules! collection {
     ($api:ident, $noun:literal, $service:ident, $input:ident, $view:ident, $ids:expr) => {{
         let [list_id, create_id, read_id, update_id, delete_id] = $ids;
         let list = async |State(app): App, actor: Actor| $service::list(&app, &actor).await.map(Json);
-        let create = async |State(app): App, actor: Actor, uri: OriginalUri, body: Body| {
-            let made = $service::create(&app, &actor, body.json($view::READ_ONLY)?).await?;
-            Ok::<_, Error>(created(&uri, &made.id, &made))
+        let create = async |uri: OriginalUri, submit: Submit, body: Body| {
+            let draft = $service::saving(None, body.json($view::READ_ONLY)?);
+            submit.answer(draft, |applied| Ok(created(&uri, applied.id(), $service::saved(applied)?))).await
         };
         let read = async |State(app): App, actor: Actor, Path(id): Path<String>| {
             $service::get(&app, &actor, &id).await.map(Json)
         };
-        let update = async |State(app): App, actor: Actor, Path(id): Path<String>, lockout: Lockout, body: Body| {
-            $service::update(&app, &actor, &id, body.json($view::READ_ONLY)?, lockout).await.map(Json)
+        let update = async |Path(id): Path<String>, submit: Submit, body: Body| {
+            let draft = $service::saving(Some(&id), body.json($view::READ_ONLY)?);
+            submit.answer(draft, |applied| $service::saved(applied).map(Json)).await
         };
-        let delete = async |State(app): App, actor: Actor, Path(id): Path<String>, lockout: Lockout| {
-            $service::delete(&app, &actor, &id, lockout).await.map(no_content)
+        let delete = async |Path(id): Path<String>, submit: Submit<Deletion>| {
+            let draft = $service::deleting(&id, submit.params.delete_rules);
+            submit.no_content(draft).await
         };
         $api.get("", list, list_id, concat!("List the ", $noun, "s")).answers::<Vec<$view>>();
-        $api.post("", create, create_id, concat!("Create a new ", $noun)).takes::<$input>().creates::<$view>();
+        $api.post("", create, create_id, concat!("Create a new ", $noun))
+            .takes::<$input>()
+            .changes_access()
+            .creates::<$view>();
         $api.get("/{id}", read, read_id, concat!("Read one ", $noun)).answers::<$view>();
         $api.put("/{id}", update, update_id, concat!("Replace one ", $noun))
             .takes::<$input>()
-            .forceable()
+            .changes_access()
             .answers::<$view>();
-        $api.delete("/{id}", delete, delete_id, concat!("Delete one ", $noun)).forceable();
+        $api.delete("/{id}", delete, delete_id, concat!("Delete one ", $noun)).query::<Deletion>().changes_access();
     }};
+}
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase", deny_unknown_fields)]
+struct Deletion {
+    /// Delete the rules that name it too, which takes `rolecall:mappings:write`.
+    #[serde(default)]
+    delete_rules: bool,
 }
 
 pub(super) fn add_to(api: &mut Api) {

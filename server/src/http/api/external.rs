@@ -4,16 +4,16 @@ use axum::{
     Json,
     extract::{Path, State},
     http::StatusCode,
-    response::IntoResponse,
+    response::{IntoResponse, Response},
 };
 use rolecall_engine::permission;
 use serde::Deserialize;
 
-use super::{Api, App, no_content};
+use super::{Api, App, submit::Submit};
 use crate::{
     http::Body,
     mappings::external::{self, ExternalInput, ExternalMapping, Question, Resolution},
-    runtime::{Actor, Lockout},
+    runtime::Actor,
     support::Result,
 };
 
@@ -24,25 +24,25 @@ pub(super) fn add_to(api: &mut Api) {
     api.section("External mappings", "/v1/{role}/roles-api/roles/external-mappings", permission::MAPPINGS_WRITE);
     api.get("", list, "list_those_of_a_role_or_of_a_dotted_prefix", "List those of a role, or of a dotted prefix")
         .answers::<Vec<ExternalMapping>>();
-    api.delete("", delete, "delete_all_those_of_a_role", "Delete all those of a role").forceable();
+    api.delete("", delete, "delete_all_those_of_a_role", "Delete all those of a role").changes_access();
     api.put("/{externalRole}", set, "map_an_external_role_to_a_role", "Map an external role to a role")
         .may_take::<ExternalInput>()
-        .forceable()
+        .changes_access()
         .answers_with::<ExternalMapping>(either);
-    api.delete("/{externalRole}", delete, "delete_an_external_mapping", "Delete an external mapping").forceable();
+    api.delete("/{externalRole}", delete, "delete_an_external_mapping", "Delete an external mapping").changes_access();
     let question =
         api.post("/resolve", resolve, "resolve_external_roles", "Resolve external roles").needs(Some(permission::READ));
     question.takes::<Question>().answers::<Resolution>();
     // An external role may itself have this name.
     let named = api.put("/resolve", set, "map_the_external_role_named_resolve", "Map the external role named resolve");
-    named.may_take::<ExternalInput>().forceable().answers_with::<ExternalMapping>(either);
+    named.may_take::<ExternalInput>().changes_access().answers_with::<ExternalMapping>(either);
     api.delete(
         "/resolve",
         delete_resolve,
         "delete_the_external_role_named_resolve",
         "Delete the external role named resolve",
     )
-    .forceable();
+    .changes_access();
 }
 
 #[derive(Deserialize)]
@@ -56,30 +56,19 @@ async fn list(State(app): App, actor: Actor, Path(scope): Path<String>) -> Resul
     external::list(&app, &actor, &scope).await.map(Json)
 }
 
-async fn set(
-    State(app): App,
-    actor: Actor,
-    Path(address): Path<Address>,
-    lockout: Lockout,
-    body: Body,
-) -> Result<impl IntoResponse> {
+async fn set(Path(address): Path<Address>, submit: Submit, body: Body) -> Result<Response> {
     let input = if body.0.is_empty() { ExternalInput::default() } else { body.json(ExternalMapping::READ_ONLY)? };
-    let value = address.external_role.as_deref().unwrap_or(RESOLVE);
-    let (mapping, is_new) = external::put(&app, &actor, (&address.role, value), input, lockout).await?;
-    Ok((if is_new { StatusCode::CREATED } else { StatusCode::OK }, Json(mapping)))
+    let draft = external::putting((&address.role, address.external_role.as_deref().unwrap_or(RESOLVE)), input);
+    let answer = |(mapping, is_new)| (if is_new { StatusCode::CREATED } else { StatusCode::OK }, Json(mapping));
+    submit.answer(draft, |applied| external::saved(applied).map(answer)).await
 }
 
-async fn delete(State(app): App, actor: Actor, Path(address): Path<Address>, lockout: Lockout) -> Result<StatusCode> {
-    external::delete(&app, &actor, &address.role, address.external_role.as_deref(), lockout).await.map(no_content)
+async fn delete(Path(address): Path<Address>, submit: Submit) -> Result<Response> {
+    submit.no_content(external::deleting(&address.role, address.external_role.as_deref())).await
 }
 
-async fn delete_resolve(
-    State(app): App,
-    actor: Actor,
-    Path(role): Path<String>,
-    lockout: Lockout,
-) -> Result<StatusCode> {
-    external::delete(&app, &actor, &role, Some(RESOLVE), lockout).await.map(no_content)
+async fn delete_resolve(Path(role): Path<String>, submit: Submit) -> Result<Response> {
+    submit.no_content(external::deleting(&role, Some(RESOLVE))).await
 }
 
 async fn resolve(State(app): App, actor: Actor, Path(scope): Path<String>, body: Body) -> Result<impl IntoResponse> {

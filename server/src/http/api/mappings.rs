@@ -5,16 +5,16 @@ use axum::{
     extract::{DefaultBodyLimit, OriginalUri, Path, State},
     handler::Handler,
     http::{HeaderMap, HeaderName, StatusCode, header},
-    response::IntoResponse,
+    response::{IntoResponse, Response},
 };
 use rolecall_engine::{RuleSpec, permission};
 use schemars::JsonSchema;
 use serde::Deserialize;
 
-use super::{Api, App, created, download, no_content};
+use super::{Api, App, created, download, no_content, submit::Submit};
 use crate::{
     http::{Body, Params},
-    mappings::{self, Dismissal, Draft, DraftInput, Impact, RuleView, Safeguards, UnmappedValue},
+    mappings::{self, Dismissal, Draft, DraftInput, Impact, RuleView, UnmappedValue},
     policy::{self, Job, Report},
     runtime::{Actor, Lockout},
     simulator::{self, Simulation, SimulationInput},
@@ -26,21 +26,31 @@ pub(super) fn add_to(api: &mut Api) {
     api.get("/mappings", list, "list_the_rules", "List the rules").answers::<Vec<RuleView>>();
     api.post("/mappings", create, "add_a_rule", "Add a rule")
         .takes::<RuleSpec>()
-        .forceable()
+        .changes_access()
         .versioned()
         .creates::<RuleView>();
     api.get("/mappings/{id}", read, "read_a_rule", "Read a rule").versioned().answers::<RuleView>();
     api.put("/mappings/{id}", update, "replace_a_rule", "Replace a rule")
         .takes::<RuleSpec>()
-        .forceable()
+        .changes_access()
         .versioned()
         .answers::<RuleView>();
-    api.delete("/mappings/{id}", delete, "delete_a_rule", "Delete a rule").forceable().versioned();
+    api.delete("/mappings/{id}", delete, "delete_a_rule", "Delete a rule").changes_access().versioned();
+    api.post(
+        "/mappings/apply",
+        apply,
+        "apply_a_draft_of_rule_changes",
+        "Apply a draft of rule changes, whole or not at all",
+    )
+    .takes::<DraftInput>()
+    .changes_access()
+    .answers::<Vec<RuleView>>();
     api.get("/mappings/export.csv", export, "export_the_rules_as_csv", "Export the rules as CSV").downloads("text/csv");
     let import = import.layer(DefaultBodyLimit::max(policy::MAX_FILE_BYTES));
     api.post("/mappings/import", import, "import_rules_from_csv", "Import rules from CSV")
         .query::<ImportParams>()
         .takes_file("text/csv")
+        .with_own_dry_run()
         .answers::<Report>();
     api.get("/unmapped", unmapped, "list_the_values_that_no_rule_looks_for", "List the values that no rule looks for")
         .answers::<Vec<UnmappedValue>>();
@@ -62,56 +72,42 @@ fn etag(rule: &RuleView) -> [(HeaderName, String); 1] {
 }
 
 /// A tag that is not one of ours matches no revision. A proxy that compresses may have marked ours as weak.
-fn safeguards(lockout: Lockout, headers: &HeaderMap) -> Safeguards {
+fn revisions(headers: &HeaderMap) -> Option<Vec<i64>> {
     let lines: Vec<_> =
         headers.get_all(header::IF_MATCH).iter().map(|line| line.to_str().unwrap_or_default()).collect();
     let tags =
         lines.iter().flat_map(|line| line.split(',')).map(|tag| tag.trim().trim_start_matches("W/").trim_matches('"'));
-    let revisions = (!lines.is_empty() && lines != ["*"]).then(|| tags.filter_map(|tag| tag.parse().ok()).collect());
-    Safeguards { lockout, revisions, ..Safeguards::default() }
+    (!lines.is_empty() && lines != ["*"]).then(|| tags.filter_map(|tag| tag.parse().ok()).collect())
 }
 
 async fn list(State(app): App, actor: Actor) -> Result<impl IntoResponse> {
     mappings::list(&app, &actor).await.map(Json)
 }
 
-async fn create(
-    State(app): App,
-    actor: Actor,
-    uri: OriginalUri,
-    lockout: Lockout,
-    body: Body,
-) -> Result<impl IntoResponse> {
-    let safeguards = Safeguards { lockout, ..Safeguards::default() };
-    let rule = mappings::create(&app, &actor, body.json(RuleView::READ_ONLY)?, safeguards).await?;
-    Ok((etag(&rule), created(&uri, &rule.id, &rule)))
+async fn create(uri: OriginalUri, submit: Submit, body: Body) -> Result<Response> {
+    let answer = |rule: RuleView| (etag(&rule), created(&uri, &rule.id, &rule));
+    let draft = Draft::creating(body.json(RuleView::READ_ONLY)?);
+    submit.answer(draft.into(), |applied| Ok(answer(mappings::saved(applied)?.remove(0)))).await
 }
 
 async fn read(State(app): App, actor: Actor, Path(id): Path<String>) -> Result<impl IntoResponse> {
     mappings::get(&app, &actor, &id).await.map(|rule| (etag(&rule), Json(rule)))
 }
 
-async fn update(
-    State(app): App,
-    actor: Actor,
-    Path(id): Path<String>,
-    lockout: Lockout,
-    headers: HeaderMap,
-    body: Body,
-) -> Result<impl IntoResponse> {
-    let rule =
-        mappings::update(&app, &actor, &id, body.json(RuleView::READ_ONLY)?, safeguards(lockout, &headers)).await?;
-    Ok((etag(&rule), Json(rule)))
+async fn update(Path(id): Path<String>, mut submit: Submit, headers: HeaderMap, body: Body) -> Result<Response> {
+    submit.safeguards.revisions = revisions(&headers);
+    let answer = |rule: RuleView| (etag(&rule), Json(rule));
+    let draft = Draft::updating(&id, body.json(RuleView::READ_ONLY)?);
+    submit.answer(draft.into(), |applied| Ok(answer(mappings::saved(applied)?.remove(0)))).await
 }
 
-async fn delete(
-    State(app): App,
-    actor: Actor,
-    Path(id): Path<String>,
-    lockout: Lockout,
-    headers: HeaderMap,
-) -> Result<StatusCode> {
-    mappings::delete(&app, &actor, &id, safeguards(lockout, &headers)).await.map(no_content)
+async fn delete(Path(id): Path<String>, mut submit: Submit, headers: HeaderMap) -> Result<Response> {
+    submit.safeguards.revisions = revisions(&headers);
+    submit.no_content(Draft::deleting(&id).into()).await
+}
+
+async fn apply(submit: Submit, body: Body) -> Result<Response> {
+    submit.answer(Draft::from_json(body.value()?)?.into(), |applied| mappings::saved(applied).map(Json)).await
 }
 
 async fn export(State(app): App, actor: Actor) -> Result<impl IntoResponse> {
@@ -126,6 +122,8 @@ struct ImportParams {
     dry_run: bool,
     #[serde(default)]
     force: bool,
+    /// A dry run's `digest`. The answer is 409 if the impact is no longer that one.
+    previewed: Option<String>,
     /// The code page of a file that is not UTF-8 or UTF-16.
     encoding: Option<String>,
 }
@@ -142,7 +140,9 @@ async fn import(
     })?;
     let document = policy::read_csv("The file", &file, params.encoding.as_deref())?;
     let (dry_run, lockout) = (params.dry_run.then_some(usize::MAX), Lockout::forced_if(params.force));
-    policy::run(&app, &actor, &document, Job { dry_run, lockout, ..Job::default() }).await.map(Json)
+    policy::run(&app, &actor, &document, Job { dry_run, lockout, previewed: params.previewed, ..Job::default() })
+        .await
+        .map(Json)
 }
 
 async fn unmapped(State(app): App, actor: Actor) -> Result<impl IntoResponse> {

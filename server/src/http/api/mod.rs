@@ -4,18 +4,21 @@ mod applications;
 mod audit;
 mod directory;
 mod external;
+mod guardrails;
+mod history;
 mod mappings;
 mod openapi;
 mod operation;
 mod providers;
+mod submit;
 mod tokens;
 mod users;
 mod webhooks;
 
 use axum::{
     Json, Router,
-    extract::{FromRequestParts, OriginalUri, State},
-    http::{StatusCode, header, request::Parts},
+    extract::{OriginalUri, State},
+    http::{StatusCode, header},
     response::{AppendHeaders, IntoResponse, Response},
     routing::get,
 };
@@ -23,13 +26,11 @@ use futures_util::Stream;
 pub use openapi::openapi;
 use operation::Api;
 use rolecall_engine::permission;
-use schemars::JsonSchema;
-use serde::{Deserialize, Serialize};
+use serde::Serialize;
 
-use super::Params;
 use crate::{
-    runtime::{Actor, Lockout, Rolecall},
-    support::{Error, Page, Result},
+    runtime::{Actor, Rolecall},
+    support::{Page, Result},
 };
 
 type App = State<Rolecall>;
@@ -46,6 +47,8 @@ fn table() -> Api {
         users::add_to,
         directory::add_to,
         providers::add_to,
+        guardrails::add_to,
+        history::add_to,
         applications::add_to,
         webhooks::add_to,
         tokens::add_to,
@@ -62,23 +65,6 @@ pub(super) fn routes(app: &Rolecall) -> Router<Rolecall> {
 
 async fn me(State(app): App, actor: Actor) -> Result<impl IntoResponse> {
     crate::directory::users::me(&app, &actor).await.map(Json)
-}
-
-#[derive(Deserialize, JsonSchema)]
-#[serde(deny_unknown_fields)]
-struct Force {
-    /// Go ahead after a 409 whose `code` is `lockout` or `drastic`.
-    #[serde(default)]
-    force: bool,
-}
-
-/// `?force=true`, on a route that has no other parameter.
-impl<S: Send + Sync> FromRequestParts<S> for Lockout {
-    type Rejection = Error;
-
-    async fn from_request_parts(parts: &mut Parts, state: &S) -> Result<Self> {
-        Params::from_request_parts(parts, state).await.map(|Params(Force { force })| Self::forced_if(force))
-    }
 }
 
 fn created(OriginalUri(collection): &OriginalUri, id: &str, body: impl Serialize) -> Response {

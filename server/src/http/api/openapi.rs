@@ -7,7 +7,7 @@ use schemars::{SchemaGenerator, generate::SchemaSettings};
 use serde_json::{Map, Value, json};
 
 use super::operation::{Content, Operation};
-use crate::http::Problem;
+use crate::{changes::Impact, http::Problem};
 
 const ERRORS: [(&str, &str); 2] = [
     ("4XX", "The request was refused. `detail` says why, and `field` names the field at fault."),
@@ -84,8 +84,8 @@ fn parameters(operation: &Operation, generator: &mut SchemaGenerator) -> Vec<Val
         json!({"name": name, "in": "path", "required": true, "schema": schema})
     });
     let mut all = Vec::from_iter(in_path);
-    let query = operation.query.map(|schema_of| schema_of(generator).to_value()).unwrap_or_default();
-    for (name, mut schema) in query["properties"].as_object().cloned().unwrap_or_default() {
+    let query = operation.query.iter().map(|schema_of| schema_of(generator).to_value());
+    for (name, mut schema) in query.flat_map(|part| part["properties"].as_object().cloned().unwrap_or_default()) {
         // A query string has no null.
         if let Some(kind) = schema["type"].get(0).cloned() {
             schema["type"] = kind;
@@ -148,6 +148,15 @@ fn responses(operation: &Operation, generator: &mut SchemaGenerator) -> Value {
             response["headers"]["ETag"] = header("The rule's revision.");
         }
         all[status.as_str()] = response;
+    }
+    if operation.is_change {
+        let (impact, usual) = (generator.subschema_for::<Impact>(), &mut all["200"]);
+        let schema = &mut usual["content"]["application/json"]["schema"];
+        *schema = if schema.is_null() { json!(impact) } else { json!({"anyOf": [schema, impact]}) };
+        usual["description"] = match usual["description"].as_str() {
+            Some(words) => format!("{words}; or with `dryRun`, the impact").into(),
+            None => "With `dryRun`: the impact".into(),
+        };
     }
     all
 }

@@ -5,12 +5,13 @@ use axum::{
     Router,
     handler::Handler,
     http::{Method, StatusCode},
+    middleware,
     routing::{self, MethodRouter},
 };
 use rolecall_engine::permission;
 use schemars::{JsonSchema, Schema, SchemaGenerator};
 
-use super::Force;
+use super::submit;
 use crate::{http::guarded, runtime::Rolecall};
 
 pub(super) type SchemaOf = fn(&mut SchemaGenerator) -> Schema;
@@ -30,7 +31,12 @@ pub(super) struct Operation {
     pub summary: String,
     /// `None`: anyone who is signed in.
     pub permission: Option<&'static str>,
-    pub query: Option<SchemaOf>,
+    /// The members of these together make the query.
+    pub query: Vec<SchemaOf>,
+    /// It heeds `?dryRun=true`.
+    pub has_dry_run: bool,
+    /// Its dry run answers with the impact.
+    pub is_change: bool,
     /// The members of these together make the body.
     pub body: Vec<Content>,
     /// Of the body's members, only these are required, whatever its type says.
@@ -56,12 +62,16 @@ impl Operation {
     }
 
     pub fn query<T: JsonSchema>(&mut self) -> &mut Self {
-        self.set(|it| it.query = Some(T::json_schema))
+        self.set(|it| it.query.push(T::json_schema))
     }
 
-    /// It takes `?force=true`.
-    pub fn forceable(&mut self) -> &mut Self {
-        self.query::<Force>()
+    /// Its handler takes a [`submit::Submit`].
+    pub fn changes_access(&mut self) -> &mut Self {
+        self.query::<submit::Options>().set(|it| (it.has_dry_run, it.is_change) = (true, true))
+    }
+
+    pub fn with_own_dry_run(&mut self) -> &mut Self {
+        self.set(|it| it.has_dry_run = true)
     }
 
     pub fn takes<T: JsonSchema>(&mut self) -> &mut Self {
@@ -152,7 +162,9 @@ impl Api {
             id,
             tag: self.tag,
             summary,
-            query: None,
+            query: Vec::new(),
+            has_dry_run: false,
+            is_change: false,
             body: Vec::new(),
             only_required: None,
             body_is_optional: false,
@@ -166,12 +178,18 @@ impl Api {
     }
 
     pub fn into_router(self, app: &Rolecall) -> Router<Rolecall> {
-        self.operations.into_iter().fold(Router::new(), |all, Operation { path, handler, permission, .. }| {
-            let one = Router::new().route(&path, handler);
-            all.merge(match permission {
-                Some(permission) => guarded(app, permission, one),
-                None => one,
-            })
-        })
+        self.operations.into_iter().fold(
+            Router::new(),
+            |all, Operation { method, path, mut handler, permission, has_dry_run, .. }| {
+                if !method.is_safe() && !has_dry_run {
+                    handler = handler.layer(middleware::from_fn(submit::refuse_dry_run));
+                }
+                let one = Router::new().route(&path, handler);
+                all.merge(match permission {
+                    Some(permission) => guarded(app, permission, one),
+                    None => one,
+                })
+            },
+        )
     }
 }

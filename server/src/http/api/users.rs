@@ -10,11 +10,12 @@ use rolecall_engine::{TargetType, permission};
 use schemars::JsonSchema;
 use serde::Deserialize;
 
-use super::{Api, App, no_content, paged};
+use super::{Api, App, no_content, paged, submit::Submit};
 use crate::{
+    changes::Draft,
     directory::users::{self, GrantInput, Relink, Search, SessionView, UserDetail, UserInput, UserView},
     http::{Body, Params},
-    runtime::{Actor, Lockout},
+    runtime::Actor,
     support::Result,
 };
 
@@ -32,9 +33,9 @@ pub(super) fn add_to(api: &mut Api) {
     .answers::<UserDetail>();
     api.put("/{id}", update, "disable_or_enable_a_user", "Disable or enable a user")
         .takes::<UserInput>()
-        .forceable()
+        .changes_access()
         .answers::<UserView>();
-    api.delete("/{id}", delete, "delete_a_user", "Delete a user").forceable();
+    api.delete("/{id}", delete, "delete_a_user", "Delete a user").changes_access();
     add_grants(api, TargetType::Role, ["give_a_role", "take_a_role_back"]);
     add_grants(api, TargetType::Group, ["give_a_group", "take_a_group_back"]);
     api.get("/{id}/sessions", sessions, "list_the_sessions_of_a_user", "List the sessions of a user")
@@ -44,7 +45,7 @@ pub(super) fn add_to(api: &mut Api) {
     api.post("/{id}/reauthenticate", reauthenticate, "require_a_fresh_sign_in", "Require a fresh sign-in");
     api.post("/{id}/relink", relink, "point_a_user_at_another_identity", "Point a user at another identity")
         .takes::<Relink>()
-        .forceable()
+        .changes_access()
         .answers::<UserView>();
 }
 
@@ -56,48 +57,43 @@ async fn read(State(app): App, actor: Actor, Path(id): Path<String>) -> Result<i
     users::get(&app, &actor, &id).await.map(Json)
 }
 
-async fn update(
-    State(app): App,
-    actor: Actor,
-    Path(id): Path<String>,
-    lockout: Lockout,
-    body: Body,
-) -> Result<impl IntoResponse> {
-    let UserInput { disabled } = body.json(UserDetail::READ_ONLY)?;
-    users::set_disabled(&app, &actor, &id, disabled, lockout).await.map(Json)
+async fn answer_with_user(submit: Submit, draft: Draft<'_>) -> Result<Response> {
+    submit.run(draft, |applied| async move { users::saved(&applied).await.map(Json) }).await
 }
 
-async fn delete(State(app): App, actor: Actor, Path(id): Path<String>, lockout: Lockout) -> Result<StatusCode> {
-    users::delete(&app, &actor, &id, lockout).await.map(no_content)
+async fn update(Path(id): Path<String>, submit: Submit, body: Body) -> Result<Response> {
+    let UserInput { disabled } = body.json(UserDetail::READ_ONLY)?;
+    answer_with_user(submit, users::disabling(&id, disabled)).await
+}
+
+async fn delete(Path(id): Path<String>, submit: Submit) -> Result<Response> {
+    submit.no_content(users::deleting(&id)).await
 }
 
 #[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 struct RevokeParams {
     org: Option<String>,
-    #[serde(default)]
-    force: bool,
 }
 
 /// `org` and `expiresAt` may come in the query or in a body.
 fn add_grants(api: &mut Api, kind: TargetType, [grant_id, revoke_id]: [&'static str; 2]) {
-    let grant = move |State(app): App,
-                      actor: Actor,
-                      Path((id, target)): Ids,
-                      Params(query): Params<GrantInput>,
-                      body: Body| async move {
+    let grant = move |Path((id, target)): Ids, submit: Submit<GrantInput>, body: Body| async move {
         let sent: GrantInput = if body.0.is_empty() { GrantInput::default() } else { body.json(&[])? };
+        let query = submit.params.clone();
         let input = GrantInput { org: sent.org.or(query.org), expires_at: sent.expires_at.or(query.expires_at) };
-        users::grant(&app, &actor, &id, (kind, &target), input).await.map(no_content)
+        submit.no_content(users::granting(&id, (kind, &target), input)).await
     };
-    let revoke = move |State(app): App, actor: Actor, Path((id, target)): Ids, Params(query): Params<RevokeParams>| async move {
-        users::revoke(&app, &actor, &id, (kind, &target), query.org.as_deref(), Lockout::forced_if(query.force))
-            .await
-            .map(no_content)
+    let revoke = move |Path((id, target)): Ids, submit: Submit<RevokeParams>| async move {
+        let draft = users::revoking(&id, (kind, &target), submit.params.org.as_deref());
+        submit.no_content(draft).await
     };
     let path = format!("/{{id}}/{kind}s/{{{kind}}}");
-    api.put(&path, grant, grant_id, format!("Give a {kind}")).query::<GrantInput>().may_take::<GrantInput>();
-    api.delete(&path, revoke, revoke_id, format!("Take a {kind} back")).query::<RevokeParams>();
+    api.put(&path, grant, grant_id, format!("Give a {kind}"))
+        .query::<GrantInput>()
+        .changes_access()
+        .may_take::<GrantInput>();
+    api.delete(&path, revoke, revoke_id, format!("Take a {kind} back")).query::<RevokeParams>().changes_access();
 }
 
 async fn sessions(State(app): App, actor: Actor, Path(id): Path<String>) -> Result<impl IntoResponse> {
@@ -116,12 +112,6 @@ async fn reauthenticate(State(app): App, actor: Actor, Path(id): Path<String>) -
     users::require_fresh_sign_in(&app, &actor, &id).await.map(no_content)
 }
 
-async fn relink(
-    State(app): App,
-    actor: Actor,
-    Path(id): Path<String>,
-    lockout: Lockout,
-    body: Body,
-) -> Result<impl IntoResponse> {
-    users::relink(&app, &actor, &id, body.json(&[])?, lockout).await.map(Json)
+async fn relink(Path(id): Path<String>, submit: Submit, body: Body) -> Result<Response> {
+    answer_with_user(submit, users::relinking(&id, body.json(&[])?)).await
 }

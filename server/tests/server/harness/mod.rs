@@ -3,6 +3,7 @@
 mod app;
 mod caller;
 mod client;
+mod company;
 mod database;
 mod keys;
 mod provider;
@@ -14,6 +15,7 @@ use std::{collections::HashMap, time::Duration};
 pub use app::{CORP, Node, TestApp, settings};
 pub use caller::{Caller, Reply, SESSION_COOKIE};
 pub use client::*;
+pub use company::*;
 pub use database::TestDatabase;
 pub use keys::Key;
 pub use provider::*;

@@ -3,17 +3,15 @@
 use std::collections::BTreeSet;
 
 use rolecall_engine::{
-    ClaimPath, Claims, Effect, MatchKind, ProviderPolicy, Rule, RuleSpec, SyncMode, Timestamp,
+    ClaimPath, Claims, Effect, MatchKind, ProviderPolicy, Rule, RuleSpec,
     text::{self, list_some},
 };
-use schemars::JsonSchema;
-use serde::Serialize;
 
-use super::{Plan, console_permissions, suggest};
+use super::{Plan, Warning, WarningKind, dedup_key, delegation::global_target};
 use crate::{
     model::Provider,
-    runtime::{Snapshot, alerts::MANY},
-    storage::Conn,
+    runtime::{Snapshot, seen_values},
+    storage::{self, Conn},
     support::Result,
 };
 
@@ -32,39 +30,9 @@ const USER_EDITABLE: [&str; 10] = [
 /// How many of a path's commonest values are searched for a near miss.
 const VALUES_COMPARED: usize = 5000;
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, JsonSchema)]
-#[serde(rename_all = "camelCase")]
-pub enum WarningKind {
-    Lockout,
-    ManyElevated,
-    MatchesNobody,
-    Duplicate,
-    NearMiss,
-    AmbiguousPath,
-    UserEditableClaim,
-    CaseVariants,
-    EveryProvider,
-    GroupNameOnEntra,
-    EmailDomainOnGoogle,
-    NotAppliedAtOnce,
-    DenyWithBearer,
-}
-
-#[derive(Debug, Clone, PartialEq, Eq, Serialize, JsonSchema)]
-pub struct Warning {
-    #[serde(rename = "type")]
-    pub kind: WarningKind,
-    pub message: String,
-}
-
-fn warn(kind: WarningKind, message: impl Into<String>) -> Warning {
-    Warning { kind, message: message.into() }
-}
-
 /// What going through the users' claims showed about one rule.
 #[derive(Default)]
 pub(super) struct Observed {
-    users: usize,
     matched: usize,
     /// Matched under a sync mode that does not grant from stored claims.
     deferred: usize,
@@ -74,7 +42,6 @@ pub(super) struct Observed {
 
 impl Observed {
     pub fn add(&mut self, more: Self) {
-        self.users += more.users;
         self.matched += more.matched;
         self.deferred += more.deferred;
         self.ambiguous += more.ambiguous;
@@ -82,31 +49,18 @@ impl Observed {
     }
 
     pub fn note(&mut self, rule: &Rule, provider: &ProviderPolicy, claims: &Claims, matched: bool) {
-        self.users += 1;
         self.matched += usize::from(matched);
-        self.deferred +=
-            usize::from(matched && provider.sync != SyncMode::Reconcile && rule.spec().effect == Effect::Grant);
-        if let Some(readings) = rule.path().under(provider).iter().find_map(|path| path.ambiguity(claims)) {
+        self.deferred += usize::from(matched && provider.keeps_grants() && rule.spec().effect == Effect::Grant);
+        let mut dotted = rule.path().under(provider).iter().filter(|path| path.top_level_name().is_none());
+        if let Some(readings) = dotted.find_map(|path| path.ambiguity(claims)) {
             self.ambiguous += 1;
             self.readings.extend(readings);
         }
     }
 }
 
-pub(super) fn of_outcome(lockout: bool, users_elevated: usize) -> Vec<Warning> {
-    let lockout = lockout.then(|| {
-        warn(
-            WarningKind::Lockout,
-            "No person would be an admin any more. Only `rolecall recover` would get you back in.",
-        )
-    });
-    let many = (users_elevated >= MANY)
-        .then(|| warn(WarningKind::ManyElevated, format!("{users_elevated} people would gain a privileged role.")));
-    lockout.into_iter().chain(many).collect()
-}
-
 /// What can be told from the rule alone.
-pub(super) fn of_rule(snapshot: &Snapshot, rule: &Rule) -> Vec<Warning> {
+pub(crate) fn of_rule(snapshot: &Snapshot, rule: &Rule) -> Vec<Warning> {
     let spec = rule.spec();
     let any_provider =
         |test: &dyn Fn(&Provider) -> bool| snapshot.providers.values().any(|it| spec.applies_to(&it.id) && test(it));
@@ -116,20 +70,20 @@ pub(super) fn of_rule(snapshot: &Snapshot, rule: &Rule) -> Vec<Warning> {
         if path.top_level_name().is_some_and(|name| USER_EDITABLE.contains(&name) || name.starts_with("custom:")) {
             let message =
                 format!("People can often edit `{path}` themselves, and could then choose whether this rule matches.");
-            warnings.push(warn(WarningKind::UserEditableClaim, message));
+            warnings.push(Warning::new(WarningKind::UserEditableClaim, message));
         }
     }
     if spec.provider_id.is_none()
         && spec.effect == Effect::Grant
-        && !console_permissions(snapshot.directory(), spec).is_empty()
+        && global_target(spec).is_some_and(|target| !snapshot.directory().console_permissions(&target).is_empty())
     {
         let message = "This gives console permissions on the word of every provider, also of any that is added later. Choose one provider.";
-        warnings.push(warn(WarningKind::EveryProvider, message));
+        warnings.push(Warning::new(WarningKind::EveryProvider, message));
     }
     let holds_back = spec.effect == Effect::Deny || spec.conditions.claims.iter().any(|condition| condition.negate);
     if holds_back && any_provider(&|provider| provider.accept_bearer && provider.userinfo) {
         let message = "Userinfo is not asked about bearer tokens. Unless this claim is in the ID token itself, someone who uses only those is not held back.";
-        warnings.push(warn(WarningKind::DenyWithBearer, message));
+        warnings.push(Warning::new(WarningKind::DenyWithBearer, message));
     }
     let by_name = spec.match_kind != MatchKind::Exists && uuid::Uuid::try_parse(&spec.claim_value).is_err();
     if by_name
@@ -137,33 +91,30 @@ pub(super) fn of_rule(snapshot: &Snapshot, rule: &Rule) -> Vec<Warning> {
         && any_provider(&|provider| provider.graph_url.is_some())
     {
         let message = "For someone in more than 200 groups, Entra supplies only object ids, so a rule on a group's name stops matching. Use the id.";
-        warnings.push(warn(WarningKind::GroupNameOnEntra, message));
+        warnings.push(Warning::new(WarningKind::GroupNameOnEntra, message));
     }
     let by_domain = !spec.conditions.email_domains.is_empty()
         || (rule.path().top_level_name() == Some("email") && spec.match_kind != MatchKind::Equals);
     if by_domain && any_provider(&|provider| provider.preset == "google") {
         let message = "A private Google account can have an address at your domain. Use the `hd` claim, which only Workspace accounts have.";
-        warnings.push(warn(WarningKind::EmailDomainOnGoogle, message));
+        warnings.push(Warning::new(WarningKind::EmailDomainOnGoogle, message));
     }
     warnings
 }
 
 /// All the warnings about a rule that is about to be saved.
-pub(super) async fn of_draft(
-    conn: &mut Conn,
-    plan: &Plan,
-    rule: &Rule,
-    observed: &Observed,
-    now: Timestamp,
-) -> Result<Vec<Warning>> {
+pub(super) async fn of_draft(conn: &mut Conn, plan: &Plan, rule: &Rule, observed: &Observed) -> Result<Vec<Warning>> {
     let (spec, path) = (rule.spec(), rule.path());
     let mut warnings = Vec::from_iter(duplicate(plan, rule));
-    if spec.is_active(now) && observed.matched == 0 && observed.users > 0 {
-        warnings.push(warn(WarningKind::MatchesNobody, "This rule matches nobody who has signed in so far."));
+    if spec.is_active(plan.now)
+        && observed.matched == 0
+        && storage::users::any_of(conn, spec.provider_id.as_deref()).await?
+    {
+        warnings.push(Warning::new(WarningKind::MatchesNobody, "This rule matches nobody who has signed in so far."));
     }
     if spec.match_kind == MatchKind::Equals {
         let seen =
-            suggest::values_at(conn, &plan.snapshot, spec.provider_id.as_deref(), path, None, VALUES_COMPARED).await?;
+            seen_values::values_at(conn, &plan.after, spec.provider_id.as_deref(), path, None, VALUES_COMPARED).await?;
         let wanted = text::name_key(&spec.claim_value);
         let (same, others): (Vec<_>, Vec<_>) =
             seen.iter().map(|seen| seen.text.as_str()).partition(|seen| text::fold(seen) == wanted);
@@ -175,11 +126,11 @@ pub(super) async fn of_draft(
             };
             let message =
                 format!("`{path}` has been seen with {}, where only case differs. {effect}.", list_some(&same));
-            warnings.push(warn(WarningKind::CaseVariants, message));
+            warnings.push(Warning::new(WarningKind::CaseVariants, message));
         }
         let close: Vec<&str> = others.into_iter().filter(|seen| text::resembles(&wanted, seen)).collect();
         if same.is_empty() && observed.matched == 0 && !close.is_empty() {
-            warnings.push(warn(
+            warnings.push(Warning::new(
                 WarningKind::NearMiss,
                 format!("Nobody has `{}`. Did you mean {}?", spec.claim_value, list_some(&close)),
             ));
@@ -190,34 +141,35 @@ pub(super) async fn of_draft(
         let message = format!(
             "`{path}` reads in more than one way for {count} of the users. Write one of its exact forms: {forms}."
         );
-        warnings.push(warn(WarningKind::AmbiguousPath, message));
+        warnings.push(Warning::new(WarningKind::AmbiguousPath, message));
     }
     if observed.deferred > 0 {
         let message = format!(
             "It matches {} whose provider does not use `reconcile`. Under `additive` it applies at their next sign-in; under `first_login`, only to new users.",
             text::count(observed.deferred, "user")
         );
-        warnings.push(warn(WarningKind::NotAppliedAtOnce, message));
+        warnings.push(Warning::new(WarningKind::NotAppliedAtOnce, message));
     }
-    warnings.extend(of_rule(&plan.snapshot, rule));
+    warnings.extend(of_rule(&plan.after, rule));
     Ok(warnings)
 }
 
 fn duplicate(plan: &Plan, rule: &Rule) -> Option<Warning> {
-    if plan.duplicate_of(rule).is_some() {
-        return Some(warn(
+    let (spec, key) = (rule.spec(), dedup_key(rule.spec()));
+    let same_target =
+        || plan.after.policy.rules().iter().filter(|it| it.id != rule.id && it.spec().target_id == spec.target_id);
+    if same_target().any(|other| dedup_key(other.spec()) == key) {
+        return Some(Warning::new(
             WarningKind::Duplicate,
             "Another rule already does exactly this, so this one cannot be saved.",
         ));
     }
-    let spec = rule.spec();
     let overlaps = |other: &RuleSpec| {
-        (&other.target_id, &other.org, &other.claim_path, other.effect)
-            == (&spec.target_id, &spec.org, &spec.claim_path, spec.effect)
+        (&other.org, &other.claim_path, other.effect) == (&spec.org, &spec.claim_path, spec.effect)
             && other.claim_value.eq_ignore_ascii_case(&spec.claim_value)
             && spec.provider_id.as_deref().is_none_or(|id| other.applies_to(id))
     };
-    let other = plan.snapshot.policy.rules().iter().find(|other| other.id != rule.id && overlaps(other.spec()))?;
-    let sentence = other.spec().sentence(plan.snapshot.directory());
-    Some(warn(WarningKind::Duplicate, format!("Another rule does nearly the same: {sentence}.")))
+    let other = same_target().find(|other| overlaps(other.spec()))?;
+    let sentence = other.spec().sentence(plan.after.directory());
+    Some(Warning::new(WarningKind::Duplicate, format!("Another rule does nearly the same: {sentence}.")))
 }

@@ -1,0 +1,185 @@
+//! Saving a draft: all of it or none, and only as it was judged.
+
+use std::sync::Arc;
+
+use rolecall_engine::permission;
+use tracing::instrument;
+
+use super::{
+    Draft, Edit, Plan, PolicyChange, Warning, WarningKind, assess, guardrails::Broken, plan_and_authorise,
+    wait_for_turn, write,
+};
+use crate::{
+    model::{Cause, CauseKind, Entry, EventType, ObjectKind},
+    runtime::{Actor, Change, Lockout, Rolecall, Snapshot, UserAccess, groups, sweep_batch},
+    storage::{self, Conn},
+    support::{Error, Result},
+};
+
+/// After so many plans have been overtaken by other changes, the next is made under the lock.
+const ATTEMPTS_WITHOUT_LOCK: usize = 2;
+/// The sweep makes the rest, so that the lock is not held for long.
+const MAX_GROUPS_MADE: usize = 1000;
+
+#[derive(Debug, Clone, Default)]
+pub struct Safeguards {
+    pub lockout: Lockout,
+    /// Refuse unless each rule that is updated or deleted is at one of these revisions.
+    pub revisions: Option<Vec<i64>>,
+    /// Refuse unless the impact has this digest. An empty one stands for an impact on nobody.
+    pub previewed: Option<String>,
+    /// The event that the change reverts.
+    pub reverts: Option<i64>,
+}
+
+impl From<Lockout> for Safeguards {
+    fn from(lockout: Lockout) -> Self {
+        Self { lockout, ..Self::default() }
+    }
+}
+
+/// A draft that has been saved.
+pub struct Applied {
+    pub(crate) plan: Arc<Plan>,
+    pub(crate) snapshot: Arc<Snapshot>,
+    warnings: Vec<Warning>,
+}
+
+impl Applied {
+    /// The id of what the draft created or edited.
+    pub fn id(&self) -> &str {
+        &self.plan.subject
+    }
+
+    pub fn changes(&self) -> Result<Vec<PolicyChange>> {
+        self.plan.changes().collect()
+    }
+
+    /// What the preview would have warned of, but for the warnings about single rules.
+    pub fn warnings(&self) -> &[Warning] {
+        &self.warnings
+    }
+}
+
+/// A plan that has passed every guard but the one against lockout.
+struct Approved {
+    plan: Arc<Plan>,
+    groups_to_create: Vec<String>,
+    overridden: Vec<Broken>,
+    warnings: Vec<Warning>,
+}
+
+#[instrument(name = "changes.apply", level = "debug", skip_all)]
+pub async fn apply(app: &Rolecall, actor: &Actor, draft: &Draft<'_>, safeguards: Safeguards) -> Result<Applied> {
+    draft.require_area(actor)?;
+    for _ in 0..ATTEMPTS_WITHOUT_LOCK {
+        let turn = wait_for_turn(&app.saves).await?;
+        let (mut conn, snapshot, seq) = app.begin_read().await?;
+        let approved = Box::pin(approve(draft, Plan::new(app, actor, snapshot, seq), &safeguards, &mut conn)).await;
+        conn.commit().await?;
+        drop(turn);
+        let (approved, mut change) = (approved?, app.begin_confirming(actor).await?);
+        if !is_overtaken(&mut change, &approved.plan).await? {
+            return Box::pin(commit(change, approved, &safeguards)).await;
+        }
+    }
+    let mut change = app.begin_confirming(actor).await?;
+    let plan = Plan::new(app, actor, Arc::clone(&change.snapshot), change.seq());
+    let approved = Box::pin(approve(draft, plan, &safeguards, &mut change.conn)).await?;
+    Box::pin(commit(change, approved, &safeguards)).await
+}
+
+async fn approve(draft: &Draft<'_>, plan: Plan, safeguards: &Safeguards, conn: &mut Conn) -> Result<Approved> {
+    let plan = plan_and_authorise(draft, plan, conn).await?;
+    if let Some(expected) = &safeguards.revisions
+        && plan.rules().flat_map(|pair| &pair.old).any(|old| !expected.contains(&old.revision))
+    {
+        return Err(Error::Stale("Someone else changed this rule after you opened it.".into()));
+    }
+    let mut rules = plan.after.policy.rules().iter().map(|rule| rule.spec());
+    let may_make_groups =
+        plan.edits().next().is_some() && rules.any(|spec| spec.auto_create && spec.is_active(plan.now));
+    let (mut groups_to_create, mut overridden, mut warnings) = (Vec::new(), Vec::new(), plan.warnings.clone());
+    if safeguards.previewed.is_some() || !plan.after.guardrails.is_empty() || may_make_groups {
+        let assess::Assessment { impact, broken, .. } = assess::measure(conn, &plan, 0, &[]).await?;
+        let is_harmless = impact.users_changed == 0 && !plan.has_derived_steps;
+        if safeguards.previewed.as_ref().is_some_and(|it| *it != impact.digest && !(it.is_empty() && is_harmless)) {
+            return Err(Error::Unpreviewed);
+        }
+        (groups_to_create, overridden) = (impact.groups_created, broken);
+        groups_to_create.truncate(if may_make_groups { MAX_GROUPS_MADE } else { 0 });
+        warnings.extend(impact.warnings);
+    }
+    if safeguards.lockout == Lockout::Force {
+        if !overridden.is_empty() {
+            plan.actor.require(permission::GUARDRAILS_WRITE)?;
+        }
+    } else if let Some(drastic) = warnings.iter().find(|warning| warning.kind == WarningKind::Drastic) {
+        return Err(Error::Drastic(drastic.message.clone()));
+    } else if !overridden.is_empty() {
+        return Err(Error::Guardrail(overridden.into_iter().map(|it| (it.name, it.reason)).collect()));
+    }
+    for Broken { name, reason, .. } in &overridden {
+        warnings.push(Warning::new(WarningKind::Guardrail, format!("This broke the guardrail `{name}`: {reason}.")));
+    }
+    Ok(Approved { plan, groups_to_create, overridden, warnings })
+}
+
+/// Whether the policy, an admin's grant or an account has changed since the plan was made. Someone else's sign-in does
+/// not count: it might as well have come just after the commit.
+async fn is_overtaken(change: &mut Change<'_>, plan: &Plan) -> Result<bool> {
+    let may_take_identity = !plan.accounts.is_empty();
+    let counts =
+        |kind: &&EventType| kind.is_admin_change() || (may_take_identity && **kind == EventType::UserProvisioned);
+    let kinds = Vec::from_iter(EventType::ALL.iter().filter(counts).map(|kind| kind.as_str()));
+    if change.snapshot.version != plan.before.version || change.any_event_since(plan.seq, &kinds).await? {
+        return Ok(true);
+    }
+    for planned in plan.accounts.iter().map(|account| &account.before) {
+        let user = storage::users::get(&mut change.conn, &planned.user.id).await?;
+        if UserAccess::load(&mut change.conn, user).await?.claims != planned.claims {
+            return Ok(true);
+        }
+    }
+    Ok(false)
+}
+
+async fn commit(mut change: Change<'_>, approved: Approved, safeguards: &Safeguards) -> Result<Applied> {
+    let Approved { plan, groups_to_create, overridden, warnings } = approved;
+    let edits_policy = plan.edits().next().is_some();
+    let only_guardrails = plan.writes.is_empty() && plan.edits().all(|edit| matches!(edit, Edit::Guardrail(_)));
+    if !only_guardrails {
+        change.guard(safeguards.lockout).await?;
+    }
+    let (began_at, mut follows) = (change.seq(), plan.reverts.or(safeguards.reverts));
+    if let Some(seq) = plan.restores.filter(|_| edits_policy) {
+        let notes = Vec::from_iter(plan.warnings.iter().map(|warning| &warning.message));
+        let entry = Entry::new(EventType::PolicyRestored).cause(Cause::after(CauseKind::Request, seq));
+        follows = Some(change.record(entry.change((), serde_json::json!({"seq": seq, "notes": notes}))?).await?);
+    }
+    let cause = Cause { event_seq: follows, ..Cause::default() };
+    if edits_policy {
+        write::steps(&mut change, &plan, &cause).await?;
+        groups::create_for_rules(&mut change, &Vec::from_iter(groups_to_create.iter().map(String::as_str))).await?;
+        change.reload_policy().await?;
+    }
+    for write in &plan.writes {
+        write.write(&mut change, cause.clone()).await?;
+    }
+    for Broken { id, name, reason } in overridden {
+        let cause = Cause {
+            event_seq: Some(began_at + 1),
+            ..Cause::because(CauseKind::Request, format!("With this change, {reason}."))
+        };
+        change
+            .record(Entry::new(EventType::GuardrailOverridden).target(ObjectKind::Guardrail, &id, &name).cause(cause))
+            .await?;
+    }
+    let app = change.app;
+    let snapshot = change.commit().await?;
+    // On a small installation, the next page already shows the result.
+    if edits_policy && let Err(error) = sweep_batch(app).await {
+        tracing::warn!(%error, "the change is saved, but the sweep has to be retried");
+    }
+    Ok(Applied { plan, snapshot, warnings })
+}

@@ -1,0 +1,266 @@
+//! What a plan does to each user: the engine's decision before it and after it, just as the sweep will make it.
+
+use std::{
+    borrow::Cow,
+    collections::{BTreeMap, HashMap, HashSet},
+    sync::Arc,
+};
+
+use rolecall_engine::{Decider, Occasion, Org, Policy, Rule, TargetType, Trace, TraceRef, Verdict, permission, text};
+
+use super::{AccountEdit, Permission, Plan, UserImpact, rule_warnings::Observed};
+use crate::{
+    model::Provider,
+    runtime::{Difference, UserAccess, admission::reasons_to_refuse, guardrails::Limit},
+};
+
+/// What is gained or lost: a group or role, or without a type a permission; its name; and its organisation's.
+pub(super) type Total = (Option<TargetType>, String, Option<String>);
+
+/// What was found in some of the users.
+#[derive(Default)]
+pub(super) struct Findings {
+    pub changed: usize,
+    pub elevated: usize,
+    pub shut_out: usize,
+    pub let_in: usize,
+    /// By the edited rules, as they are and as they would be.
+    pub matched: [usize; 2],
+    /// Those who would become working admins, and those who would cease to be.
+    pub admins: [usize; 2],
+    pub listed: Vec<UserImpact>,
+    /// How many gain it, and how many lose it.
+    pub totals: BTreeMap<Total, [usize; 2]>,
+    /// By the name's key: the first spelling.
+    pub new_groups: BTreeMap<String, String>,
+    /// In step with [`Comparison::observed`].
+    pub observed: Vec<Observed>,
+    /// In step with [`Comparison::limits`]: how many it would count anew, and how many no longer.
+    pub counted: Vec<[usize; 2]>,
+    /// Who gains and loses what, without the reasons.
+    pub fingerprint: Vec<u8>,
+}
+
+impl Findings {
+    /// Adds those of later users, but not their fingerprint.
+    pub fn add(&mut self, more: Self, limit: usize) {
+        let add = |sum: &mut [usize; 2], [first, second]: [usize; 2]| *sum = [sum[0] + first, sum[1] + second];
+        self.changed += more.changed;
+        self.elevated += more.elevated;
+        self.shut_out += more.shut_out;
+        self.let_in += more.let_in;
+        add(&mut self.matched, more.matched);
+        add(&mut self.admins, more.admins);
+        self.listed.extend(more.listed.into_iter().take(limit - self.listed.len()));
+        for (total, counts) in more.totals {
+            add(self.totals.entry(total).or_default(), counts);
+        }
+        for (key, name) in more.new_groups {
+            self.new_groups.entry(key).or_insert(name);
+        }
+        for (sum, more) in self.observed.iter_mut().zip(more.observed) {
+            sum.add(more);
+        }
+        for (sum, more) in self.counted.iter_mut().zip(more.counted) {
+            add(sum, more);
+        }
+    }
+}
+
+pub(super) struct Comparison {
+    pub plan: Arc<Plan>,
+    /// The plan's, perhaps with groups that are yet to be made.
+    pub after: Policy,
+    pub limits: Vec<Limit>,
+    /// The rules that get warnings.
+    pub observed: Vec<Arc<Rule>>,
+    /// The ids of the edited rules, before and after.
+    edited: [HashSet<String>; 2],
+    accounts: HashMap<String, usize>,
+}
+
+/// One user under one policy.
+struct Side<'a> {
+    /// Sorted by what is held.
+    held: Vec<(Key<'a>, TraceRef<'a>)>,
+    /// Sorted by the organisation's id and the permission.
+    permissions: Vec<((Option<&'a str>, &'a str), Option<&'a Org>)>,
+    is_admitted: bool,
+}
+
+type Key<'a> = (TargetType, Cow<'a, str>, Option<&'a str>);
+
+/// A group that is yet to be made has no one spelling.
+fn new_group_key(trace: &TraceRef) -> Option<String> {
+    trace.grant.target.name_to_create().map(text::name_key)
+}
+
+impl<'a> Side<'a> {
+    fn new(user: &UserAccess, provider: Option<&Provider>, verdict: &Verdict, held: Vec<TraceRef<'a>>) -> Self {
+        let keyed = |trace: TraceRef<'a>| {
+            let (kind, id, org) = trace.holding();
+            ((kind, new_group_key(&trace).map_or(id.into(), Cow::Owned), org), trace)
+        };
+        let mut held = Vec::from_iter(held.into_iter().filter(|_| !user.user.disabled).map(keyed));
+        held.sort_by(|a, b| a.0.cmp(&b.0));
+        let mut permissions = Vec::with_capacity(held.len());
+        for ((.., org_id), trace) in &held {
+            permissions.extend(trace.permissions().map(|name| ((*org_id, name), trace.org)));
+        }
+        permissions.sort_unstable_by_key(|(key, _)| *key);
+        permissions.dedup_by_key(|(key, _)| *key);
+        let is_admitted = provider.is_some_and(|it| reasons_to_refuse(it, user, None, verdict.denial).next().is_none());
+        Self { held, permissions, is_admitted }
+    }
+
+    fn is_working_admin(&self) -> bool {
+        let makes_admin =
+            |(org, name): (Option<&str>, &str)| org.is_none() && permission::covers(name, permission::CONSOLE_ALL);
+        self.is_admitted && self.permissions.iter().any(|(key, _)| makes_admin(*key))
+    }
+
+    fn is_counted_by(&self, limit: &Limit) -> bool {
+        limit.counts(&Vec::from_iter(self.held.iter().map(|(_, trace)| trace.holding())))
+    }
+}
+
+/// Of two sorted lists, what only the first has.
+fn only_in<'l, K: Ord, T>(these: &'l [(K, T)], others: &[(K, T)]) -> Vec<&'l (K, T)> {
+    let mut others = others.iter().map(|(key, _)| key).peekable();
+    let is_missing = |(key, _): &&(K, T)| {
+        while others.next_if(|other| *other < key).is_some() {}
+        others.peek() != Some(&key)
+    };
+    these.iter().filter(is_missing).collect()
+}
+
+impl Comparison {
+    pub fn new(plan: &Arc<Plan>, after: Policy, limits: Vec<Limit>, observed: Vec<Arc<Rule>>) -> Self {
+        let ids = |side: fn(&super::Pair<Arc<Rule>>) -> &Option<Arc<Rule>>| {
+            plan.rules().flat_map(side).map(|rule| rule.id.clone()).collect()
+        };
+        let accounts = plan.accounts.iter().zip(0..).map(|(it, index)| (it.before.user.id.clone(), index)).collect();
+        let edited = [ids(|pair| &pair.old), ids(|pair| &pair.new)];
+        Self { plan: Arc::clone(plan), after, limits, observed, edited, accounts }
+    }
+
+    pub fn blank(&self) -> Findings {
+        let observed = self.observed.iter().map(|_| Observed::default()).collect();
+        Findings { observed, counted: vec![[0; 2]; self.limits.len()], ..Findings::default() }
+    }
+
+    /// Lists the user only while fewer than `room` are listed.
+    pub fn add_user(&self, user: &UserAccess, found: &mut Findings, room: usize) {
+        match self.accounts.get(&user.user.id) {
+            Some(index) => self.add_account(&self.plan.accounts[*index], found, room),
+            None => self.compare(user, Some(user), Occasion::Review, found, room),
+        }
+    }
+
+    pub fn add_account(&self, account: &AccountEdit, found: &mut Findings, room: usize) {
+        self.compare(&account.before, account.after.as_ref(), account.occasion, found, room);
+    }
+
+    fn compare(
+        &self,
+        user: &UserAccess,
+        next: Option<&UserAccess>,
+        occasion: Occasion,
+        found: &mut Findings,
+        room: usize,
+    ) {
+        let (plan, now, mut decider) = (&self.plan, self.plan.now, Decider::default());
+        let provider = user.user.provider_id.as_ref().and_then(|id| plan.before.providers.get(id)).map(Arc::as_ref);
+        let old =
+            decider.verdict(&plan.before.policy, &user.person(provider.map(|it| &it.policy)), Occasion::Review, now);
+        let before = Side::new(user, provider, &old, old.held(plan.before.directory(), now));
+        let Some(next) = next else {
+            let gone = Side { held: Vec::new(), permissions: Vec::new(), is_admitted: false };
+            return self.note_difference(user, [&before, &gone], false, found, room);
+        };
+        let provider = plan.provider_after(&next.user);
+        let new = decider.verdict(&self.after, &next.person(provider.map(|it| &it.policy)), occasion, now);
+        let after = Side::new(next, provider, &new, new.held(self.after.directory(), now));
+
+        for (side, verdict) in [&old, &new].into_iter().enumerate().filter(|(side, _)| !self.edited[*side].is_empty()) {
+            found.matched[side] += usize::from(verdict.matches.matched.iter().any(|id| self.edited[side].contains(id)));
+        }
+        for (rule, observed) in self.observed.iter().zip(&mut found.observed) {
+            if let Some(provider) = provider.filter(|it| rule.spec().applies_to(&it.id)) {
+                observed.note(rule, &provider.policy, &next.claims, new.matches.matched.contains(&rule.id));
+            }
+        }
+        for name in new.groups_to_create() {
+            found.new_groups.entry(text::name_key(name)).or_insert_with(|| name.to_owned());
+        }
+        self.note_difference(user, [&before, &after], true, found, room);
+    }
+
+    fn note_difference(
+        &self,
+        user: &UserAccess,
+        [before, after]: [&Side; 2],
+        stays: bool,
+        found: &mut Findings,
+        room: usize,
+    ) {
+        let held = [only_in(&after.held, &before.held), only_in(&before.held, &after.held)];
+        let permissions =
+            [only_in(&after.permissions, &before.permissions), only_in(&before.permissions, &after.permissions)];
+        let (shut_out, let_in) =
+            (stays && before.is_admitted && !after.is_admitted, after.is_admitted && !before.is_admitted);
+        if held.iter().all(Vec::is_empty) && permissions.iter().all(Vec::is_empty) && !shut_out && !let_in {
+            return;
+        }
+        let step = |counts: &mut [usize; 2], was: bool, is: bool| counts[usize::from(was)] += usize::from(was != is);
+        step(&mut found.admins, before.is_working_admin(), after.is_working_admin());
+        for (limit, counts) in self.limits.iter().zip(&mut found.counted) {
+            step(counts, before.is_counted_by(limit), after.is_counted_by(limit));
+        }
+        let gained = (held[0].iter().flat_map(|(_, trace)| trace.permissions()))
+            .chain(permissions[0].iter().map(|((_, name), _)| *name))
+            .chain(after.permissions.iter().filter(|_| let_in).map(|((_, name), _)| *name));
+        found.elevated += usize::from({ gained }.any(permission::is_privileged));
+        found.changed += 1;
+        found.shut_out += usize::from(shut_out);
+        found.let_in += usize::from(let_in);
+
+        found.fingerprint.extend(user.user.id.bytes().chain([u8::from(shut_out), u8::from(let_in)]));
+        let org_name = |org: Option<&Org>| org.map(|org| org.name.clone());
+        for side in 0..2 {
+            let name = |trace: &TraceRef| new_group_key(trace).unwrap_or_else(|| trace.name.to_owned());
+            let targets = held[side].iter().map(|(_, it)| (Some(it.target_type), name(it), org_name(it.org)));
+            let permissions =
+                permissions[side].iter().map(|((_, name), org)| (None, (*name).to_owned(), org_name(*org)));
+            let mut totals = Vec::from_iter(targets.chain(permissions));
+            totals.sort_unstable();
+            totals.dedup();
+            for total in totals {
+                // No name has a control character in it.
+                found.fingerprint.extend([side as u8, total.0.map_or(0, |kind| 1 + kind as u8)]);
+                found.fingerprint.extend(total.1.bytes().chain([0]).chain(total.2.iter().flat_map(|org| org.bytes())));
+                found.totals.entry(total).or_default()[side] += 1;
+            }
+        }
+        if found.listed.len() < room {
+            let [gained, lost] = held.map(|side| Trace::sorted(side.into_iter().map(|(_, trace)| trace)));
+            let [permissions_gained, permissions_lost] = permissions.map(|side| {
+                side.into_iter()
+                    .map(|((_, name), org)| Permission { name: (*name).to_owned(), org: org_name(*org) })
+                    .collect()
+            });
+            let user = &user.user;
+            found.listed.push(UserImpact {
+                user_id: user.id.clone(),
+                name: user.name.clone(),
+                email: user.email.clone(),
+                subject: user.subject.clone(),
+                difference: Difference { gained, lost },
+                permissions_gained,
+                permissions_lost,
+                shut_out,
+                let_in,
+            });
+        }
+    }
+}

@@ -1,0 +1,78 @@
+//! Whom a plan can reach. Each edit adds everyone whose evaluation reads the edited thing.
+
+use rolecall_engine::{Rule, RuleSpec, Target, TargetType};
+
+use super::{Edit, Pair, Plan};
+use crate::runtime::scan::Reach;
+
+pub(super) fn of(plan: &Plan) -> Reach {
+    let mut reach = Reach { everyone: plan.moves_users(), ..Reach::default() };
+    reach.user_ids.extend(plan.accounts.iter().map(|account| account.before.user.id.clone()));
+    reach.provider_ids.extend(plan.projection.iter().map(|projection| projection.provider_id().to_owned()));
+    // Also a rule that is saved as it was, since the preview says whom it matches.
+    for Pair { old, new } in plan.rules() {
+        if let Some(old) = old {
+            add_stored(&mut reach, old);
+        }
+        if let Some(new) = new.as_ref().filter(|rule| rule.spec().is_active(plan.now)) {
+            reach.add_claims_for(new);
+        }
+    }
+    let by_name = Vec::from_iter(plan.after.policy.rules().iter().map(AsRef::as_ref).filter(|rule: &&Rule| {
+        let spec = rule.spec();
+        spec.is_active(plan.now) && (spec.target_template.is_some() || spec.org_claim_path.is_some())
+    }));
+    for edit in plan.edits() {
+        let mut add_rules = |reads_it: &dyn Fn(&RuleSpec) -> bool| {
+            for rule in by_name.iter().filter(|rule| reads_it(rule.spec())) {
+                add_stored(&mut reach, rule);
+                reach.add_claims_for(rule);
+            }
+        };
+        let (kind, names, is_new, content_changes) = match edit {
+            Edit::Role(pair) => (
+                TargetType::Role,
+                new_names(pair, |it| &it.name),
+                pair.old.is_none(),
+                pair.changes(|it| &it.permissions),
+            ),
+            Edit::Group(pair) => {
+                (TargetType::Group, new_names(pair, |it| &it.name), pair.old.is_none(), pair.changes(|it| &it.roles))
+            }
+            Edit::Org(..) => {
+                add_rules(&|spec| spec.org_claim_path.is_some());
+                reach.granted_by_admins = true;
+                continue;
+            }
+            Edit::Provider(pair) if pair.changes(|it| (&it.policy, it.enabled)) => {
+                reach.provider_ids.insert(edit.id().to_owned());
+                continue;
+            }
+            Edit::Provider(_) | Edit::Rule(_) | Edit::Guardrail(_) => continue,
+        };
+        // A template finds its target by name, and only if that has no console permission.
+        let target = Target { kind, id: edit.id().to_owned() };
+        let [had, has] = [&*plan.before, &plan.after].map(|it| !it.directory().console_permissions(&target).is_empty());
+        add_rules(&|spec| {
+            (spec.target_template.is_some() && had != has)
+                || (spec.target_type == kind && names.iter().any(|name| spec.could_name(name)))
+        });
+        // What comes back under its old id may have grants that the sweep has not removed yet.
+        reach.granted_by_admins |= is_new && (plan.restores.is_some() || plan.reverts.is_some());
+        if content_changes && !is_new {
+            reach.target_ids.insert(target.id);
+        }
+    }
+    reach
+}
+
+/// The names that come and go.
+fn new_names<T>(pair: &Pair<T>, name: impl Fn(&T) -> &String) -> Vec<&String> {
+    pair.sides().map(&name).filter(|_| pair.changes(&name)).collect()
+}
+
+fn add_stored(reach: &mut Reach, rule: &Rule) {
+    // One that splits can refuse people whom it does not match.
+    reach.everyone |= rule.spec().split.is_some();
+    reach.rule_ids.insert(rule.id.clone());
+}

@@ -1,0 +1,111 @@
+//! Writing a plan's steps, each with its audit event and with what follows from it at once.
+
+use std::sync::Arc;
+
+use rolecall_engine::{Role, permission, text};
+
+use super::{Edit, Pair, Plan};
+use crate::{
+    model::{Cause, CauseKind, Entry, EventType, ObjectKind, Provider},
+    runtime::{Change, alerts},
+    storage::{self, alerts::AlertClass},
+    support::Result,
+};
+
+/// The caller reloads the policy afterwards.
+pub(super) async fn steps(change: &mut Change<'_>, plan: &Plan, cause: &Cause) -> Result<()> {
+    // One step may take a name that a later one gives up.
+    for edit in plan.edits() {
+        let table = match edit {
+            Edit::Role(pair) if pair.old.is_some() && pair.changes(|it| &it.name) => "roles",
+            Edit::Group(pair) if pair.old.is_some() && pair.changes(|it| &it.name) => "groups",
+            Edit::Org(pair, _) if pair.old.is_some() => "orgs",
+            _ => continue,
+        };
+        storage::directory::release_name(&mut change.conn, table, edit.id()).await?;
+    }
+    let reached = plan.app.settings.progress.begin("Saving", plan.edits().count());
+    for (done, step) in (0..).zip(plan.entries()) {
+        reached(done);
+        let (step, entry) = step?;
+        let mut cause = Cause { reason: step.consequence_of.map(str::to_owned), ..cause.clone() };
+        if let Edit::Provider(pair) = &step.edit {
+            save_provider(change, plan, pair).await?;
+            if pair.sides().count() == 2 && pair.changes(|it| it.client_secret.hash()) {
+                cause.reason = Some("The client secret was replaced.".into());
+            }
+        }
+        let seq = change.record(entry.cause(cause)).await?;
+        save(change, &step.edit, seq).await?;
+    }
+    Ok(())
+}
+
+/// `seq` is that of the edit's event.
+async fn save(change: &mut Change<'_>, edit: &Edit, seq: i64) -> Result<()> {
+    let (conn, id) = (&mut change.conn, edit.id());
+    match edit {
+        Edit::Org(Pair { new: Some(org), .. }, groups) => {
+            storage::directory::save_org(conn, org).await?;
+            for group in groups {
+                storage::directory::save_group(conn, group).await?;
+            }
+            Ok(())
+        }
+        Edit::Role(Pair { old, new: Some(role) }) => {
+            storage::directory::save_role(conn, role).await?;
+            alert_if_elevated(change, old.as_ref(), role, seq).await
+        }
+        Edit::Group(Pair { new: Some(group), .. }) => storage::directory::save_group(conn, group).await,
+        Edit::Rule(Pair { new: Some(rule), .. }) => storage::rules::save(conn, rule, seq).await,
+        Edit::Guardrail(Pair { new: Some(guardrail), .. }) => storage::guardrails::save(conn, guardrail).await,
+        Edit::Org(..) => storage::directory::delete_org(conn, id).await,
+        Edit::Role(_) => storage::directory::delete_role(conn, id).await,
+        Edit::Group(_) => storage::directory::delete_group(conn, id).await,
+        Edit::Rule(_) => storage::rules::delete(conn, id).await,
+        Edit::Guardrail(_) => {
+            storage::alerts::close(conn, AlertClass::Guardrail, id).await?;
+            storage::guardrails::delete(conn, id).await
+        }
+        // It is saved before its event, which has to be the last of those about it.
+        Edit::Provider(_) => Ok(()),
+    }
+}
+
+/// The role's holders gain no role, so no `access.changed` would raise this alert.
+async fn alert_if_elevated(change: &mut Change<'_>, old: Option<&Role>, role: &Role, seq: i64) -> Result<()> {
+    let Some(old) = old else { return Ok(()) };
+    let added =
+        Vec::from_iter(role.permissions.difference(&old.permissions).filter(|it| permission::is_privileged(it)));
+    let holders = storage::counters::holder_counts(&mut change.conn, &[&role.id]).await?.remove(&role.id);
+    if let Some(holders) = holders.filter(|_| !added.is_empty()) {
+        let what = format!("Whoever holds `{}` gained {}", role.name, text::list_some(&added));
+        alerts::elevated(change, seq, &what, usize::try_from(holders).unwrap_or_default()).await?;
+    }
+    Ok(())
+}
+
+async fn save_provider(change: &mut Change<'_>, plan: &Plan, pair: &Pair<Arc<Provider>>) -> Result<()> {
+    let Some(provider) = pair.sides().next_back() else { return Ok(()) };
+    let (conn, id, mut ended) = (&mut change.conn, &provider.id, 0);
+    if pair.new.is_some() {
+        storage::providers::save(conn, &change.app.keys, provider).await?;
+    }
+    if plan.moves_users_of(id) {
+        ended += storage::providers::move_users(conn, id, &provider.user_issuers(), change.now).await?;
+    }
+    if pair.new.is_none() || !provider.enabled {
+        ended += storage::sessions::delete_of_provider(conn, id).await?;
+    }
+    if pair.new.is_none() {
+        storage::providers::delete(conn, id).await?;
+        alerts::provider_worked(conn, id).await?;
+        alerts::all_mapped(conn, id).await?;
+    }
+    if ended > 0 {
+        let reason = format!("The provider was changed or deleted, which ended {}.", text::count(ended, "session"));
+        let entry = Entry::new(EventType::SessionEnded).target(ObjectKind::Provider, id, &provider.name);
+        change.record(entry.issuer(&provider.issuer).cause(Cause::because(CauseKind::Request, reason))).await?;
+    }
+    Ok(())
+}

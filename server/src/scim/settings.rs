@@ -1,0 +1,186 @@
+//! An admin's changes to a SCIM connection: turning it on and off, and editing its settings.
+
+use std::collections::BTreeSet;
+
+use async_trait::async_trait;
+use rolecall_engine::permission;
+use serde_json::json;
+use tracing::instrument;
+
+use super::{
+    ScimInput, ScimSettings, ScimStatus,
+    connection::{Connection, describe},
+    link,
+};
+use crate::{
+    changes::{self, AccountEdit, Applied, Draft, Plan, Planner, Projection, Safeguards, WarningKind, Write},
+    model::{Cause, Entry, EventType, ObjectKind},
+    runtime::{Actor, Change, Lockout, Rolecall, UserAccess},
+    storage::{self, Conn, scim::ConnectionRow},
+    support::{Result, Secret},
+};
+
+const TOKEN_PREFIX: &str = "rolecall_scim_";
+
+/// Turns SCIM on, or replaces the token. Also returns the token, which is to be shown once.
+pub fn connecting(provider_id: &str) -> (Draft<'static>, Secret) {
+    let token = Secret::new(format!("{TOKEN_PREFIX}{}", Secret::random().expose()));
+    (draft(provider_id, Wish::Token(token.hash())), token)
+}
+
+/// What has been pushed is applied again under the new settings.
+pub fn updating(provider_id: &str, input: ScimInput) -> Draft<'static> {
+    draft(provider_id, Wish::Settings(input))
+}
+
+/// Forgets the token and all that was pushed. Accounts stay as they are until their next sign-in or recheck.
+pub fn disconnecting(provider_id: &str) -> Draft<'static> {
+    draft(provider_id, Wish::Off)
+}
+
+pub(crate) async fn saved(applied: &Applied) -> Result<ScimStatus> {
+    let app = &applied.plan.app;
+    describe(app, &mut app.db.conn().await?, applied.snapshot.provider(applied.id())?).await
+}
+
+#[instrument(name = "scim.new_token", level = "debug", skip_all)]
+pub async fn new_token(app: &Rolecall, actor: &Actor, provider_id: &str) -> Result<Secret> {
+    let (draft, token) = connecting(provider_id);
+    changes::apply(app, actor, &draft, Safeguards::default()).await.map(|_| token)
+}
+
+#[instrument(name = "scim.update", level = "debug", skip_all)]
+pub async fn update(
+    app: &Rolecall,
+    actor: &Actor,
+    provider_id: &str,
+    input: ScimInput,
+    lockout: Lockout,
+) -> Result<ScimStatus> {
+    saved(&changes::apply(app, actor, &updating(provider_id, input), lockout.into()).await?).await
+}
+
+#[instrument(name = "scim.disconnect", level = "debug", skip_all)]
+pub async fn disconnect(app: &Rolecall, actor: &Actor, provider_id: &str) -> Result<()> {
+    changes::apply(app, actor, &disconnecting(provider_id), Safeguards::default()).await.map(drop)
+}
+
+#[derive(Clone)]
+enum Wish {
+    /// Its hash.
+    Token(String),
+    Settings(ScimInput),
+    Off,
+}
+
+#[derive(Clone)]
+struct ScimEdit {
+    provider_id: String,
+    wish: Wish,
+}
+
+fn draft(provider_id: &str, wish: Wish) -> Draft<'static> {
+    Draft::new(permission::PROVIDERS_WRITE, ScimEdit { provider_id: provider_id.to_owned(), wish })
+}
+
+fn edited(before: &ScimSettings, input: &ScimInput) -> ScimSettings {
+    let text = |given: &Option<String>, stored: &String| given.as_deref().map_or(stored.as_str(), str::trim).to_owned();
+    ScimSettings {
+        link_claim: text(&input.link_claim, &before.link_claim),
+        group_claim: text(&input.group_claim, &before.group_claim),
+        group_value: input.group_value.unwrap_or(before.group_value),
+    }
+}
+
+#[async_trait]
+impl Planner for ScimEdit {
+    async fn plan(&self, plan: &mut Plan, conn: &mut Conn) -> Result<()> {
+        let provider = plan.after.provider(&self.provider_id)?.clone();
+        plan.controls.push(provider.id.clone());
+        plan.subject.clone_from(&provider.id);
+        match &self.wish {
+            Wish::Token(_) => {}
+            Wish::Settings(input) => {
+                let old = Connection::require(conn, &provider.id).await?;
+                let settings = edited(&old.settings, input);
+                settings.check(&provider)?;
+                if settings == old.settings {
+                    return Ok(());
+                }
+                let links_afresh = settings.link_claim != old.settings.link_claim;
+                plan.projection = Some(Box::new(Resync { connection: Connection { settings, ..old }, links_afresh }));
+            }
+            Wish::Off => {
+                Connection::require(conn, &provider.id).await?;
+                let message = "Accounts stay as they are until their next sign-in or recheck. From then on, only their tokens count.";
+                plan.warn(WarningKind::Consequence, message);
+            }
+        }
+        plan.writes.push(Box::new(self.clone()));
+        Ok(())
+    }
+}
+
+struct Resync {
+    connection: Connection,
+    links_afresh: bool,
+}
+
+#[async_trait]
+impl Projection for Resync {
+    fn provider_id(&self) -> &str {
+        &self.connection.row.provider_id
+    }
+
+    async fn project(&self, conn: &mut Conn, users: Vec<UserAccess>) -> Result<Vec<AccountEdit>> {
+        let accounts = users.into_iter().map(|user| AccountEdit::new(user.clone(), Some(user))).collect();
+        self.connection.project(conn, accounts, self.links_afresh).await
+    }
+}
+
+#[async_trait]
+impl Write for ScimEdit {
+    async fn write(&self, change: &mut Change<'_>, cause: Cause) -> Result<()> {
+        let provider = change.snapshot.provider(&self.provider_id)?.clone();
+        let entry = |kind| Entry::new(kind).target(ObjectKind::Provider, &provider.id, &provider.name).cause(cause);
+        let conn = &mut change.conn;
+        let event = match (&self.wish, Connection::load(conn, &provider.id).await?) {
+            (Wish::Token(hash), Some(Connection { row, .. })) => {
+                storage::scim::save_connection(conn, &ConnectionRow { token_hash: hash.clone(), ..row }).await?;
+                entry(EventType::ScimUpdated).change(json!({}), json!({"token": "replaced"}))?
+            }
+            (Wish::Token(hash), None) => {
+                let settings = ScimSettings::default_for(&provider);
+                let row = ConnectionRow {
+                    provider_id: provider.id.clone(),
+                    token_hash: hash.clone(),
+                    settings: serde_json::to_string(&settings)?,
+                    pushes_groups: false,
+                    last_push_at: None,
+                };
+                storage::scim::save_connection(conn, &row).await?;
+                let connection = Connection { row, settings };
+                connection.index_all(conn).await?;
+                entry(EventType::ScimConnected).change((), connection.settings)?
+            }
+            (Wish::Settings(input), Some(Connection { row, settings: before })) => {
+                let settings = edited(&before, input);
+                let row = ConnectionRow { settings: serde_json::to_string(&settings)?, ..row };
+                let connection = Connection { row, settings };
+                storage::scim::save_connection(conn, &connection.row).await?;
+                if connection.settings.link_claim != before.link_claim {
+                    connection.index_all(conn).await?;
+                }
+                let everyone = BTreeSet::from_iter(storage::scim::indexed_ids(conn, &provider.id).await?);
+                let seq = change.record(entry(EventType::ScimUpdated).change(before, &connection.settings)?).await?;
+                return link::sync_accounts(change, &connection, everyone, seq).await;
+            }
+            (Wish::Off, Some(connection)) => {
+                storage::scim::delete_connection(conn, &provider.id).await?;
+                entry(EventType::ScimDisconnected).change(connection.settings, ())?
+            }
+            (Wish::Settings(_) | Wish::Off, None) => return Connection::require(conn, &provider.id).await.map(drop),
+        };
+        change.record(event).await.map(drop)
+    }
+}
