@@ -70,6 +70,9 @@ pub(super) async fn measure(
     for guardrail in &broken {
         digest.update(guardrail.name.as_bytes());
     }
+    for warning in &plan.warnings {
+        digest.update(warning.message.as_bytes());
+    }
     for change in plan.changes().take_while(|_| plan.has_derived_steps) {
         digest.update(&serde_json::to_vec(&change?)?);
     }

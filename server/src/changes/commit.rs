@@ -102,7 +102,7 @@ async fn approve(draft: &Draft<'_>, plan: Plan, safeguards: &Safeguards, conn: &
     let (mut groups_to_create, mut overridden, mut warnings) = (Vec::new(), Vec::new(), plan.warnings.clone());
     if safeguards.previewed.is_some() || !plan.after.guardrails.is_empty() || may_make_groups {
         let assess::Assessment { impact, broken, .. } = assess::measure(conn, &plan, 0, &[]).await?;
-        let is_harmless = impact.users_changed == 0 && !plan.has_derived_steps;
+        let is_harmless = impact.users_changed == 0 && !plan.has_derived_steps && plan.warnings.is_empty();
         if safeguards.previewed.as_ref().is_some_and(|it| *it != impact.digest && !(it.is_empty() && is_harmless)) {
             return Err(Error::Unpreviewed);
         }
@@ -157,7 +157,8 @@ async fn commit(mut change: Change<'_>, approved: Approved, safeguards: &Safegua
         let entry = Entry::new(EventType::PolicyRestored).cause(Cause::after(CauseKind::Request, seq));
         follows = Some(change.record(entry.change((), serde_json::json!({"seq": seq, "notes": notes}))?).await?);
     }
-    let cause = Cause { event_seq: follows, ..Cause::default() };
+    let kind = if plan.restores.is_some() { CauseKind::Restore } else { CauseKind::Request };
+    let cause = Cause { event_seq: follows, ..Cause::new(kind) };
     if edits_policy {
         write::steps(&mut change, &plan, &cause).await?;
         groups::create_for_rules(&mut change, &Vec::from_iter(groups_to_create.iter().map(String::as_str))).await?;

@@ -40,7 +40,7 @@ pub struct Impact {
     /// The names of the guardrails that it would break, or break for more people.
     pub guardrails: Vec<String>,
     pub warnings: Vec<Warning>,
-    /// The same for two previews in which the same people gain and lose the same things.
+    /// The same for two previews in which the same people gain and lose the same things, with the same consequences.
     pub digest: String,
 }
 

@@ -14,6 +14,7 @@ use crate::{
     directory::users::{self, GrantInput},
     guardrails,
     model::{Event, EventType, ObjectKind, PolicyKind},
+    runtime::Actor,
     scim,
     storage::{self, Conn},
     support::{Error, Result, input},
@@ -27,6 +28,11 @@ pub fn restoring(seq: i64) -> Draft<'static> {
 /// What the event changed goes back to how it stood before it, which undoes any later edits of that thing too.
 pub fn reverting(seq: i64) -> Draft<'static> {
     Draft::new(None, Revert(seq))
+}
+
+/// Whether the actor works in any area in which something can be undone. Each change takes the areas that it touches.
+pub fn is_open_to(actor: &Actor) -> bool {
+    reverting(0).is_open_to(actor)
 }
 
 async fn event(conn: &mut Conn, seq: i64) -> Result<Event> {
@@ -73,7 +79,7 @@ impl Planner for Revert {
             Some(_) => {
                 let past = Past::without_event(conn, &plan.before, &event).await?;
                 fit::plan_return(plan, conn, past, fit::Scope::OneEvent).await?;
-                plan.has_derived_steps = plan.edits().count() > 1;
+                plan.has_derived_steps = true;
             }
             None if event.kind == EventType::ScimUpdated => {
                 scim::updating(&target.id, input::from_json(event.before.clone(), &[])?).add_to(plan, conn).await?;

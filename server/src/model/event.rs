@@ -170,6 +170,8 @@ pub enum CauseKind {
     PolicyChange,
     Expiry,
     SignOut,
+    /// It is a step of restoring the policy to an earlier point.
+    Restore,
 }
 
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize, JsonSchema)]

@@ -99,9 +99,10 @@ impl Document {
         self.sections.is_empty()
     }
 
-    /// How many entries each section has.
+    /// How many entries each section has. Guardrails are listed only if there are some.
     pub fn counts(&self) -> Vec<(&'static str, usize)> {
-        section_names().map(|name| (name, self.section(name).len())).collect()
+        let counts = section_names().map(|name| (name, self.section(name).len()));
+        counts.filter(|counted| *counted != (PolicyKind::Guardrail.section(), 0)).collect()
     }
 
     pub(super) fn place_of(&self, entry: &Entry) -> (Arc<str>, usize) {
