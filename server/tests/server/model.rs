@@ -213,6 +213,10 @@ async fn the_preview_the_simulator_the_check_and_the_audit_log_agree_with_what_h
                     browsers.push(browser);
                 }
             }
+            // Reverting the provider's creation deletes it, and then nobody can sign in.
+            if app.admin.get(CORP).await.status == 404 {
+                break;
+            }
             let subject = format!("user-{}", dice.below(7));
             let claims = Company::claims(&mut dice, &subject);
             println!("then {claims}");

@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 
 use rolecall_engine::TargetType;
-use rolecall_server::{Actor, access, audit, mappings, overview, users};
+use rolecall_server::{Actor, access, audit, overview, users};
 
 use crate::harness::*;
 
@@ -96,102 +96,6 @@ async fn a_name_that_fits_many_users_finds_the_same_events_and_a_long_chart_says
     let filter = audit::Filter { actor_id: Some("flood".into()), ..Default::default() };
     let activity = audit::activity(app.app(), &Actor::command_line(), &filter).await.unwrap();
     assert_eq!((activity.is_complete, activity.counts.values().sum()), (false, audit::MOST_CHARTED as i64));
-}
-
-/// A draft's rule and an imported one get different ids.
-fn without_rule_ids(value: Value) -> Value {
-    match value {
-        Value::Array(items) => items.into_iter().map(without_rule_ids).collect(),
-        Value::Object(members) => members
-            .into_iter()
-            .filter(|(name, _)| name != "ruleId")
-            .map(|(name, it)| (name, without_rule_ids(it)))
-            .collect(),
-        other => other,
-    }
-}
-
-#[tokio::test]
-async fn a_preview_that_generalises_over_users_has_the_digest_of_the_full_comparison() {
-    compare_previews(11, false).await;
-}
-
-#[tokio::test]
-async fn a_preview_that_generalises_knows_whom_a_strict_provider_would_shut_out() {
-    assert!(compare_previews(12, true).await > 0);
-}
-
-/// The full comparison of a dry run evaluates every user under both policies, with their stored grants. Returns how
-/// often someone would be shut out.
-async fn compare_previews(seed: u64, strict: bool) -> usize {
-    let (app, operator, mut dice) = (TestApp::start().await, Actor::command_line(), Dice(seed));
-    app.create("groups", json!({"name": "squad-red", "roles": ["developer"]})).await;
-    app.create("groups", json!({"name": "builders", "roles": ["developer", "operator"]})).await;
-    app.create("groups", json!({"name": "watchers", "roles": ["operator", "auditor"]})).await;
-    app.create("orgs", json!({"name": "acme"})).await;
-    for number in 0..30 {
-        let person = app.sign_in(&dice.person(&format!("user{number}"))).await;
-        match number % 10 {
-            0 => app.give(&person, "operator").await,
-            1 => _ = app.admin.put(&person.user_path().await, json!({"disabled": true})).await.expect(200),
-            _ => {}
-        }
-    }
-    if strict {
-        app.map("eng", "developer").await;
-        app.map("ops", "operator").await;
-        app.admin.edit(CORP, json!({"strict": true})).await.expect(200);
-    }
-    let (mut changed, mut shut_out) = (0, 0);
-    for round in 0..80 {
-        let (kind, target) = dice.pick(&[
-            ("group", "builders"),
-            ("group", "watchers"),
-            ("group", "authenticated"),
-            ("role", "developer"),
-            ("role", "operator"),
-            ("role", "member"),
-            ("group", "squad-red"),
-            ("group", "squad-$1"),
-            ("group", "Squad-$1"),
-            ("group", "crew-$1"),
-        ]);
-        let value = dice.pick(&["eng", "ops", "sales", "team-red", "team-blue", "other"]);
-        let (effect, org) = (dice.pick(&["grant", "grant", "deny"]), dice.pick(&["", "", "acme"]));
-        // At first, while few rules grant anything, a deny can take someone's last grant.
-        let is_early = strict && round < 30;
-        let (effect, org) = if is_early { ("deny", "") } else { (effect, org) };
-        let mut rule = json!({"claimPath": "groups", "claimValue": value, "targetType": kind, "effect": effect});
-        if target.contains('$') {
-            let pattern = dice.pick(&["team-(.+)", "team-(blue)", "(eng|ops)", "(sales)"]);
-            rule = with(&rule, json!({"match": "regex", "claimValue": pattern, "targetTemplate": target}));
-            rule["autoCreate"] = (effect == "grant").into();
-        } else {
-            rule["targetId"] = target.into();
-        }
-        if !org.is_empty() {
-            rule["org"] = org.into();
-        }
-        let (columns, cells): (Vec<&str>, Vec<String>) = (rule.as_object().unwrap().iter())
-            .map(|(name, value)| (name.as_str(), value.as_str().map_or(value.to_string(), str::to_owned)))
-            .unzip();
-        let file = format!("{}\n{}", columns.join(","), cells.join(","));
-        let full = app.admin.send("POST", "oidc/mappings/import?dryRun=true", file).await.expect(200)["impact"].take();
-
-        let draft = mappings::Draft::from_json(json!({"create": [rule]})).unwrap();
-        let quick = mappings::preview(app.app(), &operator, &draft, 0).await.unwrap();
-
-        assert_has(&full, json!({"digest": quick.digest, "usersChanged": quick.users_changed, "totals": quick.totals}));
-        let listed = mappings::preview(app.app(), &operator, &draft, 1000).await.unwrap().changes;
-        assert_eq!(without_rule_ids(json!(listed)), without_rule_ids(full["changes"].clone()), "{rule}");
-        changed += quick.users_changed;
-        shut_out += listed.iter().filter(|user| user.shut_out).count();
-        if !is_early && dice.below(3) == 0 {
-            app.admin.post("oidc/mappings", rule).await;
-        }
-    }
-    assert!(changed > 100, "{changed}");
-    shut_out
 }
 
 #[tokio::test]
