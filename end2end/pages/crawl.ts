@@ -4,7 +4,7 @@ import type { Page } from "@playwright/test";
 /** The same for addresses that differ only in which thing they show. */
 function shape({ pathname, searchParams }: URL): string {
   const path = pathname.replace(/^(\/admin\/\w+)\/(?!new$|unmapped$|import$)[^/]+/, "$1/*");
-  return [path, searchParams.get("source"), searchParams.has("preset")].join(" ");
+  return [path, searchParams.get("source"), searchParams.get("kind"), searchParams.has("preset")].join(" ");
 }
 
 /** Opens one page of each shape that links lead to, at or below any of `starts`, and stops at each. */
@@ -29,6 +29,7 @@ export async function* crawl(page: Page, ...starts: string[]): AsyncGenerator<{ 
 export const SECTIONS = [
   "/admin/mappings",
   "/admin/simulator",
+  "/admin/guardrails",
   "/admin/users",
   "/admin/groups",
   "/admin/roles",

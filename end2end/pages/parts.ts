@@ -1,6 +1,6 @@
 // The parts that every page is made of, found the way a person would: by role and by name.
 import { readFile } from "node:fs/promises";
-import { expect, type Locator, type Page } from "@playwright/test";
+import { expect, type Locator, type Page, test } from "@playwright/test";
 
 type Scope = Page | Locator;
 
@@ -48,6 +48,20 @@ export async function caughtUp(page: Page): Promise<void> {
 
 export async function expectInEffect(page: Page): Promise<void> {
   await expect(page.getByRole("status")).toContainText("The change is in effect");
+}
+
+/** Saves a form that changes someone's access. Without JavaScript, the first press only shows the impact. */
+export async function saveWithImpact(page: Page, name: string, people?: RegExp[]): Promise<void> {
+  if (test.info().project.use.javaScriptEnabled === false) {
+    await button(page, name).click();
+    await expect(page.getByRole("alert")).toContainText("Not saved yet");
+  } else {
+    await caughtUp(page);
+  }
+  if (people)
+    await expect(page.getByRole("list", { name: "People affected" }).getByRole("listitem")).toHaveText(people);
+  await button(page, name).click();
+  await expectInEffect(page);
 }
 
 /** Loads the signed-in person's own page afresh, and checks their roles outside any organisation. */

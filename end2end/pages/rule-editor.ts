@@ -10,6 +10,8 @@ export interface Rule {
 }
 
 export const impact = (page: Page) => card(page, "Impact");
+export const impactPanel = (page: Page) => page.getByRole("group", { name: "Impact" });
+export const edits = (page: Page) => page.getByRole("list", { name: "Edits" }).getByRole("listitem");
 export const affected = (page: Page) => page.getByRole("list", { name: "People affected" }).getByRole("listitem");
 
 /** Leaves alone the fields that `rule` does not name. */

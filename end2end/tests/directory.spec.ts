@@ -11,6 +11,7 @@ import {
   link,
   open,
   row,
+  saveWithImpact,
   title,
 } from "../pages/parts.ts";
 import { affected, fillRule, saveRule } from "../pages/rule-editor.ts";
@@ -36,7 +37,7 @@ test("an admin's grant has an end date, outlasts a sign-in, and is taken back", 
   await open(ada, "users", "Ben Sample");
   await field(ada, "Role or group").selectOption({ label: "deployer" });
   await field(ada, "Until").fill(`${year}-01-31T17:00`);
-  await button(ada, "Give").click();
+  await saveWithImpact(ada, "Give", [/Ben Sample.*Gains.*role deployer/]);
   const grant = row(card(ada, "Given by admins"), "role deployer");
   await expect(grant).toContainText(new RegExp(`given by Ada Sample.*until 31 Jan ${year}, 17:00`));
 
@@ -63,8 +64,7 @@ test("a new role's page lists its holders and every way to get it", async ({ ada
   await open(ada, "groups", "engineering");
   await expect(card(ada, "Members")).toContainText("Cleo Sample");
   await field(ada, "reviewer").check();
-  await button(ada, "Save group").click();
-  await expectInEffect(ada);
+  await saveWithImpact(ada, "Save group");
 
   await open(ada, "roles", "reviewer");
   for (const way of ["give the role reviewer", "add to the group engineering", "Being in the group", "From an admin"]) {
@@ -100,8 +100,8 @@ test("nothing is deleted until it is confirmed", alsoWithoutJs, async ({ ada, be
   await api.create("oidc/providers", (await startProvider("partner", "Partner SSO")).settings);
   await api.create("groups", { name: "choir" });
   for (const [list, name, confirm, consequence] of [
-    ["groups", "choir", "Delete group", "It has 0 members."],
-    ["roles", "deployer", "Delete role", "This cannot be undone."],
+    ["groups", "choir", "Delete group", "Nobody’s access changes."],
+    ["roles", "deployer", "Delete role", "The audit timeline can bring it back"],
     ["providers", "Partner SSO", "Delete provider", "Its users are signed out"],
     ["users", "Ben Sample", "Delete user", "claims, grants and sessions are erased"],
   ] as const) {

@@ -8,7 +8,7 @@ use reqwest::{Client, Method, header, redirect};
 use rolecall_server::{
     Actor, Rolecall,
     applications::{self, AppValueInput, Holder},
-    groups, input,
+    changes, groups, guardrails, input,
     mappings::{self, Safeguards},
     orgs,
     providers::{self, ProviderInput},
@@ -81,6 +81,10 @@ async fn set_up(app: &Rolecall, provider: &DemoProvider, policy: &Value) -> Resu
     }
     for rule in listed("rules") {
         mappings::create(app, &operator, input::from_json(rule, &[])?, Safeguards::default()).await?;
+    }
+    for guardrail in listed("guardrails") {
+        let draft = guardrails::saving(None, input::from_json(guardrail, &[])?);
+        changes::apply(app, &operator, &draft, Safeguards::default()).await?;
     }
     Ok(())
 }

@@ -17,6 +17,14 @@ pub enum LiveForm {
     Simulator,
     Provider,
     Application,
+    /// Many rules at once.
+    Rules,
+    Role,
+    Group,
+    Org,
+    Scim,
+    Grant,
+    Relink,
 }
 
 /// New content for the element with this id. Leptos rendered it, so any text from claims in it is escaped.

@@ -10,17 +10,25 @@ use rolecall_engine::{
 };
 use rolecall_server::{
     Result, Rolecall,
+    changes::Draft,
     groups::{self, GroupInput, GroupView},
     mappings, overview, roles,
 };
 
-use super::{audit::audit_link, holders, roles::rule_lines, rules::new_rule_link};
+use super::{
+    audit::audit_link,
+    changes::{self, Preview, PreviewFields, Proposal},
+    holders,
+    roles::rule_lines,
+    rules::new_rule_link,
+};
 use crate::{
+    islands::{LiveForm, Region},
     routes,
     shell::{Head, PageContext},
     ui::{
-        Card, Confirmation, Done, Empty, Fields, Form, List, Number, Table, Text, Tone, badge, declared_badge, form,
-        names, pager, submit,
+        Card, Confirmation, Done, Empty, Fields, List, Number, Table, Text, Tone, badge, declared_badge, form, names,
+        pager, submit,
     },
 };
 
@@ -34,10 +42,11 @@ form! {
 }
 
 form! {
-    struct GroupForm {
+    pub struct GroupForm {
         name: Text = "name",
         description: Text = "description",
         roles: List = "roles",
+        preview: PreviewFields = "",
     }
 }
 
@@ -100,34 +109,46 @@ async fn list(ctx: PageContext) -> Result<Response> {
     ctx.show(head.action(ctx.can(permission::GROUPS_WRITE), "Add group", routes::GROUP_NEW, "primary"), body).await
 }
 
-fn input(form: &GroupForm) -> GroupInput {
-    GroupInput { name: form.name.get(), description: form.description.get(), roles: form.roles.get() }
+fn draft(form: &GroupForm) -> Result<Draft<'static>> {
+    let input = GroupInput { name: form.name.get(), description: form.description.get(), roles: form.roles.get() };
+    Ok(groups::saving(form.preview.editing.optional().as_deref(), input))
+}
+
+pub async fn refresh(ctx: &PageContext, form: GroupForm) -> Result<Vec<Region>> {
+    changes::refresh(ctx, &form.preview, draft(&form)).await
 }
 
 pub(super) async fn role_names(ctx: &PageContext) -> Result<Vec<String>> {
     Ok(roles::list(&ctx.app, &ctx.actor).await?.into_iter().map(|role| role.name).collect())
 }
 
-fn fields(form: &GroupForm, roles: Vec<String>, button: &'static str) -> AnyView {
+fn fields(form: &GroupForm, roles: Vec<String>, preview: Option<Preview>, button: &'static str) -> AnyView {
+    let impact = preview.map(|preview| preview.section(&form.preview, LiveForm::Group));
     let roles = form.roles.label("Roles").hint("Every member holds these.").checkboxes(roles);
-    (form.name.label("Name").text(), form.description.label("Description").text(), roles, submit(form, button))
+    (form.name.label("Name").text(), form.description.label("Description").text(), roles, impact, submit(form, button))
         .into_any()
 }
 
 async fn blank(ctx: PageContext, form: GroupForm) -> Result<Response> {
     let (form, roles) = (form.editable_if(ctx.can(permission::GROUPS_WRITE)), role_names(&ctx).await?);
+    let preview = Preview::if_editable(&ctx, &form.preview, draft(&form)).await?;
     let head = Head::new("Add group").under("Groups", routes::GROUPS).status_of(&form);
     ctx.show(head, move || {
-        view! { <div class="card narrow">{form.post(routes::GROUP_NEW, fields(&form, roles, "Add group"))}</div> }
-            .into_any()
+        view! {
+            <div class="card narrow">
+                {form.post(routes::GROUP_NEW, fields(&form, roles, preview, "Add group"))}
+            </div>
+        }
+        .into_any()
     })
     .await
 }
 
 async fn create(ctx: PageContext, form: GroupForm) -> Result<Response> {
-    match groups::create(&ctx.app, &ctx.actor, input(&form)).await {
-        Ok(group) => Ok(Done::Saved.at(&routes::GROUP.url(&group.id))),
-        Err(error) => blank(ctx, form.failed(error)?).await,
+    form.preview.editing.clear();
+    match form.preview.submit(&ctx, draft(&form)).await? {
+        Some(saved) => Ok(Done::Saved.at(&routes::GROUP.url(saved.id()))),
+        None => blank(ctx, form).await,
     }
 }
 
@@ -141,9 +162,10 @@ async fn open(ctx: PageContext, Path(id): Path<String>) -> Result<Response> {
 }
 
 async fn update(ctx: PageContext, Path(id): Path<String>, form: GroupForm) -> Result<Response> {
-    match groups::update(&ctx.app, &ctx.actor, &id, input(&form), form.lockout()).await {
-        Ok(group) => Ok(Done::Applied.at(&routes::GROUP.url(&group.id))),
-        Err(error) => show(&ctx, &id, form.failed(error)?).await,
+    form.preview.editing.set(&id);
+    match form.preview.submit(&ctx, draft(&form)).await? {
+        Some(saved) => Ok(Done::Applied.at(&routes::GROUP.url(saved.id()))),
+        None => show(&ctx, &id, form).await,
     }
 }
 
@@ -152,6 +174,8 @@ async fn show(ctx: &PageContext, id: &str, form: GroupForm) -> Result<Response> 
     let group = groups::get(app, actor, id).await?;
     let editable = ctx.can(permission::GROUPS_WRITE) && !group.declared;
     let (form, page, roles) = (form.editable_if(editable), routes::GROUP.url(&group.id), role_names(ctx).await?);
+    form.preview.editing.set(&group.id);
+    let preview = Preview::if_editable(ctx, &form.preview, draft(&form)).await?;
     let mut rules = mappings::aimed_at(app, actor, &[&group.id]).await?;
     let templated = mappings::templated(app, actor).await?.into_iter();
     rules.extend(
@@ -173,7 +197,7 @@ async fn show(ctx: &PageContext, id: &str, form: GroupForm) -> Result<Response> 
         .can(permission::MAPPINGS_WRITE)
         .then(|| new_rule_link(|rule| rule.target.set(TargetType::Group, &group.id)));
     let body = move || {
-        let settings = form.post(page, fields(&form, roles, "Save group"));
+        let settings = form.post(page, fields(&form, roles, preview, "Save group"));
         let rules = if rules.is_empty() {
             view! { <Empty title="No rule leads here">"Add one, or give the group to someone on their page."</Empty> }
                 .into_any()
@@ -182,7 +206,7 @@ async fn show(ctx: &PageContext, id: &str, form: GroupForm) -> Result<Response> 
         };
         let aside = add_rule.map(|editor| view! { <a href=editor>"Add rule"</a> }).into_any();
         view! {
-            <div class="split even">
+            <div class="split">
                 <Card title="Rules" aside>
                     {rules}
                 </Card>
@@ -195,27 +219,22 @@ async fn show(ctx: &PageContext, id: &str, form: GroupForm) -> Result<Response> 
     ctx.show(head, body).await
 }
 
-async fn deletion(ctx: &PageContext, id: &str) -> Result<Confirmation> {
+async fn deletion(ctx: &PageContext, id: &str) -> Result<Proposal> {
     let group = groups::get(&ctx.app, &ctx.actor, id).await?;
-    let members = member_counts(ctx, std::slice::from_ref(&group)).await?.remove(&group.id).unwrap_or(0);
-    Ok(Confirmation {
+    let confirmation = Confirmation {
         title: format!("Delete the group {}?", group.name),
-        consequence: format!(
-            "It has {}. They lose it at once, with the roles that it carries. This cannot be undone.",
-            count(members, "member")
-        ),
+        consequence: "Its members lose it at once, with the roles that it carries. The audit timeline can bring it back, but not admins’ grants of it.".into(),
         button: "Delete group",
         back: routes::GROUP.url(&group.id),
         permission: permission::GROUPS_WRITE,
-    })
+    };
+    Ok(Proposal::deletion(confirmation, groups::deleting(&group.id, true), routes::GROUPS))
 }
 
 async fn ask_to_delete(ctx: PageContext, Path(id): Path<String>) -> Result<Response> {
-    deletion(&ctx, &id).await?.ask(&ctx, Form::default()).await
+    deletion(&ctx, &id).await?.ask(&ctx).await
 }
 
-async fn delete(ctx: PageContext, Path(id): Path<String>, form: Form) -> Result<Response> {
-    let confirmation = deletion(&ctx, &id).await?;
-    let outcome = groups::delete(&ctx.app, &ctx.actor, &id, form.lockout()).await;
-    confirmation.redirect_or_ask_again(&ctx, form, outcome, (Done::Deleted, routes::GROUPS)).await
+async fn delete(ctx: PageContext, Path(id): Path<String>, form: PreviewFields) -> Result<Response> {
+    deletion(&ctx, &id).await?.perform(&ctx, form).await
 }

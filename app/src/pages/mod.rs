@@ -4,7 +4,9 @@ mod account;
 mod api_reference;
 mod applications;
 mod audit;
+mod changes;
 mod groups;
+mod guardrails;
 mod holders;
 mod orgs;
 mod overview;
@@ -34,6 +36,8 @@ pub fn routes(app: &Rolecall) -> Router<Rolecall> {
         (permission::ALERTS_WRITE, overview::routes()),
         (permission::MAPPINGS_WRITE, rules::routes()),
         (permission::READ, simulator::routes()),
+        (permission::GUARDRAILS_WRITE, guardrails::routes().merge(simulator::guardrail_route())),
+        // Undoing takes the permission of each area that it touches, which the service checks.
         (permission::READ, audit::routes().merge(holders::routes()).merge(api_reference::routes())),
         (permission::USERS_WRITE, users::routes()),
         (permission::GROUPS_WRITE, groups::routes()),
@@ -55,6 +59,13 @@ pub async fn refresh(ctx: &PageContext, kind: LiveForm, form: Form) -> Result<Ve
         LiveForm::Rule => rules::refresh(ctx, form.typed()).await,
         LiveForm::Simulator => simulator::refresh(ctx, form.typed()).await,
         LiveForm::Application => applications::refresh(ctx, form.typed()).await,
-        LiveForm::Provider => Ok(providers::refresh(ctx, &form.typed())),
+        LiveForm::Provider => providers::refresh(ctx, form.typed()).await,
+        LiveForm::Rules => rules::refresh_selection(ctx, form.typed()).await,
+        LiveForm::Role => roles::refresh(ctx, form.typed()).await,
+        LiveForm::Group => groups::refresh(ctx, form.typed()).await,
+        LiveForm::Org => orgs::refresh(ctx, form.typed()).await,
+        LiveForm::Scim => providers::refresh_scim(ctx, form.typed()).await,
+        LiveForm::Grant => users::refresh_grant(ctx, form.typed()).await,
+        LiveForm::Relink => users::refresh_relink(ctx, form.typed()).await,
     }
 }

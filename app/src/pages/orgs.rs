@@ -4,23 +4,28 @@ use axum::{Router, extract::Path, response::Response, routing::get};
 use leptos::prelude::*;
 use rolecall_engine::permission;
 use rolecall_server::{
-    Result, Rolecall, mappings,
+    Result, Rolecall,
+    changes::Draft,
+    mappings,
     orgs::{self, OrgInput, OrgView},
 };
 
 use super::{
+    changes::{self, Preview, PreviewFields, Proposal},
     groups::{member_counts, table},
     roles::rule_lines,
 };
 use crate::{
+    islands::{LiveForm, Region},
     routes,
     shell::{Head, PageContext},
-    ui::{Card, Confirmation, Done, Empty, Fields, Form, Table, Text, form, submit},
+    ui::{Card, Confirmation, Done, Empty, Fields, Table, Text, form, submit},
 };
 
 form! {
-    struct OrgForm {
+    pub struct OrgForm {
         name: Text = "name",
+        preview: PreviewFields = "",
     }
 }
 
@@ -31,9 +36,18 @@ pub fn routes() -> Router<Rolecall> {
         .route(routes::ORG_DELETE.pattern, get(ask_to_delete).post(delete))
 }
 
-fn fields(form: &OrgForm, button: &'static str) -> AnyView {
+fn draft(form: &OrgForm) -> Result<Draft<'static>> {
+    Ok(orgs::saving(form.preview.editing.optional().as_deref(), OrgInput { name: form.name.get() }))
+}
+
+pub async fn refresh(ctx: &PageContext, form: OrgForm) -> Result<Vec<Region>> {
+    changes::refresh(ctx, &form.preview, draft(&form)).await
+}
+
+fn fields(form: &OrgForm, preview: Option<Preview>, button: &'static str) -> AnyView {
     (
         form.name.label("Name").hint("A rule that reads the organisation from a claim finds it by this name.").text(),
+        preview.map(|preview| preview.section(&form.preview, LiveForm::Org)),
         submit(form, button),
     )
         .into_any()
@@ -42,6 +56,8 @@ fn fields(form: &OrgForm, button: &'static str) -> AnyView {
 async fn list(ctx: PageContext, form: OrgForm) -> Result<Response> {
     let (orgs, editable) = (orgs::list(&ctx.app, &ctx.actor).await?, ctx.can(permission::ORGS_WRITE));
     let counts = member_counts(&ctx, &Vec::from_iter(orgs.iter().flat_map(|org| org.groups.clone()))).await?;
+    let form = form.editable_if(editable);
+    let preview = Preview::if_editable(&ctx, &form.preview, draft(&form)).await?;
     let lead = "An organisation scopes a grant: `admin` in one, `member` in another. Nothing inside one gives a console permission.";
     let head = Head::new("Organisations").lead(lead).status_of(&form);
     let body = move || {
@@ -73,7 +89,7 @@ async fn list(ctx: PageContext, form: OrgForm) -> Result<Response> {
             }
             .into_any()
         };
-        let add = editable.then(|| form.post(routes::ORGS, fields(&form, "Add organisation")));
+        let add = editable.then(|| form.post(routes::ORGS, fields(&form, preview, "Add organisation")));
         view! {
             <div class="split">
                 <div class="card">{list}</div>
@@ -86,9 +102,10 @@ async fn list(ctx: PageContext, form: OrgForm) -> Result<Response> {
 }
 
 async fn create(ctx: PageContext, form: OrgForm) -> Result<Response> {
-    match orgs::create(&ctx.app, &ctx.actor, OrgInput { name: form.name.get() }).await {
-        Ok(org) => Ok(Done::Saved.at(&routes::ORG.url(&org.id))),
-        Err(error) => list(ctx, form.failed(error)?).await,
+    form.preview.editing.clear();
+    match form.preview.submit(&ctx, draft(&form)).await? {
+        Some(saved) => Ok(Done::Saved.at(&routes::ORG.url(saved.id()))),
+        None => list(ctx, form).await,
     }
 }
 
@@ -100,9 +117,10 @@ async fn open(ctx: PageContext, Path(id): Path<String>) -> Result<Response> {
 }
 
 async fn rename(ctx: PageContext, Path(id): Path<String>, form: OrgForm) -> Result<Response> {
-    match orgs::update(&ctx.app, &ctx.actor, &id, OrgInput { name: form.name.get() }, form.lockout()).await {
-        Ok(org) => Ok(Done::Applied.at(&routes::ORG.url(&org.id))),
-        Err(error) => show(&ctx, &id, form.failed(error)?).await,
+    form.preview.editing.set(&id);
+    match form.preview.submit(&ctx, draft(&form)).await? {
+        Some(saved) => Ok(Done::Applied.at(&routes::ORG.url(saved.id()))),
+        None => show(&ctx, &id, form).await,
     }
 }
 
@@ -111,6 +129,8 @@ async fn show(ctx: &PageContext, id: &str, form: OrgForm) -> Result<Response> {
     let editable = ctx.can(permission::ORGS_WRITE) && !org.declared;
     let (form, page, counts) =
         (form.editable_if(editable), routes::ORG.url(&org.id), member_counts(ctx, &org.groups).await?);
+    form.preview.editing.set(&org.id);
+    let preview = Preview::if_editable(ctx, &form.preview, draft(&form)).await?;
     let rules = mappings::inside(&ctx.app, &ctx.actor, &org.id).await?;
     let head = Head::new(&org.name)
         .declared(org.declared)
@@ -118,7 +138,7 @@ async fn show(ctx: &PageContext, id: &str, form: OrgForm) -> Result<Response> {
         .status_of(&form)
         .action(editable, "Delete", routes::ORG_DELETE.url(&org.id), "danger");
     let body = move || {
-        let (groups, settings) = (table(&org.groups, &counts), form.post(page, fields(&form, "Rename")));
+        let (groups, settings) = (table(&org.groups, &counts), form.post(page, fields(&form, preview, "Rename")));
         let rules = if rules.is_empty() {
             view! {
                 <Empty title="No rule grants anything here">
@@ -141,23 +161,22 @@ async fn show(ctx: &PageContext, id: &str, form: OrgForm) -> Result<Response> {
     ctx.show(head, body).await
 }
 
-async fn deletion(ctx: &PageContext, id: &str) -> Result<Confirmation> {
+async fn deletion(ctx: &PageContext, id: &str) -> Result<Proposal> {
     let org = orgs::get(&ctx.app, &ctx.actor, id).await?;
-    Ok(Confirmation {
+    let confirmation = Confirmation {
         title: format!("Delete the organisation {}?", org.name),
-        consequence: "Its three groups and every grant inside it go with it. This cannot be undone.".into(),
+        consequence: "Its three groups and every grant inside it go with it. The audit timeline can bring it back, but not admins’ grants in it.".into(),
         button: "Delete organisation",
         back: routes::ORG.url(&org.id),
         permission: permission::ORGS_WRITE,
-    })
+    };
+    Ok(Proposal::deletion(confirmation, orgs::deleting(&org.id, true), routes::ORGS))
 }
 
 async fn ask_to_delete(ctx: PageContext, Path(id): Path<String>) -> Result<Response> {
-    deletion(&ctx, &id).await?.ask(&ctx, Form::default()).await
+    deletion(&ctx, &id).await?.ask(&ctx).await
 }
 
-async fn delete(ctx: PageContext, Path(id): Path<String>, form: Form) -> Result<Response> {
-    let confirmation = deletion(&ctx, &id).await?;
-    let outcome = orgs::delete(&ctx.app, &ctx.actor, &id, form.lockout()).await;
-    confirmation.redirect_or_ask_again(&ctx, form, outcome, (Done::Deleted, routes::ORGS)).await
+async fn delete(ctx: PageContext, Path(id): Path<String>, form: PreviewFields) -> Result<Response> {
+    deletion(&ctx, &id).await?.perform(&ctx, form).await
 }

@@ -2,30 +2,39 @@
 
 use axum::{Router, extract::Path, response::Response, routing::get};
 use leptos::prelude::*;
-use rolecall_engine::{Effect, Named, TargetType, permission, text::count};
+use rolecall_engine::{Effect, Named, TargetType, permission};
 use rolecall_server::{
-    Result, Rolecall, groups,
+    Result, Rolecall,
+    changes::Draft,
+    groups,
     mappings::{self, RuleView},
     overview, providers,
     roles::{self, RoleInput, RoleView},
     tokens,
 };
 
-use super::{audit::audit_link, holders, rules::rule_link};
+use super::{
+    audit::audit_link,
+    changes::{self, Preview, PreviewFields, Proposal},
+    holders,
+    rules::rule_link,
+};
 use crate::{
+    islands::{LiveForm, Region},
     routes,
     shell::{Head, PageContext},
     ui::{
-        Card, Confirmation, Done, Fields, Form, Table, Text, Tone, badge, declared_badge, form, muted, names, submit,
+        Card, Confirmation, Done, Fields, Table, Text, Tone, badge, declared_badge, form, muted, names, submit,
         target_chip,
     },
 };
 
 form! {
-    struct RoleForm {
+    pub struct RoleForm {
         name: Text = "name",
         description: Text = "description",
         permissions: Text = "permissions",
+        preview: PreviewFields = "",
     }
 }
 
@@ -71,11 +80,18 @@ async fn list(ctx: PageContext) -> Result<Response> {
     ctx.show(head.action(ctx.can(permission::ROLES_WRITE), "Add role", routes::ROLE_NEW, "primary"), body).await
 }
 
-fn input(form: &RoleForm) -> RoleInput {
-    RoleInput { name: form.name.get(), description: form.description.get(), permissions: form.permissions.words() }
+fn draft(form: &RoleForm) -> Result<Draft<'static>> {
+    let input =
+        RoleInput { name: form.name.get(), description: form.description.get(), permissions: form.permissions.words() };
+    Ok(roles::saving(form.preview.editing.optional().as_deref(), input))
 }
 
-fn fields(form: &RoleForm, button: &'static str) -> AnyView {
+pub async fn refresh(ctx: &PageContext, form: RoleForm) -> Result<Vec<Region>> {
+    changes::refresh(ctx, &form.preview, draft(&form)).await
+}
+
+fn fields(form: &RoleForm, preview: Option<Preview>, button: &'static str) -> AnyView {
+    let impact = preview.map(|preview| preview.section(&form.preview, LiveForm::Role));
     let areas: Vec<&str> =
         permission::CONSOLE.iter().filter_map(|name| name.strip_suffix(":write")?.rsplit(':').next()).collect();
     let hint = format!(
@@ -84,23 +100,32 @@ fn fields(form: &RoleForm, button: &'static str) -> AnyView {
         areas.join(", ")
     );
     let permissions = form.permissions.label("Permissions").placeholder("billing:read").hint(&hint).code().area(5);
-    (form.name.label("Name").text(), form.description.label("Description").text(), permissions, submit(form, button))
+    (
+        form.name.label("Name").text(),
+        form.description.label("Description").text(),
+        permissions,
+        impact,
+        submit(form, button),
+    )
         .into_any()
 }
 
 async fn blank(ctx: PageContext, form: RoleForm) -> Result<Response> {
     let form = form.editable_if(ctx.can(permission::ROLES_WRITE));
+    let preview = Preview::if_editable(&ctx, &form.preview, draft(&form)).await?;
     let head = Head::new("Add role").under("Roles", routes::ROLES).status_of(&form);
     ctx.show(head, move || {
-        view! { <div class="card narrow">{form.post(routes::ROLE_NEW, fields(&form, "Add role"))}</div> }.into_any()
+        view! { <div class="card narrow">{form.post(routes::ROLE_NEW, fields(&form, preview, "Add role"))}</div> }
+            .into_any()
     })
     .await
 }
 
 async fn create(ctx: PageContext, form: RoleForm) -> Result<Response> {
-    match roles::create(&ctx.app, &ctx.actor, input(&form)).await {
-        Ok(role) => Ok(Done::Saved.at(&routes::ROLE.url(&role.id))),
-        Err(error) => blank(ctx, form.failed(error)?).await,
+    form.preview.editing.clear();
+    match form.preview.submit(&ctx, draft(&form)).await? {
+        Some(saved) => Ok(Done::Saved.at(&routes::ROLE.url(saved.id()))),
+        None => blank(ctx, form).await,
     }
 }
 
@@ -114,9 +139,10 @@ async fn open(ctx: PageContext, Path(id): Path<String>) -> Result<Response> {
 }
 
 async fn update(ctx: PageContext, Path(id): Path<String>, form: RoleForm) -> Result<Response> {
-    match roles::update(&ctx.app, &ctx.actor, &id, input(&form), form.lockout()).await {
-        Ok(role) => Ok(Done::Applied.at(&routes::ROLE.url(&role.id))),
-        Err(error) => show(&ctx, &id, form.failed(error)?).await,
+    form.preview.editing.set(&id);
+    match form.preview.submit(&ctx, draft(&form)).await? {
+        Some(saved) => Ok(Done::Applied.at(&routes::ROLE.url(saved.id()))),
+        None => show(&ctx, &id, form).await,
     }
 }
 
@@ -124,6 +150,8 @@ async fn show(ctx: &PageContext, id: &str, form: RoleForm) -> Result<Response> {
     let role = roles::get(&ctx.app, &ctx.actor, id).await?;
     let editable = ctx.can(permission::ROLES_WRITE) && !role.declared;
     let (form, page) = (form.editable_if(editable), routes::ROLE.url(&role.id));
+    form.preview.editing.set(&role.id);
+    let preview = Preview::if_editable(ctx, &form.preview, draft(&form)).await?;
     let (sources, holders) = (sources(ctx, &role).await?, holders::current(ctx, TargetType::Role, &role.id).await?);
     let head = Head::new(&role.name).declared(role.declared).under("Roles", routes::ROLES).status_of(&form).action(
         true,
@@ -133,9 +161,9 @@ async fn show(ctx: &PageContext, id: &str, form: RoleForm) -> Result<Response> {
     );
     let head = head.action(editable && !role.builtin, "Delete", routes::ROLE_DELETE.url(&role.id), "danger");
     let body = move || {
-        let (settings, sources) = (form.post(page, fields(&form, "Save role")), sources());
+        let (settings, sources) = (form.post(page, fields(&form, preview, "Save role")), sources());
         view! {
-            <div class="split even">
+            <div class="split">
                 <Card title="Ways to get it">{sources}</Card>
                 <Card title="Settings">{settings}</Card>
             </div>
@@ -226,27 +254,22 @@ async fn sources(
     })
 }
 
-async fn deletion(ctx: &PageContext, id: &str) -> Result<Confirmation> {
+async fn deletion(ctx: &PageContext, id: &str) -> Result<Proposal> {
     let role = roles::get(&ctx.app, &ctx.actor, id).await?;
-    let holders = overview::holder_counts(&ctx.app, &ctx.actor, &[&role.id]).await?.remove(&role.id).unwrap_or(0);
-    Ok(Confirmation {
+    let confirmation = Confirmation {
         title: format!("Delete the role {}?", role.name),
-        consequence: format!(
-            "It is held by {}. They lose it at once, as do groups and API tokens. This cannot be undone.",
-            count(holders, "user")
-        ),
+        consequence: "Users, groups and API tokens lose it at once. The audit timeline can bring it back, but not admins’ grants of it.".into(),
         button: "Delete role",
         back: routes::ROLE.url(&role.id),
         permission: permission::ROLES_WRITE,
-    })
+    };
+    Ok(Proposal::deletion(confirmation, roles::deleting(&role.id, true), routes::ROLES))
 }
 
 async fn ask_to_delete(ctx: PageContext, Path(id): Path<String>) -> Result<Response> {
-    deletion(&ctx, &id).await?.ask(&ctx, Form::default()).await
+    deletion(&ctx, &id).await?.ask(&ctx).await
 }
 
-async fn delete(ctx: PageContext, Path(id): Path<String>, form: Form) -> Result<Response> {
-    let confirmation = deletion(&ctx, &id).await?;
-    let outcome = roles::delete(&ctx.app, &ctx.actor, &id, form.lockout()).await;
-    confirmation.redirect_or_ask_again(&ctx, form, outcome, (Done::Deleted, routes::ROLES)).await
+async fn delete(ctx: PageContext, Path(id): Path<String>, form: PreviewFields) -> Result<Response> {
+    deletion(&ctx, &id).await?.perform(&ctx, form).await
 }

@@ -25,11 +25,13 @@ pub const ALERT_CLOSE: Route<str> = Route::new("/admin/alerts/{id}/close");
 pub const RULES: &str = "/admin/mappings";
 pub const RULE_NEW: &str = "/admin/mappings/new";
 pub const RULE_IMPORT: &str = "/admin/mappings/import";
+pub const RULES_BULK: &str = "/admin/mappings/selected";
 pub const RULE: Route<str> = Route::new("/admin/mappings/{id}");
 pub const RULE_ACTION: Route2<str, RuleAction> = Route2::new("/admin/mappings/{id}/{action}");
 pub const INBOX: &str = "/admin/mappings/unmapped";
 pub const INBOX_ADOPT: &str = "/admin/mappings/unmapped/adopt";
 pub const SIMULATOR: &str = "/admin/simulator";
+pub const SIMULATOR_GUARDRAIL: &str = "/admin/simulator/guardrail";
 
 pub const GUARDRAILS: &str = "/admin/guardrails";
 pub const GUARDRAIL_NEW: &str = "/admin/guardrails/new";
@@ -59,6 +61,7 @@ pub const ORG_DELETE: Route<str> = Route::new("/admin/orgs/{id}/delete");
 pub const AUDIT: &str = "/admin/audit";
 pub const EVENT: Route<i64> = Route::new("/admin/audit/{seq}");
 pub const EVENT_REVERT: Route<i64> = Route::new("/admin/audit/{seq}/revert");
+pub const EVENT_RESTORE: Route<i64> = Route::new("/admin/audit/{seq}/restore");
 pub const REVIEW: &str = "/admin/review";
 
 pub const PROVIDERS: &str = "/admin/providers";

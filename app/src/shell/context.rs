@@ -13,7 +13,7 @@ use axum::{
 use chrono_tz::Tz;
 use leptos::prelude::*;
 use rolecall_engine::{Timestamp, permission};
-use rolecall_server::{Actor, Error, Result, Rolecall, http::cookies};
+use rolecall_server::{Actor, Error, Result, Rolecall, history, http::cookies};
 
 use super::{Assets, Head, layout};
 use crate::{
@@ -28,6 +28,9 @@ pub struct Viewer {
     pub now: Timestamp,
     /// Whether the viewer may open the console's pages.
     pub sees_console: bool,
+    /// Whether they work in any area in which a change can be undone.
+    pub undoes_changes: bool,
+    pub overrides_guardrails: bool,
 }
 
 /// Enough to render a page, whether or not anyone is signed in.
@@ -65,7 +68,14 @@ impl RequestContext {
     }
 
     fn viewer(&self, actor: Option<&Actor>) -> Viewer {
-        Viewer { zone: self.zone, now: self.now, sees_console: actor.is_some_and(|actor| actor.can(permission::READ)) }
+        let can = |permission| actor.is_some_and(|actor| actor.can(permission));
+        Viewer {
+            zone: self.zone,
+            now: self.now,
+            sees_console: can(permission::READ),
+            undoes_changes: actor.is_some_and(history::is_open_to),
+            overrides_guardrails: can(permission::GUARDRAILS_WRITE),
+        }
     }
 
     /// All data is loaded before this, so the status is known and the page arrives whole, in order.

@@ -23,6 +23,7 @@ const NAVIGATION: [(&str, &[Link]); 4] = [
             (routes::OVERVIEW, "Overview", Icon::Overview),
             (routes::RULES, "Mappings", Icon::Rules),
             (routes::SIMULATOR, "Simulator", Icon::Simulator),
+            (routes::GUARDRAILS, "Guardrails", Icon::Guardrail),
         ],
     ),
     (

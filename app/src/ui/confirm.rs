@@ -20,24 +20,26 @@ pub struct Confirmation {
 
 impl Confirmation {
     pub async fn ask(self, ctx: &PageContext, form: Form) -> Result<Response> {
-        self.ask_with(ctx, form, || ().into_any()).await
+        let button = ctx.can(self.permission).then(|| self.button.to_owned());
+        self.ask_with(ctx, form, button, || ().into_any()).await
     }
 
-    /// `details` go between the consequence and the buttons.
+    /// `details` go between the consequence and the buttons. Without a `button`, it can only be cancelled.
     pub async fn ask_with(
         self,
         ctx: &PageContext,
         form: Form,
+        button: Option<String>,
         details: impl FnOnce() -> AnyView + Send + 'static,
     ) -> Result<Response> {
-        let (action, allowed) = (ctx.request.query::<Form>().url(ctx.request.path()), ctx.can(self.permission));
+        let action = ctx.request.query::<Form>().url(ctx.request.path());
         let head = Head::new(self.title).status_of(&form);
         let body = move || {
             let content = view! {
                 <p>{prose(&self.consequence)}</p>
                 {details()}
                 <div class="actions">
-                    {allowed.then(|| view! { <button class="button danger solid">{self.button}</button> })}
+                    {button.map(|label| view! { <button class="button danger solid">{label}</button> })}
                     <a class="button" href=self.back>
                         "Cancel"
                     </a>

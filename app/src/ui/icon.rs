@@ -11,6 +11,7 @@ pub enum Icon {
     Cross,
     Dash,
     Group,
+    Guardrail,
     Rules,
     Org,
     Overview,
@@ -36,6 +37,7 @@ pub fn icon(icon: Icon) -> AnyView {
         Icon::Group => {
             "M6 7.5a2.2 2.2 0 1 0 0-4.4 2.2 2.2 0 0 0 0 4.4M1.8 13c.3-2 2-3.2 4.2-3.2s3.9 1.2 4.2 3.2M10.5 3.3a2.2 2.2 0 0 1 0 4M12.2 10.2c1.1.5 1.8 1.5 2 2.8"
         }
+        Icon::Guardrail => "M1.5 4.5h13v4h-13zM4 8.5v5M12 8.5v5M5 8.5l2-4M9 8.5l2-4",
         Icon::Rules => "M2 4h3c3 0 2 4 5 4h4M2 12h3c3 0 2-4 5-4M11.5 5.5L14 8l-2.5 2.5",
         Icon::Org => "M3 14V2.5h7V14M10 6.5h3V14M1.5 14h13M5.5 5.5h2M5.5 8h2M5.5 10.5h2",
         Icon::Overview => "M2.5 2.5H7V7H2.5zM9 2.5h4.5V7H9zM2.5 9H7v4.5H2.5zM9 9h4.5v4.5H9z",

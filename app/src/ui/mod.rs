@@ -25,4 +25,4 @@ pub use form::{
 pub use icon::{Icon, icon};
 pub use text::{console_link, json_block, muted, names, person, prose, short_name, target_chip};
 pub use time::{day_bounds, day_heading, local_day, time_of_day, when};
-pub use trace::{difference, holdings, past_difference, reason, trace_list};
+pub use trace::{difference, difference_with_permissions, holdings, past_difference, reason, trace_list};

@@ -113,17 +113,24 @@ pub fn trace_list(traces: &[Explained]) -> AnyView {
 
 /// What would be gained and lost, roles first.
 pub fn difference(gained: &[Trace], lost: &[Trace]) -> AnyView {
+    difference_with_permissions((gained, &[]), (lost, &[]))
+}
+
+/// Roles and groups, and the names of permissions.
+type Side<'a> = (&'a [Trace], &'a [String]);
+
+pub fn difference_with_permissions(gained: Side, lost: Side) -> AnyView {
     sides([("Gains", gained), ("Loses", lost)])
 }
 
 /// What was gained and lost.
 pub fn past_difference(gained: &[Trace], lost: &[Trace]) -> AnyView {
-    sides([("Gained", gained), ("Lost", lost)])
+    sides([("Gained", (gained, &[])), ("Lost", (lost, &[]))])
 }
 
-fn sides([(gains, gained), (loses, lost)]: [(&'static str, &[Trace]); 2]) -> AnyView {
+fn sides([(gains, gained), (loses, lost)]: [(&'static str, Side); 2]) -> AnyView {
     const SHOWN: usize = 12;
-    let side = |class: &'static str, word: &'static str, traces: &[Trace]| {
+    let side = |class: &'static str, word: &'static str, (traces, permissions): Side| {
         let held: BTreeSet<_> =
             traces.iter().map(|it| (it.target_type != TargetType::Role, &it.org, &it.target, it.target_type)).collect();
         let chips = held
@@ -132,12 +139,14 @@ fn sides([(gains, gained), (loses, lost)]: [(&'static str, &[Trace]); 2]) -> Any
             .map(|(_, org, target, kind)| target_chip(*kind, target, org.as_ref()))
             .collect_view();
         let more = (held.len() > SHOWN).then(|| muted(format!("and {} more", held.len() - SHOWN)));
-        (!held.is_empty()).then(|| {
+        let permissions = (!permissions.is_empty()).then(|| names("permission", permissions, 6));
+        (!held.is_empty() || permissions.is_some()).then(|| {
             view! {
                 <span class=class>
                     <span class="word">{word}</span>
                     {chips}
                     {more}
+                    {permissions}
                 </span>
             }
         })

@@ -9,7 +9,7 @@ use serde_json::Value;
 use crate::ui::{Table, muted, when};
 
 /// Ids and sentences that repeat what other fields say by name.
-const REDUNDANT: [&str; 3] = ["id", "targetId", "sentence"];
+const REDUNDANT: [&str; 5] = ["id", "targetId", "roleIds", "orgId", "sentence"];
 
 fn is_blank(value: &Value) -> bool {
     match value {
@@ -44,11 +44,12 @@ fn shown(name: &str, value: &Value) -> AnyView {
     }
 }
 
-/// Name, before and after of each field that differs.
-fn differing(event: &Event) -> Vec<(&str, &Value, &Value)> {
+/// Its name, before and after.
+type Field<'v> = (&'v str, &'v Value, &'v Value);
+fn differing<'v>(before: &'v Value, after: &'v Value) -> Vec<Field<'v>> {
     let names: BTreeSet<&String> =
-        [&event.before, &event.after].into_iter().filter_map(Value::as_object).flat_map(|side| side.keys()).collect();
-    let fields = names.into_iter().map(|name| (name.as_str(), &event.before[name], &event.after[name]));
+        [before, after].into_iter().filter_map(Value::as_object).flat_map(|side| side.keys()).collect();
+    let fields = names.into_iter().map(|name| (name.as_str(), &before[name], &after[name]));
     fields
         .filter(|(name, before, after)| {
             before != after && !(is_blank(before) && is_blank(after)) && !REDUNDANT.contains(name)
@@ -58,7 +59,7 @@ fn differing(event: &Event) -> Vec<(&str, &Value, &Value)> {
 
 /// For the timeline: only edits, since a sentence already says what was made or deleted.
 pub fn brief(event: &Event) -> AnyView {
-    let mut fields = differing(event);
+    let mut fields = differing(&event.before, &event.after);
     fields.retain(|(name, ..)| match event.kind {
         EventType::AccessChanged => *name == "roles",
         EventType::GrantCreated | EventType::GrantDeleted => matches!(*name, "org" | "expiresAt"),
@@ -66,8 +67,17 @@ pub fn brief(event: &Event) -> AnyView {
         EventType::SessionEnded => false,
         _ => !event.before.is_null() && !event.after.is_null(),
     });
-    let line = |(name, before, after): (&str, &Value, &Value)| {
-        let change = match (event.before.is_null(), event.after.is_null()) {
+    lines(fields, (event.before.is_null(), event.after.is_null()))
+}
+
+/// A line for each field that an edit changes.
+pub fn edited_fields(before: &Value, after: &Value) -> AnyView {
+    lines(differing(before, after), (false, false))
+}
+
+fn lines(fields: Vec<Field>, (is_new, is_gone): (bool, bool)) -> AnyView {
+    let line = |(name, before, after): Field| {
+        let change = match (is_new, is_gone) {
             (false, false) => view! {
                 <del>{shown(name, before)}</del>
                 " → "
@@ -89,9 +99,9 @@ pub fn brief(event: &Event) -> AnyView {
 }
 
 pub fn table(event: &Event) -> Option<AnyView> {
-    let row = |(name, before, after): (&str, &Value, &Value)| {
+    let row = |(name, before, after): Field| {
         vec![view! { <code>{name.to_owned()}</code> }.into_any(), shown(name, before), shown(name, after)]
     };
-    let rows: Vec<_> = differing(event).into_iter().map(row).collect();
+    let rows: Vec<_> = differing(&event.before, &event.after).into_iter().map(row).collect();
     (!rows.is_empty()).then(|| view! { <Table columns=&["Field", "Before", "After"] rows /> }.into_any())
 }

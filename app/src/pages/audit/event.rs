@@ -2,26 +2,29 @@
 
 use axum::{extract::Path, response::Response};
 use leptos::prelude::*;
-use rolecall_engine::{Trace, permission};
-use rolecall_server::{Result, audit};
+use rolecall_engine::Trace;
+use rolecall_server::{Result, audit, history};
 
 use super::{changes, sentence};
 use crate::{
     routes,
     shell::{Head, PageContext},
-    ui::{Card, Facts, Table, disclosure, fact, json_block, reason, target_chip},
+    ui::{Card, Facts, Table, disclosure, fact, json_block, reason, target_chip, when},
 };
 
 pub async fn page(ctx: PageContext, Path(seq): Path<i64>) -> Result<Response> {
     let event = audit::get(&ctx.app, &ctx.actor, seq).await?;
-    let revertible = event.kind.is_rule_change() && ctx.can(permission::MAPPINGS_WRITE);
+    let undoes = history::is_open_to(&ctx.actor);
     let head = Head::new(format!("Event {seq}")).under("Audit timeline", routes::AUDIT).needs_time_zone();
-    let head = head.action(revertible, "Revert this change", routes::EVENT_REVERT.url(&seq), "");
+    let head = head
+        .action(undoes && event.is_revertible(), "Revert this change", routes::EVENT_REVERT.url(&seq), "")
+        .action(undoes, "Restore to this point", routes::EVENT_RESTORE.url(&seq), "");
     let time = event.at.with_timezone(&ctx.request.zone).format("%A %-d %B %Y, %H:%M:%S %Z").to_string();
     let body = move || {
         let code = |text: &str| view! { <code>{text.to_owned()}</code> };
         let facts = (
             fact("Time", time),
+            event.cause.effective_at.map(|at| fact("In effect from", when(at))),
             fact("Type", code(event.kind.as_str())),
             fact("Actor", sentence::actor(&event.actor)),
             event.user_name.clone().map(|name| fact("User", view! { <bdi>{name}</bdi> })),

@@ -16,7 +16,7 @@ use crate::{
     ui::{Choices, Date, Fields, Text, day_bounds, form, short_name},
 };
 
-const FAMILIES: [(&str, &str); 10] = [
+const FAMILIES: [(&str, &str); 11] = [
     ("login", "Sign-ins and refusals"),
     ("access", "Access changes"),
     ("mapping", "Rule changes"),
@@ -24,6 +24,7 @@ const FAMILIES: [(&str, &str); 10] = [
     ("user,session", "Users and sessions"),
     ("role,group,org", "Roles, groups and organisations"),
     ("provider", "Providers"),
+    ("guardrail,policy", "Guardrails and restores"),
     ("authorization", "Sign-ins to applications"),
     ("application,app_mapping,key", "Applications and signing keys"),
     ("token,recovery", "API tokens and recovery links"),

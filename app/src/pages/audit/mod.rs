@@ -4,6 +4,7 @@ mod changes;
 mod event;
 mod filters;
 mod sentence;
+mod undo;
 
 use axum::{Router, response::Response, routing::get};
 use chrono::Days;
@@ -15,6 +16,7 @@ use rolecall_server::{
     audit::{self, Event, EventType, Filter, Verification},
 };
 
+pub use changes::edited_fields;
 use filters::AuditQuery;
 pub use filters::{PeriodQuery, audit_link};
 pub use sentence::actor;
@@ -40,7 +42,11 @@ const SERIES: [Series; 4] = [
 ];
 
 pub fn routes() -> Router<Rolecall> {
-    Router::new().route(routes::AUDIT, get(page)).route(routes::EVENT.pattern, get(event::page))
+    Router::new()
+        .route(routes::AUDIT, get(page))
+        .route(routes::EVENT.pattern, get(event::page))
+        .route(routes::EVENT_REVERT.pattern, get(undo::ask_to_revert).post(undo::revert))
+        .route(routes::EVENT_RESTORE.pattern, get(undo::ask_to_restore).post(undo::restore))
 }
 
 async fn page(ctx: PageContext) -> Result<Response> {
@@ -134,8 +140,19 @@ pub fn timeline(events: &[Event]) -> AnyView {
         return view! { <Empty title="No events">"Nothing that fits has happened. Try a wider filter."</Empty> }
             .into_any();
     }
-    let zone = expect_context::<Viewer>().zone;
+    let Viewer { zone, undoes_changes, .. } = expect_context();
     let line = |event: &Event| {
+        let revert = (undoes_changes && event.is_revertible()).then(|| {
+            view! {
+                <a
+                    class="button small quiet"
+                    href=routes::EVENT_REVERT.url(&event.seq)
+                    aria-label=format!("Revert event {}", event.seq)
+                >
+                    "Revert"
+                </a>
+            }
+        });
         view! {
             <li class=sentence::tone(event).class()>
                 <a class="stamp" href=routes::EVENT.url(&event.seq) title=format!("Event {}", event.seq)>
@@ -146,6 +163,7 @@ pub fn timeline(events: &[Event]) -> AnyView {
                     {sentence::cause(event)}
                     {changes::brief(event)}
                 </div>
+                {revert}
             </li>
         }
     };

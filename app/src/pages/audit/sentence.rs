@@ -8,7 +8,7 @@ use rolecall_server::{
 
 use crate::{
     routes,
-    ui::{Tone, console_link, past_difference, person, prose},
+    ui::{Tone, console_link, past_difference, person, prose, when},
 };
 
 const RULES_SHOWN: usize = 3;
@@ -106,7 +106,10 @@ pub fn cause(event: &Event) -> AnyView {
         (EventType::AccessChanged, _) => {
             Some(("After ", link("a change"), " by ", actor(cause.by.as_ref().unwrap_or(&event.actor)), ".").into_any())
         }
-        (kind, _) if kind.is_rule_change() && cause.event_seq.is_some() => {
+        (EventType::PolicyRestored, _) => Some(("To how it stood after ", link("an earlier event"), ".").into_any()),
+        (EventType::GuardrailOverridden, _) => Some(("With ", link("a change"), " that was forced.").into_any()),
+        (_, CauseKind::Restore) => Some(("As part of ", link("a restore"), ".").into_any()),
+        (_, CauseKind::Request) if event.is_revertible() && cause.event_seq.is_some() => {
             Some(("It reverts ", link("an earlier change"), ".").into_any())
         }
         (_, CauseKind::BearerToken) => Some("With a bearer token.".into_any()),
@@ -124,6 +127,7 @@ pub fn cause(event: &Event) -> AnyView {
     view! {
         {(event.kind == EventType::AccessChanged).then(|| past_difference(&cause.gained, &cause.lost))}
         {occasion.map(|occasion| view! { <p class="hint">{occasion}</p> })}
+        {cause.effective_at.map(|at| view! { <p class="hint">"In effect from " {when(at)} "."</p> })}
         {rules.collect_view()}
         {more_rules}
         {cause.reason.as_deref().map(|reason| view! { <p class="hint">{prose(reason)}</p> })}

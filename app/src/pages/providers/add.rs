@@ -5,12 +5,14 @@ use leptos::prelude::*;
 use rolecall_engine::permission;
 use rolecall_server::{
     Result,
-    providers::{self, Addresses, Preset, ProviderInput},
+    providers::{Addresses, Preset},
 };
 
-use super::settings::{self, ADMISSION, CONNECTION, ProviderForm, Setting, TENANTS};
+use super::{
+    draft,
+    settings::{self, ADMISSION, CONNECTION, ProviderForm, Setting, TENANTS},
+};
 use crate::{
-    islands::{Live, LiveForm, Region},
     pages::groups::role_names,
     routes,
     shell::{Head, PageContext},
@@ -18,7 +20,7 @@ use crate::{
 };
 
 /// Other settings come from the preset, and can be changed once the provider exists.
-fn sections_shown(preset: &Preset) -> Vec<&'static [Setting]> {
+pub(super) fn sections_shown(preset: &Preset) -> Vec<&'static [Setting]> {
     if preset.id == "entra" { vec![CONNECTION, TENANTS, ADMISSION] } else { vec![CONNECTION, ADMISSION] }
 }
 
@@ -60,30 +62,22 @@ async fn choose_preset(ctx: &PageContext) -> Result<Response> {
 
 pub async fn create(ctx: PageContext, form: ProviderForm) -> Result<Response> {
     let preset = Preset::find(&form.preset.get()).unwrap_or_else(Preset::generic);
-    let created = async {
-        let mut fields = settings::read(&form, &sections_shown(preset))?;
-        fields.insert(form.preset.name().into(), preset.id.as_str().into());
-        providers::create(&ctx.app, &ctx.actor, ProviderInput::from_json(fields.into(), Some(&form.id.trimmed()))?)
-            .await
-    };
-    match created.await {
-        Ok(provider) => Ok(Done::Saved.at(&routes::PROVIDER.url(&provider.settings.id))),
-        Err(error) => show(&ctx, preset, form.failed(error)?).await,
+    form.preview.editing.clear();
+    match form.preview.submit(&ctx, draft::to_save(&form)).await? {
+        Some(saved) => Ok(Done::Saved.at(&routes::PROVIDER.url(saved.id()))),
+        None => show(&ctx, preset, form).await,
     }
 }
 
-fn redirect_address(ctx: &PageContext, form: &ProviderForm) -> String {
+pub(super) fn redirect_address(ctx: &PageContext, form: &ProviderForm) -> String {
     Addresses::of(&ctx.app.settings, &form.id.trimmed()).redirect_uri
-}
-
-pub fn refresh(ctx: &PageContext, form: &ProviderForm) -> Vec<Region> {
-    vec![ctx.region("redirect-uri", || redirect_address(ctx, form).into_any())]
 }
 
 async fn show(ctx: &PageContext, preset: &'static Preset, form: ProviderForm) -> Result<Response> {
     let editable = ctx.can(permission::PROVIDERS_WRITE);
     let form = form.editable_if(editable);
     form.preset.set(&preset.id);
+    let preview = draft::preview(ctx, &form).await?;
     let (roles, address) = (role_names(ctx).await?, redirect_address(ctx, &form));
     let head =
         Head::new(format!("Add provider: {}", preset.name)).under("Presets", routes::PROVIDER_NEW).status_of(&form);
@@ -94,20 +88,18 @@ async fn show(ctx: &PageContext, preset: &'static Preset, form: ProviderForm) ->
             .hint("It ends the redirect address, and cannot be changed later.")
             .code()
             .text();
-        let live = editable.then(|| view! { <Live kind=LiveForm::Provider eager=true /> }).into_any();
         let sections = sections_shown(preset)
             .into_iter()
             .map(|section| settings::fields(&form, section, &roles, (&form.issuer, &preset.issuer_example)))
             .collect_view();
-        let button = submit(&form, "Add provider");
+        let (impact, button) = (draft::impact(&form, preview), submit(&form, "Add provider"));
         let content = view! {
             {form.preset.hidden()}
-            <Card title="1. Create a client at the provider" aside=live>
-                {id}
-                {copyable_field("redirect-uri", "Redirect address", "redirect address", address)}
+            <Card title="1. Create a client at the provider">
+                {id} {copyable_field("redirect-uri", "Redirect address", "redirect address", address)}
                 <p>{prose(&preset.advice)}</p>
             </Card>
-            <Card title="2. Enter its details here">{sections} {button}</Card>
+            <Card title="2. Enter its details here">{sections} {impact} {button}</Card>
         };
         view! { <div class="narrow">{form.post(routes::PROVIDER_NEW, content)}</div> }.into_any()
     };

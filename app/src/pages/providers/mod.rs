@@ -1,28 +1,31 @@
 //! Providers: the list, and each provider with its set-up steps and settings.
 
 mod add;
+mod draft;
 mod scim;
 mod settings;
 
-pub use add::refresh;
 use axum::{
     Router,
     extract::Path,
     response::Response,
     routing::{get, post},
 };
+pub use draft::refresh;
 use leptos::prelude::*;
 use rolecall_engine::{permission, text::count};
 use rolecall_server::{
     Result, Rolecall, alerts,
     mappings::{self, Search},
     overview,
-    providers::{self, Check, ProviderInput, ProviderView},
+    providers::{self, Check, ProviderView},
 };
+pub use scim::refresh as refresh_scim;
 use settings::{ADMISSION, CLAIMS, CONNECTION, PROTOCOL, ProviderForm, SWITCH, Setting, TENANTS};
 
 use super::{
     audit::audit_link,
+    changes::{PreviewFields, Proposal},
     groups::role_names,
     overview::provider_status,
     rules::{new_rule_link, rules_link},
@@ -31,8 +34,8 @@ use crate::{
     routes,
     shell::{Head, PageContext},
     ui::{
-        Card, Confirmation, Done, Empty, Fields, Form, Table, checks, copyable_field, declared_badge, disclosure,
-        prose, submit,
+        Card, Confirmation, Done, Empty, Fields, Table, checks, copyable_field, declared_badge, disclosure, prose,
+        submit,
     },
     wire,
 };
@@ -113,20 +116,10 @@ async fn test(ctx: PageContext, Path(id): Path<String>) -> Result<Response> {
 }
 
 async fn update(ctx: PageContext, Path(id): Path<String>, form: ProviderForm) -> Result<Response> {
-    let updated = async {
-        let fields = settings::read(&form, &settings::ALL)?;
-        providers::update(
-            &ctx.app,
-            &ctx.actor,
-            &id,
-            ProviderInput::from_json(fields.into(), Some(&id))?,
-            form.lockout(),
-        )
-        .await
-    };
-    match updated.await {
-        Ok(_) => Ok(Done::Applied.at(&routes::PROVIDER.url(&id))),
-        Err(error) => show(&ctx, &id, form.failed(error)?, Vec::new()).await,
+    form.preview.editing.set(&id);
+    match form.preview.submit(&ctx, draft::to_save(&form)).await? {
+        Some(_) => Ok(Done::Applied.at(&routes::PROVIDER.url(&id))),
+        None => show(&ctx, &id, form, Vec::new()).await,
     }
 }
 
@@ -139,6 +132,8 @@ async fn show(ctx: &PageContext, id: &str, form: ProviderForm, results: Vec<Chec
         mappings::search(app, actor, &Search { provider: Some(id.to_owned()), ..Search::default() }).await?.matching;
     let (form, page, can_add_rules) =
         (form.editable_if(editable), routes::PROVIDER.url(id), ctx.can(permission::MAPPINGS_WRITE));
+    form.preview.editing.set(id);
+    let preview = draft::preview(ctx, &form).await?;
     let head = Head::new(&provider.settings.name)
         .under("Providers", routes::PROVIDERS)
         .lead(format!("Preset: {}", provider.settings.preset().name))
@@ -161,7 +156,7 @@ async fn show(ctx: &PageContext, id: &str, form: ProviderForm, results: Vec<Chec
             folded("Claims", &[CLAIMS]),
             folded("Protocol and sessions", &[PROTOCOL, TENANTS]),
         );
-        let settings = form.post(page, (all, submit(&form, "Save provider")));
+        let settings = form.post(page, (all, draft::impact(&form, preview), submit(&form, "Save provider")));
         let steps = steps(&provider, &results, rules, (can_test, can_add_rules));
         view! {
             <div class="split">
@@ -243,23 +238,22 @@ fn steps(provider: &ProviderView, results: &[Check], rules: usize, (can_test, ca
     .into_any()
 }
 
-async fn deletion(ctx: &PageContext, id: &str) -> Result<Confirmation> {
+async fn deletion(ctx: &PageContext, id: &str) -> Result<Proposal> {
     let provider = providers::get(&ctx.app, &ctx.actor, id).await?.settings;
-    Ok(Confirmation {
+    let confirmation = Confirmation {
         title: format!("Delete the provider {}?", provider.name),
         consequence: "Its users are signed out and keep only what admins gave them. Rules that are only for this provider are deleted with it.".into(),
         button: "Delete provider",
         back: routes::PROVIDER.url(&provider.id),
         permission: permission::PROVIDERS_WRITE,
-    })
+    };
+    Ok(Proposal::deletion(confirmation, providers::deleting(&provider.id), routes::PROVIDERS))
 }
 
 async fn ask_to_delete(ctx: PageContext, Path(id): Path<String>) -> Result<Response> {
-    deletion(&ctx, &id).await?.ask(&ctx, Form::default()).await
+    deletion(&ctx, &id).await?.ask(&ctx).await
 }
 
-async fn delete(ctx: PageContext, Path(id): Path<String>, form: Form) -> Result<Response> {
-    let confirmation = deletion(&ctx, &id).await?;
-    let outcome = providers::delete(&ctx.app, &ctx.actor, &id, form.lockout()).await;
-    confirmation.redirect_or_ask_again(&ctx, form, outcome, (Done::Deleted, routes::PROVIDERS)).await
+async fn delete(ctx: PageContext, Path(id): Path<String>, form: PreviewFields) -> Result<Response> {
+    deletion(&ctx, &id).await?.perform(&ctx, form).await
 }

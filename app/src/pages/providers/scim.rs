@@ -4,12 +4,18 @@ use axum::{extract::Path, response::Response};
 use leptos::prelude::*;
 use rolecall_engine::permission;
 use rolecall_server::{
-    Result, Secret, providers,
+    Result, Secret,
+    changes::Draft,
+    providers,
     scim::{self, GroupValue, ScimInput, ScimStatus},
 };
 
 use crate::{
-    pages::audit::audit_link,
+    islands::{LiveForm, Region},
+    pages::{
+        audit::audit_link,
+        changes::{self, Preview, PreviewFields, Proposal},
+    },
     routes,
     shell::{Head, PageContext},
     ui::{
@@ -25,6 +31,7 @@ form! {
         link_claim: Text = "linkClaim",
         group_claim: Text = "groupClaim",
         group_value: Choice<GroupValue> = "groupValue",
+        preview: PreviewFields = "",
     }
 }
 
@@ -33,18 +40,24 @@ pub async fn open(ctx: PageContext, Path(id): Path<String>) -> Result<Response> 
 }
 
 pub async fn update(ctx: PageContext, Path(id): Path<String>, form: ScimForm) -> Result<Response> {
-    let updated = async {
-        let input = ScimInput {
-            link_claim: Some(form.link_claim.get()),
-            group_claim: Some(form.group_claim.get()),
-            group_value: form.group_value.get()?,
-        };
-        scim::update(&ctx.app, &ctx.actor, &id, input, form.lockout()).await
-    };
-    match updated.await {
-        Ok(_) => Ok(Done::Applied.at(&routes::SCIM.url(&id))),
-        Err(error) => show(&ctx, &id, Some(form.failed(error)?), None).await,
+    form.preview.editing.set(&id);
+    match form.preview.submit(&ctx, draft(&form)).await? {
+        Some(_) => Ok(Done::Applied.at(&routes::SCIM.url(&id))),
+        None => show(&ctx, &id, Some(form), None).await,
     }
+}
+
+fn draft(form: &ScimForm) -> Result<Draft<'static>> {
+    let input = ScimInput {
+        link_claim: Some(form.link_claim.get()),
+        group_claim: Some(form.group_claim.get()),
+        group_value: form.group_value.get()?,
+    };
+    Ok(scim::updating(&form.preview.editing.get(), input))
+}
+
+pub async fn refresh(ctx: &PageContext, form: ScimForm) -> Result<Vec<Region>> {
+    changes::refresh(ctx, &form.preview, draft(&form)).await
 }
 
 /// `new_token` was created by this request, and is shown only now.
@@ -60,6 +73,8 @@ async fn show(ctx: &PageContext, id: &str, form: Option<ScimForm>, new_token: Op
     };
     let editable = ctx.can(permission::PROVIDERS_WRITE);
     let form = form.unwrap_or_else(stored).editable_if(editable);
+    form.preview.editing.set(id);
+    let preview = Preview::if_editable(ctx, &form.preview, draft(&form)).await?;
     let history = audit_link(|query| {
         query.provider_id.set(id);
         query.kind.set("push,scim");
@@ -108,6 +123,7 @@ async fn show(ctx: &PageContext, id: &str, form: Option<ScimForm>, new_token: Op
                 .label("A group’s value")
                 .hint("Choose what the provider puts in its tokens.")
                 .select(&values),
+            preview.map(|preview| preview.section(&form.preview, LiveForm::Scim)),
         );
         let (settings, state) =
             (form.post(routes::SCIM.url(&id), (fields, submit(&form, "Save settings"))), state(&status));
@@ -156,26 +172,32 @@ fn state(status: &ScimStatus) -> AnyView {
     .into_any()
 }
 
-async fn ask(ctx: &PageContext, id: &str, button: &'static str, consequence: &str) -> Result<Response> {
+async fn confirmation(ctx: &PageContext, id: &str, button: &'static str, consequence: &str) -> Result<Confirmation> {
     let name = providers::get(&ctx.app, &ctx.actor, id).await?.settings.name;
     let (title, consequence, permission) =
         (format!("{button} for {name}?"), consequence.into(), permission::PROVIDERS_WRITE);
-    Confirmation { title, consequence, button, back: routes::SCIM.url(id), permission }.ask(ctx, Form::default()).await
+    Ok(Confirmation { title, consequence, button, back: routes::SCIM.url(id), permission })
 }
 
 pub async fn ask_for_token(ctx: PageContext, Path(id): Path<String>) -> Result<Response> {
-    ask(&ctx, &id, "Replace the SCIM token", "The provider’s pushes are refused until it has the new token.").await
+    let consequence = "The provider’s pushes are refused until it has the new token.";
+    confirmation(&ctx, &id, "Replace the SCIM token", consequence).await?.ask(&ctx, Form::default()).await
 }
 
 pub async fn new_token(ctx: PageContext, Path(id): Path<String>) -> Result<Response> {
     show(&ctx, &id, None, Some(scim::new_token(&ctx.app, &ctx.actor, &id).await?)).await
 }
 
-pub async fn ask_to_turn_off(ctx: PageContext, Path(id): Path<String>) -> Result<Response> {
-    let consequence = "The token and all that was pushed are deleted. Pushed groups lapse at each person’s next recheck or sign-in, and tokens count again. Disabled accounts stay disabled.";
-    ask(&ctx, &id, "Turn SCIM off", consequence).await
+async fn disconnection(ctx: &PageContext, id: &str) -> Result<Proposal> {
+    let consequence = "The token and all that was pushed are deleted. Disabled accounts stay disabled.";
+    let confirmation = confirmation(ctx, id, "Turn SCIM off", consequence).await?;
+    Ok(Proposal::deletion(confirmation, scim::disconnecting(id), &routes::SCIM.url(id)))
 }
 
-pub async fn turn_off(ctx: PageContext, Path(id): Path<String>) -> Result<Response> {
-    scim::disconnect(&ctx.app, &ctx.actor, &id).await.map(|()| Done::Deleted.at(&routes::SCIM.url(&id)))
+pub async fn ask_to_turn_off(ctx: PageContext, Path(id): Path<String>) -> Result<Response> {
+    disconnection(&ctx, &id).await?.ask(&ctx).await
+}
+
+pub async fn turn_off(ctx: PageContext, Path(id): Path<String>, form: PreviewFields) -> Result<Response> {
+    disconnection(&ctx, &id).await?.perform(&ctx, form).await
 }

@@ -5,7 +5,10 @@ use rolecall_server::{Result, providers::ALGORITHMS};
 use serde::Deserialize;
 use serde_json::{Map, Value};
 
-use crate::ui::{AnyField, Choices, Flag, List, Number, Text, form};
+use crate::{
+    pages::changes::PreviewFields,
+    ui::{AnyField, Choices, Flag, List, Number, Text, form},
+};
 
 form! {
     pub struct ProviderForm {
@@ -35,6 +38,7 @@ form! {
         schemeless_issuer: Flag = "schemelessIssuer",
         accept_bearer: Flag = "acceptBearer",
         enabled: Flag = "enabled",
+        pub preview: PreviewFields = "",
     }
 }
 

@@ -3,22 +3,15 @@
 use axum::{extract::Path, response::Response};
 use leptos::prelude::*;
 use rolecall_engine::{TargetType, permission, text::name_key};
-use rolecall_server::{
-    Error, Result,
-    mappings::{self, Impact},
-};
+use rolecall_server::{Error, Result, changes, mappings};
 
-use super::{
-    Intent, Options, RuleForm, Suggestions,
-    impact::{PEOPLE_SHOWN, impact_view},
-    rule_fields,
-};
+use super::{Intent, Options, RuleForm, Suggestions, rule_fields};
 use crate::{
     islands::{Live, LiveForm, Region},
-    pages::audit::audit_link,
+    pages::{audit::audit_link, changes::Preview},
     routes::{self, RuleAction},
     shell::{Head, PageContext},
-    ui::{Callout, Card, Done, Empty, Fields, Flag, Tone, form, prose},
+    ui::{Card, Done, Empty, Fields, Flag, form, prose},
 };
 
 form! {
@@ -42,15 +35,15 @@ pub async fn blank(ctx: PageContext) -> Result<Response> {
     if let Some(group) = same_name.filter(|_| !form.target.is_filled()) {
         form.target.set(TargetType::Group, &group.id);
     }
-    show(&ctx, form, None).await
+    show(&ctx, form).await
 }
 
 pub async fn open(ctx: PageContext, Path(id): Path<String>) -> Result<Response> {
     match mappings::get(&ctx.app, &ctx.actor, &id).await {
         Ok(rule) => {
             let defer_impact = !ctx.request.query::<EditorQuery>().preview.get()
-                && mappings::preview_is_slow(&ctx.app, &ctx.actor).await?;
-            render(&ctx, RuleForm::from_rule(&rule, ctx.request.zone), None, defer_impact).await
+                && changes::preview_is_slow(&ctx.app, &ctx.actor).await?;
+            render(&ctx, RuleForm::from_rule(&rule, ctx.request.zone), defer_impact).await
         }
         Err(Error::NotFound(_)) => not_found(&ctx, id).await,
         Err(error) => Err(error),
@@ -80,17 +73,12 @@ pub async fn submit(ctx: PageContext, id: Option<Path<String>>, form: RuleForm) 
     }
     form.claim_conditions.remove_blank();
     if form.intent.is_filled() || form.common().pick.is_filled() {
-        return show(&ctx, form, None).await;
+        return show(&ctx, form).await;
     }
-    let saved = async { mappings::apply(&ctx.app, &ctx.actor, form.to_draft()?, form.preview.safeguards(None)).await };
-    match saved.await {
-        Ok(_) => Ok(Done::Applied.at(routes::RULES)),
-        Err(Error::Unpreviewed) => {
-            show(&ctx, form, Some("Not saved yet. Look over who is affected, then save again.".into())).await
-        }
-        Err(Error::Lockout) => {
-            show(&ctx, form.failed(Error::Conflict(super::actions::LOCKOUT_MESSAGE.into()))?, None).await
-        }
+    // A form without a revision cannot have seen the rule as it is.
+    form.preview.revision.set(form.preview.revision.get().unwrap_or_default());
+    match async { form.preview.apply(&ctx, &form.to_draft()?.into()).await }.await {
+        Ok(_) => return Ok(Done::Applied.at(routes::RULES)),
         Err(Error::Stale(_)) => {
             let theirs = mappings::get(&ctx.app, &ctx.actor, &form.rule_id.get()).await?;
             let message = format!(
@@ -99,30 +87,27 @@ pub async fn submit(ctx: PageContext, id: Option<Path<String>>, form: RuleForm) 
                 if theirs.spec.enabled { "" } else { " (disabled)" }
             );
             form.preview.revision.set(theirs.revision);
-            show(&ctx, form.failed(Error::Conflict(message))?, None).await
+            form.keep_error(Error::Conflict(message))?;
         }
-        Err(error) => show(&ctx, form.failed(error)?, None).await,
+        Err(error) => form.preview.refuse(&ctx, error)?,
     }
+    show(&ctx, form).await
 }
 
-/// The impact of what has been typed, or why there is none to show yet.
-async fn preview(ctx: &PageContext, form: &RuleForm) -> Result<Result<Impact, Error>> {
-    match async { mappings::preview(&ctx.app, &ctx.actor, &form.to_draft()?, PEOPLE_SHOWN).await }.await {
-        Err(error @ (Error::Invalid(_) | Error::NotFound(_) | Error::Conflict(_))) => Ok(Err(error)),
-        outcome => outcome.map(Ok),
-    }
+async fn preview(ctx: &PageContext, form: &RuleForm) -> Result<Preview> {
+    Preview::of(ctx, form.to_draft().map(Into::into)).await
 }
 
-fn panel(outcome: &Result<Impact, Error>, form: &RuleForm) -> AnyView {
-    match outcome {
-        Ok(impact) => impact_view(impact, &form.preview),
+fn panel(preview: &Preview, form: &RuleForm) -> AnyView {
+    match preview.outcome() {
         Err(Error::Invalid(error)) if form.left_empty(error) => {
             let advice = "Choose a provider, a claim, a value and a target. Who gains and who loses what shows up here before anything is saved.";
             view! { <Empty title="The rule is not complete yet">{advice}</Empty> }.into_any()
         }
-        Err(error) => {
-            let message = prose(&error.to_string());
-            view! { <Callout tone=Tone::Warning>{message}</Callout> }.into_any()
+        outcome => {
+            let sentence = outcome.ok().and_then(|impact| impact.sentences.first());
+            let sentence = sentence.map(|sentence| view! { <p class="sentence quote">{prose(sentence)}</p> });
+            (sentence, preview.panel(&form.preview)).into_any()
         }
     }
 }
@@ -141,15 +126,15 @@ fn impact_placeholder() -> AnyView {
 pub async fn refresh(ctx: &PageContext, form: RuleForm) -> Result<Vec<Region>> {
     let form = form.editable_if(ctx.can(permission::MAPPINGS_WRITE));
     let (outcome, mut regions) = (preview(ctx, &form).await?, Suggestions::load(ctx, &form).await?.regions(ctx, &form));
-    regions.push(ctx.region("impact", || panel(&outcome, &form)));
+    regions.push(Preview::region(ctx, || panel(&outcome, &form)));
     Ok(regions)
 }
 
-async fn show(ctx: &PageContext, form: RuleForm, notice: Option<String>) -> Result<Response> {
-    render(ctx, form, notice, false).await
+async fn show(ctx: &PageContext, form: RuleForm) -> Result<Response> {
+    render(ctx, form, false).await
 }
 
-async fn render(ctx: &PageContext, form: RuleForm, notice: Option<String>, defer_impact: bool) -> Result<Response> {
+async fn render(ctx: &PageContext, form: RuleForm, defer_impact: bool) -> Result<Response> {
     let declared = mappings::get(&ctx.app, &ctx.actor, &form.rule_id.get()).await.is_ok_and(|rule| rule.declared);
     let editable = ctx.can(permission::MAPPINGS_WRITE) && !declared;
     let form = form.editable_if(editable);
@@ -194,14 +179,6 @@ async fn render(ctx: &PageContext, form: RuleForm, notice: Option<String>, defer
                         <button class="default-button" tabindex="-1" aria-hidden="true">
                             "Save"
                         </button>
-                    }
-                })}
-            {notice
-                .map(|notice| {
-                    view! {
-                        <div role="alert">
-                            <Callout tone=Tone::Info>{notice}</Callout>
-                        </div>
                     }
                 })}
             <div class="split">

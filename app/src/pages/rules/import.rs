@@ -10,17 +10,17 @@ use leptos::prelude::*;
 use rolecall_engine::{permission, text::count};
 use rolecall_server::{
     Error, Result,
+    changes::Safeguards,
     policy::{self, Job, MAX_FILE_BYTES, Report},
 };
 
-use super::impact::{PEOPLE_SHOWN, PreviewFields, impact_view};
 use crate::{
+    pages::changes::{PEOPLE_SHOWN, PreviewFields, edit_list, impact_view},
     routes,
     shell::{Head, PageContext},
-    ui::{Card, Choices, Done, Fields, File, Text, Tone, badge, form, muted, prose, submit},
+    ui::{Card, Choices, Done, Fields, File, Text, form, muted, submit},
 };
 
-const RULES_SHOWN: usize = 200;
 const ENCODINGS: [(&str, &str); 7] = [
     ("", "UTF-8 or UTF-16"),
     ("windows-1252", "Western European (Windows-1252)"),
@@ -62,7 +62,7 @@ async fn read_form(parts: Multipart) -> Result<ImportForm, MultipartError> {
 }
 
 pub async fn submit_file(ctx: PageContext, parts: Multipart) -> Result<Response> {
-    let mut form = read_form(parts).await.map_err(|error| match error.status() {
+    let form = read_form(parts).await.map_err(|error| match error.status() {
         StatusCode::PAYLOAD_TOO_LARGE => Error::TooLarge("The file is larger than the limit of 32 MiB.".into()),
         _ => Error::Malformed("The upload could not be read.".into()),
     })?;
@@ -72,12 +72,12 @@ pub async fn submit_file(ctx: PageContext, parts: Multipart) -> Result<Response>
         let document = policy::read_csv(&form.file_name.get(), &bytes, form.encoding.optional().as_deref())?;
         policy::run(&ctx.app, &ctx.actor, &document, job).await
     };
-    if let Some(previewed) = form.preview.previewed.optional() {
-        form = match run(&form, Job { previewed: Some(previewed), lockout: form.lockout(), ..Job::default() }).await {
+    if form.preview.previewed.is_filled() {
+        let Safeguards { previewed, lockout, .. } = form.preview.safeguards();
+        match run(&form, Job { previewed, lockout, ..Job::default() }).await {
             Ok(_) => return Ok(Done::Applied.at(routes::RULES)),
-            Err(Error::Lockout) => form.failed(Error::Conflict(super::actions::LOCKOUT_MESSAGE.into()))?,
-            Err(error) => form.failed(error)?,
-        };
+            Err(error) => form.preview.refuse(&ctx, error)?,
+        }
     }
     match run(&form, Job { dry_run: Some(PEOPLE_SHOWN), ..Job::default() }).await {
         Ok(report) => preview(&ctx, form, report).await,
@@ -113,23 +113,11 @@ async fn preview(ctx: &PageContext, form: ImportForm, Report { changes, impact, 
         .lead("Nothing has been saved yet.")
         .status_of(&form);
     let body = move || {
-        let lines = changes.iter().take(RULES_SHOWN).map(|change| {
-            let action =
-                if change.action == "created" { badge(Tone::Good, "New") } else { badge(Tone::Warning, "Changed") };
-            view! { <li>{action} " " {prose(&change.name)}</li> }
-        });
-        let rest = match changes.len() {
-            0 => Some(muted("Every rule in the file exists already.")),
-            total => (total > RULES_SHOWN).then(|| muted(format!("and {} more", total - RULES_SHOWN))),
+        let title = format!("{} to add or change", count(changes.len(), "rule"));
+        let rules = match changes.len() {
+            0 => muted("Every rule in the file exists already."),
+            total => edit_list(&changes, total),
         };
-        let (title, rules) = (
-            format!("{} to add or change", count(changes.len(), "rule")),
-            view! {
-                <ul class="rows">{lines.collect_view()}</ul>
-                {rest}
-            }
-            .into_any(),
-        );
         let (impact, button) = (
             impact.map(|impact| impact_view(&impact, &form.preview)),
             (!changes.is_empty()).then(|| submit(&form, "Import")),

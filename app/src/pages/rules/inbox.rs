@@ -1,19 +1,21 @@
 //! The review inbox: group values that people carry and no rule looks for.
 
-use axum::response::Response;
+use axum::response::{IntoResponse, Redirect, Response};
 use leptos::prelude::*;
 use rolecall_engine::{permission, text::count};
 use rolecall_server::{
     Result,
+    changes::{self, Impact},
     mappings::{self, Dismissal, UnmappedValue},
     providers::{self, ProviderView},
 };
 
 use super::{list::section, new_rule_link};
 use crate::{
+    pages::changes::{PreviewFields, Proposal},
     routes,
     shell::PageContext,
-    ui::{Done, Empty, Fields, Flag, Number, Table, Text, form, pager, when},
+    ui::{Confirmation, Done, Empty, Fields, Flag, Number, Table, Text, form, pager, when},
 };
 
 const PAGE_SIZE: usize = 50;
@@ -56,13 +58,46 @@ pub async fn dismiss(ctx: PageContext, form: ValueForm) -> Result<Response> {
     }
 }
 
-/// One click: a new group with the value's name and no roles, and the rule that fills it.
+/// A new group with the value's name and no roles, and the rule that fills it. If that gives its members the group and
+/// nothing else, one click is enough.
 pub async fn adopt(ctx: PageContext, form: ValueForm) -> Result<Response> {
-    let Dismissal { provider_id, claim_path, value, .. } = dismissal(&form);
-    match mappings::map_to_new_group(&ctx.app, &ctx.actor, &provider_id, &claim_path, &value).await {
-        Ok(_) => Ok(Done::Applied.at(routes::INBOX)),
-        Err(error) => show(&ctx, form.failed(error)?).await,
+    let (query, previewed) = (ctx.request.query::<ValueForm>(), form.typed::<PreviewFields>());
+    let is_confirmed = query.claim_value.is_filled();
+    let Dismissal { provider_id, claim_path, value, .. } = dismissal(if is_confirmed { &query } else { &form });
+    let draft = mappings::adopting(&provider_id, &claim_path, &value);
+    if !is_confirmed {
+        match changes::dry_run(&ctx.app, &ctx.actor, &draft, 0).await {
+            Ok(impact) if only_fills_its_group(&impact) => previewed.previewed.set(&impact.digest),
+            Ok(_) => return Ok(Redirect::to(&form.url(routes::INBOX_ADOPT)).into_response()),
+            Err(error) => return show(&ctx, form.failed(error)?).await,
+        }
+        return match previewed.submit(&ctx, Ok(draft)).await? {
+            Some(_) => Ok(Done::Applied.at(routes::INBOX)),
+            None => show(&ctx, form).await,
+        };
     }
+    adoption(&value, draft).perform(&ctx, previewed).await
+}
+
+fn only_fills_its_group(impact: &Impact) -> bool {
+    let is_blocked = impact.lockout || !impact.guardrails.is_empty();
+    impact.totals.len() <= 1 && impact.permission_totals.is_empty() && impact.users_let_in == 0 && !is_blocked
+}
+
+pub async fn ask_to_adopt(ctx: PageContext) -> Result<Response> {
+    let Dismissal { provider_id, claim_path, value, .. } = dismissal(&ctx.request.query());
+    adoption(&value, mappings::adopting(&provider_id, &claim_path, &value)).ask(&ctx).await
+}
+
+fn adoption(value: &str, draft: changes::Draft<'static>) -> Proposal {
+    let confirmation = Confirmation {
+        title: format!("Make {value} a group?"),
+        consequence: "The group has no roles, but it does more than gather its members. See the impact below.".into(),
+        button: "Make it a group",
+        back: routes::INBOX.into(),
+        permission: permission::MAPPINGS_WRITE,
+    };
+    Proposal::new(confirmation, draft)
 }
 
 async fn show(ctx: &PageContext, form: ValueForm) -> Result<Response> {

@@ -13,12 +13,13 @@ use rolecall_server::{
     providers::{self, ProviderView},
 };
 
+use super::bulk::{BulkAction, BulkForm};
 use crate::{
     routes::{self, RuleAction},
     shell::{Head, PageContext},
     ui::{
-        Choice, Choices, Empty, Fields, Number, Table, Text, Tone, badge, declared_badge, form, muted, pager, prose,
-        tabs, when,
+        AnyField, Choice, Choices, Empty, Fields, Number, Table, Text, Tone, badge, declared_badge, form, muted, pager,
+        prose, tabs, when,
     },
 };
 
@@ -29,6 +30,28 @@ form! {
         status: Choice<Status> = "status",
         effect: Choice<Effect> = "effect",
         page: Number<usize> = "page",
+    }
+}
+
+impl RulesQuery {
+    pub(super) fn search(&self) -> Result<Search> {
+        Ok(Search {
+            q: self.search.get(),
+            provider: self.provider.optional(),
+            status: self.status.get()?,
+            effect: self.effect.get()?,
+            page: self.page.get(),
+        })
+    }
+
+    /// Passes the filters on.
+    pub(super) fn hidden(&self) -> AnyView {
+        [&*self.search, &self.provider, &self.status, &self.effect, &self.page].map(AnyField::hidden).into_any()
+    }
+
+    /// The list with these filters, out of a form that has other fields too.
+    pub(super) fn list_link(&self) -> String {
+        self.link(routes::RULES, |it| it.keep_only(&[&it.search, &it.provider, &it.status, &it.effect, &it.page]))
     }
 }
 
@@ -54,13 +77,7 @@ pub(super) fn section(ctx: &PageContext, unmapped: usize) -> (Head, impl FnOnce(
 pub async fn page(ctx: PageContext) -> Result<Response> {
     let PageContext { app, actor, request } = &ctx;
     let (query, now) = (request.query::<RulesQuery>(), request.now);
-    let search = Search {
-        q: query.search.get(),
-        provider: query.provider.optional(),
-        status: query.status.get()?,
-        effect: query.effect.get()?,
-        page: query.page.get(),
-    };
+    let search = query.search()?;
     let (found, inbox) = try_join(mappings::search(app, actor, &search), mappings::unmapped(app, actor)).await?;
     let (providers, unmapped) =
         (providers::list(app, actor).await?, inbox.iter().filter(|value| !value.dismissed).count());
@@ -84,14 +101,37 @@ pub async fn page(ctx: PageContext) -> Result<Response> {
         } else {
             view! { <Table columns=&["Rule", "=Provider", "#Matches", "Status", "_Actions"] rows /> }.into_any()
         };
+        let selection = (editable && found.matching > 0).then(|| selection_bar(&query, found.matching));
         view! {
             {tabs()}
             {filters(&query, &providers)}
-            <div class="card">{list} {paging(&query, &found)}</div>
+            <form class="card" method="get" action=routes::RULES_BULK>
+                {selection}
+                {list}
+                {paging(&query, &found)}
+            </form>
         }
         .into_any()
     };
     ctx.show(head, body).await
+}
+
+fn selection_bar(query: &RulesQuery, matching: usize) -> AnyView {
+    let form = BulkForm::default();
+    let all =
+        if matching == 1 { "Select the rule".to_owned() } else { format!("Select all {}", count(matching, "rule")) };
+    let buttons = BulkAction::ALL.map(|action| form.action.button(action, "button small", action.verb()));
+    view! {
+        <div class="selection">
+            {query.hidden()} <label class="inline">
+                <input type="checkbox" name=form.all.name().to_owned() />
+                {all}
+            </label> <span class="actions" role="group" aria-label="With the selected rules">
+                {buttons}
+            </span>
+        </div>
+    }
+    .into_any()
 }
 
 fn filters(query: &RulesQuery, providers: &[ProviderView]) -> AnyView {
@@ -162,8 +202,24 @@ fn row(rule: &RuleView, users: i64, providers: &[ProviderView], editable: bool, 
     };
     let switch =
         || if spec.enabled { link(RuleAction::Disable, "Disable") } else { link(RuleAction::Enable, "Enable") };
+    let about = (rule_link(rule), " ", declared_badge(rule.declared), notes).into_any();
+    let selectable = |about| {
+        view! {
+            <div class="selectable">
+                <input
+                    type="checkbox"
+                    name=BulkForm::default().rules.name().to_owned()
+                    value=rule.id.clone()
+                    disabled=rule.declared
+                    aria-label=format!("Select: {}", rule.sentence.replace('`', ""))
+                />
+                <div>{about}</div>
+            </div>
+        }
+        .into_any()
+    };
     vec![
-        (rule_link(rule), " ", declared_badge(rule.declared), notes).into_any(),
+        if editable { selectable(about) } else { about },
         provider.map_or_else(|| muted("Every provider"), |provider| provider.settings.name.clone().into_any()),
         matches,
         status,

@@ -1,18 +1,16 @@
 //! Rules: the list, the inbox of unmapped values, and changing a rule with its impact in view.
 
 mod actions;
+mod bulk;
 mod editor;
 mod fields;
-mod impact;
 mod import;
 mod inbox;
 mod list;
 mod rule_form;
 
-use axum::{
-    Router,
-    routing::{get, post},
-};
+use axum::{Router, routing::get};
+pub use bulk::refresh as refresh_selection;
 pub use editor::{new_rule_link, refresh};
 pub use fields::{Options, Suggestions, rule_fields, target_choices};
 pub use list::{rule_link, rules_link};
@@ -25,10 +23,10 @@ pub fn routes() -> Router<Rolecall> {
     Router::new()
         .route(routes::RULES, get(list::page))
         .route(routes::INBOX, get(inbox::page).post(inbox::dismiss))
-        .route(routes::INBOX_ADOPT, post(inbox::adopt))
+        .route(routes::INBOX_ADOPT, get(inbox::ask_to_adopt).post(inbox::adopt))
         .route(routes::RULE_IMPORT, get(import::open).post(import::submit_file).layer(import::body_limit()))
         .route(routes::RULE_NEW, get(editor::blank).post(editor::submit))
         .route(routes::RULE.pattern, get(editor::open).post(editor::submit))
-        .route(routes::RULE_ACTION.pattern, get(actions::ask_about_rule).post(actions::change_rule))
-        .route(routes::EVENT_REVERT.pattern, get(actions::ask_about_revert).post(actions::revert))
+        .route(routes::RULES_BULK, get(bulk::open).post(bulk::submit))
+        .route(routes::RULE_ACTION.pattern, get(actions::ask).post(actions::perform))
 }

@@ -8,8 +8,10 @@ use rolecall_server::{
 };
 use serde::{Deserialize, Serialize};
 
-use super::impact::PreviewFields;
-use crate::ui::{AnyField, Choice, Flag, Row, Rows, Target, Text, Time, form};
+use crate::{
+    pages::changes::PreviewFields,
+    ui::{AnyField, Choice, Flag, Row, Rows, Target, Text, Time, form},
+};
 
 /// The provider list's value for a rule without `providerId`. The empty value means that nothing is chosen yet.
 pub const EVERY_PROVIDER: &str = "*";

@@ -2,12 +2,17 @@
 
 mod results;
 
-use axum::{Router, response::Response, routing::get};
+use axum::{
+    Router,
+    response::Response,
+    routing::{get, post},
+};
 use leptos::prelude::*;
 use rolecall_engine::permission;
 use rolecall_server::{
     Error, Result, Rolecall, Secret,
     applications::{self, ApplicationView},
+    guardrails,
     mappings::Draft,
     providers::{self, Preset, ProviderView},
     simulator::{self, ApplicationRequest, Basis, Input, Request, Simulation},
@@ -72,6 +77,19 @@ pub fn routes() -> Router<Rolecall> {
     Router::new().route(routes::SIMULATOR, get(open).post(show))
 }
 
+/// It starts a guardrail, and so takes another permission than the rest.
+pub fn guardrail_route() -> Router<Rolecall> {
+    Router::new().route(routes::SIMULATOR_GUARDRAIL, post(start_guardrail))
+}
+
+async fn start_guardrail(ctx: PageContext, form: SimulatorForm) -> Result<Response> {
+    let Some(Ok(simulation)) = run(&ctx, &form).await?.outcome else { return show(ctx, form).await };
+    match guardrails::expecting(&ctx.app, &ctx.actor, &simulation.provider_id, &simulation.claims).await {
+        Ok(spec) => super::guardrails::start_from(&ctx, &spec).await,
+        Err(error) => show(ctx, form.failed(error)?).await,
+    }
+}
+
 /// Claims and tokens are never read from the query string, since URLs are logged.
 async fn open(ctx: PageContext) -> Result<Response> {
     let form: SimulatorForm = ctx.request.query();
@@ -86,6 +104,8 @@ async fn open(ctx: PageContext) -> Result<Response> {
 struct Run {
     outcome: Option<Result<Simulation>>,
     draft_error: Option<Error>,
+    /// A guardrail expects what the saved policy gives, so not with an unsaved rule.
+    offers_guardrail: bool,
 }
 
 async fn run(ctx: &PageContext, form: &SimulatorForm) -> Result<Run> {
@@ -113,7 +133,10 @@ async fn run(ctx: &PageContext, form: &SimulatorForm) -> Result<Run> {
     };
     match outcome {
         Some(Err(error)) if error.is_server_error() => Err(error),
-        outcome => Ok(Run { outcome, draft_error }),
+        outcome => {
+            let offers_guardrail = ctx.can(permission::GUARDRAILS_WRITE) && !form.rule.claim_path.is_filled();
+            Ok(Run { outcome, draft_error, offers_guardrail })
+        }
     }
 }
 
@@ -123,7 +146,7 @@ fn panel(run: &Run, can_add_rules: bool) -> AnyView {
         view! { <Callout tone=Tone::Warning>{message}</Callout> }
     });
     let result = match &run.outcome {
-        Some(Ok(simulation)) => results::results(simulation, can_add_rules),
+        Some(Ok(simulation)) => results::results(simulation, can_add_rules, run.offers_guardrail),
         Some(Err(error)) => {
             let message = prose(
                 &error

@@ -18,7 +18,7 @@ use crate::{
 const RULES_SHOWN: usize = 100;
 const VALUES_SHOWN: usize = 200;
 
-pub fn results(simulation: &Simulation, can_add_rules: bool) -> AnyView {
+pub fn results(simulation: &Simulation, can_add_rules: bool, offers_guardrail: bool) -> AnyView {
     let hints = simulation
         .hints
         .iter()
@@ -43,7 +43,7 @@ pub fn results(simulation: &Simulation, can_add_rules: bool) -> AnyView {
         Some(view! { <Card title>{id_token} {others}</Card> })
     });
     view! {
-        {verdict(simulation)}
+        {verdict(simulation, offers_guardrail && has_claims)}
         {hints.collect_view()}
         <Card title="Stages">{stages}</Card>
         {tokens}
@@ -52,7 +52,7 @@ pub fn results(simulation: &Simulation, can_add_rules: bool) -> AnyView {
     .into_any()
 }
 
-fn verdict(simulation: &Simulation) -> AnyView {
+fn verdict(simulation: &Simulation, offers_guardrail: bool) -> AnyView {
     let trust = match simulation.basis {
         _ if simulation.verified => badge(Tone::Good, "Token verified"),
         Basis::Claims => badge(Tone::Warning, "Not verified: plain claims"),
@@ -82,12 +82,22 @@ fn verdict(simulation: &Simulation) -> AnyView {
             </div>
         }
     });
+    let guardrail = offers_guardrail.then(|| {
+        view! {
+            <div>
+                <button class="button small" formaction=routes::SIMULATOR_GUARDRAIL>
+                    "Save as a guardrail"
+                </button>
+            </div>
+        }
+    });
     view! {
         <div role="status">
             <Card title aside=trust>
                 {refusal}
                 {access}
                 {comparison}
+                {guardrail}
             </Card>
         </div>
     }

@@ -9,6 +9,7 @@ use rolecall_server::{
 
 use super::detail::GrantForm;
 use crate::{
+    pages::changes::{PreviewFields, Proposal},
     routes::{self, UserAction},
     shell::PageContext,
     ui::{Confirmation, Done, Form},
@@ -55,36 +56,51 @@ fn confirmation(detail: &UserDetail, action: UserAction, query: &GrantForm) -> R
     Ok(Confirmation { title, consequence: consequence.into(), button, back, permission: permission::USERS_WRITE })
 }
 
-pub async fn ask(ctx: PageContext, Path((id, action)): Path<(String, UserAction)>) -> Result<Response> {
-    let mut confirmation = confirmation(&users::get(&ctx.app, &ctx.actor, &id).await?, action, &ctx.request.query())?;
+enum Question {
+    /// It changes nobody's access, so it has no preview.
+    AboutSessions(Confirmation),
+    AboutAccess(Proposal),
+}
+
+async fn question(ctx: &PageContext, id: &str, action: UserAction) -> Result<Question> {
+    let query: GrantForm = ctx.request.query();
+    let mut confirmation = confirmation(&users::get(&ctx.app, &ctx.actor, id).await?, action, &query)?;
     let made = tokens::list(&ctx.app, &ctx.actor).await?.into_iter().filter(|token| token.created_by.id == id);
     let made: Vec<String> = made.map(|token| token.name).collect();
     if matches!(action, UserAction::Disable | UserAction::Delete) && !made.is_empty() {
         confirmation.consequence +=
             &format!(" The API tokens that they made go on working until you revoke them: {}.", list_some(&made));
     }
-    confirmation.ask(&ctx, Form::default()).await
+    Ok(Question::AboutAccess(match action {
+        UserAction::SignOut | UserAction::Reauthenticate => return Ok(Question::AboutSessions(confirmation)),
+        UserAction::Disable | UserAction::Enable => {
+            Proposal::new(confirmation, users::disabling(id, action == UserAction::Disable))
+        }
+        UserAction::Delete => Proposal::deletion(confirmation, users::deleting(id), routes::USERS),
+        UserAction::Revoke => {
+            let (kind, target) = query.target.get()?;
+            Proposal::new(confirmation, users::revoking(id, (kind, &target), query.org.optional().as_deref()))
+        }
+    }))
+}
+
+pub async fn ask(ctx: PageContext, Path((id, action)): Path<(String, UserAction)>) -> Result<Response> {
+    match question(&ctx, &id, action).await? {
+        Question::AboutSessions(confirmation) => confirmation.ask(&ctx, Form::default()).await,
+        Question::AboutAccess(proposal) => proposal.ask(&ctx).await,
+    }
 }
 
 pub async fn perform(ctx: PageContext, Path((id, action)): Path<(String, UserAction)>, form: Form) -> Result<Response> {
-    let PageContext { app, actor, request } = &ctx;
-    let query: GrantForm = request.query();
-    let confirmation = confirmation(&users::get(app, actor, &id).await?, action, &query)?;
-    let (outcome, done) = match action {
-        UserAction::SignOut => (users::end_sessions(app, actor, &id).await, Done::SignedOut),
-        UserAction::Reauthenticate => (users::require_fresh_sign_in(app, actor, &id).await, Done::SignedOut),
-        UserAction::Disable | UserAction::Enable => (
-            users::set_disabled(app, actor, &id, action == UserAction::Disable, form.lockout()).await.map(drop),
-            Done::Applied,
-        ),
-        UserAction::Delete => (users::delete(app, actor, &id, form.lockout()).await, Done::Deleted),
-        UserAction::Revoke => {
-            let ((kind, target), org) = (query.target.get()?, query.org.optional());
-            (users::revoke(app, actor, &id, (kind, &target), org.as_deref(), form.lockout()).await, Done::Applied)
-        }
+    let confirmation = match question(&ctx, &id, action).await? {
+        Question::AboutSessions(confirmation) => confirmation,
+        Question::AboutAccess(proposal) => return proposal.perform(&ctx, form.typed::<PreviewFields>()).await,
     };
-    let next = if action == UserAction::Delete { routes::USERS.to_owned() } else { confirmation.back.clone() };
-    confirmation.redirect_or_ask_again(&ctx, form, outcome, (done, &next)).await
+    let outcome = match action {
+        UserAction::Reauthenticate => users::require_fresh_sign_in(&ctx.app, &ctx.actor, &id).await,
+        _ => users::end_sessions(&ctx.app, &ctx.actor, &id).await,
+    };
+    confirmation.redirect_or_ask_again(&ctx, form, outcome, (Done::SignedOut, &routes::USER.url(&id))).await
 }
 
 pub async fn end_session(ctx: PageContext, Path((id, session)): Path<(String, String)>) -> Result<Response> {

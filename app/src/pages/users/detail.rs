@@ -6,13 +6,16 @@ use rolecall_engine::{Trace, permission};
 use rolecall_server::{
     Result,
     audit::{self, Filter},
+    changes::Draft,
     users::{self, GrantInput, SessionView, UserDetail, UserView},
 };
 
 use super::status;
 use crate::{
+    islands::{LiveForm, Region},
     pages::{
         audit::{audit_link, timeline},
+        changes::{self, Preview, PreviewFields},
         rules::{Options, target_choices},
         simulator::simulator_link,
     },
@@ -30,6 +33,7 @@ form! {
         pub target: Target = "targetId",
         pub org: Text = "org",
         expires_at: Time = "expiresAt",
+        preview: PreviewFields = "",
     }
 }
 
@@ -38,15 +42,21 @@ pub async fn open(ctx: PageContext, Path(id): Path<String>) -> Result<Response> 
 }
 
 pub async fn grant(ctx: PageContext, Path(id): Path<String>, form: GrantForm) -> Result<Response> {
-    let granted = async {
-        let (kind, target) = form.target.get()?;
-        let input = GrantInput { org: form.org.optional(), expires_at: form.expires_at.get()? };
-        users::grant(&ctx.app, &ctx.actor, &id, (kind, &target), input).await
-    };
-    match granted.await {
-        Ok(()) => Ok(Done::Applied.at(&routes::USER.url(&id))),
-        Err(error) => show(&ctx, &id, form.failed(error)?).await,
+    form.preview.editing.set(&id);
+    match form.preview.submit(&ctx, draft(&form)).await? {
+        Some(_) => Ok(Done::Applied.at(&routes::USER.url(&id))),
+        None => show(&ctx, &id, form).await,
     }
+}
+
+fn draft(form: &GrantForm) -> Result<Draft<'static>> {
+    let (kind, target) = form.target.get()?;
+    let input = GrantInput { org: form.org.optional(), expires_at: form.expires_at.get()? };
+    Ok(users::granting(&form.preview.editing.get(), (kind, &target), input))
+}
+
+pub async fn refresh(ctx: &PageContext, form: GrantForm) -> Result<Vec<Region>> {
+    changes::refresh(ctx, &form.preview, draft(&form)).await
 }
 
 async fn show(ctx: &PageContext, id: &str, form: GrantForm) -> Result<Response> {
@@ -55,6 +65,9 @@ async fn show(ctx: &PageContext, id: &str, form: GrantForm) -> Result<Response> 
         (users::get(app, actor, id).await?, Options::load(ctx).await?, ctx.can(permission::USERS_WRITE));
     let history =
         audit::list(app, actor, &Filter { user_id: Some(id.to_owned()), limit: Some(8), ..Filter::default() }).await?;
+    let form = form.editable_if(editable);
+    form.preview.editing.set(id);
+    let preview = Preview::if_editable(ctx, &form.preview, draft(&form)).await?;
     let head = Head::new(detail.user.display_name()).under("Users", routes::USERS).status_of(&form);
     let head = head.action(
         detail.user.provider_id.is_some(),
@@ -75,7 +88,7 @@ async fn show(ctx: &PageContext, id: &str, form: GrantForm) -> Result<Response> 
         };
         let (held, who, why) = (holdings(&user.access), identity(user), trace_list(&detail.traces));
         let (grants, devices, events) =
-            (admin_grants(&detail, &form, &options, editable), sessions(&detail, editable), timeline(&history.items));
+            (admin_grants(&detail, &form, &options, preview), sessions(&detail, editable), timeline(&history.items));
         let all_events =
             view! { <a href=audit_link(|query| query.user_id.set(&user.id))>"Whole history"</a> }.into_any();
         let pushed = detail
@@ -167,14 +180,14 @@ fn controls(user: &UserView) -> AnyView {
     view! { <div class="actions">{links}</div> }.into_any()
 }
 
-fn admin_grants(detail: &UserDetail, form: &GrantForm, options: &Options, editable: bool) -> AnyView {
+fn admin_grants(detail: &UserDetail, form: &GrantForm, options: &Options, preview: Option<Preview>) -> AnyView {
     let row = |trace: &Trace| {
         let revoke =
             GrantForm::default().link(&routes::USER_ACTION.url(&detail.user.id, &UserAction::Revoke), |grant| {
                 grant.target.set(trace.target_type, &trace.target.id);
                 grant.org.set_optional(trace.org.as_ref().map(|org| org.id.as_str()));
             });
-        let revoke = editable.then(|| {
+        let revoke = (!form.is_read_only()).then(|| {
             view! {
                 <a class="button small quiet" href=revoke>
                     "Take back"
@@ -196,7 +209,7 @@ fn admin_grants(detail: &UserDetail, form: &GrantForm, options: &Options, editab
     } else {
         view! { <Table columns=&["Grant", "Source", "_Actions"] rows /> }.into_any()
     };
-    let add = editable.then(|| {
+    let add = preview.map(|preview| {
         let fields = view! {
             <div class="fields">
                 {form.target.label("Role or group").select(target_choices(options))}
@@ -204,6 +217,7 @@ fn admin_grants(detail: &UserDetail, form: &GrantForm, options: &Options, editab
                     .then(|| form.org.label("Inside an organisation").select(options.org_choices("No")))}
                 {form.expires_at.label("Until").hint("Optional.").time()}
             </div>
+            {preview.section(&form.preview, LiveForm::Grant)}
             {submit(form, "Give")}
         };
         form.post(routes::USER.url(&detail.user.id), fields)

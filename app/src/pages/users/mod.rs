@@ -9,8 +9,9 @@ use axum::{
     response::Response,
     routing::{get, post},
 };
-pub use detail::{identity, sessions};
+pub use detail::{identity, refresh as refresh_grant, sessions};
 use leptos::prelude::*;
+pub use relink::refresh as refresh_relink;
 use rolecall_engine::AUTHENTICATED;
 use rolecall_server::{
     Result, Rolecall, providers,

@@ -4,11 +4,15 @@ use axum::{extract::Path, response::Response};
 use leptos::prelude::*;
 use rolecall_engine::permission;
 use rolecall_server::{
-    Result, providers,
+    Result,
+    changes::Draft,
+    providers,
     users::{self, Relink, UserView},
 };
 
 use crate::{
+    islands::{LiveForm, Region},
+    pages::changes::{self, Preview, PreviewFields},
     routes,
     shell::{Head, PageContext},
     ui::{Choices, Done, Fields, Flag, Text, form, muted, submit, when},
@@ -19,23 +23,35 @@ form! {
         provider_id: Text = "providerId",
         subject: Text = "subject",
         replace: Flag = "replace",
+        preview: PreviewFields = "",
     }
 }
 
 pub async fn open(ctx: PageContext, Path(id): Path<String>) -> Result<Response> {
-    show(&ctx, &id, ctx.request.query()).await
+    let form: RelinkForm = ctx.request.query();
+    form.keep_only(&[&form.provider_id, &form.subject, &form.replace]);
+    show(&ctx, &id, form).await
 }
 
 pub async fn submit_form(ctx: PageContext, Path(id): Path<String>, form: RelinkForm) -> Result<Response> {
+    form.preview.editing.set(&id);
+    match form.preview.submit(&ctx, draft(&form)).await? {
+        Some(_) => Ok(Done::Applied.at(&routes::USER.url(&id))),
+        None => show(&ctx, &id, form).await,
+    }
+}
+
+fn draft(form: &RelinkForm) -> Result<Draft<'static>> {
     let input = Relink {
         subject: form.subject.trimmed(),
         provider_id: form.provider_id.optional(),
         replace: form.replace.get(),
     };
-    match users::relink(&ctx.app, &ctx.actor, &id, input, form.lockout()).await {
-        Ok(user) => Ok(Done::Applied.at(&routes::USER.url(&user.id))),
-        Err(error) => show(&ctx, &id, form.failed(error)?).await,
-    }
+    Ok(users::relinking(&form.preview.editing.get(), input))
+}
+
+pub async fn refresh(ctx: &PageContext, form: RelinkForm) -> Result<Vec<Region>> {
+    changes::refresh(ctx, &form.preview, draft(&form)).await
 }
 
 async fn show(ctx: &PageContext, id: &str, form: RelinkForm) -> Result<Response> {
@@ -46,6 +62,8 @@ async fn show(ctx: &PageContext, id: &str, form: RelinkForm) -> Result<Response>
         form.provider_id.set_optional(user.provider_id.as_deref());
     }
     let form = form.editable_if(ctx.can(permission::USERS_WRITE));
+    form.preview.editing.set(id);
+    let preview = Preview::if_editable(ctx, &form.preview, draft(&form)).await?;
     let lead = "When the provider gives someone a new `sub`, they arrive as a new user. Relinking lets them keep this account, with its id, grants and history.";
     let head = Head::new(format!("Relink {}", user.display_name()))
         .under(user.display_name(), routes::USER.url(&user.id))
@@ -97,6 +115,7 @@ async fn show(ctx: &PageContext, id: &str, form: RelinkForm) -> Result<Response>
                 .label("Replace the account that already has it")
                 .hint("That account is deleted, and this one takes over its claims.")
                 .checkbox()}
+            {preview.map(|preview| preview.section(&form.preview, LiveForm::Relink))}
             {submit(&form, "Relink")}
         };
         view! { <div class="card narrow">{form.post(action.clone(), fields)}</div> }.into_any()

@@ -104,7 +104,7 @@ pub trait Fields: Bind + Sized {
         self
     }
 
-    /// Keeps an error that the person can do something about, to show with what they typed. Others are passed on.
+    /// See [`Form::keep_error`].
     fn failed(self, error: Error) -> Result<Self> {
         self.form().keep_error(error).map(|()| self)
     }

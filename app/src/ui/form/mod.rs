@@ -27,7 +27,7 @@ pub use field::{AnyField, Choice, Date, File, Flag, List, Number, Target, Text, 
 pub use render::submit;
 use rolecall_engine::FieldError;
 use rolecall_server::{
-    Error, Lockout, Result,
+    Error, Result,
     http::{Body, Problem},
 };
 pub use rows::{Row, Rows};
@@ -37,8 +37,6 @@ use super::Done;
 form! {
     /// The fields that any form or query can have.
     pub struct CommonFields {
-        /// Overrides the lockout guard.
-        pub force: Flag = "force",
         /// A clicked suggestion, as `field=text`.
         pub pick: Text = "pick",
         /// The time zone that the form's times were shown in.
@@ -58,6 +56,8 @@ pub struct Form(Arc<Mutex<State>>);
 struct State {
     values: Vec<(String, String)>,
     failure: Option<Failure>,
+    /// Why it is shown again, if nothing was wrong with it.
+    notice: Option<&'static str>,
     /// The viewer may look but not change.
     read_only: bool,
 }
@@ -66,8 +66,6 @@ struct State {
 struct Failure {
     problem: Problem,
     field_error: Option<FieldError>,
-    /// What forcing the change would do, if it can be forced.
-    if_forced: Option<String>,
     /// The name and label of the field that shows the error, once that has been rendered.
     shown_at: Option<(String, String)>,
 }
@@ -119,8 +117,12 @@ impl Form {
         self.state().values.retain(|(name, _)| fields.iter().any(|field| field.name() == name));
     }
 
-    pub fn lockout(&self) -> Lockout {
-        Lockout::forced_if(self.common().force.get())
+    pub fn has_failed(&self) -> bool {
+        self.state().failure.is_some()
+    }
+
+    pub fn notify(&self, notice: &'static str) {
+        self.state().notice = Some(notice);
     }
 
     pub fn is_read_only(&self) -> bool {
@@ -176,24 +178,18 @@ impl Form {
         let filled = state.values.iter().filter(|(_, value)| !value.is_empty());
         match url::form_urlencoded::Serializer::new(String::new()).extend_pairs(filled).finish() {
             query if query.is_empty() => path.to_owned(),
+            query if path.contains('?') => format!("{path}&{query}"),
             query => format!("{path}?{query}"),
         }
     }
 
-    fn keep_error(&self, error: Error) -> Result<()> {
+    /// Keeps an error that the person can do something about, to show with what they typed. Others are passed on.
+    pub fn keep_error(&self, error: Error) -> Result<()> {
         if error.is_server_error() || matches!(error, Error::Unauthenticated(_)) {
             return Err(error);
         }
-        let if_forced = match &error {
-            Error::Lockout => Some(
-                "This would leave no person who is an admin. `rolecall recover` would then be the only way back in."
-                    .to_owned(),
-            ),
-            Error::Drastic(consequence) => Some(consequence.clone()),
-            _ => None,
-        };
         let (problem, field_error) = (Problem::from(&error), error.field().cloned());
-        self.state().failure = Some(Failure { problem, field_error, if_forced, shown_at: None });
+        self.state().failure = Some(Failure { problem, field_error, shown_at: None });
         Ok(())
     }
 }

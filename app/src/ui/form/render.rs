@@ -8,7 +8,13 @@ use crate::ui::{Callout, Tone, prose};
 impl Form {
     /// Build it after the fields, so that it can point at the one that shows the error.
     pub fn banner(&self) -> AnyView {
-        let Some(failure) = self.state().failure.clone() else { return ().into_any() };
+        let (failure, notice) = {
+            let state = self.state();
+            (state.failure.clone(), state.notice)
+        };
+        let Some(failure) = failure else {
+            return notice.map(|notice| alert(Tone::Info, notice.into_any())).into_any();
+        };
         let message = match failure.shown_at {
             Some((name, label)) => view! {
                 "That did not work: check "
@@ -16,19 +22,9 @@ impl Form {
                 "."
             }
             .into_any(),
-            None if failure.if_forced.is_some() => view! {
-                <p>{failure.if_forced.as_deref().map(prose)}</p>
-                {self.common().force.label("Do it anyway").checkbox()}
-            }
-            .into_any(),
             None => prose(&failure.problem.detail),
         };
-        view! {
-            <div role="alert">
-                <Callout tone=Tone::Bad>{message}</Callout>
-            </div>
-        }
-        .into_any()
+        alert(Tone::Bad, message)
     }
 
     /// The form itself, around its fields. The server checks them, so that there is one wording of each error.
@@ -78,6 +74,15 @@ impl Form {
         }
         .into_any()
     }
+}
+
+fn alert(tone: Tone, message: AnyView) -> AnyView {
+    view! {
+        <div role="alert">
+            <Callout tone>{message}</Callout>
+        </div>
+    }
+    .into_any()
 }
 
 /// The form's main button, or a note for someone who may only look.

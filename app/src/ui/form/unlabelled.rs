@@ -5,7 +5,7 @@ use rolecall_engine::text::count;
 use rolecall_server::mappings::Suggestion;
 use serde::Serialize;
 
-use super::{AnyField, Choice, Flag, Text, field::ON};
+use super::{AnyField, Choice, Flag, List, Text, field::ON};
 use crate::wire;
 
 impl AnyField {
@@ -31,6 +31,13 @@ impl AnyField {
             </button>
         }
         .into_any()
+    }
+}
+
+impl List {
+    /// Passes on each of the values.
+    pub fn hidden_all(&self) -> AnyView {
+        self.get().iter().map(|value| self.hidden_with(value)).collect_view().into_any()
     }
 }
 
