@@ -10,6 +10,7 @@ mod files;
 mod old_database;
 mod records;
 mod release;
+mod undo;
 
 use serde_json::Value;
 
