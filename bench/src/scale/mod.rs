@@ -1,6 +1,7 @@
 //! The preview and the console's pages, on installations with 10,000 rules.
 
 mod pages;
+mod previews;
 mod seed;
 
 use std::{path::Path, time::Instant};
@@ -9,12 +10,7 @@ use anyhow::{Result, ensure};
 use reqwest::{Client, Method, RequestBuilder};
 use serde_json::{Value, json};
 
-use crate::{
-    browser,
-    process::Process,
-    report::{median, row, table, verdict},
-    rolecall::Installation,
-};
+use crate::{browser, process::Process, report::median, rolecall::Installation};
 
 const SAMPLES: usize = 5;
 
@@ -73,40 +69,10 @@ async fn time<T>(work: impl AsyncFn() -> Result<T>) -> Result<(f64, T)> {
 pub async fn run(folder: &Path, postgres: &[String]) -> Result<()> {
     let small = Installation::at(&folder.join("small"), postgres.first())?;
     let large = Installation::at(&folder.join("large"), postgres.get(1))?;
-    seed::fill(&small, 10_000, 0).await?;
-    seed::fill(&large, 100_000, 1_000_000).await?;
-
-    let columns = ["Rule", "Users changed", "10,000 users", "100,000 users", "Under 1 s", "At most linear"];
-    table("Previewing a new rule", &columns);
-    let mut pattern = canteen_for("department-0000[0-9]");
-    pattern["match"] = "regex".into();
-    let template = json!({"claimPath": "groups", "match": "regex", "claimValue": "department-(.+)",
-        "targetType": "group", "targetTemplate": "dept-$1", "autoCreate": true});
-    for (name, rule, query) in [
-        ("One department", canteen_for("department-00007"), ""),
-        ("A regex", pattern, ""),
-        ("A template that makes a group for everyone", template, "?limit=100"),
-        ("Everyone, listing 100 as the console does", canteen_for("staff"), "?limit=100"),
-        ("Everyone, listing all", canteen_for("staff"), ""),
-    ] {
-        let (small_ms, small_mib, _) = preview(&small, &rule, query).await?;
-        let (ms, mib, changed) = preview(&large, &rule, query).await?;
-        row(&[
-            name.to_owned(),
-            changed.to_string(),
-            format!("{small_ms:.0} ms, {small_mib:.0} MiB"),
-            format!("{ms:.0} ms, {mib:.0} MiB"),
-            verdict(ms < 1000.0),
-            verdict(ms <= 10.0 * small_ms && mib <= 10.0 * small_mib),
-        ]);
-    }
-    pages::measure(&Admin::of(&large).await?).await
-}
-
-/// The time, the peak memory of a server that has done nothing else, and how many users would change.
-async fn preview(installation: &Installation, rule: &Value, query: &str) -> Result<(f64, f64, Value)> {
-    let (admin, draft) = (Admin::of(installation).await?, json!({"create": [rule]}));
-    let request = || admin.request(Method::POST, &format!("/api/v1/admin/oidc/preview{query}")).json(&draft);
-    let (ms, body) = time(async || Ok(request().send().await?.error_for_status()?.bytes().await?)).await?;
-    Ok((ms, admin.process.peak_memory_mib()?, serde_json::from_slice::<Value>(&body)?["usersChanged"].take()))
+    seed::sign_everyone_in(&small, 10_000).await?;
+    seed::sign_everyone_in(&large, 100_000).await?;
+    previews::measure(&small, &large).await?;
+    let admin = Admin::of(&large).await?;
+    seed::lengthen_log(&admin, 1_000_000).await?;
+    pages::measure(&admin).await
 }

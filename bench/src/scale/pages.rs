@@ -9,7 +9,7 @@ use crate::report::{row, table, verdict};
 /// Under `/admin`.
 const PAGES: &str = "
     / /mappings /mappings?page=150 /mappings?q=team-0999 /mappings?status=unused /mappings/unmapped /mappings/import
-    /mappings/new /mappings/{rule} /simulator /simulator?source=user&user={user}
+    /mappings/new /mappings/{rule} /guardrails /simulator /simulator?source=user&user={user}
     /audit /audit?before=500000 /audit?before=20000 /audit/500000 /audit?type=login /audit?type=mapping&before=900000
     /audit?type=login.refused /audit?role=member /audit?role=canteen&before=400000 /audit?role=canteen&type=login
     /audit?providerId=corp /audit?ruleId={rule} /audit?userId={user} /audit?actorId=system /audit?person=sample4242@

@@ -11,8 +11,7 @@ use crate::{company::Company, provider::Provider, rolecall::Installation};
 
 const COMPANY: Company = Company::with_rules(10_000);
 
-/// Each user signs in once. Then a rule about everyone comes and goes until there are enough events.
-pub async fn fill(installation: &Installation, users: usize, events: u64) -> Result<()> {
+pub async fn sign_everyone_in(installation: &Installation, users: usize) -> Result<()> {
     let done = installation.folder.join("filled");
     if done.exists() {
         return Ok(());
@@ -32,14 +31,19 @@ pub async fn fill(installation: &Installation, users: usize, events: u64) -> Res
     let first = admin.first("users?limit=1").await?;
     admin.api(Method::PUT, &format!("users/{}/roles/admin", first["id"].as_str().context("no user")?), None).await?;
 
+    Ok(fs::write(done, "")?)
+}
+
+/// A rule about everyone comes and goes until there are enough events.
+pub async fn lengthen_log(admin: &Admin, events: u64) -> Result<()> {
     while let Some(so_far) = admin.first("audit?limit=1").await?["seq"].as_u64().filter(|seq| *seq < events) {
         eprintln!("{so_far} events so far");
         let rule = admin.api(Method::POST, "oidc/mappings", Some(&canteen_for("staff"))).await?;
-        wait_for_sweep(&admin).await?;
+        wait_for_sweep(admin).await?;
         admin.api(Method::DELETE, &format!("oidc/mappings/{}", rule["id"].as_str().context("no rule")?), None).await?;
-        wait_for_sweep(&admin).await?;
+        wait_for_sweep(admin).await?;
     }
-    Ok(fs::write(done, "")?)
+    Ok(())
 }
 
 async fn wait_for_sweep(admin: &Admin) -> Result<()> {
