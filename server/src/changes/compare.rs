@@ -83,12 +83,14 @@ pub(super) struct Comparison {
 struct Side<'a> {
     /// Sorted by what is held.
     held: Vec<(Key<'a>, TraceRef<'a>)>,
-    /// Sorted by the organisation's id and the permission.
-    permissions: Vec<((Option<&'a str>, &'a str), Option<&'a Org>)>,
+    /// Sorted too.
+    permissions: Vec<(PermissionKey<'a>, Option<&'a Org>)>,
     is_admitted: bool,
 }
 
 type Key<'a> = (TargetType, Cow<'a, str>, Option<&'a str>);
+/// The organisation's id, and the permission.
+type PermissionKey<'a> = (Option<&'a str>, &'a str);
 
 /// A group that is yet to be made has no one spelling.
 fn new_group_key(trace: &TraceRef) -> Option<String> {
@@ -115,7 +117,7 @@ impl<'a> Side<'a> {
 
     fn is_working_admin(&self) -> bool {
         let makes_admin =
-            |(org, name): (Option<&str>, &str)| org.is_none() && permission::covers(name, permission::CONSOLE_ALL);
+            |(org, name): PermissionKey| org.is_none() && permission::covers(name, permission::CONSOLE_ALL);
         self.is_admitted && self.permissions.iter().any(|(key, _)| makes_admin(*key))
     }
 
