@@ -1,5 +1,18 @@
 import { alsoWithoutJs, expect, test } from "../fixtures/install.ts";
-import { button, card, events, expectRoles, fact, field, goTo, item, link, open, title } from "../pages/parts.ts";
+import {
+  button,
+  card,
+  events,
+  expectRoles,
+  fact,
+  field,
+  goTo,
+  item,
+  link,
+  open,
+  saveWithImpact,
+  title,
+} from "../pages/parts.ts";
 import { fillRule, saveRule } from "../pages/rule-editor.ts";
 import { answerProvider, expectSignedOut } from "../pages/sign-in.ts";
 
@@ -84,7 +97,7 @@ test("a new install gets a provider, a rule and an admin", alsoWithoutJs, async 
 test("the connection test tells a wrong secret from a provider that is down", async ({ ada, corp }) => {
   await open(ada, "providers", "Corp SSO");
   await field(ada, "Client secret").fill("not-the-secret");
-  await button(ada, "Save provider").click();
+  await saveWithImpact(ada, "Save provider");
   await button(ada, "Test connection").click();
   const failed = ada
     .getByRole("listitem")
