@@ -73,12 +73,11 @@ test(
     await button(ada, "Delete group and 2 rules").click();
     await expectRoles(ben, ["member"]);
 
-    for (const words of ["deleted the group engineering", "has ops"]) {
-      await ada.goto("/admin/audit?type=group,mapping");
-      await events(ada).filter({ hasText: words }).first().getByRole("link", { name: "Revert" }).click();
-      await button(ada, "Revert").click();
-      await expectInEffect(ada);
-    }
+    await ada.goto("/admin/audit?type=group");
+    await link(events(ada).filter({ hasText: "deleted the group engineering" }), "Revert").click();
+    await expect(edits(ada)).toHaveCount(3);
+    await button(ada, "Revert").click();
+    await expectInEffect(ada);
     await expectRoles(ben, ["developer", "member"]);
   },
 );

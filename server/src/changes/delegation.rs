@@ -24,7 +24,7 @@ pub(super) async fn authorise(conn: &mut Conn, plan: &Arc<Plan>) -> Result<()> {
     if plan.actor.can(permission::CONSOLE_ALL) {
         return Ok(());
     }
-    let own_steps = || plan.steps().iter().filter(|step| step.consequence_of.is_none());
+    let own_steps = || plan.steps().iter().filter(|step| !step.is_entailed);
     let areas = own_steps().map(|step| step.edit.kind().write_permission());
     plan.permissions.iter().copied().chain(areas).try_for_each(|area| plan.actor.require(area))?;
 

@@ -29,7 +29,7 @@ pub use impact::{Impact, Permission, PermissionTally, Tally, UserImpact};
 pub(crate) use plan::{AccountEdit, Plan, Projection, Write};
 use rolecall_engine::permission;
 pub(crate) use rule_warnings::of_rule as warnings_of_rule;
-pub(crate) use step::{Edit, PROVIDER_DELETED, ROLE_DELETED, dedup_key};
+pub(crate) use step::{Edit, PROVIDER_DELETED, ROLE_DELETED, TARGET_DELETED, dedup_key};
 pub use step::{Pair, PolicyChange};
 use tokio::sync::{Semaphore, SemaphorePermit};
 use tracing::instrument;

@@ -137,15 +137,20 @@ impl Plan {
     }
 
     pub fn edit(&mut self, edit: Edit) {
-        self.push(edit, None);
+        self.push(edit, None, false);
     }
 
-    /// An edit that another one entails. `reason` goes into its event.
+    /// `reason` goes into its event.
+    pub fn edit_because(&mut self, edit: Edit, reason: &'static str) {
+        self.push(edit, Some(reason), false);
+    }
+
+    /// An edit that another one entails, and that takes no permission of its own.
     pub fn entail(&mut self, edit: Edit, reason: &'static str) {
-        self.push(edit, Some(reason));
+        self.push(edit, Some(reason), true);
     }
 
-    fn push(&mut self, edit: Edit, consequence_of: Option<&'static str>) {
+    fn push(&mut self, edit: Edit, reason: Option<&'static str>, is_entailed: bool) {
         if edit.is_change() {
             if let Err(error) = self.require_editable(edit.kind(), edit.id()) {
                 self.object(error);
@@ -157,7 +162,7 @@ impl Plan {
         {
             self.move_users_to(new);
         }
-        self.steps.push(Step { edit, consequence_of, place: self.place.clone() });
+        self.steps.push(Step { edit, reason, is_entailed, place: self.place.clone() });
     }
 
     /// The provider's users will be just those whose issuer is one of its own.

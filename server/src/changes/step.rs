@@ -15,6 +15,7 @@ use crate::{
 
 /// The reasons in the events of edits that a deletion entailed. Reverting the deletion finds them by these.
 pub(crate) const PROVIDER_DELETED: &str = "Its provider was deleted.";
+pub(crate) const TARGET_DELETED: &str = "What it named was deleted.";
 pub(crate) const ROLE_DELETED: &str = "One of its roles was deleted.";
 
 /// One thing before and after. At least one side is there.
@@ -67,8 +68,10 @@ pub(crate) enum Edit {
 #[derive(Debug)]
 pub(crate) struct Step {
     pub edit: Edit,
-    /// Set if it only follows from another step, whose permission then covers it.
-    pub consequence_of: Option<&'static str>,
+    /// Goes into its event.
+    pub reason: Option<&'static str>,
+    /// It only follows from another step, whose permission covers it.
+    pub is_entailed: bool,
     pub place: Option<Place>,
 }
 

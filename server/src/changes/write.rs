@@ -28,7 +28,7 @@ pub(super) async fn steps(change: &mut Change<'_>, plan: &Plan, cause: &Cause) -
     for (done, step) in (0..).zip(plan.entries()) {
         reached(done);
         let (step, entry) = step?;
-        let mut cause = Cause { reason: step.consequence_of.map(str::to_owned), ..cause.clone() };
+        let mut cause = Cause { reason: step.reason.map(str::to_owned), ..cause.clone() };
         if let Edit::Provider(pair) = &step.edit {
             save_provider(change, plan, pair).await?;
             if pair.sides().count() == 2 && pair.changes(|it| it.client_secret.hash()) {

@@ -6,7 +6,7 @@ use async_trait::async_trait;
 use rolecall_engine::{Group, Role, RuleSpec, text::count};
 
 use crate::{
-    changes::{Draft, Edit, Pair, Plan, Planner, ROLE_DELETED, WarningKind},
+    changes::{Draft, Edit, Pair, Plan, Planner, ROLE_DELETED, TARGET_DELETED, WarningKind},
     model::{ObjectKind, PolicyKind},
     storage::{self, Conn},
     support::{Error, Result},
@@ -139,7 +139,7 @@ fn clear_rules(plan: &mut Plan, what: &str, with_rules: bool, uses: impl Fn(&str
     }
     for rule in rules {
         plan.has_derived_steps = true;
-        plan.edit(Edit::Rule(Pair::delete(rule)));
+        plan.edit_because(Edit::Rule(Pair::delete(rule)), TARGET_DELETED);
     }
     plan.index_rules();
     Ok(())

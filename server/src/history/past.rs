@@ -10,7 +10,7 @@ use serde::de::DeserializeOwned;
 use serde_json::Value;
 
 use crate::{
-    changes::{PROVIDER_DELETED, ROLE_DELETED},
+    changes::{PROVIDER_DELETED, ROLE_DELETED, TARGET_DELETED},
     mappings::RuleView,
     model::{ActorKind, Event, EventType, ObjectKind, PolicyKind, ProviderSettings, topic},
     runtime::Snapshot,
@@ -59,18 +59,20 @@ impl Past {
         let mut past = Self::of(now);
         if event.kind.policy_kind() == Some(PolicyKind::Role) {
             past.undo(conn, event).await?;
-            return Ok(past);
+        } else {
+            let mut then = past.clone();
+            then.undo_after(conn, &[PolicyKind::Role], event.seq).await?;
+            let roles = std::mem::replace(&mut past.roles, then.roles);
+            past.undo(conn, event).await?;
+            (past.roles, past.made_by_rules) = (roles, Vec::new());
         }
-        let mut then = past.clone();
-        then.undo_after(conn, &[PolicyKind::Role], event.seq).await?;
-        let roles = std::mem::replace(&mut past.roles, then.roles);
-        past.undo(conn, event).await?;
-        (past.roles, past.made_by_rules) = (roles, Vec::new());
         match event.kind {
             EventType::ProviderCreated => {
                 past.rules.retain(|_, it| it.provider_id.as_deref() != Some(target_id(event)))
             }
-            EventType::ProviderDeleted => past.undo_deletions_of_rules(conn, event).await?,
+            EventType::ProviderDeleted | EventType::RoleDeleted | EventType::GroupDeleted | EventType::OrgDeleted => {
+                past.undo_deletions_of_rules(conn, event).await?
+            }
             _ => {}
         }
         Ok(past)
@@ -91,7 +93,7 @@ impl Past {
         }
     }
 
-    /// Those that came with the deletion of their provider, just before it.
+    /// Those that came with the deletion of what they named, just before it.
     async fn undo_deletions_of_rules(&mut self, conn: &mut Conn, deletion: &Event) -> Result<()> {
         let mut before = deletion.seq;
         loop {
@@ -102,13 +104,15 @@ impl Past {
             for row in rows {
                 let event = Event::from_row(row)?;
                 before = event.seq;
-                let is_entailed = event.kind == EventType::MappingDeleted
-                    && event.cause.reason.as_deref() == Some(PROVIDER_DELETED)
-                    && event.before["providerId"] == target_id(deletion);
-                if is_entailed {
-                    self.undo(conn, &event).await?;
-                } else if event.kind != EventType::SessionEnded {
-                    return Ok(());
+                match (event.kind, event.cause.reason.as_deref()) {
+                    (EventType::MappingDeleted, Some(TARGET_DELETED)) => self.undo(conn, &event).await?,
+                    (EventType::MappingDeleted, Some(PROVIDER_DELETED))
+                        if event.before["providerId"] == target_id(deletion) =>
+                    {
+                        self.undo(conn, &event).await?
+                    }
+                    (EventType::GroupUpdated, Some(ROLE_DELETED)) | (EventType::SessionEnded, _) => {}
+                    _ => return Ok(()),
                 }
             }
         }

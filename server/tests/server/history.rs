@@ -178,6 +178,27 @@ async fn each_kind_of_event_is_reverted_and_what_comes_back_has_its_old_id() {
 }
 
 #[tokio::test]
+async fn the_rules_that_were_deleted_with_something_come_back_with_it_and_no_others() {
+    let app = TestApp::start().await;
+    app.create("orgs", json!({"name": "north"})).await;
+    app.create("groups", json!({"name": "crew", "roles": ["developer"]})).await;
+    app.map("eng", "developer").await;
+    app.rule(json!({"claimValue": "ops", "targetType": "group", "targetId": "crew"})).await;
+    app.rule(json!({"claimValue": "ops", "targetId": "operator", "org": "north"})).await;
+    let expected = policy(&app).await;
+    for (kind, path) in
+        [("role.deleted", "roles/developer"), ("group.deleted", "groups/crew"), ("org.deleted", "orgs/north")]
+    {
+        let unrelated = rule_path(&app.map("sales", "member").await);
+        app.admin.delete(&unrelated).await.expect(204);
+        app.admin.delete(&format!("{path}?deleteRules=true")).await.expect(204);
+        assert_eq!(app.admin.list("oidc/mappings").await.len(), 2);
+        revert(&app, kind).await.expect(200);
+        assert_eq!(policy(&app).await, expected, "{kind}");
+    }
+}
+
+#[tokio::test]
 async fn a_grant_and_the_scim_settings_are_reverted_too() {
     let app = TestApp::start().await;
     let ada = app.sign_in(&person("ada", &[])).await;
