@@ -10,7 +10,7 @@ pub const AUTHENTICATED: &str = "authenticated";
 pub const ORG_GROUPS: [&str; 3] = ["owner", "admin", "member"];
 const MAX_NAME_CHARS: usize = 200;
 
-#[derive(Debug, Clone, PartialEq, Eq)]
+#[derive(Debug, Clone, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
 pub struct Role {
     pub id: String,
     pub name: String,
@@ -19,7 +19,7 @@ pub struct Role {
     pub builtin: bool,
 }
 
-#[derive(Debug, Clone, PartialEq, Eq)]
+#[derive(Debug, Clone, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
 pub struct Group {
     pub id: String,
     pub name: String,
@@ -38,7 +38,7 @@ impl Group {
     }
 }
 
-#[derive(Debug, Clone, PartialEq, Eq, serde::Serialize)]
+#[derive(Debug, Clone, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
 pub struct Org {
     pub id: String,
     pub name: String,

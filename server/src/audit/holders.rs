@@ -82,7 +82,7 @@ async fn page(
     size: usize,
 ) -> Result<Page<Holder>> {
     let (mut conn, snapshot, _) = app.begin_read().await?;
-    let mut rows = unswept::holdings_of(&mut conn, &snapshot, (id, during), (after, size + 1), app.now()).await?;
+    let mut rows = unswept::holdings_of(app, &mut conn, &snapshot, (id, during), (after, size + 1)).await?;
     let mut open = Vec::from_iter(rows.iter().filter(|row| row.until.is_none()).map(|row| row.user_id.as_str()));
     open.dedup();
     let users = storage::users::with_ids(&mut conn, &open).await?;

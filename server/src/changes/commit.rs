@@ -11,7 +11,7 @@ use super::{
 };
 use crate::{
     model::{Cause, CauseKind, Entry, EventType, ObjectKind},
-    runtime::{Actor, Change, Lockout, Rolecall, Snapshot, UserAccess, groups, sweep_batch},
+    runtime::{Actor, Change, Lockout, Rolecall, Snapshot, UserAccess, groups, missed, sweep_batch},
     storage::{self, Conn},
     support::{Error, Result},
 };
@@ -163,6 +163,7 @@ async fn commit(mut change: Change<'_>, approved: Approved, safeguards: &Safegua
         write::steps(&mut change, &plan, &cause).await?;
         groups::create_for_rules(&mut change, &Vec::from_iter(groups_to_create.iter().map(String::as_str))).await?;
         change.reload_policy().await?;
+        missed::remember(&mut change, &plan.before).await?;
     }
     for write in &plan.writes {
         write.write(&mut change, cause.clone()).await?;

@@ -1,10 +1,10 @@
 //! Finding the change of policy that is behind a change of someone's access, and when it was made.
 
-use std::collections::HashMap;
+use std::collections::{BTreeMap, HashMap};
 
 use rolecall_engine::{Named, Source, Timestamp, Trace};
 
-use super::{Change, Difference, Snapshot};
+use super::{Change, Difference, Snapshot, missed::MAX_VERSIONS};
 use crate::{
     model::{Cause, CauseKind, Event, EventType, ObjectKind, PolicyKind, User, topic},
     storage::{self, Conn},
@@ -14,37 +14,45 @@ use crate::{
 /// The `seq` and time of the last event about each topic.
 type Edits = HashMap<String, (i64, Timestamp)>;
 
-/// The last change about each topic between two versions of the policy. It is read once for a batch of users.
+/// The last change about each topic, up to each version of the policy. It is read once for a batch of users.
 #[derive(Default)]
-pub(crate) struct RecentEdits {
-    versions: Option<(i64, i64)>,
+pub(crate) struct RecentEdits(BTreeMap<i64, EditsUpTo>);
+
+pub(crate) struct EditsUpTo {
+    after: i64,
     of_rules: Edits,
     of_others: Edits,
     last: Option<(i64, Timestamp)>,
 }
 
 impl RecentEdits {
-    /// Call before asking about a user.
-    pub async fn load_for(&mut self, conn: &mut Conn, user: &User, version: i64) -> Result<()> {
+    /// Those since the user's evaluation, and perhaps earlier ones too.
+    pub async fn up_to(&mut self, conn: &mut Conn, user: &User, version: i64) -> Result<&EditsUpTo> {
         let after = user.policy_version;
-        if self.versions.is_some_and(|(known_after, known)| known_after <= after && known == version) {
-            return Ok(());
+        if self.0.get(&version).is_none_or(|known| known.after > after) {
+            let events = |wanted: fn(&PolicyKind) -> bool| {
+                Vec::from_iter(
+                    PolicyKind::ALL.into_iter().filter(wanted).flat_map(PolicyKind::events).map(EventType::as_str),
+                )
+            };
+            let rules = events(|kind| *kind == PolicyKind::Rule);
+            let others = events(|kind| !matches!(kind, PolicyKind::Rule | PolicyKind::Guardrail));
+            let of_rules = storage::audit::latest_by_topic(conn, &rules, (after, version)).await?;
+            let of_others = storage::audit::latest_by_topic(conn, &others, (after, version)).await?;
+            let last = of_rules.values().chain(of_others.values()).copied().max();
+            // Each group that a rule makes is another version.
+            if self.0.len() > MAX_VERSIONS {
+                self.0.pop_last();
+            }
+            self.0.insert(version, EditsUpTo { after, of_rules, of_others, last });
         }
-        let events = |wanted: fn(&PolicyKind) -> bool| {
-            Vec::from_iter(
-                PolicyKind::ALL.into_iter().filter(wanted).flat_map(PolicyKind::events).map(EventType::as_str),
-            )
-        };
-        let others = events(|kind| !matches!(kind, PolicyKind::Rule | PolicyKind::Guardrail));
-        self.of_rules = storage::audit::latest_by_topic(conn, &events(|kind| *kind == PolicyKind::Rule), after).await?;
-        self.of_others = storage::audit::latest_by_topic(conn, &others, after).await?;
-        self.last = self.of_rules.values().chain(self.of_others.values()).copied().max();
-        self.versions = Some((after, version));
-        Ok(())
+        Ok(&self.0[&version])
     }
+}
 
+impl EditsUpTo {
     /// When a user who is due came to hold this, or ceased to: at the last change since their evaluation that bears
-    /// on it. So if two changes came before the sweep did, the date can be the later one's.
+    /// on it.
     pub fn date_of(&self, trace: &Trace, user: &User, snapshot: &Snapshot, now: Timestamp) -> Timestamp {
         let since = user.policy_version;
         let provider = snapshot.provider_policy(user.provider_id.as_deref());
@@ -83,21 +91,21 @@ fn topics_of(trace: &Trace) -> impl Iterator<Item = String> {
 /// rule involved, or else a group, role, organisation or provider involved.
 pub(super) async fn find_cause(
     change: &mut Change<'_>,
+    (snapshot, at): (&Snapshot, Timestamp),
     user: &User,
     difference: &Difference,
     rules: &[Named],
 ) -> Result<Cause> {
-    let has_ended = |trace: &Trace| trace.expires_at.is_some_and(|end| end <= change.now);
+    let has_ended = |trace: &Trace| trace.expires_at.is_some_and(|end| end <= at);
     if difference.gained.is_empty() && difference.lost.iter().all(has_ended) {
         return Ok(Cause::new(CauseKind::Expiry));
     }
     let mut others = Vec::from_iter(user.provider_id.as_deref().map(|id| topic(ObjectKind::Provider, id)));
     others.extend(difference.gained.iter().chain(&difference.lost).flat_map(topics_of));
     let rules = Vec::from_iter(rules.iter().map(|rule| topic(ObjectKind::Rule, &rule.id)));
-    let (after, version) = (user.policy_version, change.snapshot.version);
-    change.recent_edits.load_for(&mut change.conn, user, version).await?;
-    let edit = (latest(&change.recent_edits.of_rules, &rules, after))
-        .or_else(|| latest(&change.recent_edits.of_others, &others, after));
+    let (after, version) = (user.policy_version, snapshot.version);
+    let edits = change.recent_edits.up_to(&mut change.conn, user, version).await?;
+    let edit = latest(&edits.of_rules, &rules, after).or_else(|| latest(&edits.of_others, &others, after));
     let seq = edit.map(|(seq, _)| seq).or((after < version).then_some(version));
     let found = match seq {
         Some(seq) => storage::audit::find(&mut change.conn, seq).await?,

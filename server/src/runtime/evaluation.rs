@@ -1,11 +1,19 @@
 //! Evaluating a user and storing the decision: the grants, the holdings, and the `access.changed` event with its cause.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    sync::Arc,
+};
 
-use rolecall_engine::{Decision, Effect, Grant, Named, Occasion, Source, TargetType, Trace, text};
+use rolecall_engine::{Access, Decision, Effect, Grant, Named, Occasion, Source, TargetType, Timestamp, Trace, text};
 use serde_json::{Value, json};
 
-use super::{Change, Difference, UserAccess, accounts, alerts, cause::find_cause, groups, guardrails, holdings};
+use super::{
+    Change, Difference, Snapshot, UserAccess, accounts, alerts,
+    cause::find_cause,
+    groups, guardrails, holdings,
+    missed::{self, Missed},
+};
 use crate::{
     model::{ActorRef, Cause, CauseKind, Entry, EventType, User},
     storage,
@@ -37,11 +45,17 @@ pub(crate) async fn reevaluate(change: &mut Change<'_>, users: Vec<User>) -> Res
     let ids: Vec<&str> = ids.iter().map(String::as_str).collect();
     let mut holdings = storage::holdings::open_of(&mut change.conn, &ids).await?;
     let mut matches = storage::rules::matches_of(&mut change.conn, &ids).await?;
+    let oldest = evaluated.iter().map(|it| it.user.policy_version).min().unwrap_or(version);
+    let missed = missed::since(change.app, &mut change.conn, &change.snapshot, oldest).await?;
     for user_access in &mut evaluated {
         let was = user_access.user.clone();
         let (holdings, matches) = (holdings.remove(&was.id), matches.remove(&was.id));
         let grants = user_access.grants.clone();
-        let stored = Stored { grants, holdings: holdings.unwrap_or_default(), matches: matches.unwrap_or_default() };
+        let mut stored =
+            Stored { grants, holdings: holdings.unwrap_or_default(), matches: matches.unwrap_or_default() };
+        for version in &missed {
+            record_missed(change, version, user_access, &mut stored).await?;
+        }
         store_decision(change, user_access, stored, Occasion::Review, None).await?;
         // Most users are untouched by any one change; they are marked together below.
         if (User { policy_version: user_access.user.policy_version, ..was }) != user_access.user {
@@ -104,40 +118,12 @@ async fn store_decision(
         change.reload_policy().await?;
         decision = user_access.decide(&change.snapshot, occasion, change.now);
     }
-    let access = user_access.access(&decision);
-    let held: Vec<&Trace> = access.held().collect();
-    let user = &user_access.user;
+    let (access, user) = (user_access.access(&decision), &user_access.user);
     storage::grants::replace(&mut change.conn, &user.id, &stored.grants, &decision.grants).await?;
     storage::rules::replace_matches(&mut change.conn, &user.id, &stored.matches, &decision.mapping.matched).await?;
-    let effective_at = holdings::update(change, user, (&stored.holdings, &held), cause.is_none()).await?;
-
-    let was_held: Vec<&Trace> = stored.holdings.iter().map(|(_, trace)| trace).collect();
-    let mut difference = Difference::between(was_held.iter().copied(), held.iter().copied());
-    for trace in &mut difference.lost {
-        *trace = holdings::with_current_names(trace, change.snapshot.directory());
-    }
     let by = if cause.is_some() { change.actor.clone() } else { ActorRef::system() };
-    if !difference.is_empty() {
-        let rules = rules_involved(change, &difference, &stored.grants, &decision.grants);
-        let cause = match cause {
-            Some(cause) => cause,
-            None => find_cause(change, user, &difference, &rules).await?,
-        };
-        let privileged = Vec::from_iter(difference.privileged_gains(change.snapshot.directory()));
-        let elevation = (!privileged.is_empty()).then(|| (text::list_some(&privileged), cause.event_seq));
-        // An admin's change was checked against the guardrails before it was made.
-        let is_unchecked = !matches!(cause.kind, CauseKind::Request | CauseKind::PolicyChange);
-        let effective_at = effective_at.filter(|at| *at < change.now);
-        let cause = Cause { gained: difference.gained, lost: difference.lost, rules, effective_at, ..cause };
-        let entry = Entry::new(EventType::AccessChanged).by(by.clone()).user(user).cause(cause);
-        let seq = change.record(entry.change(summary(&was_held), summary(&held))?).await?;
-        if is_unchecked {
-            guardrails::alert_if_broken(change, user, [&was_held, &held], seq).await?;
-        }
-        if let Some((roles, cause_seq)) = elevation {
-            alerts::elevated(change, cause_seq.unwrap_or(seq), &format!("{} gained {roles}", user.label()), 1).await?;
-        }
-    }
+    let snapshot = Arc::clone(&change.snapshot);
+    record(change, (&snapshot, change.now), user, &stored, (&access, &decision.grants), cause).await?;
     if let Some(denial) = decision.denial {
         let kind = if occasion == Occasion::Review { CauseKind::PolicyChange } else { CauseKind::SignIn };
         accounts::end_sessions(change, by, user, Cause::refused(kind, &Refusal::from(denial))).await?;
@@ -152,8 +138,67 @@ async fn store_decision(
     Ok(decision)
 }
 
+/// Records what the user held under a version of the policy that has since been replaced.
+async fn record_missed(
+    change: &mut Change<'_>,
+    missed: &Missed,
+    user_access: &mut UserAccess,
+    stored: &mut Stored,
+) -> Result<()> {
+    let Some(decision) = missed.decide(user_access, &change.snapshot) else { return Ok(()) };
+    let (access, user) = (user_access.access(&decision), &mut user_access.user);
+    if record(change, (&missed.snapshot, missed.at), user, stored, (&access, &decision.grants), None).await? {
+        let mut open = storage::holdings::open_of(&mut change.conn, &[&user.id]).await?;
+        stored.holdings = open.remove(&user.id).unwrap_or_default();
+    }
+    (user.policy_version, user.review_at) = (missed.snapshot.version, decision.review_at());
+    Ok(())
+}
+
+/// Updates the holdings, and writes the event and its alerts. Returns whether any holding changed.
+async fn record(
+    change: &mut Change<'_>,
+    (snapshot, at): (&Snapshot, Timestamp),
+    user: &User,
+    stored: &Stored,
+    (access, grants): (&Access, &[Grant]),
+    cause: Option<Cause>,
+) -> Result<bool> {
+    let held: Vec<&Trace> = access.held().collect();
+    let effective_at =
+        holdings::update(change, (snapshot, at), user, (&stored.holdings, &held), cause.is_none()).await?;
+    let was_held: Vec<&Trace> = stored.holdings.iter().map(|(_, trace)| trace).collect();
+    let mut difference = Difference::between(was_held.iter().copied(), held.iter().copied());
+    if difference.is_empty() {
+        return Ok(effective_at.is_some());
+    }
+    for trace in &mut difference.lost {
+        *trace = holdings::with_current_names(trace, snapshot.directory());
+    }
+    let rules = rules_involved(snapshot, &difference, &stored.grants, grants);
+    let (by, cause) = match cause {
+        Some(cause) => (change.actor.clone(), cause),
+        None => (ActorRef::system(), find_cause(change, (snapshot, at), user, &difference, &rules).await?),
+    };
+    let privileged = Vec::from_iter(difference.privileged_gains(snapshot.directory()));
+    let elevation = (!privileged.is_empty()).then(|| (text::list_some(&privileged), cause.event_seq));
+    // An admin's change was checked against the guardrails before it was made.
+    let is_unchecked = !matches!(cause.kind, CauseKind::Request | CauseKind::PolicyChange);
+    let effective_at = effective_at.filter(|at| *at < change.now);
+    let cause = Cause { gained: difference.gained, lost: difference.lost, rules, effective_at, ..cause };
+    let entry = Entry::new(EventType::AccessChanged).by(by).user(user).cause(cause);
+    let seq = change.record(entry.change(summary(&was_held), summary(&held))?).await?;
+    if is_unchecked {
+        guardrails::alert_if_broken(change, user, [&was_held, &held], seq).await?;
+    }
+    if let Some((roles, cause_seq)) = elevation {
+        alerts::elevated(change, cause_seq.unwrap_or(seq), &format!("{} gained {roles}", user.label()), 1).await?;
+    }
+    Ok(true)
+}
+
 /// The rules behind what was gained and lost, and the denies that came or went.
-fn rules_involved(change: &Change, difference: &Difference, before: &[Grant], after: &[Grant]) -> Vec<Named> {
+fn rules_involved(snapshot: &Snapshot, difference: &Difference, before: &[Grant], after: &[Grant]) -> Vec<Named> {
     let denies = |grants| BTreeSet::from_iter(<[Grant]>::iter(grants).filter(|grant| grant.effect == Effect::Deny));
     let (denied_before, denied_after) = (denies(before), denies(after));
     let sources = (difference.gained.iter().chain(&difference.lost).map(|trace| &trace.source))
@@ -161,8 +206,8 @@ fn rules_involved(change: &Change, difference: &Difference, before: &[Grant], af
     let mut rules = BTreeMap::new();
     for source in sources {
         if let Source::Rule { rule_id, claim_path, value, .. } = source {
-            rules.entry(rule_id.clone()).or_insert_with(|| match change.snapshot.policy.rule(rule_id) {
-                Some(rule) => rule.spec().sentence(change.snapshot.directory()),
+            rules.entry(rule_id.clone()).or_insert_with(|| match snapshot.policy.rule(rule_id) {
+                Some(rule) => rule.spec().sentence(snapshot.directory()),
                 None => format!("A deleted rule that matched `{value}` in `{claim_path}`"),
             });
         }

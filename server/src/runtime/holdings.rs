@@ -7,7 +7,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use rolecall_engine::{Directory, Named, Source, Target, Timestamp, Trace};
 
-use super::Change;
+use super::{Change, Snapshot};
 use crate::{model::User, storage, support::Result};
 
 /// The same for one reason to hold one thing, whatever anything is called.
@@ -36,10 +36,11 @@ pub(crate) fn end_of(trace: &Trace, at: Timestamp) -> Timestamp {
     trace.expires_at.map_or(at, |end| end.min(at))
 }
 
-/// Brings a user's open rows in line with what they hold. With `is_catching_up`, the cause lies in the past. Returns
-/// when the last of the changes took effect.
+/// Brings a user's open rows in line with what they hold under that policy, at that time. With `is_catching_up`, the
+/// cause lies before then. Returns when the last of the changes took effect.
 pub(super) async fn update(
     change: &mut Change<'_>,
+    (snapshot, at): (&Snapshot, Timestamp),
     user: &User,
     (open, held): (&[(String, Trace)], &[&Trace]),
     is_catching_up: bool,
@@ -56,11 +57,9 @@ pub(super) async fn update(
     if open_keys == held_keys {
         return Ok(None);
     }
-    if is_catching_up {
-        change.recent_edits.load_for(&mut change.conn, user, change.snapshot.version).await?;
-    }
-    let Change { conn, recent_edits, snapshot, now, .. } = change;
-    let date = |trace: &Trace| if is_catching_up { recent_edits.date_of(trace, user, snapshot, *now) } else { *now };
+    let Change { conn, recent_edits, .. } = change;
+    let edits = if is_catching_up { Some(recent_edits.up_to(conn, user, snapshot.version).await?) } else { None };
+    let date = |trace: &Trace| edits.map_or(at, |edits| edits.date_of(trace, user, snapshot, at));
 
     let mut ended: BTreeMap<Timestamp, Vec<&str>> = BTreeMap::new();
     for (id, trace) in open {

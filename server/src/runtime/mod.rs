@@ -15,6 +15,7 @@ pub mod holdings;
 mod instance;
 pub mod invalidation;
 pub mod metrics;
+pub mod missed;
 pub mod outbox;
 pub mod scan;
 pub mod seen_values;

@@ -2,7 +2,7 @@
 
 use std::{
     collections::{BTreeMap, BTreeSet, HashSet},
-    sync::{Arc, PoisonError, RwLock},
+    sync::{Arc, Mutex, PoisonError, RwLock},
 };
 
 use rolecall_engine::{Directory, Group, Named, Org, Policy, ProviderPolicy, Role};
@@ -138,6 +138,8 @@ impl Snapshot {
 #[derive(Default)]
 pub(crate) struct SnapshotCache {
     latest: RwLock<Option<Arc<Snapshot>>>,
+    /// Versions that some user has missed, until the sweep has caught up.
+    earlier: Mutex<BTreeMap<i64, Arc<Snapshot>>>,
     /// Held while loading, so that requests which arrive together share one load.
     loading: tokio::sync::Mutex<()>,
 }
@@ -149,6 +151,24 @@ impl SnapshotCache {
 
     pub fn clear(&self) {
         *self.latest.write().unwrap_or_else(PoisonError::into_inner) = None;
+        self.forget_earlier();
+    }
+
+    pub(super) fn earlier(&self, version: i64) -> Option<Arc<Snapshot>> {
+        self.earlier.lock().unwrap_or_else(PoisonError::into_inner).get(&version).cloned()
+    }
+
+    pub(super) fn keep_earlier(&self, snapshot: Snapshot, most: usize) -> Arc<Snapshot> {
+        let (snapshot, mut kept) = (Arc::new(snapshot), self.earlier.lock().unwrap_or_else(PoisonError::into_inner));
+        kept.insert(snapshot.version, Arc::clone(&snapshot));
+        if kept.len() > most {
+            kept.pop_first();
+        }
+        snapshot
+    }
+
+    pub(super) fn forget_earlier(&self) {
+        self.earlier.lock().unwrap_or_else(PoisonError::into_inner).clear();
     }
 
     /// Only for a snapshot of committed data.

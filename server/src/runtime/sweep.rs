@@ -13,6 +13,7 @@ use crate::{model::ActorRef, storage, support::Result};
 pub async fn sweep_batch(app: &Rolecall) -> Result<usize> {
     let version = app.snapshot().await?.version;
     if storage::users::due(&mut app.db.conn().await?, version, app.now(), 1).await?.is_empty() {
+        app.snapshots.forget_earlier();
         return Ok(0);
     }
     let mut change = app.begin(ActorRef::system()).await?;

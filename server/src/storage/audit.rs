@@ -34,13 +34,18 @@ pub async fn find(conn: &mut Conn, seq: i64) -> Result<Option<EventRow>> {
     sql!("SELECT * FROM audit_events WHERE seq = $1", seq).optional(conn).await
 }
 
-/// For each topic, the number and time of the last event of one of these kinds after `after`. The join is written so
-/// that it can start only from the events: a topic can have one for each user.
-pub async fn latest_by_topic(conn: &mut Conn, kinds: &[&str], after: i64) -> Result<HashMap<String, (i64, Timestamp)>> {
+/// For each topic, the number and time of the last event of one of these kinds after `after` and up to `last`. The join
+/// is written so that it can start only from the events: a topic can have one for each user.
+pub async fn latest_by_topic(
+    conn: &mut Conn,
+    kinds: &[&str],
+    (after, last): (i64, i64),
+) -> Result<HashMap<String, (i64, Timestamp)>> {
     let query = sql!(
         "SELECT topic, MAX(t.seq), MAX(e.at) FROM audit_events e CROSS JOIN audit_topics t
-         WHERE t.seq = e.seq + 0 AND e.seq > $1 AND type",
-        after
+         WHERE t.seq = e.seq + 0 AND e.seq > $1 AND e.seq <= $2 AND type",
+        after,
+        last
     );
     let rows = query.in_list(kinds).then(" GROUP BY topic").all::<(String, i64, Millis)>(conn).await?;
     Ok(rows.into_iter().map(|(topic, seq, at)| (topic, (seq, at.into()))).collect())

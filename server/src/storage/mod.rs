@@ -15,6 +15,7 @@ pub mod holdings;
 mod insert;
 pub mod managed;
 pub mod oauth;
+pub mod policy_undo;
 pub mod providers;
 mod query;
 pub mod rules;

@@ -190,3 +190,40 @@ async fn the_review_dates_a_change_from_when_it_was_made_before_and_after_the_sw
     let (last, made) = (app.last_event("access.changed").await, app.last_event("mapping.created").await);
     assert_eq!(last["cause"]["effectiveAt"], made["at"]);
 }
+
+#[tokio::test]
+async fn what_was_held_between_two_changes_is_recorded_though_the_sweep_came_after_both() {
+    let app = TestApp::with_settings(|settings| settings.sweep_batch = 1).await;
+    for number in 0..8 {
+        app.sign_in(&person(&format!("user-{number}"), &["ops"])).await;
+    }
+    let mut moments = Vec::new();
+    let mut note = |holders: usize| {
+        moments.push((app.time(5), holders));
+        app.advance(10);
+    };
+    let rule = rule_path(&app.map("ops", "operator").await);
+    note(8);
+    app.admin.edit("roles/operator", json!({"description": "Runs things"})).await.expect(200);
+    note(8);
+    app.admin.delete(&rule).await.expect(204);
+    note(0);
+    app.admin.post("policy/revert", json!({"seq": app.last_event("mapping.deleted").await["seq"]})).await.expect(200);
+    note(8);
+    app.admin.delete("roles/operator?deleteRules=true").await.expect(204);
+    note(0);
+    app.admin.post("policy/revert", json!({"seq": app.last_event("role.deleted").await["seq"]})).await.expect(200);
+    note(8);
+
+    // This node has seen none of those versions of the policy.
+    let other = app.another_node().await;
+    for is_swept in [false, true] {
+        for (at, expected) in &moments {
+            let holders = app.admin.list(&format!("roles/operator/holders?at={}", encode(at))).await;
+            assert_eq!(holders.len(), *expected, "at {at}; swept: {is_swept}");
+        }
+        while access::sweep_batch(&other.app).await.unwrap() > 0 {}
+    }
+    let events = app.admin.list("audit?type=access.changed&limit=100").await;
+    assert_eq!(events.len(), 8 * 6, "a first sign-in and five changes each");
+}
