@@ -16,9 +16,10 @@ const SPREADSHEET_ERRORS: [&str; 7] = ["#REF!", "#N/A", "#NAME?", "#VALUE!", "#D
 /// Takes out the spaces around a quoted cell, which would make its quotes part of the text.
 pub(super) fn tighten_quotes(table: &str, delimiter: u8) -> String {
     let ends_cell = |letter: char| letter == char::from(delimiter) || matches!(letter, '\n' | '\r');
+    let is_space = |letter: char| letter.is_whitespace() && !ends_cell(letter);
     let (mut tight, mut rest) = (String::with_capacity(table.len()), table);
     while !rest.is_empty() {
-        if let Some(inside) = rest.trim_start_matches(' ').strip_prefix('"') {
+        if let Some(inside) = rest.trim_start_matches(is_space).strip_prefix('"') {
             // A doubled quote ends the text and begins it again.
             let mut end = 0;
             while let Some(quote) = inside[end..].find('"').map(|offset| end + offset + 1) {
@@ -29,7 +30,7 @@ pub(super) fn tighten_quotes(table: &str, delimiter: u8) -> String {
             }
             let (quoted, after) = inside.split_at(if end == 0 { inside.len() } else { end });
             tight.extend(["\"", quoted]);
-            rest = Some(after.trim_start_matches(' '))
+            rest = Some(after.trim_start_matches(is_space))
                 .filter(|it| it.is_empty() || it.starts_with(ends_cell))
                 .unwrap_or(after);
         }
@@ -74,6 +75,8 @@ pub(super) fn read_cell(field: &str, cell: &str) -> Result<Option<Value>, String
     };
     Ok(Some(match field {
         "split" if !cell.is_empty() && text != "list" => cell.into(),
+        // An import tells this from a file that does not have the column.
+        "expiresAt" if text.is_empty() => Value::Null,
         _ if text.is_empty() => return Ok(None),
         "enabled" | "caseSensitive" | "autoCreate" if TRUE.contains(&lower.as_str()) => true.into(),
         "enabled" | "caseSensitive" | "autoCreate" if FALSE.contains(&lower.as_str()) => false.into(),

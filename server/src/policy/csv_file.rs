@@ -113,7 +113,8 @@ pub fn read_csv(name: &str, bytes: &[u8], encoding: Option<&str>) -> Result<Docu
                 continue;
             }
             mappings::check_count(entries.len() + 1).map_err(|error| error_at(name, counted.1, error))?;
-            let fields = read_row(&columns, &record, delimiter, is_export && part[start..].starts_with('"'));
+            let is_literal = is_export && record.len() == COLUMNS.len() && part[start..].starts_with('"');
+            let fields = read_row(&columns, &record, delimiter, is_literal);
             let fields = fields.map_err(|problem| error_at(name, counted.1, problem))?;
             entries.push(Entry { line: counted.1, fields, field_lines: BTreeMap::new() });
         }
@@ -123,16 +124,11 @@ pub fn read_csv(name: &str, bytes: &[u8], encoding: Option<&str>) -> Result<Docu
 
 /// Above the header there may be a title and notes, and also the rows that sorting has put there.
 fn is_note(columns: &[Column], record: &StringRecord, delimiter: u8) -> bool {
-    let word = |field| {
-        let cell = record.get(columns.iter().position(|column| *column == Column::Field(field))?)?.trim();
-        Some(cell.to_lowercase()).filter(|cell| !cell.is_empty() && !cell.contains(' '))
-    };
-    let is_row = match word("targetType") {
-        Some(kind) => {
-            matches!(kind.as_str(), "role" | "group") || (record.len() == columns.len() && word("claimPath").is_some())
-        }
-        None => false,
-    };
+    let cell = |field| Some(record.get(columns.iter().position(|column| *column == Column::Field(field))?)?.trim());
+    let has_kind =
+        cell("targetType").is_some_and(|kind| ["role", "group"].iter().any(|it| kind.eq_ignore_ascii_case(it)));
+    let has_path = cell("claimPath").is_some_and(|path| !path.is_empty() && !path.contains(' '));
+    let is_row = has_kind || (has_path && record.iter().filter(|cell| !cell.trim().is_empty()).count() >= 3);
     !is_row && !record.iter().any(|cell| has_rows_in_it(cell, columns, delimiter))
 }
 

@@ -37,7 +37,8 @@ fn loose_key(spec: &RuleSpec) -> String {
 }
 
 /// A file's rule is the stored one that does just the same, if there is one. In an import it may also be one that
-/// differs only in its end date, and one that says nothing of `enabled` or `description` leaves them as they are.
+/// differs only in its end date, and one that says nothing of `enabled`, `description` or `expiresAt` leaves
+/// them as they are.
 pub(super) fn save_all(plan: &mut Plan, document: &Document, is_import: bool, listed: &mut Items) -> Result<()> {
     let rules = read_all(plan, document)?;
     let policy = plan.after.policy.clone();
@@ -59,7 +60,17 @@ pub(super) fn save_all(plan: &mut Plan, document: &Document, is_import: bool, li
                 taken.insert(&old.id);
                 let source = |field| if entry.fields.contains_key(field) { rule.spec() } else { old.spec() };
                 let (enabled, description) = (source("enabled").enabled, source("description").description.clone());
-                rule = Rule::compile(&old.id, RuleSpec { enabled, description, ..rule.spec().clone() })?;
+                let expires_at = source("expiresAt").expires_at;
+                if expires_at != rule.spec().expires_at {
+                    plan.warn(
+                        WarningKind::Kept,
+                        format!(
+                            "{}, line {}: the rule keeps its end date, since the file gives none.",
+                            document.name, entry.line
+                        ),
+                    );
+                }
+                rule = Rule::compile(&old.id, RuleSpec { enabled, description, expires_at, ..rule.spec().clone() })?;
             }
             Some(_) => {}
             None => {

@@ -132,6 +132,22 @@ async fn rows_that_sorting_has_put_above_the_header_are_read() {
     assert_eq!(app.admin.list("oidc/mappings").await.len(), 31);
     let misspelt = format!("acl,v,rol,operator,deny\n{HEADER},effect\n");
     assert_says(&app.admin.send("POST", IMPORT, misspelt).await.expect(422)["detail"], "line 1: `targetType`");
+    for row in ["deny,groups,x,,r,", "deny,groups,x,rol,r", "deny,groups,x,app role,r,", "deny,groups,x,“role”,r"] {
+        let file = format!("{row}\neffect,{HEADER},description\n");
+        assert_says(&app.admin.send("POST", IMPORT, file).await.expect(422)["detail"], "line 1");
+    }
+}
+
+#[tokio::test]
+async fn only_a_file_that_has_the_column_takes_an_end_date_away() {
+    let app = TestApp::start().await;
+    let rule =
+        rule_path(&app.rule(json!({"claimValue": "ops", "targetId": "operator", "expiresAt": app.time(9000)})).await);
+    let report = app.admin.send("POST", IMPORT, format!("{HEADER}\ngroups,ops,role,operator\n")).await.expect(200);
+    assert_eq!(report["changes"], json!([]));
+    assert_says(&report["warnings"], "keeps its end date");
+    app.admin.send("POST", IMPORT, format!("{HEADER},expiresAt\ngroups,ops,role,operator,\n")).await.expect(200);
+    assert_eq!(app.admin.get(&rule).await.expect(200)["expiresAt"], Value::Null);
 }
 
 #[tokio::test]
@@ -139,6 +155,8 @@ async fn a_cell_is_read_as_its_writer_meant_it() {
     for (cell, meant) in [
         (" \"AWS: A,B\"", "AWS: A,B"),
         ("  \"say \"\"hi\"\", \"\"x\"\"\" ", "say \"hi\", \"x\""),
+        ("\t\"AWS: A,B\"\u{A0}", "AWS: A,B"),
+        ("\u{A0}\"AB\"", "AB"),
         ("=\"00420\"", "00420"),
         ("\"=\"\"00421\"\"\"", "00421"),
         ("'00422", "00422"),
@@ -162,6 +180,11 @@ async fn a_cell_is_read_as_its_writer_meant_it() {
         app.map(value, "operator").await;
     }
     assert_eq!(app.admin.send("POST", IMPORT, export(&app).await).await.expect(200)["changes"], json!([]));
+    let added_to = export(&app).await + "\"groups\",\"“added”\",\"role\",\"operator\"\n";
+    assert_eq!(
+        app.admin.send("POST", IMPORT, added_to).await.expect(200)["changes"][0]["after"]["claimValue"],
+        "added"
+    );
 }
 
 #[test]
