@@ -7,6 +7,9 @@ use crate::support::Secret;
 
 const QUOTES: [char; 7] = ['"', '\'', '`', '“', '”', '‘', '’'];
 
+/// What tools print before a token or its claims. Any other word before a colon is taken for a key of YAML.
+const LABELS: [&str; 7] = ["authorization", "token", "header", "payload", "claims", "signature", "userinfo"];
+
 pub(super) enum Pasted {
     Claims(Claims),
     Token(Secret),
@@ -30,9 +33,9 @@ pub(super) fn read(text: &str) -> Result<Pasted, String> {
     let claims = match Claims::parse(text.as_bytes()).or_else(|error| unwrapped().ok_or(error)) {
         Ok(claims) => claims,
         Err(error @ ClaimsError::NotJson(_)) => match (&objects_in(text)[..], other_format(text)) {
+            ([header, payload], _) if is_header(header) => payload.clone(),
             (_, Some(format)) => return Err(format),
             ([only], _) => only.clone(),
-            ([header, payload], _) if is_header(header) => payload.clone(),
             ([_, _, ..], _) => return Err("has several JSON objects; paste one person's claims".into()),
             ([], _) => return Err(unusable(&error)),
         },
@@ -74,7 +77,7 @@ fn other_format(text: &str) -> Option<String> {
     let first_key = text.strip_prefix('{').map(str::trim_start);
     let is_yaml_key = |line: &str| {
         let (key, rest) = line.split_once(':').unwrap_or_default();
-        let is_label = ["authorization", "token"].iter().any(|label| key.to_lowercase().ends_with(label));
+        let is_label = LABELS.iter().any(|label| key.to_lowercase().ends_with(label));
         !key.is_empty() && !key.contains([' ', '"', '{']) && !is_label && (rest.is_empty() || rest.starts_with(' '))
     };
     let (format, advice) = match first_key.and_then(|rest| rest.chars().next()) {
@@ -84,9 +87,7 @@ fn other_format(text: &str) -> Option<String> {
         Some(_) => return None,
         None if text.starts_with("@{") => ("a PowerShell object", "pipe it to `ConvertTo-Json`"),
         None if text.starts_with('<') => ("XML", "paste an OpenID Connect token, or its claims as JSON"),
-        None if !text.contains('{') && !text.contains("eyJ") && text.lines().any(is_yaml_key) => {
-            ("YAML", "convert it to JSON")
-        }
+        None if !text.contains("eyJ") && text.lines().any(is_yaml_key) => ("YAML", "convert it to JSON"),
         None => return None,
     };
     Some(format!("looks like {format}, which cannot be read; {advice}"))

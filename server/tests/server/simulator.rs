@@ -174,6 +174,7 @@ async fn what_is_pasted_in_place_of_json_is_read_or_called_by_its_name() {
         format!("{header:#}\n{payload:#}"),
         format!("{header}.{payload}.[Signature]"),
         format!("HEADER:\n{header:#}\n\nPAYLOAD:\n{payload:#}\n"),
+        format!("Claims: {payload}"),
         format!("```json\n{payload:#}\n```"),
         json!({"header": header, "payload": payload}).to_string(),
     ] {
@@ -183,6 +184,8 @@ async fn what_is_pasted_in_place_of_json_is_read_or_called_by_its_name() {
         ("{'sub': 'ada', 'email_verified': True}", "Python"),
         ("sub: ada\ngroups:\n  - ops\n", "YAML"),
         ("groups: [ops, eng]", "YAML"),
+        ("sub: ada\nrealm_access: {\"roles\": [\"admin\"]}", "YAML"),
+        ("email: ada@example.com\naddress: {}", "YAML"),
         ("{sub: \"ada\", groups: [\"ops\"]}", "JavaScript"),
         ("{“sub”: “ada”}", "curly"),
         ("@{sub=ada; groups=System.Object[]}", "PowerShell"),
