@@ -39,6 +39,7 @@ pub(super) async fn authorise(conn: &mut Conn, plan: &Arc<Plan>) -> Result<()> {
         };
         judged.map_err(|error| locate(step.place.as_ref(), error))?;
     }
+    may_open_to_templates(plan)?;
     for id in &plan.controls {
         may_control(conn, plan, plan.after.provider(id)?).await?;
     }
@@ -140,6 +141,21 @@ fn may_name(plan: &Plan, target: Target, name: &str, had_another: bool) -> Resul
     may_admit_strangers(plan, |spec| {
         by_name(spec) && (spec.could_name(name) || spec.effect == Effect::Deny && had_another)
     })
+}
+
+/// A template passes over a target that has a console permission. So taking away its last one can make a grant too.
+fn may_open_to_templates(plan: &Plan) -> Result<()> {
+    if !plan.edits().any(|edit| matches!(edit, Edit::Role(_) | Edit::Group(_))) {
+        return Ok(());
+    }
+    let (before, after) = (plan.before.directory(), plan.after.directory());
+    let roles = after.roles().map(|role| (Target::role(&role.id), &role.name));
+    for (target, name) in roles.chain(after.groups().map(|group| (Target::group(&group.id), &group.name))) {
+        if !before.console_permissions(&target).is_empty() && after.console_permissions(&target).is_empty() {
+            may_name(plan, target, name, false)?;
+        }
+    }
+    Ok(())
 }
 
 /// Those whom `strict` has always refused have no account, so no outcome shows what they would get by default.

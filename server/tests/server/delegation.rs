@@ -94,6 +94,22 @@ async fn a_new_name_cannot_admit_strangers_to_default_roles_that_the_delegate_la
 }
 
 #[tokio::test]
+async fn nor_can_taking_away_the_console_permission_that_keeps_a_template_from_its_target() {
+    for (kind, area, method, path, body) in [
+        ("role", "roles", "PUT", "roles/x", json!({"name": "x"})),
+        ("group", "groups", "PUT", "groups/x", json!({"name": "x"})),
+        ("group", "roles", "PUT", "roles/x", json!({"name": "x"})),
+        ("group", "roles", "DELETE", "roles/x", Value::Null),
+    ] {
+        let app = TestApp::with_provider(json!({"strict": true, "defaultRoles": ["admin"]})).await;
+        app.role("x", &["rolecall:read"]).await;
+        app.create("groups", json!({"name": "x", "roles": ["x"]})).await;
+        app.rule(template(kind)).await;
+        Request::new(method, path, body).send(&delegate(&app, &[area]).await, "").await.expect(403);
+    }
+}
+
+#[tokio::test]
 async fn deleting_a_provider_cannot_lift_a_deny_of_an_admins_grant() {
     let app = TestApp::start().await;
     app.rule(json!({"claimValue": "contractors", "targetId": "admin", "effect": "deny"})).await;
