@@ -32,6 +32,24 @@ pub struct Safeguards {
     pub reverts: Option<i64>,
 }
 
+impl Safeguards {
+    pub(super) fn check_revisions(&self, plan: &Plan) -> Result<()> {
+        let is_stale =
+            |expected: &Vec<i64>| plan.rules().flat_map(|pair| &pair.old).any(|old| !expected.contains(&old.revision));
+        match self.revisions.as_ref().is_some_and(is_stale) {
+            true => Err(Error::Stale("Someone else changed this rule after you opened it.".into())),
+            false => Ok(()),
+        }
+    }
+
+    pub(super) fn check_force(&self, plan: &Plan, guardrails_broken: usize) -> Result<()> {
+        match self.lockout == Lockout::Force && guardrails_broken > 0 {
+            true => plan.actor.require(permission::GUARDRAILS_WRITE),
+            false => Ok(()),
+        }
+    }
+}
+
 impl From<Lockout> for Safeguards {
     fn from(lockout: Lockout) -> Self {
         Self { lockout, ..Self::default() }
@@ -91,11 +109,7 @@ pub async fn apply(app: &Rolecall, actor: &Actor, draft: &Draft<'_>, safeguards:
 
 async fn approve(draft: &Draft<'_>, plan: Plan, safeguards: &Safeguards, conn: &mut Conn) -> Result<Approved> {
     let plan = plan_and_authorise(draft, plan, conn).await?;
-    if let Some(expected) = &safeguards.revisions
-        && plan.rules().flat_map(|pair| &pair.old).any(|old| !expected.contains(&old.revision))
-    {
-        return Err(Error::Stale("Someone else changed this rule after you opened it.".into()));
-    }
+    safeguards.check_revisions(&plan)?;
     let mut rules = plan.after.policy.rules().iter().map(|rule| rule.spec());
     let may_make_groups =
         plan.edits().next().is_some() && rules.any(|spec| spec.auto_create && spec.is_active(plan.now));
@@ -110,14 +124,13 @@ async fn approve(draft: &Draft<'_>, plan: Plan, safeguards: &Safeguards, conn: &
         groups_to_create.truncate(if may_make_groups { MAX_GROUPS_MADE } else { 0 });
         warnings.extend(impact.warnings);
     }
-    if safeguards.lockout == Lockout::Force {
-        if !overridden.is_empty() {
-            plan.actor.require(permission::GUARDRAILS_WRITE)?;
+    safeguards.check_force(&plan, overridden.len())?;
+    if safeguards.lockout == Lockout::Refuse {
+        if let Some(drastic) = warnings.iter().find(|warning| warning.kind == WarningKind::Drastic) {
+            return Err(Error::Drastic(drastic.message.clone()));
+        } else if !overridden.is_empty() {
+            return Err(Error::Guardrail(overridden.into_iter().map(|it| (it.name, it.reason)).collect()));
         }
-    } else if let Some(drastic) = warnings.iter().find(|warning| warning.kind == WarningKind::Drastic) {
-        return Err(Error::Drastic(drastic.message.clone()));
-    } else if !overridden.is_empty() {
-        return Err(Error::Guardrail(overridden.into_iter().map(|it| (it.name, it.reason)).collect()));
     }
     for Broken { name, reason, .. } in &overridden {
         warnings.push(Warning::new(WarningKind::Guardrail, format!("This broke the guardrail `{name}`: {reason}.")));

@@ -121,13 +121,22 @@ pub async fn preview(app: &Rolecall, actor: &Actor, draft: &Draft<'_>, limit: us
     conn.commit().await.map(|()| impact)
 }
 
-/// As [`preview`], but it fails where [`apply`] would even if it were forced.
+/// As [`preview`], but it fails where [`apply`] would, except for what forcing would get past.
 #[instrument(name = "changes.dry_run", level = "debug", skip_all)]
-pub async fn dry_run(app: &Rolecall, actor: &Actor, draft: &Draft<'_>, limit: usize) -> Result<Impact> {
-    rehearse(app, actor, draft, limit).await.map(|(_, impact)| impact)
+pub async fn dry_run(
+    app: &Rolecall,
+    actor: &Actor,
+    draft: &Draft<'_>,
+    safeguards: &Safeguards,
+    limit: usize,
+) -> Result<Impact> {
+    actor.require(permission::READ)?;
+    let (plan, impact) = rehearse(app, actor, draft, limit).await?;
+    safeguards.check_revisions(&plan)?;
+    safeguards.check_force(&plan, impact.guardrails.len()).map(|()| impact)
 }
 
-/// As [`dry_run`], with the plan.
+/// The plan and its impact, for someone who may make the change.
 #[instrument(name = "changes.rehearse", level = "debug", skip_all)]
 pub(crate) async fn rehearse(
     app: &Rolecall,

@@ -75,6 +75,28 @@ async fn no_write_goes_ahead_under_dry_run() {
 }
 
 #[tokio::test]
+async fn a_parameter_that_means_nothing_is_still_ignored() {
+    let app = TestApp::start().await;
+    app.admin.post("roles?trace=1&_=2", json!({"name": "new"})).await.expect(201);
+    app.admin.post("oidc/simulate?dryRun=true", json!({"claims": person("ada", &[])})).await.expect(200);
+    assert_says(&app.admin.post("orgs?dry_run=1", json!({"name": "new"})).await.expect(422)["detail"], "`dryRun`");
+}
+
+#[tokio::test]
+async fn a_dry_run_takes_the_right_to_read_and_what_forcing_would_take() {
+    let app = with_three_users().await;
+    let edit = json!({"name": "operator", "permissions": ["a:b"]});
+    app.role("blind", &["rolecall:roles:write"]).await;
+    app.script_with("blind").await.put("roles/operator?dryRun=true", edit).await.expect(403);
+
+    app.create("guardrails", json!({"name": "None", "kind": "atMost", "role": "developer", "count": 0})).await;
+    app.role("editor", &["rolecall:read", "rolecall:mappings:write"]).await;
+    let (editor, rule) = (app.script_with("editor").await, rule("ops", "developer"));
+    editor.post("oidc/mappings?dryRun=true", rule.clone()).await.expect(200);
+    editor.post("oidc/mappings?dryRun=true&force=true", rule).await.expect(403);
+}
+
+#[tokio::test]
 async fn a_draft_is_applied_whole_or_not_at_all() {
     let app = with_three_users().await;
     let old = app.admin.list("oidc/mappings").await;
@@ -149,7 +171,13 @@ async fn previews_and_dry_runs_go_on_while_another_node_holds_the_write_lock() {
         sqlx::raw_sql("BEGIN; SELECT id FROM state FOR UPDATE").execute(&mut postgres).await.unwrap();
     }
     let draft = mappings::Draft::from_json(json!({"create": [rule("eng", "developer")]})).unwrap().into();
-    assert_eq!(changes::dry_run(app.app(), &Actor::command_line(), &draft, 0).await.unwrap().users_changed, 1);
+    assert_eq!(
+        changes::dry_run(app.app(), &Actor::command_line(), &draft, &Default::default(), 0)
+            .await
+            .unwrap()
+            .users_changed,
+        1
+    );
     let file = "claimPath,claimValue,targetType,targetId\ngroups,eng,role,developer\n";
     let report = app.admin.send("POST", "oidc/mappings/import?dryRun=true", file).await.expect(200);
     assert_eq!(report["impact"]["usersChanged"], 1);

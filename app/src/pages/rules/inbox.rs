@@ -66,7 +66,7 @@ pub async fn adopt(ctx: PageContext, form: ValueForm) -> Result<Response> {
     let Dismissal { provider_id, claim_path, value, .. } = dismissal(if is_confirmed { &query } else { &form });
     let draft = mappings::adopting(&provider_id, &claim_path, &value);
     if !is_confirmed {
-        match changes::dry_run(&ctx.app, &ctx.actor, &draft, 0).await {
+        match changes::dry_run(&ctx.app, &ctx.actor, &draft, &changes::Safeguards::default(), 0).await {
             Ok(impact) if only_fills_its_group(&impact) => previewed.previewed.set(&impact.digest),
             Ok(_) => return Ok(Redirect::to(&form.url(routes::INBOX_ADOPT)).into_response()),
             Err(error) => return show(&ctx, form.failed(error)?).await,

@@ -181,7 +181,7 @@ impl Api {
         self.operations.into_iter().fold(
             Router::new(),
             |all, Operation { method, path, mut handler, permission, has_dry_run, .. }| {
-                if !method.is_safe() && !has_dry_run {
+                if !method.is_safe() && !has_dry_run && permission != Some(rolecall_engine::permission::READ) {
                     handler = handler.layer(middleware::from_fn(submit::refuse_dry_run));
                 }
                 let one = Router::new().route(&path, handler);

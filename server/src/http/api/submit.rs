@@ -7,6 +7,7 @@ use axum::{
     middleware::Next,
     response::{IntoResponse, Response},
 };
+use rolecall_engine::text;
 use schemars::JsonSchema;
 use serde::{Deserialize, de::DeserializeOwned};
 use url::form_urlencoded::{self, Serializer};
@@ -36,7 +37,6 @@ pub(super) struct Options {
 }
 
 #[derive(Deserialize)]
-#[serde(deny_unknown_fields)]
 pub(super) struct NoMore {}
 
 /// `T` has the route's other parameters.
@@ -57,6 +57,10 @@ impl<T: DeserializeOwned> FromRequestParts<Rolecall> for Submit<T> {
         let Params(Options { dry_run, limit, previewed, force }) = Params::from_request_parts(parts, app).await?;
         let others = form_urlencoded::parse(parts.uri.query().unwrap_or_default().as_bytes())
             .filter(|(name, _)| !["dryRun", "limit", "previewed", "force"].contains(&name.as_ref()));
+        // Any other is ignored, but this one would have the write go ahead.
+        if let Some((name, _)) = others.clone().find(|(name, _)| text::resembles("dryRun", name)) {
+            return Err(Error::invalid(name.as_ref(), "is not a known field; did you mean `dryRun`?"));
+        }
         let params = input::from_form(Serializer::new(String::new()).extend_pairs(others).finish().as_bytes())?;
         let safeguards = Safeguards { previewed, ..Lockout::forced_if(force).into() };
         Ok(Self {
@@ -77,7 +81,9 @@ impl<T> Submit<T> {
         answer: impl FnOnce(Applied) -> F,
     ) -> Result<Response> {
         Ok(match self.dry_run {
-            Some(limit) => Json(changes::dry_run(&self.app, &self.actor, &draft, limit).await?).into_response(),
+            Some(limit) => {
+                Json(changes::dry_run(&self.app, &self.actor, &draft, &self.safeguards, limit).await?).into_response()
+            }
             None => {
                 answer(changes::apply(&self.app, &self.actor, &draft, self.safeguards).await?).await?.into_response()
             }
