@@ -1,6 +1,6 @@
 //! Checking a guardrail as it was written, and finding what it names.
 
-use rolecall_engine::{Claims, Named, TargetType};
+use rolecall_engine::{Claims, Named, TargetType, permission};
 use serde_json::{Map, Value};
 
 use crate::{
@@ -43,6 +43,9 @@ pub(super) fn condition(snapshot: &Snapshot, spec: &GuardrailSpec) -> Result<Con
     Ok(match spec.kind {
         GuardrailKind::Expect => {
             spec.roles.iter().flatten().try_for_each(|name| role(snapshot, "roles", name).map(drop))?;
+            let check =
+                |name: &String| permission::check(name).map_err(|problem| Error::invalid("permissions", problem));
+            spec.permissions.iter().flatten().try_for_each(check)?;
             if given["claims"].to_string().len() > MAX_CLAIMS_BYTES {
                 return Err(Error::invalid("claims", "is larger than the limit of 64 KiB"));
             }

@@ -145,8 +145,12 @@ pub fn deleting(id: &str) -> Draft<'static> {
 pub(crate) fn save(plan: &mut Plan, id: Option<String>, spec: &GuardrailSpec) -> Result<String> {
     let (id, name) = (id.unwrap_or_else(new_id), support::input::name(&spec.name)?);
     support::input::unique_name(ObjectKind::Guardrail, named(&plan.after, &name).map(|other| other.id.as_str()), &id)?;
-    let guardrail = Guardrail { id: id.clone(), name, condition: input::condition(&plan.after, spec)? };
     let old = plan.after.guardrails.get(&id).cloned();
+    // It can stay as it is even if something that it names is gone.
+    if old.as_ref().is_some_and(|old| plan.after.guardrail_view(old) == *spec) {
+        return Ok(id);
+    }
+    let guardrail = Guardrail { id: id.clone(), name, condition: input::condition(&plan.after, spec)? };
     if old.is_none() && plan.after.guardrails.len() >= MAX_GUARDRAILS {
         return Err(Error::Conflict("There would be more than the limit of 1,000 guardrails.".into()));
     }
