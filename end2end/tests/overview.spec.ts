@@ -24,7 +24,7 @@ test("a rule that elevates many people warns before, and alerts after", async ({
   for (const login of ["cleo", "dev", "eli", "fay", "gus"]) await arrive(login, { groups: ["staff"] });
   await ada.goto("/admin/mappings/new");
   await fillRule(ada, { provider: "Corp SSO", path: "groups", value: "staff", target: "admin" });
-  await expect(impact(ada)).toContainText("5 people would gain a privileged role.");
+  await expect(impact(ada)).toContainText("5 people would gain privileged access.");
   await saveRule(ada);
 
   // The sweep records the change for people who are not here.

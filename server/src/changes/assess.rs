@@ -3,7 +3,7 @@
 use std::{collections::BTreeMap, sync::Arc};
 
 use aws_lc_rs::digest;
-use rolecall_engine::{Effect, Policy, Rule, Target, TargetType, text};
+use rolecall_engine::{Effect, Rule, Target, TargetType, text};
 
 use super::{
     Impact, PermissionTally, Plan, Tally, Warning, WarningKind,
@@ -25,12 +25,15 @@ use crate::{
 };
 
 const MAX_EDITS_LISTED: usize = 200;
+const MAX_LATER_GAINS_NAMED: usize = 5;
 /// Each rule's warnings take a query, and a look at every user who is read.
 const MAX_RULES_WARNED_OF: usize = 50;
 
 pub(super) struct Assessment {
     pub impact: Impact,
     pub broken: Vec<Broken>,
+    /// At once or later.
+    elevated: usize,
     observed: Vec<Observed>,
 }
 
@@ -45,7 +48,7 @@ pub(super) async fn measure(
     let limits = Vec::from_iter(limits);
     let comparing = |after| Comparison::new(plan, after, limits.clone(), observed.to_vec());
     let mut reach = reach::of(plan);
-    let (mut found, mut digest) = scan(conn, comparing(plan.after.policy.clone()), &reach, limit).await?;
+    let (mut found, mut digest) = scan(conn, comparing(plan.after.clone()), &reach, limit).await?;
 
     // A group that is made for one user can be filled with others, by a template that would not have made it.
     let fills = |rule: &&Arc<Rule>| {
@@ -57,8 +60,8 @@ pub(super) async fn measure(
     let templates = plan.after.policy.rules().iter().filter(|rule| rule.spec().target_template.is_some());
     let filling = Vec::from_iter(templates.filter(fills));
     if !filling.is_empty() {
-        let mut after: Policy = plan.after.policy.clone();
-        found.new_groups.values().for_each(|name| after.directory_mut().foresee_group(name));
+        let mut after = plan.after.clone();
+        found.new_groups.values().for_each(|name| after.policy.directory_mut().foresee_group(name));
         filling.into_iter().for_each(|rule| reach.add_claims_for(rule));
         (found, digest) = scan(conn, comparing(after), &reach, limit).await?;
     }
@@ -77,18 +80,32 @@ pub(super) async fn measure(
         digest.update(&serde_json::to_vec(&change?)?);
     }
     let observed = std::mem::take(&mut found.observed);
+    let elevated = found.elevated + found.elevated_later;
     let mut impact = summarise(found);
     (impact.lockout, impact.digest) = (lockout, hex::encode(digest.finish()));
     impact.guardrails = broken.iter().map(|guardrail| guardrail.name.clone()).collect();
-    impact.warnings = not_holding;
-    Ok(Assessment { impact, broken, observed })
+    impact.warnings = later_gains(&impact.later_totals).into_iter().chain(not_holding).collect();
+    Ok(Assessment { impact, broken, elevated, observed })
+}
+
+fn later_gains(totals: &[Tally]) -> Option<Warning> {
+    let mut totals = Vec::from_iter(totals);
+    totals.sort_by_key(|it| std::cmp::Reverse(it.gained));
+    let part = |it: &&Tally| {
+        let org = it.org.as_ref().map(|org| format!(" in `{org}`")).unwrap_or_default();
+        format!("{} would gain the {} `{}`{org}", text::count(it.gained, "user"), it.target_type, it.name)
+    };
+    let more = totals.len().checked_sub(MAX_LATER_GAINS_NAMED + 1).map(|more| format!("and {} more", more + 1));
+    let parts = Vec::from_iter(totals.iter().take(MAX_LATER_GAINS_NAMED).map(part).chain(more)).join("; ");
+    let message = format!("Later, at a sign-in or when a deny ends, {parts}.");
+    (!totals.is_empty()).then(|| Warning::new(WarningKind::GainsLater, message))
 }
 
 /// The whole preview.
 pub(super) async fn explain(conn: &mut Conn, plan: &Arc<Plan>, limit: usize) -> Result<Impact> {
     let explained = || plan.saved_rules().filter(|_| plan.explains_rules);
     let rules = Vec::from_iter(explained().take(MAX_RULES_WARNED_OF).cloned());
-    let Assessment { mut impact, broken, observed } = measure(conn, plan, limit, &rules).await?;
+    let Assessment { mut impact, broken, elevated, observed } = measure(conn, plan, limit, &rules).await?;
     impact.sentences = explained().map(|rule| rule.spec().sentence(plan.after.directory())).collect();
     impact.edits = plan.changes().take(MAX_EDITS_LISTED).collect::<Result<_>>()?;
     impact.edit_count = plan.edits().count();
@@ -103,13 +120,17 @@ pub(super) async fn explain(conn: &mut Conn, plan: &Arc<Plan>, limit: usize) -> 
         warnings
             .push(Warning::new(WarningKind::Guardrail, format!("This would break the guardrail `{name}`: {reason}.")));
     }
-    if impact.users_elevated >= MANY {
-        let message = format!("{} people would gain a privileged role.", text::thousands(impact.users_elevated as u64));
+    if elevated >= MANY {
+        let message = format!("{} people would gain privileged access.", text::thousands(elevated as u64));
         warnings.push(Warning::new(WarningKind::ManyElevated, message));
     }
     warnings.extend(plan.warnings.iter().cloned().chain(impact.warnings));
     for (rule, observed) in rules.iter().zip(&observed) {
-        for warning in rule_warnings::of_draft(conn, plan, rule, observed).await? {
+        for mut warning in rule_warnings::of_draft(conn, plan, rule, observed).await? {
+            if impact.edit_count > 1 && warning.kind == WarningKind::MatchesNobody {
+                let sentence = rule.spec().sentence(plan.after.directory());
+                warning.message = format!("{} {sentence}.", warning.message.replace('.', ":"));
+            }
             if !warnings.contains(&warning) {
                 warnings.push(warning);
             }
@@ -188,7 +209,10 @@ fn summarise(mut found: Findings) -> Impact {
         }
     }
     let [users_matched_before, users_matched] = found.matched;
+    let later = |((target_type, name, org), gained)| Tally { target_type, name, org, gained, lost: 0 };
     Impact {
+        users_gaining_later: found.gaining_later,
+        later_totals: found.later_totals.into_iter().map(later).collect(),
         users_matched,
         users_matched_before,
         users_changed: found.changed,

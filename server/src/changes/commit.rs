@@ -7,7 +7,7 @@ use tracing::instrument;
 
 use super::{
     Draft, Edit, Plan, PolicyChange, Warning, WarningKind, assess, guardrails::Broken, plan_and_authorise,
-    wait_for_turn, write,
+    stale::StaleGrants, wait_for_turn, write,
 };
 use crate::{
     model::{Cause, CauseKind, Entry, EventType, ObjectKind},
@@ -116,7 +116,9 @@ async fn approve(draft: &Draft<'_>, plan: Plan, safeguards: &Safeguards, conn: &
     let (mut groups_to_create, mut overridden, mut warnings) = (Vec::new(), Vec::new(), plan.warnings.clone());
     if safeguards.previewed.is_some() || !plan.after.guardrails.is_empty() || may_make_groups {
         let assess::Assessment { impact, broken, .. } = assess::measure(conn, &plan, 0, &[]).await?;
-        let is_harmless = impact.users_changed == 0 && !plan.has_derived_steps && plan.warnings.is_empty();
+        let is_harmless = impact.users_changed + impact.users_gaining_later == 0
+            && !plan.has_derived_steps
+            && plan.warnings.is_empty();
         if safeguards.previewed.as_ref().is_some_and(|it| *it != impact.digest && !(it.is_empty() && is_harmless)) {
             return Err(Error::Unpreviewed);
         }
@@ -164,6 +166,7 @@ async fn commit(mut change: Change<'_>, approved: Approved, safeguards: &Safegua
     if !only_guardrails {
         change.guard(safeguards.lockout).await?;
     }
+    StaleGrants::of(&plan).delete(&mut change, &plan.after).await?;
     let (began_at, mut follows) = (change.seq(), plan.reverts.or(safeguards.reverts));
     if let Some(seq) = plan.restores.filter(|_| edits_policy) {
         let notes = Vec::from_iter(plan.warnings.iter().map(|warning| &warning.message));

@@ -2,16 +2,20 @@
 
 use std::{
     borrow::Cow,
-    collections::{BTreeMap, HashMap, HashSet},
+    collections::{BTreeMap, BTreeSet, HashMap, HashSet},
     sync::Arc,
 };
 
-use rolecall_engine::{Decider, Occasion, Org, Policy, Rule, TargetType, Trace, TraceRef, Verdict, permission, text};
+use rolecall_engine::{
+    Decider, Directory, Occasion, Org, Rule, TargetType, Timestamp, Trace, TraceRef, Verdict, permission, text,
+};
 
-use super::{AccountEdit, Permission, Plan, UserImpact, rule_warnings::Observed};
+use super::{
+    AccountEdit, Permission, Plan, UserImpact, prospects::Prospects, rule_warnings::Observed, stale::StaleGrants,
+};
 use crate::{
     model::Provider,
-    runtime::{Difference, UserAccess, admission::reasons_to_refuse, guardrails::Limit},
+    runtime::{Difference, Snapshot, UserAccess, admission::reasons_to_refuse, guardrails::Limit},
 };
 
 /// What is gained or lost: a group or role, or without a type a permission; its name; and its organisation's.
@@ -31,14 +35,26 @@ pub(super) struct Findings {
     pub listed: Vec<UserImpact>,
     /// How many gain it, and how many lose it.
     pub totals: BTreeMap<Total, [usize; 2]>,
+    /// Those who would gain a role or group only at a sign-in or an end date, and those for whom it is a privileged one.
+    pub gaining_later: usize,
+    pub elevated_later: usize,
+    pub later_totals: BTreeMap<(TargetType, String, Option<String>), usize>,
     /// By the name's key: the first spelling.
     pub new_groups: BTreeMap<String, String>,
     /// In step with [`Comparison::observed`].
     pub observed: Vec<Observed>,
-    /// In step with [`Comparison::limits`]: how many it would count anew, and how many no longer.
-    pub counted: Vec<[usize; 2]>,
+    /// In step with [`Comparison::limits`].
+    pub counted: Vec<Counted>,
     /// Who gains and loses what, without the reasons.
     pub fingerprint: Vec<u8>,
+}
+
+/// How many people a limit would count anew, and how many no longer.
+#[derive(Debug, Clone, Copy, Default)]
+pub(super) struct Counted {
+    pub at_once: [usize; 2],
+    /// At once, after a sign-in or after an end date.
+    pub ever: [usize; 2],
 }
 
 impl Findings {
@@ -55,6 +71,11 @@ impl Findings {
         for (total, counts) in more.totals {
             add(self.totals.entry(total).or_default(), counts);
         }
+        self.gaining_later += more.gaining_later;
+        self.elevated_later += more.elevated_later;
+        for (total, users) in more.later_totals {
+            *self.later_totals.entry(total).or_default() += users;
+        }
         for (key, name) in more.new_groups {
             self.new_groups.entry(key).or_insert(name);
         }
@@ -62,7 +83,8 @@ impl Findings {
             sum.add(more);
         }
         for (sum, more) in self.counted.iter_mut().zip(more.counted) {
-            add(sum, more);
+            add(&mut sum.at_once, more.at_once);
+            add(&mut sum.ever, more.ever);
         }
     }
 }
@@ -70,22 +92,26 @@ impl Findings {
 pub(super) struct Comparison {
     pub plan: Arc<Plan>,
     /// The plan's, perhaps with groups that are yet to be made.
-    pub after: Policy,
+    pub after: Snapshot,
     pub limits: Vec<Limit>,
     /// The rules that get warnings.
     pub observed: Vec<Arc<Rule>>,
     /// The ids of the edited rules, before and after.
     edited: [HashSet<String>; 2],
     accounts: HashMap<String, usize>,
+    stale: StaleGrants,
 }
 
 /// One user under one policy.
+#[derive(Default)]
 struct Side<'a> {
     /// Sorted by what is held.
     held: Vec<(Key<'a>, TraceRef<'a>)>,
     /// Sorted too.
     permissions: Vec<(PermissionKey<'a>, Option<&'a Org>)>,
     is_admitted: bool,
+    /// What they could come to hold instead, at a sign-in or an end date.
+    later: Vec<Vec<TraceRef<'a>>>,
 }
 
 type Key<'a> = (TargetType, Cow<'a, str>, Option<&'a str>);
@@ -97,13 +123,22 @@ fn new_group_key(trace: &TraceRef) -> Option<String> {
     trace.grant.target.name_to_create().map(text::name_key)
 }
 
+fn key<'a>(trace: &TraceRef<'a>) -> Key<'a> {
+    let (kind, id, org) = trace.holding();
+    (kind, new_group_key(trace).map_or(id.into(), Cow::Owned), org)
+}
+
 impl<'a> Side<'a> {
-    fn new(user: &UserAccess, provider: Option<&Provider>, verdict: &Verdict, held: Vec<TraceRef<'a>>) -> Self {
-        let keyed = |trace: TraceRef<'a>| {
-            let (kind, id, org) = trace.holding();
-            ((kind, new_group_key(&trace).map_or(id.into(), Cow::Owned), org), trace)
-        };
-        let mut held = Vec::from_iter(held.into_iter().filter(|_| !user.user.disabled).map(keyed));
+    fn new(
+        (user, provider): (&UserAccess, Option<&Provider>),
+        (verdict, later): (&'a Verdict, &'a [(Timestamp, Verdict)]),
+        directory: &'a Directory,
+        now: Timestamp,
+    ) -> Self {
+        let held_by =
+            |verdict: &'a Verdict, time| if user.user.disabled { Vec::new() } else { verdict.held(directory, time) };
+        let later = later.iter().map(|(time, verdict)| held_by(verdict, *time)).collect();
+        let mut held = Vec::from_iter(held_by(verdict, now).into_iter().map(|trace| (key(&trace), trace)));
         held.sort_by(|a, b| a.0.cmp(&b.0));
         let mut permissions = Vec::with_capacity(held.len());
         for ((.., org_id), trace) in &held {
@@ -112,7 +147,7 @@ impl<'a> Side<'a> {
         permissions.sort_unstable_by_key(|(key, _)| *key);
         permissions.dedup_by_key(|(key, _)| *key);
         let is_admitted = provider.is_some_and(|it| reasons_to_refuse(it, user, None, verdict.denial).next().is_none());
-        Self { held, permissions, is_admitted }
+        Self { held, permissions, is_admitted, later }
     }
 
     fn is_working_admin(&self) -> bool {
@@ -124,6 +159,24 @@ impl<'a> Side<'a> {
     fn is_counted_by(&self, limit: &Limit) -> bool {
         limit.counts(&Vec::from_iter(self.held.iter().map(|(_, trace)| trace.holding())))
     }
+
+    fn is_ever_counted_by(&self, limit: &Limit) -> bool {
+        let counts = |held: &Vec<TraceRef>| limit.counts(&Vec::from_iter(held.iter().map(TraceRef::holding)));
+        self.is_counted_by(limit) || self.later.iter().any(counts)
+    }
+
+    fn holds(&self, wanted: &Key) -> bool {
+        self.held.iter().any(|(key, _)| key == wanted)
+    }
+
+    fn ever_holds(&self, wanted: &Key) -> bool {
+        self.holds(wanted) || self.later.iter().flatten().any(|trace| key(trace) == *wanted)
+    }
+}
+
+/// Counts someone as one more or as one fewer, if it has changed for them.
+fn step(counts: &mut [usize; 2], was: bool, is: bool) {
+    counts[usize::from(was)] += usize::from(was != is);
 }
 
 /// Of two sorted lists, what only the first has.
@@ -137,18 +190,18 @@ fn only_in<'l, K: Ord, T>(these: &'l [(K, T)], others: &[(K, T)]) -> Vec<&'l (K,
 }
 
 impl Comparison {
-    pub fn new(plan: &Arc<Plan>, after: Policy, limits: Vec<Limit>, observed: Vec<Arc<Rule>>) -> Self {
+    pub fn new(plan: &Arc<Plan>, after: Snapshot, limits: Vec<Limit>, observed: Vec<Arc<Rule>>) -> Self {
         let ids = |side: fn(&super::Pair<Arc<Rule>>) -> &Option<Arc<Rule>>| {
             plan.rules().flat_map(side).map(|rule| rule.id.clone()).collect()
         };
         let accounts = plan.accounts.iter().zip(0..).map(|(it, index)| (it.before.user.id.clone(), index)).collect();
         let edited = [ids(|pair| &pair.old), ids(|pair| &pair.new)];
-        Self { plan: Arc::clone(plan), after, limits, observed, edited, accounts }
+        Self { plan: Arc::clone(plan), after, limits, observed, edited, accounts, stale: StaleGrants::of(plan) }
     }
 
     pub fn blank(&self) -> Findings {
         let observed = self.observed.iter().map(|_| Observed::default()).collect();
-        Findings { observed, counted: vec![[0; 2]; self.limits.len()], ..Findings::default() }
+        Findings { observed, counted: vec![Counted::default(); self.limits.len()], ..Findings::default() }
     }
 
     /// Lists the user only while fewer than `room` are listed.
@@ -171,18 +224,20 @@ impl Comparison {
         found: &mut Findings,
         room: usize,
     ) {
+        let next = next.map(|it| self.stale.taken_from(it));
         let (plan, now, mut decider) = (&self.plan, self.plan.now, Decider::default());
         let provider = user.user.provider_id.as_ref().and_then(|id| plan.before.providers.get(id)).map(Arc::as_ref);
         let old =
             decider.verdict(&plan.before.policy, &user.person(provider.map(|it| &it.policy)), Occasion::Review, now);
-        let before = Side::new(user, provider, &old, old.held(plan.before.directory(), now));
-        let Some(next) = next else {
-            let gone = Side { held: Vec::new(), permissions: Vec::new(), is_admitted: false };
-            return self.note_difference(user, [&before, &gone], false, found, room);
+        let old_later = Prospects::new(&plan.before, user, provider).beyond(&old, now);
+        let before = Side::new((user, provider), (&old, &old_later), plan.before.directory(), now);
+        let Some(next) = next.as_deref() else {
+            return self.note_difference(user, [&before, &Side::default()], false, found, room);
         };
         let provider = plan.provider_after(&next.user);
-        let new = decider.verdict(&self.after, &next.person(provider.map(|it| &it.policy)), occasion, now);
-        let after = Side::new(next, provider, &new, new.held(self.after.directory(), now));
+        let new = decider.verdict(&self.after.policy, &next.person(provider.map(|it| &it.policy)), occasion, now);
+        let new_later = Prospects::new(&self.after, next, provider).beyond(&new, now);
+        let after = Side::new((next, provider), (&new, &new_later), self.after.directory(), now);
 
         for (side, verdict) in [&old, &new].into_iter().enumerate().filter(|(side, _)| !self.edited[*side].is_empty()) {
             found.matched[side] += usize::from(verdict.matches.matched.iter().any(|id| self.edited[side].contains(id)));
@@ -211,14 +266,19 @@ impl Comparison {
             [only_in(&after.permissions, &before.permissions), only_in(&before.permissions, &after.permissions)];
         let (shut_out, let_in) =
             (stays && before.is_admitted && !after.is_admitted, after.is_admitted && !before.is_admitted);
-        if held.iter().all(Vec::is_empty) && permissions.iter().all(Vec::is_empty) && !shut_out && !let_in {
+        let is_same = held.iter().all(Vec::is_empty) && permissions.iter().all(Vec::is_empty) && !shut_out && !let_in;
+        if is_same && before.later.is_empty() && after.later.is_empty() {
             return;
         }
-        let step = |counts: &mut [usize; 2], was: bool, is: bool| counts[usize::from(was)] += usize::from(was != is);
-        step(&mut found.admins, before.is_working_admin(), after.is_working_admin());
-        for (limit, counts) in self.limits.iter().zip(&mut found.counted) {
-            step(counts, before.is_counted_by(limit), after.is_counted_by(limit));
+        for (limit, counted) in self.limits.iter().zip(&mut found.counted) {
+            step(&mut counted.at_once, before.is_counted_by(limit), after.is_counted_by(limit));
+            step(&mut counted.ever, before.is_ever_counted_by(limit), after.is_ever_counted_by(limit));
         }
+        note_later_gains(user, [before, after], found);
+        if is_same {
+            return;
+        }
+        step(&mut found.admins, before.is_working_admin(), after.is_working_admin());
         let gained = (held[0].iter().flat_map(|(_, trace)| trace.permissions()))
             .chain(permissions[0].iter().map(|((_, name), _)| *name))
             .chain(after.permissions.iter().filter(|_| let_in).map(|((_, name), _)| *name));
@@ -264,5 +324,23 @@ impl Comparison {
                 let_in,
             });
         }
+    }
+}
+
+/// The roles and groups that the user would come to hold later, and otherwise never.
+fn note_later_gains(user: &UserAccess, [before, after]: [&Side; 2], found: &mut Findings) {
+    let is_new = |trace: &&TraceRef| !after.holds(&key(trace)) && !before.ever_holds(&key(trace));
+    let gained = Vec::from_iter(after.later.iter().flatten().filter(is_new));
+    if gained.is_empty() {
+        return;
+    }
+    found.gaining_later += 1;
+    found.elevated_later += usize::from(gained.iter().flat_map(|it| it.permissions()).any(permission::is_privileged));
+    found.fingerprint.extend(user.user.id.bytes());
+    let total = |it: &TraceRef| (it.target_type, it.name.to_owned(), it.org.map(|org| org.name.clone()));
+    for total in BTreeSet::from_iter(gained.into_iter().map(total)) {
+        found.fingerprint.extend([2, total.0 as u8]);
+        found.fingerprint.extend(total.1.bytes().chain([0]).chain(total.2.iter().flat_map(|org| org.bytes())));
+        *found.later_totals.entry(total).or_default() += 1;
     }
 }

@@ -6,10 +6,14 @@
 use std::{collections::BTreeSet, sync::Arc};
 
 use rolecall_engine::{
-    Decider, Effect, Occasion, Person, Rule, RuleSpec, Target, TargetType, Timestamp, Verdict, permission, resolve,
+    Directory, Effect, Occasion, Rule, RuleSpec, Target, TargetType, Timestamp, Verdict, permission, resolve,
 };
 
-use super::{AccountEdit, Edit, Pair, Plan, step::locate};
+use super::{
+    AccountEdit, Edit, Pair, Plan,
+    prospects::{Moment, Prospects},
+    step::locate,
+};
 use crate::{
     model::{Provider, User},
     runtime::{
@@ -228,50 +232,25 @@ async fn judge_outcome(conn: &mut Conn, plan: &Arc<Plan>) -> Result<()> {
     for_each_page(conn, scan, judge, |()| {}).await
 }
 
-/// A person over time, under one policy. Being disabled is ignored, since it can end.
-struct Prospects<'a> {
-    snapshot: &'a Snapshot,
-    person: Person<'a>,
-    /// The provider that their next sign-in would come through.
-    next_provider: Option<&'a Provider>,
-    last: Option<Verdict>,
-}
-
-impl<'a> Prospects<'a> {
-    fn new(snapshot: &'a Snapshot, user: &'a UserAccess, provider: Option<&'a Provider>) -> Self {
-        let by_issuer = || snapshot.providers.values().find(|it| it.user_issuers().contains(&user.user.issuer));
-        let next_provider = provider.or_else(|| by_issuer().map(Arc::as_ref));
-        Self { snapshot, person: user.person(provider.map(|it| &it.policy)), next_provider, last: None }
-    }
-
-    /// Moves on to this time. Returns the console permissions that they then have on paper, that they can use, and
-    /// that they could use after signing in; and when that will next change.
-    fn at(&mut self, time: Timestamp) -> ([BTreeSet<String>; 3], Option<Timestamp>) {
-        let (policy, last) = (&self.snapshot.policy, self.last.take());
-        let person = Person { grants: last.as_ref().map_or(self.person.grants, |it| &it.grants), ..self.person };
-        let review = Decider::default().verdict(policy, &person, Occasion::Review, time);
-        self.person.mapped_before = Occasion::Review.leaves_mapped(person.mapped_before, review.denial);
-        let person =
-            Person { provider: self.next_provider.map(|it| &it.policy), grants: &review.grants, ..self.person };
-        let sign_in = Decider::default().verdict(policy, &person, Occasion::FreshClaims, time);
-        let console = |verdict: &Verdict, counts: bool| {
-            let held = verdict.held(policy.directory(), time);
-            let roles = held.iter().filter(|trace| counts && trace.target_type == TargetType::Role);
-            roles
-                .flat_map(|trace| trace.permissions())
-                .filter(|name| permission::is_console(name))
-                .map(str::to_owned)
-                .collect()
-        };
-        let sets = [
-            console(&review, true),
-            console(&review, review.denial.is_none()),
-            console(&sign_in, sign_in.denial.is_none()),
-        ];
-        let next = review.review_at().into_iter().chain(sign_in.review_at()).filter(|end| *end > time).min();
-        self.last = Some(review);
-        (sets, next)
-    }
+/// The console permissions that someone has on paper at that time, that they can use, and that they could use after
+/// signing in; and when that will next change.
+fn console_at(
+    prospects: &mut Prospects,
+    directory: &Directory,
+    time: Timestamp,
+) -> ([BTreeSet<String>; 3], Option<Timestamp>) {
+    let Moment { review, sign_in, next } = prospects.at(time);
+    let console = |verdict: &Verdict, counts: bool| {
+        let held = verdict.held(directory, time);
+        let roles = held.iter().filter(|trace| counts && trace.target_type == TargetType::Role);
+        roles
+            .flat_map(|trace| trace.permissions())
+            .filter(|name| permission::is_console(name))
+            .map(str::to_owned)
+            .collect()
+    };
+    let usable = |verdict: &Verdict| console(verdict, verdict.denial.is_none());
+    ([console(&review, true), usable(&review), usable(&sign_in)], next)
 }
 
 /// Now and at each end date, since an end date can lift a deny, or have someone mapped afresh.
@@ -281,7 +260,8 @@ fn compare_prospects(plan: &Plan, before: Option<&UserAccess>, after: &UserAcces
     let mut new = Prospects::new(&plan.after, after, plan.provider_after(&after.user));
     let mut time = Some(plan.now);
     while let Some(now) = time {
-        let ((had, old_end), (has, new_end)) = (old.as_mut().map(|old| old.at(now)).unwrap_or_default(), new.at(now));
+        let (had, old_end) = old.as_mut().map(|old| console_at(old, plan.before.directory(), now)).unwrap_or_default();
+        let (has, new_end) = console_at(&mut new, plan.after.directory(), now);
         for (had, has) in had.iter().zip(&has) {
             let is_new = |name: &&String| !had.iter().any(|held| permission::covers(held, name));
             if let Some(lacking) = has.iter().filter(is_new).find(|name| is_beyond(&plan.actor, name)) {

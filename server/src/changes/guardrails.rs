@@ -1,24 +1,25 @@
 //! Whether the guardrails hold, and whether a plan would break one.
 
-use std::collections::BTreeSet;
+use std::{collections::BTreeSet, sync::Arc};
 
-use rolecall_engine::{
-    AUTHENTICATED, Claims, ClaimsError, Decider, Decision, Named, Occasion, TargetType, Timestamp, TraceRef, explain,
-    text::name_key,
+use rolecall_engine::{Decider, Named, Occasion, Target, Timestamp, TraceRef, Verdict};
+
+use super::{
+    Edit, Plan, Warning, WarningKind,
+    compare::Counted,
+    expectation::{differences, in_one_line, new_differences},
+    prospects::Prospects,
+    reach,
 };
-use serde_json::{Map, Value};
-
-use super::{Edit, Plan, Warning, WarningKind};
 use crate::{
-    model::{Condition, Expectation, Guardrail, Provider, User},
+    model::{Condition, Guardrail},
     runtime::{
-        Snapshot, UserAccess,
-        admission::reasons_to_refuse,
-        guardrails::{Limit, find_org},
+        Snapshot,
+        guardrails::Limit,
         scan::{Reach, Scan, for_each_page, users_in},
     },
     storage::{Conn, user_pages::UserPage},
-    support::{Refusal, Result},
+    support::Result,
 };
 
 /// How many of the people whom a guardrail counts are named.
@@ -37,14 +38,25 @@ pub(crate) struct Census {
     pub first: Vec<Named>,
 }
 
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum When {
+    Now,
+    /// Now, after a sign-in or after an end date.
+    Ever,
+}
+
 /// One for each limit. `conn` is a transaction that sees `snapshot`.
 pub(crate) async fn census(
     conn: &mut Conn,
     snapshot: &Snapshot,
     limits: &[Limit],
-    now: Timestamp,
+    (when, now): (When, Timestamp),
 ) -> Result<Vec<Census>> {
-    let reach = Reach { target_ids: limits.iter().map(|limit| limit.role.id.clone()).collect(), ..Reach::default() };
+    let mut reach =
+        Reach { target_ids: limits.iter().map(|limit| limit.role.id.clone()).collect(), ..Reach::default() };
+    for limit in limits.iter().filter(|_| when == When::Ever) {
+        reach::add_ways_to(&mut reach, snapshot, &Target::role(&limit.role.id));
+    }
     let scan = Scan::new(conn, &reach, [snapshot; 2], now).await?;
     let mut all = vec![Census::default(); limits.len()];
     let (snapshot, limits) = (snapshot.clone(), limits.to_vec());
@@ -52,11 +64,19 @@ pub(crate) async fn census(
         let mut counted = vec![Vec::new(); limits.len()];
         for user in users_in(page)? {
             let user = user?;
+            let provider = user.user.provider_id.as_ref().and_then(|id| snapshot.providers.get(id)).map(AsRef::as_ref);
             let person = user.person(snapshot.provider_policy(user.user.provider_id.as_deref()));
             let verdict = Decider::default().verdict(&snapshot.policy, &person, Occasion::Review, now);
-            let held = Vec::from_iter(verdict.held(snapshot.directory(), now).iter().map(TraceRef::holding));
-            for (_, people) in limits.iter().zip(&mut counted).filter(|(it, _)| !user.user.disabled && it.counts(&held))
-            {
+            let mut verdicts = match when {
+                When::Now => Vec::new(),
+                When::Ever => Prospects::new(&snapshot, &user, provider).beyond(&verdict, now),
+            };
+            verdicts.push((now, verdict));
+            let held = Vec::from_iter(verdicts.iter().map(|(time, verdict): &(Timestamp, Verdict)| {
+                Vec::from_iter(verdict.held(snapshot.directory(), *time).iter().map(TraceRef::holding))
+            }));
+            let counts = |limit: &Limit| !user.user.disabled && held.iter().any(|held| limit.counts(held));
+            for (_, people) in limits.iter().zip(&mut counted).filter(|(limit, _)| counts(limit)) {
                 people.push(Named { id: user.user.id.clone(), name: user.user.label() });
             }
         }
@@ -72,8 +92,8 @@ pub(crate) async fn census(
 }
 
 /// The guardrails that the plan would break, and warnings about those that it saves and that would not hold anyway.
-/// `counted` is in step with the limits that can be looked up afterwards: whom each counts anew, and whom no longer.
-pub(super) async fn judge(conn: &mut Conn, plan: &Plan, counted: &[[usize; 2]]) -> Result<(Vec<Broken>, Vec<Warning>)> {
+/// `counted` is in step with the limits that can be looked up afterwards.
+pub(super) async fn judge(conn: &mut Conn, plan: &Plan, counted: &[Counted]) -> Result<(Vec<Broken>, Vec<Warning>)> {
     let saved = BTreeSet::from_iter(plan.edits().filter(|edit| matches!(edit, Edit::Guardrail(_))).map(Edit::id));
     let (mut broken, mut warnings) = (Vec::new(), Vec::new());
     let mut report = |guardrail: &Guardrail, reason: String, is_worse: bool| {
@@ -87,20 +107,19 @@ pub(super) async fn judge(conn: &mut Conn, plan: &Plan, counted: &[[usize; 2]]) 
     let (mut counted, mut to_count) = (counted.iter(), Vec::new());
     for guardrail in plan.after.guardrails.values() {
         if let Condition::Expect(expected) = &guardrail.condition {
-            let after = differences(&plan.after, expected, plan.now);
-            let is_all_new =
-                saved.contains(guardrail.id.as_str()) && plan.before.provider(&expected.provider_id).is_err();
-            if !after.is_empty() {
-                let is_worse = is_all_new || after.len() > differences(&plan.before, expected, plan.now).len();
-                report(guardrail, in_one_line(&after), is_worse);
+            let is_saved = saved.contains(guardrail.id.as_str());
+            if let Some(reason) = new_differences([&plan.before, &plan.after], expected, plan.now) {
+                report(guardrail, reason, true);
+            } else if is_saved {
+                let found = differences(&plan.after, expected, plan.now);
+                if !found.is_empty() {
+                    report(guardrail, in_one_line(&found), plan.before.provider(&expected.provider_id).is_err());
+                }
             }
         }
         match Limit::of(guardrail, plan.after.directory()) {
             Some(Ok(limit)) => {
-                let [more, fewer] = counted.next().copied().unwrap_or_default();
-                if more > 0 || saved.contains(guardrail.id.as_str()) {
-                    to_count.push((guardrail, limit, more, fewer));
-                }
+                to_count.push((guardrail, limit, counted.next().copied().unwrap_or_default()));
             }
             Some(Err(gone)) => {
                 report(guardrail, gone, matches!(Limit::of(guardrail, plan.before.directory()), Some(Ok(_))))
@@ -108,108 +127,29 @@ pub(super) async fn judge(conn: &mut Conn, plan: &Plan, counted: &[[usize; 2]]) 
             None => {}
         }
     }
-    let limits = Vec::from_iter(to_count.iter().map(|(_, limit, ..)| limit.clone()));
-    for ((guardrail, limit, more, fewer), now) in
-        to_count.into_iter().zip(census(conn, &plan.before, &limits, plan.now).await?)
-    {
-        let people = (now.count + more).saturating_sub(fewer);
-        // Where nobody may, one more is too many even if another stops.
-        let is_worse = more > if limit.allowed == 0 { 0 } else { fewer };
-        if people > limit.allowed {
-            report(guardrail, limit.describe(people, if is_worse { "would hold" } else { "hold" }), is_worse);
+    for when in [When::Now, When::Ever] {
+        let moves = |counted: &Counted| if when == When::Now { counted.at_once } else { counted.ever };
+        let is_due = |(guardrail, _, counted): &&(&Arc<Guardrail>, Limit, Counted)| {
+            moves(counted)[0] > 0 || (when == When::Now && saved.contains(guardrail.id.as_str()))
+        };
+        let due = Vec::from_iter(to_count.iter().filter(is_due).cloned());
+        let limits = Vec::from_iter(due.iter().map(|(_, limit, _)| limit.clone()));
+        let censuses = census(conn, &plan.before, &limits, (when, plan.now)).await?;
+        for ((guardrail, limit, counted), census) in due.into_iter().zip(censuses) {
+            let [more, fewer] = moves(&counted);
+            let people = (census.count + more).saturating_sub(fewer);
+            // Where nobody may, one more is too many even if another stops.
+            let is_worse = more > if limit.allowed == 0 { 0 } else { fewer };
+            let verb = match (is_worse, when) {
+                _ if people <= limit.allowed => continue,
+                (false, When::Ever) => continue,
+                (false, When::Now) => "hold",
+                (true, When::Now) => "would hold",
+                (true, When::Ever) => "would come to hold",
+            };
+            report(guardrail, limit.describe(people, verb), is_worse);
+            to_count.retain(|(other, ..)| !is_worse || other.id != guardrail.id);
         }
     }
     Ok((broken, warnings))
-}
-
-pub(crate) fn in_one_line(differences: &[String]) -> String {
-    Vec::from_iter(differences.iter().map(|line| line.trim_end_matches('.'))).join("; ")
-}
-
-/// Claims without an email get a verified one, so that a test need not say what it is not about.
-pub(crate) fn first_sign_in(
-    snapshot: &Snapshot,
-    provider: &Provider,
-    mut claims: Map<String, Value>,
-    now: Timestamp,
-) -> Result<(UserAccess, Decision, Option<Refusal>), ClaimsError> {
-    if !claims.contains_key("email") {
-        claims.insert("email".into(), "sample@example.com".into());
-        claims.entry(&provider.email_verified_claim).or_insert(true.into());
-    }
-    let user = User { provider_id: Some(provider.id.clone()), ..User::default() };
-    let user = UserAccess { user, claims: Claims::new(claims.into())?, ..UserAccess::default() };
-    let decision = user.decide(snapshot, Occasion::FreshClaims, now);
-    let refusal = reasons_to_refuse(provider, &user, None, decision.denial).next();
-    Ok((user, decision, refusal))
-}
-
-/// In words, each thing about a first sign-in with the claims that is not as expected.
-pub(crate) fn differences(snapshot: &Snapshot, expected: &Expectation, now: Timestamp) -> Vec<String> {
-    let Some(provider) = snapshot.providers.get(&expected.provider_id) else {
-        return vec![format!("there is no provider `{}`", expected.provider_id)];
-    };
-    let (user, decision, refusal) = match first_sign_in(snapshot, provider, expected.claims.clone(), now) {
-        Ok(outcome) => outcome,
-        Err(error) => return vec![error.to_string()],
-    };
-    let mut found = match (&refusal, expected.admitted.unwrap_or(true)) {
-        (Some(refusal), true) => return vec![format!("refused: {}", refusal.detail)],
-        (None, false) => vec!["admitted, but a refusal was expected".to_owned()],
-        _ => Vec::new(),
-    };
-    let org = match expected.org.as_ref().map(|named| find_org(snapshot.directory(), named).ok_or(named)).transpose() {
-        Ok(org) => org,
-        Err(named) => return vec![format!("there is no organisation `{}`", named.name)],
-    };
-    let inside = |id: &str| decision.access.orgs.iter().find(|it| it.org.id == id).map(|it| &it.holdings);
-    let held = org.map_or(Some(&decision.access.global), |org| inside(&org.id)).filter(|_| refusal.is_none());
-    let held = held.cloned().unwrap_or_default();
-
-    let condition = Condition::Expect(Box::new(expected.clone()));
-    let names = snapshot.guardrail_view(&Guardrail { id: String::new(), name: String::new(), condition });
-    for (target_type, expected, got) in [
-        (Some(TargetType::Role), &names.roles, &held.roles),
-        (Some(TargetType::Group), &names.groups, &held.groups),
-        (None, &names.permissions, &held.permissions),
-    ] {
-        let Some(expected) = expected else { continue };
-        let kind = target_type.map_or("permission", TargetType::as_str);
-        let is_implied = |name: &str| target_type == Some(TargetType::Group) && name == AUTHENTICATED;
-        let key = |name: &String| if target_type.is_some() { name_key(name) } else { name.clone() };
-        let (wanted, had) = (BTreeSet::from_iter(expected.iter().map(key)), BTreeSet::from_iter(got.iter().map(key)));
-        let because = |why: Option<String>| why.map(|why| format!(": {why}")).unwrap_or_default();
-        for name in expected.iter().filter(|name| !had.contains(&key(name))) {
-            let why = target_type.and_then(|kind| why_not(snapshot, provider, &user.claims, (kind, name), now));
-            found.push(format!("missing the {kind} `{name}`{}", because(why)));
-        }
-        for name in got.iter().filter(|name| !wanted.contains(&key(name)) && !is_implied(name)) {
-            found.push(format!("unexpected {kind} `{name}`{}", because(why_held(snapshot, &decision, name))));
-        }
-    }
-    found
-}
-
-/// Why the first rule that is aimed at the target does not match.
-fn why_not(
-    snapshot: &Snapshot,
-    provider: &Provider,
-    claims: &Claims,
-    target: (TargetType, &str),
-    now: Timestamp,
-) -> Option<String> {
-    let aimed = snapshot.policy.rules().iter().filter(|rule| {
-        let spec = rule.spec();
-        spec.applies_to(&provider.id) && (spec.target_type, spec.target_name(snapshot.directory())) == target
-    });
-    let verdicts = explain(&snapshot.policy.with_rules(aimed.cloned().collect()), &provider.policy, claims, now).rules;
-    verdicts.into_iter().find(|verdict| !verdict.matched).map(|verdict| verdict.why)
-}
-
-fn why_held(snapshot: &Snapshot, decision: &Decision, name: &str) -> Option<String> {
-    let directory = snapshot.directory();
-    let trace =
-        decision.access.held().find(|it| it.target.name == name || it.permissions(directory).any(|it| it == name))?;
-    let rule = trace.source.rule_id().and_then(|id| snapshot.policy.rule(id));
-    Some(rule.map_or_else(|| "it is given by default".to_owned(), |rule| rule.spec().sentence(directory)))
 }

@@ -27,6 +27,9 @@ pub struct Impact {
     /// Over all of them.
     pub totals: Vec<Tally>,
     pub permission_totals: Vec<PermissionTally>,
+    /// Users who would gain a role or group not at once, but at a sign-in with the same claims or when a deny ends.
+    pub users_gaining_later: usize,
+    pub later_totals: Vec<Tally>,
     /// Users who would gain a console permission or `*`.
     pub users_elevated: usize,
     /// Users who would be signed out and refused.

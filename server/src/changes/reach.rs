@@ -3,7 +3,7 @@
 use rolecall_engine::{Rule, RuleSpec, Target, TargetType};
 
 use super::{Edit, Pair, Plan};
-use crate::runtime::scan::Reach;
+use crate::runtime::{Snapshot, scan::Reach};
 
 pub(super) fn of(plan: &Plan) -> Reach {
     let mut reach = Reach { everyone: plan.moves_users(), ..Reach::default() };
@@ -45,6 +45,7 @@ pub(super) fn of(plan: &Plan) -> Reach {
                 continue;
             }
             Edit::Provider(pair) if pair.changes(|it| (&it.policy, it.enabled)) => {
+                reach.without_provider = true;
                 reach.provider_ids.insert(edit.id().to_owned());
                 continue;
             }
@@ -57,13 +58,31 @@ pub(super) fn of(plan: &Plan) -> Reach {
             (spec.target_template.is_some() && had != has)
                 || (spec.target_type == kind && names.iter().any(|name| spec.could_name(name)))
         });
-        // What comes back under its old id may have grants that the sweep has not removed yet.
-        reach.granted_by_admins |= is_new && (plan.restores.is_some() || plan.reverts.is_some());
+
         if content_changes && !is_new {
+            if kind == TargetType::Group {
+                add_ways_to(&mut reach, &plan.before, &target);
+            }
             reach.target_ids.insert(target.id);
         }
     }
     reach
+}
+
+/// Adds those who may not hold the role or group yet, but could at a sign-in or when a deny ends.
+pub(super) fn add_ways_to(reach: &mut Reach, snapshot: &Snapshot, wanted: &Target) {
+    let directory = snapshot.directory();
+    let leads_to_it = |it: &Target| it == wanted || directory.roles_of(it).iter().any(|role| role.id == wanted.id);
+    for rule in snapshot.policy.rules() {
+        let spec = rule.spec();
+        let fixed = spec.target_id.clone().filter(|_| !spec.names_org_group());
+        if fixed.is_none_or(|id| leads_to_it(&Target { kind: spec.target_type, id })) {
+            reach.rule_ids.insert(rule.id.clone());
+        }
+    }
+    let giving = snapshot.providers.values().filter(|provider| provider.given_to_everyone().any(|it| leads_to_it(&it)));
+    reach.provider_ids.extend(giving.map(|provider| provider.id.clone()));
+    (reach.granted_by_admins, reach.without_provider) = (true, true);
 }
 
 /// The names that come and go.

@@ -32,6 +32,8 @@ pub enum WarningKind {
     NotRestored,
     // What else follows, which no user's access shows.
     Consequence,
+    // What people would gain at a sign-in or when a deny ends.
+    GainsLater,
 }
 
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, JsonSchema)]

@@ -14,7 +14,8 @@ pub use crate::model::{GuardrailKind, GuardrailSpec};
 use crate::{
     changes::{
         self, Applied, Draft, Edit, Pair, Plan,
-        guardrails::{census, differences, first_sign_in},
+        expectation::{differences, first_sign_in},
+        guardrails::{When, census},
     },
     model::{Condition, Guardrail, ObjectKind, PolicyKind},
     runtime::{Actor, Rolecall, Snapshot, guardrails::Limit},
@@ -81,7 +82,7 @@ async fn check(
     let mut chosen = choose(&snapshot)?;
     chosen.sort_by_cached_key(|it| name_key(&it.name));
     let limits = Vec::from_iter(chosen.iter().filter_map(|it| Limit::of(it, snapshot.directory())?.ok()));
-    let mut counted = census(&mut conn, &snapshot, &limits, now).await?.into_iter();
+    let mut counted = census(&mut conn, &snapshot, &limits, (When::Now, now)).await?.into_iter();
     let view = |guardrail: &Arc<Guardrail>| {
         let (mut users, mut examples) = (None, Vec::new());
         let problems = match (&guardrail.condition, Limit::of(guardrail, snapshot.directory())) {

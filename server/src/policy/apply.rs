@@ -11,7 +11,7 @@ use super::{Document, document::Entry, rules, testing};
 use crate::{
     changes::{
         self, Applied, Draft, Edit, Impact, Pair, Plan, Planner, PolicyChange, Safeguards, Warning, WarningKind, Write,
-        guardrails::in_one_line,
+        expectation::in_one_line,
     },
     directory::{
         deletion,

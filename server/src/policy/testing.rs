@@ -11,7 +11,7 @@ use super::{
     run,
 };
 use crate::{
-    changes::guardrails::differences,
+    changes::expectation::differences,
     guardrails,
     model::{GuardrailSpec, Owner},
     runtime::{Actor, Rolecall, Snapshot},

@@ -62,7 +62,7 @@ impl Limit {
         }
     }
 
-    /// `verb` is "hold" or "would hold".
+    /// `verb` is "hold", or a conditional such as "would hold".
     pub fn describe(&self, people: usize, verb: &str) -> String {
         let verb = if people == 1 && verb == "hold" { "holds" } else { verb };
         let start = format!("{} {verb}", count(people, "user"));

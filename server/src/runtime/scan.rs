@@ -27,6 +27,8 @@ pub(crate) struct Reach {
     pub everyone: bool,
     pub user_ids: BTreeSet<String>,
     pub provider_ids: BTreeSet<String>,
+    /// Those whose provider was deleted. They can sign in again through one with their issuer.
+    pub without_provider: bool,
     /// Those who hold these roles and groups.
     pub target_ids: BTreeSet<String>,
     /// Those whom these stored rules match, or have left a grant.
@@ -56,6 +58,7 @@ impl Reach {
             // Holdings and matches are those of each user's last evaluation.
             (!targets.is_empty() || !rules.is_empty(), Among::Due(version, now)),
             (!providers.is_empty(), Among::OfProviders(&providers)),
+            (self.without_provider, Among::WithoutProvider),
             (!targets.is_empty(), Among::HoldingTargets(&targets)),
             (!rules.is_empty(), Among::MatchingRules(&rules)),
             (!rules.is_empty(), Among::GrantedByRules(&rules)),

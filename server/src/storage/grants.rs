@@ -5,7 +5,7 @@ use std::collections::{BTreeSet, HashMap};
 use rolecall_engine::{Effect, Grant, Target, TargetType, Timestamp};
 use sqlx::FromRow;
 
-use super::{Conn, columns, insert_rows, sql};
+use super::{Conn, columns, insert_rows, sql, user_pages::Grants};
 use crate::support::{Result, clock::NullableMillis};
 
 #[derive(FromRow)]
@@ -118,4 +118,23 @@ pub async fn rules_giving(conn: &mut Conn, target_id: &str) -> Result<Vec<String
     sql!("SELECT DISTINCT rule_id FROM grants WHERE target_id = $1 AND rule_id IS NOT NULL", target_id)
         .column(conn)
         .await
+}
+
+/// Those who have not been evaluated under this version of the policy, and have a grant of one of these roles or groups,
+/// or in one of these organisations.
+pub async fn users_behind_with(conn: &mut Conn, ids: &[&str], which: Grants, version: i64) -> Result<Vec<String>> {
+    let rows =
+        sql!("SELECT DISTINCT user_id FROM grants JOIN users ON id = user_id WHERE policy_version < $1", version);
+    let rows = if which == Grants::ByAdmins { rows.then(" AND source = 'admin'") } else { rows };
+    rows.then(" AND (target_id").in_list(ids).then(" OR org_id").in_list(ids).then(")").column(conn).await
+}
+
+pub async fn delete_defaults(conn: &mut Conn, provider_id: &str, role_id: &str) -> Result<()> {
+    let delete = sql!(
+        "DELETE FROM grants WHERE source = 'default' AND target_id = $2
+         AND user_id IN (SELECT id FROM users WHERE provider_id = $1)",
+        provider_id,
+        role_id
+    );
+    delete.queue(conn).await
 }

@@ -26,6 +26,7 @@ pub enum Among<'a> {
     /// Those whose stored grants, holdings and matches are not those of this version of the policy, at this time.
     Due(i64, Timestamp),
     OfProviders(&'a [&'a str]),
+    WithoutProvider,
     MatchingRules(&'a [&'a str]),
     GrantedByRules(&'a [&'a str]),
     GrantedByAdmins,
@@ -45,6 +46,7 @@ impl Among<'_> {
                 query.then(users).with("(policy_version < ?", version).with(" OR review_at <= ?)", now)
             }
             Self::OfProviders(ids) => query.then(users).then("provider_id").in_list(ids),
+            Self::WithoutProvider => query.then(users).then("provider_id IS NULL"),
             Self::MatchingRules(ids) => query.then("SELECT user_id FROM rule_matches WHERE rule_id").in_list(ids),
             Self::GrantedByRules(ids) => query.then("SELECT user_id FROM grants WHERE rule_id").in_list(ids),
             Self::GrantedByAdmins => query.then("SELECT user_id FROM grants WHERE source = 'admin'"),

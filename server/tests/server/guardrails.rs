@@ -133,6 +133,34 @@ async fn an_expectation_survives_a_rename_and_says_what_a_change_would_do_to_it(
 }
 
 #[tokio::test]
+async fn an_expectation_that_fails_cannot_be_made_to_fail_in_another_way() {
+    let app = TestApp::start().await;
+    let claims = |group: &str| json!({"groups": [group]});
+    app.create(
+        "guardrails",
+        json!({"name": "Ops", "kind": "expect", "claims": claims("ops"), "roles": ["member", "operator"]}),
+    )
+    .await;
+    let swap = json!({"create": [rule("ops", "operator"), rule("ops", "developer")]});
+    assert_stopped(app.admin.post("oidc/mappings/apply", swap).await, "Ops");
+    assert_stopped(app.admin.edit(CORP, json!({"strict": true})).await, "Ops");
+    app.create("guardrails", json!({"name": "Out", "kind": "expect", "claims": claims("guests"), "admitted": false}))
+        .await;
+    assert_stopped(app.admin.post("oidc/mappings", rule("guests", "admin")).await, "Out");
+    app.map("ops", "operator").await;
+}
+
+#[tokio::test]
+async fn one_whose_role_is_gone_can_still_be_exported_and_applied() {
+    let app = TestApp::start().await;
+    apart(&app).await;
+    app.admin.delete("roles/developer?force=true").await.expect(204);
+    assert_eq!(app.admin.edit("guardrails/Apart", json!({})).await.expect(200)["holds"], false);
+    let odd = json!({"name": "Odd", "kind": "expect", "claims": {}, "permissions": ["a\tb"]});
+    app.admin.post("guardrails", odd).await.blames(422, "permissions");
+}
+
+#[tokio::test]
 async fn a_sign_in_that_breaks_one_goes_through_and_raises_an_alert_until_it_holds_again() {
     let app = TestApp::start().await;
     app.map("ops", "operator").await;

@@ -24,6 +24,7 @@ mod guards;
 mod harness;
 mod history;
 mod issued_tokens;
+mod later;
 mod layers;
 mod limits;
 mod model;
