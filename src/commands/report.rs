@@ -79,7 +79,7 @@ fn change_lines(report: &Report) -> Vec<String> {
             .map_or('~', |(_, sign)| sign);
         out.push(format!("{sign} {} {}", change.kind, change.name));
         for (field, before) in change.before.as_object().into_iter().flatten().filter(|_| sign == '~') {
-            if change.after[field] != *before && field != "roleIds" {
+            if change.after[field] != *before && !matches!(field.as_str(), "roleIds" | "namedIds") {
                 out.push(format!("    {field}: {before} -> {}", change.after[field]));
             }
         }

@@ -218,7 +218,11 @@ impl Edit {
                     .fold(self.recording(pair, sentence, logged)?, |entry, (kind, id)| entry.about(kind.into(), id)))
             }
             Self::Guardrail(pair) => {
-                self.recording(pair, |it| it.name.clone(), |it| json!(snapshot.guardrail_view(it)))
+                let logged = |it: &Arc<Guardrail>| {
+                    let ids = Vec::from_iter(it.named().map(|named| &named.id));
+                    with(json!(snapshot.guardrail_view(it)), "namedIds", json!(ids))
+                };
+                self.recording(pair, |it| it.name.clone(), logged)
             }
         }
     }

@@ -7,13 +7,16 @@ use std::{
     sync::Arc,
 };
 
-use rolecall_engine::{Group, Rule, RuleSpec, TargetType, text::name_key};
+use rolecall_engine::{
+    Group, Rule, RuleSpec, TargetType,
+    text::{list_some, name_key},
+};
 
-use super::Past;
+use super::{Past, last_event_about};
 use crate::{
     changes::{Edit, PROVIDER_DELETED, Pair, Plan, WarningKind, dedup_key},
     mappings,
-    model::{ObjectKind, PolicyKind, Provider, ProviderSettings},
+    model::{EventType, ObjectKind, PolicyKind, Provider, ProviderSettings, topic},
     providers,
     runtime::groups::is_auto_created,
     storage::{self, Conn},
@@ -28,6 +31,7 @@ pub(super) enum Scope {
 }
 
 pub(super) async fn plan_return(plan: &mut Plan, conn: &mut Conn, past: Past, scope: Scope) -> Result<()> {
+    plan.has_derived_steps = true;
     let uses = uses_outside_policy(plan, conn).await?;
     let mut fit = Fit { now: Past::of(&plan.before), past, plan };
     fit.providers(scope);
@@ -36,7 +40,8 @@ pub(super) async fn plan_return(plan: &mut Plan, conn: &mut Conn, past: Past, sc
         fit.keep_if_newer(id, why);
     }
     while fit.keep_what_is_named() | fit.settle_names() | fit.drop_what_is_gone() {}
-    fit.keep_made_by_rules();
+    fit.keep_made_by_rules(scope);
+    fit.name_lost_grants(conn).await?;
     fit.plan_steps(conn).await
 }
 
@@ -301,7 +306,7 @@ impl Fit<'_> {
     }
 
     /// A rule would only make them again, under new ids.
-    fn keep_made_by_rules(&mut self) {
+    fn keep_made_by_rules(&mut self, scope: Scope) {
         let Past { groups, rules, made_by_rules, .. } = &mut self.past;
         let making = Vec::from_iter(rules.values().filter(|rule| rule.auto_create && rule.is_active(self.plan.now)));
         let mut names = BTreeSet::from_iter(groups.values().filter(|it| it.org.is_none()).map(|it| name_key(&it.name)));
@@ -310,9 +315,30 @@ impl Fit<'_> {
                 && is_auto_created(&group, making.iter().copied())
                 && names.insert(name_key(&group.name))
             {
+                if scope == Scope::OneEvent {
+                    let message = format!("The group `{}` stays: a rule would only make it again.", group.name);
+                    self.plan.warn(WarningKind::Kept, message);
+                }
                 groups.insert(group.id.clone(), group);
             }
         }
+    }
+
+    async fn name_lost_grants(&mut self, conn: &mut Conn) -> Result<()> {
+        let Self { now, past, .. } = &*self;
+        let roles = past.roles.values().filter(|it| !now.roles.contains_key(&it.id));
+        let groups = past.groups.values().filter(|it| !now.groups.contains_key(&it.id));
+        let returning = (roles.map(|it| (topic(ObjectKind::Role, &it.id), &it.name)))
+            .chain(groups.map(|it| (topic(ObjectKind::Group, &it.id), &it.name)));
+        let mut names = Vec::new();
+        for (topic, name) in Vec::from_iter(returning) {
+            names.extend(last_event_about(conn, EventType::GrantCreated, topic).await?.map(|_| name));
+        }
+        if !names.is_empty() {
+            let message = format!("Admins' grants of {} do not come back.", list_some(&names));
+            self.plan.warn(WarningKind::NotRestored, message);
+        }
+        Ok(())
     }
 
     /// Each thing is there before anything refers to it, and until nothing does.

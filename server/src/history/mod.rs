@@ -5,15 +5,15 @@ mod fit;
 mod past;
 
 use async_trait::async_trait;
-use past::Past;
-use rolecall_engine::TargetType;
+use past::{Past, last_event_about, target_id};
+use rolecall_engine::{Directory, TargetType, Timestamp};
 use serde_json::Value;
 
 use crate::{
     changes::{Draft, Plan, Planner},
     directory::users::{self, GrantInput},
     guardrails,
-    model::{Event, EventType, ObjectKind, PolicyKind},
+    model::{Event, EventType, GuardrailSpec, ObjectKind, PolicyKind, topic},
     runtime::Actor,
     scim,
     storage::{self, Conn},
@@ -50,11 +50,17 @@ struct Restore(i64);
 #[async_trait]
 impl Planner for Restore {
     async fn plan(&self, plan: &mut Plan, conn: &mut Conn) -> Result<()> {
-        let seq = event(conn, self.0).await?.seq;
-        (plan.restores, plan.has_derived_steps) = (Some(seq), true);
-        let past = Past::after_event(conn, &plan.before, seq).await?;
-        fit::plan_return(plan, conn, past, fit::Scope::Everything).await
+        // One change can have many events, and the policy never stood between them.
+        let event = event(conn, self.0).await?;
+        let seq = storage::audit::last_at_same_time(conn, event.seq, event.at).await?;
+        plan.restores = Some(seq);
+        go_back_to(plan, conn, seq).await
     }
+}
+
+async fn go_back_to(plan: &mut Plan, conn: &mut Conn, seq: i64) -> Result<()> {
+    let past = Past::after_event(conn, &plan.before, seq).await?;
+    fit::plan_return(plan, conn, past, fit::Scope::Everything).await
 }
 
 struct Revert(i64);
@@ -62,51 +68,95 @@ struct Revert(i64);
 #[async_trait]
 impl Planner for Revert {
     async fn plan(&self, plan: &mut Plan, conn: &mut Conn) -> Result<()> {
-        let (event, seq) = (event(conn, self.0).await?, self.0);
-        let target = event.target.as_ref().filter(|_| event.is_revertible());
-        let target =
-            target.ok_or_else(|| Error::Conflict(format!("Event {seq} is not a change that can be reverted.")))?;
-        plan.reverts = Some(seq);
+        let event = event(conn, self.0).await?;
+        if !event.is_revertible() {
+            return Err(Error::Conflict(format!("Event {} is not a change that can be reverted.", event.seq)));
+        }
+        let id = target_id(&event);
+        plan.reverts = Some(event.seq);
         match event.kind.policy_kind() {
-            Some(PolicyKind::Guardrail)
-                if event.before.is_null() && !plan.after.guardrails.contains_key(&target.id) => {}
+            Some(PolicyKind::Guardrail) if event.before.is_null() && !plan.after.guardrails.contains_key(id) => {}
             Some(PolicyKind::Guardrail) if event.before.is_null() => {
-                guardrails::deleting(&target.id).add_to(plan, conn).await?
+                guardrails::deleting(id).add_to(plan, conn).await?
             }
             Some(PolicyKind::Guardrail) => {
-                guardrails::save(plan, Some(target.id.clone()), &input::from_json(event.before.clone(), &[])?)?;
+                let spec = guardrail_as_it_was(&event.before, plan.after.directory())?;
+                guardrails::save(plan, Some(id.to_owned()), &spec)?;
             }
             Some(_) => {
+                require_same_provider(plan, conn, &event).await?;
                 let past = Past::without_event(conn, &plan.before, &event).await?;
                 fit::plan_return(plan, conn, past, fit::Scope::OneEvent).await?;
-                plan.has_derived_steps = true;
             }
+            None if event.kind == EventType::PolicyRestored => go_back_to(plan, conn, event.seq - 1).await?,
             None if event.kind == EventType::ScimUpdated => {
-                scim::updating(&target.id, input::from_json(event.before.clone(), &[])?).add_to(plan, conn).await?;
+                scim::updating(id, input::from_json(event.before.clone(), &[])?).add_to(plan, conn).await?;
             }
-            None => {
-                let kind =
-                    if target.object_kind() == Some(ObjectKind::Role) { TargetType::Role } else { TargetType::Group };
-                undoing_grant(&event, (kind, &target.id))?.add_to(plan, conn).await?;
-            }
+            None => undoing_grant(&event, plan.now)?.add_to(plan, conn).await?,
         }
-        if plan.edits().next().is_none() && plan.writes.is_empty() {
-            let why = Vec::from_iter(plan.warnings.iter().map(|warning| warning.message.as_str())).join(" ");
-            let already = || format!("It is already as it was before event {seq}.");
-            return Err(Error::Conflict(if why.is_empty() { already() } else { why }));
+        match plan.edits().next().is_none() && plan.writes.is_empty() {
+            true => Err(Error::Conflict(why_nothing_changes(plan, &event))),
+            false => Ok(()),
         }
-        Ok(())
     }
 }
 
-fn undoing_grant(event: &Event, what: (TargetType, &str)) -> Result<Draft<'static>> {
+fn why_nothing_changes(plan: &Plan, event: &Event) -> String {
+    let (directory, id) = (plan.after.directory(), target_id(event));
+    let is_gone = directory.group_with_id(id).is_none() && directory.org_with_id(id).is_none();
+    match event.kind {
+        _ if !plan.warnings.is_empty() => Vec::from_iter(plan.warnings.iter().map(|it| it.message.as_str())).join(" "),
+        EventType::OrgUpdated | EventType::GroupUpdated if is_gone => {
+            "The organisation has been deleted since. Revert that first.".to_owned()
+        }
+        EventType::ProviderUpdated if event.before == event.after => {
+            "A secret that was replaced cannot come back.".to_owned()
+        }
+        _ => format!("It is already as it was before event {}.", event.seq),
+    }
+}
+
+/// A provider's id is chosen by an admin, and can pass to another provider.
+async fn require_same_provider(plan: &Plan, conn: &mut Conn, event: &Event) -> Result<()> {
+    let id = target_id(event);
+    if event.kind == EventType::ProviderCreated && plan.before.providers.contains_key(id) {
+        let deletion = last_event_about(conn, EventType::ProviderDeleted, topic(ObjectKind::Provider, id)).await?;
+        if deletion.is_some_and(|seq| seq > event.seq) {
+            return Err(Error::Conflict(format!(
+                "That provider has been deleted. The present `{id}` was added later."
+            )));
+        }
+    }
+    Ok(())
+}
+
+/// With what it named under today's names, which may have passed to other things since.
+fn guardrail_as_it_was(view: &Value, directory: &Directory) -> Result<GuardrailSpec> {
+    let mut spec: GuardrailSpec = input::from_json(view.clone(), &["namedIds"])?;
+    // In the order of `Guardrail::named`.
+    let lists = spec.roles.iter_mut().chain(&mut spec.groups).flatten();
+    for (name, id) in
+        lists.chain(&mut spec.org).chain(&mut spec.role).zip(view["namedIds"].as_array().into_iter().flatten())
+    {
+        let id = id.as_str().unwrap_or_default();
+        let present = (directory.role_with_id(id).map(|it| &it.name))
+            .or(directory.group_with_id(id).map(|it| &it.name))
+            .or(directory.org_with_id(id).map(|it| &it.name));
+        *name = present.unwrap_or(name).clone();
+    }
+    Ok(spec)
+}
+
+fn undoing_grant(event: &Event, now: Timestamp) -> Result<Draft<'static>> {
+    let is_role = event.target.as_ref().and_then(|target| target.object_kind()) == Some(ObjectKind::Role);
+    let what = (if is_role { TargetType::Role } else { TargetType::Group }, target_id(event));
     let grant = if event.before.is_null() { &event.after } else { &event.before };
     let org = [&grant["orgId"], &grant["org"]].into_iter().find_map(Value::as_str);
     let user_id = event.user_id.as_deref().unwrap_or_default();
-    if event.before.is_null() {
-        return Ok(users::revoking(user_id, what, org));
+    let expires_at: Option<Timestamp> = serde_json::from_value(grant["expiresAt"].clone())?;
+    match (event.before.is_null() || expires_at.is_some_and(|end| end <= now), event.after.is_null()) {
+        (true, true) => Err(Error::Conflict("That grant would have ended by now.".into())),
+        (true, false) => Ok(users::revoking(user_id, what, org)),
+        (false, _) => Ok(users::granting(user_id, what, GrantInput { org: org.map(str::to_owned), expires_at })),
     }
-    let input =
-        GrantInput { org: org.map(str::to_owned), expires_at: serde_json::from_value(grant["expiresAt"].clone())? };
-    Ok(users::granting(user_id, what, input))
 }

@@ -64,7 +64,7 @@ impl Past {
             then.undo_after(conn, &[PolicyKind::Role], event.seq).await?;
             let roles = std::mem::replace(&mut past.roles, then.roles);
             past.undo(conn, event).await?;
-            (past.roles, past.made_by_rules) = (roles, Vec::new());
+            past.roles = roles;
         }
         match event.kind {
             EventType::ProviderCreated => {
@@ -218,7 +218,12 @@ fn of_kinds(kinds: impl IntoIterator<Item = EventType>) -> Selection {
     Selection { kinds: Some(kinds.into_iter().map(EventType::as_str).collect()), ..Selection::default() }
 }
 
-fn target_id(event: &Event) -> &str {
+pub(super) async fn last_event_about(conn: &mut Conn, kind: EventType, topic: String) -> Result<Option<i64>> {
+    let selection = Selection { topics: vec![topic], ..of_kinds([kind]) };
+    Ok(storage::audit::newest_first(conn, &selection, None, 1).await?.first().map(|row| row.seq))
+}
+
+pub(super) fn target_id(event: &Event) -> &str {
     event.target.as_ref().map_or("", |target| &target.id)
 }
 

@@ -251,7 +251,7 @@ impl Event {
     /// Whether it can be undone by itself.
     pub fn is_revertible(&self) -> bool {
         match self.kind {
-            EventType::GrantCreated | EventType::GrantDeleted => true,
+            EventType::GrantCreated | EventType::GrantDeleted | EventType::PolicyRestored => true,
             // The token that was replaced is gone.
             EventType::ScimUpdated => self.after.get("token").is_none(),
             kind => kind.policy_kind().is_some(),

@@ -51,6 +51,17 @@ pub async fn latest_by_topic(
     Ok(rows.into_iter().map(|(topic, seq, at)| (topic, (seq, at.into()))).collect())
 }
 
+/// The last event of the transaction that wrote this one. All of a transaction's events have one time.
+pub async fn last_at_same_time(conn: &mut Conn, seq: i64, at: Timestamp) -> Result<i64> {
+    let query = sql!(
+        "SELECT COALESCE((SELECT seq - 1 FROM audit_events WHERE seq > $1 AND at + 0 <> $2 ORDER BY seq LIMIT 1),
+             (SELECT MAX(seq) FROM audit_events))",
+        seq,
+        at
+    );
+    Ok(query.one::<(i64,)>(conn).await?.0)
+}
+
 pub async fn any_after(conn: &mut Conn, kinds: &[&str], after: i64) -> Result<bool> {
     let query = sql!("SELECT seq FROM audit_events WHERE seq > $1 AND type || ''", after);
     Ok(query.in_list(kinds).then(" LIMIT 1").optional::<(i64,)>(conn).await?.is_some())

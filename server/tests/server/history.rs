@@ -31,11 +31,13 @@ async fn after_any_changes_a_restore_puts_everything_back_and_can_itself_be_undo
         let mut dice = Dice(2000 + seed);
         let company = Company::start(&mut dice, json!({})).await;
         let (app, mut points) = (&company.app, Vec::new());
+        let creation = app.last_event("provider.created").await["seq"].clone();
         while points.len() < 30 {
             let request = company.change(&mut dice).await;
             // An admin's grant would keep what it uses, a provider stays disabled, and so do a rule's own groups.
             let is_kept = request.path.starts_with("users")
                 || request.body.to_string().contains("\"autoCreate\":true")
+                || (request.path == "policy/revert" && request.body["seq"] == creation)
                 || (request.path == CORP && request.body.get("enabled").is_some());
             if !is_kept && request.send(&app.admin, "force=true").await.status < 300 {
                 points.push((head(app).await, policy(app).await));
@@ -196,6 +198,90 @@ async fn the_rules_that_were_deleted_with_something_come_back_with_it_and_no_oth
         revert(&app, kind).await.expect(200);
         assert_eq!(policy(&app).await, expected, "{kind}");
     }
+}
+
+#[tokio::test]
+async fn grants_that_went_with_something_stay_gone_however_far_the_sweep_has_got() {
+    let app = TestApp::build(json!({"sync": "additive"}), |settings| settings.sweep_batch = 1).await;
+    for number in 0..6 {
+        app.give(&app.sign_in(&person(&format!("user-{number}"), &[])).await, "operator").await;
+    }
+    for (kind, role, method, path, body) in [
+        ("role.deleted", "operator", "DELETE", "roles/operator", Value::Null),
+        ("provider.updated", "member", "PUT", CORP, json!({"defaultRoles": []})),
+    ] {
+        assert!(Request::new(method, path, body).send(&app.admin, "").await.status < 300);
+        let seq = json!({"seq": app.last_event(kind).await["seq"]});
+        let impact = app.admin.post("policy/revert?dryRun=true", seq.clone()).await.expect(200);
+        assert_eq!(impact["usersChanged"], 0, "{kind}");
+        assert_says(&impact["warnings"], if role == "member" { "6 users would gain" } else { "Admins' grants" });
+        app.admin.post("policy/revert", seq).await.expect(200);
+        assert!(app.admin.list(&format!("roles/{role}/holders")).await.is_empty(), "{kind}");
+    }
+}
+
+#[tokio::test]
+async fn a_restore_never_stops_inside_a_change_and_is_reverted_as_one() {
+    let app = TestApp::start().await;
+    let (first, grant) = (head(&app).await, rule("ops", "operator"));
+    let both = json!({"create": [grant, with(&grant, json!({"effect": "deny"}))]});
+    app.admin.post("oidc/mappings/apply", both).await.expect(200);
+    let (with_both, inside) = (policy(&app).await, app.events("mapping.created").await[1]["seq"].clone());
+    restore(&app, &first).await;
+    let (without, restored) = (policy(&app).await, app.last_event("policy.restored").await["seq"].clone());
+
+    revert(&app, "policy.restored").await.expect(200);
+    assert_eq!(policy(&app).await, with_both);
+    restore(&app, &restored).await;
+    assert_eq!(policy(&app).await, without);
+    restore(&app, &inside).await;
+    assert_eq!(policy(&app).await, with_both);
+}
+
+#[tokio::test]
+async fn a_guardrail_comes_back_for_the_roles_that_it_guarded_whatever_they_are_called() {
+    let app = TestApp::start().await;
+    app.create("guardrails", json!({"name": "Apart", "kind": "neverBoth", "roles": ["developer", "operator"]})).await;
+    app.admin.delete("guardrails/Apart").await.expect(204);
+    app.admin.edit("roles/operator", json!({"name": "runner"})).await.expect(200);
+    app.role("operator", &[]).await;
+    revert(&app, "guardrail.deleted").await.expect(200);
+    assert_eq!(app.admin.get("guardrails/Apart").await.expect(200)["roles"], json!(["developer", "runner"]));
+}
+
+#[tokio::test]
+async fn a_revert_that_cannot_be_made_says_why() {
+    let app = TestApp::start().await;
+    let why = async |kind| revert(&app, kind).await.expect(409)["detail"].clone();
+    app.create("orgs", json!({"name": "north"})).await;
+    app.admin.put("orgs/north", json!({"name": "west"})).await.expect(200);
+    app.admin.delete("orgs/west").await.expect(204);
+    assert_says(why("org.updated").await, "has been deleted");
+
+    let making = json!({"claimValue": "team-(.+)", "match": "regex", "targetType": "group", "targetTemplate": "$1"});
+    app.rule(with(&making, json!({"autoCreate": true}))).await;
+    app.sign_in(&person("ada", &["team-red"])).await;
+    assert_says(why("group.created").await, "would only make it again");
+
+    app.admin.put(CORP, json!({"clientSecret": "another"})).await.expect(200);
+    assert_says(why("provider.updated").await, "secret");
+
+    let created = app.last_event("provider.created").await["seq"].clone();
+    app.admin.delete(CORP).await.expect(204);
+    app.add_provider("corp", json!({})).await;
+    assert_says(&app.admin.post("policy/revert", json!({"seq": created})).await.expect(409)["detail"], "added later");
+}
+
+#[tokio::test]
+async fn a_grant_that_would_have_ended_by_now_is_reverted_to_nothing() {
+    let app = TestApp::start().await;
+    let path = app.sign_in(&person("ada", &[])).await.user_path().await + "/roles/operator";
+    for body in [json!({"expiresAt": app.time(60)}), json!({})] {
+        assert!(app.admin.put(&path, body).await.status < 300);
+    }
+    app.advance(120);
+    revert(&app, "grant.created").await.expect(200);
+    assert!(app.admin.list("roles/operator/holders").await.is_empty());
 }
 
 #[tokio::test]

@@ -9,7 +9,7 @@ use serde_json::Value;
 use crate::ui::{Table, muted, when};
 
 /// Ids and sentences that repeat what other fields say by name.
-const REDUNDANT: [&str; 5] = ["id", "targetId", "roleIds", "orgId", "sentence"];
+const REDUNDANT: [&str; 6] = ["id", "targetId", "roleIds", "namedIds", "orgId", "sentence"];
 
 fn is_blank(value: &Value) -> bool {
     match value {

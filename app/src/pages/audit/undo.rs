@@ -19,6 +19,9 @@ fn confirmation(seq: i64, title: String, consequence: String, button: &'static s
 async fn reversal(ctx: &PageContext, seq: i64) -> Result<Proposal> {
     let event = audit::get(&ctx.app, &ctx.actor, seq).await?;
     let consequence = match (event.before.is_null(), event.after.is_null()) {
+        _ if event.kind == audit::EventType::PolicyRestored => {
+            "The policy goes back to how it stood before this restore. Any later edits of it are undone too."
+        }
         (true, _) => "What this event added is removed again.",
         (_, true) => "What this event removed comes back, as it was.",
         _ => "What this event edited goes back to how it was before. Any later edits of it are undone too.",
