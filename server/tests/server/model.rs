@@ -227,3 +227,43 @@ async fn the_preview_the_simulator_the_check_and_the_audit_log_agree_with_what_h
     }
     assert!(changed > 150 && kinds.len() >= 5, "only {changed} users were changed, through {kinds:?}");
 }
+
+#[tokio::test]
+async fn the_review_of_a_past_moment_does_not_depend_on_when_the_sweep_ran() {
+    let mut compared = 0;
+    for seed in seeds(6) {
+        let mut dice = Dice(2000 + seed);
+        let sync = ["reconcile", "additive", "first_login"][seed as usize % 3];
+        let provider = json!({"sync": sync, "strict": seed % 2 == 1});
+        let mut company = Company::start_with(&mut dice, provider, |settings| settings.sweep_batch = 1).await;
+        for round in 0..4 {
+            let mut moments = Vec::new();
+            for step in 0..9 {
+                let request = company.change(&mut dice).await;
+                println!("seed {seed}, round {round}, step {step}: {request:?}");
+                let app = &company.app;
+                assert!(request.send(&app.admin, "force=true").await.status < 500);
+                moments.push((app.time(0), states(app).await));
+                app.advance(5);
+            }
+            let app = &company.app;
+            for is_swept in [false, true] {
+                let (present, roles) = (states(app).await, each(app.admin.list("roles").await, "/id"));
+                for (step, (at, states)) in moments.iter().enumerate() {
+                    let role = dice.pick(&roles);
+                    let holds = |state: &State| state.held.keys().any(|[kind, id, _]| kind == "role" && *id == role);
+                    let mut expected = Vec::from_iter(states.iter().filter(|it| holds(it.1)).map(|it| it.0.clone()));
+                    let mut holders =
+                        each(app.admin.list(&format!("roles/{role}/holders?at={}", encode(at))).await, "/userId");
+                    for users in [&mut expected, &mut holders] {
+                        users.retain(|id| present.contains_key(id));
+                    }
+                    assert_eq!(holders, expected, "`{role}` after step {step}; swept: {is_swept}");
+                    compared += holders.len();
+                }
+                sweep(app).await;
+            }
+        }
+    }
+    assert!(compared > 100, "only {compared} holdings were compared");
+}

@@ -1,5 +1,7 @@
 //! A small company for the seeded tests, and random changes of every kind to make to it.
 
+use rolecall_server::Settings;
+
 use super::*;
 
 const PEOPLE: usize = 6;
@@ -54,7 +56,11 @@ impl Company {
 
     /// Everybody has signed in, on the strength of a rule about `staff`.
     pub async fn start(dice: &mut Dice, provider: Value) -> Self {
-        let app = TestApp::with_provider(provider).await;
+        Self::start_with(dice, provider, |_| {}).await
+    }
+
+    pub async fn start_with(dice: &mut Dice, provider: Value, adjust: impl FnOnce(&mut Settings)) -> Self {
+        let app = TestApp::build(provider, adjust).await;
         app.map("staff", "developer").await;
         app.create("orgs", json!({"name": "sales"})).await;
         app.create("groups", json!({"name": "crew", "roles": ["operator"]})).await;
