@@ -11,17 +11,21 @@ use super::PreviewFields;
 use crate::{
     routes,
     shell::Viewer,
-    ui::{Callout, Tone, badge, difference_with_permissions, muted, prose},
+    ui::{Callout, Tone, badge, difference_with_permissions, disclosure, muted, prose},
 };
 
 /// How many people a page lists by name.
 pub const PEOPLE_SHOWN: usize = 100;
-/// Of roles and groups, and again of permissions.
-const TOTALS_SHOWN: usize = 16;
+/// Of roles, of groups and of permissions: how many totals are in sight, and how many more are folded away.
+const TOTALS_SHOWN: usize = 6;
+const TOTALS_FOLDED: usize = 200;
 
 /// Goes inside the form: it submits the impact's digest, and saving fails if the impact has changed since.
 pub fn impact_view(impact: &Impact, form: &PreviewFields) -> AnyView {
     let headline = match impact.users_changed {
+        0 if impact.users_gaining_later > 0 => {
+            format!("Access changes later for {}.", count(impact.users_gaining_later, "user"))
+        }
         0 => "Nobody’s access changes.".to_owned(),
         changed => format!("Access changes for {}.", count(changed, "user")),
     };
@@ -86,7 +90,8 @@ fn override_box(impact: &Impact, form: &PreviewFields) -> AnyView {
             let who = format!("Only someone with `{}` can go ahead.", permission::GUARDRAILS_WRITE);
             return view! { <p>{prose(&who)}</p> }.into_any();
         }
-        (true, _) => "Go ahead, and leave no admin",
+        (true, 0) => "Go ahead, and leave no admin",
+        (true, _) => "Go ahead despite all of this",
         (false, 0) => "Go ahead, and cut them off",
         (false, 1) => "Go ahead, and break the guardrail",
         (false, _) => "Go ahead, and break the guardrails",
@@ -110,17 +115,25 @@ fn with_org(name: &str, org: Option<&String>) -> String {
 }
 
 /// Takes what each total is of, with how many gain it and how many lose it. The largest come first.
-fn total_badges(totals: impl Iterator<Item = (String, usize, usize)>) -> Vec<AnyView> {
+fn total_badges(totals: impl Iterator<Item = (String, usize, usize)>) -> Option<AnyView> {
     let sides = |(what, gained, lost): (String, usize, usize)| {
         [(gained, Tone::Good, "gain", what.clone()), (lost, Tone::Bad, "lose", what)]
     };
     let mut totals = Vec::from_iter(totals.flat_map(sides).filter(|(people, ..)| *people > 0));
     totals.sort_by_key(|(people, ..)| std::cmp::Reverse(*people));
-    let more = totals.len().checked_sub(TOTALS_SHOWN + 1).map(|more| muted(format!("and {} more", more + 1)));
     let line = |(people, tone, verb, what): (usize, Tone, &str, String)| {
         badge(tone, format!("{} {verb}{} {what}", thousands(people as u64), if people == 1 { "s" } else { "" }))
     };
-    totals.into_iter().take(TOTALS_SHOWN).map(line).chain(more).collect()
+    let more = totals.len().saturating_sub(TOTALS_SHOWN);
+    let mut lines = totals.into_iter().map(line);
+    let shown = Vec::from_iter(lines.by_ref().take(TOTALS_SHOWN));
+    let unlisted =
+        more.checked_sub(TOTALS_FOLDED + 1).map(|rest| muted(format!("and {} more", thousands(rest as u64 + 1))));
+    let folded = Vec::from_iter(lines.take(TOTALS_FOLDED).chain(unlisted));
+    let folded = (more > 0).then(|| {
+        disclosure(format!("{} more", thousands(more as u64)), false, view! { <div class="chips">{folded}</div> })
+    });
+    (!shown.is_empty()).then(|| (view! { <div class="chips">{shown}</div> }, folded).into_any())
 }
 
 fn totals(impact: &Impact) -> AnyView {
@@ -138,15 +151,10 @@ fn totals(impact: &Impact) -> AnyView {
     let permissions = impact.permission_totals.iter();
     let permissions =
         permissions.map(|it| (format!("permission {}", with_org(&it.name, it.org.as_ref())), it.gained, it.lost));
-    let rows = [
-        admission.into_iter().flatten().collect(),
-        of_kind(TargetType::Role),
-        of_kind(TargetType::Group),
-        total_badges(permissions),
-    ];
-    let rows = Vec::from_iter(
-        rows.into_iter().filter(|row| !row.is_empty()).map(|row| view! { <div class="chips">{row}</div> }),
-    );
+    let admission = Vec::from_iter(admission.into_iter().flatten());
+    let admission = (!admission.is_empty()).then(|| view! { <div class="chips">{admission}</div> }.into_any());
+    let rows = [admission, of_kind(TargetType::Role), of_kind(TargetType::Group), total_badges(permissions)];
+    let rows = Vec::from_iter(rows.into_iter().flatten());
     (!rows.is_empty()).then(|| view! { <div class="totals">{rows}</div> }).into_any()
 }
 
