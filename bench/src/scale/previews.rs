@@ -62,7 +62,7 @@ async fn changes(admin: &Admin) -> Result<Vec<Change>> {
         ("Default roles", WIDE, setting("defaultRoles", json!(["canteen"]))),
         ("`strict`", WIDE, setting("strict", true.into())),
         ("`sync`", WIDE, setting("sync", "additive".into())),
-        ("SCIM's link claim", WIDE, dry_run(Method::PUT, "oidc/providers/corp/scim", json!({"linkClaim": "email"}))),
+        ("SCIM's link claim", WIDE, dry_run(Method::PUT, "oidc/providers/corp/scim", json!({"linkClaim": "oid"}))),
         ("Deleting the provider", WIDE, dry_run(Method::DELETE, "oidc/providers/corp", Value::Null)),
         ("Restoring to before all 10,000 rules", WIDE, dry_run(Method::POST, "policy/restore", json!({"seq": 2}))),
     ])
