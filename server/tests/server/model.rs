@@ -235,7 +235,7 @@ async fn the_review_of_a_past_moment_does_not_depend_on_when_the_sweep_ran() {
         let mut dice = Dice(2000 + seed);
         let sync = ["reconcile", "additive", "first_login"][seed as usize % 3];
         let provider = json!({"sync": sync, "strict": seed % 2 == 1});
-        let mut company = Company::start_with(&mut dice, provider, |settings| settings.sweep_batch = 1).await;
+        let company = Company::start_with(&mut dice, provider, |settings| settings.sweep_batch = 1).await;
         for round in 0..4 {
             let mut moments = Vec::new();
             for step in 0..9 {
