@@ -39,6 +39,8 @@ async fn changes(admin: &Admin) -> Result<Vec<Change>> {
         "targetType": "group", "targetTemplate": "dept-$1", "autoCreate": true});
     let (csv, import) =
         ("claimPath,claimValue,targetType,targetId\ngroups,department-00007,role,canteen\n", "oidc/mappings/import");
+    let rules = get("oidc/mappings?limit=1000").await?;
+    let rule_ids = Vec::from_iter(rules.as_array().into_iter().flatten().take(1000).map(|rule| &rule["id"]));
     let everyone = json!({"create": [canteen_for("staff")]});
     Ok(vec![
         ("A new rule for one department", NARROW, new_rule(canteen_for("department-00007"))),
@@ -64,7 +66,11 @@ async fn changes(admin: &Admin) -> Result<Vec<Change>> {
         ("`sync`", WIDE, setting("sync", "additive".into())),
         ("SCIM's link claim", WIDE, dry_run(Method::PUT, "oidc/providers/corp/scim", json!({"linkClaim": "oid"}))),
         ("Deleting the provider", WIDE, dry_run(Method::DELETE, "oidc/providers/corp", Value::Null)),
-        ("Restoring to before all 10,000 rules", WIDE, dry_run(Method::POST, "policy/restore", json!({"seq": 2}))),
+        (
+            "Deleting 1,000 rules at once",
+            WIDE,
+            dry_run(Method::POST, "oidc/mappings/apply", json!({"delete": rule_ids})),
+        ),
     ])
 }
 
