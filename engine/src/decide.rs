@@ -112,8 +112,10 @@ impl<'a> Decider<'a> {
             let grants = admin_grants(policy, person.grants, now);
             return Verdict { denial: Some(Denial::NoProvider), matches: Matches::default(), grants };
         };
-        self.0.take_if(|it| !std::ptr::eq(it.claims, person.claims) || !std::ptr::eq(it.provider, provider));
-        let matches = map_read(policy, self.0.get_or_insert_with(|| Reader::new(person.claims, provider)), now);
+        self.0.take_if(|it| !std::ptr::eq(it.claims, person.claims));
+        let reader = self.0.get_or_insert_with(|| Reader::new(person.claims, provider));
+        reader.switch_to(provider);
+        let matches = map_read(policy, reader, now);
         let fresh = occasion == Occasion::FreshClaims;
         let adds = fresh && (provider.sync == SyncMode::Additive || !person.mapped_before);
         let mut grants = reconcile(policy, provider, person.grants, &matches, adds, now);

@@ -1,6 +1,8 @@
 //! The roles, groups and organisations that rules point at, found by id or by name.
 
-use std::collections::{BTreeMap, BTreeSet, HashMap};
+use std::collections::{BTreeMap, BTreeSet};
+
+use foldhash::HashMap;
 
 use crate::{Target, TargetType, permission, text};
 
@@ -68,7 +70,7 @@ struct NameIndex<T> {
 
 impl<T> Default for NameIndex<T> {
     fn default() -> Self {
-        Self { by_id: HashMap::new(), ids_by_name: BTreeMap::new() }
+        Self { by_id: HashMap::default(), ids_by_name: BTreeMap::new() }
     }
 }
 

@@ -165,18 +165,7 @@ pub(crate) fn apply<'r>(
     }
     check_conditions(rule, reader)?;
 
-    let mut evidence = BTreeMap::new();
-    let mut miss = Miss::NoSuchValue;
-    for (org, hits) in scopes(rule, hits, reader, directory)? {
-        // With a fixed target every matching value calls for the same grant, and the first stands as the evidence.
-        for value in hits.iter().take(if rule.template.is_some() { usize::MAX } else { 1 }) {
-            match target(rule, value, org.as_deref(), directory, new_groups) {
-                Ok(target) => _ = evidence.entry((target, org.clone())).or_insert(*value),
-                Err(reason) => miss = reason,
-            }
-        }
-    }
-    let grant = |((target, org), value): ((Target, Option<String>), &str)| Grant {
+    let grant = |target: Target, org: Option<String>, value: &str| Grant {
         org: org.or_else(|| directory.owner_of(&target).map(str::to_owned)),
         target,
         effect: spec.effect,
@@ -189,7 +178,20 @@ pub(crate) fn apply<'r>(
         },
         expires_at: spec.expires_at,
     };
-    if evidence.is_empty() { Err(miss) } else { Ok(evidence.into_iter().map(grant).collect()) }
+    let (mut grants, mut miss) = (Vec::with_capacity(1), Miss::NoSuchValue);
+    for (org, hits) in scopes(rule, hits, reader, directory)? {
+        // With a fixed target every matching value calls for the same grant.
+        for value in hits.iter().take(if rule.template.is_some() { usize::MAX } else { 1 }) {
+            match target(rule, value, org.as_deref(), directory, new_groups) {
+                Ok(target) => grants.push(grant(target, org.clone(), value)),
+                Err(reason) => miss = reason,
+            }
+        }
+    }
+    // The sort is stable, so the first value stands as the evidence.
+    grants.sort_by(|a, b| a.identity().cmp(&b.identity()));
+    grants.dedup_by(|a, b| a.identity() == b.identity());
+    if grants.is_empty() { Err(miss) } else { Ok(grants) }
 }
 
 /// An ambiguous condition stops a grant and lets a deny through. An unverified email is no email, for either.

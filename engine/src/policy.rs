@@ -1,6 +1,8 @@
 //! The rules and the directory together, indexed so that a sign-in's cost does not grow with the number of rules.
 
-use std::{collections::HashMap, sync::Arc};
+use std::sync::{Arc, OnceLock};
+
+use foldhash::HashMap;
 
 use crate::{Directory, Rule, matcher::Matcher, values::Reader};
 
@@ -16,14 +18,16 @@ struct Probe {
 #[derive(Debug, Clone, Default)]
 pub struct Policy {
     directory: Arc<Directory>,
-    rules: Vec<Arc<Rule>>,
-    probes: Vec<Probe>,
+    rules: Arc<[Arc<Rule>]>,
+    /// Positions in `rules`, by id. Only a provider that keeps grants asks often, so it is made when first needed.
+    positions: Arc<OnceLock<HashMap<String, usize>>>,
+    probes: Arc<[Probe]>,
 }
 
 impl Policy {
     pub fn new(directory: impl Into<Arc<Directory>>, mut rules: Vec<Arc<Rule>>) -> Self {
         rules.sort_by(|a, b| a.id.cmp(&b.id));
-        let mut probes: HashMap<(&str, Option<&str>), Probe> = HashMap::new();
+        let mut probes: HashMap<(&str, Option<&str>), Probe> = HashMap::default();
         for (position, rule) in rules.iter().enumerate() {
             let probe = probes.entry((rule.path.as_str(), rule.spec().split.as_deref())).or_default();
             probe.sample = position;
@@ -34,7 +38,7 @@ impl Policy {
             .push(position);
         }
         let probes = probes.into_values().collect();
-        Self { directory: directory.into(), rules, probes }
+        Self { directory: directory.into(), rules: rules.into(), positions: Arc::default(), probes }
     }
 
     /// The same directory under other rules.
@@ -60,10 +64,21 @@ impl Policy {
         self.rules.binary_search_by(|rule| rule.id.as_str().cmp(id)).ok().map(|position| &self.rules[position])
     }
 
+    /// As [`Self::rule`], for asking about each grant of each person.
+    pub(crate) fn rule_by_hash(&self, id: &str) -> Option<&Rule> {
+        let positions = self.positions.get_or_init(|| self.rules.iter().map(|rule| rule.id.clone()).zip(0..).collect());
+        positions.get(id).map(|position| &*self.rules[*position])
+    }
+
+    /// Whether one is a copy of the other, whose directory has not been edited since.
+    pub fn shares_directory_with(&self, other: &Self) -> bool {
+        Arc::ptr_eq(&self.directory, &other.directory)
+    }
+
     /// The only rules that could match these claims, sorted by id.
     pub(crate) fn candidates(&self, reader: &Reader) -> Vec<&Rule> {
         let mut positions = Vec::new();
-        for probe in &self.probes {
+        for probe in self.probes.iter() {
             let sample = &self.rules[probe.sample];
             let values = reader.read(&sample.path, sample.spec().split.as_deref());
             if values.are_too_many(sample.spec().split.as_deref()) {

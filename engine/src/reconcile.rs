@@ -39,7 +39,7 @@ fn still_backed(policy: &Policy, provider: &ProviderPolicy, grant: &Grant, now: 
     match &grant.source {
         Source::Default if provider.default_roles.contains(&grant.target.id) => Some(grant.clone()),
         Source::Rule { rule_id, generation, .. } if grant.effect == Effect::Grant => {
-            let rule = policy.rule(rule_id).filter(|rule| rule.generation == *generation)?.spec();
+            let rule = policy.rule_by_hash(rule_id).filter(|rule| rule.generation == *generation)?.spec();
             (rule.is_active(now) && rule.applies_to(&provider.id))
                 .then(|| Grant { expires_at: rule.expires_at, ..grant.clone() })
         }

@@ -45,13 +45,13 @@ impl Values {
     /// The values that fold to this, sorted.
     pub fn folding_to<'v>(&'v self, folded: &str) -> impl Iterator<Item = &'v str> {
         let from = &self.by_fold[self.by_fold.partition_point(|entry| self.fold_of(entry) < folded)..];
-        let same = &from[..from.partition_point(|entry| self.fold_of(entry) == folded)];
+        let same = &from[..from.iter().take_while(|entry| self.fold_of(entry) == folded).count()];
         same.iter().map(|(position, _)| self.all[*position].as_str())
     }
 }
 
 /// By path, then by `split`.
-type Cache = HashMap<String, Vec<(Option<String>, Rc<Values>)>>;
+type Cache = foldhash::HashMap<String, Vec<(Option<String>, Rc<Values>)>>;
 
 /// One person's claims as their provider's settings read them. Each path is read once.
 pub(crate) struct Reader<'a> {
@@ -63,6 +63,15 @@ pub(crate) struct Reader<'a> {
 impl<'a> Reader<'a> {
     pub fn new(claims: &'a Claims, provider: &'a ProviderPolicy) -> Self {
         Self { claims, provider, cache: RefCell::default() }
+    }
+
+    /// Goes on under other settings, and keeps what has been read if they read claims alike.
+    pub fn switch_to(&mut self, provider: &'a ProviderPolicy) {
+        let reading = |it: &'a ProviderPolicy| (&it.group_claim_paths, &it.strip_prefix, &it.email_verified_claim);
+        if !std::ptr::eq(self.provider, provider) && reading(self.provider) != reading(provider) {
+            self.cache.get_mut().clear();
+        }
+        self.provider = provider;
     }
 
     pub fn read(&self, path: &ClaimPath, split: Option<&str>) -> Rc<Values> {

@@ -128,6 +128,10 @@ fn key<'a>(trace: &TraceRef<'a>) -> Key<'a> {
     (kind, new_group_key(trace).map_or(id.into(), Cow::Owned), org)
 }
 
+fn is_admitted(user: &UserAccess, provider: Option<&Provider>, verdict: &Verdict) -> bool {
+    provider.is_some_and(|it| reasons_to_refuse(it, user, None, verdict.denial).next().is_none())
+}
+
 impl<'a> Side<'a> {
     fn new(
         (user, provider): (&UserAccess, Option<&Provider>),
@@ -146,8 +150,7 @@ impl<'a> Side<'a> {
         }
         permissions.sort_unstable_by_key(|(key, _)| *key);
         permissions.dedup_by_key(|(key, _)| *key);
-        let is_admitted = provider.is_some_and(|it| reasons_to_refuse(it, user, None, verdict.denial).next().is_none());
-        Self { held, permissions, is_admitted, later }
+        Self { held, permissions, is_admitted: is_admitted(user, provider, verdict), later }
     }
 
     fn is_working_admin(&self) -> bool {
@@ -226,18 +229,21 @@ impl Comparison {
     ) {
         let next = next.map(|it| self.stale.taken_from(it));
         let (plan, now, mut decider) = (&self.plan, self.plan.now, Decider::default());
-        let provider = user.user.provider_id.as_ref().and_then(|id| plan.before.providers.get(id)).map(Arc::as_ref);
-        let old =
-            decider.verdict(&plan.before.policy, &user.person(provider.map(|it| &it.policy)), Occasion::Review, now);
-        let old_later = Prospects::new(&plan.before, user, provider).beyond(&old, now);
-        let before = Side::new((user, provider), (&old, &old_later), plan.before.directory(), now);
+        let old_provider = user.user.provider_id.as_ref().and_then(|id| plan.before.providers.get(id)).map(Arc::as_ref);
+        let old = decider.verdict(
+            &plan.before.policy,
+            &user.person(old_provider.map(|it| &it.policy)),
+            Occasion::Review,
+            now,
+        );
+        let old_later = Prospects::new(&plan.before, user, old_provider).beyond(&old, now);
+        let before = || Side::new((user, old_provider), (&old, &old_later), plan.before.directory(), now);
         let Some(next) = next.as_deref() else {
-            return self.note_difference(user, [&before, &Side::default()], false, found, room);
+            return self.note_difference(user, [&before(), &Side::default()], false, found, room);
         };
         let provider = plan.provider_after(&next.user);
         let new = decider.verdict(&self.after.policy, &next.person(provider.map(|it| &it.policy)), occasion, now);
         let new_later = Prospects::new(&self.after, next, provider).beyond(&new, now);
-        let after = Side::new((next, provider), (&new, &new_later), self.after.directory(), now);
 
         for (side, verdict) in [&old, &new].into_iter().enumerate().filter(|(side, _)| !self.edited[*side].is_empty()) {
             found.matched[side] += usize::from(verdict.matches.matched.iter().any(|id| self.edited[side].contains(id)));
@@ -250,7 +256,14 @@ impl Comparison {
         for name in new.groups_to_create() {
             found.new_groups.entry(text::name_key(name)).or_insert_with(|| name.to_owned());
         }
-        self.note_difference(user, [&before, &after], true, found, room);
+        // The same grants in the same directory give the same access.
+        let is_same = plan.before.policy.shares_directory_with(&self.after.policy)
+            && (&old.grants, user.user.disabled, is_admitted(user, old_provider, &old))
+                == (&new.grants, next.user.disabled, is_admitted(next, provider, &new));
+        if !is_same || !old_later.is_empty() || !new_later.is_empty() {
+            let after = Side::new((next, provider), (&new, &new_later), self.after.directory(), now);
+            self.note_difference(user, [&before(), &after], true, found, room);
+        }
     }
 
     fn note_difference(
