@@ -24,7 +24,8 @@ async fn each_of_the_releases_events_can_be_restored_to() {
     let head = app.admin.list("audit?limit=1").await[0]["seq"].as_i64().unwrap();
     for seq in 4..=head {
         let impact = app.admin.post("policy/restore?dryRun=true", json!({"seq": seq})).await.expect(200);
-        assert_eq!(impact["editCount"] == 0, seq >= 59, "{seq}: {}", impact["edits"]);
+        // Events 58 and 59 are the last change to the policy.
+        assert_eq!(impact["editCount"] == 0, seq >= 58, "{seq}: {}", impact["edits"]);
     }
 }
 
