@@ -54,6 +54,20 @@ test("a save whose impact has changed since it was shown saves nothing", async (
   await expectRoles(ben, ["developer", "member"]);
 });
 
+test.describe("under additive", () => {
+  test.use({ corpSettings: { sync: "additive" } });
+
+  test("the same tick shows what the next sign-in would bring", async ({ ada, ben }) => {
+    await open(ada, "providers", "Corp SSO");
+    await caughtUp(ada);
+    await field(ada, "admin").check();
+    await expect(impactPanel(ada)).toContainText("Access changes later for 1 user");
+    await expect(impactPanel(ada)).toContainText("1 user would gain the role admin");
+    await saveWithImpact(ada, "Save provider");
+    await expectRoles(ben, ["developer", "member"]);
+  });
+});
+
 test("strict shows whom it would shut out", async ({ ada, arrive }) => {
   await arrive("cleo", { groups: ["choir"] });
   await open(ada, "providers", "Corp SSO");
@@ -74,7 +88,10 @@ test(
     await expectRoles(ben, ["member"]);
 
     await ada.goto("/admin/audit?type=group");
-    await link(events(ada).filter({ hasText: "deleted the group engineering" }), "Revert").click();
+    await events(ada)
+      .filter({ hasText: "deleted the group engineering" })
+      .getByRole("link", { name: "Revert" })
+      .click();
     await expect(edits(ada)).toHaveCount(3);
     await button(ada, "Revert").click();
     await expectInEffect(ada);
