@@ -55,6 +55,8 @@ pub(super) struct Counted {
     pub at_once: [usize; 2],
     /// At once, after a sign-in or after an end date.
     pub ever: [usize; 2],
+    /// Those whom it would come to count either way, but sooner.
+    pub sooner: usize,
 }
 
 impl Findings {
@@ -85,6 +87,7 @@ impl Findings {
         for (sum, more) in self.counted.iter_mut().zip(more.counted) {
             add(&mut sum.at_once, more.at_once);
             add(&mut sum.ever, more.ever);
+            sum.sooner += more.sooner;
         }
     }
 }
@@ -110,8 +113,8 @@ struct Side<'a> {
     /// Sorted too.
     permissions: Vec<(PermissionKey<'a>, Option<&'a Org>)>,
     is_admitted: bool,
-    /// What they could come to hold instead, at a sign-in or an end date.
-    later: Vec<Vec<TraceRef<'a>>>,
+    /// What they could come to hold instead, at a sign-in or an end date, from the earliest on.
+    later: Vec<(Timestamp, Vec<TraceRef<'a>>)>,
 }
 
 type Key<'a> = (TargetType, Cow<'a, str>, Option<&'a str>);
@@ -141,7 +144,7 @@ impl<'a> Side<'a> {
     ) -> Self {
         let held_by =
             |verdict: &'a Verdict, time| if user.user.disabled { Vec::new() } else { verdict.held(directory, time) };
-        let later = later.iter().map(|(time, verdict)| held_by(verdict, *time)).collect();
+        let later = later.iter().map(|(time, verdict)| (*time, held_by(verdict, *time))).collect();
         let mut held = Vec::from_iter(held_by(verdict, now).into_iter().map(|trace| (key(&trace), trace)));
         held.sort_by(|a, b| a.0.cmp(&b.0));
         let mut permissions = Vec::with_capacity(held.len());
@@ -163,17 +166,19 @@ impl<'a> Side<'a> {
         limit.counts(&Vec::from_iter(self.held.iter().map(|(_, trace)| trace.holding())))
     }
 
-    fn is_ever_counted_by(&self, limit: &Limit) -> bool {
-        let counts = |held: &Vec<TraceRef>| limit.counts(&Vec::from_iter(held.iter().map(TraceRef::holding)));
-        self.is_counted_by(limit) || self.later.iter().any(counts)
+    fn first_counted_by(&self, limit: &Limit) -> Option<Timestamp> {
+        let counts = |held: &[TraceRef]| limit.counts(&Vec::from_iter(held.iter().map(TraceRef::holding)));
+        let later = || self.later.iter().find(|(_, held)| counts(held)).map(|(time, _)| *time);
+        self.is_counted_by(limit).then_some(Timestamp::MIN_UTC).or_else(later)
     }
 
     fn holds(&self, wanted: &Key) -> bool {
         self.held.iter().any(|(key, _)| key == wanted)
     }
 
-    fn ever_holds(&self, wanted: &Key) -> bool {
-        self.holds(wanted) || self.later.iter().flatten().any(|trace| key(trace) == *wanted)
+    fn could_hold_by(&self, wanted: &Key, time: Timestamp) -> bool {
+        let mut by_then = self.later.iter().filter(|(from, _)| *from <= time).flat_map(|(_, held)| held);
+        self.holds(wanted) || by_then.any(|trace| key(trace) == *wanted)
     }
 }
 
@@ -285,7 +290,9 @@ impl Comparison {
         }
         for (limit, counted) in self.limits.iter().zip(&mut found.counted) {
             step(&mut counted.at_once, before.is_counted_by(limit), after.is_counted_by(limit));
-            step(&mut counted.ever, before.is_ever_counted_by(limit), after.is_ever_counted_by(limit));
+            let [was, is] = [before, after].map(|side| side.first_counted_by(limit));
+            step(&mut counted.ever, was.is_some(), is.is_some());
+            counted.sooner += usize::from(is.is_some() && is < was);
         }
         note_later_gains(user, [before, after], found);
         if is_same {
@@ -340,10 +347,12 @@ impl Comparison {
     }
 }
 
-/// The roles and groups that the user would come to hold later, and otherwise never.
+/// The roles and groups that the user would come to hold later, and otherwise not by then.
 fn note_later_gains(user: &UserAccess, [before, after]: [&Side; 2], found: &mut Findings) {
-    let is_new = |trace: &&TraceRef| !after.holds(&key(trace)) && !before.ever_holds(&key(trace));
-    let gained = Vec::from_iter(after.later.iter().flatten().filter(is_new));
+    let mut gained: Vec<&TraceRef> = Vec::new();
+    for (time, held) in &after.later {
+        gained.extend(held.iter().filter(|it| !after.holds(&key(it)) && !before.could_hold_by(&key(it), *time)));
+    }
     if gained.is_empty() {
         return;
     }

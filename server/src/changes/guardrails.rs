@@ -127,10 +127,12 @@ pub(super) async fn judge(conn: &mut Conn, plan: &Plan, counted: &[Counted]) -> 
             None => {}
         }
     }
+    let mut reported = Vec::new();
     for when in [When::Now, When::Ever] {
         let moves = |counted: &Counted| if when == When::Now { counted.at_once } else { counted.ever };
+        let sooner = |counted: &Counted| if when == When::Now { 0 } else { counted.sooner };
         let is_due = |(guardrail, _, counted): &&(&Arc<Guardrail>, Limit, Counted)| {
-            moves(counted)[0] > 0 || (when == When::Now && saved.contains(guardrail.id.as_str()))
+            moves(counted)[0] + sooner(counted) > 0 || saved.contains(guardrail.id.as_str())
         };
         let due = Vec::from_iter(to_count.iter().filter(is_due).cloned());
         let limits = Vec::from_iter(due.iter().map(|(_, limit, _)| limit.clone()));
@@ -139,15 +141,16 @@ pub(super) async fn judge(conn: &mut Conn, plan: &Plan, counted: &[Counted]) -> 
             let [more, fewer] = moves(&counted);
             let people = (census.count + more).saturating_sub(fewer);
             // Where nobody may, one more is too many even if another stops.
-            let is_worse = more > if limit.allowed == 0 { 0 } else { fewer };
+            let is_worse = sooner(&counted) > 0 || more > if limit.allowed == 0 { 0 } else { fewer };
             let verb = match (is_worse, when) {
                 _ if people <= limit.allowed => continue,
-                (false, When::Ever) => continue,
+                (false, When::Ever) if reported.contains(&&guardrail.id) => continue,
                 (false, When::Now) => "hold",
                 (true, When::Now) => "would hold",
-                (true, When::Ever) => "would come to hold",
+                (_, When::Ever) => "would come to hold",
             };
             report(guardrail, limit.describe(people, verb), is_worse);
+            reported.push(&guardrail.id);
             to_count.retain(|(other, ..)| !is_worse || other.id != guardrail.id);
         }
     }

@@ -75,6 +75,27 @@ async fn a_deny_that_will_end_gets_nothing_past_a_guardrail() {
 }
 
 #[tokio::test]
+async fn nor_does_a_deny_that_is_made_to_end_sooner() {
+    let app = TestApp::start().await;
+    app.map("ops", "operator").await;
+    app.map("ops", "developer").await;
+    let deny = json!({"claimValue": "ops", "targetId": "developer", "effect": "deny", "expiresAt": app.time(900_000)});
+    let deny = rule_path(&app.rule(deny).await);
+    app.sign_in(&person("ada", &["ops"])).await;
+    let guardrail = json!({"name": "Apart", "kind": "neverBoth", "roles": ["developer", "operator"]});
+    assert_says(
+        &app.admin.post("guardrails?dryRun=true", guardrail).await.expect(200)["warnings"],
+        "would come to hold",
+    );
+    apart(&app).await;
+
+    let sooner = with(&app.admin.get(&deny).await.expect(200), json!({"expiresAt": app.time(60)}));
+    let impact = app.admin.put(&format!("{deny}?dryRun=true"), sooner).await.expect(200);
+    assert_has(&impact, json!({"usersGainingLater": 1, "guardrails": ["Apart"]}));
+    app.admin.edit(&deny, json!({"expiresAt": app.time(1_000_000)})).await.expect(200);
+}
+
+#[tokio::test]
 async fn a_provider_that_is_added_again_shows_what_its_old_users_would_gain() {
     let app = TestApp::start().await;
     app.sign_in(&person("ada", &[])).await;
