@@ -54,7 +54,8 @@ pub(super) async fn holdings_of(
         for mut user in users {
             let rows = by_user.entry(user.user.id.clone()).or_default();
             for version in &missed {
-                let Some(decision) = version.decide(&user, snapshot) else { continue };
+                let open = rows.iter().filter(|row| row.until.is_none()).map(|row| &row.trace);
+                let Some(decision) = version.decide(&user, open, snapshot) else { continue };
                 let held = user.access(&decision).held().filter(|it| it.target.id == target_id).cloned().collect();
                 catch_up(conn, &mut edits, (&version.snapshot, version.at), &user.user, rows, held).await?;
                 (user.user.policy_version, user.user.review_at) = (version.snapshot.version, decision.review_at());

@@ -145,7 +145,8 @@ async fn record_missed(
     user_access: &mut UserAccess,
     stored: &mut Stored,
 ) -> Result<()> {
-    let Some(decision) = missed.decide(user_access, &change.snapshot) else { return Ok(()) };
+    let held = stored.holdings.iter().map(|(_, trace)| trace);
+    let Some(decision) = missed.decide(user_access, held, &change.snapshot) else { return Ok(()) };
     let (access, user) = (user_access.access(&decision), &mut user_access.user);
     if record(change, (&missed.snapshot, missed.at), user, stored, (&access, &decision.grants), None).await? {
         let mut open = storage::holdings::open_of(&mut change.conn, &[&user.id]).await?;

@@ -6,7 +6,8 @@
 use std::{collections::BTreeMap, sync::Arc};
 
 use rolecall_engine::{
-    Decision, Directory, Group, Occasion, Org, Policy, Role, Rule, RuleSpec, Target, Timestamp, decide,
+    Decision, Directory, Grant, Group, Occasion, Org, Person, Policy, Role, Rule, RuleSpec, Source, Target, Timestamp,
+    Trace, decide,
 };
 use serde::{Deserialize, Serialize};
 
@@ -27,8 +28,13 @@ pub(crate) struct Missed {
 }
 
 impl Missed {
-    /// `None` for a user who has been evaluated since.
-    pub fn decide(&self, user: &UserAccess, present: &Snapshot) -> Option<Decision> {
+    /// `None` for a user who has been evaluated since. `held` is what the record has them holding until then.
+    pub fn decide<'t>(
+        &self,
+        user: &UserAccess,
+        held: impl Iterator<Item = &'t Trace>,
+        present: &Snapshot,
+    ) -> Option<Decision> {
         if user.user.policy_version >= self.snapshot.version {
             return None;
         }
@@ -38,7 +44,12 @@ impl Missed {
             user.user.provider_id.is_some() || present.providers.get(&it.id).filter(has_issuer).is_none()
         };
         let provider = self.snapshot.providers.values().find(has_issuer).filter(was_theirs);
-        let person = user.person(provider.map(|it| &it.policy));
+        // A default's grants are deleted when it is taken away and added again.
+        let defaults = held
+            .filter(|it| it.source == Source::Default)
+            .map(|it| Grant::new(Target::role(&it.target.id), Source::Default));
+        let grants = Vec::from_iter(user.grants.iter().cloned().chain(defaults));
+        let person = Person { grants: &grants, ..user.person(provider.map(|it| &it.policy)) };
         let mut decision = decide(&self.snapshot.policy, &person, Occasion::Review, self.at);
         // Nobody was in a group that had not been made.
         decision.access.traces.retain(|trace| Target::group(&trace.target.id).name_to_create().is_none());

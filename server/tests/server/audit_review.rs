@@ -227,3 +227,22 @@ async fn what_was_held_between_two_changes_is_recorded_though_the_sweep_came_aft
     let events = app.admin.list("audit?type=access.changed&limit=100").await;
     assert_eq!(events.len(), 8 * 6, "a first sign-in and five changes each");
 }
+
+#[tokio::test]
+async fn a_default_role_that_is_taken_away_and_added_again_was_held_until_it_was_taken_away() {
+    let app = TestApp::build(json!({"sync": "additive"}), |settings| settings.sweep_batch = 1).await;
+    for number in 0..6 {
+        app.sign_in(&person(&format!("user-{number}"), &[])).await;
+    }
+    app.role("unrelated", &[]).await;
+    let at = encode(&app.time(5));
+    app.advance(10);
+    for roles in [json!([]), json!(["member"])] {
+        app.admin.put(CORP, json!({"defaultRoles": roles})).await.expect(200);
+    }
+    for is_swept in [false, true] {
+        assert_eq!(app.admin.list(&format!("roles/member/holders?at={at}")).await.len(), 6, "swept: {is_swept}");
+        assert!(app.admin.list("roles/member/holders").await.is_empty());
+        while access::sweep_batch(app.app()).await.unwrap() > 0 {}
+    }
+}
