@@ -53,12 +53,12 @@ impl Planner for Restore {
         // One change can have many events, and the policy never stood between them.
         let event = event(conn, self.0).await?;
         let seq = storage::audit::last_at_same_time(conn, event.seq, event.at).await?;
-        plan.restores = Some(seq);
         go_back_to(plan, conn, seq).await
     }
 }
 
 async fn go_back_to(plan: &mut Plan, conn: &mut Conn, seq: i64) -> Result<()> {
+    plan.restores = Some(seq);
     let past = Past::after_event(conn, &plan.before, seq).await?;
     fit::plan_return(plan, conn, past, fit::Scope::Everything).await
 }

@@ -231,6 +231,7 @@ async fn a_restore_never_stops_inside_a_change_and_is_reverted_as_one() {
     let (without, restored) = (policy(&app).await, app.last_event("policy.restored").await["seq"].clone());
 
     revert(&app, "policy.restored").await.expect(200);
+    assert_eq!(app.events("policy.restored").await.len(), 2);
     assert_eq!(policy(&app).await, with_both);
     restore(&app, &restored).await;
     assert_eq!(policy(&app).await, without);
