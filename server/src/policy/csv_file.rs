@@ -128,7 +128,8 @@ fn is_note(columns: &[Column], record: &StringRecord, delimiter: u8) -> bool {
     let has_kind =
         cell("targetType").is_some_and(|kind| ["role", "group"].iter().any(|it| kind.eq_ignore_ascii_case(it)));
     let has_path = cell("claimPath").is_some_and(|path| !path.is_empty() && !path.contains(' '));
-    let is_row = has_kind || (has_path && record.iter().filter(|cell| !cell.trim().is_empty()).count() >= 3);
+    let has_target = ["targetId", "targetTemplate"].into_iter().filter_map(cell).any(|target| !target.is_empty());
+    let is_row = has_kind || (has_path && has_target);
     !is_row && !record.iter().any(|cell| has_rows_in_it(cell, columns, delimiter))
 }
 

@@ -7,7 +7,7 @@ use crate::support::Secret;
 
 const QUOTES: [char; 7] = ['"', '\'', '`', '“', '”', '‘', '’'];
 
-/// What tools print before a token or its claims. Any other word before a colon is taken for a key of YAML.
+/// What tools print before a token or its claims.
 const LABELS: [&str; 7] = ["authorization", "token", "header", "payload", "claims", "signature", "userinfo"];
 
 pub(super) enum Pasted {
@@ -78,6 +78,8 @@ fn other_format(text: &str) -> Option<String> {
     let is_yaml_key = |line: &str| {
         let (key, rest) = line.split_once(':').unwrap_or_default();
         let is_label = LABELS.iter().any(|label| key.to_lowercase().ends_with(label));
+        // Before JSON, a word with a capital is a tool's label. Claims are named in lower case.
+        let is_label = is_label || (text.contains('{') && !key.starts_with(char::is_lowercase));
         !key.is_empty() && !key.contains([' ', '"', '{']) && !is_label && (rest.is_empty() || rest.starts_with(' '))
     };
     let (format, advice) = match first_key.and_then(|rest| rest.chars().next()) {
@@ -87,7 +89,9 @@ fn other_format(text: &str) -> Option<String> {
         Some(_) => return None,
         None if text.starts_with("@{") => ("a PowerShell object", "pipe it to `ConvertTo-Json`"),
         None if text.starts_with('<') => ("XML", "paste an OpenID Connect token, or its claims as JSON"),
-        None if !text.contains("eyJ") && text.lines().any(is_yaml_key) => ("YAML", "convert it to JSON"),
+        None if !text.starts_with("HTTP/") && !text.contains("eyJ") && text.lines().any(is_yaml_key) => {
+            ("YAML", "convert it to JSON")
+        }
         None => return None,
     };
     Some(format!("looks like {format}, which cannot be read; {advice}"))

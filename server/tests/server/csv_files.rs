@@ -127,7 +127,9 @@ async fn an_end_date_that_is_filled_into_an_export_goes_on_the_rule_that_is_ther
 async fn rows_that_sorting_has_put_above_the_header_are_read() {
     let app = TestApp::start().await;
     let above = String::from_iter((0..30).map(|number| format!("acl,v{number},role,operator,deny\n")));
-    let file = format!("Sample rules, by IT, in May\n{above}{HEADER},effect\ngroups,ops,role,operator,\n");
+    let file = format!(
+        "Sample rules, by IT, in May\nOwner:,IT,Do not edit,,\n{above}{HEADER},effect\ngroups,ops,role,operator,\n"
+    );
     app.admin.send("POST", IMPORT, file).await.expect(200);
     assert_eq!(app.admin.list("oidc/mappings").await.len(), 31);
     let misspelt = format!("acl,v,rol,operator,deny\n{HEADER},effect\n");

@@ -175,6 +175,8 @@ async fn what_is_pasted_in_place_of_json_is_read_or_called_by_its_name() {
         format!("{header}.{payload}.[Signature]"),
         format!("HEADER:\n{header:#}\n\nPAYLOAD:\n{payload:#}\n"),
         format!("Claims: {payload}"),
+        format!("Response:\n{payload}"),
+        format!("HTTP/1.1 200 OK\ncontent-type: application/json\n\n{payload}"),
         format!("```json\n{payload:#}\n```"),
         json!({"header": header, "payload": payload}).to_string(),
     ] {
