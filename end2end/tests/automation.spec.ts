@@ -91,6 +91,8 @@ demo("a webhook is added, tested, and its delivery resent", alsoWithoutJs, async
 });
 
 demo("the API reference shows an operation's permission and fields", async ({ ada }) => {
+  // Axe goes through every operation, unfolded.
+  demo.slow();
   await goTo(ada, "API tokens");
   await link(ada, "API reference").click();
   await ada.getByText("Add a rule", { exact: true }).click();
@@ -98,5 +100,7 @@ demo("the API reference shows an operation's permission and fields", async ({ ad
   const operation = ada.locator("#add_a_rule");
   await expect(operation).toContainText("Needs rolecall:mappings:write.");
   await expect(row(operation, "claimPath Required")).toBeVisible();
+  await expect(operation.getByRole("heading", { name: "Answers 201" })).toBeVisible();
+  await expect(operation).not.toContainText("usersChanged");
   await expectAccessible(ada);
 });

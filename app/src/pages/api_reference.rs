@@ -14,6 +14,8 @@ use crate::{
 const METHODS: [(&str, Tone); 4] =
     [("get", Tone::Info), ("post", Tone::Good), ("put", Tone::Warning), ("delete", Tone::Bad)];
 
+const DRY_RUN: &str = "With `dryRun` it answers 200 with the impact, as `POST /api/v1/admin/oidc/preview` does.";
+
 pub fn routes() -> Router<Rolecall> {
     Router::new().route(routes::API_REFERENCE, get(show))
 }
@@ -64,11 +66,19 @@ fn operation(path: &str, (method, tone): (&str, Tone), described: &Value) -> Any
     let rows: Vec<_> = parameters.collect();
     let body = members(&described["requestBody"]["content"])
         .map(|(media, it)| content("Takes".into(), media, &it["schema"], true));
-    let statuses = Vec::from_iter(members(&described["responses"]).filter(|(status, _)| status.starts_with('2')));
+    // A dry run's answer is the same everywhere, and is laid out once, with the preview.
+    let has_dry_run = text(&described["responses"]["200"]["description"]).contains("`dryRun`");
+    let is_own = |(status, it): &(&String, &Value)| {
+        status.starts_with('2') && !text(&it["description"]).starts_with("With `dryRun`")
+    };
+    let statuses = Vec::from_iter(members(&described["responses"]).filter(is_own));
     let heading =
         format!("Answers {}", Vec::from_iter(statuses.iter().map(|(status, _)| status.as_str())).join(" or "));
     let answer = match statuses.first().and_then(|(_, it)| members(&it["content"]).next()) {
-        Some((media, it)) => content(heading, media, &it["schema"], false),
+        Some((media, it)) => {
+            let own = it["schema"]["anyOf"].get(0).filter(|_| has_dry_run);
+            content(heading, media, own.unwrap_or(&it["schema"]), false)
+        }
         None => view! { <h3>{heading}</h3> }.into_any(),
     };
     view! {
@@ -83,6 +93,7 @@ fn operation(path: &str, (method, tone): (&str, Tone), described: &Value) -> Any
                     .then(|| view! { <Table columns=&["Parameter", "Type", "Meaning"] rows /> })}
                 {body.collect_view()}
                 {answer}
+                {has_dry_run.then(|| view! { <p class="hint">{prose(DRY_RUN)}</p> })}
             </div>
         </details>
     }
