@@ -126,11 +126,7 @@ pub(super) async fn explain(conn: &mut Conn, plan: &Arc<Plan>, limit: usize) -> 
     }
     warnings.extend(plan.warnings.iter().cloned().chain(impact.warnings));
     for (rule, observed) in rules.iter().zip(&observed) {
-        for mut warning in rule_warnings::of_draft(conn, plan, rule, observed).await? {
-            if impact.edit_count > 1 && warning.kind == WarningKind::MatchesNobody {
-                let sentence = rule.spec().sentence(plan.after.directory());
-                warning.message = format!("{} {sentence}.", warning.message.replace('.', ":"));
-            }
+        for warning in rule_warnings::of_draft(conn, plan, rule, observed).await? {
             if !warnings.contains(&warning) {
                 warnings.push(warning);
             }

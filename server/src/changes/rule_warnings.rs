@@ -110,7 +110,10 @@ pub(super) async fn of_draft(conn: &mut Conn, plan: &Plan, rule: &Rule, observed
         && observed.matched == 0
         && storage::users::any_of(conn, spec.provider_id.as_deref()).await?
     {
-        warnings.push(Warning::new(WarningKind::MatchesNobody, "This rule matches nobody who has signed in so far."));
+        // Among several edits, it has to say which.
+        let which = plan.edits().nth(1).map(|_| format!(": {}", spec.sentence(plan.after.directory())));
+        let message = format!("This rule matches nobody who has signed in so far{}.", which.unwrap_or_default());
+        warnings.push(Warning::new(WarningKind::MatchesNobody, message));
     }
     if spec.match_kind == MatchKind::Equals {
         let seen =
