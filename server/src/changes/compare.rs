@@ -234,7 +234,7 @@ impl Comparison {
     ) {
         let next = next.map(|it| self.stale.taken_from(it));
         let (plan, now, mut decider) = (&self.plan, self.plan.now, Decider::default());
-        let old_provider = user.user.provider_id.as_ref().and_then(|id| plan.before.providers.get(id)).map(Arc::as_ref);
+        let old_provider = plan.before.provider_of(&user.user);
         let old = decider.verdict(
             &plan.before.policy,
             &user.person(old_provider.map(|it| &it.policy)),

@@ -255,8 +255,7 @@ fn console_at(
 
 /// Now and at each end date, since an end date can lift a deny, or have someone mapped afresh.
 fn compare_prospects(plan: &Plan, before: Option<&UserAccess>, after: &UserAccess) -> Result<()> {
-    let own = |user: &User| user.provider_id.as_ref().and_then(|id| plan.before.providers.get(id)).map(Arc::as_ref);
-    let mut old = before.map(|user| Prospects::new(&plan.before, user, own(&user.user)));
+    let mut old = before.map(|user| Prospects::new(&plan.before, user, plan.before.provider_of(&user.user)));
     let mut new = Prospects::new(&plan.after, after, plan.provider_after(&after.user));
     let mut time = Some(plan.now);
     while let Some(now) = time {

@@ -64,8 +64,8 @@ pub(crate) async fn census(
         let mut counted = vec![Vec::new(); limits.len()];
         for user in users_in(page)? {
             let user = user?;
-            let provider = user.user.provider_id.as_ref().and_then(|id| snapshot.providers.get(id)).map(AsRef::as_ref);
-            let person = user.person(snapshot.provider_policy(user.user.provider_id.as_deref()));
+            let provider = snapshot.provider_of(&user.user);
+            let person = user.person(provider.map(|it| &it.policy));
             let verdict = Decider::default().verdict(&snapshot.policy, &person, Occasion::Review, now);
             let mut verdicts = match when {
                 When::Now => Vec::new(),

@@ -14,7 +14,7 @@ use super::{
 use crate::{
     model::{
         Condition, GroupView, Guardrail, GuardrailKind, GuardrailSpec, ObjectKind, OrgView, Owner, PolicyKind,
-        Provider, ProviderSettings, RoleView,
+        Provider, ProviderSettings, RoleView, User,
     },
     storage::{self, Conn, managed::Items},
     support::{Error, Result, keyring::Keyring},
@@ -128,6 +128,10 @@ impl Snapshot {
 
     pub fn provider(&self, id: &str) -> Result<&Arc<Provider>> {
         self.providers.get(id).ok_or_else(|| Error::not_found(ObjectKind::Provider, id))
+    }
+
+    pub fn provider_of(&self, user: &User) -> Option<&Provider> {
+        self.providers.get(user.provider_id.as_ref()?).map(Arc::as_ref)
     }
 
     pub fn provider_policy(&self, id: Option<&str>) -> Option<&ProviderPolicy> {

@@ -64,7 +64,7 @@ impl UserAccess {
 
     /// An admin who cannot sign in does not count against a lockout.
     pub fn is_working_admin(&self, snapshot: &Snapshot, decision: &Decision) -> bool {
-        let provider = self.user.provider_id.as_ref().and_then(|id| snapshot.providers.get(id));
+        let provider = snapshot.provider_of(&self.user);
         decision.access.is_admin()
             && provider.is_some_and(|it| reasons_to_refuse(it, self, None, decision.denial).next().is_none())
     }
