@@ -44,6 +44,9 @@ pub struct Trace {
     pub source: Source,
     pub expires_at: Option<Timestamp>,
     pub blocked: Option<Block>,
+    /// It holds in some sessions only, by how the person signed in (`amr`, `acr`).
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub depends_on_sign_in: bool,
 }
 
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, JsonSchema)]

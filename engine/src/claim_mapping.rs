@@ -156,7 +156,8 @@ impl Profile<'_> {
     }
 
     pub fn username(&self) -> Option<&str> {
-        self.claims.text("preferred_username").or(self.claims.text("cognito:username")).or(self.verified_email())
+        let own = self.claims.text("preferred_username").or(self.claims.text("cognito:username"));
+        own.or(self.verified_email()).or(self.claims.account_names().next())
     }
 
     /// The claims for an application that was granted `scopes`. A claim with no value is left out.

@@ -1,17 +1,18 @@
 //! A claims document that is known to be within the limits.
 
-use std::collections::HashSet;
+use std::collections::{BTreeSet, HashSet};
 
 use schemars::JsonSchema;
 use serde::Serialize;
 use serde_json::{Map, Value};
 
-use crate::{ClaimValue, path::display_keys, values};
+use crate::{Authentication, ClaimValue, Doubts, Gap, SIGN_IN_CLAIMS, path::display_keys, values};
 
 pub const MAX_CLAIMS_BYTES: usize = 1024 * 1024;
 const MAX_DEPTH: usize = 32;
 pub(crate) const MAX_VALUES: usize = 20_000;
 const MAX_CATALOGUED_PATH_BYTES: usize = 256;
+const MAX_EARLIER_SIGN_INS: usize = 4;
 
 /// Claims that describe the token and its subject's identity. Only the ID token may supply them.
 pub const PROTOCOL_CLAIMS: [&str; 19] = [
@@ -52,7 +53,16 @@ pub enum ClaimsError {
 
 #[derive(Debug, Clone, Default, PartialEq, Serialize, JsonSchema)]
 #[serde(transparent)]
-pub struct Claims(Map<String, Value>);
+pub struct Claims {
+    pub(crate) confirmed: Map<String, Value>,
+    #[serde(skip)]
+    pub(crate) unconfirmed: Option<Box<Claims>>,
+    #[serde(skip)]
+    pub(crate) gaps: BTreeSet<Gap>,
+    /// The other ways in which the person has lately signed in, newest first.
+    #[serde(skip)]
+    pub(crate) earlier_sign_ins: Vec<Authentication>,
+}
 
 impl Claims {
     pub fn parse(json: &[u8]) -> Result<Self, ClaimsError> {
@@ -81,19 +91,58 @@ impl Claims {
                 return Err(ClaimsError::TooManyValues(name.clone()));
             }
         }
-        Ok(Self(claims))
+        Ok(Self::unchecked(claims))
+    }
+
+    pub(crate) fn unchecked(confirmed: Map<String, Value>) -> Self {
+        Self { confirmed, ..Self::default() }
+    }
+
+    /// With these doubts in place of any that it had. The unconfirmed claims have limits of their own.
+    pub fn with_doubts(self, Doubts { unconfirmed, gaps }: Doubts) -> Result<Self, ClaimsError> {
+        let unconfirmed = (!unconfirmed.is_empty()).then(|| Self::new(unconfirmed.into()).map(Box::new)).transpose()?;
+        Ok(Self { unconfirmed, gaps, ..self })
+    }
+
+    /// Only denies and `unless` conditions read these.
+    pub fn unconfirmed(&self) -> Option<&Self> {
+        self.unconfirmed.as_deref()
+    }
+
+    pub fn gaps(&self) -> &BTreeSet<Gap> {
+        &self.gaps
+    }
+
+    /// As they are in a session that began in this way.
+    pub fn in_session(&self, authentication: &Authentication) -> Self {
+        let mut claims = self.clone();
+        claims.confirmed.retain(|name, _| !SIGN_IN_CLAIMS.contains(&name.as_str()));
+        claims.confirmed.extend(authentication.as_map().clone());
+        claims
+    }
+
+    /// Remembers the ways in which the person signed in before these claims replaced `earlier`.
+    pub fn after(self, earlier: &Self) -> Self {
+        let (own, is_first) = (Authentication::of(&self), earlier.confirmed.is_empty());
+        let others = earlier.sign_ins().filter(|other| *other != own && !is_first);
+        Self { earlier_sign_ins: others.take(MAX_EARLIER_SIGN_INS).collect(), ..self }
+    }
+
+    /// Each way in which the person has lately signed in, newest first.
+    pub fn sign_ins(&self) -> impl Iterator<Item = Authentication> {
+        [Authentication::of(self)].into_iter().chain(self.earlier_sign_ins.iter().cloned())
     }
 
     pub fn as_map(&self) -> &Map<String, Value> {
-        &self.0
+        &self.confirmed
     }
 
     pub fn to_json(&self) -> String {
-        serde_json::to_string(&self.0).expect("a JSON map always serialises")
+        serde_json::to_string(&self.confirmed).expect("a JSON map always serialises")
     }
 
     pub fn get(&self, name: &str) -> Option<&Value> {
-        self.0.get(name)
+        self.confirmed.get(name)
     }
 
     /// A top-level claim, if it is text that is not blank.
@@ -101,9 +150,10 @@ impl Claims {
         self.get(name)?.as_str().filter(|text| !text.trim().is_empty())
     }
 
-    /// Whether a top-level claim is `true` or `"true"`.
+    /// Whether a top-level claim is `true`, or that word in any case.
     pub fn is_true(&self, name: &str) -> bool {
-        self.get(name).is_some_and(|flag| flag == true || flag == "true")
+        let is_word = |text: &str| text.trim_ascii().eq_ignore_ascii_case("true");
+        self.get(name).is_some_and(|flag| flag == true || flag.as_str().is_some_and(is_word))
     }
 
     pub fn email(&self) -> Option<&str> {
@@ -116,7 +166,12 @@ impl Claims {
         self.text("name")
             .map(str::to_owned)
             .or_else(|| (!parts.is_empty()).then(|| parts.join(" ")))
-            .or_else(|| self.text("preferred_username").map(str::to_owned))
+            .or_else(|| self.text("preferred_username").or(self.account_names().next()).map(str::to_owned))
+    }
+
+    /// What Active Directory calls the person. AD FS sends these, and by default no other name.
+    pub fn account_names(&self) -> impl Iterator<Item = &str> {
+        ["upn", "unique_name"].into_iter().filter_map(|name| self.text(name))
     }
 
     /// Whether the provider left the groups out because there are too many. They are then unknown, not none.
@@ -125,7 +180,7 @@ impl Claims {
     }
 
     fn dotted_keys(&self) -> HashSet<&str> {
-        let (mut keys, mut nodes): (Vec<&String>, Vec<&Value>) = self.0.iter().unzip();
+        let (mut keys, mut nodes): (Vec<&String>, Vec<&Value>) = self.confirmed.iter().unzip();
         while let Some(node) = nodes.pop() {
             nodes.extend(node.as_array().into_iter().flatten());
             for (key, member) in node.as_object().into_iter().flatten() {
@@ -138,13 +193,13 @@ impl Claims {
 
     /// Without those that differ from one token to the next.
     pub fn lasting(&self) -> Map<String, Value> {
-        self.0.clone().into_iter().filter(|(name, _)| is_lasting(name)).collect()
+        self.confirmed.clone().into_iter().filter(|(name, _)| is_lasting(name)).collect()
     }
 
     /// Every value that a rule could usefully match, with the exact path to it, sorted.
     pub fn catalogue(&self) -> Vec<ClaimValue> {
         let (mut found, dotted_keys) = (Vec::new(), self.dotted_keys());
-        for (name, claim) in self.0.iter().filter(|(name, _)| is_lasting(name)) {
+        for (name, claim) in self.confirmed.iter().filter(|(name, _)| is_lasting(name)) {
             catalogue(&dotted_keys, claim, &mut vec![name], &mut found);
         }
         found.sort();

@@ -97,23 +97,38 @@ impl Occasion {
     }
 }
 
+/// For the session whose `amr` and `acr` are in the claims.
 pub fn decide(policy: &Policy, person: &Person, occasion: Occasion, now: Timestamp) -> Decision {
-    let Verdict { denial, matches, grants } = Decider::default().verdict(policy, person, occasion, now);
-    Decision { denial, mapping: matches, access: Access::resolve(policy.directory(), &grants, now), grants }
+    Decider::default().decision(policy, person, occasion, now)
 }
 
 /// Decides about one person several times, as under two policies, without reading their claims again.
 #[derive(Default)]
-pub struct Decider<'a>(Option<Reader<'a>>);
+pub struct Decider<'a> {
+    reader: Option<Reader<'a>>,
+    any_session: bool,
+}
 
 impl<'a> Decider<'a> {
+    /// Decides about the account: all that its strongest possible session would hold. What other sessions would not is
+    /// marked as depending on the sign-in, and no request may be judged by it.
+    pub fn any_session() -> Self {
+        Self { reader: None, any_session: true }
+    }
+
+    pub fn decision(&mut self, policy: &Policy, person: &Person<'a>, occasion: Occasion, now: Timestamp) -> Decision {
+        let Verdict { denial, matches, grants } = self.verdict(policy, person, occasion, now);
+        Decision { denial, mapping: matches, access: Access::resolve(policy.directory(), &grants, now), grants }
+    }
+
     pub fn verdict(&mut self, policy: &Policy, person: &Person<'a>, occasion: Occasion, now: Timestamp) -> Verdict {
         let Some(provider) = person.provider else {
             let grants = admin_grants(policy, person.grants, now);
             return Verdict { denial: Some(Denial::NoProvider), matches: Matches::default(), grants };
         };
-        self.0.take_if(|it| !std::ptr::eq(it.claims, person.claims));
-        let reader = self.0.get_or_insert_with(|| Reader::new(person.claims, provider));
+        self.reader.take_if(|it| !std::ptr::eq(it.claims, person.claims));
+        let reader = self.reader.get_or_insert_with(|| Reader::new(person.claims, provider));
+        reader.any_session = self.any_session;
         reader.switch_to(provider);
         let matches = map_read(policy, reader, now);
         let fresh = occasion == Occasion::FreshClaims;

@@ -226,6 +226,11 @@ impl Directory {
         self.orgs.find(id_or_name)
     }
 
+    /// By name only, as for [`Self::target_named`].
+    pub(crate) fn org_named(&self, name: &str) -> Option<&Org> {
+        self.orgs.named(None, name)
+    }
+
     /// A target by id or name. Inside an organisation, its own groups come before others of the same name.
     pub fn target(&self, kind: TargetType, id_or_name: &str, org: Option<&str>) -> Option<Target> {
         let known = match kind {

@@ -7,7 +7,7 @@ use serde::Serialize;
 
 use crate::{
     ClaimPath, ClaimValue, Claims, Directory, Grant, MatchKind, Policy, ProviderPolicy, Rule, Source, Timestamp,
-    map::{Miss, NewGroups, apply},
+    apply::{Miss, NewGroups, apply},
     text::{self, list_some},
     values::Reader,
 };
@@ -71,6 +71,10 @@ fn why_matched(rule: &Rule, grants: &[Grant], directory: &Directory) -> String {
             _ => None,
         })
         .collect();
+    let is_doubtful = grants.iter().all(|grant| matches!(grant.source, Source::Rule { unconfirmed: true, .. }));
+    if is_doubtful {
+        return "The provider's latest answers do not rule this out, and in doubt a deny holds.".into();
+    }
     let mut why = format!("`{}` has {}", rule.path, list_some(&Vec::from_iter(values)));
     if rule.template.is_some() {
         let names: Vec<&str> = grants.iter().filter_map(|grant| directory.target_name(&grant.target)).collect();
@@ -94,8 +98,13 @@ fn why_not(rule: &Rule, miss: &Miss, reader: &Reader) -> String {
             format!("The value matches, but the email is not at {}.", list_some(&spec.conditions.email_domains))
         }
         Miss::Condition(condition) => format!("The value matches, but the rule applies only {}.", condition.describe()),
+        Miss::Doubt(condition) => format!(
+            "The value matches, but the rule applies only {}, and the provider's latest answers do not rule that out.",
+            condition.describe()
+        ),
         Miss::NoSuchOrg(names) if names.is_empty() => {
-            format!("The value matches, but `{}` names no organisation.", spec.org_claim_path.as_deref().unwrap_or(""))
+            let source = spec.org_claim_path.as_deref().or(spec.org_template.as_deref());
+            format!("The value matches, but `{}` names no organisation.", source.unwrap_or_default())
         }
         Miss::NoSuchOrg(names) => format!("The value matches, but no organisation is named {}.", list_some(names)),
         Miss::NoSuchTarget(name) if name.is_empty() => "The value matches, but the template's capture is empty.".into(),

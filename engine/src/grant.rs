@@ -68,6 +68,12 @@ pub enum Source {
         claim_path: String,
         value: String,
         templated: bool,
+        /// It holds only in sessions whose own `amr` and `acr` match the rule.
+        #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+        per_session: bool,
+        /// A deny that holds because the provider's latest answers do not rule it out.
+        #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+        unconfirmed: bool,
     },
     Admin {
         by: String,
@@ -100,6 +106,10 @@ impl Source {
             Self::Rule { claim_path, .. } => Some(claim_path),
             _ => None,
         }
+    }
+
+    pub fn is_per_session(&self) -> bool {
+        matches!(self, Self::Rule { per_session: true, .. })
     }
 
     pub fn is_admin(&self) -> bool {

@@ -4,10 +4,13 @@
 //! through a [`Policy`], reconciles the result with the [`Grant`]s already held, and resolves those into [`Access`].
 
 mod access;
+mod apply;
+mod authentication;
 mod claim_mapping;
 mod claims;
 mod decide;
 mod directory;
+mod doubt;
 mod explain;
 mod grant;
 mod map;
@@ -20,15 +23,18 @@ mod provider;
 mod reconcile;
 mod resolve;
 mod rule;
+mod stored_claims;
 mod template;
 pub mod text;
 mod values;
 
 pub use access::{Access, Block, Holdings, Named, OrgAccess, Trace};
+pub use authentication::{Authentication, SIGN_IN_CLAIMS};
 pub use claim_mapping::{ClaimMapping, Profile, VARIABLES, is_scope, is_variable_name};
 pub use claims::{Claims, ClaimsError, MAX_CLAIMS_BYTES, PROTOCOL_CLAIMS};
 pub use decide::{Decider, Decision, Denial, Occasion, Person, Verdict, decide};
 pub use directory::{AUTHENTICATED, Directory, Group, ORG_GROUPS, Org, Role, check_name};
+pub use doubt::{Doubts, Gap};
 pub use explain::{Explanation, RuleVerdict, explain};
 pub use grant::{Grant, Source, Target, TargetType};
 pub use map::{ClaimValue, Matches, Matches as Mapping, map_claims, map_claims_under, unmapped};
@@ -38,6 +44,7 @@ pub use policy::Policy;
 pub use provider::{ProviderPolicy, SyncMode};
 pub use resolve::{TraceRef, resolve};
 pub use rule::{ClaimCondition, Conditions, Effect, FieldError, Rule, RuleSpec};
+pub use stored_claims::HAS_GAPS;
 
 /// An instant. The caller supplies the time; the engine never reads a clock.
 pub type Timestamp = chrono::DateTime<chrono::Utc>;

@@ -73,6 +73,24 @@ impl ClaimPath {
         }
     }
 
+    /// `None` for a wildcard.
+    pub(crate) fn first_key(&self) -> Option<&str> {
+        match self.parts.first()? {
+            Part::Loose(key) | Part::Exact(key) | Part::Pointer(key) => Some(key),
+            Part::AnyKey => None,
+        }
+    }
+
+    /// Whether it names `amr` or `acr`.
+    pub fn is_about_sign_in(&self) -> bool {
+        self.first_key().is_some_and(|key| crate::SIGN_IN_CLAIMS.contains(&key))
+    }
+
+    /// Whether it names `amr` or `acr`, or starts with a wildcard, which takes them in.
+    pub(crate) fn may_read_sign_in(&self) -> bool {
+        self.is_about_sign_in() || self.first_key().is_none()
+    }
+
     /// Identifiers are compared byte for byte, whatever the rule or the provider says.
     pub(crate) fn is_identifier(&self) -> bool {
         matches!(self.top_level_name(), Some("sub" | "oid" | "tid"))

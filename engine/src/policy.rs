@@ -4,7 +4,7 @@ use std::sync::{Arc, OnceLock};
 
 use foldhash::HashMap;
 
-use crate::{Directory, Rule, matcher::Matcher, values::Reader};
+use crate::{ClaimPath, Directory, Effect, ProviderPolicy, Rule, matcher::Matcher, values::Reader};
 
 /// The rules that read one path with one `split`, as positions in [`Policy::rules`].
 #[derive(Debug, Clone, Default)]
@@ -13,6 +13,8 @@ struct Probe {
     sample: usize,
     by_folded_value: HashMap<String, Vec<usize>>,
     patterns: Vec<usize>,
+    /// Each is in one of the above too.
+    denies: Vec<usize>,
 }
 
 #[derive(Debug, Clone, Default)]
@@ -22,6 +24,7 @@ pub struct Policy {
     /// Positions in `rules`, by id. Only a provider that keeps grants asks often, so it is made when first needed.
     positions: Arc<OnceLock<HashMap<String, usize>>>,
     probes: Arc<[Probe]>,
+    reads_sign_in: bool,
 }
 
 impl Policy {
@@ -31,6 +34,7 @@ impl Policy {
         for (position, rule) in rules.iter().enumerate() {
             let probe = probes.entry((rule.path.as_str(), rule.spec().split.as_deref())).or_default();
             probe.sample = position;
+            probe.denies.extend((rule.spec().effect == Effect::Deny).then_some(position));
             match &rule.matcher {
                 Matcher::Equals { folded, .. } => probe.by_folded_value.entry(folded.clone()).or_default(),
                 _ => &mut probe.patterns,
@@ -38,7 +42,14 @@ impl Policy {
             .push(position);
         }
         let probes = probes.into_values().collect();
-        Self { directory: directory.into(), rules: rules.into(), positions: Arc::default(), probes }
+        let reads_sign_in =
+            rules.iter().any(|rule| rule.spec().enabled && rule.paths().any(ClaimPath::may_read_sign_in));
+        Self { directory: directory.into(), rules: rules.into(), positions: Arc::default(), probes, reads_sign_in }
+    }
+
+    /// Whether two sessions of one of this provider's users can differ in what they hold.
+    pub fn reads_sign_in(&self, provider: &ProviderPolicy) -> bool {
+        self.reads_sign_in || provider.group_claim_paths.iter().any(ClaimPath::may_read_sign_in)
     }
 
     /// The same directory under other rules.
@@ -81,7 +92,11 @@ impl Policy {
         for probe in self.probes.iter() {
             let sample = &self.rules[probe.sample];
             let values = reader.read(&sample.path, sample.spec().split.as_deref());
-            if values.are_too_many(sample.spec().split.as_deref()) {
+            if reader.has_doubts() {
+                positions.extend(&probe.denies);
+            }
+            let is_open = reader.any_session && sample.path.is_about_sign_in();
+            if is_open || values.are_too_many(sample.spec().split.as_deref()) {
                 positions.extend(probe.by_folded_value.values().flatten().chain(&probe.patterns));
             } else if !values.all.is_empty() {
                 positions.extend(values.folded().filter_map(|key| probe.by_folded_value.get(key)).flatten());

@@ -28,6 +28,8 @@ pub struct ProviderPolicy {
     pub strip_prefix: Option<String>,
     pub require_verified_email: bool,
     pub email_verified_claim: String,
+    /// Every address counts as verified.
+    pub trust_email: bool,
 }
 
 impl ProviderPolicy {
@@ -46,6 +48,6 @@ impl ProviderPolicy {
     }
 
     pub fn verified_email<'c>(&self, claims: &'c Claims) -> Option<&'c str> {
-        claims.email().filter(|_| claims.is_true(&self.email_verified_claim))
+        claims.email().filter(|_| self.trust_email || claims.is_true(&self.email_verified_claim))
     }
 }

@@ -11,7 +11,7 @@ pub(crate) fn admin_grants(policy: &Policy, held: &[Grant], now: Timestamp) -> V
 }
 
 /// `adds` says whether this occasion may add grants under a sync mode other than `reconcile`. Denies follow the
-/// claims under every mode, so that one always takes effect.
+/// claims under every mode, so that one always takes effect. So do grants that depend on the sign-in.
 pub(crate) fn reconcile(
     policy: &Policy,
     provider: &ProviderPolicy,
@@ -23,7 +23,7 @@ pub(crate) fn reconcile(
     let follows_claims = !provider.keeps_grants();
     let defaults = provider.default_roles.iter().map(|id| Grant::new(Target::role(id), Source::Default));
     let called_for = (matches.grants.iter().cloned().chain(defaults))
-        .filter(|grant| follows_claims || adds || grant.effect == Effect::Deny);
+        .filter(|grant| follows_claims || adds || grant.effect == Effect::Deny || grant.source.is_per_session());
     let kept = held.iter().filter(|_| !follows_claims).filter_map(|grant| still_backed(policy, provider, grant, now));
     let mut next = admin_grants(policy, held, now);
     next.extend(called_for.chain(kept).filter(|grant| exists(policy, grant)));
@@ -38,8 +38,9 @@ pub(crate) fn reconcile(
 fn still_backed(policy: &Policy, provider: &ProviderPolicy, grant: &Grant, now: Timestamp) -> Option<Grant> {
     match &grant.source {
         Source::Default if provider.default_roles.contains(&grant.target.id) => Some(grant.clone()),
-        Source::Rule { rule_id, generation, .. } if grant.effect == Effect::Grant => {
-            let rule = policy.rule_by_hash(rule_id).filter(|rule| rule.generation == *generation)?.spec();
+        Source::Rule { rule_id, generation, per_session: false, .. } if grant.effect == Effect::Grant => {
+            let rule = policy.rule_by_hash(rule_id).filter(|rule| rule.generation == *generation);
+            let rule = rule.filter(|rule| !rule.asks_about_sign_in())?.spec();
             (rule.is_active(now) && rule.applies_to(&provider.id))
                 .then(|| Grant { expires_at: rule.expires_at, ..grant.clone() })
         }

@@ -21,6 +21,7 @@ pub struct TraceRef<'a> {
     via_group: Option<&'a Group>,
     pub grant: &'a Grant,
     blocked: Option<Blocked<'a>>,
+    pub depends_on_sign_in: bool,
 }
 
 #[derive(Debug, Clone, Copy)]
@@ -57,6 +58,7 @@ impl<'a> TraceRef<'a> {
                 Blocked::By(deny) => Block::Denied { by: deny.source.clone() },
                 Blocked::TemplateReachesConsole => Block::TemplateReachesConsole,
             }),
+            depends_on_sign_in: self.depends_on_sign_in,
         }
     }
 }
@@ -97,17 +99,30 @@ fn trace<'a>(
         Some(id) => Some(directory.org(id)?),
         None => None,
     };
-    let denial = |kind: TargetType, id: &str| {
+    // A deny that holds in some sessions only leaves its target to the others.
+    let deny = |kind: TargetType, id: &str, per_session: bool| {
         let covers = |deny: &Grant| {
             deny.target.kind == kind && deny.target.id == id && (deny.org.is_none() || deny.org.as_deref() == org_id)
         };
-        denies.iter().copied().find(|deny| covers(deny)).map(Blocked::By)
+        denies.iter().copied().find(|deny| covers(deny) && deny.source.is_per_session() == per_session)
     };
+    let denial = |kind: TargetType, id: &str| deny(kind, id, false).map(Blocked::By);
+    let depends_on_sign_in = grant.source.is_per_session() || deny(*kind, id, true).is_some();
     let reaches_console = matches!(grant.source, Source::Rule { templated: true, .. })
         && grant.org.is_none()
         && !directory.console_permissions(&grant.target).is_empty();
     let blocked = denial(*kind, id).or(reaches_console.then_some(Blocked::TemplateReachesConsole));
-    let own = TraceRef { target_type: *kind, id, name: name?, org, role, via_group: None, grant, blocked };
+    let own = TraceRef {
+        target_type: *kind,
+        id,
+        name: name?,
+        org,
+        role,
+        via_group: None,
+        grant,
+        blocked,
+        depends_on_sign_in,
+    };
     let carried = group.into_iter().flat_map(|group| &group.roles).filter_map(|id| directory.role_with_id(id));
     traces.extend(carried.map(|role| TraceRef {
         target_type: TargetType::Role,
@@ -116,6 +131,7 @@ fn trace<'a>(
         role: Some(role),
         via_group: group,
         blocked: blocked.or_else(|| denial(TargetType::Role, &role.id)),
+        depends_on_sign_in: depends_on_sign_in || deny(TargetType::Role, &role.id, true).is_some(),
         ..own
     }));
     traces.push(own);

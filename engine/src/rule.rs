@@ -74,6 +74,8 @@ pub struct RuleSpec {
     pub org: Option<String>,
     /// In place of `org`: the claim that names organisations.
     pub org_claim_path: Option<String>,
+    /// In place of `org`: a name in which `$1` stands for what the pattern captured.
+    pub org_template: Option<String>,
 }
 
 #[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
@@ -112,7 +114,10 @@ fn describe_test(path: &str, kind: MatchKind, value: &str) -> String {
 
 impl ClaimCondition {
     pub fn describe(&self) -> String {
-        let test = describe_test(&self.claim_path, self.match_kind, &self.claim_value);
+        let mut test = describe_test(&self.claim_path, self.match_kind, &self.claim_value);
+        if *self == (Self { negate: self.negate, ..Self::mfa() }) {
+            test = format!("signed in with MFA ({test})");
+        }
         if self.negate { format!("unless {test}") } else { format!("if {test}") }
     }
 }
@@ -138,6 +143,7 @@ impl RuleSpec {
             effect: Effect::Grant,
             org: None,
             org_claim_path: None,
+            org_template: None,
         }
     }
 
@@ -158,16 +164,22 @@ impl RuleSpec {
     /// Whether replacing `self` with `next` withdraws what the rule has granted, under every sync mode.
     pub fn is_withdrawn_by(&self, next: &Self, now: Timestamp) -> bool {
         let aim = |rule: &Self| {
-            let Self { target_type, target_id, target_template, effect, org, org_claim_path, .. } = rule.clone();
-            (target_type, target_id, target_template, effect, org, org_claim_path)
+            let Self { target_type, target_id, target_template, effect, org, org_claim_path, org_template, .. } =
+                rule.clone();
+            (target_type, target_id, target_template, effect, org, org_claim_path, org_template)
         };
         !self.is_active(now) || !next.is_active(now) || aim(self) != aim(next)
+    }
+
+    /// Whether a person's claims name the organisation.
+    pub fn takes_org_from_claims(&self) -> bool {
+        self.org_claim_path.is_some() || self.org_template.is_some()
     }
 
     /// Whether the target is `owner`, `admin` or `member` in whichever organisation a claim names.
     pub fn names_org_group(&self) -> bool {
         let is_org_group = self.target_id.as_deref().is_some_and(|name| crate::ORG_GROUPS.contains(&name));
-        is_org_group && self.target_type == TargetType::Group && self.org_claim_path.is_some()
+        is_org_group && self.target_type == TargetType::Group && self.takes_org_from_claims()
     }
 
     /// Whether a name starts with the template's fixed text, so that some claim might lead to it.
@@ -201,6 +213,8 @@ impl RuleSpec {
             sentence += &format!(" in `{}`", directory.org(id).map_or(id, |org| &org.name));
         } else if let Some(path) = &self.org_claim_path {
             sentence += &format!(" in the organisation that `{path}` names");
+        } else if let Some(template) = &self.org_template {
+            sentence += &format!(" in the organisation `{template}`");
         }
         if !self.conditions.email_domains.is_empty() {
             sentence += &format!(", if the email is at `{}`", self.conditions.email_domains.join("` or `"));
@@ -224,6 +238,7 @@ pub struct Rule {
     pub(crate) conditions: Vec<(ClaimPath, Matcher)>,
     pub(crate) template: Option<Template>,
     pub(crate) org_path: Option<ClaimPath>,
+    pub(crate) org_template: Option<Template>,
 }
 
 impl Rule {
@@ -242,8 +257,15 @@ impl Rule {
             (Some(_), Some(_)) => return Err(FieldError::new("orgClaimPath", "cannot be combined with `org`")),
             (_, path) => path.as_deref().map(str::parse).transpose().map_err(|e| FieldError::new("orgClaimPath", e))?,
         };
+        let org_template = match &spec.org_template {
+            Some(_) if spec.org.is_some() || org_path.is_some() => {
+                return Err(FieldError::new("orgTemplate", "cannot be combined with `org` or `orgClaimPath`"));
+            }
+            template => template.as_ref().map(|it| compile_template("orgTemplate", it, &spec, &matcher)).transpose()?,
+        };
         let conditions = compile_conditions(&mut spec.conditions, spec.case_sensitive)?;
-        Ok(Self { id: id.into(), generation: 0, revision: 0, spec, path, matcher, conditions, template, org_path })
+        let id = id.into();
+        Ok(Self { id, generation: 0, revision: 0, spec, path, matcher, conditions, template, org_path, org_template })
     }
 
     pub fn spec(&self) -> &RuleSpec {
@@ -254,10 +276,21 @@ impl Rule {
         &self.path
     }
 
-    /// Lower-case ASCII that is somewhere in [`crate::Claims::to_json`], in any case, whenever the rule bears on those
-    /// claims. `None` if there is no such text, as under `split`, which can refuse a person for any long value.
+    /// Every path that it reads.
+    pub fn paths(&self) -> impl Iterator<Item = &ClaimPath> {
+        self.conditions.iter().map(|(path, _)| path).chain(&self.org_path).chain([&self.path])
+    }
+
+    /// Whether it names `amr` or `acr`.
+    pub fn asks_about_sign_in(&self) -> bool {
+        self.paths().any(ClaimPath::is_about_sign_in)
+    }
+
+    /// Lower-case ASCII that is somewhere in [`crate::Claims::to_stored`], in any case, whenever the rule bears on those
+    /// claims; but a deny can also bear on any that have a [`crate::Gap`]. `None` if there is no such text, as under
+    /// `split`, which can refuse a person for any long value.
     pub fn required_text(&self) -> Option<String> {
-        self.matcher.required_text().filter(|_| self.spec.split.is_none())
+        self.matcher.required_text().filter(|_| self.spec.split.is_none() && !self.path.is_about_sign_in())
     }
 }
 
@@ -285,17 +318,21 @@ fn compile_target(spec: &RuleSpec, matcher: &Matcher) -> Result<Option<Template>
             _ => refuse("targetId", &format!("is missing; name the {} that the rule is about", spec.target_type)),
         };
     };
-    match matcher.regex().filter(|_| spec.match_kind == MatchKind::Regex) {
-        _ if spec.target_id.is_some() => refuse("targetTemplate", "takes the place of `targetId`; give only one"),
-        _ if spec.auto_create && (spec.target_type, spec.effect) != (TargetType::Group, Effect::Grant) => {
-            refuse("autoCreate", "works only on a rule that grants a group")
-        }
-        None => refuse("targetTemplate", "needs the match `regex`, whose captures fill it in"),
-        Some(regex) => check_name(template)
-            .and_then(|()| Template::parse(template, regex))
-            .map(Some)
-            .map_err(|problem| FieldError::new("targetTemplate", problem)),
+    if spec.target_id.is_some() {
+        refuse("targetTemplate", "takes the place of `targetId`; give only one")
+    } else if spec.auto_create && (spec.target_type, spec.effect) != (TargetType::Group, Effect::Grant) {
+        refuse("autoCreate", "works only on a rule that grants a group")
+    } else {
+        compile_template("targetTemplate", template, spec, matcher).map(Some)
     }
+}
+
+fn compile_template(field: &str, template: &str, spec: &RuleSpec, matcher: &Matcher) -> Result<Template, FieldError> {
+    let regex = matcher.regex().filter(|_| spec.match_kind == MatchKind::Regex);
+    let regex = regex.ok_or_else(|| FieldError::new(field, "needs the match `regex`, whose captures fill it in"))?;
+    check_name(template)
+        .and_then(|()| Template::parse(template, regex))
+        .map_err(|problem| FieldError::new(field, problem))
 }
 
 fn compile_conditions(

@@ -1,4 +1,4 @@
-//! Target names made from a regex's captures, such as `team-$1`.
+//! Names made from a regex's captures, such as `team-$1`.
 
 use regex::Regex;
 

@@ -5,7 +5,7 @@ use std::{borrow::Cow, cell::RefCell, collections::HashMap, rc::Rc};
 use percent_encoding::percent_decode_str;
 use serde_json::Value;
 
-use crate::{ClaimPath, Claims, ProviderPolicy, place::Place, text};
+use crate::{ClaimPath, Claims, ProviderPolicy, SIGN_IN_CLAIMS, matcher::Matcher, place::Place, text};
 
 /// The `split` that reads text such as `[a, b]` or `["a","b"]`.
 const LIST: &str = "list";
@@ -21,6 +21,8 @@ pub(crate) struct Values {
     pub readings: Vec<String>,
     /// The path reached the email address, which was left out because it is not verified.
     pub unverified_email: bool,
+    /// Those of `all` that only `amr` or `acr` has.
+    pub of_sign_in: Vec<String>,
 }
 
 impl Values {
@@ -57,21 +59,52 @@ type Cache = foldhash::HashMap<String, Vec<(Option<String>, Rc<Values>)>>;
 pub(crate) struct Reader<'a> {
     pub claims: &'a Claims,
     pub provider: &'a ProviderPolicy,
+    /// Whether it speaks of every session that the person could have, and not of the one that the claims are from.
+    pub any_session: bool,
+    /// For the claims that are not confirmed, if there are any.
+    pub unconfirmed: Option<Box<Self>>,
     cache: RefCell<Cache>,
 }
 
 impl<'a> Reader<'a> {
     pub fn new(claims: &'a Claims, provider: &'a ProviderPolicy) -> Self {
-        Self { claims, provider, cache: RefCell::default() }
+        let unconfirmed = claims.unconfirmed().map(|claims| Box::new(Self::new(claims, provider)));
+        Self { claims, provider, any_session: false, unconfirmed, cache: RefCell::default() }
     }
 
     /// Goes on under other settings, and keeps what has been read if they read claims alike.
     pub fn switch_to(&mut self, provider: &'a ProviderPolicy) {
-        let reading = |it: &'a ProviderPolicy| (&it.group_claim_paths, &it.strip_prefix, &it.email_verified_claim);
+        let reading = |it: &'a ProviderPolicy| {
+            (&it.group_claim_paths, &it.strip_prefix, &it.email_verified_claim, it.trust_email)
+        };
         if !std::ptr::eq(self.provider, provider) && reading(self.provider) != reading(provider) {
             self.cache.get_mut().clear();
         }
         self.provider = provider;
+        if let Some(unconfirmed) = &mut self.unconfirmed {
+            unconfirmed.switch_to(provider);
+        }
+    }
+
+    pub fn has_doubts(&self) -> bool {
+        self.unconfirmed.is_some() || !self.claims.gaps().is_empty()
+    }
+
+    /// Whether a value that nobody has seen could pass the test.
+    pub fn may_hide(&self, path: &ClaimPath, matcher: &Matcher) -> bool {
+        let mut gaps = self.claims.gaps().iter();
+        gaps.any(|gap| path.under(self.provider).iter().any(|path| gap.may_hide(self.claims, path, matcher)))
+    }
+
+    /// The exact form of each reading of the path, confirmed or not, if there are several.
+    pub fn ambiguity(&self, path: &ClaimPath, values: &Values) -> Option<Vec<String>> {
+        let Some(unconfirmed) = self.unconfirmed.as_ref().filter(|_| path.as_str() != crate::PROVIDER_GROUPS) else {
+            return values.is_ambiguous().then(|| values.readings.clone());
+        };
+        let mut readings = [&values.readings[..], &unconfirmed.read(path, None).readings].concat();
+        readings.sort();
+        readings.dedup();
+        (readings.len() > 1).then_some(readings)
     }
 
     pub fn read(&self, path: &ClaimPath, split: Option<&str>) -> Rc<Values> {
@@ -86,31 +119,36 @@ impl<'a> Reader<'a> {
     }
 
     fn collect(&self, path: &ClaimPath, split: Option<&str>) -> Values {
-        let mut all = Vec::new();
-        let mut values = self.visit(path, split, &mut |value, _| {
+        let (mut all, mut of_sign_in) = (Vec::new(), Vec::new());
+        let mut values = self.visit(path, split, &mut |value, _, is_of_sign_in| {
             if !value.is_empty() {
-                all.push(value);
+                if is_of_sign_in { &mut of_sign_in } else { &mut all }.push(value);
             }
         });
         all.sort_unstable();
+        if !of_sign_in.is_empty() {
+            of_sign_in.retain(|value| all.binary_search(value).is_err());
+            all.extend(of_sign_in.iter().cloned());
+            all.sort_unstable();
+        }
         all.dedup();
         let is_folded = |value: &str| value.bytes().all(|byte| byte.is_ascii() && !byte.is_ascii_uppercase());
         let mut by_fold =
             Vec::from_iter(all.iter().map(|value| (!is_folded(value)).then(|| text::fold(value))).enumerate());
         values.all = all;
         by_fold.sort_by(|a, b| values.fold_of(a).cmp(values.fold_of(b)));
-        Values { by_fold, ..values }
+        Values { by_fold, of_sign_in, ..values }
     }
 
     /// Each value at the path, with everywhere that it occurs.
     pub fn places(&self, path: &ClaimPath, split: Option<&str>) -> HashMap<String, Vec<Place>> {
         let mut places: HashMap<String, Vec<Place>> = HashMap::new();
-        self.visit(path, split, &mut |value, place| places.entry(value).or_default().push(place.clone()));
+        self.visit(path, split, &mut |value, place, _| places.entry(value).or_default().push(place.clone()));
         places
     }
 
-    /// Hands over each value, and returns all else that there is to say about the path.
-    fn visit(&self, path: &ClaimPath, split: Option<&str>, found: &mut dyn FnMut(String, &Place)) -> Values {
+    /// Hands over each value, with whether it is in `amr` or `acr`, and returns all else that there is to say about the path.
+    fn visit(&self, path: &ClaimPath, split: Option<&str>, found: &mut dyn FnMut(String, &Place, bool)) -> Values {
         let mut values = Values::default();
         for path in path.under(self.provider) {
             let readings = path.readings(self.claims.as_map());
@@ -118,7 +156,16 @@ impl<'a> Reader<'a> {
             if readings.len() > values.readings.len() {
                 values.readings = readings.iter().map(|reading| reading.exact_form.clone()).collect();
             }
-            for (node, mut place) in readings.into_iter().flat_map(|reading| reading.nodes) {
+            let may_read_sign_in = path.may_read_sign_in();
+            let earlier = self.claims.earlier_sign_ins.iter().filter(|_| self.any_session && may_read_sign_in);
+            let sign_ins = Vec::from_iter(earlier.map(|sign_in| sign_in.as_map()));
+            let readings = readings.into_iter().chain(sign_ins.iter().flat_map(|claims| path.readings(claims)));
+            for (node, mut place) in readings.flat_map(|reading| reading.nodes) {
+                let documents = sign_ins.iter().copied().chain([self.claims.as_map()]);
+                let mut about_sign_in =
+                    documents.flat_map(|claims| SIGN_IN_CLAIMS.map(|name| claims.get(name))).flatten();
+                let is_of_sign_in = may_read_sign_in && about_sign_in.any(|claim| is_within(node, claim));
+                let mut found = |value: String, place: &Place| found(value, place, is_of_sign_in);
                 // By identity, so that no spelling of the path, such as `*`, gets round the check.
                 let is_email = self.claims.get("email").is_some_and(|email| is_within(node, email));
                 if is_email && self.provider.verified_email(self.claims).is_none() {

@@ -199,7 +199,7 @@ async fn sources(
         (mappings::aimed_at(app, actor, &targets).await?, mappings::templated(app, actor).await?);
     let has_console_permission = role.permissions.iter().any(|name| permission::is_console(name));
     templated.retain(|rule| {
-        let in_org = rule.spec.org.is_some() || rule.spec.org_claim_path.is_some();
+        let in_org = rule.spec.org.is_some() || rule.spec.takes_org_from_claims();
         let mut names =
             granting_groups.iter().map(|group| &group.name).filter(|_| rule.spec.target_type == TargetType::Group);
         let could_name = names.any(|name| rule.spec.could_name(name))

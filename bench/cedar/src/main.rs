@@ -52,6 +52,7 @@ fn rolecall(count: usize) -> Result<Evaluation> {
         strip_prefix: None,
         require_verified_email: false,
         email_verified_claim: "email_verified".into(),
+        trust_email: false,
     };
     let claims = Claims::new(serde_json::json!({"sub": "sample", "groups": groups()}))?;
     Ok(Box::new(move || {

@@ -30,6 +30,7 @@ fn provider() -> ProviderPolicy {
         strip_prefix: None,
         require_verified_email: false,
         email_verified_claim: "email_verified".into(),
+        trust_email: false,
     }
 }
 

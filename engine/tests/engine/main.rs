@@ -4,6 +4,7 @@
 
 mod conditions;
 mod deny;
+mod doubt;
 mod expiry;
 mod explanations;
 mod fuzz_checks;
@@ -19,6 +20,7 @@ mod properties;
 mod review_lists;
 mod sample_company;
 mod scenarios;
+mod sessions;
 mod split;
 mod strict;
 mod sync_modes;

@@ -24,7 +24,8 @@ pub fn targets(rule: &Value, token: &Value) -> BTreeSet<Holding> {
     let mut found = BTreeSet::new();
     for hit in hits_by_reading(rule, rule, token).unwrap_or_default().concat() {
         let name = rule["targetId"].as_str().map_or_else(|| format!("team-{}", hit.to_lowercase()), str::to_owned);
-        for org in &orgs {
+        let by_template = Vec::from_iter((hit == "north").then_some(Some(hit)));
+        for org in if rule["orgTemplate"].is_null() { &orgs } else { &by_template } {
             let reaches_console = name == "team-root" && org.is_none() && rule["effect"] != "deny";
             if !reaches_console {
                 found.insert((org.clone(), rule["targetType"].as_str().unwrap().to_owned(), name.clone()));

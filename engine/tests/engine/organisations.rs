@@ -1,9 +1,9 @@
 //! Grants inside an organisation, named by the rule or read from a claim.
 
-use rolecall_engine::{Access, Decision, Grant, Target};
+use rolecall_engine::{Access, Decision, Grant, Rule, Target};
 use serde_json::json;
 
-use crate::sample_company::{Account, Company, NOTHING, by_admin, groups, names, roles, roles_in};
+use crate::sample_company::{Account, Company, NOTHING, by_admin, groups, names, overlay, roles, roles_in, spec};
 
 fn orgs(decision: &Decision) -> Vec<&str> {
     decision.access.orgs.iter().map(|access| access.org.name.as_str()).collect()
@@ -132,5 +132,38 @@ fn a_value_counts_only_for_the_organisation_in_its_own_entry() {
     for (path, org_path, claim) in shapes {
         let company = Company::with([json!({"claimPath": path, "claimValue": "boss", "orgClaimPath": org_path})]);
         assert_eq!(orgs(&company.first_sign_in(json!({"orgs": claim}))), ["north"], "{claim}");
+    }
+}
+
+#[test]
+fn a_template_names_the_organisation_and_an_unknown_one_grants_nothing() {
+    let by_template =
+        |fields| overlay(json!({"match": "regex", "claimValue": "/(.+)/(.+)", "orgTemplate": "$1"}), fields);
+    let token = json!({"groups": ["/North/admin", "/south/member", "/west/admin", "/o-south/owner", "/south/none"]});
+
+    let company =
+        Company::with([by_template(json!({"targetType": "group", "targetId": null, "targetTemplate": "$2"}))]);
+    let decision = company.first_sign_in(token.clone());
+    let placed: Vec<_> = decision.grants.iter().map(|grant| &*grant.target.id).collect();
+    assert_eq!(placed, ["g-north-admin", "g-south-member"]);
+
+    let company = Company::with([by_template(json!({"targetId": "admin", "claimValue": "/(.+)/admin"}))]);
+    assert_admin_of_north_without_the_console(&company.first_sign_in(token));
+    let why = company.verdict(json!({"groups": ["/west/admin"]})).why;
+    assert_eq!(why, "The value matches, but no organisation is named `west`.");
+}
+
+#[test]
+fn an_organisation_template_needs_a_capture_and_stands_alone() {
+    let regex = json!({"match": "regex", "claimValue": "(.+)", "orgTemplate": "$1"});
+    for fields in [
+        json!({"match": "equals"}),
+        json!({"orgTemplate": "$2"}),
+        json!({"orgTemplate": "north"}),
+        json!({"org": "north"}),
+        json!({"orgClaimPath": "tenant"}),
+    ] {
+        let error = Rule::compile("rule", spec(overlay(regex.clone(), fields))).unwrap_err();
+        assert_eq!(error.field, "orgTemplate");
     }
 }

@@ -13,7 +13,7 @@ use crate::{
 
 const CASES: u32 = 250;
 
-fn holdings(decision: &Decision) -> BTreeSet<Holding> {
+pub fn holdings(decision: &Decision) -> BTreeSet<Holding> {
     let in_orgs = decision.access.orgs.iter().map(|access| (Some(access.org.name.clone()), &access.holdings));
     let mut all = BTreeSet::new();
     for (org, held) in in_orgs.chain([(None, &decision.access.global)]) {
@@ -127,7 +127,7 @@ fn the_index_the_explanation_and_a_naive_evaluator_match_the_same_rules() {
                 for kind in ["equals", "glob", "regex", "exists"] {
                     tally.note(kind, expected && rule["match"] == kind);
                 }
-                for field in ["split", "conditions", "caseSensitive", "targetTemplate", "orgClaimPath"] {
+                for field in ["split", "conditions", "caseSensitive", "targetTemplate", "orgClaimPath", "orgTemplate"] {
                     tally.note(field, expected && rule.get(field).is_some());
                 }
             }

@@ -121,6 +121,7 @@ impl Company {
             strip_prefix: None,
             require_verified_email: true,
             email_verified_claim: "email_verified".into(),
+            trust_email: false,
         };
         let compile = |(index, fields)| Arc::new(Rule::compile(format!("rule-{index}"), spec(fields)).unwrap());
         let rules = rules.into_iter().enumerate().map(compile).collect();

@@ -110,7 +110,14 @@ fn rule() -> impl Strategy<Value = Value> {
         condition("groups", true),
         condition("app.roles", false),
         condition("app.roles", true),
+        condition("amr", false),
+        condition("amr", true),
     ];
+    let org_by_template = json!({
+        "claimPath": "tenants", "match": "regex", "claimValue": "(north|west)",
+        "org": null, "orgClaimPath": null, "orgTemplate": "$1",
+        "targetType": "role", "targetId": "editor", "targetTemplate": null,
+    });
     let states = [
         json!({"enabled": false}),
         json!({"expiresAt": day(0)}),
@@ -126,8 +133,9 @@ fn rule() -> impl Strategy<Value = Value> {
         sometimes(0.2, [json!({"caseSensitive": true})]).boxed(),
         sometimes(0.25, [json!({"split": ";"})]).boxed(),
         sometimes(0.25, [json!({"org": "north"}), json!({"orgClaimPath": "tenants"})]).boxed(),
-        sometimes(0.3, conditions).boxed(),
+        sometimes(0.4, conditions).boxed(),
         sometimes(0.25, states).boxed(),
+        sometimes(0.08, [org_by_template]).boxed(),
     ])
 }
 
@@ -150,6 +158,7 @@ fn token() -> impl Strategy<Value = Value> {
         claim(0.5, |values| json!({"app.roles": values})),
         claim(0.7, |values| json!({"teams": [{"name": values}, {"name": "root"}]})),
         claim(0.7, |values| json!({"all": {"one": values, "two": "Red"}})),
+        sometimes(0.7, [json!({"amr": ["red"]}), json!({"amr": ["red", "blue"]})]).boxed(),
         sometimes(0.8, [json!({"tenants": ["north", "south"]}), json!({"tenants": ["south", "west"]})]).boxed(),
     ])
 }

@@ -86,7 +86,7 @@ fn active_rules(plan: &Plan) -> impl Iterator<Item = &RuleSpec> {
 
 /// The rule's target, if it is fixed and outside any organisation. Only such a rule can give console permissions.
 pub(super) fn global_target(spec: &RuleSpec) -> Option<Target> {
-    let id = spec.target_id.clone().filter(|_| spec.org.is_none() && spec.org_claim_path.is_none())?;
+    let id = spec.target_id.clone().filter(|_| spec.org.is_none() && !spec.takes_org_from_claims())?;
     Some(Target { kind: spec.target_type, id })
 }
 
@@ -110,7 +110,7 @@ fn may_edit(plan: &Plan, edit: &Edit, behind_strict: &BehindStrict) -> Result<()
             if is_renamed { may_name(plan, Target::group(id), &group.name, old.is_some()) } else { Ok(()) }
         }
         Edit::Org(Pair { new: Some(_), .. }, _) if edit.is_change() => {
-            may_admit_strangers(plan, |spec| spec.org_claim_path.is_some())
+            may_admit_strangers(plan, RuleSpec::takes_org_from_claims)
         }
         Edit::Role(_) | Edit::Group(_) | Edit::Org(..) | Edit::Provider(_) | Edit::Guardrail(_) => Ok(()),
     }

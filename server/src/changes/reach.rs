@@ -20,7 +20,7 @@ pub(super) fn of(plan: &Plan) -> Reach {
     }
     let by_name = Vec::from_iter(plan.after.policy.rules().iter().map(AsRef::as_ref).filter(|rule: &&Rule| {
         let spec = rule.spec();
-        spec.is_active(plan.now) && (spec.target_template.is_some() || spec.org_claim_path.is_some())
+        spec.is_active(plan.now) && (spec.target_template.is_some() || spec.takes_org_from_claims())
     }));
     for edit in plan.edits() {
         let mut add_rules = |reads_it: &dyn Fn(&RuleSpec) -> bool| {
@@ -40,7 +40,7 @@ pub(super) fn of(plan: &Plan) -> Reach {
                 (TargetType::Group, new_names(pair, |it| &it.name), pair.old.is_none(), pair.changes(|it| &it.roles))
             }
             Edit::Org(..) => {
-                add_rules(&|spec| spec.org_claim_path.is_some());
+                add_rules(&RuleSpec::takes_org_from_claims);
                 reach.granted_by_admins = true;
                 continue;
             }

@@ -69,7 +69,7 @@ pub async fn delete(app: &Rolecall, actor: &Actor, id: &str, lockout: Lockout) -
     changes::apply(app, actor, &deleting(id, false), lockout.into()).await.map(drop)
 }
 
-/// Returns the id. A rule's `orgClaimPath` finds an organisation by name, so a new name can change who is in it.
+/// Returns the id. A rule's `orgClaimPath` or `orgTemplate` finds an organisation by name, so a new name can change who is in it.
 pub(crate) fn save(plan: &mut Plan, old: Option<Org>, input: &OrgInput) -> Result<String> {
     let org = Org { id: old.as_ref().map_or_else(new_id, |old| old.id.clone()), name: input::name(&input.name)? };
     if old.as_ref().is_some_and(|old| *old != org) {

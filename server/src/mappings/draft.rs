@@ -148,7 +148,7 @@ pub(crate) fn compile(snapshot: &Snapshot, id: String, spec: RuleSpec) -> Result
             let target = directory.target(spec.target_type, named.trim(), spec.org.as_deref());
             let target = target.ok_or_else(|| Error::unknown("targetId", spec.target_type, &named))?;
             if let Some(owner) = directory.owner_of(&target) {
-                if spec.org_claim_path.is_some() || spec.org.as_deref().is_some_and(|org| org != owner) {
+                if spec.takes_org_from_claims() || spec.org.as_deref().is_some_and(|org| org != owner) {
                     return Err(Error::invalid("targetId", "is a group of another organisation"));
                 }
                 spec.org = Some(owner.to_owned());

@@ -83,7 +83,7 @@ fn is_external(spec: &RuleSpec) -> bool {
         && spec.ignores_case()
         && spec.expires_at.is_none()
         && spec.org.is_none()
-        && spec.org_claim_path.is_none();
+        && !spec.takes_org_from_claims();
     is_plain && spec.claim_path == PROVIDER_GROUPS && spec.target_type == TargetType::Role
 }
 
@@ -239,5 +239,6 @@ fn any_provider() -> ProviderPolicy {
         strip_prefix: None,
         require_verified_email: false,
         email_verified_claim: "email_verified".into(),
+        trust_email: false,
     }
 }

@@ -111,7 +111,7 @@ pub async fn aimed_at(app: &Rolecall, actor: &Actor, target_ids: &[&str]) -> Res
 /// The rules that name this organisation, or that read one from a claim.
 #[instrument(name = "mappings.inside", level = "debug", skip_all)]
 pub async fn inside(app: &Rolecall, actor: &Actor, org_id: &str) -> Result<Vec<RuleView>> {
-    matching(app, actor, |spec| spec.org.as_deref() == Some(org_id) || spec.org_claim_path.is_some()).await
+    matching(app, actor, |spec| spec.org.as_deref() == Some(org_id) || spec.takes_org_from_claims()).await
 }
 
 async fn matching(app: &Rolecall, actor: &Actor, wanted: impl Fn(&RuleSpec) -> bool) -> Result<Vec<RuleView>> {

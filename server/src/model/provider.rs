@@ -109,6 +109,7 @@ impl Provider {
             strip_prefix: settings.strip_prefix.clone(),
             require_verified_email: settings.require_verified_email,
             email_verified_claim: settings.email_verified_claim.clone(),
+            trust_email: false,
         };
         Self { settings, client_secret, policy }
     }

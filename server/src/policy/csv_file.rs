@@ -26,7 +26,7 @@ const MAX_CANDIDATES: usize = 1000;
 /// Put on a last line of its own. The reader accepts a quote that is never closed; this then ends up inside the cell.
 const END: &str = "\u{1A}";
 
-const COLUMNS: [&str; 17] = [
+const COLUMNS: [&str; 18] = [
     "claimPath",
     "claimValue",
     "targetType",
@@ -44,6 +44,7 @@ const COLUMNS: [&str; 17] = [
     "org",
     "orgClaimPath",
     "conditions",
+    "orgTemplate",
 ];
 /// Other headings that people give those columns, in the form of [`heading_key`].
 const ALIASES: [(&str, &str); 11] = [

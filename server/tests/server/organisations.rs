@@ -80,3 +80,18 @@ async fn an_organisation_that_a_rule_names_cannot_be_deleted() {
 
     assert_says(app.admin.delete("orgs/North").await.expect(409), "ops");
 }
+
+#[tokio::test]
+async fn a_template_names_the_organisation_and_one_made_later_counts_at_once() {
+    let app = two_organisations().await;
+    let rule = json!({"match": "regex", "claimValue": "(.+)-leads", "targetType": "group", "targetId": "admin", "orgTemplate": "$1"});
+    app.rule(rule).await;
+
+    let ada = app.sign_in(&person("ada", &["north-leads", "east-leads", "south-staff"])).await;
+    assert_eq!(each(&ada.me().await["orgs"], "/name"), ["North"]);
+
+    assert_eq!(app.admin.post("orgs?dryRun=true", json!({"name": "East"})).await.expect(200)["usersChanged"], 1);
+    app.create("orgs", json!({"name": "East"})).await;
+    assert_eq!(each(&ada.me().await["orgs"], "/groups/0"), ["admin", "admin"]);
+    ada.get("users").await.expect(403);
+}

@@ -2,47 +2,7 @@
 
 use crate::harness::*;
 
-const SETTINGS: &str = "oidc/providers/corp/scim";
 const ENTERPRISE: &str = "urn:ietf:params:scim:schemas:extension:enterprise:2.0:User";
-
-struct Scim(Caller);
-
-impl Scim {
-    async fn connect(app: &TestApp) -> Self {
-        let made = app.admin.post(&format!("{SETTINGS}/token"), json!({})).await.expect(200);
-        Self(app.browser().bearer(&text(&made["token"])))
-    }
-
-    async fn call(&self, method: &str, path: &str, body: Value, status: u16) -> Value {
-        let reply = self.0.send(method, &format!("/scim/v2/corp/{path}"), body.to_string()).await;
-        assert_eq!(reply.status, status, "{reply:?}");
-        assert!(status == 204 || reply.header("content-type") == "application/scim+json", "{reply:?}");
-        reply.json
-    }
-
-    async fn get(&self, path: &str) -> Value {
-        self.call("GET", path, Value::Null, 200).await
-    }
-
-    async fn user(&self, name: &str) -> String {
-        let user = json!({"userName": format!("{name}@example.com"), "externalId": name, "active": true});
-        text(&self.call("POST", "Users", user, 201).await["id"])
-    }
-
-    async fn group(&self, name: &str, members: &[&str]) -> String {
-        let members = Value::from_iter(members.iter().map(|id| json!({"value": id})));
-        let group = json!({"displayName": name, "externalId": format!("id-of-{name}"), "members": members});
-        format!("Groups/{}", text(&self.call("POST", "Groups", group, 201).await["id"]))
-    }
-
-    async fn patch(&self, path: &str, operations: Value) -> Value {
-        self.call("PATCH", path, json!({"Operations": operations}), 200).await
-    }
-
-    async fn set_active(&self, id: &str, active: Value) {
-        self.patch(&format!("Users/{id}"), json!([{"op": "Replace", "path": "active", "value": active}])).await;
-    }
-}
 
 #[tokio::test]
 async fn each_way_of_removing_a_member_revokes_at_once_and_the_token_cannot_bring_it_back() {
@@ -101,15 +61,15 @@ async fn a_user_is_linked_by_the_configured_claim_and_never_by_email() {
     let ann = app.sign_in(&with(&person("pairwise", &[]), json!({"oid": "ann"}))).await;
     let scim = Scim::connect(&app).await;
     scim.group("eng", &[&scim.user("ann").await]).await;
-    assert_has(&app.admin.get(SETTINGS).await.expect(200), json!({"users": 1, "linkedUsers": 0, "linkClaim": "sub"}));
+    assert_has(&app.admin.get(SCIM).await.expect(200), json!({"users": 1, "linkedUsers": 0, "linkClaim": "sub"}));
 
-    app.admin.put(SETTINGS, json!({"linkClaim": "email"})).await.blames(422, "linkClaim");
-    app.admin.put(SETTINGS, json!({"groupClaim": "email_verified"})).await.blames(422, "groupClaim");
-    app.admin.edit(SETTINGS, json!({"linkClaim": "oid", "groupValue": "externalId"})).await.expect(200);
+    app.admin.put(SCIM, json!({"linkClaim": "email"})).await.blames(422, "linkClaim");
+    app.admin.put(SCIM, json!({"groupClaim": "email_verified"})).await.blames(422, "groupClaim");
+    app.admin.edit(SCIM, json!({"linkClaim": "oid", "groupValue": "externalId"})).await.expect(200);
     assert_eq!(ann.roles().await, ["developer", "member"]);
     assert_eq!(namesake.roles().await, ["member"]);
 
-    app.admin.put(SETTINGS, json!({"linkClaim": "sub"})).await.expect(200);
+    app.admin.put(SCIM, json!({"linkClaim": "sub"})).await.expect(200);
     assert_eq!(ann.roles().await, ["member"], "the groups go with the link");
     app.add_provider("entra", json!({"preset": "entra"})).await;
     let usual = app.admin.get("oidc/providers/entra/scim").await.expect(200);
@@ -178,8 +138,8 @@ async fn a_token_opens_its_own_provider_and_nothing_else() {
 
     app.map("ops", "admin").await;
     app.role("providers", &["rolecall:read", "rolecall:providers:write"]).await;
-    app.script_with("providers").await.post(&format!("{SETTINGS}/token"), json!({})).await.expect(403);
-    app.admin.delete(SETTINGS).await.expect(204);
+    app.script_with("providers").await.post(&format!("{SCIM}/token"), json!({})).await.expect(403);
+    app.admin.delete(SCIM).await.expect(204);
     scim.call("GET", "Users", Value::Null, 401).await;
     assert!(!app.admin.get("audit/export.jsonl").await.text.contains("rolecall_scim_"));
 }
@@ -261,7 +221,7 @@ async fn cutting_the_link_or_moving_the_group_claim_leaves_nothing_behind() {
     let simulation = app.admin.post("oidc/simulate", json!({"claims": person("ann", &[])})).await.expect(200);
     assert_eq!(strings(&simulation["roles"]), ann.roles().await);
 
-    let moved = app.admin.put(SETTINGS, json!({"groupClaim": "teams"})).await.expect(200);
+    let moved = app.admin.put(SCIM, json!({"groupClaim": "teams"})).await.expect(200);
     assert_says(&moved["warnings"][0], "`teams` is not one of");
     assert_eq!(ann.roles().await, ["member"]);
 
@@ -278,7 +238,7 @@ async fn claims_that_lack_the_link_claim_do_not_unlink() {
     let app = TestApp::with_provider(json!({"groupClaimPaths": ["https://example.com/roles"]})).await;
     app.rule(json!({"claimPath": "@groups", "claimValue": "eng", "targetId": "developer"})).await;
     let scim = Scim::connect(&app).await;
-    app.admin.put(SETTINGS, json!({"linkClaim": "employee"})).await.expect(200);
+    app.admin.put(SCIM, json!({"linkClaim": "employee"})).await.expect(200);
     let id = scim.user("7").await;
     scim.group("eng", &[]).await;
     let claims = with(&person("ann", &[]), json!({"https://example.com/roles": ["eng"]}));

@@ -178,6 +178,7 @@ fn conditions(form: &RuleForm) -> AnyView {
 
 fn org_and_template(form: &RuleForm, options: &Options) -> AnyView {
     let template = form.target_template.label("Target template").placeholder("team-$1");
+    let org_template = form.org_template.label("Organisation template").placeholder("$1");
     let fields = view! {
         <div class="fields">
             {form.org.label("Organisation").select(options.org_choices("None"))}
@@ -188,6 +189,7 @@ fn org_and_template(form: &RuleForm, options: &Options) -> AnyView {
                 .code()
                 .text()}
         </div>
+        {org_template.hint("Or name it from the regex’s captures. An unknown one grants nothing.").code().text()}
         {template
             .hint("Names the target from the regex’s captures. It never reaches a console permission.")
             .code()
@@ -196,7 +198,7 @@ fn org_and_template(form: &RuleForm, options: &Options) -> AnyView {
     };
     section(
         "Organisation and template",
-        &[&form.org, &form.org_claim_path, &form.target_template, &form.auto_create],
+        &[&form.org, &form.org_claim_path, &form.org_template, &form.target_template, &form.auto_create],
         fields,
     )
 }

@@ -33,6 +33,7 @@ form! {
         pub claim_conditions: Rows<ConditionRow> = "conditions.claims",
         pub org: Text = "org",
         pub org_claim_path: Text = "orgClaimPath",
+        pub org_template: Text = "orgTemplate",
         pub target_template: Text = "targetTemplate",
         pub auto_create: Flag = "autoCreate",
         pub split: Text = "split",
@@ -95,6 +96,7 @@ impl RuleForm {
         }
         form.org.set_optional(spec.org.as_deref());
         form.org_claim_path.set_optional(spec.org_claim_path.as_deref());
+        form.org_template.set_optional(spec.org_template.as_deref());
         form.target_template.set_optional(spec.target_template.as_deref());
         form.auto_create.set(spec.auto_create);
         form.split.set(&spec.split.as_deref().unwrap_or_default().replace('\n', "\\n").replace('\t', "\\t"));
@@ -140,6 +142,7 @@ impl RuleForm {
             effect: self.effect.get()?.unwrap_or_default(),
             org: self.org.optional(),
             org_claim_path: self.org_claim_path.optional(),
+            org_template: self.org_template.optional(),
         };
         Ok(match self.rule_id.optional() {
             Some(id) => Draft::updating(&id, spec),

@@ -150,6 +150,15 @@ impl TestApp {
         self.create("oidc/mappings", super::rule(group, role)).await
     }
 
+    pub async fn deny(&self, group: &str, role: &str) -> String {
+        self.rule(json!({"claimValue": group, "targetId": role, "effect": "deny"})).await
+    }
+
+    /// To when sessions are due for a recheck.
+    pub fn advance_past_recheck(&self) {
+        self.advance(301);
+    }
+
     pub async fn give(&self, person: &Caller, role: &str) {
         self.admin.put(&format!("{}/roles/{role}", person.user_path().await), json!({})).await.expect(204);
     }

@@ -8,6 +8,7 @@ mod database;
 mod keys;
 mod provider;
 mod raw;
+mod scim;
 mod source;
 
 use std::{collections::HashMap, time::Duration};
@@ -19,6 +20,7 @@ pub use company::*;
 pub use database::TestDatabase;
 pub use keys::Key;
 pub use provider::*;
+pub use scim::{SCIM, Scim};
 pub use serde_json::{Value, json};
 pub use source::routes_in_source;
 use tokio::net::TcpListener;

@@ -30,6 +30,7 @@ pub const KEYS: &str = "keys";
 pub const TOKEN: &str = "token";
 pub const USERINFO: &str = "userinfo";
 pub const GRAPH: &str = "transitiveMemberOf";
+pub const CLOUD_IDENTITY: &str = "memberships:searchDirectGroups";
 
 #[derive(Debug, Clone)]
 pub struct Answer {
@@ -74,6 +75,14 @@ pub struct Script {
     /// Refresh tokens are single-use.
     pub issues_refresh_tokens: bool,
     pub graph_pages: Vec<Value>,
+    /// The addresses on each page of Cloud Identity's answer.
+    pub google_pages: Vec<Vec<&'static str>>,
+    /// If set, access tokens are JWTs with these claims laid over the usual ones.
+    pub access_token: Option<Value>,
+    /// The client sends no secret.
+    pub is_public_client: bool,
+    /// The query or form of the last request to each endpoint.
+    pub last_request: HashMap<String, HashMap<String, String>>,
     /// The endpoint of each request so far, and every code and token handed out.
     pub calls: Vec<String>,
     pub issued: Vec<String>,
@@ -150,6 +159,13 @@ impl Provider {
         self.script().failures.insert(endpoint.into(), answer);
     }
 
+    /// As when they run out.
+    pub fn forget_tokens(&self) {
+        let mut script = self.script();
+        script.access_tokens.clear();
+        script.refresh_tokens.clear();
+    }
+
     pub fn mend(&self) {
         self.script().failures.clear();
     }
@@ -204,6 +220,7 @@ async fn serve(State(provider): State<Provider>, uri: Uri, headers: HeaderMap, b
     let (answer, gate) = {
         let mut script = provider.script();
         script.calls.push(endpoint.into());
+        script.last_request.insert(endpoint.into(), form(uri.query().unwrap_or(&body)));
         let next = script.next_answers.get_mut(endpoint).and_then(VecDeque::pop_front);
         let scripted = next.or_else(|| script.failures.get(endpoint).cloned());
         (scripted.unwrap_or_else(|| script.answer(&uri, authorization, &body)), script.gates.remove(endpoint))
@@ -258,7 +275,16 @@ impl Script {
                     (page + 1 < self.graph_pages.len()).then(|| format!("{origin}{}?page={}", uri.path(), page + 1));
                 with(&json!({"value": self.graph_pages[page]}), json!({"@odata.nextLink": next}))
             }
-            ("/userinfo" | "/v1.0/me/transitiveMemberOf", None) => return Answer::oauth_error(401, "invalid_token"),
+            ("/v1/groups/-/memberships:searchDirectGroups", Some(_)) => {
+                let page = self.last_request[CLOUD_IDENTITY].get("pageToken").map_or(0, |page| page.parse().unwrap());
+                let groups = self.google_pages.get(page).into_iter().flatten();
+                let groups = Vec::from_iter(groups.map(|address| json!({"groupKey": {"id": address}})));
+                let next = (page + 1 < self.google_pages.len()).then(|| (page + 1).to_string());
+                with(&json!({}), json!({"memberships": (!groups.is_empty()).then_some(groups), "nextPageToken": next}))
+            }
+            ("/userinfo" | "/v1.0/me/transitiveMemberOf" | "/v1/groups/-/memberships:searchDirectGroups", None) => {
+                return Answer::oauth_error(401, "invalid_token");
+            }
             _ => return Answer::new(404, ""),
         };
         Answer::new(200, document)
@@ -275,6 +301,10 @@ impl Script {
 
     /// In Basic authentication, RFC 6749 has the id and the secret form-encoded first.
     fn credentials(&self, authorization: &str, request: &HashMap<String, String>) -> Option<(String, String)> {
+        if self.is_public_client {
+            let has_none = authorization.is_empty() && !request.contains_key("client_secret");
+            return request.get("client_id").cloned().zip(has_none.then(|| self.client_secret.clone()));
+        }
         if self.secret_in_body {
             return request.get("client_id").cloned().zip(request.get("client_secret").cloned());
         }
@@ -302,7 +332,14 @@ impl Script {
         let nonce = consent.request.get("nonce").filter(|_| field("grant_type") == "authorization_code");
         let claims = self.in_scope(&consent, self.people[&consent.subject].clone());
         self.last_id_token = self.sign(&with(&claims, json!({"nonce": nonce})));
-        let (access_token, refresh_token) = (self.secret(), self.issues_refresh_tokens.then(|| self.secret()));
+        let (mut access_token, refresh_token) = (self.secret(), self.issues_refresh_tokens.then(|| self.secret()));
+        if let Some(changes) = self.access_token.clone() {
+            let usual =
+                json!({"sub": consent.subject, "aud": "sample-api", "azp": self.client_id, "jti": access_token});
+            let now = self.clock.now().timestamp();
+            let usual = with(&usual, json!({"iss": self.issuer, "iat": now, "exp": now + 300}));
+            access_token = self.signer.sign(&json!({"typ": "at+jwt"}), &with(&usual, changes));
+        }
         self.access_tokens.insert(access_token.clone(), consent.clone());
         self.refresh_tokens.extend(refresh_token.clone().map(|token| (token, consent)));
         let usual = json!({"token_type": "Bearer", "access_token": access_token, "id_token": self.last_id_token});
