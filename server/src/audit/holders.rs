@@ -17,8 +17,20 @@ use crate::{
     support::{Error, Page, Result, spreadsheet},
 };
 
-const COLUMNS: [&str; 11] =
-    ["userId", "user", "held", "organisation", "viaGroup", "source", "ruleId", "reason", "since", "until", "endDate"];
+const COLUMNS: [&str; 12] = [
+    "userId",
+    "user",
+    "held",
+    "organisation",
+    "viaGroup",
+    "source",
+    "ruleId",
+    "reason",
+    "since",
+    "until",
+    "endDate",
+    "dependsOnSignIn",
+];
 
 /// From `from` up to but not including `to`. With no `to`, the moment `from`; with no `from`, now.
 #[derive(Debug, Clone, Copy, Default)]
@@ -145,5 +157,6 @@ fn cells(holding: &Holding) -> [String; COLUMNS.len()] {
         time(Some(since)),
         time(until),
         time(trace.expires_at),
+        trace.depends_on_sign_in.to_string(),
     ]
 }

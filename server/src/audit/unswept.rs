@@ -61,7 +61,7 @@ pub(super) async fn holdings_of(
                 (user.user.policy_version, user.user.review_at) = (version.snapshot.version, decision.review_at());
             }
             let person = user.person(snapshot.provider_policy(user.user.provider_id.as_deref()));
-            let verdict = Decider::default().verdict(&snapshot.policy, &person, Occasion::Review, now);
+            let verdict = Decider::any_session().verdict(&snapshot.policy, &person, Occasion::Review, now);
             let held = verdict.held(snapshot.directory(), now);
             let held =
                 held.iter().filter(|it| it.id == target_id && !user.user.disabled).map(TraceRef::to_trace).collect();

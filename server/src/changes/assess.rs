@@ -7,7 +7,8 @@ use rolecall_engine::{Effect, Rule, Target, TargetType, text};
 
 use super::{
     Impact, PermissionTally, Plan, Tally, Warning, WarningKind,
-    compare::{Comparison, Findings},
+    compare::Comparison,
+    findings::{Findings, Held},
     guardrails::{self, Broken},
     reach,
     rule_warnings::{self, Observed},
@@ -25,7 +26,7 @@ use crate::{
 };
 
 const MAX_EDITS_LISTED: usize = 200;
-const MAX_LATER_GAINS_NAMED: usize = 5;
+const MAX_NAMED: usize = 5;
 /// Each rule's warnings take a query, and a look at every user who is read.
 const MAX_RULES_WARNED_OF: usize = 50;
 
@@ -81,24 +82,42 @@ pub(super) async fn measure(
     }
     let observed = std::mem::take(&mut found.observed);
     let elevated = found.elevated + found.elevated_later;
+    let by_session = changes_by_session(&found.by_session);
     let mut impact = summarise(found);
     (impact.lockout, impact.digest) = (lockout, hex::encode(digest.finish()));
     impact.guardrails = broken.iter().map(|guardrail| guardrail.name.clone()).collect();
-    impact.warnings = later_gains(&impact.later_totals).into_iter().chain(not_holding).collect();
+    impact.warnings = later_gains(&impact.later_totals).into_iter().chain(by_session).chain(not_holding).collect();
     Ok(Assessment { impact, broken, elevated, observed })
 }
 
 fn later_gains(totals: &[Tally]) -> Option<Warning> {
-    let mut totals = Vec::from_iter(totals);
-    totals.sort_by_key(|it| std::cmp::Reverse(it.gained));
-    let part = |it: &&Tally| {
-        let org = it.org.as_ref().map(|org| format!(" in `{org}`")).unwrap_or_default();
-        format!("{} would gain the {} `{}`{org}", text::count(it.gained, "user"), it.target_type, it.name)
-    };
-    let more = totals.len().checked_sub(MAX_LATER_GAINS_NAMED + 1).map(|more| format!("and {} more", more + 1));
-    let parts = Vec::from_iter(totals.iter().take(MAX_LATER_GAINS_NAMED).map(part).chain(more)).join("; ");
-    let message = format!("Later, at a sign-in or when a deny ends, {parts}.");
-    (!totals.is_empty()).then(|| Warning::new(WarningKind::GainsLater, message))
+    let part = |it: &Tally| (it.gained, format!("gain {}", in_words(it.target_type, &it.name, it.org.as_deref())));
+    let parts = most_users_first(totals.iter().map(part).collect())?;
+    Some(Warning::new(WarningKind::GainsLater, format!("Later, at a sign-in or when a deny ends, {parts}.")))
+}
+
+fn changes_by_session(totals: &BTreeMap<Held, [usize; 2]>) -> Option<Warning> {
+    let ways = ["in every session, however they sign in", "only in some sessions, by how they sign in"];
+    let mut parts = Vec::new();
+    for ((kind, name, org), counts) in totals {
+        let held = in_words(*kind, name, org.as_deref());
+        let moved = counts.iter().zip(ways).filter(|(users, _)| **users > 0);
+        parts.extend(moved.map(|(users, way)| (*users, format!("hold {held} {way}"))));
+    }
+    Some(Warning::new(WarningKind::DependsOnSignIn, most_users_first(parts)? + "."))
+}
+
+fn in_words(kind: TargetType, name: &str, org: Option<&str>) -> String {
+    format!("the {kind} `{name}`{}", org.map(|org| format!(" in `{org}`")).unwrap_or_default())
+}
+
+/// Each part is a number of users, and what they would do.
+fn most_users_first(mut parts: Vec<(usize, String)>) -> Option<String> {
+    parts.sort_by_key(|(users, _)| std::cmp::Reverse(*users));
+    let named =
+        parts.iter().take(MAX_NAMED).map(|(users, what)| format!("{} would {what}", text::count(*users, "user")));
+    let more = (parts.len() > MAX_NAMED).then(|| format!("and {} more", parts.len() - MAX_NAMED));
+    (!parts.is_empty()).then(|| Vec::from_iter(named.chain(more)).join("; "))
 }
 
 /// The whole preview.

@@ -2,95 +2,25 @@
 
 use std::{
     borrow::Cow,
-    collections::{BTreeMap, BTreeSet, HashMap, HashSet},
+    collections::{BTreeSet, HashMap, HashSet},
     sync::Arc,
 };
 
 use rolecall_engine::{
-    Decider, Directory, Occasion, Org, Rule, TargetType, Timestamp, Trace, TraceRef, Verdict, permission, text,
+    Decider, Occasion, Org, Policy, Rule, TargetType, Timestamp, Trace, TraceRef, Verdict, permission, text,
 };
 
 use super::{
-    AccountEdit, Permission, Plan, UserImpact, prospects::Prospects, rule_warnings::Observed, stale::StaleGrants,
+    AccountEdit, Permission, Plan, UserImpact,
+    findings::{Counted, Findings, Held},
+    prospects::Prospects,
+    rule_warnings::Observed,
+    stale::StaleGrants,
 };
 use crate::{
     model::Provider,
     runtime::{Difference, Snapshot, UserAccess, admission::reasons_to_refuse, guardrails::Limit},
 };
-
-/// What is gained or lost: a group or role, or without a type a permission; its name; and its organisation's.
-pub(super) type Total = (Option<TargetType>, String, Option<String>);
-
-/// What was found in some of the users.
-#[derive(Default)]
-pub(super) struct Findings {
-    pub changed: usize,
-    pub elevated: usize,
-    pub shut_out: usize,
-    pub let_in: usize,
-    /// By the edited rules, as they are and as they would be.
-    pub matched: [usize; 2],
-    /// Those who would become working admins, and those who would cease to be.
-    pub admins: [usize; 2],
-    pub listed: Vec<UserImpact>,
-    /// How many gain it, and how many lose it.
-    pub totals: BTreeMap<Total, [usize; 2]>,
-    /// Those who would gain a role or group only at a sign-in or an end date, and those for whom it is a privileged one.
-    pub gaining_later: usize,
-    pub elevated_later: usize,
-    pub later_totals: BTreeMap<(TargetType, String, Option<String>), usize>,
-    /// By the name's key: the first spelling.
-    pub new_groups: BTreeMap<String, String>,
-    /// In step with [`Comparison::observed`].
-    pub observed: Vec<Observed>,
-    /// In step with [`Comparison::limits`].
-    pub counted: Vec<Counted>,
-    /// Who gains and loses what, without the reasons.
-    pub fingerprint: Vec<u8>,
-}
-
-/// How many people a limit would count anew, and how many no longer.
-#[derive(Debug, Clone, Copy, Default)]
-pub(super) struct Counted {
-    pub at_once: [usize; 2],
-    /// At once, after a sign-in or after an end date.
-    pub ever: [usize; 2],
-    /// Those whom it would come to count either way, but sooner.
-    pub sooner: usize,
-}
-
-impl Findings {
-    /// Adds those of later users, but not their fingerprint.
-    pub fn add(&mut self, more: Self, limit: usize) {
-        let add = |sum: &mut [usize; 2], [first, second]: [usize; 2]| *sum = [sum[0] + first, sum[1] + second];
-        self.changed += more.changed;
-        self.elevated += more.elevated;
-        self.shut_out += more.shut_out;
-        self.let_in += more.let_in;
-        add(&mut self.matched, more.matched);
-        add(&mut self.admins, more.admins);
-        self.listed.extend(more.listed.into_iter().take(limit - self.listed.len()));
-        for (total, counts) in more.totals {
-            add(self.totals.entry(total).or_default(), counts);
-        }
-        self.gaining_later += more.gaining_later;
-        self.elevated_later += more.elevated_later;
-        for (total, users) in more.later_totals {
-            *self.later_totals.entry(total).or_default() += users;
-        }
-        for (key, name) in more.new_groups {
-            self.new_groups.entry(key).or_insert(name);
-        }
-        for (sum, more) in self.observed.iter_mut().zip(more.observed) {
-            sum.add(more);
-        }
-        for (sum, more) in self.counted.iter_mut().zip(more.counted) {
-            add(&mut sum.at_once, more.at_once);
-            add(&mut sum.ever, more.ever);
-            sum.sooner += more.sooner;
-        }
-    }
-}
 
 pub(super) struct Comparison {
     pub plan: Arc<Plan>,
@@ -113,6 +43,7 @@ struct Side<'a> {
     /// Sorted too.
     permissions: Vec<(PermissionKey<'a>, Option<&'a Org>)>,
     is_admitted: bool,
+    is_working_admin: bool,
     /// What they could come to hold instead, at a sign-in or an end date, from the earliest on.
     later: Vec<(Timestamp, Vec<TraceRef<'a>>)>,
 }
@@ -135,13 +66,18 @@ fn is_admitted(user: &UserAccess, provider: Option<&Provider>, verdict: &Verdict
     provider.is_some_and(|it| reasons_to_refuse(it, user, None, verdict.denial).next().is_none())
 }
 
+fn depends_on_sign_in(verdict: &Verdict) -> bool {
+    verdict.grants.iter().any(|grant| grant.source.is_per_session())
+}
+
 impl<'a> Side<'a> {
     fn new(
         (user, provider): (&UserAccess, Option<&Provider>),
         (verdict, later): (&'a Verdict, &'a [(Timestamp, Verdict)]),
-        directory: &'a Directory,
+        policy: &'a Policy,
         now: Timestamp,
     ) -> Self {
+        let directory = policy.directory();
         let held_by =
             |verdict: &'a Verdict, time| if user.user.disabled { Vec::new() } else { verdict.held(directory, time) };
         let later = later.iter().map(|(time, verdict)| (*time, held_by(verdict, *time))).collect();
@@ -153,13 +89,18 @@ impl<'a> Side<'a> {
         }
         permissions.sort_unstable_by_key(|(key, _)| *key);
         permissions.dedup_by_key(|(key, _)| *key);
-        Self { held, permissions, is_admitted: is_admitted(user, provider, verdict), later }
-    }
-
-    fn is_working_admin(&self) -> bool {
+        let is_admitted = is_admitted(user, provider, verdict);
         let makes_admin =
             |(org, name): PermissionKey| org.is_none() && permission::covers(name, permission::CONSOLE_ALL);
-        self.is_admitted && self.permissions.iter().any(|(key, _)| makes_admin(*key))
+        let is_working_admin = is_admitted
+            && permissions.iter().any(|(key, _)| makes_admin(*key))
+            && (!depends_on_sign_in(verdict)
+                || provider.is_some_and(|it| user.is_admin_as_signed_in(policy, &it.policy, now)));
+        Self { held, permissions, is_admitted, is_working_admin, later }
+    }
+
+    fn holds_in_every_session(&self, wanted: &Key) -> bool {
+        self.held.iter().any(|(key, trace)| key == wanted && !trace.depends_on_sign_in)
     }
 
     fn is_counted_by(&self, limit: &Limit) -> bool {
@@ -233,7 +174,7 @@ impl Comparison {
         room: usize,
     ) {
         let next = next.map(|it| self.stale.taken_from(it));
-        let (plan, now, mut decider) = (&self.plan, self.plan.now, Decider::default());
+        let (plan, now, mut decider) = (&self.plan, self.plan.now, Decider::any_session());
         let old_provider = plan.before.provider_of(&user.user);
         let old = decider.verdict(
             &plan.before.policy,
@@ -242,7 +183,7 @@ impl Comparison {
             now,
         );
         let old_later = Prospects::new(&plan.before, user, old_provider).beyond(&old, now);
-        let before = || Side::new((user, old_provider), (&old, &old_later), plan.before.directory(), now);
+        let before = || Side::new((user, old_provider), (&old, &old_later), &plan.before.policy, now);
         let Some(next) = next.as_deref() else {
             return self.note_difference(user, [&before(), &Side::default()], false, found, room);
         };
@@ -263,10 +204,11 @@ impl Comparison {
         }
         // The same grants in the same directory give the same access.
         let is_same = plan.before.policy.shares_directory_with(&self.after.policy)
+            && !depends_on_sign_in(&old)
             && (&old.grants, user.user.disabled, is_admitted(user, old_provider, &old))
                 == (&new.grants, next.user.disabled, is_admitted(next, provider, &new));
         if !is_same || !old_later.is_empty() || !new_later.is_empty() {
-            let after = Side::new((next, provider), (&new, &new_later), self.after.directory(), now);
+            let after = Side::new((next, provider), (&new, &new_later), &self.after.policy, now);
             self.note_difference(user, [&before(), &after], true, found, room);
         }
     }
@@ -279,6 +221,8 @@ impl Comparison {
         found: &mut Findings,
         room: usize,
     ) {
+        step(&mut found.admins, before.is_working_admin, after.is_working_admin);
+        note_sessions(user, [before, after], found);
         let held = [only_in(&after.held, &before.held), only_in(&before.held, &after.held)];
         let permissions =
             [only_in(&after.permissions, &before.permissions), only_in(&before.permissions, &after.permissions)];
@@ -298,7 +242,6 @@ impl Comparison {
         if is_same {
             return;
         }
-        step(&mut found.admins, before.is_working_admin(), after.is_working_admin());
         let gained = (held[0].iter().flat_map(|(_, trace)| trace.permissions()))
             .chain(permissions[0].iter().map(|((_, name), _)| *name))
             .chain(after.permissions.iter().filter(|_| let_in).map(|((_, name), _)| *name));
@@ -359,10 +302,31 @@ fn note_later_gains(user: &UserAccess, [before, after]: [&Side; 2], found: &mut 
     found.gaining_later += 1;
     found.elevated_later += usize::from(gained.iter().flat_map(|it| it.permissions()).any(permission::is_privileged));
     found.fingerprint.extend(user.user.id.bytes());
-    let total = |it: &TraceRef| (it.target_type, it.name.to_owned(), it.org.map(|org| org.name.clone()));
-    for total in BTreeSet::from_iter(gained.into_iter().map(total)) {
-        found.fingerprint.extend([2, total.0 as u8]);
-        found.fingerprint.extend(total.1.bytes().chain([0]).chain(total.2.iter().flat_map(|org| org.bytes())));
-        *found.later_totals.entry(total).or_default() += 1;
+    for held in BTreeSet::from_iter(gained.into_iter().map(named)) {
+        mark(&mut found.fingerprint, 2, &held);
+        *found.later_totals.entry(held).or_default() += 1;
     }
+}
+
+/// The roles and groups that the user would keep, but in more or in fewer of their sessions.
+fn note_sessions(user: &UserAccess, [before, after]: [&Side; 2], found: &mut Findings) {
+    let marked = before.held.iter().chain(&after.held).filter(|(_, trace)| trace.depends_on_sign_in);
+    let moved = marked.filter(|(key, _)| before.holds(key) && after.holds(key)).filter_map(|(key, trace)| {
+        let [was, is] = [before, after].map(|side| side.holds_in_every_session(key));
+        (was != is).then(|| (named(trace), was))
+    });
+    for (held, was) in BTreeSet::from_iter(moved) {
+        found.fingerprint.extend(user.user.id.bytes());
+        mark(&mut found.fingerprint, 3 + u8::from(was), &held);
+        step(found.by_session.entry(held).or_default(), was, !was);
+    }
+}
+
+fn named(trace: &TraceRef) -> Held {
+    (trace.target_type, trace.name.to_owned(), trace.org.map(|org| org.name.clone()))
+}
+
+fn mark(fingerprint: &mut Vec<u8>, tag: u8, (kind, name, org): &Held) {
+    fingerprint.extend([tag, *kind as u8]);
+    fingerprint.extend(name.bytes().chain([0]).chain(org.iter().flat_map(|org| org.bytes())));
 }

@@ -3,7 +3,8 @@
 use std::collections::BTreeSet;
 
 use rolecall_engine::{
-    AUTHENTICATED, Claims, ClaimsError, Decision, Occasion, TargetType, Timestamp, explain, text::name_key,
+    AUTHENTICATED, Authentication, Claims, ClaimsError, Decision, Occasion, TargetType, Timestamp, explain,
+    text::name_key,
 };
 use serde_json::{Map, Value};
 
@@ -30,7 +31,7 @@ pub(crate) fn first_sign_in(
     }
     let user = User { provider_id: Some(provider.id.clone()), ..User::default() };
     let user = UserAccess { user, claims: Claims::new(claims.into())?, ..UserAccess::default() };
-    let decision = user.decide(snapshot, Occasion::FreshClaims, now);
+    let decision = user.decide_session(&Authentication::of(&user.claims), snapshot, Occasion::FreshClaims, now);
     let refusal = reasons_to_refuse(provider, &user, None, decision.denial).next();
     Ok((user, decision, refusal))
 }

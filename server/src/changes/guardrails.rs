@@ -6,8 +6,8 @@ use rolecall_engine::{Decider, Named, Occasion, Target, Timestamp, TraceRef, Ver
 
 use super::{
     Edit, Plan, Warning, WarningKind,
-    compare::Counted,
     expectation::{differences, in_one_line, new_differences},
+    findings::Counted,
     prospects::Prospects,
     reach,
 };
@@ -66,7 +66,7 @@ pub(crate) async fn census(
             let user = user?;
             let provider = snapshot.provider_of(&user.user);
             let person = user.person(provider.map(|it| &it.policy));
-            let verdict = Decider::default().verdict(&snapshot.policy, &person, Occasion::Review, now);
+            let verdict = Decider::any_session().verdict(&snapshot.policy, &person, Occasion::Review, now);
             let mut verdicts = match when {
                 When::Now => Vec::new(),
                 When::Ever => Prospects::new(&snapshot, &user, provider).beyond(&verdict, now),

@@ -13,6 +13,7 @@ mod commit;
 mod compare;
 pub(crate) mod delegation;
 pub(crate) mod expectation;
+mod findings;
 pub(crate) mod guardrails;
 mod impact;
 mod plan;

@@ -41,7 +41,7 @@ impl<'a> Prospects<'a> {
 
     /// Moves on to this time.
     pub fn at(&mut self, time: Timestamp) -> Moment {
-        let (last, mut decider) = (self.grants.take(), Decider::default());
+        let (last, mut decider) = (self.grants.take(), Decider::any_session());
         let person = Person { grants: last.as_deref().unwrap_or(self.person.grants), ..self.person };
         let review = decider.verdict(self.policy, &person, Occasion::Review, time);
         self.person.mapped_before = Occasion::Review.leaves_mapped(person.mapped_before, review.denial);

@@ -34,6 +34,8 @@ pub enum WarningKind {
     Consequence,
     // What people would gain at a sign-in or when a deny ends.
     GainsLater,
+    // What people would keep, but in more or in fewer of their sessions.
+    DependsOnSignIn,
 }
 
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, JsonSchema)]

@@ -1,6 +1,6 @@
 //! The authenticated caller, and their permissions.
 
-use rolecall_engine::{Access, Occasion, Role, Target, Timestamp, permission};
+use rolecall_engine::{Access, Authentication, Occasion, Role, Target, Timestamp, permission};
 
 use super::{Change, Snapshot, UserAccess};
 use crate::{
@@ -15,17 +15,24 @@ pub struct Actor {
     who: ActorRef,
     access: Access,
     session_id: Option<String>,
+    /// Of the session, or of the bearer token.
+    authentication: Authentication,
     /// For a bearer token, which has no session: the user's `signed_out_at` when it was authenticated.
     signed_out_at: Option<Timestamp>,
 }
 
 impl Actor {
     pub(crate) fn new(who: ActorRef, access: Access, session_id: Option<String>) -> Self {
-        Self { who, access, session_id, signed_out_at: None }
+        Self { who, access, session_id, authentication: Authentication::default(), signed_out_at: None }
     }
 
-    pub(crate) fn of_user(user: &User, access: Access, session_id: Option<String>) -> Self {
-        Self { who: ActorRef::of_user(user), access, session_id, signed_out_at: user.signed_out_at }
+    pub(crate) fn of_user(
+        user: &User,
+        access: Access,
+        session_id: Option<String>,
+        authentication: Authentication,
+    ) -> Self {
+        Self { who: ActorRef::of_user(user), access, session_id, authentication, signed_out_at: user.signed_out_at }
     }
 
     /// An error if the actor has since been signed out or revoked, or has lost a console permission.
@@ -42,7 +49,9 @@ impl Actor {
                 let user = storage::users::find(&mut change.conn, &self.who.id).await?;
                 let user = user.filter(|user| self.session_id.is_some() || user.signed_out_at == self.signed_out_at);
                 let user_access = UserAccess::load_many(&mut change.conn, Vec::from_iter(user)).await?.pop();
-                let decided = user_access.map(|it| (it.decide(&change.snapshot, Occasion::Review, change.now), it));
+                let decided = user_access.map(|it| {
+                    (it.decide_session(&self.authentication, &change.snapshot, Occasion::Review, change.now), it)
+                });
                 decided.filter(|(decision, _)| decision.denial.is_none()).map(|(decision, it)| it.access(&decision))
             }
             _ => return Ok(()),
@@ -84,6 +93,10 @@ impl Actor {
 
     pub fn session_id(&self) -> Option<&str> {
         self.session_id.as_deref()
+    }
+
+    pub fn authentication(&self) -> &Authentication {
+        &self.authentication
     }
 
     pub fn can(&self, permission: &str) -> bool {

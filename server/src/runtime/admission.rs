@@ -2,12 +2,13 @@
 //! simulator and the lockout guard all ask here. A sign-in stops earlier where it can, for the same reasons: at a
 //! disabled provider before the redirect, and at an overage while gathering.
 
-use rolecall_engine::Denial;
+use rolecall_engine::{Authentication, Denial, text::list_some};
 
 use super::UserAccess;
 use crate::{
     model::Provider,
     support::{Code, Refusal},
+    upstream::quote_provider,
 };
 
 /// Every reason not to admit this user, in the order in which a sign-in meets them. The first is the one to report.
@@ -39,4 +40,15 @@ pub(crate) fn unknown_groups() -> Refusal {
         Code::GroupsUnknown,
         "The token has an overage marker in place of its groups, and they cannot be looked up.",
     )
+}
+
+/// Why one session is refused, although the account would be admitted in another.
+pub(crate) fn session_refusal(denial: Denial, authentication: &Authentication) -> Refusal {
+    let Refusal { code, detail, .. } = denial.into();
+    let has = |name: &str, values: Vec<String>| {
+        if values.is_empty() { format!("no `{name}`") } else { format!("`{name}` {}", list_some(&values)) }
+    };
+    let (amr, acr) = (has("amr", authentication.methods()), has("acr", Vec::from_iter(authentication.class())));
+    let sign_in = quote_provider(&format!("{amr} and {acr}"));
+    Refusal::new(code, format!("{detail} That depends on how the person signs in, and this sign-in has {sign_in}."))
 }

@@ -11,9 +11,9 @@ use super::{Change, Snapshot};
 use crate::{model::User, storage, support::Result};
 
 /// The same for one reason to hold one thing, whatever anything is called.
-pub(crate) fn key(trace: &Trace) -> (&str, [Option<&str>; 2], &Source, Option<Timestamp>) {
+pub(crate) fn key(trace: &Trace) -> (&str, [Option<&str>; 2], &Source, Option<Timestamp>, bool) {
     let ids = [&trace.org, &trace.via_group].map(|named| named.as_ref().map(|named| named.id.as_str()));
-    (&trace.target.id, ids, &trace.source, trace.expires_at)
+    (&trace.target.id, ids, &trace.source, trace.expires_at, trace.depends_on_sign_in)
 }
 
 /// What has been deleted keeps its last name.

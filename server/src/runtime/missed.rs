@@ -6,8 +6,8 @@
 use std::{collections::BTreeMap, sync::Arc};
 
 use rolecall_engine::{
-    Decision, Directory, Grant, Group, Occasion, Org, Person, Policy, Role, Rule, RuleSpec, Source, Target, Timestamp,
-    Trace, decide,
+    Decider, Decision, Directory, Grant, Group, Occasion, Org, Person, Policy, Role, Rule, RuleSpec, Source, Target,
+    Timestamp, Trace,
 };
 use serde::{Deserialize, Serialize};
 
@@ -50,7 +50,7 @@ impl Missed {
             .map(|it| Grant::new(Target::role(&it.target.id), Source::Default));
         let grants = Vec::from_iter(user.grants.iter().cloned().chain(defaults));
         let person = Person { grants: &grants, ..user.person(provider.map(|it| &it.policy)) };
-        let mut decision = decide(&self.snapshot.policy, &person, Occasion::Review, self.at);
+        let mut decision = Decider::any_session().decision(&self.snapshot.policy, &person, Occasion::Review, self.at);
         // Nobody was in a group that had not been made.
         decision.access.traces.retain(|trace| Target::group(&trace.target.id).name_to_create().is_none());
         Some(decision)

@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeSet, VecDeque};
 
-use rolecall_engine::{Rule, Timestamp};
+use rolecall_engine::{Effect, HAS_GAPS, Rule, Timestamp};
 use tokio::task::JoinHandle;
 
 use super::{Snapshot, UserAccess};
@@ -16,7 +16,7 @@ use crate::{
 
 /// Beyond these, it is as quick to read everyone.
 const MAX_IDS: usize = 25_000;
-const MAX_TEXTS: usize = 6;
+const MAX_TEXTS: usize = 7;
 const MAX_KEYS: usize = 500;
 /// How many pages are being worked on while the next is read.
 const PAGES_AT_ONCE: usize = 3;
@@ -41,6 +41,10 @@ pub(crate) struct Reach {
 impl Reach {
     /// Adds those whose claims the rule could match, whether or not it is stored and its target exists.
     pub fn add_claims_for(&mut self, rule: &Rule) {
+        // A deny holds for anyone whose claims could be hiding its value.
+        if rule.spec().effect == Effect::Deny {
+            self.texts.insert(HAS_GAPS.to_owned());
+        }
         match rule.required_text().filter(|_| self.texts.len() <= MAX_TEXTS) {
             Some(text) => _ = self.texts.insert(text),
             None => self.everyone = true,

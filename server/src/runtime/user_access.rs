@@ -1,6 +1,9 @@
 //! A user with their claims and grants: the input to a decision. Also counting admins, for the lockout guard.
 
-use rolecall_engine::{Access, Claims, Decision, Grant, Occasion, Person, ProviderPolicy, Timestamp, decide};
+use rolecall_engine::{
+    Access, Authentication, Claims, Decider, Decision, Grant, Occasion, Person, Policy, ProviderPolicy, Timestamp,
+    decide,
+};
 
 use super::{Snapshot, admission::reasons_to_refuse};
 use crate::{
@@ -43,14 +46,32 @@ impl UserAccess {
         Some((self.user.provider_id.as_deref()?, &self.claims))
     }
 
-    /// What the user is entitled to under a policy. Stores nothing.
+    /// What the account is entitled to under a policy, in its strongest possible session. Stores nothing.
     pub fn decide(&self, snapshot: &Snapshot, occasion: Occasion, now: Timestamp) -> Decision {
-        decide(
-            &snapshot.policy,
-            &self.person(snapshot.provider_policy(self.user.provider_id.as_deref())),
-            occasion,
-            now,
-        )
+        let person = self.person(snapshot.provider_policy(self.user.provider_id.as_deref()));
+        Decider::any_session().decision(&snapshot.policy, &person, occasion, now)
+    }
+
+    /// What one session is entitled to. This is what a request is judged by.
+    pub fn decide_session(
+        &self,
+        authentication: &Authentication,
+        snapshot: &Snapshot,
+        occasion: Occasion,
+        now: Timestamp,
+    ) -> Decision {
+        let person = self.person(snapshot.provider_policy(self.user.provider_id.as_deref()));
+        decide(&snapshot.policy, &Person { claims: &self.claims.in_session(authentication), ..person }, occasion, now)
+    }
+
+    /// Whether a session that began in one of the ways in which the user has lately signed in would be an admin's.
+    /// Someone who has never used MFA may be unable to.
+    pub fn is_admin_as_signed_in(&self, policy: &Policy, provider: &ProviderPolicy, now: Timestamp) -> bool {
+        self.claims.sign_ins().any(|authentication| {
+            let person = Person { claims: &self.claims.in_session(&authentication), ..self.person(Some(provider)) };
+            let decision = decide(policy, &person, Occasion::Review, now);
+            decision.denial.is_none() && decision.access.is_admin()
+        })
     }
 
     pub fn person<'a>(&'a self, provider: Option<&'a ProviderPolicy>) -> Person<'a> {
@@ -63,10 +84,11 @@ impl UserAccess {
     }
 
     /// An admin who cannot sign in does not count against a lockout.
-    pub fn is_working_admin(&self, snapshot: &Snapshot, decision: &Decision) -> bool {
-        let provider = snapshot.provider_of(&self.user);
-        decision.access.is_admin()
-            && provider.is_some_and(|it| reasons_to_refuse(it, self, None, decision.denial).next().is_none())
+    fn is_working_admin(&self, snapshot: &Snapshot, now: Timestamp) -> bool {
+        snapshot.provider_of(&self.user).is_some_and(|provider| {
+            reasons_to_refuse(provider, self, None, None).next().is_none()
+                && self.is_admin_as_signed_in(&snapshot.policy, &provider.policy, now)
+        })
     }
 }
 
@@ -88,9 +110,7 @@ pub(crate) async fn count_admins(conn: &mut Conn, snapshot: &Snapshot, now: Time
             let Some(last) = users.last() else { break };
             after.clone_from(&last.id);
             for user_access in UserAccess::load_many(conn, users).await? {
-                count += usize::from(
-                    user_access.is_working_admin(snapshot, &user_access.decide(snapshot, Occasion::Review, now)),
-                );
+                count += usize::from(user_access.is_working_admin(snapshot, now));
                 if count >= enough {
                     return Ok(count);
                 }

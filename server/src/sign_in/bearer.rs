@@ -1,19 +1,22 @@
 //! A provider's ID token presented as a bearer token, where the provider has `acceptBearer`.
 
-use rolecall_engine::{Claims, Occasion, Timestamp, text::list_some};
+use rolecall_engine::{Authentication, Claims, Occasion, Timestamp, text::list_some};
 use tracing::instrument;
 
 use super::{
     Jwt,
     gather::{self, Gathered},
     provision, record_refusal,
-    session::current_access,
+    session::{Current, current_access},
     verify::{Identity, matching_issuer},
     verify_id_token,
 };
 use crate::{
     model::{ActorRef, CauseKind, ClaimsOrigin, Provider},
-    runtime::{Actor, Difference, Rolecall, Snapshot, UserAccess, admission::reasons_to_refuse},
+    runtime::{
+        Actor, Difference, Rolecall, Snapshot, UserAccess,
+        admission::{reasons_to_refuse, session_refusal},
+    },
     scim, storage,
     support::{Code, Error, Refusal, Result, Secret},
 };
@@ -105,8 +108,11 @@ async fn identify(app: &Rolecall, snapshot: &Snapshot, provider: &Provider, toke
     if let Some(refusal) = reasons_to_refuse(provider, &user_access, None, decision.denial).next() {
         return Err(refusal.into());
     }
-    let (user, access, _) = current_access(app, snapshot, &user_access.user.id).await?.ok_or_else(Error::signed_out)?;
-    Ok(Actor::of_user(&user, access, None))
+    let authentication = Authentication::of(identity.claims());
+    let current = current_access(app, snapshot, &user_access.user.id, &authentication).await?;
+    let Current { user, access, .. } = current.ok_or_else(Error::signed_out)?;
+    let access = access.map_err(|denial| session_refusal(denial, &authentication))?;
+    Ok(Actor::of_user(&user, access, None, authentication))
 }
 
 /// A bearer token has no session to end, so ending a user's sessions revokes the tokens issued until then.

@@ -19,7 +19,7 @@ pub(crate) use provision::store_bearer_cutoff;
 pub(crate) use recheck::{can_recheck, recheck_now};
 pub(crate) use refusals::record_refusal;
 pub(crate) use session::{
-    ActiveSession, NewSession, authenticate_session, is_live, new_session, replace_session, resume,
+    ActiveSession, NewSession, authenticate_session, authentication_of, is_live, new_session, replace_session, resume,
 };
 pub(crate) use verify::{Jwt, LEEWAY, is_subject, matching_issuer, verify_id_token};
 

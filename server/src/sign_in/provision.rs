@@ -3,14 +3,18 @@
 use std::sync::Arc;
 
 use chrono::TimeDelta;
-use rolecall_engine::{Occasion, Timestamp, text::list_some, unmapped};
+use rolecall_engine::{Authentication, Occasion, Timestamp, text::list_some, unmapped};
 use serde::{Deserialize, Serialize};
 use serde_json::json;
 
 use super::{gather::Gathered, refusals::refusal_entry, verify::Identity};
 use crate::{
     model::{ActorRef, Cause, CauseKind, Entry, EventType, ObjectKind, Provider, User},
-    runtime::{Change, Rolecall, UserAccess, accounts, admission::reasons_to_refuse, alerts, evaluation},
+    runtime::{
+        Change, Rolecall, UserAccess, accounts,
+        admission::{reasons_to_refuse, session_refusal},
+        alerts, evaluation,
+    },
     scim,
     storage::{self, Conn, expiring_records::ExpiringRecord},
     support::{Code, Error, Refusal, Result, Secret, new_id},
@@ -64,6 +68,7 @@ pub(crate) async fn store_bearer_cutoff(change: &mut Change<'_>, user_access: &U
 /// The user as they would be with these claims.
 pub(super) fn with_claims(user_access: &UserAccess, provider: &Provider, gathered: Gathered) -> UserAccess {
     let Gathered { claims, mut origin } = gathered;
+    let claims = claims.after(&user_access.claims);
     origin.issued_at = origin.issued_at.max(user_access.origin.issued_at);
     let user = User {
         provider_id: Some(provider.id.clone()),
@@ -98,6 +103,7 @@ pub(super) async fn admit(
         let seq = change.record(refusal_entry(&refusal, Some(provider), kind)).await?;
         return Ok(Err(Error::Refused { refusal, reference: Some(seq) }));
     };
+    let authentication = Authentication::of(&gathered.claims);
     let is_stale = gathered.origin.fetched_at < before.origin.fetched_at;
     let mut gathered =
         if is_stale { Gathered { claims: before.claims.clone(), origin: before.origin.clone() } } else { gathered };
@@ -114,7 +120,16 @@ pub(super) async fn admit(
     }
 
     let decision = user_access.decide(&change.snapshot, Occasion::FreshClaims, change.now);
-    if let Some(refusal) = reasons_to_refuse(&provider, &user_access, pushed.err(), decision.denial).next() {
+    // A session that is being rechecked is judged by its own sign-in afterwards, as at any request.
+    let of_session = || {
+        let can_differ = kind != CauseKind::Recheck && change.snapshot.policy.reads_sign_in(&provider.policy);
+        let decide =
+            || user_access.decide_session(&authentication, &change.snapshot, Occasion::FreshClaims, change.now);
+        can_differ.then(decide)?.denial.map(|denial| session_refusal(denial, &authentication))
+    };
+    if let Some(refusal) =
+        reasons_to_refuse(&provider, &user_access, pushed.err(), decision.denial).next().or_else(of_session)
+    {
         let mut logged = refusal.clone();
         let loses_grants = refusal.code == Code::NothingGranted;
         let values = unmapped(&change.snapshot.policy, &provider.policy, &user_access.claims, change.now);

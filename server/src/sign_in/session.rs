@@ -3,15 +3,15 @@
 use std::{sync::Arc, time::Duration};
 
 use chrono::TimeDelta;
-use rolecall_engine::{Access, Timestamp};
+use rolecall_engine::{Access, Authentication, Denial, Occasion, Timestamp};
 use tracing::instrument;
 
-use super::recheck;
+use super::{Jwt, recheck};
 use crate::{
-    model::{ActorRef, Session, User},
-    runtime::{Actor, Change, Rolecall, Snapshot, evaluation},
+    model::{ActorRef, Cause, CauseKind, Entry, EventType, Session, User},
+    runtime::{Actor, Change, Rolecall, Snapshot, UserAccess, admission::session_refusal, evaluation},
     storage,
-    support::{Result, Secret, new_id},
+    support::{Refusal, Result, Secret, new_id},
     upstream::TokenSet,
 };
 
@@ -54,6 +54,13 @@ pub(super) fn seal_tokens(app: &Rolecall, session_id: &str, tokens: &TokenSet) -
 
 pub(super) fn open_tokens(app: &Rolecall, session: &Session) -> Result<Option<TokenSet>> {
     session.tokens.as_deref().map(|sealed| app.keys.open(&associated_data(&session.id), sealed)).transpose()
+}
+
+/// How the session's sign-in went, by its ID token. That was verified before it was sealed, and no refresh replaces it.
+pub(crate) fn authentication_of(app: &Rolecall, session: &Session) -> Result<Authentication> {
+    let token = open_tokens(app, session)?.and_then(|tokens| tokens.id_token);
+    let claims = token.as_deref().map(Jwt::parse).transpose()?.map(|jwt| jwt.unverified_claims);
+    Ok(Authentication::of(&claims.unwrap_or_default()))
 }
 
 /// Whether the session is within its idle and absolute lifetimes.
@@ -103,44 +110,88 @@ pub(crate) async fn resume(app: &Rolecall, session: Session) -> Result<Option<Ac
     let provider = session.provider_id.as_ref().and_then(|id| snapshot.providers.get(id)).cloned();
     let recheck_at =
         |session: &Session| provider.as_ref().map_or(Timestamp::MIN_UTC, |it| recheck::due_at(it, session));
-    let current = if recheck_at(&session) <= app.now() {
+    let authentication = authentication_of(app, &session)?;
+    let snapshot = if recheck_at(&session) <= app.now() {
         Box::pin(recheck::if_due(app, session)).await?;
-        current_access(app, app.snapshot().await?, &user_id).await?
+        app.snapshot().await?
     } else {
-        current_access(app, snapshot, &user_id).await?
+        snapshot
     };
+    let current = current_access(app, snapshot, &user_id, &authentication).await?;
     // Read last, since the recheck or the evaluation just now may have ended it.
-    let Some(((user, access, snapshot), session)) = current.zip(find_live(app, &id).await?) else { return Ok(None) };
+    let Some((Current { user, access, snapshot }, session)) = current.zip(find_live(app, &id).await?) else {
+        return Ok(None);
+    };
+    let access = match access {
+        Ok(access) => access,
+        Err(denial) => {
+            return Box::pin(end_refused(app, &id, &user, session_refusal(denial, &authentication)))
+                .await
+                .map(|()| None);
+        }
+    };
     let holds_until = touch_at(&session)
         .min(recheck_at(&session))
         .min(session.expires_at)
         .min(user.review_at.unwrap_or(Timestamp::MAX_UTC));
-    Ok(Some(ActiveSession { actor: Actor::of_user(&user, access, Some(id)), snapshot, holds_until }))
+    Ok(Some(ActiveSession { actor: Actor::of_user(&user, access, Some(id), authentication), snapshot, holds_until }))
 }
 
-/// From the stored grants, once any policy change has been applied to them, with the snapshot that was used. `None` for
-/// a user who is deleted or disabled.
+/// Ends this session, and no other of the user's.
+async fn end_refused(app: &Rolecall, id: &str, user: &User, refusal: Refusal) -> Result<()> {
+    let mut change = app.begin(ActorRef::system()).await?;
+    if storage::sessions::delete(&mut change.conn, id).await? {
+        let cause = Cause::refused(CauseKind::Recheck, &refusal);
+        change.record(Entry::new(EventType::SessionEnded).user(user).cause(cause)).await?;
+    }
+    change.commit().await.map(drop)
+}
+
+pub(super) struct Current {
+    pub user: User,
+    /// An error if someone who signed in this way is not let in.
+    pub access: Result<Access, Denial>,
+    /// The policy that it comes from.
+    pub snapshot: Arc<Snapshot>,
+}
+
+/// Once any policy change has been applied to the user. `None` for one who is deleted or disabled.
 pub(super) async fn current_access(
     app: &Rolecall,
-    snapshot: Arc<Snapshot>,
+    mut snapshot: Arc<Snapshot>,
     user_id: &str,
-) -> Result<Option<(User, Access, Arc<Snapshot>)>> {
+    authentication: &Authentication,
+) -> Result<Option<Current>> {
     let now = app.now();
     let mut conn = app.db.conn().await?;
     let Some(user) = storage::users::find(&mut conn, user_id).await?.filter(|user| !user.disabled) else {
         return Ok(None);
     };
-    if user.policy_version == snapshot.version && !user.is_due(snapshot.version, now) {
+    // The stored grants are the strongest session's. They are every session's unless a rule asks about the sign-in.
+    let sessions_differ = |snapshot: &Snapshot, user: &User| {
+        snapshot.provider_of(user).is_some_and(|provider| snapshot.policy.reads_sign_in(&provider.policy))
+    };
+    let user_access = if user.policy_version != snapshot.version || user.is_due(snapshot.version, now) {
+        drop(conn);
+        let mut change = app.begin(ActorRef::system()).await?;
+        let user = storage::users::find(&mut change.conn, user_id).await?;
+        let Some(user) = user.filter(|user| !user.disabled) else { return Ok(None) };
+        let user_access = Box::pin(evaluation::load_current(&mut change, user)).await?;
+        snapshot = change.commit().await?;
+        user_access
+    } else if sessions_differ(&snapshot, &user) {
+        UserAccess::load(&mut conn, user).await?
+    } else {
         let grants = storage::grants::of_users(&mut conn, &[user_id]).await?.remove(user_id).unwrap_or_default();
-        return Ok(Some((user, Access::resolve(snapshot.directory(), &grants, now), snapshot)));
-    }
-    drop(conn);
-    let mut change = app.begin(ActorRef::system()).await?;
-    let Some(user) = storage::users::find(&mut change.conn, user_id).await? else { return Ok(None) };
-    let user_access = Box::pin(evaluation::load_current(&mut change, user)).await?;
-    let snapshot = change.commit().await?;
-    let access = Access::resolve(snapshot.directory(), &user_access.grants, now);
-    Ok((!user_access.user.disabled).then_some((user_access.user, access, snapshot)))
+        UserAccess { user, grants, ..UserAccess::default() }
+    };
+    let access = if sessions_differ(&snapshot, &user_access.user) {
+        let decision = user_access.decide_session(authentication, &snapshot, Occasion::Review, now);
+        decision.denial.map_or(Ok(decision.access), Err)
+    } else {
+        Ok(Access::resolve(snapshot.directory(), &user_access.grants, now))
+    };
+    Ok(Some(Current { user: user_access.user, access, snapshot }))
 }
 
 /// When a browser signs in again, its old session ends. If it is the same person, the applications that they are signed

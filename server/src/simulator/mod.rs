@@ -8,7 +8,7 @@ use std::{collections::BTreeSet, sync::Arc};
 
 pub use application::{ApplicationRequest, ApplicationResult};
 use paste::Pasted;
-use rolecall_engine::{Access, ClaimValue, Claims, Occasion, RuleVerdict, explain, unmapped};
+use rolecall_engine::{Access, Authentication, ClaimValue, Claims, Occasion, RuleVerdict, explain, unmapped};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
@@ -161,7 +161,9 @@ pub async fn simulate(app: &Rolecall, actor: &Actor, request: Request) -> Result
     let mut user_access = subject.user.clone().unwrap_or_default();
     user_access.user.provider_id = Some(provider.id.clone());
     user_access.claims = subject.claims.clone();
-    let decision = user_access.decide(&plan.after, Occasion::FreshClaims, now);
+    let authentication = Authentication::of(&subject.claims);
+    let decision = user_access.decide_session(&authentication, &plan.after, Occasion::FreshClaims, now);
+    let strongest = user_access.decide(&plan.after, Occasion::FreshClaims, now).access;
     let reasons =
         Vec::from_iter(reasons_to_refuse(provider, &user_access, subject.scim_refusal.clone(), decision.denial));
     // So that rules can be tried before their provider is enabled.
@@ -180,7 +182,7 @@ pub async fn simulate(app: &Rolecall, actor: &Actor, request: Request) -> Result
         })
         .collect();
     let user = subject.user.as_ref().map(|user| {
-        let held_now = user.access(&user.decide(&current, Occasion::Review, now));
+        let held_now = user.access(&user.decide_session(&authentication, &current, Occasion::Review, now));
         Comparison {
             id: user.user.id.clone(),
             name: user.user.label(),
@@ -205,6 +207,7 @@ pub async fn simulate(app: &Rolecall, actor: &Actor, request: Request) -> Result
         application: None,
     };
     simulation.hints = stages::hints(&subject, &simulation);
+    simulation.hints.extend(stages::in_another_session(&decision.access, &strongest));
     if let Some(next) = reasons.get(1).filter(|_| !provider.enabled) {
         simulation.hints.push(format!("With the provider enabled, the person would still be refused. {}", next.detail));
     }

@@ -1,14 +1,16 @@
 //! A simulation in words: one line for each stage of the pipeline, and hints.
 
+use std::collections::BTreeSet;
+
 use rolecall_engine::{
-    Decision, SyncMode,
+    Access, Decision, SyncMode,
     text::{count, list_some},
 };
 
 use super::{Basis, Simulation, Subject};
 use crate::{
     providers::{Check, Outcome},
-    runtime::admission::unknown_groups,
+    runtime::{Difference, admission::unknown_groups},
     support::Code,
 };
 
@@ -147,4 +149,12 @@ pub(super) fn hints(subject: &Subject, simulation: &Simulation) -> Vec<String> {
         ));
     }
     hints
+}
+
+pub(super) fn in_another_session(own: &Access, strongest: &Access) -> Option<String> {
+    let more = Difference::between(own.held(), strongest.held()).gained;
+    let names = Vec::from_iter(BTreeSet::from_iter(more.iter().map(|trace| &trace.target.name)));
+    let hint =
+        format!("Signing in another way, such as with MFA (`amr`, `acr`), could also give {}.", list_some(&names));
+    (!names.is_empty()).then_some(hint)
 }

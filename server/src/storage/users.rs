@@ -157,8 +157,7 @@ pub async fn delete(conn: &mut Conn, id: &str) -> Result<()> {
 }
 
 pub fn parse_claims(stored: &str) -> Result<Claims> {
-    Claims::parse(stored.as_bytes())
-        .map_err(|error| Error::Internal(format!("stored claims are not readable: {error}")))
+    Claims::from_stored(stored).map_err(|error| Error::Internal(format!("stored claims are not readable: {error}")))
 }
 
 pub async fn claims_of(conn: &mut Conn, ids: &[&str]) -> Result<HashMap<String, (Claims, ClaimsOrigin)>> {
@@ -179,6 +178,6 @@ pub async fn profile(conn: &mut Conn, id: &str) -> Result<Option<(bool, Claims)>
 
 pub async fn save_claims(conn: &mut Conn, id: &str, claims: &Claims, origin: &ClaimsOrigin) -> Result<()> {
     let fixed = columns! { user_id: id };
-    let updated = columns! { claims: claims.to_json(), origin: serde_json::to_string(origin)? };
+    let updated = columns! { claims: claims.to_stored(), origin: serde_json::to_string(origin)? };
     upsert("user_claims", "user_id", fixed, updated).queue(conn).await
 }

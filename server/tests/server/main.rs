@@ -27,6 +27,7 @@ mod issued_tokens;
 mod later;
 mod layers;
 mod limits;
+mod mfa;
 mod model;
 mod nodes;
 mod openapi;

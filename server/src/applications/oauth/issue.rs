@@ -1,7 +1,7 @@
 //! What goes into an application's tokens. The simulator shows the very same claims.
 
 use chrono::TimeDelta;
-use rolecall_engine::{Access, Profile};
+use rolecall_engine::{Access, Authentication, Profile};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value, json};
@@ -24,6 +24,7 @@ const REFRESH_TOKEN: &str = "refresh token";
 
 /// The person whom tokens are about.
 pub(crate) struct Subject {
+    /// With the `amr` and `acr` of the session.
     pub user_access: UserAccess,
     pub access: Access,
 }
@@ -41,7 +42,9 @@ impl Subject {
         let Some(user) = storage::users::find(&mut conn, actor.user_id().unwrap_or_default()).await? else {
             return Ok(None);
         };
-        Ok(Some(Self { user_access: UserAccess::load(&mut conn, user).await?, access: actor.access().clone() }))
+        let mut user_access = UserAccess::load(&mut conn, user).await?;
+        user_access.claims = user_access.claims.in_session(actor.authentication());
+        Ok(Some(Self { user_access, access: actor.access().clone() }))
     }
 
     /// What userinfo answers, and what both tokens carry beside their protocol claims.
@@ -57,6 +60,10 @@ impl Subject {
         };
         let mut claims = profile.claims_for(&application.grantable(scope), &application.claim_mappings);
         claims.insert("sub".into(), user.id.as_str().into());
+        let authentication = Authentication::of(&self.user_access.claims);
+        let methods = Some(authentication.methods()).filter(|methods| !methods.is_empty());
+        claims.extend(methods.map(|methods| ("amr".to_owned(), methods.into())));
+        claims.extend(authentication.class().map(|class| ("acr".to_owned(), class.into())));
         Ok(claims)
     }
 }

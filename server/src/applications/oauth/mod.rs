@@ -56,7 +56,7 @@ pub(crate) fn discovery(settings: &Settings) -> Value {
         "introspection_endpoint_auth_methods_supported": client_auth,
         "claims_supported": [
             "iss", "sub", "aud", "exp", "iat", "auth_time", "nonce", "name", "given_name", "family_name",
-            "preferred_username", "email", "email_verified", "groups", "roles", "orgs",
+            "preferred_username", "email", "email_verified", "groups", "roles", "orgs", "amr", "acr",
         ],
         "authorization_response_iss_parameter_supported": true,
         "request_parameter_supported": false,

@@ -143,6 +143,11 @@ pub struct Me {
     pub email: Option<String>,
     pub email_verified: bool,
     pub name: Option<String>,
+    /// How the caller signed in this time, as the provider put it.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub amr: Vec<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub acr: Option<String>,
     #[serde(flatten)]
     pub access: Access,
 }
@@ -192,7 +197,7 @@ async fn detail(app: &Rolecall, actor: &Actor, id: &str) -> Result<UserDetail> {
     Ok(UserDetail {
         user: UserView::new(&user_access, &snapshot, now),
         traces: Explained::all(&snapshot, &user_access.decide(&snapshot, Occasion::Review, now).access),
-        sessions: sessions::list(app, &snapshot, &mut conn, actor, id).await?,
+        sessions: sessions::list(app, &snapshot, &mut conn, actor, &user_access).await?,
         claims_fetched_at: user_access.origin.fetched_at,
         pushed_claim: user_access.origin.pushed_claim,
         claims: user_access.claims,
@@ -202,13 +207,24 @@ async fn detail(app: &Rolecall, actor: &Actor, id: &str) -> Result<UserDetail> {
 #[instrument(name = "users.me", level = "debug", skip_all)]
 pub async fn me(app: &Rolecall, actor: &Actor) -> Result<Me> {
     let (id, access) = (actor.who().id.clone(), actor.access().clone());
+    let (amr, acr) = (actor.authentication().methods(), actor.authentication().class());
     if actor.who().kind != ActorKind::User {
         let name = Some(actor.who().name.clone());
-        return Ok(Me { id, issuer: None, subject: None, email: None, email_verified: false, name, access });
+        return Ok(Me { id, issuer: None, subject: None, email: None, email_verified: false, name, amr, acr, access });
     }
     let user = storage::users::get(&mut app.db.conn().await?, &id).await?;
     let (issuer, subject) = (Some(user.issuer), Some(user.subject));
-    Ok(Me { id, issuer, subject, email: user.email, email_verified: user.email_verified, name: user.name, access })
+    Ok(Me {
+        id,
+        issuer,
+        subject,
+        email: user.email,
+        email_verified: user.email_verified,
+        name: user.name,
+        amr,
+        acr,
+        access,
+    })
 }
 
 /// The user whom a draft was about.

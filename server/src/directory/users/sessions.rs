@@ -1,13 +1,15 @@
 //! A user's sessions, and ending them.
 
-use rolecall_engine::{Timestamp, permission};
+use std::collections::BTreeSet;
+
+use rolecall_engine::{Occasion, Timestamp, permission};
 use schemars::JsonSchema;
 use serde::Serialize;
 use tracing::instrument;
 
 use crate::{
     model::{Cause, Entry, EventType, Session},
-    runtime::{Actor, Rolecall, Snapshot, accounts},
+    runtime::{Actor, Difference, Rolecall, Snapshot, UserAccess, accounts},
     sign_in,
     storage::{self, Conn},
     support::{Error, Result},
@@ -28,6 +30,11 @@ pub struct SessionView {
     pub expires_at: Timestamp,
     /// It is the caller's own.
     pub current: bool,
+    /// How the person signed in, as the provider put it.
+    pub amr: Vec<String>,
+    pub acr: Option<String>,
+    /// The user's roles and groups that this session does not hold, because of that.
+    pub lacks: BTreeSet<String>,
 }
 
 pub(super) async fn list(
@@ -35,25 +42,39 @@ pub(super) async fn list(
     snapshot: &Snapshot,
     conn: &mut Conn,
     actor: &Actor,
-    user_id: &str,
+    user: &UserAccess,
 ) -> Result<Vec<SessionView>> {
-    let live =
-        storage::sessions::of_user(conn, user_id).await?.into_iter().filter(|session| sign_in::is_live(app, session));
+    let live = storage::sessions::of_user(conn, &user.user.id)
+        .await?
+        .into_iter()
+        .filter(|session| sign_in::is_live(app, session));
     let is_rechecked = |session: &Session| {
         let provider = session.provider_id.as_ref().and_then(|id| snapshot.providers.get(id));
         provider.is_some_and(|provider| sign_in::can_recheck(app, provider, session))
     };
-    let views = live.map(|session| SessionView {
-        checked_at: is_rechecked(&session).then_some(session.checked_at),
-        current: actor.session_id() == Some(&session.id),
-        id: session.id,
-        user_agent: session.user_agent,
-        created_at: session.created_at,
-        last_seen_at: session.last_seen_at,
-        failing_since: session.failing_since,
-        expires_at: session.expires_at,
-    });
-    Ok(views.collect())
+    let strongest = user.decide(snapshot, Occasion::Review, app.now()).access;
+    let view = |session: Session| {
+        let authentication = sign_in::authentication_of(app, &session)?;
+        let own = user.decide_session(&authentication, snapshot, Occasion::Review, app.now()).access;
+        Ok(SessionView {
+            checked_at: is_rechecked(&session).then_some(session.checked_at),
+            current: actor.session_id() == Some(&session.id),
+            amr: authentication.methods(),
+            acr: authentication.class(),
+            lacks: Difference::between(strongest.held(), own.held())
+                .lost
+                .into_iter()
+                .map(|it| it.target.name)
+                .collect(),
+            id: session.id,
+            user_agent: session.user_agent,
+            created_at: session.created_at,
+            last_seen_at: session.last_seen_at,
+            failing_since: session.failing_since,
+            expires_at: session.expires_at,
+        })
+    };
+    live.map(view).collect()
 }
 
 #[instrument(name = "users.end_session", level = "debug", skip_all)]
