@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 
 use rolecall_engine::{
-    ClaimPath, Claims, Effect, MatchKind, ProviderPolicy, Rule, RuleSpec,
+    ClaimPath, Claims, Effect, MatchKind, PROVIDER_GROUPS, ProviderPolicy, Rule, RuleSpec,
     text::{self, list_some},
 };
 
@@ -81,16 +81,23 @@ pub(crate) fn of_rule(snapshot: &Snapshot, rule: &Rule) -> Vec<Warning> {
         warnings.push(Warning::new(WarningKind::EveryProvider, message));
     }
     let holds_back = spec.effect == Effect::Deny || spec.conditions.claims.iter().any(|condition| condition.negate);
-    if holds_back && any_provider(&|provider| provider.accept_bearer && provider.userinfo) {
-        let message = "Userinfo is not asked about bearer tokens. Unless this claim is in the ID token itself, someone who uses only those is not held back.";
+    if holds_back && any_provider(&|provider| provider.accept_bearer && !provider.lookups().is_empty()) {
+        let message = "Nothing is looked up for a bearer token. If this claim is not in the ID token itself, everyone who uses only those is held back.";
         warnings.push(Warning::new(WarningKind::DenyWithBearer, message));
+    }
+    let reads_groups = |path: &str| [PROVIDER_GROUPS, "groups"].contains(&path);
+    let on_groups = (spec.effect == Effect::Deny && reads_groups(&spec.claim_path))
+        || spec.conditions.claims.iter().any(|condition| condition.negate && reads_groups(&condition.claim_path));
+    if on_groups && any_provider(&|provider| provider.cloud_identity_url.is_some()) {
+        let message = "Google lists only a person's direct groups, and only those whose members they may see. Anyone else in the group is not held back.";
+        warnings.push(Warning::new(WarningKind::DirectGroupsOnly, message));
     }
     let by_name = spec.match_kind != MatchKind::Exists && uuid::Uuid::try_parse(&spec.claim_value).is_err();
     if by_name
         && rule.path().top_level_name() == Some("groups")
         && any_provider(&|provider| provider.graph_url.is_some())
     {
-        let message = "For someone in more than 200 groups, Entra supplies only object ids, so a rule on a group's name stops matching. Use the id.";
+        let message = "For someone in more than 200 groups, Entra supplies only object ids, so a grant on a group's name stops matching, and a deny on one holds for them all. Use the id.";
         warnings.push(Warning::new(WarningKind::GroupNameOnEntra, message));
     }
     let by_domain = !spec.conditions.email_domains.is_empty()

@@ -36,6 +36,7 @@ pub enum WarningKind {
     GainsLater,
     // What people would keep, but in more or in fewer of their sessions.
     DependsOnSignIn,
+    DirectGroupsOnly,
 }
 
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, JsonSchema)]

@@ -6,7 +6,7 @@ use rolecall_engine::{Role, permission, text};
 
 use super::{Edit, Pair, Plan};
 use crate::{
-    model::{Cause, CauseKind, Entry, EventType, ObjectKind, Provider},
+    model::{Cause, CauseKind, ClientAuth, Entry, EventType, ObjectKind, Provider},
     runtime::{Change, alerts},
     storage::{self, alerts::AlertClass},
     support::Result,
@@ -32,7 +32,9 @@ pub(super) async fn steps(change: &mut Change<'_>, plan: &Plan, cause: &Cause) -
         if let Edit::Provider(pair) = &step.edit {
             save_provider(change, plan, pair).await?;
             if pair.sides().count() == 2 && pair.changes(|it| it.client_secret.hash()) {
-                cause.reason = Some("The client secret was replaced.".into());
+                let has_key = pair.sides().any(|it| it.client_auth == ClientAuth::PrivateKeyJwt);
+                cause.reason =
+                    Some(format!("The client {} was replaced.", if has_key { "secret or key" } else { "secret" }));
             }
         }
         let seq = change.record(entry.cause(cause)).await?;
@@ -94,7 +96,7 @@ async fn save_provider(change: &mut Change<'_>, plan: &Plan, pair: &Pair<Arc<Pro
     if plan.moves_users_of(id) {
         ended += storage::providers::move_users(conn, id, &provider.user_issuers(), change.now).await?;
     }
-    if pair.new.is_none() || !provider.enabled {
+    if pair.new.is_none() || !provider.enabled || (pair.old.is_some() && pair.changes(|it| &it.discovery_url)) {
         ended += storage::sessions::delete_of_provider(conn, id).await?;
     }
     if pair.new.is_none() {

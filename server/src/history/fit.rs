@@ -176,24 +176,30 @@ impl Fit<'_> {
                         strip_prefix: then.strip_prefix,
                         require_verified_email: then.require_verified_email,
                         email_verified_claim: then.email_verified_claim,
+                        trust_email: then.trust_email,
                         enabled: then.enabled && now.enabled,
                         ..now
                     }
                 }
                 (Some(now), Some(then), Scope::OneEvent) => {
-                    if (&then.issuer, &then.client_id) != (&now.issuer, &now.client_id) {
-                        let message =
-                            format!("The issuer and client id of `{id}` stay as they are: they go with its secret.");
+                    let has_secret = self.plan.before.provider(&id).is_ok_and(|it| !it.lacks_credential());
+                    let is_same_kind = then.client_auth.credential() == now.client_auth.credential();
+                    let fitted = ProviderSettings {
+                        issuer: now.issuer,
+                        discovery_url: now.discovery_url,
+                        client_id: now.client_id,
+                        client_auth: if is_same_kind { then.client_auth } else { now.client_auth },
+                        client_certificate: now.client_certificate,
+                        client_key_id: now.client_key_id,
+                        ..then.clone()
+                    };
+                    if fitted != then {
+                        let message = format!(
+                            "The issuer and client id of `{id}` stay as they are, and so does all else that goes with its secret or key."
+                        );
                         self.plan.warn(WarningKind::Kept, message);
                     }
-                    let has_secret =
-                        self.plan.before.provider(&id).is_ok_and(|it| !it.client_secret.expose().is_empty());
-                    ProviderSettings {
-                        issuer: now.issuer,
-                        client_id: now.client_id,
-                        enabled: then.enabled && has_secret,
-                        ..then
-                    }
+                    ProviderSettings { enabled: then.enabled && has_secret, ..fitted }
                 }
             };
             let checked = providers::check_settings(&mut settings, &self.plan.app.settings)

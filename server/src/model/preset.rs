@@ -66,6 +66,12 @@ impl Preset {
             "signOut": "standard",
             "schemelessIssuer": false,
             "authorizeParams": {},
+            "discoveryUrl": null,
+            "clientCertificate": null,
+            "clientKeyId": null,
+            "accessTokenClaims": false,
+            "trustEmail": false,
+            "cloudIdentityUrl": null,
         }));
         fields.extend(self.defaults.clone());
         for path in fields["groupClaimPaths"].as_array_mut().into_iter().flatten() {

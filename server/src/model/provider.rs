@@ -21,6 +21,22 @@ pub enum ClientAuth {
     Auto,
     Basic,
     Post,
+    /// An assertion, signed with `clientKey`.
+    #[serde(rename = "private_key_jwt")]
+    PrivateKeyJwt,
+    /// A public client, which has only PKCE.
+    None,
+}
+
+impl ClientAuth {
+    /// The write-only field that has what the client proves itself with.
+    pub fn credential(self) -> Option<&'static str> {
+        match self {
+            Self::Auto | Self::Basic | Self::Post => Some("clientSecret"),
+            Self::PrivateKeyJwt => Some("clientKey"),
+            Self::None => None,
+        }
+    }
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
@@ -63,6 +79,18 @@ pub struct ProviderSettings {
     pub sign_out: SignOut,
     pub schemeless_issuer: bool,
     pub authorize_params: BTreeMap<String, String>,
+    #[serde(default)]
+    pub discovery_url: Option<String>,
+    #[serde(default)]
+    pub client_certificate: Option<String>,
+    #[serde(default)]
+    pub client_key_id: Option<String>,
+    #[serde(default)]
+    pub access_token_claims: bool,
+    #[serde(default)]
+    pub trust_email: bool,
+    #[serde(default)]
+    pub cloud_identity_url: Option<String>,
 }
 
 impl ProviderSettings {
@@ -85,6 +113,21 @@ impl ProviderSettings {
         }
     }
 
+    /// Where claims come from beside the ID token, in words. Graph only ever stands in for the token's own groups.
+    pub(crate) fn lookups(&self) -> Vec<&'static str> {
+        let all = [
+            (self.access_token_claims, "the access token"),
+            (self.userinfo, "userinfo"),
+            (self.cloud_identity_url.is_some(), "Cloud Identity"),
+        ];
+        all.into_iter().filter(|(is_on, _)| *is_on).map(|(_, name)| name).collect()
+    }
+
+    /// The settings that say where the secret or key is sent, and as what.
+    pub(crate) fn recipient(&self) -> (&str, Option<&str>, Option<&'static str>) {
+        (&self.issuer, self.discovery_url.as_deref(), self.client_auth.credential())
+    }
+
     pub fn preset(&self) -> &'static Preset {
         Preset::find(&self.preset).unwrap_or_else(Preset::generic)
     }
@@ -94,24 +137,33 @@ impl ProviderSettings {
 #[derive(Debug)]
 pub(crate) struct Provider {
     pub settings: ProviderSettings,
+    /// Under `private_key_jwt`, the key. Empty for a public client.
     pub client_secret: Secret,
     pub policy: ProviderPolicy,
 }
 
 impl Provider {
     pub fn new(settings: ProviderSettings, client_secret: Secret) -> Self {
+        let paths = settings.group_claim_paths.iter().map(String::as_str);
+        let looked_up =
+            settings.cloud_identity_url.as_ref().map(|_| "groups").filter(|name| paths.clone().all(|it| it != *name));
         let policy = ProviderPolicy {
             id: settings.id.clone(),
             sync: settings.sync,
             strict: settings.strict,
             default_roles: settings.default_roles.clone(),
-            group_claim_paths: settings.group_claim_paths.iter().filter_map(|path| path.parse().ok()).collect(),
+            group_claim_paths: paths.chain(looked_up).filter_map(|path| path.parse().ok()).collect(),
             strip_prefix: settings.strip_prefix.clone(),
             require_verified_email: settings.require_verified_email,
             email_verified_claim: settings.email_verified_claim.clone(),
-            trust_email: false,
+            trust_email: settings.trust_email,
         };
         Self { settings, client_secret, policy }
+    }
+
+    /// One that was deleted and brought back does.
+    pub fn lacks_credential(&self) -> bool {
+        self.client_auth.credential().is_some() && self.client_secret.expose().is_empty()
     }
 
     /// What anyone whom the provider lets in gets.

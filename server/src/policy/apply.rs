@@ -7,7 +7,7 @@ use serde::Serialize;
 use serde_json::json;
 use tracing::instrument;
 
-use super::{Document, document::Entry, rules, testing};
+use super::{Document, document::Entry, rules, secrets::SOURCES, testing};
 use crate::{
     changes::{
         self, Applied, Draft, Edit, Impact, Pair, Plan, Planner, PolicyChange, Safeguards, Warning, WarningKind, Write,
@@ -148,7 +148,7 @@ impl File<'_> {
                     entry.parse(&[]).and_then(|spec| guardrails::save(plan, id, &spec))
                 }
                 PolicyKind::Group => save_group(plan, entry),
-                PolicyKind::Provider => save_provider(plan, conn, entry).await,
+                PolicyKind::Provider => save_provider(plan, conn, entry, document.assumes_credentials).await,
                 // There can be many, and none refers to another, so they are saved together.
                 PolicyKind::Rule => return rules::save_all(plan, document, self.owner.is_none(), listed),
             };
@@ -212,17 +212,23 @@ fn save_group(plan: &mut Plan, entry: &Entry) -> Result<String> {
     groups::save(plan, old, &entry.parse(&["org"])?)
 }
 
-async fn save_provider(plan: &mut Plan, conn: &mut Conn, entry: &Entry) -> Result<String> {
+async fn save_provider(plan: &mut Plan, conn: &mut Conn, entry: &Entry, assumes_credentials: bool) -> Result<String> {
     let mut fields = entry.fields.clone();
-    let variable = fields.remove("clientSecretEnv");
+    let unset = Vec::from_iter(SOURCES.iter().filter_map(|[field, way, _]| Some((*field, *way, fields.remove(*way)?))));
     let old = entry.text("id").and_then(|id| plan.after.providers.get(id)).cloned();
-    let input = ProviderInput::from_json(fields.into(), None)?.whole();
-    match (providers::save(plan, conn, old, &input).await, variable) {
-        (Err(Error::Invalid(fault)), Some(variable)) if fault.field == "clientSecret" => {
-            Err(Error::invalid("clientSecretEnv", format!("names the variable {variable}, which is not set")))
-        }
-        (saved, _) => saved,
+    if unset.iter().any(|(field, ..)| *field == "clientCertificate") {
+        fields.insert("clientCertificate".into(), old.as_ref().and_then(|old| old.client_certificate.clone()).into());
     }
+    let input = ProviderInput::from_json(fields.into(), None)?.whole();
+    let input = if assumes_credentials { input.assuming_credentials() } else { input };
+    providers::save(plan, conn, old, &input).await.map_err(|error| {
+        match unset.iter().find(|(field, ..)| error.field().is_some_and(|fault| fault.field == *field)) {
+            Some((_, way, variable)) => {
+                Error::invalid(*way, format!("names the variable {variable}, which is not set"))
+            }
+            None => error,
+        }
+    })
 }
 
 /// What cannot be deleted loses what the file gave it.

@@ -120,7 +120,11 @@ pub fn read_csv(name: &str, bytes: &[u8], encoding: Option<&str>) -> Result<Docu
             entries.push(Entry { line: counted.1, fields, field_lines: BTreeMap::new() });
         }
     }
-    Ok(Document { name: name.to_owned(), sections: [(PolicyKind::Rule.section(), entries)].into() })
+    Ok(Document {
+        name: name.to_owned(),
+        sections: [(PolicyKind::Rule.section(), entries)].into(),
+        ..Document::default()
+    })
 }
 
 /// Above the header there may be a title and notes, and also the rows that sorting has put there.

@@ -1,6 +1,6 @@
 //! A policy file, read into entries that remember their lines.
 
-use std::{collections::BTreeMap, path::Path, sync::Arc};
+use std::{collections::BTreeMap, sync::Arc};
 
 use serde::de::DeserializeOwned;
 use serde_json::{Map, Value};
@@ -9,6 +9,7 @@ use toml::{
     de::{DeTable, DeValue},
 };
 
+use super::Secrets;
 use crate::{
     model::PolicyKind,
     support::{Error, Result, input},
@@ -37,15 +38,7 @@ pub struct Document {
     /// The file's name, for errors.
     pub(super) name: String,
     pub(super) sections: BTreeMap<&'static str, Vec<Entry>>,
-}
-
-/// Whether a provider's `clientSecretEnv` or `clientSecretFile` is looked up.
-#[derive(Debug, Clone, Copy)]
-pub enum Secrets<'a> {
-    /// A file's name is relative to this folder.
-    Read(&'a Path),
-    /// For checks and tests, which run where the secrets are not.
-    Pretend,
+    pub(super) assumes_credentials: bool,
 }
 
 impl Document {
@@ -122,16 +115,16 @@ impl Document {
         }
     }
 
-    /// Replaces each provider's `clientSecretEnv` or `clientSecretFile` with the secret. A variable that is not set
-    /// leaves the secret out, which keeps a stored one. Returns the names of such variables.
+    /// Puts each provider's secret, key and certificate in place of the variable or file that names it. A variable that
+    /// is not set leaves its value out, which keeps a stored one. Returns the names of such variables.
     pub fn resolve_secrets(&mut self, secrets: Secrets) -> Result<Vec<String>> {
-        let mut providers = self.sections.remove(PolicyKind::Provider.section()).unwrap_or_default();
+        let (mut providers, mut unset) =
+            (self.sections.remove(PolicyKind::Provider.section()).unwrap_or_default(), Vec::new());
         for entry in &mut providers {
-            resolve_secret(&mut entry.fields, secrets).map_err(|error| self.locate_error(entry, error))?;
+            unset.extend(secrets.resolve(&mut entry.fields).map_err(|error| self.locate_error(entry, error))?);
         }
-        let lacking = providers.iter().filter(|entry| !entry.fields.contains_key("clientSecret"));
-        let unset = lacking.filter_map(|entry| entry.text("clientSecretEnv")).map(str::to_owned).collect();
         self.sections.insert(PolicyKind::Provider.section(), providers);
+        self.assumes_credentials = matches!(secrets, Secrets::Pretend);
         Ok(unset)
     }
 }
@@ -150,39 +143,6 @@ pub(super) fn error_at(file: &str, line: usize, problem: impl ToString) -> Error
     Error::InFile { file: file.to_owned(), line, problem: problem.to_string() }
 }
 
-/// `clientSecretEnv` stays, so that an error about a missing secret can name the variable.
-fn resolve_secret(fields: &mut Map<String, Value>, secrets: Secrets) -> Result<()> {
-    let given: Vec<&str> = ["clientSecret", "clientSecretEnv", "clientSecretFile"]
-        .into_iter()
-        .filter(|name| fields.contains_key(*name))
-        .collect();
-    let field = match given[..] {
-        [] | ["clientSecret"] if !matches!(secrets, Secrets::Pretend) => return Ok(()),
-        [] => "clientSecret",
-        [only] => only,
-        [first, second, ..] => return Err(Error::invalid(second, format!("cannot be combined with `{first}`"))),
-    };
-    let named =
-        fields.get(field).map_or(Some(""), Value::as_str).ok_or_else(|| Error::invalid(field, "must be a string"))?;
-    let secret = match secrets {
-        Secrets::Pretend => Some("not needed".to_owned()),
-        Secrets::Read(_) if field == "clientSecretEnv" => {
-            std::env::var(named).ok().filter(|secret| !secret.trim().is_empty())
-        }
-        Secrets::Read(folder) => {
-            let unreadable =
-                |why: String| Error::invalid(field, format!("names `{named}`, which cannot be read: {why}"));
-            let bytes = std::fs::read(folder.join(named)).map_err(|error| unreadable(error.to_string()))?;
-            Some(input::decode_text(&bytes).map_err(unreadable)?)
-        }
-    };
-    fields.remove("clientSecretFile");
-    if let Some(secret) = secret {
-        fields.insert("clientSecret".to_owned(), secret.into());
-    }
-    Ok(())
-}
-
 /// Where a backslash has made a control character, as in `"CORP\finance"`, in a field that has no use for one.
 fn stray_escape(source: &str, value: &Spanned<DeValue>) -> Option<usize> {
     match value.get_ref() {
@@ -193,7 +153,10 @@ fn stray_escape(source: &str, value: &Spanned<DeValue>) -> Option<usize> {
         }
         DeValue::Array(items) => items.iter().find_map(|item| stray_escape(source, item)),
         DeValue::Table(table) => (table.iter())
-            .filter(|(key, _)| !["description", "split", "clientSecret"].contains(&key.get_ref().as_ref()))
+            .filter(|(key, _)| {
+                !["description", "split", "clientSecret", "clientKey", "clientCertificate"]
+                    .contains(&key.get_ref().as_ref())
+            })
             // Sample claims can have anything in them, and an export has to be read again.
             .filter(|(key, value)| key.get_ref() != "claims" || value.get_ref().is_array())
             .find_map(|(_, value)| stray_escape(source, value)),

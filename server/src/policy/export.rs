@@ -12,7 +12,7 @@ use crate::{
 };
 
 /// Fields are written in this order, and the rest after them by name.
-const FIRST: [&str; 15] = [
+const FIRST: [&str; 16] = [
     "id",
     "name",
     "kind",
@@ -21,6 +21,7 @@ const FIRST: [&str; 15] = [
     "issuer",
     "clientId",
     "clientSecretEnv",
+    "clientKeyEnv",
     "providerId",
     "claimPath",
     "match",
@@ -62,8 +63,11 @@ fn provider(settings: &ProviderSettings, snapshot: &Snapshot) -> Value {
     let mut fields = without(json!(named), &defaults.into());
     // TOML has no null. An empty text stands for it, where a preset's default is something else.
     fields.values_mut().filter(|value| value.is_null()).for_each(|value| *value = "".into());
-    let variable = format!("ROLECALL_CLIENT_SECRET_{}", settings.id.to_ascii_uppercase().replace('-', "_"));
-    fields.insert("clientSecretEnv".into(), variable.into());
+    if let Some(field) = settings.client_auth.credential() {
+        let kind = field.trim_start_matches("client");
+        let variable = format!("ROLECALL_CLIENT_{kind}_{}", settings.id.replace('-', "_")).to_ascii_uppercase();
+        fields.insert(format!("{field}Env"), variable.into());
+    }
     fields.into()
 }
 

@@ -7,12 +7,14 @@ mod csv_file;
 mod document;
 mod export;
 mod rules;
+mod secrets;
 mod testing;
 
 pub use apply::{Job, Report, has_declarations, run};
 pub use csv_file::{MAX_FILE_BYTES, export_csv, read_csv};
-pub use document::{Document, Secrets};
+pub use document::Document;
 pub use export::{export, to_toml};
+pub use secrets::Secrets;
 pub use testing::{TestResult, load_in_memory, run_tests};
 
 pub use crate::model::Owner;

@@ -49,9 +49,11 @@ pub async fn test_connection(app: &Rolecall, actor: &Actor, id: &str) -> Result<
         Err(refusal) => return Ok(vec![Check::failed("Discovery", &refusal)]),
     };
     let keys = match keys {
-        Ok(0) => {
-            Check::new("Signing keys", Outcome::Failed, "The provider publishes no public key. Give it a signing key.")
-        }
+        Ok(0) => Check::new(
+            "Signing keys",
+            Outcome::Failed,
+            "The provider publishes no public key for signing with any of `algorithms`. Give it a signing key, or list its algorithm.",
+        ),
         Ok(count) => Check::new("Signing keys", Outcome::Passed, format!("The provider publishes {count}.")),
         Err(refusal) => Check::failed("Signing keys", &refusal),
     };
@@ -59,21 +61,50 @@ pub async fn test_connection(app: &Rolecall, actor: &Actor, id: &str) -> Result<
         Err(refusal) if refusal.code == Code::GrantRejected => Check::new(
             "Client",
             Outcome::Passed,
-            "The provider refused a made-up code, as it should, and had no objection to the client id and secret.",
+            "The provider refused a made-up code, as it should, and had no objection to the client's credentials.",
         ),
         Err(refusal) if refusal.code == Code::ClientRejected || refusal.code.is_outage() => {
             Check::failed("Client", &refusal)
         }
-        _ => Check::new("Client", Outcome::Warning, "The provider's answer does not show whether the secret is right."),
+        _ => Check::new(
+            "Client",
+            Outcome::Warning,
+            "The provider's answer does not show whether the client's credentials are right.",
+        ),
     };
     let discovery =
         Check::new("Discovery", Outcome::Passed, format!("The provider calls itself `{}`.", metadata.issuer));
-    Ok(vec![discovery, keys, check_algorithms(&provider, &metadata), check_scopes(&provider, &metadata), client])
+    let mut checks =
+        vec![discovery, keys, check_algorithms(&provider, &metadata), check_scopes(&provider, &metadata), client];
+    // These two seldom fail, and are listed only then.
+    checks.extend(check_code_flow(&metadata));
+    if let Some(endpoint) = metadata.userinfo_endpoint.as_ref().filter(|_| provider.userinfo) {
+        checks
+            .extend(app.upstream.try_userinfo(endpoint).await.err().map(|refusal| Check::failed("Userinfo", &refusal)));
+    }
+    Ok(checks)
+}
+
+fn check_code_flow(metadata: &Metadata) -> Option<Check> {
+    let needs = [
+        ("response_types_supported", "code"),
+        ("grant_types_supported", "authorization_code"),
+        ("code_challenge_methods_supported", "S256"),
+    ];
+    let (name, needed) = needs.into_iter().find(|(name, needed)| {
+        let offered = metadata.list(name);
+        !offered.is_empty() && !offered.iter().any(|it| it.eq_ignore_ascii_case(needed))
+    })?;
+    let detail = format!(
+        "In discovery, `{name}` lacks `{needed}`. Allow the authorization code flow, with PKCE, at the provider."
+    );
+    Some(Check::new("Code flow", Outcome::Failed, detail))
 }
 
 fn check_algorithms(provider: &Provider, metadata: &Metadata) -> Check {
     let offered = metadata.list("id_token_signing_alg_values_supported");
-    let shared: Vec<&String> = provider.algorithms.iter().filter(|name| offered.contains(&name.as_str())).collect();
+    let shared: Vec<&String> =
+        provider.algorithms.iter().filter(|name| offered.iter().any(|it| it.eq_ignore_ascii_case(name))).collect();
     let (outcome, detail) = match (offered.is_empty(), shared.is_empty()) {
         (true, _) => (Outcome::Skipped, "The provider does not list its algorithms.".into()),
         (_, true) => (

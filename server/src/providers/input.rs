@@ -4,9 +4,11 @@ use rolecall_engine::{ClaimPath, text};
 use serde_json::{Map, Value};
 use url::Url;
 
+use super::credential::Credentials;
 use crate::{
     model::{Preset, ProviderSettings},
-    support::{Error, Result, Secret, Settings, input, is_loopback},
+    support::{Error, Result, Settings, input, is_loopback},
+    upstream::certificates_in,
 };
 
 /// What `openidconnect` can verify with a public key. `none` and HMAC are absent on purpose.
@@ -31,27 +33,27 @@ const RESERVED_PARAMS: [&str; 11] = [
 pub struct ProviderInput {
     given: Map<String, Value>,
     is_whole: bool,
-    pub(super) client_secret: Option<Secret>,
+    pub(super) credentials: Credentials,
 }
 
 impl ProviderInput {
     /// `id` stands in for a missing one.
     pub fn from_json(value: Value, id: Option<&str>) -> Result<Self> {
         let Value::Object(mut given) = value else { return Err(Error::invalid("body", "must be a JSON object")) };
-        let client_secret = match given.remove("clientSecret") {
-            None | Some(Value::Null) => None,
-            Some(Value::String(secret)) => {
-                Some(secret.trim().to_owned()).filter(|secret| !secret.is_empty()).map(Secret::new)
-            }
-            Some(_) => return Err(Error::invalid("clientSecret", "must be a string")),
-        };
+        let credentials = Credentials::take_from(&mut given)?;
         if let Some(Value::String(scopes)) = given.get("scopes") {
             given["scopes"] = scopes.split_whitespace().collect();
         }
         if let Some(id) = id {
             given.entry("id").or_insert(id.into());
         }
-        Ok(Self { given, is_whole: false, client_secret })
+        Ok(Self { given, is_whole: false, credentials })
+    }
+
+    /// For a draft that is only looked at: whichever secret or key it needs is taken to be there, and to be right.
+    pub fn assuming_credentials(mut self) -> Self {
+        self.credentials.are_assumed = true;
+        self
     }
 
     /// For a policy file, in which a field that is left out is at its default, whatever is stored.
@@ -118,13 +120,27 @@ pub(crate) fn check_settings(provider: &mut ProviderSettings, instance: &Setting
         .iter_mut()
         .filter(|id| uuid::Uuid::try_parse(id).is_ok())
         .for_each(|id| id.make_ascii_lowercase());
-    provider.graph_url = provider.graph_url.take().filter(|url| !url.is_empty());
-    if let Some(graph_url) = &mut provider.graph_url {
-        let url = check_address("graphUrl", graph_url.trim(), instance)?;
-        require("graphUrl", url.path() == "/", || {
-            "must be only an origin, such as `https://graph.microsoft.com`".into()
+    check_origin("graphUrl", &mut provider.graph_url, "https://graph.microsoft.com", instance)?;
+    check_origin(
+        "cloudIdentityUrl",
+        &mut provider.cloud_identity_url,
+        "https://cloudidentity.googleapis.com",
+        instance,
+    )?;
+    require("cloudIdentityUrl", provider.cloud_identity_url.is_none() || provider.graph_url.is_none(), || {
+        "cannot be combined with `graphUrl`".into()
+    })?;
+    require("trustEmail", !(provider.trust_email && admits_strangers(provider)), || {
+        "is only for a directory in which people cannot choose their address, and at this issuer they can".into()
+    })?;
+    if let Some(id) = filled(&mut provider.client_key_id) {
+        require("clientKeyId", is_plain_text(id), || "is not plain text".into())?;
+    }
+    if let Some(pem) = filled(&mut provider.client_certificate) {
+        *pem = certificates_in(pem);
+        require("clientCertificate", !pem.is_empty(), || {
+            "must be a certificate in PEM, which has `BEGIN CERTIFICATE` in its first line".into()
         })?;
-        *graph_url = url.origin().ascii_serialization();
     }
     require("recheckSeconds", provider.recheck_seconds >= 1, || "must be at least 1".into())?;
     match provider.authorize_params.keys().find(|name| RESERVED_PARAMS.contains(&name.as_str())) {
@@ -135,9 +151,39 @@ pub(crate) fn check_settings(provider: &mut ProviderSettings, instance: &Setting
     }
 }
 
+/// Trims an optional setting, in which empty text stands for none.
+fn filled(setting: &mut Option<String>) -> Option<&mut String> {
+    *setting = setting.as_deref().map(str::trim).filter(|text| !text.is_empty()).map(str::to_owned);
+    setting.as_mut()
+}
+
+fn check_origin(field: &str, setting: &mut Option<String>, example: &str, instance: &Settings) -> Result<()> {
+    let Some(address) = filled(setting) else { return Ok(()) };
+    let url = check_address(field, address, instance)?;
+    *address = url.origin().ascii_serialization();
+    require(field, url.path() == "/" && url.query().is_none(), || {
+        format!("must be only an origin, such as `{example}`")
+    })
+}
+
+/// Whether people from outside one organisation's directory can sign in there.
+fn admits_strangers(provider: &ProviderSettings) -> bool {
+    const PERSONAL_ACCOUNTS: [&str; 3] = ["accounts.google.com", "consumers", "9188040d-6c67-4c5b-b112-36a304b66dad"];
+    let is_personal = |part: &str| PERSONAL_ACCOUNTS.iter().any(|it| it.eq_ignore_ascii_case(part));
+    provider.preset == "google"
+        || provider.shared_tenant().is_some()
+        || provider.issuer.split(['/', ':']).any(is_personal)
+}
+
 fn check_issuer(provider: &mut ProviderSettings, instance: &Settings) -> Result<()> {
     provider.issuer = provider.issuer.trim().to_owned();
     let url = check_address("issuer", &provider.issuer, instance)?;
+    require("issuer", url.query().is_none(), || {
+        "must have no query; if discovery needs one, set `discoveryUrl`".into()
+    })?;
+    if let Some(address) = filled(&mut provider.discovery_url) {
+        check_address("discoveryUrl", address, instance)?;
+    }
     require("issuer", !url.path().contains("/.well-known/"), || {
         "is the address of the discovery document; leave off `/.well-known/openid-configuration`".into()
     })?;
@@ -158,9 +204,8 @@ fn is_plain_text(text: &str) -> bool {
 fn check_address(field: &str, address: &str, instance: &Settings) -> Result<Url> {
     let url = Url::parse(address).ok().filter(|url| matches!(url.scheme(), "https" | "http") && is_plain_text(address));
     let url = url.ok_or_else(|| Error::invalid(field, "must be an address that starts with `https://`"))?;
-    let bare =
-        url.query().is_none() && url.fragment().is_none() && url.username().is_empty() && url.password().is_none();
-    require(field, bare, || "must have no query, fragment or credentials".into())?;
+    let bare = url.fragment().is_none() && url.username().is_empty() && url.password().is_none();
+    require(field, bare, || "must have no fragment or credentials".into())?;
     require(field, url.scheme() == "https" || is_loopback(&url) || instance.allow_http_issuers, || {
         "must use `https` unless it is on loopback, or ROLECALL_ALLOW_HTTP_ISSUERS is set".into()
     })?;

@@ -1,6 +1,7 @@
 //! Identity providers.
 
 mod connection;
+mod credential;
 mod input;
 
 pub use connection::{Check, Outcome, test_connection};
@@ -9,7 +10,7 @@ use std::sync::Arc;
 
 use async_trait::async_trait;
 pub(crate) use input::check_settings;
-use rolecall_engine::{FieldError, Named, SyncMode, permission, text::count};
+use rolecall_engine::{Effect, FieldError, Named, SyncMode, permission, text::count};
 use schemars::JsonSchema;
 use serde::Serialize;
 use tracing::instrument;
@@ -22,7 +23,10 @@ use crate::{
     support::{Error, Result},
 };
 
-pub use crate::model::{Addresses, ClientAuth, Preset, ProviderSettings, SignOut};
+pub use crate::{
+    model::{Addresses, ClientAuth, Preset, ProviderSettings, SignOut},
+    upstream::certificates_in,
+};
 
 /// A provider without its secret.
 #[derive(Debug, Clone, Serialize, JsonSchema)]
@@ -140,17 +144,7 @@ pub(crate) async fn save(
     check_settings(&mut settings, &plan.app.settings)?;
     settings.default_roles = Vec::from_iter(plan.after.role_ids("defaultRoles", &settings.default_roles)?);
     require_unique_issuer(plan.after.providers.values().map(|it| &it.settings), &settings)?;
-    let client_secret = match (&input.client_secret, &old) {
-        (Some(secret), _) => secret.clone(),
-        // One that was deleted and brought back has none.
-        (None, Some(old)) if old.client_secret.expose().is_empty() && settings.enabled => {
-            return Err(Error::invalid("clientSecret", "must be given again before the provider is enabled"));
-        }
-        (None, Some(old)) if old.issuer == settings.issuer => old.client_secret.clone(),
-        // Otherwise an editor could have the stored secret sent to a server of their own.
-        (None, Some(_)) => return Err(Error::invalid("clientSecret", "must be given again when the issuer changes")),
-        (None, None) => return Err(Error::invalid("clientSecret", "is missing")),
-    };
+    let client_secret = input.credentials.choose(&mut settings, old.as_deref())?;
     let id = settings.id.clone();
     put(plan, conn, old, Provider::new(settings, client_secret)).await.map(|()| id)
 }
@@ -184,8 +178,31 @@ pub(crate) async fn put(
         };
         plan.warn(WarningKind::Consequence, format!("{}: {message}", old.name));
     }
+    if let Some(old) = &old {
+        warn_of_sources(plan, old, &provider);
+    }
     plan.edit(Edit::Provider(Pair::put(old, Arc::new(provider))));
     Ok(())
+}
+
+/// The preview goes by stored claims, so it cannot show what comes of getting them elsewhere.
+fn warn_of_sources(plan: &mut Plan, old: &Provider, new: &Provider) {
+    if old.discovery_url != new.discovery_url {
+        plan.warn(WarningKind::Consequence, format!("{}: changing `discoveryUrl` ends all its sessions.", old.name));
+    }
+    let has_deny = plan
+        .after
+        .policy
+        .rules()
+        .iter()
+        .map(|rule| rule.spec())
+        .any(|spec| spec.effect == Effect::Deny && spec.applies_to(&new.id));
+    for source in old.lookups().into_iter().filter(|source| has_deny && !new.lookups().contains(source)) {
+        let message = format!(
+            "a deny that rests on {source} stops holding with each person's next ID token, unless that has the claim too"
+        );
+        plan.warn(WarningKind::Consequence, format!("{}: {message}.", old.name));
+    }
 }
 
 pub(crate) fn require_unique_issuer<'p>(

@@ -112,7 +112,7 @@ pub(crate) async fn start(app: &Rolecall, provider_id: &str, browser: &Secret, p
             }
             Purpose::Test { .. } => false,
         };
-        app.upstream.authorize(&provider, &*app.upstream.metadata(&provider).await?, reauthenticate)
+        app.upstream.authorize(&provider, &*app.upstream.metadata(&provider).await?, reauthenticate, None)
     };
     let authorization = match (authorization.await, &purpose) {
         (Ok(authorization), _) => authorization,

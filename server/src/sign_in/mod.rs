@@ -3,6 +3,7 @@
 mod bearer;
 mod browser;
 mod gather;
+mod jwt;
 mod logout;
 mod provision;
 mod recheck;
@@ -14,6 +15,7 @@ mod verify;
 pub(crate) use bearer::authenticate_bearer;
 pub use browser::safe_return_to;
 pub(crate) use browser::{Callback, Finished, Purpose, TestRun, finish, start, trim_pending};
+pub(crate) use jwt::Jwt;
 pub(crate) use logout::{back_channel_logout, sign_out};
 pub(crate) use provision::store_bearer_cutoff;
 pub(crate) use recheck::{can_recheck, recheck_now};
@@ -21,6 +23,6 @@ pub(crate) use refusals::record_refusal;
 pub(crate) use session::{
     ActiveSession, NewSession, authenticate_session, authentication_of, is_live, new_session, replace_session, resume,
 };
-pub(crate) use verify::{Jwt, LEEWAY, is_subject, matching_issuer, verify_id_token};
+pub(crate) use verify::{LEEWAY, is_subject, matching_issuer, verify_id_token};
 
-pub use crate::support::{Code, Refusal};
+pub use crate::support::{Code, Refusal, Retry};

@@ -1,19 +1,12 @@
 //! The verify stage. The claims are checked on plain JSON, so that one which Rolecall does not use can be of any type.
 
-use base64::{
-    Engine, alphabet,
-    engine::{DecodePaddingMode, GeneralPurpose, GeneralPurposeConfig},
-};
 use chrono::TimeDelta;
-use openidconnect::{
-    JsonWebKey,
-    core::{CoreJsonWebKeySet, CoreJwsSigningAlgorithm},
-};
-use rolecall_engine::{Claims, MAX_CLAIMS_BYTES, Timestamp};
+use openidconnect::AccessToken;
+use rolecall_engine::{Claims, Timestamp};
 use serde_json::Value;
 use tracing::instrument;
 
-use super::signature;
+use super::jwt::{Jwt, malformed};
 use crate::{
     model::{Provider, TENANT_PLACEHOLDER},
     runtime::Rolecall,
@@ -27,18 +20,8 @@ use crate::{
 pub(crate) const LEEWAY: TimeDelta = TimeDelta::seconds(60);
 const MAX_SUBJECT_BYTES: usize = 255;
 const LOGOUT_EVENT: &str = "http://schemas.openid.net/event/backchannel-logout";
-const BASE64: GeneralPurpose = GeneralPurpose::new(
-    &alphabet::URL_SAFE,
-    GeneralPurposeConfig::new().with_decode_padding_mode(DecodePaddingMode::Indifferent),
-);
-
-/// A parsed token. Nothing in it is verified yet.
-pub(crate) struct Jwt<'a> {
-    header: Value,
-    pub unverified_claims: Claims,
-    signed_part: &'a str,
-    signature: Vec<u8>,
-}
+/// Where access tokens name their client: as in OpenID Connect, RFC 9068, Okta and Entra.
+const CLIENT_CLAIMS: [&str; 4] = ["azp", "client_id", "cid", "appid"];
 
 /// Who a verified ID token is about. Only this module can make one, and no account is made without one.
 #[derive(Debug, Clone)]
@@ -80,77 +63,6 @@ pub(super) struct LogoutToken {
     pub issued_at: Timestamp,
 }
 
-fn malformed(detail: &str) -> Refusal {
-    Refusal::new(Code::MalformedToken, detail)
-}
-
-impl<'a> Jwt<'a> {
-    pub fn parse(token: &'a str) -> Result<Self, Refusal> {
-        if token.len() > MAX_CLAIMS_BYTES {
-            return Err(Refusal::new(Code::OverLimit, "The token is larger than the limit of 1 MiB."));
-        }
-        let (header, payload, signature) = match token.splitn(6, '.').collect::<Vec<_>>()[..] {
-            [header, payload, signature] => (header, payload, signature),
-            [_, _, _, _, _] => return Err(Refusal::new(Code::EncryptedToken, "The token is encrypted (a JWE).")),
-            _ => return Err(malformed("The token is not a JWT, which has three parts separated by dots.")),
-        };
-        let decode = |part: &str| BASE64.decode(part).map_err(|_| malformed("The token is not valid base64url."));
-        Ok(Self {
-            header: serde_json::from_slice(&decode(header)?)
-                .map_err(|_| malformed("The token's header is not JSON."))?,
-            unverified_claims: Claims::parse(&decode(payload)?)?,
-            signed_part: &token[..header.len() + 1 + payload.len()],
-            signature: decode(signature)?,
-        })
-    }
-
-    /// The claims, once the signature has been checked against the provider's keys.
-    pub async fn verify_signature(self, app: &Rolecall, provider: &Provider) -> Result<Claims, Refusal> {
-        let algorithm = self.algorithm(provider)?;
-        if !self.header["crit"].is_null() {
-            return Err(malformed("The token has a critical header that Rolecall does not understand."));
-        }
-        let mut known_key = false;
-        for newer in [false, true] {
-            let keys = app.upstream.keys(provider, newer).await?;
-            for key in self.candidates(&keys) {
-                known_key = true;
-                if signature::verifies(key, &algorithm, self.signed_part.as_bytes(), &self.signature) {
-                    return Ok(self.unverified_claims);
-                }
-            }
-        }
-        let detail = if known_key {
-            "The token's signature does not match the provider's key."
-        } else {
-            "The token is signed with a key that the provider does not publish."
-        };
-        Err(Refusal::new(Code::BadSignature, detail))
-    }
-
-    /// A token that names no key may be signed with any of them.
-    fn candidates<'k>(&self, keys: &'k CoreJsonWebKeySet) -> Vec<&'k openidconnect::core::CoreJsonWebKey> {
-        let wanted = self.header["kid"].as_str();
-        keys.keys().iter().filter(|key| wanted.is_none() || key.key_id().map(|id| id.as_str()) == wanted).collect()
-    }
-
-    fn algorithm(&self, provider: &Provider) -> Result<CoreJwsSigningAlgorithm, Refusal> {
-        let name = self.header["alg"].as_str().unwrap_or("none");
-        let detail = if name.eq_ignore_ascii_case("none") {
-            "The token is not signed (`alg` is none).".to_owned()
-        } else if name.starts_with("HS") {
-            format!("The token is signed by HMAC (`{}`), which is never accepted.", quote_provider(name))
-        } else if let (true, Ok(algorithm)) =
-            (provider.algorithms.iter().any(|allowed| allowed == name), serde_json::from_value(name.into()))
-        {
-            return Ok(algorithm);
-        } else {
-            format!("The token is signed with `{}`, which `algorithms` does not list.", quote_provider(name))
-        };
-        Err(Refusal::new(Code::BadAlgorithm, detail))
-    }
-}
-
 /// `nonce` is the one that a browser's sign-in started with; refreshed, bearer and pasted tokens have none to match.
 #[instrument(name = "sign_in.verify_id_token", level = "debug", skip_all)]
 pub(crate) async fn verify_id_token(
@@ -178,6 +90,59 @@ pub(crate) async fn verify_id_token(
     let subject =
         subject.ok_or_else(|| malformed("The token has no `sub` that is plain text of at most 255 bytes."))?;
     Ok(Identity { issuer, subject: subject.to_owned(), issued_at, claims })
+}
+
+/// The claims of an access token that is about this issuer's subject, and was issued to this client.
+pub(super) async fn verify_access_token(
+    app: &Rolecall,
+    provider: &Provider,
+    token: Option<&AccessToken>,
+    (issuer, subject): (&str, &str),
+) -> Result<Claims, Refusal> {
+    let verified = async {
+        let token = token.ok_or_else(|| malformed("The provider sent none."))?;
+        let claims = Jwt::parse(token.secret())?.verify_signature(app, provider).await?;
+        check_times(app, &claims)?;
+        time(&claims, "exp")?.ok_or_else(|| malformed("The token has no `exp`."))?;
+        let client = provider.client_id.as_str();
+        let named = Vec::from_iter(CLIENT_CLAIMS.iter().filter_map(|name| given(&claims, name)));
+        let is_ours = match named.is_empty() {
+            true => audiences(&claims).any(|audience| audience == client),
+            false => named.iter().all(|named| *named == client),
+        };
+        if check_issuer(provider, &claims)? != issuer || !is_about(&claims, subject) {
+            Err(malformed("Its `iss` or `sub` is not the ID token's."))
+        } else if !is_ours {
+            Err(malformed("It does not name this client, or names another."))
+        } else {
+            Ok(claims)
+        }
+    };
+    verified.await.map_err(|refusal| match refusal.code.is_outage() {
+        true => refusal,
+        false => Refusal::new(
+            Code::BadAccessToken,
+            format!("`accessTokenClaims` is on, and the access token cannot be verified. {}", refusal.detail),
+        ),
+    })
+}
+
+/// Some providers repeat a subject that is all digits as a number.
+pub(super) fn is_about(claims: &Claims, subject: &str) -> bool {
+    match claims.get("sub") {
+        Some(Value::Number(number)) => !number.is_f64() && number.to_string() == subject,
+        other => other.is_some_and(|text| text == subject),
+    }
+}
+
+/// A claim that is neither null nor empty text.
+fn given<'c>(claims: &'c Claims, name: &str) -> Option<&'c Value> {
+    claims.get(name).filter(|claim| !claim.is_null() && *claim != "")
+}
+
+fn audiences(claims: &Claims) -> impl Iterator<Item = &Value> {
+    let all = given(claims, "aud").map(|aud| aud.as_array().map_or(std::slice::from_ref(aud), Vec::as_slice));
+    all.into_iter().flatten().filter(|audience| *audience != "")
 }
 
 pub(crate) fn is_subject(subject: &str) -> bool {
@@ -211,19 +176,23 @@ fn is_logout(claims: &Claims) -> bool {
 fn check_common(app: &Rolecall, provider: &Provider, claims: &Claims) -> Result<(String, Timestamp), Refusal> {
     let issuer = check_issuer(provider, claims)?;
     check_audience(provider, claims)?;
-    let now = whole_seconds(app.now());
     let issued_at = time(claims, "iat")?.ok_or_else(|| malformed("The token has no `iat`."))?;
+    check_times(app, claims).map(|()| (issuer, issued_at))
+}
+
+fn check_times(app: &Rolecall, claims: &Claims) -> Result<(), Refusal> {
+    let now = whole_seconds(app.now());
     let limits = [
         (time(claims, "exp")?.map(|exp| now - exp), "expired", "ago (`exp`)"),
         (time(claims, "nbf")?.map(|nbf| nbf - now), "is not valid until", "from now (`nbf`)"),
-        (Some(issued_at - now), "claims to be issued", "from now (`iat`)"),
+        (time(claims, "iat")?.map(|iat| iat - now), "claims to be issued", "from now (`iat`)"),
     ];
     for (off_by, before, after) in limits {
         if let Some(off_by) = off_by.filter(|off_by| *off_by > LEEWAY) {
             return Err(Refusal::new(Code::OutOfTime, format!("The token {before} {} {after}.", roughly(off_by))));
         }
     }
-    Ok((issuer, issued_at))
+    Ok(())
 }
 
 fn roughly(duration: TimeDelta) -> String {
@@ -236,12 +205,12 @@ fn roughly(duration: TimeDelta) -> String {
 }
 
 fn numeric_date(claim: &Value) -> Option<Timestamp> {
-    claim.as_i64().or_else(|| claim.as_f64().map(|fractional| fractional as i64)).map(from_seconds)
+    let in_text = || claim.as_str()?.trim().parse().ok();
+    claim.as_i64().or_else(in_text).or_else(|| claim.as_f64().map(|fractional| fractional as i64)).map(from_seconds)
 }
 
 fn time(claims: &Claims, name: &str) -> Result<Option<Timestamp>, Refusal> {
-    let claim = claims.get(name).filter(|claim| !claim.is_null());
-    claim
+    given(claims, name)
         .map(|claim| numeric_date(claim).ok_or_else(|| malformed(&format!("The token's `{name}` is not a number."))))
         .transpose()
 }
@@ -274,15 +243,13 @@ fn check_issuer(provider: &Provider, claims: &Claims) -> Result<String, Refusal>
 pub(super) fn check_audience(provider: &Provider, claims: &Claims) -> Result<(), Refusal> {
     let wrong = |detail: String| Err(Refusal::new(Code::WrongAudience, detail));
     let client = provider.client_id.as_str();
-    let audiences = match claims.get("aud") {
-        None => return wrong("The token has no `aud`.".into()),
-        Some(Value::Array(several)) => several.as_slice(),
-        Some(one) => std::slice::from_ref(one),
-    };
-    if !audiences.iter().any(|audience| audience == client) {
+    if claims.get("aud").is_none() {
+        return wrong("The token has no `aud`.".into());
+    }
+    if !audiences(claims).any(|audience| audience == client) {
         return wrong(format!("The token's `aud` does not include this client, `{client}`."));
     }
-    let authorised_party = claims.get("azp").filter(|party| !party.is_null());
+    let authorised_party = given(claims, "azp");
     if authorised_party.is_some_and(|party| party != client) {
         return wrong("The token's `azp` is another client.".into());
     }
@@ -290,7 +257,7 @@ pub(super) fn check_audience(provider: &Provider, claims: &Claims) -> Result<(),
         let listed = |extra: &String| if extra == "*" { authorised_party.is_some() } else { audience == extra };
         audience == client || provider.extra_audiences.iter().any(listed)
     };
-    match audiences.iter().find(|audience| !trusted(audience)) {
+    match audiences(claims).find(|audience| !trusted(audience)) {
         Some(other) => wrong(format!(
             "The token's `aud` also names {}, which `extraAudiences` does not cover.",
             quote_provider(&other.to_string())

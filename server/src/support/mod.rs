@@ -17,7 +17,7 @@ pub use error::{Error, Result};
 pub use keyring::SecretKey;
 pub use page::Page;
 pub use progress::{Gauge, Progress};
-pub use refusal::{Code, Refusal};
+pub use refusal::{Code, Refusal, Retry};
 pub use secret::Secret;
 pub use settings::{Proxy, Settings, is_loopback};
 

@@ -1,5 +1,6 @@
 //! Why a sign-in was refused: plain words for the person, the cause and the remedy for the admin.
 
+use chrono::TimeDelta;
 use rolecall_engine::{ClaimsError, Denial};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
@@ -45,9 +46,9 @@ codes! {
     ProviderUnavailable = "provider_unavailable", 502, "Your identity provider is not answering. Try again in a moment.",
         "Check that the provider is up, that `issuer` is right, and that this server can reach it through any proxy and trusts its certificate.";
     BadDiscovery = "bad_discovery", 502, MISCONFIGURED,
-        "Set `issuer` to exactly what the provider's discovery document says, including any final slash.";
+        "Set `issuer` to exactly what the provider's discovery document says, including any final slash. If that document is not under the issuer, set `discoveryUrl`.";
     ClientRejected = "client_rejected", 502, MISCONFIGURED,
-        "Check `clientId`, `clientSecret` and `clientAuth` against the client at the provider.";
+        "Check `clientId`, `clientAuth` and the `clientSecret` or `clientKey` against the client at the provider.";
     InvalidScope = "invalid_scope", 400, MISCONFIGURED,
         "Remove the scope that the provider does not know from the `scopes` setting, or allow it at the provider.";
     ProviderError = "provider_error", 400, "Your identity provider reported an error.",
@@ -77,14 +78,18 @@ codes! {
     UserinfoFailed = "userinfo_failed", 502, LOOKUP_FAILED,
         "Check the provider's userinfo endpoint. If the ID token has every claim that rules need, turn `userinfo` off.";
     AccessTokenRejected = "access_token_rejected", 502, LOOKUP_FAILED,
-        "If sessions end early, have the provider issue refresh tokens; most do when `scopes` has `offline_access`. If nobody can sign in, turn `userinfo` off.";
+        "If sessions end early, have the provider issue refresh tokens; most do when `scopes` has `offline_access`, and Google when `authorizeParams` has `access_type=offline` and `prompt=consent`. If nobody can sign in, turn `userinfo` off.";
     GroupsUnknown = "groups_unknown", 403, "You are in more groups than your identity provider will list, so your access cannot be worked out.",
         "Set `graphUrl` and sign in through a browser, or have the provider send only the groups assigned to this application.";
     ClaimsUnknown = "claims_unknown", 403, "This token says too little about you for your access to be worked out.",
         "Have the provider put every claim that rules need in the ID token, or have the person sign in through a browser.";
     GraphFailed = "graph_failed", 502, LOOKUP_FAILED, "Check `graphUrl`, and that the application has the delegated `User.Read` permission.";
+    CloudIdentityFailed = "cloud_identity_failed", 502, LOOKUP_FAILED,
+        "Check `cloudIdentityUrl`, that the Cloud Identity API is enabled in the client's project, and that the person has a Workspace account and allowed the groups scope.";
+    BadAccessToken = "bad_access_token", 400, NOT_TRUSTED,
+        "Have the provider issue JWT access tokens for this client, with the ID token's `iss` and `sub`, or turn `accessTokenClaims` off.";
     UnverifiedEmail = "unverified_email", 403, "Your identity provider has not verified your email address.",
-        "Have the address verified at the provider. If it never marks addresses as verified, turn `requireVerifiedEmail` off.";
+        "Have the address verified at the provider. If it never marks addresses as verified, turn `trustEmail` on where people cannot choose theirs, or else turn `requireVerifiedEmail` off.";
     NothingGranted = "nothing_granted", 403, "You have not been given access here.",
         "Add a rule that matches this person, or turn the provider's `strict` setting off.";
     UserDisabled = "user_disabled", 403, "Your account has been disabled.", "Enable the user if they should have access again.";
@@ -98,7 +103,10 @@ impl Code {
     /// Whether the provider failed to give an answer, as opposed to giving one that says no.
     pub fn is_outage(self) -> bool {
         use Code::*;
-        matches!(self, ProviderUnavailable | BadDiscovery | ClientRejected | UserinfoFailed | GraphFailed)
+        matches!(
+            self,
+            ProviderUnavailable | BadDiscovery | ClientRejected | UserinfoFailed | GraphFailed | CloudIdentityFailed
+        )
     }
 }
 
@@ -108,11 +116,28 @@ pub struct Refusal {
     pub code: Code,
     /// The cause, in whole sentences. Never holds a token.
     pub detail: String,
+    #[serde(skip)]
+    pub retry: Retry,
+}
+
+/// What the provider's answer says about trying again.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub enum Retry {
+    #[default]
+    Unsaid,
+    /// Its `Retry-After`.
+    After(TimeDelta),
+    /// Only the token has run out. The person can get another by going back through the provider.
+    AtProvider,
 }
 
 impl Refusal {
     pub(crate) fn new(code: Code, detail: impl Into<String>) -> Self {
-        Self { code, detail: detail.into() }
+        Self { code, detail: detail.into(), retry: Retry::Unsaid }
+    }
+
+    pub(crate) fn retry(self, retry: Retry) -> Self {
+        Self { retry, ..self }
     }
 }
 

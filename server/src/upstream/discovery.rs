@@ -3,18 +3,22 @@
 use std::sync::{Arc, PoisonError};
 
 use openidconnect::core::CoreJsonWebKeySet;
+use reqwest::header::LOCATION;
 use serde_json::Value;
 use url::Url;
 
 use super::{
     Upstream,
     cached::{Cached, Want},
-    quote_provider,
+    keys, quote_provider,
+    transport::text,
 };
 use crate::{
     model::{Provider, TENANT_PLACEHOLDER},
     support::{Code, Refusal, is_loopback},
 };
+
+const MAX_REDIRECTS: usize = 3;
 
 /// Only what Rolecall needs has to be well formed.
 #[derive(Debug)]
@@ -30,14 +34,21 @@ pub(crate) struct Metadata {
 
 impl Metadata {
     pub fn list(&self, name: &str) -> Vec<&str> {
-        self.document[name].as_array().into_iter().flatten().filter_map(Value::as_str).collect()
+        match &self.document[name] {
+            Value::String(words) => words.split([' ', ',']).filter(|word| !word.is_empty()).collect(),
+            list => list.as_array().into_iter().flatten().filter_map(Value::as_str).map(str::trim).collect(),
+        }
     }
 
     /// Whether the provider promises an `iss` parameter in its redirects (RFC 9207).
     pub fn supports_iss_parameter(&self) -> bool {
-        self.document["authorization_response_iss_parameter_supported"] == true
+        let promise = &self.document["authorization_response_iss_parameter_supported"];
+        promise == true || promise.as_str().is_some_and(|word| word.eq_ignore_ascii_case("true"))
     }
 }
+
+/// An issuer, and its `discoveryUrl`.
+pub(super) type Place = (String, Option<String>);
 
 #[derive(Default)]
 pub(super) struct Documents {
@@ -48,7 +59,7 @@ pub(super) struct Documents {
 impl Upstream {
     fn documents(&self, provider: &Provider) -> Arc<Documents> {
         let mut documents = self.documents.lock().unwrap_or_else(PoisonError::into_inner);
-        Arc::clone(documents.entry(provider.issuer.clone()).or_default())
+        Arc::clone(documents.entry((provider.issuer.clone(), provider.discovery_url.clone())).or_default())
     }
 
     pub async fn metadata(&self, provider: &Provider) -> Result<Arc<Metadata>, Refusal> {
@@ -61,11 +72,11 @@ impl Upstream {
             .await
     }
 
-    /// Fetches both documents now. Returns the metadata, and the number of keys.
+    /// Fetches both documents now. Returns the metadata, and how many of the keys a sign-in could use.
     pub async fn probe(&self, provider: &Provider) -> Result<(Arc<Metadata>, Result<usize, Refusal>), Refusal> {
         let metadata = self.cached_metadata(provider, Want::Fresh).await?;
         let keys = self.cached_keys(provider, &metadata, Want::Fresh).await;
-        Ok((metadata, keys.map(|keys| keys.keys().len())))
+        Ok((metadata, keys.map(|keys| keys::count_usable(&keys, &provider.algorithms))))
     }
 
     async fn cached_metadata(&self, provider: &Provider, want: Want) -> Result<Arc<Metadata>, Refusal> {
@@ -88,32 +99,54 @@ impl Upstream {
         let fetch = async {
             let (what, code) = ("The key set", Code::ProviderUnavailable);
             let document = self.send(self.get(&metadata.jwks_uri), what, code).await?.json_object(what, code)?;
-            serde_json::from_value(document).map_err(|_| Refusal::new(code, "The key set has no list of `keys`."))
+            keys::read(&document).ok_or_else(|| Refusal::new(code, "The key set has no list of `keys`."))
         };
         self.documents(provider).keys.get(&self.settings.clock, want, fetch).await
     }
 
+    /// Nextcloud answers at the usual address with a redirect to its own.
+    async fn fetch_within_origin(&self, mut url: Url) -> Result<Value, Refusal> {
+        let (what, code) = (format!("Discovery at `{url}`"), Code::ProviderUnavailable);
+        for _ in 0..=MAX_REDIRECTS {
+            let reply = self.send(self.get(&url), &what, code).await?;
+            if !reply.status.is_redirection() {
+                return reply.json_object(&what, code);
+            }
+            let next = reply.headers.get(LOCATION).and_then(|to| url.join(to.to_str().ok()?).ok());
+            url = next.filter(|next| next.origin() == url.origin()).ok_or_else(|| {
+                let remedy = "If the document is there, set `discoveryUrl`.";
+                Refusal::new(
+                    code,
+                    format!(
+                        "{what} answered {}, and Rolecall follows no redirects to another origin. {remedy}",
+                        reply.status
+                    ),
+                )
+            })?;
+        }
+        Err(Refusal::new(code, format!("{what} was redirected more than {MAX_REDIRECTS} times.")))
+    }
+
     async fn fetch_metadata(&self, provider: &Provider) -> Result<Metadata, Refusal> {
         let bad = |detail: String| Refusal::new(Code::BadDiscovery, detail);
-        let address = format!("{}/.well-known/openid-configuration", provider.issuer.trim_end_matches('/'));
+        let usual = || format!("{}/.well-known/openid-configuration", provider.issuer.trim_end_matches('/'));
+        let address = provider.discovery_url.clone().unwrap_or_else(usual);
         let url = Url::parse(&address).map_err(|error| bad(format!("The issuer is not an address: {error}.")))?;
         let is_safe = |endpoint: &Url| match endpoint.scheme() {
             "http" => self.settings.allow_http_issuers || (is_loopback(endpoint) && is_loopback(&url)),
             scheme => scheme == "https",
         };
         if !is_safe(&url) {
-            return Err(bad("The issuer uses `http`, and ROLECALL_ALLOW_HTTP_ISSUERS is not set.".into()));
+            return Err(bad("Discovery uses `http`, and ROLECALL_ALLOW_HTTP_ISSUERS is not set.".into()));
         }
-        let (what, code) = (format!("Discovery at `{address}`"), Code::ProviderUnavailable);
-        let document = self.send(self.get(&url), &what, code).await?.json_object(&what, code)?;
+        let document = self.fetch_within_origin(url.clone()).await?;
 
         let issuer = document["issuer"].as_str().unwrap_or_default().to_owned();
         if issuer != provider.issuer && Some(&issuer) != provider.issuer_template().as_ref() {
             let named = quote_provider(&issuer);
             return Err(bad(format!("Discovery names the issuer `{named}`, but `issuer` is `{}`.", provider.issuer)));
         }
-        let optional = |name: &str| match document[name].as_str().filter(|address| !address.is_empty()).map(Url::parse)
-        {
+        let optional = |name: &str| match text(&document, name).map(Url::parse) {
             None => Ok(None),
             Some(Ok(endpoint)) if is_safe(&endpoint) => Ok(Some(endpoint)),
             Some(_) => Err(bad(format!("In discovery, `{name}` is not an `https` address."))),

@@ -1,9 +1,12 @@
 //! Every call that Rolecall makes to a provider.
 
 mod cached;
+mod client_key;
 mod discovery;
-mod graph;
+mod groups;
+mod keys;
 mod oauth;
+mod token_answer;
 mod transport;
 
 use std::{
@@ -11,8 +14,11 @@ use std::{
     sync::{Arc, Mutex},
 };
 
+pub(crate) use client_key::ClientKey;
+pub use client_key::certificates_in;
 pub(crate) use discovery::Metadata;
-pub(crate) use oauth::{TokenSet, quote_provider};
+pub(crate) use keys::key_id;
+pub(crate) use token_answer::{TokenSet, quote_provider};
 pub(crate) use transport::{client_builder, root_cause};
 
 use crate::support::{Result, Settings};
@@ -20,8 +26,8 @@ use crate::support::{Result, Settings};
 pub(crate) struct Upstream {
     settings: Settings,
     client: reqwest::Client,
-    /// By issuer, so that one provider's trouble holds up no other.
-    documents: Mutex<HashMap<String, Arc<discovery::Documents>>>,
+    /// By issuer and `discoveryUrl`, so that one provider's trouble holds up no other.
+    documents: Mutex<HashMap<discovery::Place, Arc<discovery::Documents>>>,
 }
 
 impl Upstream {

@@ -5,70 +5,22 @@ use std::{pin::Pin, time::Duration};
 use openidconnect::{
     AccessToken, AsyncHttpClient, AuthType, AuthUrl, AuthorizationCode, ClientId, ClientSecret, CsrfToken,
     EmptyAdditionalClaims, EndpointNotSet, EndpointSet, HttpRequest, HttpResponse, IssuerUrl, JsonWebKeySet, Nonce,
-    OAuth2TokenResponse, PkceCodeChallenge, PkceCodeVerifier, RedirectUrl, RefreshToken, RequestTokenError, Scope,
-    StandardErrorResponse, TokenResponse, TokenUrl, core,
+    PkceCodeChallenge, PkceCodeVerifier, RedirectUrl, RefreshToken, Scope, TokenUrl, core,
 };
 use reqwest::StatusCode;
-use serde::{Deserialize, Serialize};
 use url::Url;
 
-use super::{Metadata, Upstream};
+use super::{
+    Metadata, TokenSet, Upstream, client_key,
+    groups::GOOGLE_SCOPE,
+    token_answer::{self, Encryption, ErrorAnswer},
+    transport::text,
+};
 use crate::{
     model::{Addresses, ClientAuth, Provider},
-    support::{Code, Refusal, Secret},
+    support::{Code, Refusal, Retry, Secret},
 };
 
-const MAX_QUOTED_CHARS: usize = 400;
-
-/// A token endpoint's answer. The ID token stays text, because the library's own type rejects a whole answer over one
-/// oddly typed claim; `sign_in::verify` checks it. Fields that Rolecall does not use are not read.
-#[derive(Clone, Serialize, Deserialize)]
-pub(crate) struct TokenSet {
-    pub access_token: AccessToken,
-    pub refresh_token: Option<RefreshToken>,
-    pub id_token: Option<String>,
-}
-
-impl std::fmt::Debug for TokenSet {
-    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        f.write_str("[tokens]")
-    }
-}
-
-impl OAuth2TokenResponse for TokenSet {
-    type TokenType = core::CoreTokenType;
-
-    fn access_token(&self) -> &AccessToken {
-        &self.access_token
-    }
-
-    fn token_type(&self) -> &Self::TokenType {
-        &core::CoreTokenType::Bearer
-    }
-
-    fn expires_in(&self) -> Option<Duration> {
-        None
-    }
-
-    fn refresh_token(&self) -> Option<&RefreshToken> {
-        self.refresh_token.as_ref()
-    }
-
-    fn scopes(&self) -> Option<&Vec<Scope>> {
-        None
-    }
-}
-
-impl TokenResponse<EmptyAdditionalClaims, core::CoreGenderClaim, Encryption, core::CoreJwsSigningAlgorithm>
-    for TokenSet
-{
-    fn id_token(&self) -> Option<&core::CoreIdToken> {
-        None
-    }
-}
-
-type Encryption = core::CoreJweContentEncryptionAlgorithm;
-type ErrorAnswer = StandardErrorResponse<core::CoreErrorResponseType>;
 type Client<Endpoint = EndpointSet> = openidconnect::Client<
     EmptyAdditionalClaims,
     core::CoreAuthDisplay,
@@ -105,8 +57,12 @@ impl Upstream {
         let in_body =
             provider.client_auth == ClientAuth::Post || (provider.client_auth == ClientAuth::Auto && only_post);
         let issuer = IssuerUrl::new(provider.issuer.clone()).map_err(unusable)?;
-        Ok(Client::<EndpointNotSet>::new(ClientId::new(provider.client_id.clone()), issuer, JsonWebKeySet::default())
-            .set_client_secret(ClientSecret::new(provider.client_secret.expose().to_owned()))
+        let mut client =
+            Client::<EndpointNotSet>::new(ClientId::new(provider.client_id.clone()), issuer, JsonWebKeySet::default());
+        if matches!(provider.client_auth, ClientAuth::Auto | ClientAuth::Basic | ClientAuth::Post) {
+            client = client.set_client_secret(ClientSecret::new(provider.client_secret.expose().to_owned()));
+        }
+        Ok(client
             .set_auth_type(if in_body { AuthType::RequestBody } else { AuthType::BasicAuth })
             .set_auth_uri(AuthUrl::from_url(metadata.authorization_endpoint.clone()))
             .set_token_uri(TokenUrl::from_url(metadata.token_endpoint.clone()))
@@ -115,16 +71,33 @@ impl Upstream {
             ))
     }
 
-    /// With `reauthenticate`, the provider is told to ask for credentials even if it has a session.
+    /// The form fields with which a client that has a key proves itself.
+    fn assertion(&self, provider: &Provider, metadata: &Metadata) -> Result<Vec<(&'static str, String)>, Refusal> {
+        if provider.client_auth != ClientAuth::PrivateKeyJwt {
+            return Ok(Vec::new());
+        }
+        let assertion = client_key::assertion(provider, &metadata.token_endpoint, self.settings.clock.now())?;
+        Ok(vec![("client_assertion_type", client_key::ASSERTION_TYPE.to_owned()), ("client_assertion", assertion)])
+    }
+
+    /// With `reauthenticate`, the provider is told to ask for credentials even if it has a session. With a `login_hint`,
+    /// it need not ask which account is meant.
     pub fn authorize(
         &self,
         provider: &Provider,
         metadata: &Metadata,
         reauthenticate: bool,
+        login_hint: Option<&str>,
     ) -> Result<Authorization, Refusal> {
         let client = self.client(provider, metadata)?;
         let (challenge, verifier) = PkceCodeChallenge::new_random_sha256();
-        let scopes = provider.scopes.iter().filter(|scope| *scope != "openid").cloned().map(Scope::new);
+        let for_groups = provider
+            .cloud_identity_url
+            .as_ref()
+            .map(|_| GOOGLE_SCOPE.to_owned())
+            .filter(|it| !provider.scopes.contains(it));
+        let scopes =
+            provider.scopes.iter().filter(|scope| *scope != "openid").cloned().chain(for_groups).map(Scope::new);
         let mut request = client
             .authorize_url(core::CoreAuthenticationFlow::AuthorizationCode, CsrfToken::new_random, Nonce::new_random)
             .add_scopes(scopes)
@@ -133,6 +106,9 @@ impl Upstream {
             if !(reauthenticate && matches!(name.as_str(), "prompt" | "max_age")) {
                 request = request.add_extra_param(name, value);
             }
+        }
+        if let Some(hint) = login_hint.filter(|_| !provider.authorize_params.contains_key("login_hint")) {
+            request = request.add_extra_param("login_hint", hint);
         }
         if reauthenticate {
             // `max_age` obliges the provider to say in `auth_time` when it last did so.
@@ -152,9 +128,12 @@ impl Upstream {
     ) -> Result<TokenSet, Refusal> {
         let client = self.client(provider, metadata)?;
         let request = client.exchange_code(AuthorizationCode::new(code.to_owned()));
-        let request = request.set_pkce_verifier(PkceCodeVerifier::new(verifier.to_owned()));
+        let mut request = request.set_pkce_verifier(PkceCodeVerifier::new(verifier.to_owned()));
+        for (name, value) in self.assertion(provider, metadata)? {
+            request = request.add_extra_param(name, value);
+        }
         let answer = request.request_async(self).await;
-        answer.map_err(|error| token_refusal(error, &[provider.client_secret.expose(), code, verifier]))
+        answer.map_err(|error| token_answer::refusal(error, false, &[provider.client_secret.expose(), code, verifier]))
     }
 
     pub async fn refresh(
@@ -164,8 +143,12 @@ impl Upstream {
         token: &RefreshToken,
     ) -> Result<TokenSet, Refusal> {
         let client = self.client(provider, metadata)?;
-        let answer = client.exchange_refresh_token(token).request_async(self).await;
-        answer.map_err(|error| token_refusal(error, &[provider.client_secret.expose(), token.secret()]))
+        let mut request = client.exchange_refresh_token(token);
+        for (name, value) in self.assertion(provider, metadata)? {
+            request = request.add_extra_param(name, value);
+        }
+        let answer = request.request_async(self).await;
+        answer.map_err(|error| token_answer::refusal(error, true, &[provider.client_secret.expose(), token.secret()]))
     }
 
     /// Presents a made-up code. Which refusal comes back tells whether the client's credentials passed.
@@ -174,29 +157,34 @@ impl Upstream {
     }
 
     async fn call_token_endpoint(&self, request: HttpRequest) -> Result<HttpResponse, Refusal> {
-        let (what, code) = ("The token endpoint", Code::ProviderUnavailable);
         let (head, body) = request.into_parts();
-        let mut reply =
-            self.send(self.client.post(head.uri.to_string()).headers(head.headers).body(body), what, code).await?;
-        if !matches!(reply.status, StatusCode::BAD_REQUEST | StatusCode::UNAUTHORIZED | StatusCode::FORBIDDEN) {
-            reply = reply.require_ok(what, code)?;
-        }
-        let is_oauth_error = serde_json::from_slice::<ErrorAnswer>(&reply.body).is_ok();
-        if reply.status == StatusCode::UNAUTHORIZED && !is_oauth_error {
-            return Err(Refusal::new(Code::ClientRejected, format!("{what} answered {}.", reply.status)));
-        }
-        let mut response = HttpResponse::new(reply.body);
-        // Some providers send an error with 200.
-        *response.status_mut() = if is_oauth_error { StatusCode::BAD_REQUEST } else { reply.status };
-        Ok(response)
+        let request = self.client.post(head.uri.to_string()).headers(head.headers).body(body);
+        token_answer::tidy(self.send(request, token_answer::WHAT, Code::ProviderUnavailable).await?)
     }
 
     /// The body, which is JSON or a signed token.
     pub async fn userinfo(&self, endpoint: &Url, access_token: &AccessToken) -> Result<Vec<u8>, Refusal> {
         let reply =
             self.send(self.get(endpoint).bearer_auth(access_token.secret()), "Userinfo", Code::UserinfoFailed).await?;
-        let rejected = matches!(reply.status, StatusCode::UNAUTHORIZED | StatusCode::FORBIDDEN);
-        Ok(reply.require_ok("Userinfo", if rejected { Code::AccessTokenRejected } else { Code::UserinfoFailed })?.body)
+        let is_rejected = match reply.status {
+            StatusCode::BAD_REQUEST => text(&reply.json(), "error") == Some("invalid_token"),
+            status => matches!(status, StatusCode::UNAUTHORIZED | StatusCode::FORBIDDEN),
+        };
+        match is_rejected {
+            true => Err(Refusal::new(Code::AccessTokenRejected, format!("Userinfo answered {}.", reply.status))
+                .retry(Retry::AtProvider)),
+            false => Ok(reply.require_ok("Userinfo", Code::UserinfoFailed)?.body),
+        }
+    }
+
+    /// Presents a made-up token. An error if what answers is not a userinfo endpoint that turns it down.
+    pub async fn try_userinfo(&self, endpoint: &Url) -> Result<(), Refusal> {
+        let request = self.get(endpoint).bearer_auth(Secret::random().expose());
+        let reply = self.send(request, "Userinfo", Code::UserinfoFailed).await?;
+        match reply.status {
+            StatusCode::BAD_REQUEST | StatusCode::UNAUTHORIZED | StatusCode::FORBIDDEN => Ok(()),
+            _ => reply.require_ok("Userinfo", Code::UserinfoFailed).map(drop),
+        }
     }
 }
 
@@ -206,46 +194,5 @@ impl<'c> AsyncHttpClient<'c> for Upstream {
 
     fn call(&'c self, request: HttpRequest) -> Self::Future {
         Box::pin(self.call_token_endpoint(request))
-    }
-}
-
-/// The library's parse errors hold the whole answer, tokens included, so none of their text is passed on.
-fn token_refusal(error: RequestTokenError<Refusal, ErrorAnswer>, secrets: &[&str]) -> Refusal {
-    let answer = match error {
-        RequestTokenError::Request(refusal) => return refusal,
-        RequestTokenError::ServerResponse(answer) => answer,
-        _ => {
-            return Refusal::new(
-                Code::ProviderUnavailable,
-                "The token endpoint's answer is neither tokens nor an OAuth error.",
-            );
-        }
-    };
-    let code = match answer.error().as_ref() {
-        "invalid_grant" | "interaction_required" | "login_required" | "consent_required" | "access_denied" => {
-            Code::GrantRejected
-        }
-        "invalid_client" | "unauthorized_client" => Code::ClientRejected,
-        "server_error" | "temporarily_unavailable" => Code::ProviderUnavailable,
-        _ => Code::ProviderError,
-    };
-    let said = format!("`{}`. {}", answer.error(), answer.error_description().map_or("", String::as_str));
-    let said =
-        secrets.iter().filter(|secret| !secret.is_empty()).fold(said, |said, secret| said.replace(secret, "[hidden]"));
-    Refusal::new(code, format!("The token endpoint answered {}", quote_provider(&said)))
-}
-
-/// Sanitises text from a provider or a caller for a page or the audit log: short, on one line, and with any word that
-/// could be a token redacted.
-pub(crate) fn quote_provider(text: &str) -> String {
-    let could_be_token = |word: &str| {
-        let run = |run: &str| run.len() >= 20 && run.contains(|c: char| c.is_ascii_digit() || c.is_ascii_uppercase());
-        word.split(|c: char| !c.is_ascii_alphanumeric()).any(run)
-    };
-    let words = text.split(|c: char| c.is_whitespace() || c.is_control()).filter(|word| !word.is_empty());
-    let line = words.map(|word| if could_be_token(word) { "[hidden]" } else { word }).collect::<Vec<_>>().join(" ");
-    match line.char_indices().nth(MAX_QUOTED_CHARS) {
-        Some((end, _)) => format!("{}…", &line[..end]),
-        None => line,
     }
 }

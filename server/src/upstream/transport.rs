@@ -1,12 +1,18 @@
-//! HTTP to providers: bounded in time and size, and never following a redirect.
+//! HTTP to providers: bounded in time and size, and following no redirect by itself.
 
-use reqwest::{Certificate, Client, ClientBuilder, RequestBuilder, StatusCode, header::HeaderMap, redirect};
+use chrono::{DateTime, TimeDelta};
+use reqwest::{
+    Certificate, Client, ClientBuilder, RequestBuilder, StatusCode,
+    header::{HeaderMap, RETRY_AFTER},
+    redirect,
+};
+use rolecall_engine::Timestamp;
 use serde_json::Value;
 use tracing::{Span, instrument};
 use url::Url;
 
 use super::Upstream;
-use crate::support::{Code, Error, Proxy, Refusal, Result, Settings};
+use crate::support::{Code, Error, Proxy, Refusal, Result, Retry, Settings};
 
 const MAX_REPLY_BYTES: usize = 4 * 1024 * 1024;
 
@@ -41,6 +47,8 @@ pub(super) struct Reply {
     pub status: StatusCode,
     pub headers: HeaderMap,
     pub body: Vec<u8>,
+    /// From `Retry-After`.
+    pub wait: Option<TimeDelta>,
 }
 
 impl Reply {
@@ -49,14 +57,19 @@ impl Reply {
         let note = if self.status.is_redirection() { ", and Rolecall follows no redirects" } else { "" };
         match self.status {
             StatusCode::OK => Ok(self),
-            status => Err(Refusal::new(code, format!("{what} answered {status}{note}."))),
+            status => Err(Refusal::new(code, format!("{what} answered {status}{note}."))
+                .retry(self.wait.map_or(Retry::Unsaid, Retry::After))),
         }
     }
 
+    /// Null if the body is not JSON.
+    pub fn json(&self) -> Value {
+        serde_json::from_slice(self.body.strip_prefix(b"\xEF\xBB\xBF").unwrap_or(&self.body)).unwrap_or_default()
+    }
+
     pub fn json_object(self, what: &str, code: Code) -> Result<Value, Refusal> {
-        let body = self.require_ok(what, code)?.body;
-        let json = serde_json::from_slice(body.strip_prefix(b"\xEF\xBB\xBF").unwrap_or(&body)).ok();
-        json.filter(Value::is_object)
+        Some(self.require_ok(what, code)?.json())
+            .filter(Value::is_object)
             .ok_or_else(|| Refusal::new(code, format!("{what} did not answer with a JSON object.")))
     }
 }
@@ -90,8 +103,25 @@ impl Upstream {
             }
             body.extend_from_slice(&chunk);
         }
-        Ok(Reply { status: response.status(), headers: std::mem::take(response.headers_mut()), body })
+        let headers = std::mem::take(response.headers_mut());
+        let wait =
+            headers.get(RETRY_AFTER).and_then(|value| wait(value.to_str().ok()?.trim(), self.settings.clock.now()));
+        Ok(Reply { status: response.status(), headers, body, wait })
     }
+}
+
+/// `Retry-After` is a number of seconds, or a date.
+fn wait(value: &str, now: Timestamp) -> Option<TimeDelta> {
+    let wait = match value.parse::<f64>() {
+        Ok(seconds) => TimeDelta::try_milliseconds((seconds * 1000.0).max(0.0) as i64).unwrap_or(TimeDelta::MAX),
+        Err(_) => DateTime::parse_from_rfc2822(value).ok()?.to_utc() - now,
+    };
+    Some(wait.max(TimeDelta::zero()))
+}
+
+/// A member that is text and not blank, trimmed. Providers write "none" as null, as `""` and as `false`.
+pub(super) fn text<'v>(object: &'v Value, name: &str) -> Option<&'v str> {
+    object[name].as_str().map(str::trim).filter(|text| !text.is_empty())
 }
 
 pub(crate) fn root_cause(error: &(dyn std::error::Error + 'static)) -> String {

@@ -27,7 +27,7 @@ pub(super) fn add_to(api: &mut Api) {
         .post("/providers", create, "add_a_provider", "Add a provider")
         .takes::<ProviderSettings>()
         .takes::<ClientSecret>();
-    add.requiring(&["id", "name", "issuer", "clientId", "clientSecret"]).changes_access().creates::<ProviderView>();
+    add.requiring(&["id", "name", "issuer", "clientId"]).changes_access().creates::<ProviderView>();
     api.get("/providers/{id}", read, "read_a_provider", "Read a provider").answers::<ProviderView>();
     let edit = api
         .put("/providers/{id}", update, "edit_a_provider", "Edit a provider")
@@ -51,10 +51,12 @@ pub(super) fn add_to(api: &mut Api) {
 
 #[derive(JsonSchema)]
 #[serde(rename_all = "camelCase")]
-#[expect(dead_code, reason = "it describes the member that `ProviderInput` reads beside the settings")]
+#[expect(dead_code, reason = "it describes the members that `ProviderInput` reads beside the settings")]
 struct ClientSecret {
     /// Never shown again. Leave it out to keep the stored one.
     client_secret: Option<String>,
+    /// For `private_key_jwt`, in place of the secret: a private key in PEM. Never shown again.
+    client_key: Option<String>,
 }
 
 #[derive(Serialize, JsonSchema)]
