@@ -14,6 +14,10 @@ pub struct Authentication(Map<String, Value>);
 
 impl Authentication {
     pub fn of(claims: &Claims) -> Self {
+        Self::of_token(claims.as_map())
+    }
+
+    pub fn of_token(claims: &Map<String, Value>) -> Self {
         Self(SIGN_IN_CLAIMS.iter().filter_map(|&name| Some((name.to_owned(), claims.get(name)?.clone()))).collect())
     }
 

@@ -152,8 +152,7 @@ impl Claims {
 
     /// Whether a top-level claim is `true`, or that word in any case.
     pub fn is_true(&self, name: &str) -> bool {
-        let is_word = |text: &str| text.trim_ascii().eq_ignore_ascii_case("true");
-        self.get(name).is_some_and(|flag| flag == true || flag.as_str().is_some_and(is_word))
+        is_true(&self.confirmed, name)
     }
 
     pub fn email(&self) -> Option<&str> {
@@ -176,7 +175,7 @@ impl Claims {
 
     /// Whether the provider left the groups out because there are too many. They are then unknown, not none.
     pub fn has_group_overage(&self) -> bool {
-        self.is_true("hasgroups") || self.get("_claim_names").is_some_and(|names| names.get("groups").is_some())
+        has_group_overage(&self.confirmed)
     }
 
     fn dotted_keys(&self) -> HashSet<&str> {
@@ -208,7 +207,16 @@ impl Claims {
     }
 }
 
-fn is_lasting(name: &str) -> bool {
+fn is_true(claims: &Map<String, Value>, name: &str) -> bool {
+    let is_word = |text: &str| text.trim_ascii().eq_ignore_ascii_case("true");
+    claims.get(name).is_some_and(|flag| flag == true || flag.as_str().is_some_and(is_word))
+}
+
+pub(crate) fn has_group_overage(claims: &Map<String, Value>) -> bool {
+    is_true(claims, "hasgroups") || claims.get("_claim_names").is_some_and(|names| names.get("groups").is_some())
+}
+
+pub(crate) fn is_lasting(name: &str) -> bool {
     const PER_TOKEN: [&str; 5] = ["uti", "rh", "aio", "origin_jti", "event_id"];
     const STABLE: [&str; 5] = ["sub", "tid", "oid", "acr", "amr"];
     STABLE.contains(&name) || !(PROTOCOL_CLAIMS.contains(&name) || PER_TOKEN.contains(&name))

@@ -8,7 +8,7 @@ use serde_json::Value;
 use crate::{ClaimPath, Claims, ProviderPolicy, SIGN_IN_CLAIMS, matcher::Matcher, place::Place, text};
 
 /// The `split` that reads text such as `[a, b]` or `["a","b"]`.
-const LIST: &str = "list";
+pub(crate) const LIST: &str = "list";
 
 /// What a path holds in one person's claims.
 #[derive(Default)]

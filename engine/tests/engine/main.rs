@@ -21,6 +21,7 @@ mod review_lists;
 mod sample_company;
 mod scenarios;
 mod sessions;
+mod sources;
 mod split;
 mod strict;
 mod sync_modes;
