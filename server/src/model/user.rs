@@ -1,7 +1,7 @@
 //! A user, and where their stored claims came from.
 
 use chrono::TimeDelta;
-use rolecall_engine::Timestamp;
+use rolecall_engine::{Claims, Evidence, StoredEvidence, Timestamp};
 use serde::{Deserialize, Serialize};
 use sqlx::FromRow;
 
@@ -49,7 +49,7 @@ impl User {
 }
 
 /// Where a user's stored claims came from, and when.
-#[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase")]
 pub(crate) struct ClaimsOrigin {
     /// A bearer token issued before this is older than the claims.
@@ -60,13 +60,39 @@ pub(crate) struct ClaimsOrigin {
     pub fetched_at: Timestamp,
     /// Fetched from the provider, not presented as a bearer token.
     pub live: bool,
-    pub from_userinfo: Vec<String>,
-    pub from_graph: bool,
-    /// The claim that memberships pushed through SCIM stand in for.
+    /// The claim that memberships pushed through SCIM go into.
     pub pushed_claim: Option<String>,
+    #[serde(default)]
+    evidence: Option<StoredEvidence>,
+    /// Schema 7 has these two in place of the evidence.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    from_userinfo: Vec<String>,
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    from_graph: bool,
 }
 
 impl ClaimsOrigin {
+    /// What led to the claims that this is stored beside.
+    pub fn evidence(&self, claims: &Claims) -> Evidence {
+        let Self { fetched_at, from_userinfo, from_graph, pushed_claim, .. } = self;
+        let from_notes =
+            || Evidence::from_notes(claims, *fetched_at, from_userinfo, *from_graph, pushed_claim.as_deref());
+        self.evidence.as_ref().map_or_else(from_notes, |stored| stored.open(claims))
+    }
+
+    pub fn with_evidence(&self, evidence: Evidence, claims: &Claims) -> Self {
+        let Self { issued_at, fetched_at, live, .. } = *self;
+        let pushed_claim = evidence.pushed_claim().map(str::to_owned);
+        Self {
+            issued_at,
+            fetched_at,
+            live,
+            pushed_claim,
+            evidence: Some(evidence.stored_beside(claims)),
+            ..Self::default()
+        }
+    }
+
     /// The latest `iat` of a token that is certainly older than these claims.
     pub fn supersedes_until(&self) -> Timestamp {
         self.issued_at - TimeDelta::seconds(1)

@@ -40,8 +40,6 @@ pub(crate) async fn set_disabled(
     let seq = change.record(entry.change(json!({"disabled": !disabled}), json!({"disabled": disabled}))?).await?;
     if disabled {
         sign_out(change, &mut user_access.user, Cause::after(cause_kind, seq)).await?;
-    } else {
-        storage::scim::set_deactivated(&mut change.conn, &user_access.user.id, false).await?;
     }
     evaluation::evaluate_and_store(change, user_access, Occasion::Review, Cause::after(cause_kind, seq)).await.map(drop)
 }

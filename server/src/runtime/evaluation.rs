@@ -131,6 +131,9 @@ async fn store_decision(
 
     let user = &mut user_access.user;
     user.mapped = occasion.leaves_mapped(user.mapped, decision.denial);
+    if let Some(provider) = change.snapshot.provider_policy(user.provider_id.as_deref()) {
+        user.email_verified = provider.verified_email(&user_access.claims).is_some();
+    }
     user.is_admin = access.is_admin();
     user.review_at = decision.review_at();
     user.policy_version = change.snapshot.version;

@@ -1,15 +1,15 @@
 //! A user with their claims and grants: the input to a decision. Also counting admins, for the lockout guard.
 
 use rolecall_engine::{
-    Access, Authentication, Claims, Decider, Decision, Grant, Occasion, Person, Policy, ProviderPolicy, Timestamp,
-    decide,
+    Access, Authentication, Claims, Decider, Decision, Evidence, Grant, Occasion, Person, Policy, ProviderPolicy,
+    Timestamp, decide,
 };
 
 use super::{Snapshot, admission::reasons_to_refuse};
 use crate::{
     model::{ClaimsOrigin, User},
     storage::{self, Conn},
-    support::Result,
+    support::{Refusal, Result},
 };
 
 const BATCH: usize = 200;
@@ -39,6 +39,17 @@ impl UserAccess {
             Self { claims, origin, grants: grants.remove(&user.id).unwrap_or_default(), user }
         };
         Ok(users.into_iter().map(user_access).collect())
+    }
+
+    pub fn evidence(&self) -> Evidence {
+        self.origin.evidence(&self.claims)
+    }
+
+    /// The user with the claims that follow from this evidence.
+    pub fn with_evidence(&self, evidence: Evidence, provider: &ProviderPolicy) -> Result<Self, Refusal> {
+        let claims = evidence.claims(provider)?.after(&self.claims);
+        let origin = self.origin.with_evidence(evidence, &claims);
+        Ok(Self { user: self.user.clone(), claims, origin, grants: self.grants.clone() })
     }
 
     /// The claims, and the provider under which their values are counted.

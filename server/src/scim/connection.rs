@@ -24,14 +24,27 @@ pub enum GroupValue {
     ExternalId,
 }
 
+/// How pushed memberships and a token's values come together.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+pub enum GroupMode {
+    /// Both count. A push that ends a membership takes the value away, until a later sign-in has it again.
+    Merge,
+    /// From the first pushed group on, grants see only direct pushed memberships.
+    #[default]
+    Replace,
+}
+
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
 pub struct ScimSettings {
     /// The claim that a pushed user's `externalId` has to equal.
     pub link_claim: String,
-    /// The claim that pushed memberships stand in for.
+    /// The claim that pushed memberships go into.
     pub group_claim: String,
     pub group_value: GroupValue,
+    #[serde(default)]
+    pub group_mode: GroupMode,
 }
 
 /// Those of the provider's group paths that are a top-level claim. The dots in a URL are part of its name.
@@ -53,6 +66,7 @@ impl ScimSettings {
             link_claim: if is_entra { "oid" } else { "sub" }.into(),
             group_claim: group_claim.unwrap_or("groups").into(),
             group_value: if is_entra { GroupValue::ExternalId } else { GroupValue::DisplayName },
+            group_mode: GroupMode::default(),
         }
     }
 
@@ -86,6 +100,7 @@ pub struct ScimInput {
     pub link_claim: Option<String>,
     pub group_claim: Option<String>,
     pub group_value: Option<GroupValue>,
+    pub group_mode: Option<GroupMode>,
 }
 
 #[derive(Debug, Clone, Serialize, JsonSchema)]
@@ -97,7 +112,7 @@ pub struct ScimStatus {
     pub url: String,
     #[serde(flatten)]
     pub settings: ScimSettings,
-    /// Memberships stand in for the group claim, as they do from the first pushed group on.
+    /// A group has been pushed. Under `replace`, memberships stand in for the group claim from then on.
     pub pushes_groups: bool,
     pub last_push_at: Option<Timestamp>,
     pub users: usize,

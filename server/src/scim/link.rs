@@ -1,25 +1,28 @@
-//! Where a push meets an account: its memberships replace the group claim, and a deactivation disables it.
+//! Where a push meets an account: its memberships go into the group claim, and a deactivation disables it.
 
 use std::collections::{BTreeSet, HashMap};
 
-use rolecall_engine::{Claims, Occasion};
+use rolecall_engine::{Claims, Evidence, Memberships, Occasion, ProviderPolicy, Update};
 use serde_json::Value;
 
-use super::{GroupValue, connection::Connection};
+use super::{GroupMode, GroupValue, connection::Connection};
 use crate::{
     changes::AccountEdit,
-    model::{Cause, CauseKind, ClaimsOrigin, User},
-    runtime::{Change, UserAccess, accounts, evaluation},
-    storage::{self, Conn},
+    model::{Cause, CauseKind, Provider, User},
+    runtime::{Change, Snapshot, UserAccess, accounts, evaluation},
+    storage::{self, Conn, scim::MembershipRow},
     support::{Code, Error, Refusal, Result},
 };
+
+/// In place of the id of a pushed user who has been deleted.
+const DELETED: &str = "deleted";
 
 /// What the provider has pushed about one `externalId`.
 #[derive(Clone)]
 struct Pushed {
     active: bool,
-    /// `None` if the provider pushes no groups.
-    groups: Option<BTreeSet<String>>,
+    /// `None` under `replace`, until the first group is pushed.
+    memberships: Option<Memberships>,
 }
 
 impl Connection {
@@ -29,41 +32,33 @@ impl Connection {
 
     async fn all_pushed(&self, conn: &mut Conn, external_ids: &[&str]) -> Result<HashMap<String, Pushed>> {
         let (provider_id, mut all) = (&self.row.provider_id, HashMap::new());
-        let in_no_group = |active| Pushed { active, groups: self.row.pushes_groups.then(BTreeSet::new) };
-        for id in storage::scim::deprovisioned_among(conn, provider_id, external_ids).await? {
-            all.insert(id, in_no_group(false));
-        }
+        let replaces = self.settings.group_mode == GroupMode::Replace;
+        let in_no_group = |link: &str| {
+            let (link, claim) = (link.to_owned(), self.settings.group_claim.clone());
+            let memberships = Memberships { link, claim, replaces, ..Memberships::default() };
+            Pushed { active: true, memberships: (self.row.pushes_groups || !replaces).then_some(memberships) }
+        };
         let name = if self.settings.group_value == GroupValue::ExternalId { "externalId" } else { "displayName" };
-        for (id, group) in storage::scim::memberships(conn, provider_id, external_ids).await? {
-            let pushed = all.entry(id).or_insert_with(|| in_no_group(true));
-            if let Some(attributes) = group {
-                let attributes: Value = serde_json::from_str(&attributes)?;
-                pushed.groups.get_or_insert_default().extend(attributes[name].as_str().map(str::to_owned));
+        for MembershipRow { external_id, user_id, way, attributes } in
+            storage::scim::memberships(conn, provider_id, external_ids).await?
+        {
+            let pushed = all.entry(external_id).or_insert_with(|| in_no_group(&user_id));
+            if let Some((memberships, attributes)) = pushed.memberships.as_mut().zip(attributes) {
+                let values = if way == "direct" { &mut memberships.direct } else { &mut memberships.nested };
+                values.extend(serde_json::from_str::<Value>(&attributes)?[name].as_str().map(str::to_owned));
             }
         }
-        Ok(all)
-    }
-
-    /// The account as what was pushed leaves it. `deactivated` says whether it was the provider that disabled it.
-    fn synced(&self, account: &UserAccess, deactivated: bool, pushed: Option<Pushed>) -> Result<UserAccess> {
-        let mut synced = account.clone();
-        synced.user.disabled = match &pushed {
-            Some(Pushed { active: false, .. }) => true,
-            Some(Pushed { active: true, .. }) if deactivated => false,
-            _ => account.user.disabled,
-        };
-        // An account that has lost its link loses the groups that came through it, until its next sign-in.
-        let unlinked = || account.origin.pushed_claim.as_ref().map(|_| BTreeSet::new());
-        if let Some(groups) = pushed.map_or_else(unlinked, |pushed| pushed.groups) {
-            self.put_groups(&mut synced.claims, &mut synced.origin, groups)?;
+        for id in storage::scim::deprovisioned_among(conn, provider_id, external_ids).await? {
+            all.entry(id).or_insert_with(|| in_no_group(DELETED)).active = false;
         }
-        Ok(synced)
+        Ok(all)
     }
 
     /// Adds to each edit what [`sync_accounts`] will then do. With `links_afresh`, the accounts are indexed first.
     pub(super) async fn project(
         &self,
         conn: &mut Conn,
+        provider: &ProviderPolicy,
         mut edits: Vec<AccountEdit>,
         links_afresh: bool,
     ) -> Result<Vec<AccountEdit>> {
@@ -86,7 +81,7 @@ impl Connection {
             else {
                 continue;
             };
-            let synced = self.synced(account, *deactivated, pushed.get(value).cloned())?;
+            let synced = synced((account, *deactivated), pushed.get(value).cloned(), Update::Review, provider)?;
             if has_new_claims(account, &synced) {
                 *occasion = Occasion::FreshClaims;
             }
@@ -104,24 +99,30 @@ impl Connection {
         }
     }
 
-    fn put_groups(
-        &self,
-        claims: &mut Claims,
-        origin: &mut ClaimsOrigin,
-        groups: BTreeSet<String>,
-    ) -> Result<(), Refusal> {
-        let mut all = claims.as_map().clone();
-        all.retain(|name, _| Some(name) != origin.pushed_claim.as_ref());
-        all.insert(self.settings.group_claim.clone(), groups.into_iter().collect());
-        (*claims, origin.pushed_claim) = (Claims::new(all.into())?, Some(self.settings.group_claim.clone()));
-        Ok(())
-    }
-
     /// An account without the claim gets the empty value, which no pushed user has.
     pub(super) async fn reindex(&self, conn: &mut Conn, user_access: &UserAccess) -> Result<()> {
         let value = self.link_value(&user_access.user, &user_access.claims).unwrap_or_default();
         storage::scim::index_account(conn, &user_access.user.id, &self.row.provider_id, &value).await
     }
+}
+
+/// The account as what was pushed leaves it. `deactivated` says whether it was the provider that disabled it.
+fn synced(
+    (account, deactivated): (&UserAccess, bool),
+    pushed: Option<Pushed>,
+    update: Update,
+    provider: &ProviderPolicy,
+) -> Result<UserAccess> {
+    let disabled = match &pushed {
+        Some(Pushed { active: false, .. }) => true,
+        Some(Pushed { active: true, .. }) if deactivated => false,
+        _ => account.user.disabled,
+    };
+    let before = account.evidence();
+    let after = before.clone().with_memberships(pushed.and_then(|it| it.memberships), update, provider);
+    let mut synced = if after == before { account.clone() } else { account.with_evidence(after, provider)? };
+    synced.user.disabled = disabled;
+    Ok(synced)
 }
 
 /// Claims that lack the link claim, as a bearer token's may, leave the account linked as it was.
@@ -146,21 +147,27 @@ async fn own_link(
     link_of(conn, user.provider_id.as_deref().unwrap_or_default(), user, claims).await
 }
 
-/// Brings verified claims in line with what was pushed. The inner error says why the person is not let in.
+/// Adds what was pushed to verified evidence. Also says why the person is not let in, if the provider has said so.
 pub(crate) async fn with_pushed_groups(
     conn: &mut Conn,
-    (provider_id, user): (&str, &User),
-    claims: &mut Claims,
-    origin: &mut ClaimsOrigin,
-) -> Result<Result<(), Refusal>> {
-    let Some((connection, value)) = link_of(conn, provider_id, user, claims).await? else { return Ok(Ok(())) };
-    Ok(match connection.pushed(conn, &value).await? {
-        Some(Pushed { active: false, .. }) => {
-            Err(Refusal::new(Code::UserDeactivated, "The provider has deactivated or deleted this user through SCIM."))
-        }
-        Some(Pushed { groups: Some(groups), .. }) => connection.put_groups(claims, origin, groups),
-        _ => Ok(()),
-    })
+    (provider, user): (&Provider, &User),
+    evidence: Evidence,
+    update: Update,
+) -> Result<(Evidence, Option<Refusal>)> {
+    let pushed =
+        match link_of(conn, &provider.id, user, &evidence.claims(&provider.policy).map_err(Refusal::from)?).await? {
+            Some((connection, value)) => connection.pushed(conn, &value).await?,
+            None => None,
+        };
+    let detail = "The provider has deactivated or deleted this user through SCIM.";
+    let refusal = pushed.as_ref().filter(|it| !it.active).map(|_| Refusal::new(Code::UserDeactivated, detail));
+    Ok((evidence.with_memberships(pushed.and_then(|it| it.memberships), update, &provider.policy), refusal))
+}
+
+/// Whether the user is disabled only because the provider deactivated them.
+pub(crate) async fn has_disabled(conn: &mut Conn, user: &User) -> Result<bool> {
+    let Some(provider_id) = user.provider_id.as_ref().filter(|_| user.disabled) else { return Ok(false) };
+    Ok(storage::scim::links_of(conn, provider_id, &[&user.id]).await?.iter().any(|(.., deactivated)| *deactivated))
 }
 
 /// Call when an admin is about to enable an account.
@@ -180,18 +187,19 @@ pub(crate) async fn index_account(conn: &mut Conn, user_access: &UserAccess) -> 
 }
 
 /// Adds to a relink what [`relink_account`] will then do.
-pub(crate) async fn project_relink(conn: &mut Conn, edit: AccountEdit) -> Result<AccountEdit> {
+pub(crate) async fn project_relink(conn: &mut Conn, snapshot: &Snapshot, edit: AccountEdit) -> Result<AccountEdit> {
     let Some(after) = &edit.after else { return Ok(edit) };
     let Some((connection, _)) = own_link(conn, after).await? else { return Ok(edit) };
     let links_afresh = connection.link_value(&after.user, &after.claims).is_some();
-    Ok(connection.project(conn, vec![edit], links_afresh).await?.remove(0))
+    let provider = &snapshot.provider(&connection.row.provider_id)?.policy;
+    Ok(connection.project(conn, provider, vec![edit], links_afresh).await?.remove(0))
 }
 
 /// Call after storing an account under another identity, because of the event `seq`.
 pub(crate) async fn relink_account(change: &mut Change<'_>, user_access: &UserAccess, seq: i64) -> Result<()> {
     let Some((connection, value)) = own_link(&mut change.conn, user_access).await? else { return Ok(()) };
     storage::scim::index_account(&mut change.conn, &user_access.user.id, &connection.row.provider_id, &value).await?;
-    sync_accounts(change, &connection, [value].into(), seq).await
+    sync_accounts(change, &connection, [value].into(), (Update::Review, seq)).await
 }
 
 /// Applies what is now stored about these `externalId`s to their accounts, because of the event `seq`.
@@ -199,49 +207,40 @@ pub(super) async fn sync_accounts(
     change: &mut Change<'_>,
     connection: &Connection,
     external_ids: BTreeSet<String>,
-    seq: i64,
+    (update, seq): (Update, i64),
 ) -> Result<()> {
+    let provider = change.snapshot.provider(&connection.row.provider_id)?.clone();
     for external_id in external_ids {
-        for (user_id, deactivated) in
-            storage::scim::accounts(&mut change.conn, &connection.row.provider_id, &external_id).await?
-        {
+        for (user_id, deactivated) in storage::scim::accounts(&mut change.conn, &provider.id, &external_id).await? {
             let user = storage::users::get(&mut change.conn, &user_id).await?;
-            if user.provider_id.as_ref() == Some(&connection.row.provider_id) {
-                let (user_access, pushed) = (
-                    evaluation::load_current(change, user).await?,
-                    connection.pushed(&mut change.conn, &external_id).await?,
-                );
-                Box::pin(sync_account(
-                    change,
-                    connection,
-                    (user_access, deactivated),
-                    pushed,
-                    Cause::after(CauseKind::Scim, seq),
-                ))
-                .await?;
+            if user.provider_id.as_ref() == Some(&provider.id) {
+                let account = evaluation::load_current(change, user).await?;
+                let pushed = connection.pushed(&mut change.conn, &external_id).await?;
+                let synced = synced((&account, deactivated), pushed, update, &provider.policy)?;
+                Box::pin(store(change, &provider, [account, synced], Cause::after(CauseKind::Scim, seq))).await?;
             }
         }
     }
     Ok(())
 }
 
-async fn sync_account(
+async fn store(
     change: &mut Change<'_>,
-    connection: &Connection,
-    (mut user_access, deactivated): (UserAccess, bool),
-    pushed: Option<Pushed>,
+    provider: &Provider,
+    [mut user_access, synced]: [UserAccess; 2],
     cause: Cause,
 ) -> Result<()> {
-    let synced = connection.synced(&user_access, deactivated, pushed)?;
+    if synced.user.disabled != user_access.user.disabled {
+        storage::scim::set_deactivated(&mut change.conn, &user_access.user.id, synced.user.disabled).await?;
+    }
     if synced.user.disabled && !user_access.user.disabled {
-        storage::scim::set_deactivated(&mut change.conn, &user_access.user.id, true).await?;
         accounts::set_disabled(change, &mut user_access, true, cause.clone()).await?;
     }
     if has_new_claims(&user_access, &synced) {
-        let (before, provider) = (user_access.clone(), change.snapshot.provider(&connection.row.provider_id)?.clone());
+        let before = user_access.clone();
         (user_access.claims, user_access.origin) = (synced.claims, synced.origin);
         index_account(&mut change.conn, &user_access).await?;
-        accounts::store_claims(change, &provider, Some(&before), &mut user_access, cause.clone()).await?;
+        accounts::store_claims(change, provider, Some(&before), &mut user_access, cause.clone()).await?;
     }
     if user_access.user.disabled && !synced.user.disabled {
         accounts::set_disabled(change, &mut user_access, false, cause).await?;

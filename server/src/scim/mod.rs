@@ -3,19 +3,23 @@
 mod connection;
 mod filter;
 mod link;
+mod members;
 mod patch;
 mod read;
 mod schema;
 mod settings;
+mod state;
 mod write;
 
 pub(crate) use connection::{Client, authenticate};
-pub use connection::{GroupValue, ScimInput, ScimSettings, ScimStatus, status};
-pub(crate) use link::{index_account, project_relink, refuse_if_deactivated, relink_account, with_pushed_groups};
+pub use connection::{GroupMode, GroupValue, ScimInput, ScimSettings, ScimStatus, status};
+pub(crate) use link::{
+    has_disabled, index_account, project_relink, refuse_if_deactivated, relink_account, with_pushed_groups,
+};
 pub(crate) use read::{Search, get, search};
 pub(crate) use schema::{Kind, discover};
 pub(crate) use settings::saved;
-pub use settings::{connecting, disconnect, disconnecting, new_token, update, updating};
+pub use settings::{connecting, disconnect, disconnecting, new_token, new_token_in, update, updating};
 pub(crate) use write::{Edit, delete, save};
 
 use crate::support::Error;

@@ -8,60 +8,118 @@ use super::{
     ScimError, ScimResult,
     filter::Filter,
     member,
+    members::Members,
     schema::{Attribute, Kind, Type},
 };
 
+/// Of those that have to go through a whole attribute. authentik sends one operation for each member.
 const MAX_OPERATIONS: usize = 1000;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-enum Op {
+pub(super) enum Op {
     Add,
     Replace,
     Remove,
 }
 
 /// One attribute on the way to the target, and which of its items are meant.
-type Step = (&'static Attribute, Option<Filter>);
+pub(super) type Step = (&'static Attribute, Option<Filter>);
+
+/// What to do about an operation that cannot be applied.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum OnFault {
+    Refuse,
+    /// Unless it is about `active` or `members`, where the provider has to learn that it failed.
+    PassOver,
+}
+
+struct Patch<'a> {
+    kind: Kind,
+    on_fault: OnFault,
+    resource: &'a mut Value,
+    members: Members,
+    counted: usize,
+}
 
 /// Leaves nulls and empty parts behind, which [`Kind::normalise`] clears away.
-pub(super) fn apply(kind: Kind, resource: &mut Value, request: &Value) -> ScimResult<()> {
-    let operations = member(request, "Operations").as_array().filter(|list| (1..=MAX_OPERATIONS).contains(&list.len()));
-    let operations =
-        operations.ok_or_else(|| ScimError::bad("invalidSyntax", "`Operations` must list 1 to 1,000 operations."))?;
+pub(super) fn apply(kind: Kind, resource: &mut Value, request: &Value, on_fault: OnFault) -> ScimResult<()> {
+    let bad_count = || {
+        ScimError::bad(
+            "invalidSyntax",
+            "`Operations` must list 1 to 1,000 operations, beside any that add or remove members.",
+        )
+    };
+    let operations = member(request, "Operations").as_array().filter(|list| !list.is_empty()).ok_or_else(bad_count)?;
+    let mut patch = Patch { kind, on_fault, resource, members: Members::default(), counted: 0 };
     for operation in operations {
-        let op = match member(operation, "op").as_str().map(str::to_ascii_lowercase).as_deref() {
+        patch.operate(operation)?;
+        if patch.counted > MAX_OPERATIONS {
+            return Err(bad_count());
+        }
+    }
+    patch.members.put_back(patch.resource);
+    Ok(())
+}
+
+impl Patch<'_> {
+    fn operate(&mut self, operation: &Value) -> ScimResult<()> {
+        let op = match member(operation, "op").as_str().map(|op| op.trim().to_ascii_lowercase()).as_deref() {
             Some("add") => Op::Add,
             Some("replace") => Op::Replace,
             Some("remove") => Op::Remove,
             _ => return Err(ScimError::bad("invalidSyntax", "`op` must be add, replace or remove.")),
         };
         let has_value = operation.as_object().into_iter().flatten().any(|(name, _)| name.eq_ignore_ascii_case("value"));
-        match (member(operation, "path").as_str().filter(|path| !path.is_empty()), member(operation, "value")) {
-            (None, _) if op == Op::Remove => return Err(ScimError::bad("noTarget", "`remove` needs a `path`.")),
-            _ if op != Op::Remove && !has_value => return Err(ScimError::value("`add` and `replace` need a `value`.")),
-            (Some(path), value) => match steps(kind, path)? {
-                Some(steps)
-                    if steps.iter().any(|(attribute, _)| {
-                        attribute.read_only || (op == Op::Remove && attribute.name == kind.name_attribute())
-                    }) =>
-                {
-                    return Err(ScimError::bad("mutability", format!("`{path}` cannot be changed in this way.")));
-                }
-                Some(steps) => edit(resource, &steps, op, value)?,
-                // A deactivation that comes along with an attribute that is not kept must not fail for it.
-                None if path.eq_ignore_ascii_case("password") || is_foreign(path) => {}
-                None => return Err(ScimError::bad("invalidPath", format!("`{path}` is not an attribute."))),
-            },
+        let path = member(operation, "path").as_str().map(str::trim).filter(|path| !path.is_empty());
+        let no_value = || Err(ScimError::value("`add` and `replace` need a `value`."));
+        match (path, member(operation, "value")) {
+            (None, _) if op == Op::Remove => Err(ScimError::bad("noTarget", "`remove` needs a `path`.")),
+            (path, _) if op != Op::Remove && !has_value => self.attempt(path.unwrap_or_default(), |_| no_value()),
+            (Some(path), value) => self.attempt(path, |patch| patch.at_path(path, op, value)),
             // As in a PUT, what is unknown or read-only has no effect. Entra uses whole paths as the names here.
-            (None, Value::Object(values)) => {
-                for (path, value) in values {
-                    steps(kind, path)?.map_or(Ok(()), |steps| edit(resource, &steps, op, value))?;
-                }
-            }
-            (None, _) => return Err(ScimError::value("Without a `path`, `value` must be an object.")),
+            (None, Value::Object(values)) => values.iter().try_for_each(|(path, value)| {
+                self.attempt(path, |patch| {
+                    steps(patch.kind, path)?.map_or(Ok(()), |steps| patch.edit(&steps, op, value))
+                })
+            }),
+            (None, _) => Err(ScimError::value("Without a `path`, `value` must be an object.")),
         }
     }
-    Ok(())
+
+    fn attempt(&mut self, path: &str, work: impl FnOnce(&mut Self) -> ScimResult<()>) -> ScimResult<()> {
+        let name =
+            path.split('[').next().and_then(|head| head.rsplit(':').next()).unwrap_or_default().to_ascii_lowercase();
+        if self.on_fault == OnFault::Refuse || name == "active" || name.starts_with("members") {
+            return work(self);
+        }
+        let before = self.resource.clone();
+        if work(self).is_err() {
+            (*self.resource, self.counted) = (before, self.counted + 1);
+        }
+        Ok(())
+    }
+
+    fn at_path(&mut self, path: &str, op: Op, value: &Value) -> ScimResult<()> {
+        let name = self.kind.name_attribute();
+        let is_fixed = |(attribute, _): &Step| attribute.read_only || (op == Op::Remove && attribute.name == name);
+        match steps(self.kind, path)? {
+            Some(steps) if steps.iter().any(is_fixed) => {
+                Err(ScimError::bad("mutability", format!("`{path}` cannot be changed in this way.")))
+            }
+            Some(steps) => self.edit(&steps, op, value),
+            // These are not kept.
+            None if path.eq_ignore_ascii_case("password") || is_foreign(path) => Ok(()),
+            None => Err(ScimError::bad("invalidPath", format!("`{path}` is not an attribute."))),
+        }
+    }
+
+    fn edit(&mut self, steps: &[Step], op: Op, value: &Value) -> ScimResult<()> {
+        if steps[0].0.name == "members" && self.members.edit(self.resource, steps, op, value)? {
+            return Ok(());
+        }
+        self.counted += 1;
+        edit(self.resource, steps, op, value)
+    }
 }
 
 fn is_foreign(path: &str) -> bool {
@@ -125,7 +183,7 @@ fn edit_list(slot: &mut Value, attribute: &Attribute, op: Op, value: &Value) -> 
     match op {
         Op::Replace => held = given,
         Op::Remove if value.is_null() => held.clear(),
-        // Entra names the members to remove in `value`, where the RFC has a filter.
+        // Entra names the items to remove in `value`, where the RFC has a filter.
         Op::Remove => {
             if given.is_empty() && *value != json!([]) {
                 return Err(ScimError::value(format!("Each of `{}` to remove needs a `value`.", attribute.name)));

@@ -133,7 +133,8 @@ pub(super) async fn render(
             others.extend(members.map(|(id, kind)| json!({"value": id, "$ref": address(&kind, &id), "type": kind})));
         }
     }
-    if !others.is_empty() {
+    // authentik adds members only to a group that shows a list of them.
+    if !others.is_empty() || (related && kind == Kind::Group) {
         resource[relation(kind)] = others.into();
     }
     Ok(resource)

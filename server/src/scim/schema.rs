@@ -218,8 +218,8 @@ impl Attribute {
         match (self.kind, value) {
             (_, Value::Null) | (Type::Flag, Value::Bool(_)) => Ok(value.clone()),
             // Entra writes "False", and gives a manager as a bare id or as a list of one.
-            (Type::Flag, Value::String(word)) if word.eq_ignore_ascii_case("true") => Ok(true.into()),
-            (Type::Flag, Value::String(word)) if word.eq_ignore_ascii_case("false") => Ok(false.into()),
+            (Type::Flag, Value::String(word)) if word.trim().eq_ignore_ascii_case("true") => Ok(true.into()),
+            (Type::Flag, Value::String(word)) if word.trim().eq_ignore_ascii_case("false") => Ok(false.into()),
             (Type::Flag, _) => wrong("true or false"),
             (Type::Complex(_), Value::String(_)) if self.part("value").is_some() => {
                 self.normalise_item(&json!({"value": value}))

@@ -1,20 +1,20 @@
 //! An admin's changes to a SCIM connection: turning it on and off, and editing its settings.
 
-use std::collections::BTreeSet;
+use std::{collections::BTreeSet, sync::Arc};
 
 use async_trait::async_trait;
-use rolecall_engine::permission;
+use rolecall_engine::{Update, permission};
 use serde_json::json;
 use tracing::instrument;
 
 use super::{
-    ScimInput, ScimSettings, ScimStatus,
+    GroupMode, ScimInput, ScimSettings, ScimStatus,
     connection::{Connection, describe},
     link,
 };
 use crate::{
     changes::{self, AccountEdit, Applied, Draft, Plan, Planner, Projection, Safeguards, WarningKind, Write},
-    model::{Cause, Entry, EventType, ObjectKind},
+    model::{Cause, Entry, EventType, ObjectKind, Provider},
     runtime::{Actor, Change, Lockout, Rolecall, UserAccess},
     storage::{self, Conn, scim::ConnectionRow},
     support::{Result, Secret},
@@ -24,8 +24,12 @@ const TOKEN_PREFIX: &str = "rolecall_scim_";
 
 /// Turns SCIM on, or replaces the token. Also returns the token, which is to be shown once.
 pub fn connecting(provider_id: &str) -> (Draft<'static>, Secret) {
+    connecting_in(provider_id, GroupMode::default())
+}
+
+fn connecting_in(provider_id: &str, mode: GroupMode) -> (Draft<'static>, Secret) {
     let token = Secret::new(format!("{TOKEN_PREFIX}{}", Secret::random().expose()));
-    (draft(provider_id, Wish::Token(token.hash())), token)
+    (draft(provider_id, Wish::Token(token.hash(), mode)), token)
 }
 
 /// What has been pushed is applied again under the new settings.
@@ -45,7 +49,13 @@ pub(crate) async fn saved(applied: &Applied) -> Result<ScimStatus> {
 
 #[instrument(name = "scim.new_token", level = "debug", skip_all)]
 pub async fn new_token(app: &Rolecall, actor: &Actor, provider_id: &str) -> Result<Secret> {
-    let (draft, token) = connecting(provider_id);
+    new_token_in(app, actor, provider_id, GroupMode::default()).await
+}
+
+/// `mode` is for a connection that this makes. One that exists keeps its own.
+#[instrument(name = "scim.new_token_in", level = "debug", skip_all)]
+pub async fn new_token_in(app: &Rolecall, actor: &Actor, provider_id: &str, mode: GroupMode) -> Result<Secret> {
+    let (draft, token) = connecting_in(provider_id, mode);
     changes::apply(app, actor, &draft, Safeguards::default()).await.map(|_| token)
 }
 
@@ -67,8 +77,8 @@ pub async fn disconnect(app: &Rolecall, actor: &Actor, provider_id: &str) -> Res
 
 #[derive(Clone)]
 enum Wish {
-    /// Its hash.
-    Token(String),
+    /// Its hash, and the mode of a new connection.
+    Token(String, GroupMode),
     Settings(ScimInput),
     Off,
 }
@@ -89,6 +99,7 @@ fn edited(before: &ScimSettings, input: &ScimInput) -> ScimSettings {
         link_claim: text(&input.link_claim, &before.link_claim),
         group_claim: text(&input.group_claim, &before.group_claim),
         group_value: input.group_value.unwrap_or(before.group_value),
+        group_mode: input.group_mode.unwrap_or(before.group_mode),
     }
 }
 
@@ -99,7 +110,7 @@ impl Planner for ScimEdit {
         plan.controls.push(provider.id.clone());
         plan.subject.clone_from(&provider.id);
         match &self.wish {
-            Wish::Token(_) => {}
+            Wish::Token(..) => {}
             Wish::Settings(input) => {
                 let old = Connection::require(conn, &provider.id).await?;
                 let settings = edited(&old.settings, input);
@@ -108,11 +119,12 @@ impl Planner for ScimEdit {
                     return Ok(());
                 }
                 let links_afresh = settings.link_claim != old.settings.link_claim;
-                plan.projection = Some(Box::new(Resync { connection: Connection { settings, ..old }, links_afresh }));
+                plan.projection =
+                    Some(Box::new(Resync { connection: Connection { settings, ..old }, provider, links_afresh }));
             }
             Wish::Off => {
                 Connection::require(conn, &provider.id).await?;
-                let message = "Accounts stay as they are until their next sign-in or recheck. From then on, only their tokens count.";
+                let message = "Accounts stay as they are until their next sign-in or recheck. From then on only their tokens count, and a deny on a pushed group holds until a new ID token comes.";
                 plan.warn(WarningKind::Consequence, message);
             }
         }
@@ -123,6 +135,7 @@ impl Planner for ScimEdit {
 
 struct Resync {
     connection: Connection,
+    provider: Arc<Provider>,
     links_afresh: bool,
 }
 
@@ -134,7 +147,7 @@ impl Projection for Resync {
 
     async fn project(&self, conn: &mut Conn, users: Vec<UserAccess>) -> Result<Vec<AccountEdit>> {
         let accounts = users.into_iter().map(|user| AccountEdit::new(user.clone(), Some(user))).collect();
-        self.connection.project(conn, accounts, self.links_afresh).await
+        self.connection.project(conn, &self.provider.policy, accounts, self.links_afresh).await
     }
 }
 
@@ -145,12 +158,12 @@ impl Write for ScimEdit {
         let entry = |kind| Entry::new(kind).target(ObjectKind::Provider, &provider.id, &provider.name).cause(cause);
         let conn = &mut change.conn;
         let event = match (&self.wish, Connection::load(conn, &provider.id).await?) {
-            (Wish::Token(hash), Some(Connection { row, .. })) => {
+            (Wish::Token(hash, _), Some(Connection { row, .. })) => {
                 storage::scim::save_connection(conn, &ConnectionRow { token_hash: hash.clone(), ..row }).await?;
                 entry(EventType::ScimUpdated).change(json!({}), json!({"token": "replaced"}))?
             }
-            (Wish::Token(hash), None) => {
-                let settings = ScimSettings::default_for(&provider);
+            (Wish::Token(hash, mode), None) => {
+                let settings = ScimSettings { group_mode: *mode, ..ScimSettings::default_for(&provider) };
                 let row = ConnectionRow {
                     provider_id: provider.id.clone(),
                     token_hash: hash.clone(),
@@ -173,7 +186,7 @@ impl Write for ScimEdit {
                 }
                 let everyone = BTreeSet::from_iter(storage::scim::indexed_ids(conn, &provider.id).await?);
                 let seq = change.record(entry(EventType::ScimUpdated).change(before, &connection.settings)?).await?;
-                return link::sync_accounts(change, &connection, everyone, seq).await;
+                return link::sync_accounts(change, &connection, everyone, (Update::Review, seq)).await;
             }
             (Wish::Off, Some(connection)) => {
                 storage::scim::delete_connection(conn, &provider.id).await?;

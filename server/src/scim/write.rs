@@ -2,23 +2,23 @@
 
 use std::collections::BTreeSet;
 
-use rolecall_engine::{FieldError, text::name_key};
+use rolecall_engine::Update;
 use serde_json::Value;
 use tracing::instrument;
 
-use super::{Client, Object, ScimError, ScimResult, Search, link, patch, read, schema::Kind};
+use super::{
+    Client, GroupMode, ScimError, ScimResult, Search, link, read,
+    schema::Kind,
+    state::{State, Target},
+};
 use crate::{
-    model::{Entry, EventType, ObjectKind},
+    model::{Cause, EventType},
     runtime::{Change, Rolecall},
-    storage::{
-        self,
-        scim::{Key, ResourceRow},
-    },
-    support::{Error, Result, new_id},
+    storage::{self, scim::ResourceRow},
+    support::{Result, new_id},
+    upstream::quote_provider,
 };
 
-/// Of names and ids, which are indexed.
-const MAX_KEY_BYTES: usize = 1024;
 /// How many added or removed members an audit event names.
 const MEMBERS_NAMED: usize = 100;
 
@@ -26,54 +26,6 @@ pub(crate) enum Edit<'a> {
     Create,
     Replace(&'a str),
     Patch(&'a str),
-}
-
-/// A resource's attributes, with a group's members apart.
-#[derive(Default, PartialEq)]
-struct State {
-    attributes: Object,
-    members: BTreeSet<String>,
-}
-
-impl State {
-    fn new(kind: Kind, resource: &Value) -> ScimResult<Self> {
-        let mut attributes = kind.normalise(resource)?;
-        let members = attributes.remove("members").unwrap_or_default();
-        let members = members.as_array().into_iter().flatten().filter_map(|member| member["value"].as_str());
-        let state = Self { members: members.map(str::to_owned).collect(), attributes };
-        if state.text(kind.name_attribute()).is_none_or(|name| name.trim().is_empty()) {
-            return Err(ScimError::value(format!("`{}` is missing.", kind.name_attribute())));
-        }
-        let is_unfit =
-            |text: &str| text.len().max(name_key(text).len()) > MAX_KEY_BYTES || text.contains(char::is_control);
-        match [kind.name_attribute(), "externalId"].into_iter().find(|name| state.text(name).is_some_and(is_unfit)) {
-            Some(name) => Err(ScimError::value(format!("`{name}` must be plain text of at most 1,024 bytes."))),
-            None => Ok(state),
-        }
-    }
-
-    fn text(&self, name: &str) -> Option<&str> {
-        self.attributes.get(name)?.as_str()
-    }
-
-    /// What bears on access. The rest of a person's profile stays out of a log that cannot be erased.
-    fn for_audit(&self, kind: Kind) -> Value {
-        let mut shown = self.attributes.clone();
-        shown.retain(|name, _| [kind.name_attribute(), "externalId", "active"].contains(&name.as_str()));
-        if kind == Kind::Group {
-            shown.insert("members".to_owned(), self.members.len().into());
-        }
-        shown.into()
-    }
-
-    fn entry(&self, event: EventType, client: &Client, kind: Kind, id: &str) -> Entry {
-        let name = self.text(kind.name_attribute()).unwrap_or_default();
-        let kind = match kind {
-            Kind::User => ObjectKind::ScimUser,
-            Kind::Group => ObjectKind::ScimGroup,
-        };
-        Entry::new(event).target(kind, id, name).about(ObjectKind::Provider, &client.provider_id)
-    }
 }
 
 /// Returns the resource's address, and the resource in the `shape` that was asked for.
@@ -87,35 +39,30 @@ pub(crate) async fn save(
 ) -> ScimResult<(String, Value)> {
     let (mut change, mut connection) = client.begin(app).await?;
     let now = change.now;
-    let (mut row, before, after) = match edit {
-        Edit::Create => (
-            ResourceRow { id: new_id(), created_at: now, ..ResourceRow::default() },
-            State::default(),
-            State::new(kind, body)?,
-        ),
+    let (mut row, stored) = match edit {
+        Edit::Create => (ResourceRow { id: new_id(), created_at: now, ..ResourceRow::default() }, None),
         Edit::Replace(id) | Edit::Patch(id) => {
             let row = read::stored(&mut change.conn, client, kind, id).await?;
-            let mut resource = read::render(&mut change.conn, client, kind, &row, kind == Kind::Group).await?;
-            let before = State::new(kind, &resource)?;
-            if matches!(edit, Edit::Patch(_)) {
-                patch::apply(kind, &mut resource, body)?;
-            } else {
-                resource.clone_from(body);
-            }
-            let mut after = State::new(kind, &resource)?;
-            // A replacement that leaves the link out does not mean to cut it.
-            if let (Edit::Replace(_), Kind::User, Some(id)) = (&edit, kind, &row.external_id) {
-                after.attributes.entry("externalId").or_insert(id.as_str().into());
-            }
-            (row, before, after)
+            let resource = read::render(&mut change.conn, client, kind, &row, kind == Kind::Group).await?;
+            (row, Some(resource))
         }
+    };
+    let before = stored.as_ref().map(|resource| State::new(kind, resource)).transpose()?.unwrap_or_default();
+    let target = Target { client, kind, row: &row, before: &before };
+    let (after, reason) = match (target.as_asked(&mut change, &edit, stored.as_ref(), body).await, stored) {
+        (Ok(after), _) => (after, None),
+        (Err(fault @ ScimError { scim_type: Some(_), .. }), Some(stored)) => {
+            let Some(after) = target.revoking(&mut change, &edit, stored, body).await? else { return Err(fault) };
+            let problem = quote_provider(&fault.error.to_string());
+            (after, Some(format!("Part of the request was passed over, so as not to hold up the rest: {problem}")))
+        }
+        (Err(fault), _) => return Err(fault),
     };
 
     if after != before {
         row.external_id = after.text("externalId").map(str::to_owned);
-        row.name_key = name_key(after.text(kind.name_attribute()).unwrap_or_default());
+        row.name_key = after.name_key(kind);
         (row.attributes, row.updated_at) = (serde_json::to_string(&after.attributes)?, now);
-        require_unique(&mut change, client, kind, &row).await?;
         kind.of(&client.provider_id).save(&mut change.conn, &row).await?;
         let mut shown = after.for_audit(kind);
         let mut affected = match kind {
@@ -130,14 +77,17 @@ pub(crate) async fn save(
         if kind == Kind::Group && !connection.row.pushes_groups {
             connection.row.pushes_groups = true;
             storage::scim::save_connection(&mut change.conn, &connection.row).await?;
-            affected.extend(storage::scim::linked_ids(&mut change.conn, &client.provider_id).await?);
+            if connection.settings.group_mode == GroupMode::Replace {
+                affected.extend(storage::scim::linked_ids(&mut change.conn, &client.provider_id).await?);
+            }
         }
         let (event, was) = match edit {
             Edit::Create => (EventType::PushCreated, Value::Null),
             _ => (EventType::PushUpdated, before.for_audit(kind)),
         };
-        let seq = change.record(after.entry(event, client, kind, &row.id).change(was, shown)?).await?;
-        link::sync_accounts(&mut change, &connection, affected, seq).await?;
+        let entry = after.entry(event, client, kind, &row.id).cause(Cause { reason, ..Cause::default() });
+        let seq = change.record(entry.change(was, shown)?).await?;
+        link::sync_accounts(&mut change, &connection, affected, (Update::Push(now), seq)).await?;
     }
     let resource = shape.show(&mut change.conn, client, kind, &row).await?;
     client.commit(change).await?;
@@ -157,18 +107,6 @@ async fn store_deprovisioning(change: &mut Change<'_>, client: &Client, [before,
     Ok(())
 }
 
-/// Groups may share a name, as they can in Entra.
-async fn require_unique(change: &mut Change<'_>, client: &Client, kind: Kind, row: &ResourceRow) -> Result<()> {
-    let name = (kind == Kind::User).then_some(("userName", Key::Name(&row.name_key)));
-    for (field, key) in name.into_iter().chain(row.external_id.as_deref().map(|id| ("externalId", Key::ExternalId(id))))
-    {
-        if kind.of(&client.provider_id).find(&mut change.conn, key).await?.is_some_and(|other| other.id != row.id) {
-            return Err(Error::Duplicate(FieldError::new(field, "is already in use")));
-        }
-    }
-    Ok(())
-}
-
 /// Notes who came and went in `shown`, and returns the `externalId` of each user whose groups now read differently.
 async fn store_members(
     change: &mut Change<'_>,
@@ -177,31 +115,28 @@ async fn store_members(
     [before, after]: [&State; 2],
     shown: &mut Value,
 ) -> Result<BTreeSet<String>> {
-    let (conn, provider_id) = (&mut change.conn, &client.provider_id);
-    let (mut affected, mut added, mut names) = (BTreeSet::new(), Vec::new(), [Vec::new(), Vec::new()]);
-    for id in after.members.symmetric_difference(&before.members) {
-        let is_added = after.members.contains(id);
-        let member = match Kind::User.of(provider_id).find(conn, Key::Id(id)).await? {
-            Some(user) => {
-                affected.extend(user.external_id.clone());
-                Some(user)
-            }
-            None => Kind::Group.of(provider_id).find(conn, Key::Id(id)).await?,
-        };
+    let (conn, mut changed, mut count) = (&mut change.conn, Vec::new(), before.members.len());
+    for (field, [these, others]) in [("removed", [before, after]), ("added", [after, before])] {
+        let ids = Vec::from_iter(these.members.difference(&others.members).map(String::as_str));
         // Providers go on listing a user whom they have deleted. That must not hold up the removal of another.
-        let Some(member) = member else { continue };
-        names[usize::from(is_added)].push(member.name_key);
-        if is_added { added.push(id) } else { storage::scim::remove_member(conn, group_id, id).await? }
+        let known = storage::scim::names_of(conn, &client.provider_id, &ids).await?;
+        let ids = Vec::from_iter(known.iter().map(|(id, _)| id.as_str()));
+        if field == "added" {
+            storage::scim::add_members(conn, group_id, &ids).await?;
+            count += ids.len();
+        } else {
+            storage::scim::remove_members(conn, group_id, &ids).await?;
+            count -= ids.len();
+        }
+        if !known.is_empty() {
+            shown[field] = known.iter().take(MEMBERS_NAMED).map(|(_, name)| name.as_str()).collect();
+        }
+        changed.extend(known.into_iter().map(|(id, _)| id));
     }
-    storage::scim::add_members(conn, group_id, &added).await?;
-    shown["members"] = (before.members.len() + added.len() - names[0].len()).into();
-    for (field, names) in ["removed", "added"].into_iter().zip(names).filter(|(_, names)| !names.is_empty()) {
-        shown[field] = names.into_iter().take(MEMBERS_NAMED).collect();
-    }
-    if before.attributes != after.attributes {
-        affected.extend(storage::scim::linkable_members(conn, group_id).await?);
-    }
-    Ok(affected)
+    shown["members"] = count.into();
+    let renamed = (before.attributes != after.attributes).then_some(group_id);
+    let changed = Vec::from_iter(changed.iter().map(String::as_str).chain(renamed));
+    Ok(storage::scim::linkable_within(conn, &changed).await?.into_iter().collect())
 }
 
 /// A deleted user counts as deactivated until the same `externalId` is pushed again.
@@ -210,14 +145,14 @@ pub(crate) async fn delete(app: &Rolecall, client: &Client, kind: Kind, id: &str
     let (mut change, connection) = client.begin(app).await?;
     let row = read::stored(&mut change.conn, client, kind, id).await?;
     let before = State::new(kind, &read::render(&mut change.conn, client, kind, &row, true).await?)?;
-    let mut affected = BTreeSet::from_iter(storage::scim::linkable_members(&mut change.conn, id).await?);
+    let affected = BTreeSet::from_iter(storage::scim::linkable_within(&mut change.conn, &[id]).await?);
     if let (Kind::User, Some(external_id)) = (kind, row.external_id) {
         storage::scim::set_deprovisioned(&mut change.conn, &client.provider_id, &external_id, true).await?;
-        affected.insert(external_id);
     }
     storage::scim::delete_resource(&mut change.conn, id).await?;
     let entry = before.entry(EventType::PushDeleted, client, kind, id).change(before.for_audit(kind), ())?;
     let seq = change.record(entry).await?;
-    link::sync_accounts(&mut change, &connection, affected, seq).await?;
+    let update = Update::Push(change.now);
+    link::sync_accounts(&mut change, &connection, affected, (update, seq)).await?;
     Ok(client.commit(change).await?)
 }

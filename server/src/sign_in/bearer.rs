@@ -1,23 +1,21 @@
 //! A provider's ID token presented as a bearer token, where the provider has `acceptBearer`.
 
-use rolecall_engine::{Authentication, Claims, Occasion, Timestamp, text::list_some};
+use rolecall_engine::{Authentication, Claims, Doubts, Occasion, Timestamp, text::list_some};
 use tracing::instrument;
 
 use super::{
-    Jwt,
-    gather::{self, Gathered},
-    provision, record_refusal,
+    Jwt, gather, provision, record_refusal,
     session::{Current, current_access},
     verify::{Identity, matching_issuer},
     verify_id_token,
 };
 use crate::{
-    model::{ActorRef, CauseKind, ClaimsOrigin, Provider},
+    model::{ActorRef, CauseKind, Provider},
     runtime::{
         Actor, Difference, Rolecall, Snapshot, UserAccess,
         admission::{reasons_to_refuse, session_refusal},
     },
-    scim, storage,
+    storage,
     support::{Code, Error, Refusal, Result, Secret},
 };
 
@@ -69,20 +67,17 @@ async fn identify(app: &Rolecall, snapshot: &Snapshot, provider: &Provider, toke
     let now = app.now();
     let identity = verify_id_token(app, provider, token.expose(), None).await?;
     let mut gathered = gather::from_token(app, provider, &identity, None, now).await?;
-    let mut user_access = {
-        let mut conn = app.db.conn().await?;
-        let user_access = match storage::users::by_identity(&mut conn, identity.issuer(), identity.subject()).await? {
-            Some(user) => UserAccess::load(&mut conn, user).await?,
-            None => provision::new_user(app, &mut conn, &identity).await?,
-        };
-        let Gathered { claims, origin } = &mut gathered;
-        scim::with_pushed_groups(&mut conn, (&provider.id, &user_access.user), claims, origin).await??;
-        user_access
+    let mut conn = app.db.conn().await?;
+    let mut user_access = match storage::users::by_identity(&mut conn, identity.issuer(), identity.subject()).await? {
+        Some(user) => UserAccess::load(&mut conn, user).await?,
+        None => provision::new_user(app, &mut conn, &identity).await?,
     };
+    let (next, scim_refusal) = provision::with_answers(Some(&mut conn), &user_access, provider, &gathered).await?;
+    drop(conn);
+    scim_refusal.map_or(Ok(()), Err)?;
     check_not_revoked(&user_access, &identity)?;
 
-    if supersedes_stored(&user_access, snapshot, provider, &gathered, now) {
-        let next = provision::with_claims(&user_access, provider, gathered.clone());
+    if supersedes_stored(&identity, [&user_access, &next], snapshot, now) {
         let refusal =
             reasons_to_refuse(provider, &next, None, next.decide(snapshot, Occasion::FreshClaims, now).denial).next();
         // A refusal that is in the audit log already needs no write.
@@ -92,10 +87,11 @@ async fn identify(app: &Rolecall, snapshot: &Snapshot, provider: &Provider, toke
         }
         let mut change = app.begin(ActorRef::anonymous()).await?;
         let (latest, is_new) = provision::identify(&mut change, &identity).await?;
+        gathered.answers.at = change.now;
         // Asked again under the lock, where no other request can bring a newer token in between.
-        let verdict = if supersedes_stored(&latest, &change.snapshot, provider, &gathered, now) {
-            check_lifts_no_deny(&latest, &change.snapshot, provider, &gathered, now)?;
-            let gathered = Gathered { origin: ClaimsOrigin { fetched_at: change.now, ..gathered.origin }, ..gathered };
+        let (next, _) = provision::with_answers(Some(&mut change.conn), &latest, provider, &gathered).await?;
+        let verdict = if supersedes_stored(&identity, [&latest, &next], &change.snapshot, now) {
+            check_says_enough(&next, &change.snapshot, provider, now)?;
             provision::admit(&mut change, provider, (latest, is_new), gathered, CauseKind::BearerToken).await?
         } else {
             Ok(latest)
@@ -127,49 +123,49 @@ fn check_not_revoked(user_access: &UserAccess, identity: &Identity) -> Result<()
     Err(Refusal::new(Code::StaleSignIn, "The token is from before the user's sessions were ended."))
 }
 
-/// Userinfo cannot be asked about a bearer token, so the claims that only it supplied are dropped. That may take access
-/// away, but must not add any, as it would where one of them is what a deny rests on.
-fn check_lifts_no_deny(
-    user_access: &UserAccess,
+/// Nothing can be looked up for a bearer token. If a deny rests on what only a lookup has supplied, the token is
+/// refused: that tells the caller why, and leaves the person's browser sessions their confirmed claims.
+fn check_says_enough(
+    next: &UserAccess,
     snapshot: &Snapshot,
     provider: &Provider,
-    gathered: &Gathered,
     now: Timestamp,
 ) -> Result<(), Refusal> {
-    let supplied = user_access.origin.from_userinfo.iter().filter(|_| provider.userinfo);
-    let dropped: Vec<&String> = supplied.filter(|name| gathered.claims.get(name).is_none()).collect();
-    if dropped.is_empty() {
+    let evidence = next.evidence();
+    let is_doubted = |name: &&str| next.claims.unconfirmed().is_some_and(|claims| claims.get(name).is_some());
+    let lacking = Vec::from_iter(evidence.unasked_claims().into_iter().filter(is_doubted));
+    if lacking.is_empty() {
         return Ok(());
     }
-    let mut whole = gathered.claims.as_map().clone();
-    whole.extend(dropped.iter().filter_map(|&name| Some((name.clone(), user_access.claims.get(name)?.clone()))));
-    let [with, without] = [Claims::new(whole.into())?, gathered.claims.clone()].map(|claims| {
-        let gathered = Gathered { claims, origin: gathered.origin.clone() };
-        provision::with_claims(user_access, provider, gathered).decide(snapshot, Occasion::FreshClaims, now).access
-    });
-    if Difference::between(with.held(), without.held()).gained.is_empty() {
+    let access = |claims: Claims| {
+        let unconfirmed = claims.unconfirmed().map(|it| it.as_map().clone()).unwrap_or_default();
+        let claims = claims.with_doubts(Doubts { unconfirmed, ..Doubts::default() })?;
+        Ok::<_, Refusal>(UserAccess { claims, ..next.clone() }.decide(snapshot, Occasion::FreshClaims, now).access)
+    };
+    let without = access(evidence.clone().without_unasked_claims().claims(&provider.policy)?.after(&next.claims))?;
+    if Difference::between(access(next.claims.clone())?.held(), without.held()).gained.is_empty() {
         return Ok(());
     }
-    let detail = format!("The token lacks {}, which userinfo supplied and which limits access.", list_some(&dropped));
+    let detail = format!(
+        "The token lacks {}, which userinfo or another lookup supplied and which limits access.",
+        list_some(&lacking)
+    );
     Err(Refusal::new(Code::ClaimsUnknown, detail))
 }
 
 /// Whether the token's claims should replace the stored ones. `iat` is in whole seconds, so two tokens can tie, and
 /// either may be the older. In a tie, the token wins only if it does nothing but remove access.
 fn supersedes_stored(
-    user_access: &UserAccess,
+    identity: &Identity,
+    [stored, next]: [&UserAccess; 2],
     snapshot: &Snapshot,
-    provider: &Provider,
-    gathered: &Gathered,
     now: Timestamp,
 ) -> bool {
-    let (new, stored) = (&gathered.origin, &user_access.origin);
-    if new.issued_at != stored.issued_at || stored.live || user_access.claims == gathered.claims {
-        return new.issued_at > stored.issued_at;
+    if identity.issued_at() != stored.origin.issued_at || stored.origin.live || stored.claims == next.claims {
+        return identity.issued_at() > stored.origin.issued_at;
     }
-    let before = user_access.decide(snapshot, Occasion::Review, now);
-    let after =
-        provision::with_claims(user_access, provider, gathered.clone()).decide(snapshot, Occasion::FreshClaims, now);
+    let (before, after) =
+        (stored.decide(snapshot, Occasion::Review, now), next.decide(snapshot, Occasion::FreshClaims, now));
     let difference = Difference::between(before.access.held(), after.access.held());
     difference.gained.is_empty() && !difference.lost.is_empty()
 }

@@ -1,8 +1,8 @@
 //! The authorization code flow in a browser: sending the person to the provider, and taking them back.
 
 use chrono::TimeDelta;
+use rolecall_engine::Evidence;
 use serde::{Deserialize, Serialize};
-use serde_json::Value;
 use tracing::instrument;
 use url::Url;
 
@@ -63,11 +63,11 @@ pub(crate) async fn trim_pending(conn: &mut Conn) -> Result<()> {
 pub(crate) struct TestRun {
     pub tester_id: String,
     pub provider_id: String,
-    pub outcome: Result<Value, Refusal>,
+    pub outcome: Result<Evidence, Refusal>,
 }
 
 impl ExpiringRecord for TestRun {
-    const KIND: &str = "test sign-in";
+    const KIND: &str = "test sign-in result";
     const LIFETIME: TimeDelta = TimeDelta::minutes(10);
 }
 
@@ -146,8 +146,9 @@ pub(crate) async fn finish(
     let (return_to, reauthenticated) = match pending.purpose {
         Purpose::SignIn { return_to, reauthenticate } => (return_to, reauthenticate),
         Purpose::Test { tester_id } => {
-            let claims = answer.map(|(_, gathered, _)| gathered.claims.as_map().clone().into());
-            return report_test(app, &provider, &tester_id, claims).await.map(Finished::Redirect);
+            let evidence =
+                answer.map(|(_, gathered, _)| Evidence::default().updated(&gathered.answers, &provider.policy));
+            return report_test(app, &provider, &tester_id, evidence).await.map(Finished::Redirect);
         }
     };
     let (identity, gathered, tokens) = match answer {
@@ -236,14 +237,16 @@ async fn redeem(
     pending: &Pending,
 ) -> Result<(Identity, Gathered, TokenSet), Refusal> {
     let metadata = app.upstream.metadata(provider).await?;
-    if let Some(named) = callback.iss.as_deref().filter(|named| matching_issuer(provider, named).is_none()) {
+    let [iss, error] =
+        [&callback.iss, &callback.error].map(|given| given.as_deref().filter(|it| !it.trim().is_empty()));
+    if let Some(named) = iss.filter(|named| matching_issuer(provider, named).is_none()) {
         return Err(Refusal::new(
             Code::WrongIssuer,
             format!("The callback's `iss` parameter is `{}`.", quote_provider(named)),
         ));
     }
-    if let Some(error) = &callback.error {
-        let code = match error.as_str() {
+    if let Some(error) = error {
+        let code = match error {
             "access_denied" => Code::AccessDenied,
             "invalid_scope" => Code::InvalidScope,
             _ => Code::ProviderError,
@@ -251,7 +254,7 @@ async fn redeem(
         let said = format!("`{error}`. {}", callback.error_description.as_deref().unwrap_or_default());
         return Err(Refusal::new(code, format!("The provider answered {}", quote_provider(&said))));
     }
-    if callback.iss.is_none() && metadata.supports_iss_parameter() {
+    if iss.is_none() && metadata.supports_iss_parameter() {
         return Err(Refusal::new(Code::WrongIssuer, "The callback lacks the `iss` parameter that discovery promises."));
     }
     let code =
@@ -263,7 +266,7 @@ async fn redeem(
         .as_deref()
         .ok_or_else(|| Refusal::new(Code::MalformedToken, "The provider sent no ID token."))?;
     let identity = verify_id_token(app, provider, id_token, Some(&pending.nonce)).await?;
-    let gathered = gather::from_token(app, provider, &identity, Some(&tokens.access_token), began).await?;
+    let gathered = gather::from_token(app, provider, &identity, Some(&tokens), began).await?;
     Ok((identity, gathered, tokens))
 }
 
@@ -272,7 +275,7 @@ async fn report_test(
     app: &Rolecall,
     provider: &Provider,
     tester_id: &str,
-    outcome: Result<Value, Refusal>,
+    outcome: Result<Evidence, Refusal>,
 ) -> Result<String> {
     let (key, run) =
         (Secret::random(), TestRun { tester_id: tester_id.to_owned(), provider_id: provider.id.clone(), outcome });

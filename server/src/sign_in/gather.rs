@@ -1,155 +1,147 @@
-//! The gather stage: adding userinfo and, on an overage, the full list of groups.
+//! The gather stage: asking each source of claims beside the ID token. The engine's `Evidence` puts the answers together.
 //!
 //! A missing claim means "none". A failed lookup means "unknown", and is always an error here.
 
+use chrono::TimeDelta;
 use openidconnect::AccessToken;
-use rolecall_engine::{Claims, PROTOCOL_CLAIMS, Timestamp};
+use rolecall_engine::{Answer, Answers, Claims, Evidence, Fetch, Timestamp};
 use serde_json::{Map, Value};
 
 use super::{
     Jwt,
-    verify::{Identity, check_audience, matching_issuer},
+    verify::{Identity, check_audience, is_about, matching_issuer, verify_access_token},
 };
 use crate::{
-    model::{ClaimsOrigin, Provider},
-    runtime::{Rolecall, admission::unknown_groups},
+    model::Provider,
+    runtime::{Rolecall, UserAccess, admission::unknown_groups},
     support::{Code, Refusal, clock::whole_seconds, input},
+    upstream::TokenSet,
 };
 
 /// Of no use once the token is verified. `_claim_sources` can even hold an access token.
 const NOT_KEPT: [&str; 5] = ["nonce", "at_hash", "c_hash", "s_hash", "_claim_sources"];
-/// The marker that stands for either kind while claims are being gathered.
-const OVERAGE: &str = "hasgroups";
-const OVERAGE_MARKERS: [&str; 2] = ["_claim_names", OVERAGE];
 
 #[derive(Debug, Clone)]
 pub(super) struct Gathered {
-    pub claims: Claims,
-    pub origin: ClaimsOrigin,
+    pub answers: Answers,
+    /// By the provider's clock, if there is a new ID token.
+    pub issued_at: Timestamp,
 }
 
-/// Starts from a new ID token. A bearer token comes with no access token, so nothing can be looked up for it.
+/// Whom to ask about, and with what.
+struct Asking<'a> {
+    app: &'a Rolecall,
+    provider: &'a Provider,
+    /// The issuer and the subject.
+    who: (&'a str, &'a str),
+    identity: Option<&'a Identity>,
+    tokens: Option<&'a TokenSet>,
+    has_new_access_token: bool,
+}
+
+/// A bearer token comes without `tokens`, so nothing can be looked up for it.
 pub(super) async fn from_token(
     app: &Rolecall,
     provider: &Provider,
     identity: &Identity,
-    access_token: Option<&AccessToken>,
+    tokens: Option<&TokenSet>,
     began: Timestamp,
 ) -> Result<Gathered, Refusal> {
-    let (issued_at, fetched_at) = (identity.issued_at(), began);
-    let origin = ClaimsOrigin { issued_at, fetched_at, live: access_token.is_some(), ..ClaimsOrigin::default() };
-    let mut claims = identity.claims().as_map().clone();
-    if identity.claims().has_group_overage() {
-        claims.insert(OVERAGE.into(), true.into());
-    }
-    complete(app, provider, identity.subject(), claims, origin, access_token).await
+    let who = (identity.issuer(), identity.subject());
+    let asking = Asking { app, provider, who, identity: Some(identity), tokens, has_new_access_token: true };
+    asking.gather(if tokens.is_some() { Fetch::SignIn } else { Fetch::Bearer }, Evidence::default(), began).await
 }
 
-/// Starts from a refreshed ID token. Some providers copy the sign-in's claims into it, so for the rest of the session
-/// it is ignored for any claim that userinfo has supplied.
-pub(super) async fn from_refreshed(
+/// `identity` is that of a refreshed ID token. `None` where the provider offers no way to learn anything.
+pub(super) async fn again(
     app: &Rolecall,
     provider: &Provider,
-    identity: &Identity,
-    stored: ClaimsOrigin,
-    access_token: &AccessToken,
+    (stored, identity): (&UserAccess, Option<&Identity>),
+    (tokens, has_new_access_token): (&TokenSet, bool),
     began: Timestamp,
-) -> Result<Gathered, Refusal> {
-    let (mut claims, from_userinfo) =
-        (identity.claims().as_map().clone(), if provider.userinfo { stored.from_userinfo } else { Vec::new() });
-    claims.retain(|name, _| !from_userinfo.contains(name));
-    let origin = ClaimsOrigin {
-        issued_at: identity.issued_at(),
-        fetched_at: began,
-        live: true,
-        from_userinfo,
-        ..ClaimsOrigin::default()
-    };
-    complete(app, provider, identity.subject(), claims, origin, Some(access_token)).await
+) -> Result<Option<Gathered>, Refusal> {
+    let who = (stored.user.issuer.as_str(), stored.user.subject.as_str());
+    let asking = Asking { app, provider, who, identity, tokens: Some(tokens), has_new_access_token };
+    let gathered = asking.gather(Fetch::Recheck, stored.evidence(), began).await?;
+    Ok((!gathered.answers.are_empty()).then_some(gathered))
 }
 
-/// Starts from the stored claims, less all that was looked up or pushed, for when there is no new ID token.
-pub(super) async fn from_stored(
-    app: &Rolecall,
-    provider: &Provider,
-    subject: &str,
-    stored: Gathered,
-    access_token: &AccessToken,
-    began: Timestamp,
-) -> Result<Gathered, Refusal> {
-    let mut claims = stored.claims.as_map().clone();
-    claims.retain(|name, _| {
-        !stored.origin.from_userinfo.contains(name) && Some(name) != stored.origin.pushed_claim.as_ref()
-    });
-    if stored.origin.from_graph {
-        claims.insert(OVERAGE.into(), true.into());
-    }
-    let issued_at = stored.origin.issued_at.max(whole_seconds(began));
-    let origin = ClaimsOrigin {
-        issued_at,
-        fetched_at: began,
-        live: true,
-        from_graph: false,
-        pushed_claim: None,
-        ..stored.origin
-    };
-    complete(app, provider, subject, claims, origin, Some(access_token)).await
-}
-
-async fn complete(
-    app: &Rolecall,
-    provider: &Provider,
-    subject: &str,
-    mut claims: Map<String, Value>,
-    mut origin: ClaimsOrigin,
-    access_token: Option<&AccessToken>,
-) -> Result<Gathered, Refusal> {
-    if let Some(access_token) = access_token
-        && let Some(userinfo) = fetch_userinfo(app, provider, subject, access_token).await?
-    {
-        origin.from_userinfo.extend(merge(&mut claims, &userinfo, &provider.email_verified_claim));
-        origin.from_userinfo.sort();
-        origin.from_userinfo.dedup();
-    }
+fn kept(claims: &Claims) -> Map<String, Value> {
+    let mut claims = claims.as_map().clone();
     claims.retain(|name, _| !NOT_KEPT.contains(&name.as_str()));
-    let merged = Claims::new(claims.into())?;
-    if !merged.has_group_overage() {
-        return Ok(Gathered { claims: merged, origin });
-    }
-    let mut claims = merged.as_map().clone();
-    claims.retain(|name, _| !OVERAGE_MARKERS.contains(&name.as_str()));
-    let (Some(graph_url), Some(access_token)) = (&provider.graph_url, access_token) else {
-        return Err(unknown_groups());
-    };
-    claims.insert("groups".into(), app.upstream.graph_groups(graph_url, access_token).await?.into());
-    origin.from_graph = true;
-    Ok(Gathered { claims: Claims::new(claims.into())?, origin })
+    claims
 }
 
-/// `None` where userinfo is turned off or the provider has none.
-async fn fetch_userinfo(
-    app: &Rolecall,
-    provider: &Provider,
-    subject: &str,
-    access_token: &AccessToken,
-) -> Result<Option<Claims>, Refusal> {
-    let metadata = app.upstream.metadata(provider).await?;
-    let Some(endpoint) = metadata.userinfo_endpoint.as_ref().filter(|_| provider.userinfo) else { return Ok(None) };
-    let body = app.upstream.userinfo(endpoint, access_token).await?;
-    let unreadable = |refusal: Refusal| match refusal.code {
-        Code::MalformedToken => Refusal::new(Code::UserinfoFailed, "Userinfo did not answer with a JSON object."),
-        _ => refusal,
-    };
-    let text = input::decode_text(&body).map_err(|_| Refusal::new(Code::UserinfoFailed, "Userinfo is not UTF-8."))?;
-    let userinfo = if text.starts_with("ey") {
-        verify_signed_userinfo(app, provider, text.trim()).await.map_err(unreadable)?
-    } else {
-        Claims::parse(text.as_bytes()).map_err(|error| unreadable(error.into()))?
-    };
-    if userinfo.text("sub") != Some(subject) {
-        return Err(Refusal::new(Code::WrongSubject, "The `sub` in userinfo is not the ID token's."));
+impl Asking<'_> {
+    async fn gather(&self, fetch: Fetch, stored: Evidence, at: Timestamp) -> Result<Gathered, Refusal> {
+        let (upstream, provider) = (&self.app.upstream, self.provider);
+        let mut answers = Answers {
+            fetch,
+            at,
+            id_token: self.identity.map(|identity| kept(identity.claims())),
+            access_token: self.read_access_token().await?,
+            userinfo: self.ask_userinfo().await?,
+            is_narrowed: self.tokens.is_some_and(|tokens| tokens.lacks_any(&provider.scopes)),
+            good_for: TimeDelta::seconds(provider.recheck_seconds.into()),
+            ..Answers::default()
+        };
+        let so_far = stored.updated(&answers, &provider.policy).claims(&provider.policy)?;
+        if let Some(origin) = &provider.cloud_identity_url {
+            answers.cloud_identity = match self.access_token().zip(provider.policy.verified_email(&so_far)) {
+                Some((token, email)) => {
+                    let groups = upstream.google_groups(origin, email, token).await?;
+                    Answer::Given(Map::from_iter([("groups".to_owned(), groups.into())]))
+                }
+                None => Answer::Unasked,
+            };
+        }
+        if so_far.has_group_overage() {
+            let (origin, token) = provider.graph_url.as_ref().zip(self.access_token()).ok_or_else(unknown_groups)?;
+            answers.graph = Some(upstream.graph_groups(origin, token).await?);
+        }
+        Ok(Gathered { answers, issued_at: self.identity.map_or(whole_seconds(at), Identity::issued_at) })
     }
-    Ok(Some(userinfo))
+
+    fn access_token(&self) -> Option<&AccessToken> {
+        self.tokens?.usable_access_token()
+    }
+
+    async fn read_access_token(&self) -> Result<Answer, Refusal> {
+        Ok(match self.tokens {
+            _ if !self.provider.access_token_claims => Answer::Off,
+            None => Answer::Unasked,
+            Some(_) if !self.has_new_access_token => Answer::Unchanged,
+            Some(_) => {
+                Answer::Given(kept(&verify_access_token(self.app, self.provider, self.access_token(), self.who).await?))
+            }
+        })
+    }
+
+    async fn ask_userinfo(&self) -> Result<Answer, Refusal> {
+        let Self { app, provider, who: (_, subject), .. } = *self;
+        if !provider.userinfo {
+            return Ok(Answer::Off);
+        }
+        let metadata = app.upstream.metadata(provider).await?;
+        let Some(endpoint) = &metadata.userinfo_endpoint else { return Ok(Answer::Off) };
+        let Some(access_token) = self.access_token() else { return Ok(Answer::Unasked) };
+        let body = app.upstream.userinfo(endpoint, access_token).await?;
+        let unreadable = |refusal: Refusal| match refusal.code {
+            Code::MalformedToken => Refusal::new(Code::UserinfoFailed, "Userinfo did not answer with a JSON object."),
+            _ => refusal,
+        };
+        let text =
+            input::decode_text(&body).map_err(|_| Refusal::new(Code::UserinfoFailed, "Userinfo is not UTF-8."))?;
+        let userinfo = if text.trim_start().starts_with("ey") {
+            verify_signed_userinfo(app, provider, text.trim()).await.map_err(unreadable)?
+        } else {
+            Claims::parse(text.as_bytes()).map_err(|error| unreadable(error.into()))?
+        };
+        if !is_about(&userinfo, subject) {
+            return Err(Refusal::new(Code::WrongSubject, "The `sub` in userinfo is not the ID token's."));
+        }
+        Ok(Answer::Given(kept(&userinfo)))
+    }
 }
 
 async fn verify_signed_userinfo(app: &Rolecall, provider: &Provider, token: &str) -> Result<Claims, Refusal> {
@@ -161,23 +153,4 @@ async fn verify_signed_userinfo(app: &Rolecall, provider: &Provider, token: &str
         check_audience(provider, &claims)?;
     }
     Ok(claims)
-}
-
-/// Lays userinfo over the token's claims, and returns the names that it supplied.
-fn merge(claims: &mut Map<String, Value>, userinfo: &Claims, verified_flag: &str) -> Vec<String> {
-    let mut supplied = userinfo.as_map().clone();
-    supplied.retain(|name, _| !PROTOCOL_CLAIMS.contains(&name.as_str()));
-    // An address and its verified flag are taken together from one source, so that neither vouches for the other's.
-    let repeats_address = supplied.get("email") == claims.get("email") && !supplied.contains_key(verified_flag);
-    let loser = if userinfo.email().is_none() || repeats_address { &mut supplied } else { &mut *claims };
-    loser.retain(|name, _| name != "email" && name != verified_flag);
-    // Only the groups themselves settle an overage.
-    if supplied.get("groups").is_some_and(|groups| !groups.is_null()) {
-        claims.retain(|name, _| !OVERAGE_MARKERS.contains(&name.as_str()));
-    } else if claims.get(OVERAGE).is_some_and(|marker| marker == true) {
-        supplied.remove(OVERAGE);
-    }
-    let names = supplied.keys().cloned().collect();
-    claims.extend(supplied);
-    names
 }

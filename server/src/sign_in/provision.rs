@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use chrono::TimeDelta;
-use rolecall_engine::{Authentication, Occasion, Timestamp, text::list_some, unmapped};
+use rolecall_engine::{Authentication, Evidence, Fetch, Occasion, Timestamp, Update, text::list_some, unmapped};
 use serde::{Deserialize, Serialize};
 use serde_json::json;
 
@@ -65,19 +65,41 @@ pub(crate) async fn store_bearer_cutoff(change: &mut Change<'_>, user_access: &U
     storage::expiring_records::put(&mut change.conn, &change.app.keys, &key, &cutoff, change.app.now()).await.map(drop)
 }
 
-/// The user as they would be with these claims.
-pub(super) fn with_claims(user_access: &UserAccess, provider: &Provider, gathered: Gathered) -> UserAccess {
-    let Gathered { claims, mut origin } = gathered;
-    let claims = claims.after(&user_access.claims);
-    origin.issued_at = origin.issued_at.max(user_access.origin.issued_at);
+/// The user as they would be with this evidence.
+pub(super) fn with_evidence(
+    before: &UserAccess,
+    provider: &Provider,
+    evidence: Evidence,
+) -> Result<UserAccess, Refusal> {
+    let UserAccess { user, claims, origin, grants } = before.with_evidence(evidence, &provider.policy)?;
     let user = User {
         provider_id: Some(provider.id.clone()),
         email: claims.email().map(|email| shorten(email, 320)),
         email_verified: provider.policy.verified_email(&claims).is_some(),
         name: claims.display_name().map(|name| shorten(&name, 200)),
-        ..user_access.user.clone()
+        ..user
     };
-    UserAccess { user, claims, origin, grants: user_access.grants.clone() }
+    Ok(UserAccess { user, claims, origin, grants })
+}
+
+/// The user as they would be with these answers and with what has been pushed, and any reason that SCIM has to refuse
+/// them. `scim` is `None` where no provider has it on.
+pub(super) async fn with_answers(
+    scim: Option<&mut Conn>,
+    before: &UserAccess,
+    provider: &Provider,
+    Gathered { answers, issued_at }: &Gathered,
+) -> Result<(UserAccess, Option<Refusal>)> {
+    let evidence = before.evidence().updated(answers, &provider.policy);
+    let update = if answers.has_whole_token() { Update::NewToken } else { Update::Review };
+    let (evidence, refusal) = match scim {
+        Some(conn) => scim::with_pushed_groups(conn, (provider, &before.user), evidence, update).await?,
+        None => (evidence.with_memberships(None, update, &provider.policy), None),
+    };
+    let mut after = with_evidence(before, provider, evidence)?;
+    after.origin.issued_at = before.origin.issued_at.max(*issued_at);
+    (after.origin.fetched_at, after.origin.live) = (answers.at, answers.fetch != Fetch::Bearer);
+    Ok((after, refusal))
 }
 
 /// For the copies that are shown and indexed. Rules read the claims, which are kept whole.
@@ -103,17 +125,19 @@ pub(super) async fn admit(
         let seq = change.record(refusal_entry(&refusal, Some(provider), kind)).await?;
         return Ok(Err(Error::Refused { refusal, reference: Some(seq) }));
     };
-    let authentication = Authentication::of(&gathered.claims);
-    let is_stale = gathered.origin.fetched_at < before.origin.fetched_at;
-    let mut gathered =
-        if is_stale { Gathered { claims: before.claims.clone(), origin: before.origin.clone() } } else { gathered };
-    let Gathered { claims, origin } = &mut gathered;
-    let pushed = if change.has_scim {
-        scim::with_pushed_groups(&mut change.conn, (&provider.id, &before.user), claims, origin).await?
-    } else {
-        Ok(())
+    let is_stale = gathered.answers.at < before.origin.fetched_at;
+    let updated = match is_stale {
+        true => Ok((before.clone(), None)),
+        false => with_answers(change.has_scim.then_some(&mut change.conn), &before, &provider, &gathered).await,
     };
-    let mut user_access = with_claims(&before, &provider, gathered);
+    let (mut user_access, earlier_refusal) = match updated {
+        Err(Error::Refused { refusal, .. }) => {
+            let seq = change.record(refusal_entry(&refusal, Some(&provider), kind)).await?;
+            return Ok(Err(Error::Refused { refusal, reference: Some(seq) }));
+        }
+        updated => updated?,
+    };
+    let authentication = Authentication::of_token(&gathered.answers.id_token.unwrap_or_default());
     alerts::provider_worked(&mut change.conn, &provider.id).await?;
     if kind != CauseKind::Recheck {
         change.actor = ActorRef::of_user(&user_access.user);
@@ -128,7 +152,7 @@ pub(super) async fn admit(
         can_differ.then(decide)?.denial.map(|denial| session_refusal(denial, &authentication))
     };
     if let Some(refusal) =
-        reasons_to_refuse(&provider, &user_access, pushed.err(), decision.denial).next().or_else(of_session)
+        reasons_to_refuse(&provider, &user_access, earlier_refusal, decision.denial).next().or_else(of_session)
     {
         let mut logged = refusal.clone();
         let loses_grants = refusal.code == Code::NothingGranted;

@@ -17,6 +17,7 @@ use crate::{
     runtime::{Change, Rolecall, UserAccess, alerts, evaluation},
     storage,
     support::{Code, Error, Refusal, Result},
+    upstream::TokenSet,
 };
 
 /// Longer than all the calls of one recheck can take. It only runs out when the node that holds it has died.
@@ -28,10 +29,12 @@ fn interval(provider: &Provider) -> TimeDelta {
     TimeDelta::seconds(provider.recheck_seconds.into())
 }
 
-/// False where the provider gave no refresh token and userinfo is off, so that there is nothing to ask it.
+/// False where the provider gave no refresh token and nothing is looked up, so that there is nothing to ask it.
 pub(crate) fn can_recheck(app: &Rolecall, provider: &Provider, session: &Session) -> bool {
-    provider.userinfo
-        || open_tokens(app, session).is_ok_and(|tokens| tokens.is_some_and(|it| it.refresh_token.is_some()))
+    let looks_up = provider.userinfo || provider.cloud_identity_url.is_some();
+    let can_ask =
+        |tokens: TokenSet| tokens.refresh_token.is_some() || (looks_up && tokens.usable_access_token().is_some());
+    open_tokens(app, session).is_ok_and(|tokens| tokens.is_some_and(can_ask))
 }
 
 pub(super) fn due_at(provider: &Provider, session: &Session) -> Timestamp {
@@ -147,34 +150,23 @@ async fn ask_provider(app: &Rolecall, provider: &Provider, session: &Session) ->
         };
         UserAccess::load(&mut conn, user).await?
     };
-    if tokens.refresh_token.is_none() && !provider.userinfo && !stored.origin.from_graph {
-        return Ok(None);
-    }
-    let metadata = app.upstream.metadata(provider).await?;
-    if let Some(refresh_token) = tokens.refresh_token.clone() {
-        let fresh = app.upstream.refresh(provider, &metadata, &refresh_token).await?;
-        tokens.access_token = fresh.access_token;
-        tokens.refresh_token = fresh.refresh_token.or(Some(refresh_token));
+    let (mut identity, mut has_new_access_token) = (None, false);
+    if let Some(refresh_token) = &tokens.refresh_token {
+        let fresh = app.upstream.refresh(provider, &*app.upstream.metadata(provider).await?, refresh_token).await?;
+        has_new_access_token = fresh.usable_access_token().is_some();
+        if has_new_access_token {
+            tokens.access_token = fresh.access_token;
+        }
+        tokens.refresh_token = fresh.refresh_token.or(tokens.refresh_token);
         // Stored before anything else can fail: the old refresh token may already be invalid.
-        storage::sessions::save_tokens(
-            &mut app.db.writer().await?,
-            &session.id,
-            &seal_tokens(app, &session.id, &tokens)?,
-        )
-        .await?;
+        let sealed = seal_tokens(app, &session.id, &tokens)?;
+        storage::sessions::save_tokens(&mut app.db.writer().await?, &session.id, &sealed).await?;
         if let Some(id_token) = fresh.id_token {
-            let identity = verify_id_token(app, provider, &id_token, None).await?;
-            if (identity.issuer(), identity.subject()) != (&stored.user.issuer, &stored.user.subject) {
+            let verified = identity.insert(verify_id_token(app, provider, &id_token, None).await?);
+            if (verified.issuer(), verified.subject()) != (&stored.user.issuer, &stored.user.subject) {
                 return Err(Refusal::new(Code::WrongSubject, "The refreshed ID token is about someone else.").into());
             }
-            return Ok(Some(
-                gather::from_refreshed(app, provider, &identity, stored.origin, &tokens.access_token, began).await?,
-            ));
         }
     }
-    if !(provider.userinfo && metadata.userinfo_endpoint.is_some() || stored.origin.from_graph) {
-        return Ok(None);
-    }
-    let last = Gathered { claims: stored.claims, origin: stored.origin };
-    Ok(Some(gather::from_stored(app, provider, &stored.user.subject, last, &tokens.access_token, began).await?))
+    Ok(gather::again(app, provider, (&stored, identity.as_ref()), (&tokens, has_new_access_token), began).await?)
 }

@@ -8,7 +8,9 @@ use std::{collections::BTreeSet, sync::Arc};
 
 pub use application::{ApplicationRequest, ApplicationResult};
 use paste::Pasted;
-use rolecall_engine::{Access, Authentication, ClaimValue, Claims, Occasion, RuleVerdict, explain, unmapped};
+use rolecall_engine::{
+    Access, Answers, Authentication, ClaimValue, Claims, Evidence, Occasion, RuleVerdict, Update, explain, unmapped,
+};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
@@ -18,7 +20,7 @@ use crate::{
     changes::Plan,
     directory::users::Explained,
     mappings::Draft,
-    model::{ClaimsOrigin, ObjectKind, Provider, User},
+    model::{ObjectKind, Provider, User},
     providers::Check,
     runtime::{Actor, Difference, Rolecall, Snapshot, UserAccess, admission::reasons_to_refuse},
     scim,
@@ -251,10 +253,9 @@ async fn resolve(
                 return Err(Error::invalid("providerId", "is not the provider of this user"));
             }
             let user = UserAccess::load(&mut conn, user).await?;
-            let (mut claims, mut origin) = (user.claims.clone(), user.origin.clone());
-            let pushed =
-                scim::with_pushed_groups(&mut conn, (&provider.id, &user.user), &mut claims, &mut origin).await?;
-            let (basis, scim_refusal) = (Basis::StoredClaims, pushed.err());
+            let (evidence, scim_refusal) =
+                scim::with_pushed_groups(&mut conn, (&provider, &user.user), user.evidence(), Update::Review).await?;
+            let (basis, claims) = (Basis::StoredClaims, user.with_evidence(evidence, &provider.policy)?.claims);
             return Ok(Subject { provider, basis, claims, failure: None, scim_refusal, user: Some(user) });
         }
         Input::TestSignIn(key) => {
@@ -263,14 +264,16 @@ async fn resolve(
             let run = run.filter(|run| run.tester_id == actor.who().id);
             let run = run.ok_or_else(|| Error::invalid("test", "has expired; run the test sign-in again"))?;
             let provider = Arc::clone(snapshot.provider(&run.provider_id)?);
-            return match run.outcome.and_then(|claims| Ok(Claims::new(claims)?)) {
-                Ok(claims) => subject(app, provider, Basis::TestSignIn, claims, None).await,
-                Err(refusal) => subject(app, provider, Basis::TestSignIn, Claims::default(), Some(refusal)).await,
-            };
+            let failure = run.outcome.as_ref().err().cloned();
+            return subject(app, provider, Basis::TestSignIn, run.outcome.unwrap_or_default(), failure).await;
         }
     };
     match pasted.map_err(|problem| Error::invalid(field, problem))? {
-        Pasted::Claims(claims) => subject(app, by_issuer(&claims)?, Basis::Claims, claims, None).await,
+        Pasted::Claims(claims) => {
+            let provider = by_issuer(&claims)?;
+            let evidence = as_id_token(&claims, &provider);
+            subject(app, provider, Basis::Claims, evidence, None).await
+        }
         Pasted::Token(token) => {
             let unreadable = |refusal: Refusal| {
                 Error::invalid(field, format!("cannot be read. {}", refusal.detail.trim_end_matches('.')))
@@ -279,9 +282,15 @@ async fn resolve(
             let provider = by_issuer(&claims)?;
             let failure = verify_id_token(app, &provider, token.expose(), None).await.err();
             let basis = if failure.is_none() { Basis::VerifiedToken } else { Basis::UnverifiedToken };
-            subject(app, provider, basis, claims, failure).await
+            let evidence = as_id_token(&claims, &provider);
+            subject(app, provider, basis, evidence, failure).await
         }
     }
+}
+
+fn as_id_token(claims: &Claims, provider: &Provider) -> Evidence {
+    let answers = Answers { id_token: Some(claims.as_map().clone()), ..Answers::default() };
+    Evidence::default().updated(&answers, &provider.policy)
 }
 
 /// Finds the user whom a sign-in with these claims would be about, since what they already hold bears on the result.
@@ -289,16 +298,18 @@ async fn subject(
     app: &Rolecall,
     provider: Arc<Provider>,
     basis: Basis,
-    mut claims: Claims,
+    evidence: Evidence,
     failure: Option<Refusal>,
 ) -> Result<Subject> {
+    let claims = evidence.claims(&provider.policy).map_err(Refusal::from)?;
     let issuer = claims.text("iss").and_then(|named| matching_issuer(&provider, named));
     let mut conn = app.db.conn().await?;
     let (issuer, sub) = (issuer.unwrap_or_else(|| provider.issuer.clone()), claims.text("sub").unwrap_or_default());
     let user = storage::users::by_identity(&mut conn, &issuer, sub).await?;
     let row = user.clone().unwrap_or_else(|| User { subject: sub.to_owned(), ..User::default() });
-    let pushed =
-        scim::with_pushed_groups(&mut conn, (&provider.id, &row), &mut claims, &mut ClaimsOrigin::default()).await?;
+    let (evidence, scim_refusal) =
+        scim::with_pushed_groups(&mut conn, (&provider, &row), evidence, Update::NewToken).await?;
+    let claims = evidence.claims(&provider.policy).map_err(Refusal::from)?;
     let user = UserAccess::load_many(&mut conn, Vec::from_iter(user)).await?.pop();
-    Ok(Subject { provider, basis, claims, failure, scim_refusal: pushed.err(), user })
+    Ok(Subject { provider, basis, claims, failure, scim_refusal, user })
 }

@@ -16,7 +16,15 @@ use crate::{
 
 pub(super) fn describe(subject: &Subject, decision: &Decision, simulation: &Simulation) -> Vec<Check> {
     let lookup_failed = |code| {
-        matches!(code, Code::UserinfoFailed | Code::AccessTokenRejected | Code::GraphFailed | Code::GroupsUnknown)
+        matches!(
+            code,
+            Code::UserinfoFailed
+                | Code::AccessTokenRejected
+                | Code::GraphFailed
+                | Code::GroupsUnknown
+                | Code::CloudIdentityFailed
+                | Code::BadAccessToken
+        )
     };
     let mut stages = match &subject.failure {
         Some(refusal) if lookup_failed(refusal.code) => {
@@ -52,6 +60,7 @@ fn verify(basis: Basis) -> Check {
 }
 
 fn gather(subject: &Subject) -> Check {
+    let lookups = subject.provider.lookups();
     let (outcome, detail) = match subject.basis {
         _ if subject.claims.has_group_overage() && subject.provider.graph_url.is_none() => {
             return Check::failed("Gather", &unknown_groups());
@@ -63,8 +72,8 @@ fn gather(subject: &Subject) -> Check {
         Basis::TestSignIn | Basis::StoredClaims => {
             (Outcome::Passed, "The claims include all that was looked up at the provider.")
         }
-        _ if subject.provider.userinfo => (Outcome::Skipped, "A real sign-in also adds the claims from userinfo."),
-        _ => (Outcome::Skipped, "Userinfo is off for this provider, so there is nothing to add."),
+        _ if lookups.is_empty() => (Outcome::Skipped, "Userinfo is off for this provider, so there is nothing to add."),
+        _ => (Outcome::Skipped, &*format!("A real sign-in also adds the claims from {}.", lookups.join(" and "))),
     };
     Check::new("Gather", outcome, detail)
 }

@@ -9,6 +9,8 @@ use crate::support::{
     clock::{Millis, NullableMillis},
 };
 
+const IDS_AT_ONCE: usize = 500;
+
 /// The columns of these are described in the schema.
 #[derive(Debug, Clone, FromRow)]
 pub struct ConnectionRow {
@@ -123,14 +125,28 @@ pub async fn members(conn: &mut Conn, group_id: &str) -> Result<Vec<(String, Str
     rows.all(conn).await
 }
 
-/// The `externalId` of each member that is a user and has one.
-pub async fn linkable_members(conn: &mut Conn, group_id: &str) -> Result<Vec<String>> {
-    let rows = sql!(
-        "SELECT external_id FROM scim_members JOIN scim_resources ON id = member_id
-         WHERE group_id = $1 AND kind = 'User' AND external_id IS NOT NULL",
-        group_id
-    );
-    rows.column(conn).await
+/// The `externalId` of each of these resources that is a user, and of each user in one of them, however deeply.
+pub async fn linkable_within(conn: &mut Conn, ids: &[&str]) -> Result<Vec<String>> {
+    let mut found = Vec::new();
+    for ids in ids.chunks(IDS_AT_ONCE) {
+        let rows = sql!("WITH RECURSIVE inside (id) AS (SELECT id FROM scim_resources WHERE id").in_list(ids).then(
+            " UNION SELECT member_id FROM scim_members JOIN inside ON group_id = inside.id)
+             SELECT external_id FROM inside CROSS JOIN scim_resources r
+             WHERE r.id = inside.id AND kind = 'User' AND external_id IS NOT NULL",
+        );
+        found.extend(rows.column::<String>(conn).await?);
+    }
+    Ok(found)
+}
+
+/// The id and name of each of these that the provider has pushed.
+pub async fn names_of(conn: &mut Conn, provider_id: &str, ids: &[&str]) -> Result<Vec<(String, String)>> {
+    let mut found = Vec::new();
+    for ids in ids.chunks(IDS_AT_ONCE) {
+        let rows = sql!("SELECT id, name_key FROM scim_resources WHERE provider_id || '' = $1 AND id", provider_id);
+        found.extend(rows.in_list(ids).then(" ORDER BY id").all::<(String, String)>(conn).await?);
+    }
+    Ok(found)
 }
 
 pub async fn groups_of(conn: &mut Conn, member_id: &str) -> Result<Vec<ResourceRow>> {
@@ -141,13 +157,16 @@ pub async fn groups_of(conn: &mut Conn, member_id: &str) -> Result<Vec<ResourceR
     rows.all(conn).await
 }
 
-pub async fn add_members(conn: &mut Conn, group_id: &str, ids: &[&String]) -> Result<()> {
+pub async fn add_members(conn: &mut Conn, group_id: &str, ids: &[&str]) -> Result<()> {
     let rows = ids.iter().map(|id| columns! { group_id: group_id, member_id: id }).collect();
     insert_rows(conn, "scim_members", rows, "").await
 }
 
-pub async fn remove_member(conn: &mut Conn, group_id: &str, id: &str) -> Result<()> {
-    sql!("DELETE FROM scim_members WHERE group_id = $1 AND member_id = $2", group_id, id).queue(conn).await
+pub async fn remove_members(conn: &mut Conn, group_id: &str, ids: &[&str]) -> Result<()> {
+    for ids in ids.chunks(IDS_AT_ONCE) {
+        sql!("DELETE FROM scim_members WHERE group_id = $1 AND member_id", group_id).in_list(ids).queue(conn).await?;
+    }
+    Ok(())
 }
 
 pub async fn is_deprovisioned(conn: &mut Conn, provider_id: &str, external_id: &str) -> Result<bool> {
@@ -159,19 +178,30 @@ pub async fn deprovisioned_among(conn: &mut Conn, provider_id: &str, external_id
     rows.in_list(external_ids).column(conn).await
 }
 
-/// For each pushed user with one of these ids: the id with the attributes of each of their groups, or with none.
-pub async fn memberships(
-    conn: &mut Conn,
-    provider_id: &str,
-    external_ids: &[&str],
-) -> Result<Vec<(String, Option<String>)>> {
-    let rows = sql!(
-        "SELECT u.external_id, g.attributes FROM scim_resources u
-         LEFT JOIN scim_members ON member_id = u.id LEFT JOIN scim_resources g ON g.id = group_id
-         WHERE u.provider_id = $1 AND u.kind = 'User' AND u.external_id",
+/// A pushed user, and one group that they are in. One who is in none has a row without `attributes`.
+#[derive(FromRow)]
+pub struct MembershipRow {
+    pub external_id: String,
+    pub user_id: String,
+    /// `direct` or `nested`.
+    pub way: String,
+    pub attributes: Option<String>,
+}
+
+/// `UNION` drops the rows that it has had, so groups that contain each other end the search.
+pub async fn memberships(conn: &mut Conn, provider_id: &str, external_ids: &[&str]) -> Result<Vec<MembershipRow>> {
+    let direct = sql!(
+        "WITH RECURSIVE reached (external_id, user_id, way, group_id) AS (
+             SELECT external_id, id, CAST('direct' AS TEXT), group_id FROM scim_resources LEFT JOIN scim_members ON member_id = id
+             WHERE provider_id = $1 AND kind = 'User' AND external_id",
         provider_id
     );
-    rows.in_list(external_ids).all(conn).await
+    let rows = direct.in_list(external_ids).then(
+        " UNION SELECT external_id, user_id, CAST('nested' AS TEXT), m.group_id
+             FROM reached JOIN scim_members m ON m.member_id = reached.group_id)
+         SELECT reached.external_id, user_id, way, attributes FROM reached LEFT JOIN scim_resources ON id = group_id",
+    );
+    rows.all(conn).await
 }
 
 /// The id of each of these accounts that is indexed, its value, and whether it was the provider that disabled it.

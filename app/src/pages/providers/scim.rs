@@ -7,7 +7,7 @@ use rolecall_server::{
     Result, Secret,
     changes::Draft,
     providers,
-    scim::{self, GroupValue, ScimInput, ScimStatus},
+    scim::{self, GroupMode, GroupValue, ScimInput, ScimStatus},
 };
 
 use crate::{
@@ -31,6 +31,7 @@ form! {
         link_claim: Text = "linkClaim",
         group_claim: Text = "groupClaim",
         group_value: Choice<GroupValue> = "groupValue",
+        group_mode: Choice<GroupMode> = "groupMode",
         preview: PreviewFields = "",
     }
 }
@@ -52,6 +53,7 @@ fn draft(form: &ScimForm) -> Result<Draft<'static>> {
         link_claim: Some(form.link_claim.get()),
         group_claim: Some(form.group_claim.get()),
         group_value: form.group_value.get()?,
+        group_mode: form.group_mode.get()?,
     };
     Ok(scim::updating(&form.preview.editing.get(), input))
 }
@@ -69,6 +71,7 @@ async fn show(ctx: &PageContext, id: &str, form: Option<ScimForm>, new_token: Op
         form.link_claim.set(&status.settings.link_claim);
         form.group_claim.set(&status.settings.group_claim);
         form.group_value.set(status.settings.group_value);
+        form.group_mode.set(status.settings.group_mode);
         form
     };
     let editable = ctx.can(permission::PROVIDERS_WRITE);
@@ -108,7 +111,15 @@ async fn show(ctx: &PageContext, id: &str, form: Option<ScimForm>, new_token: Op
             (GroupValue::DisplayName, "Its name (displayName)"),
             (GroupValue::ExternalId, "Its id at the provider (externalId)"),
         ];
+        let modes = [
+            (GroupMode::Merge, "Merge: tokens and pushes both count"),
+            (GroupMode::Replace, "Replace: only pushes count"),
+        ];
         let fields = (
+            form.group_mode
+                .label("Group mode")
+                .hint("Under both, a pushed removal takes effect at once. Under Replace, anyone who has not been pushed into a group loses what it gives.")
+                .select(&modes),
             form.link_claim
                 .label("Link claim")
                 .hint("A pushed user is the account whose claim equals their `externalId`.")
@@ -116,7 +127,7 @@ async fn show(ctx: &PageContext, id: &str, form: Option<ScimForm>, new_token: Op
                 .text(),
             form.group_claim
                 .label("Group claim")
-                .hint("Pushed memberships replace this claim, and go through the same rules.")
+                .hint("Pushed memberships go into this claim, and through the same rules.")
                 .code()
                 .text(),
             form.group_value
@@ -140,10 +151,10 @@ async fn show(ctx: &PageContext, id: &str, form: Option<ScimForm>, new_token: Op
 }
 
 fn state(status: &ScimStatus) -> AnyView {
-    let source = if status.pushes_groups {
-        "Pushed memberships, for linked users"
-    } else {
-        "Tokens, until the first group is pushed"
+    let source = match status.settings.group_mode {
+        GroupMode::Merge => "Tokens and pushed memberships",
+        GroupMode::Replace if status.pushes_groups => "Pushed memberships, for linked users",
+        GroupMode::Replace => "Tokens, until the first group is pushed",
     };
     let facts = (
         fact("Last push", status.last_push_at.map_or_else(|| muted("Never"), when)),
@@ -185,7 +196,7 @@ pub async fn ask_for_token(ctx: PageContext, Path(id): Path<String>) -> Result<R
 }
 
 pub async fn new_token(ctx: PageContext, Path(id): Path<String>) -> Result<Response> {
-    show(&ctx, &id, None, Some(scim::new_token(&ctx.app, &ctx.actor, &id).await?)).await
+    show(&ctx, &id, None, Some(scim::new_token_in(&ctx.app, &ctx.actor, &id, GroupMode::Merge).await?)).await
 }
 
 async fn disconnection(ctx: &PageContext, id: &str) -> Result<Proposal> {

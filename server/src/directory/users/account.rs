@@ -24,7 +24,8 @@ pub struct UserInput {
     pub disabled: bool,
 }
 
-/// A disabled user is signed out, cannot sign in and holds nothing. Their grants wait for them.
+/// A disabled user is signed out, cannot sign in and holds nothing. Their grants wait for them. Disabling
+/// someone whom the provider has deactivated keeps them out whatever it pushes next.
 pub fn disabling(id: &str, disabled: bool) -> Draft<'static> {
     Draft::new(permission::USERS_WRITE, Switch { id: id.to_owned(), disabled })
 }
@@ -62,7 +63,7 @@ impl Planner for Switch {
     async fn plan(&self, plan: &mut Plan, conn: &mut Conn) -> Result<()> {
         let before = super::load(conn, &self.id).await?;
         plan.subject.clone_from(&self.id);
-        if before.user.disabled == self.disabled {
+        if before.user.disabled == self.disabled && !scim::has_disabled(conn, &before.user).await? {
             return Ok(());
         }
         if !self.disabled {
@@ -80,7 +81,15 @@ impl Planner for Switch {
 impl Write for Switch {
     async fn write(&self, change: &mut Change<'_>, cause: Cause) -> Result<()> {
         let mut user_access = super::load_current(change, &self.id).await?;
-        accounts::set_disabled(change, &mut user_access, self.disabled, cause).await
+        storage::scim::set_deactivated(&mut change.conn, &self.id, false).await?;
+        if !(self.disabled && user_access.user.disabled) {
+            return accounts::set_disabled(change, &mut user_access, self.disabled, cause).await;
+        }
+        let reason = "The provider had deactivated this user. They now stay disabled if it activates them again.";
+        let entry = Entry::new(EventType::UserDisabled)
+            .user(&user_access.user)
+            .cause(Cause { reason: Some(reason.into()), ..cause });
+        change.record(entry.change(json!({"disabled": true}), json!({"disabled": true}))?).await.map(drop)
     }
 }
 

@@ -8,16 +8,18 @@ mod sessions;
 pub use account::{UserInput, delete, deleting, disabling, set_disabled};
 pub use grants::{GrantInput, grant, granting, revoke, revoking};
 pub use relink::{Relink, lookalikes, relink, relinking};
-use rolecall_engine::{Access, Claims, Occasion, Timestamp, Trace};
+use rolecall_engine::{Access, Claims, Gap, Occasion, Timestamp, Trace};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 pub use sessions::{SessionView, end_session, end_sessions, require_fresh_sign_in};
+use std::collections::BTreeSet;
 use tracing::instrument;
 
 use crate::{
     changes::Applied,
     model::ActorKind,
     runtime::{Actor, Change, Rolecall, Snapshot, UserAccess, evaluation},
+    scim,
     storage::{self, Conn},
     support::{Page, Refusal, Result},
 };
@@ -77,9 +79,15 @@ pub struct UserDetail {
     /// Every way in which the user holds, or is kept from, each group and role. Those of a disabled user are dormant.
     pub traces: Vec<Explained>,
     pub claims: Claims,
+    /// Values that a source once gave and that none has withdrawn. Only denies and `unless` conditions read them.
+    pub unconfirmed_claims: Claims,
+    /// What the provider may know beyond these. A deny holds wherever its value could be in one.
+    pub gaps: BTreeSet<Gap>,
     pub claims_fetched_at: Timestamp,
-    /// The claim that holds memberships pushed through SCIM, in place of what the token said.
+    /// The claim that memberships pushed through SCIM go into.
     pub pushed_claim: Option<String>,
+    /// It is the provider that has disabled the user, through SCIM, and it can enable them again.
+    pub deactivated: bool,
     pub sessions: Vec<SessionView>,
 }
 
@@ -102,6 +110,9 @@ impl UserDetail {
         "refusal",
         "traces",
         "claims",
+        "unconfirmedClaims",
+        "gaps",
+        "deactivated",
         "claimsFetchedAt",
         "pushedClaim",
         "sessions",
@@ -198,6 +209,9 @@ async fn detail(app: &Rolecall, actor: &Actor, id: &str) -> Result<UserDetail> {
         user: UserView::new(&user_access, &snapshot, now),
         traces: Explained::all(&snapshot, &user_access.decide(&snapshot, Occasion::Review, now).access),
         sessions: sessions::list(app, &snapshot, &mut conn, actor, &user_access).await?,
+        deactivated: scim::has_disabled(&mut conn, &user_access.user).await?,
+        unconfirmed_claims: user_access.claims.unconfirmed().cloned().unwrap_or_default(),
+        gaps: user_access.claims.gaps().clone(),
         claims_fetched_at: user_access.origin.fetched_at,
         pushed_claim: user_access.origin.pushed_claim,
         claims: user_access.claims,

@@ -80,7 +80,7 @@ impl Planner for Relinking {
         };
         let new = NewIdentity { id: self.id.clone(), provider_id, issuer, subject, replaced };
         let after = new.given_to(&before);
-        let account = scim::project_relink(conn, AccountEdit::new(before, Some(after))).await?;
+        let account = scim::project_relink(conn, &plan.after, AccountEdit::new(before, Some(after))).await?;
         plan.accounts.push(account);
         plan.writes.push(Box::new(new));
         plan.subject.clone_from(&self.id);
