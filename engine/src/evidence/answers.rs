@@ -114,9 +114,9 @@ impl Evidence {
             let groups = Object::from_iter([("groups".to_owned(), ids.as_slice().into())]);
             self.parts.insert(Source::Graph, Part::answered(groups, answers.at));
         }
-        if answers.fetch != Fetch::Bearer {
-            self.is_narrowed = answers.is_narrowed;
-        }
+        // A bearer token does not say which scopes it was issued for.
+        let is_settled = whole_token.is_some() && answers.fetch != Fetch::Bearer;
+        self.is_narrowed = answers.is_narrowed || (self.is_narrowed && !is_settled);
         if answers.fetch == Fetch::SignIn {
             self.undo_removals_before(answers.at, provider);
         }
