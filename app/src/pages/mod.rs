@@ -22,7 +22,7 @@ mod webhooks;
 use axum::Router;
 use rolecall_engine::permission;
 use rolecall_server::{Result, Rolecall, http::guarded};
-pub use sign_in::sign_in_link;
+pub use sign_in::{choose_provider_link, sign_in_link};
 
 use crate::{
     islands::{LiveForm, Region},

@@ -3,15 +3,15 @@
 use axum::{
     Router,
     extract::State,
-    http::HeaderMap,
-    response::{Redirect, Response},
+    http::{HeaderMap, header},
+    response::{AppendHeaders, IntoResponse, Redirect, Response},
     routing::get,
 };
 use leptos::prelude::*;
 use rolecall_engine::permission;
 use rolecall_server::{
     Result, Rolecall,
-    http::{Visitor, onward_from_sign_out},
+    http::{Visitor, WayBack, onward_from_sign_out},
     providers,
     sign_in::safe_return_to,
 };
@@ -20,7 +20,7 @@ use serde::{Deserialize, Serialize};
 use crate::{
     routes,
     shell::{Head, RequestContext},
-    ui::{Choice, Empty, Fields, Text, form, prose},
+    ui::{Choice, Empty, Fields, Flag, Text, form, prose},
 };
 
 form! {
@@ -28,6 +28,8 @@ form! {
     struct SignInQuery {
         return_to: Text = "return_to",
         prompt: Choice<Prompt> = "prompt",
+        /// Offer the providers even to someone whose session could be renewed.
+        choose: Flag = "choose",
     }
 }
 
@@ -48,6 +50,10 @@ pub fn sign_in_link(return_to: Option<&str>) -> String {
     SignInQuery::default().link(routes::SIGN_IN, |query| query.return_to.set_optional(return_to))
 }
 
+pub fn choose_provider_link() -> String {
+    SignInQuery::default().link(routes::SIGN_IN, |query| query.choose.set(true))
+}
+
 pub fn routes() -> Router<Rolecall> {
     Router::new()
         .route(routes::HOME, get(home))
@@ -64,14 +70,27 @@ async fn home(Visitor(actor): Visitor) -> Redirect {
     })
 }
 
-async fn sign_in(State(app): State<Rolecall>, request: RequestContext) -> Result<Response> {
+async fn sign_in(
+    State(app): State<Rolecall>,
+    WayBack(way_back): WayBack,
+    headers: HeaderMap,
+    request: RequestContext,
+) -> Result<Response> {
     let choices = providers::choices(&app).await?;
     let (query, onward) = (request.query::<SignInQuery>(), SignInQuery::default());
     onward.return_to.set(&safe_return_to(&app.settings, query.return_to.optional().as_deref()));
     if let Some(prompt) = query.prompt.known() {
         onward.prompt.set(prompt);
     }
-    let head = Head::new("Sign in").lead(if choices.is_empty() { "" } else { "Choose where your account is." });
+    let way_back = way_back.filter(|_| !query.choose.get()).map(|id| onward.url(&routes::AUTH_LOGIN.url(&id)));
+    // If one of our own forms led here, `form-action` stops a redirect from leaving the site. A page can move on by itself.
+    let may_be_from_a_form = headers.get("sec-fetch-site").is_some_and(|site| site == "same-origin");
+    let head = Head::new("Sign in").lead(match &way_back {
+        Some(start) if !may_be_from_a_form => return Ok(Redirect::to(start).into_response()),
+        Some(_) => "Your sign-in is being renewed.",
+        None if choices.is_empty() => "",
+        None => "Choose where your account is.",
+    });
     let body = move || {
         if choices.is_empty() {
             let advice = "Open the admin link that `rolecall serve` printed, and add a provider. `rolecall recover` prints a new link.";
@@ -87,7 +106,8 @@ async fn sign_in(State(app): State<Rolecall>, request: RequestContext) -> Result
         });
         view! { <div class="providers">{links.collect_view()}</div> }.into_any()
     };
-    Ok(request.render(None, head, body).await)
+    let refresh = way_back.map(|start| (header::REFRESH, format!("0; url={start}")));
+    Ok((AppendHeaders(refresh), request.render(None, head, body).await).into_response())
 }
 
 /// Asks for confirmation when an application requests a sign-out without identifying the user.

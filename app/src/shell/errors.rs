@@ -14,7 +14,7 @@ use rolecall_server::{
 
 use super::{Head, RequestContext};
 use crate::{
-    pages::sign_in_link,
+    pages::{choose_provider_link, sign_in_link},
     routes,
     ui::{Facts, fact, prose},
 };
@@ -87,8 +87,11 @@ async fn error_page(request: RequestContext, actor: Option<Actor>, problem: Prob
                 </Facts>
             }
         });
-        let (link, label) =
-            if refused { (routes::SIGN_IN, "Back to sign-in") } else { (routes::HOME, "Go to the start page") };
+        let (link, label) = if refused {
+            (choose_provider_link(), "Back to sign-in")
+        } else {
+            (routes::HOME.to_owned(), "Go to the start page")
+        };
         view! {
             {facts}
             <p>

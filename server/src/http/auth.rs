@@ -18,7 +18,7 @@ use super::{
 use crate::{
     operations::recovery,
     runtime::{Actor, Rolecall},
-    sign_in::{self, Callback, Finished, NewSession, Purpose},
+    sign_in::{self, Browser, Callback, Finished, NewSession, Purpose},
     support::{Error, Result, Secret, is_loopback},
 };
 
@@ -45,6 +45,7 @@ async fn login(
     Path(provider): Path<String>,
     Params(params): Params<LoginParams>,
     uri: Uri,
+    session: Session,
     headers: HeaderMap,
 ) -> Result<Response> {
     if is_other_loopback_name(&app, &headers) {
@@ -54,7 +55,8 @@ async fn login(
     }
     let return_to = sign_in::safe_return_to(&app.settings, params.return_to.as_deref());
     let reauthenticate = params.prompt.as_deref() == Some("login");
-    start(&app, &provider, &headers, Purpose::SignIn { return_to, reauthenticate }).await
+    let session_id = session.get::<String>(ROW_ID).await?;
+    start(&app, &provider, (&headers, session_id.as_deref()), Purpose::SignIn { return_to, reauthenticate }).await
 }
 
 /// Someone opened `localhost` where the public URL says `127.0.0.1`, or the reverse. A cookie set under that name
@@ -79,7 +81,7 @@ async fn test_login(
     headers: HeaderMap,
 ) -> Result<Response> {
     actor.require(permission::READ)?;
-    start(&app, &provider, &headers, Purpose::Test { tester_id: actor.who().id.clone() }).await
+    start(&app, &provider, (&headers, None), Purpose::Test { tester_id: actor.who().id.clone() }).await
 }
 
 fn browser_cookies(headers: &HeaderMap) -> Vec<(String, Secret)> {
@@ -90,10 +92,15 @@ fn browser_cookies(headers: &HeaderMap) -> Vec<(String, Secret)> {
     secrets.map(|(name, value)| (name, Secret::new(value))).collect()
 }
 
-async fn start(app: &Rolecall, provider: &str, headers: &HeaderMap, purpose: Purpose) -> Result<Response> {
+async fn start(
+    app: &Rolecall,
+    provider: &str,
+    (headers, session_id): (&HeaderMap, Option<&str>),
+    purpose: Purpose,
+) -> Result<Response> {
     let new_cookie = || (format!("{BROWSER_COOKIE}{}", &Secret::random().hash()[..8]), Secret::random());
     let (name, secret) = browser_cookies(headers).pop().unwrap_or_else(new_cookie);
-    let destination = sign_in::start(app, provider, &secret, purpose).await?;
+    let destination = sign_in::start(app, provider, (&secret, session_id), purpose).await?;
     let binding = cookie::set(app, name, secret.expose().to_owned(), "/auth", time::Duration::hours(1));
     Ok((cookie::headers([binding]), Redirect::to(&destination)).into_response())
 }
@@ -110,18 +117,20 @@ async fn callback(
     headers: HeaderMap,
 ) -> Result<Response> {
     let secrets: Vec<Secret> = browser_cookies(&headers).into_iter().map(|(_, secret)| secret).collect();
-    match Box::pin(sign_in::finish(&app, &provider, &callback, &secrets, user_agent(&headers))).await? {
+    let session_id = session.get::<String>(ROW_ID).await?;
+    let browser = Browser { bindings: &secrets, session_id: session_id.as_deref(), user_agent: user_agent(&headers) };
+    match Box::pin(sign_in::finish(&app, &provider, &callback, &browser)).await? {
         Finished::SignedIn(new) => enter(&app, &session, new).await,
         Finished::Redirect(destination) => Ok(Redirect::to(&destination).into_response()),
     }
 }
 
-/// Gives the browser a new cookie, and ends whichever session its old one stood for.
+/// Gives the browser a new cookie, and ends whichever other session its old one stood for.
 async fn enter(app: &Rolecall, session: &Session, new: NewSession) -> Result<Response> {
-    if let Some(old_session_id) = session.get::<String>(ROW_ID).await? {
+    if let Some(old_session_id) = session.get::<String>(ROW_ID).await?.filter(|id| *id != new.session_id) {
         sign_in::replace_session(app, &old_session_id, &new).await?;
     }
-    let proxy_cookie = cookie::proxy_cookie(app, Some(&new.session_id))?;
+    let proxy_cookie = cookie::proxy_cookie(app, Some(&new))?;
     session.cycle_id().await?;
     session.insert(COOKIE, new.cookie.expose()).await?;
     session.set_expiry(Some(Expiry::AtDateTime(expiry(new.expires_at))));

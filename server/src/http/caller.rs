@@ -55,6 +55,19 @@ impl FromRequestParts<Rolecall> for Actor {
     }
 }
 
+/// The id of the provider through which the browser's lapsed session can be renewed, if it has one.
+pub struct WayBack(pub Option<String>);
+
+impl FromRequestParts<Rolecall> for WayBack {
+    type Rejection = Error;
+
+    async fn from_request_parts(parts: &mut Parts, app: &Rolecall) -> Result<Self> {
+        let Some(session) = parts.extensions.get::<Session>() else { return Ok(Self(None)) };
+        let lapsed = sign_in::find_lapsed(app, session.get::<String>(ROW_ID).await?.as_deref()).await?;
+        Ok(Self(lapsed.and_then(|session| session.provider_id)))
+    }
+}
+
 pub(super) fn bearer(headers: &HeaderMap) -> Option<Secret> {
     let value = String::from_utf8_lossy(headers.get(header::AUTHORIZATION)?.as_bytes());
     let (scheme, token) = value.split_once(' ').unwrap_or((&value, ""));

@@ -102,10 +102,8 @@ async fn find_session(app: &Rolecall, headers: &HeaderMap) -> Result<Option<Acti
     for (name, value) in cookies {
         let session = if name == COOKIE_NAME {
             storage::sessions::by_cookie(&mut app.db.conn().await?, &sha256(value)).await?
-        } else if let Some(id) = cookie::open_proxy_cookie(app, value) {
-            storage::sessions::find(&mut app.db.conn().await?, &id).await?
         } else {
-            None
+            cookie::proxied_session(app, value).await?
         };
         if let Some(session) = session
             && let Some(active) = sign_in::resume(app, session).await?

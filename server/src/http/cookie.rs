@@ -4,11 +4,13 @@ use axum::{
     http::{HeaderMap, HeaderName, header},
     response::AppendHeaders,
 };
+use rolecall_engine::Timestamp;
+use serde::{Deserialize, Serialize};
 use time::Duration;
 use tower_sessions::cookie::{Cookie, SameSite};
 
 use super::session_store::COOKIE_NAME;
-use crate::{runtime::Rolecall, support::Result};
+use crate::{model::Session, runtime::Rolecall, sign_in::NewSession, storage, support::Result};
 
 /// With a cookie domain, every host under it gets this cookie. So it is not the session's own, which would let any
 /// guarded application act as the person in the console: it names the session, and only `/auth/check` takes it.
@@ -39,9 +41,13 @@ pub(super) fn headers(cookies: impl IntoIterator<Item = Cookie<'static>>) -> App
 }
 
 /// With no session, it clears the cookie. There is none to set without a cookie domain.
-pub(super) fn proxy_cookie(app: &Rolecall, session_id: Option<&str>) -> Result<Option<Cookie<'static>>> {
+pub(super) fn proxy_cookie(app: &Rolecall, session: Option<&NewSession>) -> Result<Option<Cookie<'static>>> {
     let Some(domain) = &app.settings.cookie_domain else { return Ok(None) };
-    let value = session_id.map(|id| app.keys.seal(PROXY_COOKIE, &id)).transpose()?;
+    let name = |NewSession { session_id: id, renewed_at, .. }: &NewSession| match renewed_at {
+        None => Named::First(id.clone()),
+        Some(at) => Named::Renewed(id.clone(), *at),
+    };
+    let value = session.map(|session| app.keys.seal(PROXY_COOKIE, &name(session))).transpose()?;
     let lifetime = Duration::seconds(if value.is_some() { app.settings.session_lifetime.num_seconds() } else { 0 });
     let mut cookie = set(app, PROXY_COOKIE, value.unwrap_or_default(), "/", lifetime);
     cookie.set_domain(domain.clone());
@@ -57,7 +63,20 @@ pub(super) fn session_cookies(headers: &HeaderMap) -> impl Iterator<Item = (&str
         .take(MAX_SESSION_COOKIES)
 }
 
-/// The id of the session that a cookie for proxies names.
-pub(super) fn open_proxy_cookie(app: &Rolecall, sealed: &str) -> Option<String> {
-    app.keys.open(PROXY_COOKIE, sealed).ok()
+/// What a cookie for proxies holds: a session's id, and when it was last renewed.
+#[derive(Serialize, Deserialize)]
+#[serde(untagged)]
+enum Named {
+    First(String),
+    Renewed(String, Timestamp),
+}
+
+/// The session that a cookie for proxies names. A renewal replaces this cookie, as it does the session's own.
+pub(super) async fn proxied_session(app: &Rolecall, sealed: &str) -> Result<Option<Session>> {
+    let (id, renewed_at) = match app.keys.open(PROXY_COOKIE, sealed) {
+        Ok(Named::First(id)) => (id, None),
+        Ok(Named::Renewed(id, at)) => (id, Some(at)),
+        Err(_) => return Ok(None),
+    };
+    Ok(storage::sessions::find(&mut app.db.conn().await?, &id).await?.filter(|it| it.renewed_at == renewed_at))
 }

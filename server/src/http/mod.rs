@@ -17,7 +17,7 @@ mod sign_out;
 
 pub use api::openapi;
 use axum::{Router, extract::State, middleware, routing::get};
-pub use caller::{Visitor, guarded};
+pub use caller::{Visitor, WayBack, guarded};
 pub use cookie::cookies;
 pub use extract::{Body, Params};
 pub use problem::Problem;

@@ -30,4 +30,16 @@ pub struct Session {
     pub retry_at: Timestamp,
     #[sqlx(try_from = "Millis")]
     pub lease_until: Timestamp,
+    #[sqlx(try_from = "NullableMillis")]
+    pub lapsed_at: Option<Timestamp>,
+    #[sqlx(try_from = "NullableMillis")]
+    pub renewed_at: Option<Timestamp>,
+    pub quick_renewals: i64,
+}
+
+impl Session {
+    /// When the person last came from the provider.
+    pub fn signed_in_at(&self) -> Timestamp {
+        self.renewed_at.unwrap_or(self.created_at)
+    }
 }

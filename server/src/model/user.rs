@@ -17,6 +17,7 @@ pub struct User {
     pub email: Option<String>,
     pub email_verified: bool,
     pub name: Option<String>,
+    pub aliases: String,
     pub disabled: bool,
     pub mapped: bool,
     pub is_admin: bool,

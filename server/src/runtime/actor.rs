@@ -38,7 +38,8 @@ impl Actor {
     /// An error if the actor has since been signed out or revoked, or has lost a console permission.
     pub(crate) async fn confirm(&self, change: &mut Change<'_>) -> Result<()> {
         if let Some(id) = &self.session_id {
-            storage::sessions::find(&mut change.conn, id).await?.ok_or_else(Error::signed_out)?;
+            let session = storage::sessions::find(&mut change.conn, id).await?;
+            session.filter(|session| session.lapsed_at.is_none()).ok_or_else(Error::signed_out)?;
         }
         let now = match self.who.kind {
             ActorKind::Token => {

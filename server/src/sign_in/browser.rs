@@ -8,17 +8,16 @@ use url::Url;
 
 use super::{
     NewSession,
+    arrival::{Arrival, completed_before, enter},
     gather::{self, Gathered},
-    new_session, provision, record_refusal,
-    refusals::refusal_entry,
-    session::seal_tokens,
-    verify::{Identity, LEEWAY, matching_issuer, verify_id_token},
+    record_refusal, renewal,
+    verify::{Identity, matching_issuer, verify_id_token},
 };
 use crate::{
-    model::{ActorRef, CauseKind, Provider, Session},
+    model::{CauseKind, Provider},
     runtime::{Rolecall, admission},
     storage::{self, Conn, expiring_records::ExpiringRecord},
-    support::{Code, Error, Refusal, Result, Secret, Settings, clock::whole_seconds},
+    support::{Code, Error, Refusal, Result, Secret, Settings},
     upstream::{TokenSet, quote_provider},
 };
 
@@ -46,6 +45,9 @@ struct Pending {
     nonce: String,
     verifier: String,
     purpose: Purpose,
+    /// The id of the lapsed session that the browser had.
+    #[serde(default)]
+    renews: Option<String>,
 }
 
 impl ExpiringRecord for Pending {
@@ -58,16 +60,34 @@ pub(crate) async fn trim_pending(conn: &mut Conn) -> Result<()> {
     storage::expiring_records::keep_newest::<Pending>(conn, MAX_PENDING).await
 }
 
+/// What a browser brings along to the callback.
+pub(crate) struct Browser<'a> {
+    /// The values of its binding cookies.
+    pub bindings: &'a [Secret],
+    /// That of its session cookie.
+    pub session_id: Option<&'a str>,
+    pub user_agent: &'a str,
+}
+
 /// The result of a test sign-in, kept just long enough for the admin to look at it.
 #[derive(Serialize, Deserialize)]
 pub(crate) struct TestRun {
     pub tester_id: String,
     pub provider_id: String,
-    pub outcome: Result<Evidence, Refusal>,
+    pub outcome: Result<Tested, Refusal>,
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(untagged)]
+pub(crate) enum Tested {
+    /// As schema 7 has it.
+    Claims(serde_json::Map<String, serde_json::Value>),
+    /// In a list, which tells it from those.
+    Evidence([Box<Evidence>; 1]),
 }
 
 impl ExpiringRecord for TestRun {
-    const KIND: &str = "test sign-in result";
+    const KIND: &str = "test sign-in";
     const LIFETIME: TimeDelta = TimeDelta::minutes(10);
 }
 
@@ -100,10 +120,21 @@ pub fn safe_return_to(settings: &Settings, wanted: Option<&str>) -> String {
     }
 }
 
-/// Returns the provider's address to send the browser to.
+/// Returns the provider's address to send the browser to. It has this binding cookie, and perhaps a session.
 #[instrument(name = "sign_in.start", level = "debug", skip_all)]
-pub(crate) async fn start(app: &Rolecall, provider_id: &str, browser: &Secret, purpose: Purpose) -> Result<String> {
+pub(crate) async fn start(
+    app: &Rolecall,
+    provider_id: &str,
+    (browser, session_id): (&Secret, Option<&str>),
+    purpose: Purpose,
+) -> Result<String> {
     let provider = app.snapshot().await?.provider(provider_id)?.clone();
+    let lapsed =
+        renewal::find_lapsed(app, session_id).await?.filter(|it| it.provider_id.as_ref() == Some(&provider.id));
+    let hint = match lapsed.as_ref().and_then(|session| session.user_id.as_deref()) {
+        Some(user_id) => storage::users::find(&mut app.db.conn().await?, user_id).await?.and_then(|user| user.email),
+        None => None,
+    };
     let authorization = async {
         let reauthenticate = match purpose {
             Purpose::SignIn { reauthenticate, .. } => {
@@ -112,7 +143,7 @@ pub(crate) async fn start(app: &Rolecall, provider_id: &str, browser: &Secret, p
             }
             Purpose::Test { .. } => false,
         };
-        app.upstream.authorize(&provider, &*app.upstream.metadata(&provider).await?, reauthenticate, None)
+        app.upstream.authorize(&provider, &*app.upstream.metadata(&provider).await?, reauthenticate, hint.as_deref())
     };
     let authorization = match (authorization.await, &purpose) {
         (Ok(authorization), _) => authorization,
@@ -121,26 +152,30 @@ pub(crate) async fn start(app: &Rolecall, provider_id: &str, browser: &Secret, p
         }
         (Err(refusal), _) => return Err(record_refusal(app, refusal, Some(&provider), CauseKind::SignIn).await),
     };
-    let (nonce, verifier) = (authorization.nonce, authorization.verifier);
-    let pending = Pending { provider_id: provider.id.clone(), browser: browser.hash(), nonce, verifier, purpose };
+    let (nonce, verifier, renews) = (authorization.nonce, authorization.verifier, lapsed.map(|session| session.id));
+    let pending =
+        Pending { provider_id: provider.id.clone(), browser: browser.hash(), nonce, verifier, purpose, renews };
     storage::expiring_records::put(&mut app.db.writer().await?, &app.keys, &authorization.state, &pending, app.now())
         .await?;
     Ok(authorization.url.into())
 }
 
-/// `browsers` are the values of this browser's binding cookies.
 #[instrument(name = "sign_in.finish", level = "debug", skip_all)]
 pub(crate) async fn finish(
     app: &Rolecall,
     provider_id: &str,
     callback: &Callback,
-    browsers: &[Secret],
-    user_agent: &str,
+    browser: &Browser<'_>,
 ) -> Result<Finished> {
     let provider = app.snapshot().await?.provider(provider_id)?.clone();
-    let (pending, browser) = match claim_pending(app, &provider, callback, browsers).await? {
+    let (pending, binding) = match claim_pending(app, &provider, callback, browser.bindings).await? {
         Ok(claimed) => claimed,
-        Err(refusal) => return Err(record_refusal(app, refusal, Some(&provider), CauseKind::SignIn).await),
+        Err(refusal) => {
+            return match completed_before(app, callback.state.as_ref(), browser).await? {
+                Some(return_to) => Ok(Finished::Redirect(return_to)),
+                None => Err(record_refusal(app, refusal, Some(&provider), CauseKind::SignIn).await),
+            };
+        }
     };
     let answer = redeem(app, &provider, callback, &pending).await;
     let (return_to, reauthenticated) = match pending.purpose {
@@ -151,52 +186,18 @@ pub(crate) async fn finish(
             return report_test(app, &provider, &tester_id, evidence).await.map(Finished::Redirect);
         }
     };
-    let (identity, gathered, tokens) = match answer {
-        Ok(answer) => answer,
-        Err(refusal) => return Err(record_refusal(app, refusal, Some(&provider), CauseKind::SignIn).await),
+    let renews = pending.renews.as_deref();
+    let arrival = Arrival { browser, binding, state: callback.state.as_ref(), return_to, reauthenticated, renews };
+    let finished = match answer {
+        Ok(answer) => Box::pin(enter(app, &provider, answer, arrival)).await,
+        Err(refusal) => Err(record_refusal(app, refusal, Some(&provider), CauseKind::SignIn).await),
     };
-
-    let promises_auth_time = app.upstream.metadata(&provider).await?.list("claims_supported").contains(&"auth_time");
-    let mut change = app.begin(ActorRef::anonymous()).await?;
-    let (mut user_access, is_new) = provision::identify(&mut change, &identity).await?;
-    // Anyone can take `prompt` out of an address, so a provider that is known to send `auth_time` has to.
-    let sends_auth_time = user_access.claims.get("auth_time").is_some() || promises_auth_time;
-    if let Some(required_at) = user_access.user.reauth_after.take().filter(|_| !user_access.user.disabled) {
-        if !reauthenticated {
-            // The user was not known when the flow began, so it is restarted with `prompt=login`.
-            drop(change);
-            let purpose = Purpose::SignIn { return_to, reauthenticate: true };
-            return start(app, provider_id, browser, purpose).await.map(Finished::Redirect);
-        }
-        if identity.authenticated_at().map_or(sends_auth_time, |at| at < whole_seconds(required_at) - LEEWAY) {
-            let refusal =
-                Refusal::new(Code::StaleSignIn, "The provider did not ask for credentials again (`auth_time`).");
-            let seq = change
-                .record(refusal_entry(&refusal, Some(&provider), CauseKind::SignIn).user(&user_access.user))
-                .await?;
-            change.commit().await?;
-            return Err(Error::Refused { refusal, reference: Some(seq) });
-        }
+    if let (Err(Error::Refused { refusal, .. }), Some(id)) = (&finished, renews)
+        && !refusal.code.is_outage()
+    {
+        renewal::give_up(app, id).await?;
     }
-    let verdict = provision::admit(&mut change, &provider, (user_access, is_new), gathered, CauseKind::SignIn).await?;
-    let session = new_session(&change, user_agent);
-    // A provider that never sends `auth_time` is trusted to have honoured `prompt=login`.
-    let believed = (reauthenticated && !sends_auth_time).then_some(session.created_at);
-    let authenticated_at = identity.authenticated_at().or(believed);
-    let user = match verdict {
-        Ok(user_access) => user_access.user,
-        Err(refused) => return change.commit().await.and(Err(refused)),
-    };
-    let session = Session {
-        user_id: Some(user.id),
-        provider_id: Some(provider.id.clone()),
-        sid: identity.claims().text("sid").map(crate::support::secret::sha256),
-        authenticated_at: authenticated_at.map(|at| at.min(session.created_at)),
-        tokens: Some(seal_tokens(app, &session.id, &tokens)?),
-        ..session
-    };
-    let session = NewSession::store(&mut change, session, return_to).await?;
-    change.commit().await.map(|_| Finished::SignedIn(session))
+    finished
 }
 
 /// Finds and consumes the pending sign-in. One that another browser began is left for that browser to finish.
@@ -277,6 +278,7 @@ async fn report_test(
     tester_id: &str,
     outcome: Result<Evidence, Refusal>,
 ) -> Result<String> {
+    let outcome = outcome.map(|evidence| Tested::Evidence([Box::new(evidence)]));
     let (key, run) =
         (Secret::random(), TestRun { tester_id: tester_id.to_owned(), provider_id: provider.id.clone(), outcome });
     storage::expiring_records::put(&mut app.db.writer().await?, &app.keys, &key, &run, app.now()).await?;

@@ -6,17 +6,20 @@ use tracing::instrument;
 use url::Url;
 
 use super::{
-    session::open_tokens,
+    session::{NewSession, is_within_lifetimes, open_tokens},
     verify::{LEEWAY, verify_logout_token},
 };
 use crate::{
     model::{
         ActorKind, ActorRef, Addresses, Cause, CauseKind, Entry, EventType, ObjectKind, Provider, Session, SignOut,
     },
-    runtime::Rolecall,
+    runtime::{Change, Rolecall},
     storage::{self, expiring_records::ExpiringRecord},
     support::{Error, Result, Secret, clock::whole_seconds, secret::sha256},
 };
+
+/// Entra refuses a much longer one. Without the hint, a provider asks the person to confirm.
+const MAX_ADDRESS_BYTES: usize = 2000;
 
 /// Marks a logout token as acted on, so that replaying it cannot end later sessions.
 #[derive(Serialize, Deserialize)]
@@ -27,23 +30,53 @@ impl ExpiringRecord for Seen {
     const LIFETIME: TimeDelta = TimeDelta::minutes(5);
 }
 
-/// Ends the session. Returns where to send the browser so that the provider ends its own, if it offers that.
+/// Ends the session, and any other that its browser's tabs began. Returns where to send the browser so that the provider
+/// ends its own, if it offers that.
 #[instrument(name = "sign_in.sign_out", level = "debug", skip_all)]
 pub(crate) async fn sign_out(app: &Rolecall, session_id: &str) -> Result<Option<Url>> {
     let mut change = app.begin(ActorRef::recovery()).await?;
-    let Some(session) = storage::sessions::find(&mut change.conn, session_id).await? else { return Ok(None) };
-    storage::sessions::delete(&mut change.conn, session_id).await?;
+    let sessions = storage::sessions::of_same_browser(&mut change.conn, session_id).await?;
+    let Some(session) = sessions.iter().find(|session| session.id == session_id) else { return Ok(None) };
+    for session in &sessions {
+        end(&mut change, session).await?;
+    }
+    let snapshot = change.commit().await?;
+    match session.provider_id.as_ref().and_then(|id| snapshot.providers.get(id)) {
+        Some(provider) if provider.sign_out != SignOut::Local => end_session_url(app, provider, session).await,
+        _ => Ok(None),
+    }
+}
+
+async fn end(change: &mut Change<'_>, session: &Session) -> Result<()> {
+    storage::sessions::delete(&mut change.conn, &session.id).await?;
     let mut entry = Entry::new(EventType::SessionEnded).cause(Cause::new(CauseKind::SignOut));
     if let Some(user_id) = &session.user_id {
         let user = storage::users::get(&mut change.conn, user_id).await?;
         entry = entry.by(ActorRef::of_user(&user)).user(&user);
     }
-    change.record(entry).await?;
-    let snapshot = change.commit().await?;
-    match session.provider_id.as_ref().and_then(|id| snapshot.providers.get(id)) {
-        Some(provider) if provider.sign_out != SignOut::Local => end_session_url(app, provider, &session).await,
-        _ => Ok(None),
+    change.record(entry).await.map(drop)
+}
+
+/// When a browser signs in again, its old session ends. If it is the same person, the applications that they are signed
+/// in to stay so. If not, all else that the browser had ends too.
+#[instrument(name = "sign_in.replace_session", level = "debug", skip_all)]
+pub(crate) async fn replace_session(app: &Rolecall, old_id: &str, new: &NewSession) -> Result<()> {
+    let mut change = app.begin(ActorRef::recovery()).await?;
+    let conn = &mut change.conn;
+    if storage::sessions::find(conn, old_id).await?.is_some_and(|old| is_within_lifetimes(app, &old)) {
+        storage::oauth::transfer_to_session(conn, old_id, &new.session_id).await?;
     }
+    let browsers = storage::sessions::browsers_of(conn, old_id).await?;
+    storage::sessions::delete(conn, old_id).await?;
+    if let Some(new) = storage::sessions::find(conn, &new.session_id).await? {
+        storage::sessions::add_browsers(conn, &new.id, &browsers).await?;
+        for other in
+            storage::sessions::of_same_browser(conn, &new.id).await?.iter().filter(|it| it.user_id != new.user_id)
+        {
+            end(&mut change, other).await?;
+        }
+    }
+    change.commit().await.map(drop)
 }
 
 async fn end_session_url(app: &Rolecall, provider: &Provider, session: &Session) -> Result<Option<Url>> {
@@ -54,16 +87,17 @@ async fn end_session_url(app: &Rolecall, provider: &Provider, session: &Session)
         || metadata.authorization_endpoint.join("/logout").ok().filter(|_| provider.sign_out == SignOut::Cognito);
     let Some(mut url) = metadata.end_session_endpoint.clone().or_else(unlisted) else { return Ok(None) };
     let back = Addresses::of(&app.settings, &provider.id).post_logout_redirect_uri;
-    let mut query = vec![("client_id", provider.client_id.clone())];
+    url.query_pairs_mut().append_pair("client_id", &provider.client_id);
     if provider.sign_out == SignOut::Cognito {
-        query.push(("logout_uri", back));
+        url.query_pairs_mut().append_pair("logout_uri", &back);
     } else {
-        query.push(("post_logout_redirect_uri", back));
-        if let Some(token) = open_tokens(app, session)?.and_then(|tokens| tokens.id_token) {
-            query.push(("id_token_hint", token));
+        url.query_pairs_mut().append_pair("post_logout_redirect_uri", &back);
+        let hint = open_tokens(app, session)?.and_then(|tokens| tokens.id_token);
+        let fits = |token: &String| url.as_str().len() + "&id_token_hint=".len() + token.len() <= MAX_ADDRESS_BYTES;
+        if let Some(token) = hint.filter(fits) {
+            url.query_pairs_mut().append_pair("id_token_hint", &token);
         }
     }
-    url.query_pairs_mut().extend_pairs(query);
     Ok(Some(url))
 }
 
@@ -106,7 +140,7 @@ pub(crate) async fn back_channel_logout(app: &Rolecall, provider_id: &str, token
     // A session whose ID token had no `sid` cannot be told apart, so it ends too.
     let named = logout.sid.as_deref().map(sha256);
     sessions.retain(|session| named.is_none() || session.sid.is_none() || session.sid == named);
-    sessions.retain(|session| whole_seconds(session.created_at) - LEEWAY <= logout.issued_at);
+    sessions.retain(|session| whole_seconds(session.signed_in_at()) - LEEWAY <= logout.issued_at);
     // Known by what was signed: the same signature can be written in several ways.
     let signed_part = Secret::new(token.expose().rsplit_once('.').unwrap_or_default().0);
     if !storage::expiring_records::put(&mut change.conn, &app.keys, &signed_part, &Seen, app.now()).await? {

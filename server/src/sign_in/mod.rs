@@ -1,5 +1,6 @@
 //! Authentication: verify a provider's token, gather the claims, admit and provision the user, and recheck the session.
 
+mod arrival;
 mod bearer;
 mod browser;
 mod gather;
@@ -8,20 +9,22 @@ mod logout;
 mod provision;
 mod recheck;
 mod refusals;
+mod renewal;
 mod session;
 mod signature;
 mod verify;
 
 pub(crate) use bearer::authenticate_bearer;
 pub use browser::safe_return_to;
-pub(crate) use browser::{Callback, Finished, Purpose, TestRun, finish, start, trim_pending};
+pub(crate) use browser::{Browser, Callback, Finished, Purpose, TestRun, Tested, finish, start, trim_pending};
 pub(crate) use jwt::Jwt;
-pub(crate) use logout::{back_channel_logout, sign_out};
+pub(crate) use logout::{back_channel_logout, replace_session, sign_out};
 pub(crate) use provision::store_bearer_cutoff;
 pub(crate) use recheck::{can_recheck, recheck_now};
 pub(crate) use refusals::record_refusal;
+pub(crate) use renewal::find_lapsed;
 pub(crate) use session::{
-    ActiveSession, NewSession, authenticate_session, authentication_of, is_live, new_session, replace_session, resume,
+    ActiveSession, NewSession, authenticate_session, authentication_of, is_live, new_session, resume,
 };
 pub(crate) use verify::{LEEWAY, is_subject, matching_issuer, verify_id_token};
 

@@ -77,6 +77,7 @@ pub(super) fn with_evidence(
         email: claims.email().map(|email| shorten(email, 320)),
         email_verified: provider.policy.verified_email(&claims).is_some(),
         name: claims.display_name().map(|name| shorten(&name, 200)),
+        aliases: shorten(&Vec::from_iter(claims.account_names()).join(" "), 400),
         ..user
     };
     Ok(UserAccess { user, claims, origin, grants })

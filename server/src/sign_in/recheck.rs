@@ -8,7 +8,7 @@ use tracing::{Instrument, instrument};
 
 use super::{
     gather::{self, Gathered},
-    provision,
+    provision, renewal,
     session::{find_live, open_tokens, seal_tokens},
     verify_id_token,
 };
@@ -16,7 +16,7 @@ use crate::{
     model::{ActorRef, Cause, CauseKind, Entry, EventType, ObjectKind, Provider, Session},
     runtime::{Change, Rolecall, UserAccess, alerts, evaluation},
     storage,
-    support::{Code, Error, Refusal, Result},
+    support::{Code, Error, Refusal, Result, Retry},
     upstream::TokenSet,
 };
 
@@ -90,7 +90,10 @@ async fn run(app: Rolecall, provider: Arc<Provider>, session: Session) -> Result
     };
     let mut change = app.begin(ActorRef::system()).await?;
     let user = storage::users::find(&mut change.conn, session.user_id.as_deref().unwrap_or_default()).await?;
-    let (Some(user), Some(_)) = (user, storage::sessions::find(&mut change.conn, &session.id).await?) else {
+    let latest = storage::sessions::find(&mut change.conn, &session.id).await?;
+    let (Some(user), Some(_)) =
+        (user, latest.filter(|it| it.renewed_at == session.renewed_at && it.lapsed_at.is_none()))
+    else {
         return Ok(());
     };
     let ended = Entry::new(EventType::SessionEnded).user(&user).about(ObjectKind::Provider, &provider.id);
@@ -103,7 +106,7 @@ async fn run(app: Rolecall, provider: Arc<Provider>, session: Session) -> Result
                 verdict => verdict.map(|_| None)?,
             }
         }
-        Err(refusal) if refusal.code.is_outage() || refusal.code == Code::ProviderError => {
+        Err(refusal) if refusal.code.is_outage() && refusal.retry != Retry::AtProvider => {
             match apply_grace_period(&mut change, &provider, &session, refusal).await? {
                 None => return change.commit().await.map(drop),
                 out_of_grace => out_of_grace,
@@ -113,6 +116,10 @@ async fn run(app: Rolecall, provider: Arc<Provider>, session: Session) -> Result
     };
     match refusal {
         None => storage::sessions::mark_checked(&mut change.conn, &session.id, change.now).await?,
+        Some(mut refusal) if refusal.retry == Retry::AtProvider && renewal::lapse(&mut change, &session).await? => {
+            refusal.detail += " The session goes on if the person comes back through the provider.";
+            change.record(ended.cause(Cause::refused(CauseKind::Recheck, &refusal))).await?;
+        }
         Some(refusal) if storage::sessions::delete(&mut change.conn, &session.id).await? => {
             change.record(ended.cause(Cause::refused(CauseKind::Recheck, &refusal))).await?;
         }
@@ -135,7 +142,8 @@ async fn apply_grace_period(
         let detail = format!("{} The grace period for outages is over.", refusal.detail);
         return Ok(Some(Refusal { detail, ..refusal }));
     }
-    let retry_at = deadline.min(change.now + RETRY_AFTER.min(interval(provider)));
+    let asked_for = if let Retry::After(wait) = refusal.retry { wait } else { TimeDelta::zero() };
+    let retry_at = change.now + asked_for.max(RETRY_AFTER.min(interval(provider))).min(deadline - change.now);
     storage::sessions::mark_failing(&mut change.conn, &session.id, since, retry_at).await.map(|()| None)
 }
 
@@ -160,7 +168,7 @@ async fn ask_provider(app: &Rolecall, provider: &Provider, session: &Session) ->
         tokens.refresh_token = fresh.refresh_token.or(tokens.refresh_token);
         // Stored before anything else can fail: the old refresh token may already be invalid.
         let sealed = seal_tokens(app, &session.id, &tokens)?;
-        storage::sessions::save_tokens(&mut app.db.writer().await?, &session.id, &sealed).await?;
+        storage::sessions::save_tokens(&mut app.db.writer().await?, session, &sealed).await?;
         if let Some(id_token) = fresh.id_token {
             let verified = identity.insert(verify_id_token(app, provider, &id_token, None).await?);
             if (verified.issuer(), verified.subject()) != (&stored.user.issuer, &stored.user.subject) {

@@ -23,14 +23,20 @@ pub(crate) struct NewSession {
     pub session_id: String,
     pub cookie: Secret,
     pub expires_at: Timestamp,
+    pub renewed_at: Option<Timestamp>,
     pub return_to: String,
 }
 
 impl NewSession {
     pub async fn store(change: &mut Change<'_>, session: Session, return_to: String) -> Result<Self> {
         let cookie = Secret::new(tower_sessions::session::Id::default().to_string());
-        storage::sessions::insert(&mut change.conn, &session, &cookie.hash()).await?;
-        Ok(Self { session_id: session.id, cookie, expires_at: session.expires_at, return_to })
+        if session.renewed_at.is_some() && storage::sessions::find(&mut change.conn, &session.id).await?.is_some() {
+            storage::sessions::renew(&mut change.conn, &session, &cookie.hash()).await?;
+        } else {
+            storage::sessions::insert(&mut change.conn, &session, &cookie.hash()).await?;
+        }
+        let Session { id: session_id, expires_at, renewed_at, .. } = session;
+        Ok(Self { session_id, cookie, expires_at, renewed_at, return_to })
     }
 }
 
@@ -63,8 +69,12 @@ pub(crate) fn authentication_of(app: &Rolecall, session: &Session) -> Result<Aut
     Ok(Authentication::of(&claims.unwrap_or_default()))
 }
 
-/// Whether the session is within its idle and absolute lifetimes.
 pub(crate) fn is_live(app: &Rolecall, session: &Session) -> bool {
+    session.lapsed_at.is_none() && is_within_lifetimes(app, session)
+}
+
+/// The idle and the absolute one.
+pub(super) fn is_within_lifetimes(app: &Rolecall, session: &Session) -> bool {
     let now = app.now();
     now < session.expires_at && now < session.last_seen_at + app.settings.session_idle
 }
@@ -192,16 +202,4 @@ pub(super) async fn current_access(
         Ok(Access::resolve(snapshot.directory(), &user_access.grants, now))
     };
     Ok(Some(Current { user: user_access.user, access, snapshot }))
-}
-
-/// When a browser signs in again, its old session ends. If it is the same person, the applications that they are signed
-/// in to stay so.
-#[instrument(name = "sign_in.replace_session", level = "debug", skip_all)]
-pub(crate) async fn replace_session(app: &Rolecall, old_session_id: &str, new: &NewSession) -> Result<()> {
-    let mut change = app.begin(ActorRef::system()).await?;
-    if storage::sessions::find(&mut change.conn, old_session_id).await?.is_some_and(|old| is_live(app, &old)) {
-        storage::oauth::transfer_to_session(&mut change.conn, old_session_id, &new.session_id).await?;
-    }
-    storage::sessions::delete(&mut change.conn, old_session_id).await?;
-    change.commit().await.map(drop)
 }

@@ -13,7 +13,7 @@ use rolecall_engine::{
 };
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
-use serde_json::Value;
+use serde_json::{Map, Value};
 use tracing::instrument;
 
 use crate::{
@@ -24,7 +24,7 @@ use crate::{
     providers::Check,
     runtime::{Actor, Difference, Rolecall, Snapshot, UserAccess, admission::reasons_to_refuse},
     scim,
-    sign_in::{Jwt, TestRun, matching_issuer, verify_id_token},
+    sign_in::{Jwt, TestRun, Tested, matching_issuer, verify_id_token},
     storage,
     support::{Code, Error, Refusal, Result, Secret, input},
 };
@@ -264,14 +264,18 @@ async fn resolve(
             let run = run.filter(|run| run.tester_id == actor.who().id);
             let run = run.ok_or_else(|| Error::invalid("test", "has expired; run the test sign-in again"))?;
             let provider = Arc::clone(snapshot.provider(&run.provider_id)?);
-            let failure = run.outcome.as_ref().err().cloned();
-            return subject(app, provider, Basis::TestSignIn, run.outcome.unwrap_or_default(), failure).await;
+            let (evidence, failure) = match run.outcome {
+                Ok(Tested::Evidence([evidence])) => (*evidence, None),
+                Ok(Tested::Claims(claims)) => (as_id_token(&claims, &provider), None),
+                Err(refusal) => (Evidence::default(), Some(refusal)),
+            };
+            return subject(app, provider, Basis::TestSignIn, evidence, failure).await;
         }
     };
     match pasted.map_err(|problem| Error::invalid(field, problem))? {
         Pasted::Claims(claims) => {
             let provider = by_issuer(&claims)?;
-            let evidence = as_id_token(&claims, &provider);
+            let evidence = as_id_token(claims.as_map(), &provider);
             subject(app, provider, Basis::Claims, evidence, None).await
         }
         Pasted::Token(token) => {
@@ -282,14 +286,14 @@ async fn resolve(
             let provider = by_issuer(&claims)?;
             let failure = verify_id_token(app, &provider, token.expose(), None).await.err();
             let basis = if failure.is_none() { Basis::VerifiedToken } else { Basis::UnverifiedToken };
-            let evidence = as_id_token(&claims, &provider);
+            let evidence = as_id_token(claims.as_map(), &provider);
             subject(app, provider, basis, evidence, failure).await
         }
     }
 }
 
-fn as_id_token(claims: &Claims, provider: &Provider) -> Evidence {
-    let answers = Answers { id_token: Some(claims.as_map().clone()), ..Answers::default() };
+fn as_id_token(claims: &Map<String, Value>, provider: &Provider) -> Evidence {
+    let answers = Answers { id_token: Some(claims.clone()), ..Answers::default() };
     Evidence::default().updated(&answers, &provider.policy)
 }
 

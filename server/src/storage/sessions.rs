@@ -3,7 +3,7 @@
 
 use rolecall_engine::Timestamp;
 
-use super::{Conn, columns, insert_into, sql};
+use super::{Conn, columns, insert_into, insert_rows, sql};
 use crate::{model::Session, support::Result};
 
 pub async fn insert(conn: &mut Conn, session: &Session, cookie_hash: &str) -> Result<()> {
@@ -15,15 +15,58 @@ pub async fn insert(conn: &mut Conn, session: &Session, cookie_hash: &str) -> Re
         tokens: session.tokens,
         user_agent: session.user_agent,
         created_at: session.created_at,
-        last_seen_at: session.created_at,
+        last_seen_at: session.signed_in_at(),
+        renewed_at: session.renewed_at,
         expires_at: session.expires_at,
-        checked_at: session.created_at,
+        checked_at: session.signed_in_at(),
         retry_at: Timestamp::UNIX_EPOCH,
         lease_until: Timestamp::UNIX_EPOCH,
         authenticated_at: session.authenticated_at,
         cookie_hash: cookie_hash,
     };
     insert_into("sessions", row).queue(conn).await
+}
+
+/// Gives the stored session this one's sign-in, and another cookie.
+pub async fn renew(conn: &mut Conn, session: &Session, cookie_hash: &str) -> Result<()> {
+    let update = sql!(
+        "UPDATE sessions SET cookie_hash = {cookie_hash}, sid = {sid}, tokens = {tokens},
+             authenticated_at = {authenticated_at}, renewed_at = {now}, last_seen_at = {now}, checked_at = {now},
+             lapsed_at = NULL, failing_since = NULL, retry_at = 0, lease_until = 0 WHERE id = {id}",
+        cookie_hash = cookie_hash,
+        sid = session.sid,
+        tokens = session.tokens,
+        authenticated_at = session.authenticated_at,
+        now = session.signed_in_at(),
+        id = session.id
+    );
+    update.queue(conn).await
+}
+
+pub async fn mark_lapsed(conn: &mut Conn, id: &str, now: Timestamp, quick_renewals: i64) -> Result<()> {
+    sql!("UPDATE sessions SET lapsed_at = $2, quick_renewals = $3 WHERE id = $1", id, now, quick_renewals)
+        .queue(conn)
+        .await
+}
+
+pub async fn add_browsers(conn: &mut Conn, id: &str, browsers: &[String]) -> Result<()> {
+    let rows = browsers.iter().map(|browser| columns! { session_id: id, browser: browser }).collect();
+    insert_rows(conn, "session_browsers", rows, " ON CONFLICT DO NOTHING").await
+}
+
+pub async fn browsers_of(conn: &mut Conn, id: &str) -> Result<Vec<String>> {
+    sql!("SELECT browser FROM session_browsers WHERE session_id = $1", id).column(conn).await
+}
+
+/// This session, and all that are tied to it by a browser's cookie, directly or through another.
+pub async fn of_same_browser(conn: &mut Conn, id: &str) -> Result<Vec<Session>> {
+    let rows = sql!(
+        "WITH RECURSIVE tied (id) AS (SELECT id FROM sessions WHERE id = $1 UNION SELECT other.session_id FROM tied
+             JOIN session_browsers own ON own.session_id = tied.id JOIN session_browsers other ON other.browser = own.browser)
+         SELECT * FROM sessions WHERE id IN (SELECT id FROM tied) ORDER BY id",
+        id
+    );
+    rows.all(conn).await
 }
 
 pub async fn find(conn: &mut Conn, id: &str) -> Result<Option<Session>> {
@@ -60,8 +103,15 @@ pub async fn take_lease(conn: &mut Conn, seen: &Session, until: Timestamp) -> Re
     Ok(update.run(conn).await? == 1)
 }
 
-pub async fn save_tokens(conn: &mut Conn, id: &str, sealed: &str) -> Result<()> {
-    sql!("UPDATE sessions SET tokens = $2 WHERE id = $1", id, sealed).queue(conn).await
+/// Unless it has been renewed since it was read.
+pub async fn save_tokens(conn: &mut Conn, seen: &Session, sealed: &str) -> Result<()> {
+    let update = sql!(
+        "UPDATE sessions SET tokens = $2 WHERE id = $1 AND COALESCE(renewed_at, created_at) = $3",
+        seen.id,
+        sealed,
+        seen.signed_in_at()
+    );
+    update.queue(conn).await
 }
 
 /// Also gives up the lease. The time always changes, since that is what those who wait for the recheck look at.

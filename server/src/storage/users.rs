@@ -12,7 +12,7 @@ use crate::{
 
 fn select() -> Query {
     sql!(
-        "SELECT id, issuer, subject, provider_id, email, email_verified, name, disabled, mapped, is_admin,
+        "SELECT id, issuer, subject, provider_id, email, email_verified, name, aliases, disabled, mapped, is_admin,
                 policy_version, review_at, signed_out_at, reauth_after, created_at, last_sign_in_at FROM users"
     )
 }
@@ -135,7 +135,8 @@ pub async fn save(conn: &mut Conn, user: &User) -> Result<()> {
         email: user.email,
         email_verified: user.email_verified,
         name: user.name,
-        search: text::name_key(&format!("{} {}", user.label(), user.subject)),
+        aliases: user.aliases,
+        search: text::name_key(&format!("{} {} {}", user.label(), user.subject, user.aliases)),
         disabled: user.disabled,
         mapped: user.mapped,
         is_admin: user.is_admin,

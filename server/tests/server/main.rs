@@ -40,6 +40,7 @@ mod preview;
 mod provider_options;
 mod proxy_check;
 mod rechecks;
+mod renewal;
 mod retention;
 mod scim;
 mod scim_clients;

@@ -214,7 +214,7 @@ async fn grant(
             send_to_sign_in(app, &request, None).await
         };
     };
-    let just_signed_in = is_back && session.created_at >= request.made_at;
+    let just_signed_in = is_back && session.signed_in_at() >= request.made_at;
     if request.user_id.as_deref().is_some_and(|expected| expected != user_id)
         || !is_recent_enough(&session, &request, just_signed_in)
     {

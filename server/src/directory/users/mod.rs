@@ -192,13 +192,14 @@ pub async fn get(app: &Rolecall, actor: &Actor, id: &str) -> Result<UserDetail> 
     detail(app, actor, id).await
 }
 
-/// The actor's own account. A token or a recovery session has none.
+/// The actor's own account, with what this session holds. A token or a recovery session has none.
 #[instrument(name = "users.own", level = "debug", skip_all)]
 pub async fn own(app: &Rolecall, actor: &Actor) -> Result<Option<UserDetail>> {
-    match actor.user_id() {
-        Some(id) => detail(app, actor, id).await.map(Some),
-        None => Ok(None),
-    }
+    let Some(id) = actor.user_id() else { return Ok(None) };
+    let mut own = detail(app, actor, id).await?;
+    own.user.access = actor.access().clone();
+    own.traces = Explained::all(&*app.snapshot().await?, actor.access());
+    Ok(Some(own))
 }
 
 async fn detail(app: &Rolecall, actor: &Actor, id: &str) -> Result<UserDetail> {
