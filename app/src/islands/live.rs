@@ -113,7 +113,8 @@ fn listen(form: &HtmlFormElement, event: &str, handler: impl Fn(Event) + 'static
 
 fn encode(form: &HtmlFormElement) -> String {
     let Ok(fields) = FormData::new_with_form(form) else { return String::new() };
-    fields.delete("clientSecret");
+    // A certificate is often pasted together with its key.
+    ["clientSecret", "clientKey", "clientCertificate"].into_iter().for_each(|name| fields.delete(name));
     UrlSearchParams::new_with_str_sequence_sequence(&fields).map(|query| query.to_string().into()).unwrap_or_default()
 }
 

@@ -36,7 +36,7 @@ fn step(content: impl IntoAny) -> AnyView {
 fn source_steps(source: &Source, rule_sentence: Option<&str>) -> Vec<AnyView> {
     let plain = |text: String| vec![step(view! { <span class="chip">{text}</span> })];
     match source {
-        Source::Rule { rule_id, claim_path, value, .. } => {
+        Source::Rule { rule_id, claim_path, value, unconfirmed, .. } => {
             let claim = view! {
                 <span class="chip claim">
                     <span class="kind">{format!("{claim_path} ")}</span>
@@ -45,7 +45,13 @@ fn source_steps(source: &Source, rule_sentence: Option<&str>) -> Vec<AnyView> {
             };
             let rule = view! { <span title=rule_sentence.map(|sentence| sentence.replace('`', ""))>"rule"</span> };
             let page = if rule_id.starts_with("draft-") { String::new() } else { routes::RULE.url(rule_id) };
-            vec![step(claim), step(console_link(page, "chip", rule))]
+            let doubt = unconfirmed.then(|| {
+                view! {
+                    " "
+                    {badge(Tone::Warning, "Not ruled out")}
+                }
+            });
+            vec![step((claim, doubt)), step(console_link(page, "chip", rule))]
         }
         Source::Admin { by } => plain(format!("given by {}", short_name(by))),
         Source::Default => plain("provider’s default".into()),
@@ -61,13 +67,15 @@ fn steps_before_target(trace: &Trace, rule_sentence: Option<&str>) -> Vec<AnyVie
     steps
 }
 
-fn end_date(trace: &Trace) -> Option<AnyView> {
-    trace.expires_at.map(|end| view! { <span class="badge warning">"until " {when(end)}</span> }.into_any())
+/// Until when, and in which sessions.
+fn limits(trace: &Trace) -> AnyView {
+    let end = trace.expires_at.map(|end| view! { <span class="badge warning">"until " {when(end)}</span> });
+    (end, trace.depends_on_sign_in.then(|| badge(Tone::Info, "Depends on the sign-in"))).into_any()
 }
 
 /// How someone came by the trace's target, without the target itself.
 pub fn reason(trace: &Trace) -> AnyView {
-    view! { <span class="trail">{steps_before_target(trace, None)} {end_date(trace)}</span> }.into_any()
+    view! { <span class="trail">{steps_before_target(trace, None)} {limits(trace)}</span> }.into_any()
 }
 
 /// One line for each way to each role, and for each group that leads to no role.
@@ -96,7 +104,7 @@ pub fn trace_list(traces: &[Explained]) -> AnyView {
         });
         view! {
             <li class:blocked=trace.blocked.is_some()>
-                <span class="trail">{steps} {end_date(trace)}</span>
+                <span class="trail">{steps} {limits(trace)}</span>
                 {blocked}
             </li>
         }

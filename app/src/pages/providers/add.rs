@@ -10,18 +10,22 @@ use rolecall_server::{
 
 use super::{
     draft,
-    settings::{self, ADMISSION, CONNECTION, ProviderForm, Setting, TENANTS},
+    settings::{self, ADMISSION, CLIENT, CLIENT_TITLE, CONNECTION, ProviderForm, Setting, TENANTS},
 };
 use crate::{
     pages::groups::role_names,
     routes,
     shell::{Head, PageContext},
-    ui::{Card, Done, Fields, copyable_field, prose, submit},
+    ui::{Card, Done, Fields, copyable_field, disclosure, prose, submit},
 };
 
 /// Other settings come from the preset, and can be changed once the provider exists.
 pub(super) fn sections_shown(preset: &Preset) -> Vec<&'static [Setting]> {
-    if preset.id == "entra" { vec![CONNECTION, TENANTS, ADMISSION] } else { vec![CONNECTION, ADMISSION] }
+    [&[CONNECTION, CLIENT], about_admission(preset)].concat()
+}
+
+fn about_admission(preset: &Preset) -> &'static [&'static [Setting]] {
+    if preset.id == "entra" { &[TENANTS, ADMISSION] } else { &[ADMISSION] }
 }
 
 pub async fn open(ctx: PageContext) -> Result<Response> {
@@ -88,10 +92,10 @@ async fn show(ctx: &PageContext, preset: &'static Preset, form: ProviderForm) ->
             .hint("It ends the redirect address, and cannot be changed later.")
             .code()
             .text();
-        let sections = sections_shown(preset)
-            .into_iter()
-            .map(|section| settings::fields(&form, section, &roles, (&form.issuer, &preset.issuer_example)))
-            .collect_view();
+        let fields = |section| settings::fields(&form, section, &roles, (&form.issuer, &preset.issuer_example));
+        let client = disclosure(CLIENT_TITLE, settings::needs_attention(&form, CLIENT), fields(CLIENT));
+        let sections =
+            (fields(CONNECTION), client, about_admission(preset).iter().map(|section| fields(section)).collect_view());
         let (impact, button) = (draft::impact(&form, preview), submit(&form, "Add provider"));
         let content = view! {
             {form.preset.hidden()}

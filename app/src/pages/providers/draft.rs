@@ -18,14 +18,11 @@ use crate::{
     ui::{Callout, Tone},
 };
 
-/// A live update is not sent the secret, and nobody's access depends on it.
-const STAND_IN_SECRET: &str = "only for the preview";
-
 pub(super) fn to_save(form: &ProviderForm) -> Result<Draft<'static>> {
-    draft(form, form.client_secret.optional())
+    Ok(providers::saving(form.preview.editing.optional().as_deref(), input(form)?))
 }
 
-fn draft(form: &ProviderForm, secret: Option<String>) -> Result<Draft<'static>> {
+fn input(form: &ProviderForm) -> Result<ProviderInput> {
     let editing = form.preview.editing.optional();
     let preset = Preset::find(&form.preset.get()).unwrap_or_else(Preset::generic);
     let mut fields = match editing {
@@ -35,18 +32,26 @@ fn draft(form: &ProviderForm, secret: Option<String>) -> Result<Draft<'static>> 
     if editing.is_none() {
         fields.insert(form.preset.name().into(), preset.id.as_str().into());
     }
-    fields.insert(form.client_secret.name().into(), secret.into());
-    let input = ProviderInput::from_json(fields.into(), Some(&editing.clone().unwrap_or_else(|| form.id.trimmed())))?;
-    Ok(providers::saving(editing.as_deref(), input))
+    ProviderInput::from_json(fields.into(), Some(&editing.unwrap_or_else(|| form.id.trimmed())))
 }
 
+/// A live update is not sent the secret or the key, and nobody's access depends on them.
 pub(super) async fn preview(ctx: &PageContext, form: &ProviderForm) -> Result<Option<Preview>> {
-    Preview::if_editable(ctx, &form.preview, draft(form, Some(STAND_IN_SECRET.into()))).await
+    let draft = |input: ProviderInput| {
+        providers::saving(form.preview.editing.optional().as_deref(), input.assuming_credentials())
+    };
+    Preview::if_editable(ctx, &form.preview, input(form).map(draft)).await
 }
 
 pub(super) fn impact(form: &ProviderForm, preview: Option<Preview>) -> AnyView {
-    let reminder = "Enter the client secret again: it is never sent back to your browser.";
-    let reminder = form.client_secret.is_filled().then(|| view! { <Callout tone=Tone::Warning>{reminder}</Callout> });
+    let typed = [(&form.client_key, "private key"), (&form.client_secret, "client secret")];
+    let reminder = typed.into_iter().find(|(field, _)| field.is_filled()).map(|(_, name)| {
+        view! {
+            <Callout tone=Tone::Warning>
+                {format!("Enter the {name} again: it is never sent back to your browser.")}
+            </Callout>
+        }
+    });
     (preview.map(|preview| preview.section(&form.preview, LiveForm::Provider)), reminder).into_any()
 }
 

@@ -21,7 +21,7 @@ use rolecall_server::{
     providers::{self, Check, ProviderView},
 };
 pub use scim::refresh as refresh_scim;
-use settings::{ADMISSION, CLAIMS, CONNECTION, PROTOCOL, ProviderForm, SWITCH, Setting, TENANTS};
+use settings::{ADMISSION, CLAIMS, CLIENT, CLIENT_TITLE, CONNECTION, PROTOCOL, ProviderForm, SWITCH, Setting, TENANTS};
 
 use super::{
     audit::audit_link,
@@ -146,11 +146,12 @@ async fn show(ctx: &PageContext, id: &str, form: ProviderForm, results: Vec<Chec
     let body = move || {
         let fields = |section: &[Setting]| settings::fields(&form, section, &roles, (&form.client_secret, "Unchanged"));
         let folded = |title: &'static str, sections: &[&[Setting]]| {
-            let open = sections.iter().any(|section| settings::has_error(&form, section));
+            let open = sections.iter().any(|section| settings::needs_attention(&form, section));
             disclosure(title, open, sections.iter().map(|section| fields(section)).collect_view())
         };
         let all = (
             fields(CONNECTION),
+            folded(CLIENT_TITLE, &[CLIENT]),
             fields(ADMISSION),
             fields(SWITCH),
             folded("Claims", &[CLAIMS]),

@@ -1,7 +1,10 @@
 //! A provider's settings as form fields. One table drives showing them and reading them back.
 
 use leptos::prelude::*;
-use rolecall_server::{Result, providers::ALGORITHMS};
+use rolecall_server::{
+    Result,
+    providers::{ALGORITHMS, certificates_in},
+};
 use serde::Deserialize;
 use serde_json::{Map, Value};
 
@@ -18,6 +21,13 @@ form! {
         pub issuer: Text = "issuer",
         client_id: Text = "clientId",
         pub client_secret: Text = "clientSecret",
+        pub client_key: Text = "clientKey",
+        client_certificate: Text = "clientCertificate",
+        client_key_id: Text = "clientKeyId",
+        discovery_url: Text = "discoveryUrl",
+        cloud_identity_url: Text = "cloudIdentityUrl",
+        access_token_claims: Flag = "accessTokenClaims",
+        trust_email: Flag = "trustEmail",
         default_roles: List = "defaultRoles",
         sync: Text = "sync",
         strict: Flag = "strict",
@@ -53,6 +63,10 @@ enum Kind {
     /// Text that may be left empty.
     Optional(Getter<Text>),
     Password(Getter<Text>),
+    /// Several lines that, like a password, are never sent back.
+    Key(Getter<Text>),
+    /// It is often in one file with its key, of which nothing is sent back either.
+    Certificate(Getter<Text>),
     Number(Getter<Number<u32>>),
     Flag(Getter<Flag>),
     Words(Getter<Text>),
@@ -84,6 +98,8 @@ impl Setting {
             | Kind::Text(field)
             | Kind::Optional(field)
             | Kind::Password(field)
+            | Kind::Key(field)
+            | Kind::Certificate(field)
             | Kind::Words(field)
             | Kind::Scopes(field)
             | Kind::Lines(field)
@@ -101,8 +117,13 @@ const SYNC: &[(&str, &str)] = &[
     ("additive", "Additive: add, and never remove"),
     ("first_login", "First sign-in only"),
 ];
-const CLIENT_AUTH: &[(&str, &str)] =
-    &[("auto", "As discovery says"), ("basic", "HTTP Basic"), ("post", "In the form body")];
+const CLIENT_AUTH: &[(&str, &str)] = &[
+    ("auto", "The secret, as discovery says"),
+    ("basic", "The secret, by HTTP Basic"),
+    ("post", "The secret, in the form body"),
+    ("private_key_jwt", "A private key (private_key_jwt)"),
+    ("none", "None: a public client"),
+];
 const SIGN_OUT: &[(&str, &str)] =
     &[("standard", "Also at the provider"), ("cognito", "Also at Cognito"), ("local", "Only here")];
 
@@ -117,6 +138,35 @@ pub const CONNECTION: &[Setting] = &[
     ),
 ];
 
+pub const CLIENT: &[Setting] = &[
+    setting(
+        "Client authentication",
+        Kind::OneOf(|form| &form.client_auth, CLIENT_AUTH),
+        "A private key or a public client needs no secret.",
+    ),
+    setting(
+        "Private key",
+        Kind::Key(|form| &form.client_key),
+        "In PEM, without a passphrase. Never shown again; leave it empty to keep a stored one.",
+    ),
+    setting(
+        "Certificate",
+        Kind::Certificate(|form| &form.client_certificate),
+        "The key’s own, in PEM. Entra finds the key by it.",
+    ),
+    setting(
+        "Key ID",
+        Kind::Optional(|form| &form.client_key_id),
+        "The `kid` that the provider has for the key, if it needs one.",
+    ),
+    setting(
+        "Discovery address",
+        Kind::Optional(|form| &form.discovery_url),
+        "Only if the document is not under the issuer. Changing it needs the secret or key again, and ends the provider’s sessions.",
+    ),
+];
+pub const CLIENT_TITLE: &str = "Private key, public client or discovery address";
+
 pub const ADMISSION: &[Setting] = &[
     setting(
         "Default roles",
@@ -130,6 +180,11 @@ pub const ADMISSION: &[Setting] = &[
     ),
     setting("Strict", Kind::Flag(|form| &form.strict), "Refuse anyone whom no rule grants anything."),
     setting("Require a verified email", Kind::Flag(|form| &form.require_verified_email), ""),
+    setting(
+        "Trust every email address",
+        Kind::Flag(|form| &form.trust_email),
+        "Count them all as verified. Only for a directory in which people cannot choose their own.",
+    ),
 ];
 
 pub const TENANTS: &[Setting] = &[setting(
@@ -156,7 +211,17 @@ pub const CLAIMS: &[Setting] = &[
         Kind::Optional(|form| &form.graph_url),
         "For looking up the groups of people who have more than Entra puts in a token.",
     ),
+    setting(
+        "Google Cloud Identity origin",
+        Kind::Optional(|form| &form.cloud_identity_url),
+        "`https://cloudidentity.googleapis.com` looks up people’s direct Workspace groups.",
+    ),
     setting("Add claims from userinfo", Kind::Flag(|form| &form.userinfo), ""),
+    setting(
+        "Add claims from the access token",
+        Kind::Flag(|form| &form.access_token_claims),
+        "It has to be a JWT that verifies, or the sign-in is refused.",
+    ),
 ];
 
 pub const PROTOCOL: &[Setting] = &[
@@ -172,7 +237,6 @@ pub const PROTOCOL: &[Setting] = &[
         "One on each line. `*` accepts any, provided `azp` is this client.",
     ),
     setting("Extra sign-in parameters", Kind::Pairs(|form| &form.authorize_params), "`name=value` on each line."),
-    setting("Client authentication", Kind::OneOf(|form| &form.client_auth, CLIENT_AUTH), ""),
     setting("Sign out", Kind::OneOf(|form| &form.sign_out, SIGN_OUT), ""),
     setting(
         "Accept the issuer without https://",
@@ -188,10 +252,13 @@ pub const SWITCH: &[Setting] = &[setting(
     "Turning this off ends every session that came through the provider.",
 )];
 
-pub const ALL: [&[Setting]; 6] = [CONNECTION, ADMISSION, TENANTS, CLAIMS, PROTOCOL, SWITCH];
+pub const ALL: [&[Setting]; 7] = [CONNECTION, CLIENT, ADMISSION, TENANTS, CLAIMS, PROTOCOL, SWITCH];
 
-pub fn has_error(form: &ProviderForm, settings: &[Setting]) -> bool {
-    settings.iter().any(|setting| setting.field(form).has_error())
+/// Whether a folded section has to be open: it has an error, or a key that has to be entered again.
+pub fn needs_attention(form: &ProviderForm, settings: &[Setting]) -> bool {
+    settings
+        .iter()
+        .any(|it| it.field(form).has_error() || (matches!(it.kind, Kind::Key(_)) && it.field(form).is_filled()))
 }
 
 /// `values` is the API's JSON for a provider.
@@ -215,6 +282,8 @@ pub fn fill(values: &Value) -> ProviderForm {
             | Kind::Text(field)
             | Kind::Optional(field)
             | Kind::Password(field)
+            | Kind::Key(field)
+            | Kind::Certificate(field)
             | Kind::OneOf(field, _) => field(&form).set_optional(value.as_str()),
         }
     }
@@ -231,7 +300,9 @@ pub fn read(form: &ProviderForm, shown: &[&[Setting]]) -> Result<Map<String, Val
             Kind::Lines(field) => field(form).lines().into(),
             Kind::Algorithms(field) | Kind::Roles(field) => field(form).get().into(),
             Kind::Pairs(field) => read_pairs(field(form))?.into(),
-            Kind::Optional(field) | Kind::Password(field) => field(form).optional().into(),
+            Kind::Optional(field) | Kind::Password(field) | Kind::Key(field) | Kind::Certificate(field) => {
+                field(form).optional().into()
+            }
             Kind::Name(field) | Kind::Text(field) | Kind::Scopes(field) | Kind::OneOf(field, _) => {
                 field(form).trimmed().into()
             }
@@ -260,6 +331,8 @@ pub fn fields(form: &ProviderForm, settings: &[Setting], roles: &[String], place
                 text(field).code().text()
             }
             Kind::Password(field) => text(field).password(),
+            Kind::Key(field) => text(field).code().area_with(String::new(), 3),
+            Kind::Certificate(field) => text(field).code().area_with(certificates_in(&field(form).get()), 3),
             Kind::Lines(field) | Kind::Pairs(field) => text(field).code().area(3),
             Kind::OneOf(field, options) => text(field).select(Choices::of(options.iter().copied())),
             Kind::Number(field) => field(form).label(label).hint(hint).number(),

@@ -135,6 +135,11 @@ pub fn rule_fields(form: &RuleForm, options: &Options, suggestions: &Suggestions
             {form.effect.label("Effect").select(&[(Effect::Grant, "Grant"), (Effect::Deny, "Deny")])}
             {form.target.label("Target").select(targets)}
         </div>
+        {form
+            .only_with_mfa
+            .label("Only when signed in with MFA")
+            .hint("The rule then holds only in sessions whose `amr` has `mfa`.")
+            .checkbox()}
         {form.description.label("Note").placeholder("Why this rule exists").text()}
         {conditions(form)}
         {org_and_template(form, options)}
@@ -189,7 +194,10 @@ fn org_and_template(form: &RuleForm, options: &Options) -> AnyView {
                 .code()
                 .text()}
         </div>
-        {org_template.hint("Or name it from the regex’s captures. An unknown one grants nothing.").code().text()}
+        {org_template
+            .hint("Or name it from the regex’s captures. An unknown one grants nothing.")
+            .code()
+            .text()}
         {template
             .hint("Names the target from the regex’s captures. It never reaches a console permission.")
             .code()

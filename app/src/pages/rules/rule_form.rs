@@ -29,6 +29,7 @@ form! {
         pub description: Text = "description",
         /// Has no input. An error about the conditions as a whole has this name.
         pub conditions: AnyField = "conditions",
+        pub only_with_mfa: Flag = "onlyWithMfa",
         pub email_domains: Text = "conditions.emailDomains",
         pub claim_conditions: Rows<ConditionRow> = "conditions.claims",
         pub org: Text = "org",
@@ -87,7 +88,8 @@ impl RuleForm {
         form.target.set(spec.target_type, spec.target_id.as_deref().unwrap_or_default());
         form.description.set(&spec.description);
         form.email_domains.set(&spec.conditions.email_domains.join(", "));
-        for (index, condition) in spec.conditions.claims.iter().enumerate() {
+        form.only_with_mfa.set(spec.conditions.claims.contains(&ClaimCondition::mfa()));
+        for (index, condition) in spec.conditions.claims.iter().filter(|it| **it != ClaimCondition::mfa()).enumerate() {
             let row = form.claim_conditions.row(index);
             row.negate.set(condition.negate);
             row.claim_path.set(&condition.claim_path);
@@ -120,6 +122,8 @@ impl RuleForm {
                 negate: row.negate.get(),
             })
         };
+        let mut claims: Vec<_> = self.claim_conditions.filled().into_iter().map(condition).collect::<Result<_>>()?;
+        claims.extend(Some(ClaimCondition::mfa()).filter(|mfa| self.only_with_mfa.get() && !claims.contains(mfa)));
         let spec = RuleSpec {
             claim_path: self.claim_path.get(),
             claim_value: self.claim_value.get(),
@@ -135,10 +139,7 @@ impl RuleForm {
             case_sensitive: self.case_sensitive.get(),
             // Not trimmed: a space is a separator. An input cannot hold a line break or a tab, so those are escaped.
             split: self.split.is_filled().then(|| self.split.get().replace("\\n", "\n").replace("\\t", "\t")),
-            conditions: Conditions {
-                email_domains: self.email_domains.words(),
-                claims: self.claim_conditions.filled().into_iter().map(condition).collect::<Result<_>>()?,
-            },
+            conditions: Conditions { email_domains: self.email_domains.words(), claims },
             effect: self.effect.get()?.unwrap_or_default(),
             org: self.org.optional(),
             org_claim_path: self.org_claim_path.optional(),

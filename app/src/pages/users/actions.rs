@@ -28,6 +28,11 @@ fn confirmation(detail: &UserDetail, action: UserAction, query: &GrantForm) -> R
             "Force fresh sign-in",
             "They are signed out everywhere, and at their next sign-in the provider has to ask for their credentials again.",
         ),
+        UserAction::Disable if detail.deactivated => (
+            format!("Keep {name} disabled?"),
+            "Keep disabled",
+            "They stay disabled if the provider activates them again, until you enable them.",
+        ),
         UserAction::Disable => (
             format!("Disable {name}?"),
             "Disable user",

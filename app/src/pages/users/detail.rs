@@ -2,15 +2,15 @@
 
 use axum::{extract::Path, response::Response};
 use leptos::prelude::*;
-use rolecall_engine::{Trace, permission};
+use rolecall_engine::{Gap, Trace, permission};
 use rolecall_server::{
     Result,
     audit::{self, Filter},
     changes::Draft,
-    users::{self, GrantInput, SessionView, UserDetail, UserView},
+    users::{self, GrantInput, UserDetail, UserView},
 };
 
-use super::status;
+use super::{sessions::sessions, status};
 use crate::{
     islands::{LiveForm, Region},
     pages::{
@@ -78,6 +78,10 @@ async fn show(ctx: &PageContext, id: &str, form: GrantForm) -> Result<Response> 
     let body = move || {
         let user = &detail.user;
         let warning = match &user.refusal {
+            _ if detail.deactivated => Some(
+                "The provider has deactivated this user through SCIM. They hold nothing until it activates them again."
+                    .to_owned(),
+            ),
             _ if user.disabled => Some(
                 "This user is disabled, and holds nothing. What follows applies again when they are enabled."
                     .to_owned(),
@@ -94,14 +98,15 @@ async fn show(ctx: &PageContext, id: &str, form: GrantForm) -> Result<Response> 
         let pushed = detail
             .pushed_claim
             .as_ref()
-            .map(|name| prose(&format!(" `{name}` holds the groups that the provider has pushed through SCIM.")));
+            .map(|name| prose(&format!(" `{name}` has the groups that the provider has pushed through SCIM.")));
         let claims = view! {
             <p class="hint">
                 "Fetched " {when(detail.claims_fetched_at)} ". Only the latest claims are kept." {pushed}
             </p>
             {json_block(&detail.claims)}
+            {doubts(&detail)}
         };
-        let (state, controls) = (status(user).into_any(), editable.then(|| controls(user)));
+        let (state, controls) = (status(user).into_any(), editable.then(|| controls(user, detail.deactivated)));
         view! {
             {warning.map(|text| view! { <Callout tone=Tone::Warning>{prose(&text)}</Callout> })}
             <div class="split even">
@@ -156,7 +161,32 @@ pub fn identity(user: &UserView) -> AnyView {
     view! { <Facts>{facts}</Facts> }.into_any()
 }
 
-fn controls(user: &UserView) -> AnyView {
+fn doubts(detail: &UserDetail) -> AnyView {
+    let unconfirmed = (!detail.unconfirmed_claims.as_map().is_empty()).then(|| {
+        view! {
+            <h3>"Unconfirmed"</h3>
+            <p class="hint">
+                "The provider has not withdrawn these. They give nothing, and a deny on one holds."
+            </p>
+            {json_block(&detail.unconfirmed_claims)}
+        }
+    });
+    let gap = |gap: &Gap| {
+        let words = match gap {
+            Gap::AbsentClaims => {
+                "A source of claims could not be asked, so a deny on any claim that is absent here holds.".into()
+            }
+            Gap::GroupNames => {
+                "Graph gave the groups’ ids and not their names, so a deny on a group’s name holds.".into()
+            }
+            Gap::MoreValues(claim) => format!("`{claim}` may have more values than are here, so a deny on it holds."),
+        };
+        view! { <Callout tone=Tone::Warning>{prose(&words)}</Callout> }
+    };
+    (unconfirmed, detail.gaps.iter().map(gap).collect_view()).into_any()
+}
+
+fn controls(user: &UserView, is_deactivated: bool) -> AnyView {
     let link = |href: String, label: &'static str, style: &str| {
         view! {
             <a class=format!("button small {style}") href=href>
@@ -165,7 +195,9 @@ fn controls(user: &UserView) -> AnyView {
         }
     };
     let action = |action, label, style| link(routes::USER_ACTION.url(&user.id, &action), label, style);
-    let switch = if user.disabled {
+    let switch = if is_deactivated {
+        action(UserAction::Disable, "Keep disabled", "danger")
+    } else if user.disabled {
         action(UserAction::Enable, "Enable", "")
     } else {
         action(UserAction::Disable, "Disable", "danger")
@@ -223,57 +255,4 @@ fn admin_grants(detail: &UserDetail, form: &GrantForm, options: &Options, previe
         form.post(routes::USER.url(&detail.user.id), fields)
     });
     (list, add).into_any()
-}
-
-/// The browser and system out of a `User-Agent` header, which is all that helps to tell sessions apart.
-fn device(user_agent: &str) -> String {
-    const BROWSERS: [(&str, &str); 4] =
-        [("Edg", "Edge"), ("Firefox", "Firefox"), ("Chrome", "Chrome"), ("Safari", "Safari")];
-    const SYSTEMS: [(&str, &str); 5] = [
-        ("Android", "Android"),
-        ("like Mac OS X", "iOS"),
-        ("Mac OS X", "macOS"),
-        ("Windows", "Windows"),
-        ("Linux", "Linux"),
-    ];
-    let find = |known: &[(&str, &'static str)]| {
-        known.iter().find(|(mark, _)| user_agent.contains(mark)).map(|(_, name)| *name)
-    };
-    match (find(&BROWSERS), find(&SYSTEMS)) {
-        (Some(browser), Some(system)) => format!("{browser} on {system}"),
-        _ => user_agent.split(' ').next().filter(|product| !product.is_empty()).unwrap_or("Unknown").to_owned(),
-    }
-}
-
-pub fn sessions(detail: &UserDetail, editable: bool) -> AnyView {
-    if detail.sessions.is_empty() {
-        return view! { <p class="hint">"Not signed in anywhere."</p> }.into_any();
-    }
-    let row = |session: &SessionView| {
-        let end = editable.then(|| {
-            let action = routes::USER_SESSION_END.url(&detail.user.id, &session.id);
-            view! {
-                <form method="post" action=action>
-                    <button class="button small quiet">"End"</button>
-                </form>
-            }
-        });
-        let confirmed = match session.failing_since {
-            Some(since) => view! { <span class="badge bad">"Failing since " {when(since)}</span> }.into_any(),
-            None => session.checked_at.map_or_else(|| badge(Tone::Warning, "Not possible: no refresh token"), when),
-        };
-        let name = view! {
-            <span title=session.user_agent.clone()>{device(&session.user_agent)}</span>
-            " "
-            {session.current.then(|| badge(Tone::Info, "This one"))}
-        };
-        vec![name.into_any(), when(session.created_at), when(session.last_seen_at), confirmed, end.into_any()]
-    };
-    view! {
-        <Table
-            columns=&["Device", "Started", "Last active", "Last recheck", "_Actions"]
-            rows=detail.sessions.iter().map(row).collect()
-        />
-    }
-    .into_any()
 }

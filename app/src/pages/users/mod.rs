@@ -3,13 +3,14 @@
 mod actions;
 mod detail;
 mod relink;
+mod sessions;
 
 use axum::{
     Router,
     response::Response,
     routing::{get, post},
 };
-pub use detail::{identity, refresh as refresh_grant, sessions};
+pub use detail::{identity, refresh as refresh_grant};
 use leptos::prelude::*;
 pub use relink::refresh as refresh_relink;
 use rolecall_engine::AUTHENTICATED;
@@ -17,6 +18,7 @@ use rolecall_server::{
     Result, Rolecall, providers,
     users::{self, Search, UserView},
 };
+pub use sessions::sessions;
 
 use crate::{
     routes,

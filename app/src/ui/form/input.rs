@@ -56,7 +56,12 @@ impl Input<'_, Text> {
     }
 
     pub fn area(self, rows: u8) -> AnyView {
-        self.0.area(rows)
+        self.0.area(&self.0.field.raw(), rows)
+    }
+
+    /// For a field of which only this much may be sent back.
+    pub fn area_with(self, text: String, rows: u8) -> AnyView {
+        self.0.area(&text, rows)
     }
 
     pub fn select(self, choices: Choices) -> AnyView {
@@ -245,9 +250,9 @@ impl Control<'_> {
         })
     }
 
-    fn area(&self, rows: u8) -> AnyView {
+    fn area(&self, text: &str, rows: u8) -> AnyView {
         // Escaped here, because Leptos writes a textarea's children as they are. A browser drops the first line break.
-        let content = format!("\n{}", self.field.raw().replace('&', "&amp;").replace('<', "&lt;"));
+        let content = format!("\n{}", text.replace('&', "&amp;").replace('<', "&lt;"));
         self.labelled(|Attributes { name, described_by, invalid, disabled }| {
             view! {
                 <textarea
