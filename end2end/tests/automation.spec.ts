@@ -14,6 +14,7 @@ import {
   link,
   open,
   row,
+  saveWithImpact,
 } from "../pages/parts.ts";
 import { expectSignedOut } from "../pages/sign-in.ts";
 
@@ -54,6 +55,10 @@ test("SCIM is turned on, and what is pushed reaches someone who is signed in", a
 
   const { id } = await push("POST", "Users", { userName: "ben@example.com", externalId: "ben" });
   await push("POST", "Groups", { displayName: "ops", members: [{ value: id }] });
+  await expectRoles(ben, ["developer", "member"]);
+  await expect(field(ada, "Group mode")).toHaveValue("merge");
+  await field(ada, "Group mode").selectOption("replace");
+  await saveWithImpact(ada, "Save settings", [/Ben Sample.*developer/]);
   await expectRoles(ben, ["member"]);
   await push("PATCH", `Users/${id}`, { Operations: [{ op: "Replace", path: "active", value: "False" }] });
   await expectSignedOut(ben);

@@ -1,5 +1,19 @@
 import { alsoWithoutJs, expect, test } from "../fixtures/install.ts";
-import { button, card, events, expectInEffect, expectRoles, link, open, row, title } from "../pages/parts.ts";
+import {
+  button,
+  card,
+  events,
+  expectInEffect,
+  expectRoles,
+  field,
+  goTo,
+  link,
+  open,
+  row,
+  saveWithImpact,
+  title,
+} from "../pages/parts.ts";
+import { fillRule } from "../pages/rule-editor.ts";
 import { answerProvider, expectSignedOut, signIn } from "../pages/sign-in.ts";
 
 test.describe("with a recheck every second", () => {
@@ -29,6 +43,26 @@ test.describe("with a recheck every second", () => {
       await ben.reload();
       expect(await title(ben).innerText()).toBe("Sign in");
     }).toPass({ timeout: 30_000 });
+  });
+
+  test("a token that runs out costs no click, from a link or a form", alsoWithoutJs, async ({ ada, corp }) => {
+    const steps = [
+      { act: () => ada.goto("/admin/roles"), ends: "/admin/roles" },
+      { act: () => goTo(ada, "Users"), ends: "/admin/users" },
+      { act: () => ada.getByRole("searchbox").press("Enter"), ends: /\/admin\/users\?q=/ },
+    ];
+    for (const { act, ends } of steps) {
+      await corp.forgetRefreshTokens();
+      const before = corp.idToken;
+      await ada.waitForTimeout(1100);
+
+      await act();
+
+      await expect(ada).toHaveURL(ends);
+      expect(corp.idToken).not.toBe(before);
+    }
+    await ada.goto("/admin/audit?type=session");
+    await expect(events(ada).first()).toContainText("goes on if the person comes back");
   });
 });
 
@@ -88,4 +122,37 @@ test("a disabled user is signed out and refused, until enabled", async ({ ada, b
   await expectInEffect(ada);
   await ben.goto("/auth/login/corp");
   await expectRoles(ben, ["developer", "member"]);
+});
+
+test(
+  "a rule that asks for MFA gives its role to that browser only",
+  alsoWithoutJs,
+  async ({ ada, ben, corp, anotherBrowser }) => {
+    await ada.goto("/admin/mappings/new");
+    await fillRule(ada, { provider: "Corp SSO", path: "groups", value: "ops", target: "deployer" });
+    await field(ada, "Only when signed in with MFA").check();
+    await saveWithImpact(ada, "Save rule", [/Ben Sample/]);
+
+    corp.amr = ["pwd", "mfa"];
+    const laptop = await anotherBrowser();
+    await signIn(laptop, corp, "ben");
+
+    await expectRoles(laptop, ["deployer", "developer", "member"]);
+    await expectRoles(ben, ["developer", "member"]);
+    await open(ada, "users", "Ben Sample");
+    await expect(card(ada, "Why")).toContainText("Depends on the sign-in");
+    await expect(row(card(ada, "Sessions"), "Does not hold deployer")).toHaveCount(1);
+    await ada.goto("/admin/mappings");
+    await ada.getByRole("link", { name: "signed in with MFA" }).click();
+    await expect(field(ada, "Only when signed in with MFA")).toBeChecked();
+  },
+);
+
+test("Back, after signing in, leads on to where the person was going", async ({ page, corp }) => {
+  const callback = page.waitForRequest(/\/auth\/callback\/corp/);
+  await signIn(page, corp, "ben");
+
+  await page.goto((await callback).url());
+
+  await expect(title(page)).toHaveText("Your access");
 });

@@ -207,3 +207,25 @@ async fn what_a_file_gave_a_built_in_goes_when_it_is_taken_out() {
     let exported = machine.run("policy export");
     assert!(!exported.contains("wiki:edit") && !exported.contains("roles = "), "{exported}");
 }
+
+#[tokio::test]
+async fn a_client_key_and_its_certificate_come_from_files_and_the_key_is_never_exported() {
+    let with_key =
+        "clientAuth = \"private_key_jwt\"\nclientKeyFile = \"both.pem\"\nclientCertificateFile = \"both.pem\"";
+    let policy = SAMPLE.replace("clientSecretEnv = \"CORP_CLIENT_SECRET\"", with_key);
+    let machine = machine_with("p.toml", &policy).await;
+    machine.run("policy test p.toml");
+    assert!(machine.fail("policy apply p.toml").contains("`both.pem`, which cannot be read"));
+
+    let key = rcgen::KeyPair::generate().unwrap();
+    let certificate = rcgen::CertificateParams::default().self_signed(&key).unwrap().pem();
+    fs::write(machine.path("both.pem"), key.serialize_pem() + &certificate).unwrap();
+    machine.run("policy apply p.toml");
+
+    let export = machine.run("policy export");
+    assert!(export.contains("clientKeyEnv = \"ROLECALL_CLIENT_KEY_CORP\"") && export.contains("BEGIN CERTIFICATE"));
+    assert!(!export.contains("PRIVATE KEY") && !export.contains("clientSecret"));
+    fs::write(machine.path("export.toml"), export).unwrap();
+    machine.run("policy diff export.toml");
+    machine.with("ROLECALL_CLIENT_KEY_CORP", &key.serialize_pem().replace('\n', "\\n")).run("policy apply export.toml");
+}
