@@ -97,7 +97,12 @@ pub(crate) fn of_rule(snapshot: &Snapshot, rule: &Rule) -> Vec<Warning> {
         && rule.path().top_level_name() == Some("groups")
         && any_provider(&|provider| provider.graph_url.is_some())
     {
-        let message = "For someone in more than 200 groups, Entra supplies only object ids, so a grant on a group's name stops matching, and a deny on one holds for them all. Use the id.";
+        let outcome = match spec.effect {
+            Effect::Grant => "a rule on a group's name stops matching",
+            Effect::Deny => "a deny on a group's name holds, whether or not they are in it",
+        };
+        let message =
+            format!("For someone in more than 200 groups, Entra supplies only object ids, so {outcome}. Use the id.");
         warnings.push(Warning::new(WarningKind::GroupNameOnEntra, message));
     }
     let by_domain = !spec.conditions.email_domains.is_empty()

@@ -62,6 +62,12 @@ impl Fixture {
     }
 }
 
+/// Words of the release's warnings that a deny would stop holding, and those that say now that it holds.
+const CORRECTED: [(&str, &str); 2] = [
+    ("someone who uses only those is not held back", "everyone who uses only those is held back"),
+    ("a rule on a group's name stops matching", "a deny on a group's name holds"),
+];
+
 /// A later version may add members to an object.
 fn assert_contains(got: &Value, expected: &Value, place: &str) {
     match (got, expected) {
@@ -75,6 +81,8 @@ fn assert_contains(got: &Value, expected: &Value, place: &str) {
                 assert_contains(got, item, &format!("{place}[{index}]"));
             }
         }
+        (Value::String(got), Value::String(old))
+            if CORRECTED.iter().any(|(was, is)| old.contains(was) && got.contains(is)) => {}
         _ => assert_eq!(got, expected, "{place}"),
     }
 }

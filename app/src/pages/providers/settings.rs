@@ -309,7 +309,9 @@ pub fn read(form: &ProviderForm, shown: &[&[Setting]]) -> Result<Map<String, Val
         };
         Ok((setting.field(form).name().to_owned(), value))
     };
-    shown.iter().copied().flatten().map(read_one).collect()
+    let is_sent =
+        |setting: &&Setting| setting.field(form).name() != form.client_auth.name() || form.client_auth.is_filled();
+    shown.iter().copied().flatten().filter(is_sent).map(read_one).collect()
 }
 
 fn read_pairs(field: &Text) -> Result<Map<String, Value>> {
