@@ -30,7 +30,7 @@ test("a group is removed at the provider, and the next refresh lacks the role", 
   expect(await wiki.userinfo(first)).toMatchObject(after);
   expect(corp.refreshes).toBe(1);
 
-  corp.removeAccount("ben");
+  await corp.removeAccount("ben");
   await expect(wiki.refresh(second)).rejects.toMatchObject({ error: "invalid_grant" });
 });
 

@@ -37,12 +37,13 @@ test.describe("with a recheck every second", () => {
   test("the session ends when the provider refuses its refresh token", async ({ ben, corp }) => {
     await expectRoles(ben, ["developer", "member"]);
 
-    corp.removeAccount("ben");
+    await corp.removeAccount("ben");
 
     await expect(async () => {
       await ben.reload();
-      expect(await title(ben).innerText()).toBe("Sign in");
+      expect(await title(ben).innerText()).toBe("Sign in to Corp SSO");
     }).toPass({ timeout: 30_000 });
+    expect((await ben.request.get("/api/v1/me")).status()).toBe(401);
   });
 
   test("a token that runs out costs no click, from a link or a form", alsoWithoutJs, async ({ ada, corp }) => {
@@ -148,11 +149,12 @@ test(
   },
 );
 
-test("Back, after signing in, leads on to where the person was going", async ({ page, corp }) => {
+test("a page that leads back to a used callback leads on to where the person was going", async ({ page, corp }) => {
   const callback = page.waitForRequest(/\/auth\/callback\/corp/);
   await signIn(page, corp, "ben");
 
-  await page.goto((await callback).url());
+  await page.goto("/sign-in");
+  await page.evaluate((address) => location.assign(address), (await callback).url());
 
   await expect(title(page)).toHaveText("Your access");
 });

@@ -118,7 +118,9 @@ async fn callback(
 ) -> Result<Response> {
     let secrets: Vec<Secret> = browser_cookies(&headers).into_iter().map(|(_, secret)| secret).collect();
     let session_id = session.get::<String>(ROW_ID).await?;
-    let browser = Browser { bindings: &secrets, session_id: session_id.as_deref(), user_agent: user_agent(&headers) };
+    let is_typed = headers.get("sec-fetch-site").is_some_and(|site| site == "none");
+    let browser =
+        Browser { is_typed, bindings: &secrets, session_id: session_id.as_deref(), user_agent: user_agent(&headers) };
     match Box::pin(sign_in::finish(&app, &provider, &callback, &browser)).await? {
         Finished::SignedIn(new) => enter(&app, &session, new).await,
         Finished::Redirect(destination) => Ok(Redirect::to(&destination).into_response()),

@@ -6,7 +6,7 @@ use chrono::TimeDelta;
 use serde::{Deserialize, Serialize};
 
 use super::{
-    Browser, Finished, NewSession, Purpose,
+    Browser, Callback, Finished, NewSession, Purpose,
     gather::Gathered,
     new_session, provision,
     refusals::refusal_entry,
@@ -30,6 +30,7 @@ const MAX_BINDINGS: usize = 16;
 struct Completed {
     user_id: String,
     return_to: String,
+    code_hash: Option<String>,
 }
 
 impl ExpiringRecord for Completed {
@@ -37,24 +38,26 @@ impl ExpiringRecord for Completed {
     const LIFETIME: TimeDelta = TimeDelta::hours(8);
 }
 
-/// Where the sign-in with this `state` led, if the browser still has a session of the person whom it signed in.
+/// Where the sign-in with this `state` led, if the browser still has a session of the person whom it signed in. A used
+/// address that was pasted in is no step back, and is refused.
 pub(super) async fn completed_before(
     app: &Rolecall,
-    state: Option<&Secret>,
+    callback: &Callback,
     browser: &Browser<'_>,
 ) -> Result<Option<String>> {
-    let Some((state, session_id)) = state.zip(browser.session_id) else { return Ok(None) };
+    let Some((state, session_id)) = callback.state.as_ref().zip(browser.session_id) else { return Ok(None) };
     let mut conn = app.db.conn().await?;
     let user_id = storage::sessions::find(&mut conn, session_id).await?.and_then(|session| session.user_id);
     let completed = storage::expiring_records::read::<Completed>(&mut conn, &app.keys, state, app.now()).await?;
-    Ok(completed.filter(|it| Some(&it.user_id) == user_id.as_ref()).map(|it| it.return_to))
+    let is_replay = |it: &Completed| browser.is_typed && it.code_hash == callback.code.as_ref().map(Secret::hash);
+    Ok(completed.filter(|it| Some(&it.user_id) == user_id.as_ref() && !is_replay(it)).map(|it| it.return_to))
 }
 
 /// A browser that is back from the provider, and what it set out for.
 pub(super) struct Arrival<'a> {
     pub browser: &'a Browser<'a>,
     pub binding: &'a Secret,
-    pub state: Option<&'a Secret>,
+    pub callback: &'a Callback,
     pub return_to: String,
     pub reauthenticated: bool,
     pub renews: Option<&'a str>,
@@ -65,7 +68,7 @@ pub(super) async fn enter(
     app: &Rolecall,
     provider: &Provider,
     (identity, gathered, tokens): (Identity, Gathered, TokenSet),
-    Arrival { browser, binding, state, return_to, reauthenticated, renews }: Arrival<'_>,
+    Arrival { browser, binding, callback, return_to, reauthenticated, renews }: Arrival<'_>,
 ) -> Result<Finished> {
     let promises_auth_time = app.upstream.metadata(provider).await?.list("claims_supported").contains(&"auth_time");
     let mut change = app.begin(ActorRef::anonymous()).await?;
@@ -118,8 +121,8 @@ pub(super) async fn enter(
     let session = NewSession::store(&mut change, session, return_to.clone()).await?;
     let bindings = BTreeSet::from_iter(browser.bindings.iter().take(MAX_BINDINGS).chain([binding]).map(Secret::hash));
     storage::sessions::add_browsers(&mut change.conn, &session.session_id, &Vec::from_iter(bindings)).await?;
-    if let Some(state) = state {
-        let completed = Completed { user_id: user.id, return_to };
+    if let Some(state) = &callback.state {
+        let completed = Completed { user_id: user.id, return_to, code_hash: callback.code.as_ref().map(Secret::hash) };
         storage::expiring_records::put(&mut change.conn, &app.keys, state, &completed, change.now).await?;
     }
     change.commit().await.map(|_| Finished::SignedIn(session))

@@ -67,6 +67,8 @@ pub(crate) struct Browser<'a> {
     /// That of its session cookie.
     pub session_id: Option<&'a str>,
     pub user_agent: &'a str,
+    /// The person entered the address, and no page sent them to it.
+    pub is_typed: bool,
 }
 
 /// The result of a test sign-in, kept just long enough for the admin to look at it.
@@ -94,8 +96,8 @@ impl ExpiringRecord for TestRun {
 /// The query that the provider sends the browser back with.
 #[derive(Default, Deserialize)]
 pub(crate) struct Callback {
-    state: Option<Secret>,
-    code: Option<Secret>,
+    pub(super) state: Option<Secret>,
+    pub(super) code: Option<Secret>,
     iss: Option<String>,
     error: Option<String>,
     error_description: Option<String>,
@@ -171,7 +173,7 @@ pub(crate) async fn finish(
     let (pending, binding) = match claim_pending(app, &provider, callback, browser.bindings).await? {
         Ok(claimed) => claimed,
         Err(refusal) => {
-            return match completed_before(app, callback.state.as_ref(), browser).await? {
+            return match completed_before(app, callback, browser).await? {
                 Some(return_to) => Ok(Finished::Redirect(return_to)),
                 None => Err(record_refusal(app, refusal, Some(&provider), CauseKind::SignIn).await),
             };
@@ -187,7 +189,7 @@ pub(crate) async fn finish(
         }
     };
     let renews = pending.renews.as_deref();
-    let arrival = Arrival { browser, binding, state: callback.state.as_ref(), return_to, reauthenticated, renews };
+    let arrival = Arrival { browser, binding, callback, return_to, reauthenticated, renews };
     let finished = match answer {
         Ok(answer) => Box::pin(enter(app, &provider, answer, arrival)).await,
         Err(refusal) => Err(record_refusal(app, refusal, Some(&provider), CauseKind::SignIn).await),
