@@ -14,6 +14,10 @@ pub(super) fn id_of(member: &Value) -> Option<String> {
     member["value"].as_str().map(|id| id.trim().to_ascii_lowercase())
 }
 
+fn by_id(list: &Value) -> BTreeMap<String, Value> {
+    as_list(list).iter().filter_map(|member| Some((id_of(member)?, member.clone()))).collect()
+}
+
 /// Once an operation needs them, the members are kept here, by id, and not in the resource.
 #[derive(Default)]
 pub(super) struct Members(Option<BTreeMap<String, Value>>);
@@ -21,12 +25,9 @@ pub(super) struct Members(Option<BTreeMap<String, Value>>);
 impl Members {
     /// False, with the members back in the resource, if the operation is not one on whole members.
     pub fn edit(&mut self, resource: &mut Value, steps: &[Step], op: Op, value: &Value) -> ScimResult<bool> {
-        let by_id = |list: &Value| {
-            BTreeMap::from_iter(as_list(list).iter().filter_map(|member| Some((id_of(member)?, member.clone()))))
-        };
         let named = steps[0].1.iter().flat_map(|filter| filter.equalities()).find(|(name, _)| *name == "value");
-        let named = named.and_then(|(_, id)| id_of(&json!({"value": id}))).filter(|_| op == Op::Remove);
-        let held = self.0.get_or_insert_with(|| by_id(&resource["members"].take()));
+        let named = named.and_then(|(_, id)| Some((id_of(&json!({"value": id}))?, id))).filter(|_| op == Op::Remove);
+        let held = self.take_from(resource);
         match (steps, named) {
             ([(_, None)], _) if op == Op::Remove && value.is_null() => held.clear(),
             ([(attribute, None)], _) => {
@@ -41,8 +42,12 @@ impl Members {
                     Op::Remove => given.keys().for_each(|id| _ = held.remove(id)),
                 }
             }
-            ([(_, Some(filter))], Some(id)) => {
-                if held.get(&id).is_some_and(|member| filter.holds(member)) {
+            ([(_, Some(filter))], Some((id, as_written))) => {
+                let is_meant = |mut member: Value| {
+                    member["value"] = as_written.clone();
+                    filter.holds(&member)
+                };
+                if held.get(&id).cloned().is_some_and(is_meant) {
                     held.remove(&id);
                 }
             }
@@ -52,6 +57,10 @@ impl Members {
             }
         }
         Ok(true)
+    }
+
+    pub fn take_from(&mut self, resource: &mut Value) -> &mut BTreeMap<String, Value> {
+        self.0.get_or_insert_with(|| by_id(&resource["members"].take()))
     }
 
     pub fn put_back(&mut self, resource: &mut Value) {

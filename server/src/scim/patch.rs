@@ -63,18 +63,21 @@ pub(super) fn apply(kind: Kind, resource: &mut Value, request: &Value, on_fault:
 
 impl Patch<'_> {
     fn operate(&mut self, operation: &Value) -> ScimResult<()> {
+        let path = member(operation, "path").as_str().map(str::trim).filter(|path| !path.is_empty());
+        // Without a path, an operation on a group may be meant for its members.
+        let about = path.unwrap_or(if self.kind == Kind::Group { "members" } else { "" });
         let op = match member(operation, "op").as_str().map(|op| op.trim().to_ascii_lowercase()).as_deref() {
             Some("add") => Op::Add,
             Some("replace") => Op::Replace,
             Some("remove") => Op::Remove,
-            _ => return Err(ScimError::bad("invalidSyntax", "`op` must be add, replace or remove.")),
+            _ => return self.fault(about, ScimError::bad("invalidSyntax", "`op` must be add, replace or remove.")),
         };
         let has_value = operation.as_object().into_iter().flatten().any(|(name, _)| name.eq_ignore_ascii_case("value"));
-        let path = member(operation, "path").as_str().map(str::trim).filter(|path| !path.is_empty());
-        let no_value = || Err(ScimError::value("`add` and `replace` need a `value`."));
         match (path, member(operation, "value")) {
-            (None, _) if op == Op::Remove => Err(ScimError::bad("noTarget", "`remove` needs a `path`.")),
-            (path, _) if op != Op::Remove && !has_value => self.attempt(path.unwrap_or_default(), |_| no_value()),
+            (None, _) if op == Op::Remove => self.fault(about, ScimError::bad("noTarget", "`remove` needs a `path`.")),
+            _ if op != Op::Remove && !has_value => {
+                self.fault(path.unwrap_or_default(), ScimError::value("`add` and `replace` need a `value`."))
+            }
             (Some(path), value) => self.attempt(path, |patch| patch.at_path(path, op, value)),
             // As in a PUT, what is unknown or read-only has no effect. Entra uses whole paths as the names here.
             (None, Value::Object(values)) => values.iter().try_for_each(|(path, value)| {
@@ -82,20 +85,29 @@ impl Patch<'_> {
                     steps(patch.kind, path)?.map_or(Ok(()), |steps| patch.edit(&steps, op, value))
                 })
             }),
-            (None, _) => Err(ScimError::value("Without a `path`, `value` must be an object.")),
+            (None, _) => self.fault(about, ScimError::value("Without a `path`, `value` must be an object.")),
         }
     }
 
+    fn fault(&mut self, path: &str, error: ScimError) -> ScimResult<()> {
+        self.attempt(path, |_| Err(error))
+    }
+
     fn attempt(&mut self, path: &str, work: impl FnOnce(&mut Self) -> ScimResult<()>) -> ScimResult<()> {
-        let name =
-            path.split('[').next().and_then(|head| head.rsplit(':').next()).unwrap_or_default().to_ascii_lowercase();
-        if self.on_fault == OnFault::Refuse || name == "active" || name.starts_with("members") {
+        let name = path.split('[').next().and_then(|head| head.rsplit(':').next()?.split('.').next());
+        let vital = if self.kind == Kind::Group { "members" } else { "active" };
+        if self.on_fault == OnFault::Refuse || name.is_some_and(|name| name.eq_ignore_ascii_case(vital)) {
             return work(self);
         }
-        let before = self.resource.clone();
-        if work(self).is_err() {
-            (*self.resource, self.counted) = (before, self.counted + 1);
+        if self.kind == Kind::Group {
+            // So that they are not copied for each operation.
+            self.members.take_from(self.resource);
         }
+        let (before, counted) = (self.resource.clone(), self.counted);
+        if work(self).is_err() {
+            *self.resource = before;
+        }
+        self.counted = counted + 1;
         Ok(())
     }
 

@@ -152,6 +152,9 @@ async fn nothing_else_in_its_request_holds_up_a_deactivation_or_a_removal() {
     let beside = |other: Value| ("PATCH", json!({"Operations": [other, off]}));
     for (method, request) in [
         beside(json!({"op": "replace", "path": "costCentre", "value": "7"})),
+        beside(json!({"op": "replace", "path": "membershipLevel", "value": "7"})),
+        beside(json!({"op": "move", "path": "title"})),
+        beside(json!({"op": "remove"})),
         beside(json!({"op": "replace", "path": "emails[type eq", "value": "x"})),
         beside(json!({"op": "replace", "path": "userName", "value": "bob@example.com"})),
         ("PATCH", json!({"Operations": [{"op": "replace", "value": {"name": 7, "active": false}}]})),
