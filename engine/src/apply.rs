@@ -6,7 +6,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use crate::{
-    ClaimCondition, ClaimPath, Directory, Effect, Grant, Rule, Source, Target, TargetType, Timestamp, check_name,
+    ClaimCondition, ClaimPath, Directory, Effect, Gap, Grant, Rule, Source, Target, TargetType, Timestamp, check_name,
     matcher::Matcher,
     template::Template,
     text,
@@ -104,7 +104,9 @@ pub(crate) fn apply<'r>(
     let unconfirmed = reader.unconfirmed.as_ref().filter(|_| is_deny).map(|it| it.read(&rule.path, split));
     let mut hits: Vec<Hit> = Vec::new();
     if reader.any_session && rule.path.is_about_sign_in() {
-        hits.push((None, Caveats::PER_SESSION));
+        // Only a value that has been seen can name a group that is yet to be made.
+        let seen = rule.matcher.matching(&values).into_iter().map(Some);
+        hits.extend([None].into_iter().chain(seen).map(|value| (value, Caveats::PER_SESSION)));
     } else {
         hits.extend(rule.matcher.matching(&values).into_iter().map(|it| (Some(it), Caveats::of_value(&values, it))));
         let doubtful = unconfirmed.iter().flat_map(|values| rule.matcher.matching(values)).map(Some);
@@ -149,7 +151,7 @@ pub(crate) fn apply<'r>(
         for hit in hits {
             let names = match hit.0 {
                 Some(value) => vec![render(rule, template, value)],
-                None => names_within_reach(rule, directory, new_groups),
+                None => names_within_reach(rule, template, directory, new_groups),
             };
             names.into_iter().for_each(|name| add(named(rule, name, org.as_deref(), directory, new_groups), hit));
         }
@@ -187,7 +189,7 @@ fn check_email<'r>(rule: &Rule, reader: &Reader) -> Result<Caveats, Miss<'r>> {
         Some(email.rsplit_once('@').is_some_and(|(_, domain)| domains.contains(&text::name_key(domain))))
     };
     let may_be_listed = || {
-        let is_hidden = reader.claims.email().is_none() && reader.claims.gaps().contains(&crate::Gap::AbsentClaims);
+        let is_hidden = reader.claims.email().is_none() && reader.claims.gaps().iter().any(Gap::hides_absent_claims);
         is_hidden || reader.unconfirmed.as_deref().and_then(is_listed) == Some(true)
     };
     match if domains.is_empty() { Some(true) } else { is_listed(reader) } {
@@ -243,7 +245,9 @@ fn scopes<'r, 'v>(
         (.., Some(template)) => {
             let names = |hit: &Hit| match hit.0 {
                 Some(value) => vec![render(rule, template, value)],
-                None => directory.orgs().map(|org| org.name.clone()).collect(),
+                None => {
+                    directory.orgs().map(|org| org.name.clone()).filter(|name| template.could_render(name)).collect()
+                }
             };
             hits.iter().flat_map(|hit| names(hit).into_iter().map(|name| (name, *hit))).collect()
         }
@@ -304,14 +308,15 @@ fn render(rule: &Rule, template: &Template, value: &str) -> String {
 }
 
 /// Every name that the rule's template could make, and that something has.
-fn names_within_reach(rule: &Rule, directory: &Directory, new_groups: &NewGroups) -> Vec<String> {
+fn names_within_reach(rule: &Rule, template: &Template, directory: &Directory, new_groups: &NewGroups) -> Vec<String> {
     let names: Vec<&str> = match rule.spec().target_type {
         TargetType::Role => directory.roles().map(|role| role.name.as_str()).collect(),
         TargetType::Group => {
             directory.groups().map(|group| group.name.as_str()).chain(new_groups.0.keys().map(String::as_str)).collect()
         }
     };
-    BTreeSet::from_iter(names).into_iter().filter(|name| rule.spec().could_name(name)).map(str::to_owned).collect()
+    let could_name = |name: &&str| rule.spec().could_name(name) && template.could_render(name);
+    BTreeSet::from_iter(names).into_iter().filter(could_name).map(str::to_owned).collect()
 }
 
 fn named<'r>(

@@ -13,6 +13,8 @@ use crate::{ClaimPath, Claims, PROTOCOL_CLAIMS, matcher::Matcher};
 pub enum Gap {
     /// A source of claims could not be asked, so a claim that is absent may have any value.
     AbsentClaims,
+    /// Fewer scopes may have been granted than were asked for, so a claim that is absent may have any value.
+    FewerScopes,
     /// `groups` has the ids of all the person's groups, and none of their names.
     GroupNames,
     /// A source of this claim could not be asked, so it may have more values.
@@ -27,11 +29,15 @@ pub struct Doubts {
 }
 
 impl Gap {
+    pub(crate) fn hides_absent_claims(&self) -> bool {
+        matches!(self, Self::AbsentClaims | Self::FewerScopes)
+    }
+
     /// Whether a value that passes the test could lie hidden in this gap.
     pub(crate) fn may_hide(&self, claims: &Claims, path: &ClaimPath, matcher: &Matcher) -> bool {
         let first_key = path.first_key();
         match self {
-            Self::AbsentClaims => {
+            Self::AbsentClaims | Self::FewerScopes => {
                 first_key.is_none_or(|key| !PROTOCOL_CLAIMS.contains(&key) && path.readings(claims.as_map()).is_empty())
             }
             Self::GroupNames => {

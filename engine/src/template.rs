@@ -1,6 +1,9 @@
 //! Names made from a regex's captures, such as `team-$1`.
 
+use std::sync::OnceLock;
+
 use regex::Regex;
+use regex_syntax::hir::{Hir, HirKind};
 
 #[derive(Debug, Clone)]
 enum Piece {
@@ -9,7 +12,13 @@ enum Piece {
 }
 
 #[derive(Debug, Clone)]
-pub(crate) struct Template(Vec<Piece>);
+pub(crate) struct Template {
+    pieces: Vec<Piece>,
+    /// The pattern whose captures fill it in.
+    source: String,
+    /// Matches at least every ASCII name that it can make. Few rules ever need it.
+    reach: OnceLock<Option<Regex>>,
+}
 
 impl Template {
     /// Takes `$1`, `${1}`, `${name}` and `$$`. Unlike the regex crate's own syntax, `$1_admins` is capture 1 and then
@@ -41,16 +50,59 @@ impl Template {
         if !pieces.iter().any(|piece| matches!(piece, Piece::Capture(_))) {
             return Err("uses no capture; write one such as `team-$1`, or name the target itself".into());
         }
-        Ok(Self(pieces))
+        Ok(Self { pieces, source: regex.as_str().to_owned(), reach: OnceLock::new() })
     }
 
     /// `None` when a capture that the template uses is empty.
     pub fn render(&self, captures: &[&str]) -> Option<String> {
-        (self.0.iter())
+        (self.pieces.iter())
             .map(|piece| match piece {
                 Piece::Text(text) => Some(text.as_str()),
                 Piece::Capture(index) => captures.get(*index).copied().filter(|capture| !capture.is_empty()),
             })
             .collect()
+    }
+
+    /// Whether some value might lead to this name. It may say so wrongly, and never says no wrongly.
+    pub fn could_render(&self, name: &str) -> bool {
+        let reach = || {
+            let whole = regex_syntax::parse(&self.source).ok()?;
+            let of_piece = |piece: &Piece| match piece {
+                Piece::Text(text) => Some(loose_text(text)),
+                Piece::Capture(index) => capture(&whole, *index).map(loose_pattern),
+            };
+            let pattern: String = self.pieces.iter().map(of_piece).collect::<Option<_>>()?;
+            Regex::new(&format!(r"(?i)\A{pattern}\z")).ok()
+        };
+        !name.is_ascii() || self.reach.get_or_init(reach).as_ref().is_none_or(|reach| reach.is_match(name))
+    }
+}
+
+fn capture(pattern: &Hir, index: usize) -> Option<&Hir> {
+    match pattern.kind() {
+        _ if index == 0 => Some(pattern),
+        HirKind::Capture(group) if group.index as usize == index => Some(pattern),
+        other => other.subs().iter().find_map(|part| capture(part, index)),
+    }
+}
+
+/// A name is trimmed, so white space may be missing from it.
+fn loose_text(text: &str) -> String {
+    let loose = |sign: char| if sign.is_ascii_whitespace() { r"\s?".into() } else { regex::escape(&sign.to_string()) };
+    text.chars().map(loose).collect()
+}
+
+/// Matches all that the pattern does, whatever stands around it, and trimmed too.
+fn loose_pattern(pattern: &Hir) -> String {
+    let parts = || pattern.kind().subs().iter().map(loose_pattern);
+    match pattern.kind() {
+        HirKind::Empty | HirKind::Look(_) => String::new(),
+        HirKind::Literal(literal) => loose_text(&String::from_utf8_lossy(&literal.0)),
+        HirKind::Class(_) => format!("(?:{pattern})?"),
+        HirKind::Repetition(repetition) => {
+            format!("(?:{}){}", loose_pattern(&repetition.sub), if repetition.min == 0 { '*' } else { '+' })
+        }
+        HirKind::Capture(_) | HirKind::Concat(_) => parts().collect(),
+        HirKind::Alternation(_) => format!("(?:{})", Vec::from_iter(parts()).join("|")),
     }
 }

@@ -5,12 +5,9 @@ use serde_json::Value;
 
 use super::{
     Evidence, Object, Part, Source,
-    json::{address, includes, is_blank},
+    json::{address, includes, is_blank, is_personal, says},
 };
-use crate::{PROTOCOL_CLAIMS, ProviderPolicy, SIGN_IN_CLAIMS, Timestamp, claims::is_lasting};
-
-/// Beside the protocol's own, the claims that providers put in a token which says nothing about the person.
-const NOT_PERSONAL: [&str; 4] = ["ver", "idp", "typ", "token_use"];
+use crate::{PROTOCOL_CLAIMS, ProviderPolicy, SIGN_IN_CLAIMS, Timestamp};
 
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
 pub enum Fetch {
@@ -46,7 +43,7 @@ pub struct Answers {
     /// The ids of all the person's groups, if an overage called for them.
     pub graph: Option<Vec<String>>,
     pub cloud_identity: Answer,
-    /// Fewer scopes were granted than were asked for. Anyone can take one out of the address that they sign in at.
+    /// Fewer scopes may have been granted than were asked for. Anyone can take one out of the address that they sign in at.
     pub is_narrowed: bool,
     /// How long a source's answer stands for all that it knows: the time between rechecks.
     pub good_for: TimeDelta,
@@ -55,15 +52,23 @@ pub struct Answers {
 impl Answers {
     /// Whether there is a new ID token whose silence means "none". Some providers refresh one with only a `sub`.
     pub fn has_whole_token(&self) -> bool {
-        let is_personal =
-            |name: &str| is_lasting(name) && !PROTOCOL_CLAIMS.contains(&name) && !NOT_PERSONAL.contains(&name);
-        let token = self.id_token.as_ref();
-        token.is_some_and(|token| self.fetch == Fetch::SignIn || token.keys().any(|name| is_personal(name)))
+        self.id_token.as_ref().is_some_and(|token| self.is_whole(token))
+    }
+
+    /// Whether the ID token, or a source beside it, has a value for this claim.
+    pub fn have(&self, name: &str) -> bool {
+        let given =
+            self.others().map(|(_, answer)| if let Answer::Given(claims) = answer { Some(claims) } else { None });
+        given.into_iter().flatten().chain(&self.id_token).any(|claims| says(claims, name))
     }
 
     pub fn are_empty(&self) -> bool {
         let is_given = |(_, answer): &(Source, &Answer)| matches!(answer, Answer::Given(_));
         self.id_token.is_none() && self.graph.is_none() && !self.others().iter().any(is_given)
+    }
+
+    fn is_whole(&self, claims: &Object) -> bool {
+        self.fetch == Fetch::SignIn || claims.keys().any(|name| is_personal(name) && says(claims, name))
     }
 
     fn others(&self) -> [(Source, &Answer); 3] {
@@ -84,13 +89,16 @@ impl Evidence {
         }
         for (source, answer) in answers.others() {
             match answer {
-                Answer::Given(claims) => {
-                    let mut claims = claims.clone();
+                Answer::Given(given) => {
+                    let mut claims = given.clone();
                     claims.retain(|name, _| !PROTOCOL_CLAIMS.contains(&name.as_str()));
                     if source == Source::Userinfo {
                         self.weigh_userinfo(&mut claims, answers, &provider.email_verified_claim);
                     }
-                    self.parts.insert(source, Part::answered(claims, answers.at));
+                    let earlier = self.parts.remove(&source).unwrap_or_default();
+                    let is_partial = answers.is_narrowed || (source == Source::AccessToken && !answers.is_whole(given));
+                    let unconfirmed = earlier.left_open(|name| is_partial && !says(given, name));
+                    self.parts.insert(source, Part { unconfirmed, ..Part::answered(claims, answers.at) });
                 }
                 Answer::Unchanged => {}
                 Answer::Unasked => {
@@ -126,7 +134,7 @@ impl Evidence {
     /// Returns what the token before it said.
     fn take_token(&mut self, answers: &Answers) -> Object {
         let Some(token) = &answers.id_token else { return Object::new() };
-        let mut earlier = self.parts.remove(&Source::IdToken).unwrap_or_default();
+        let earlier = self.parts.remove(&Source::IdToken).unwrap_or_default();
         let mut part = Part::answered(token.clone(), answers.at);
         // A refresh is no sign-in, and may be another session's.
         for name in SIGN_IN_CLAIMS.into_iter().filter(|_| answers.fetch == Fetch::Recheck) {
@@ -135,9 +143,9 @@ impl Evidence {
                 None => part.confirmed.remove(name),
             };
         }
-        if !answers.has_whole_token() {
-            earlier.doubt(|_| true);
-            part.unconfirmed = earlier.unconfirmed;
+        // Whoever got a bearer token chose its scopes.
+        if answers.fetch == Fetch::Bearer || answers.is_narrowed || !answers.has_whole_token() {
+            part.unconfirmed = earlier.left_open(|name| !says(token, name));
         }
         self.parts.insert(Source::IdToken, part);
         earlier.confirmed

@@ -22,7 +22,12 @@ impl Evidence {
             had_overage |= has_overage;
             all.lay_over(self.pushes.without_removed(part, provider), flag);
         }
-        let mut gaps = self.gaps(&all.confirmed, provider);
+        // An access token lists other things under the same names, so to outrank it is not to withdraw them.
+        if let Some(part) = self.parts.get(&Source::AccessToken) {
+            let outranked = self.pushes.without_removed(part, provider).left_open(|it| it != "email" && it != flag);
+            outranked.into_iter().for_each(|(name, value)| add_to(&mut all.unconfirmed, &name, value));
+        }
+        let mut gaps = self.gaps(&all.confirmed);
         self.pushes.lay_over(&mut all, &mut gaps);
 
         let Part { mut confirmed, mut unconfirmed, .. } = all;
@@ -42,7 +47,7 @@ impl Evidence {
         Claims::new(confirmed.into())?.with_doubts(Doubts { unconfirmed, gaps })
     }
 
-    fn gaps(&self, confirmed: &Object, provider: &ProviderPolicy) -> BTreeSet<Gap> {
+    fn gaps(&self, confirmed: &Object) -> BTreeSet<Gap> {
         let of_source = |(source, part): (&Source, &Part)| match source {
             Source::Graph => Some(Gap::GroupNames),
             Source::CloudIdentity => part.is_unknown.then(|| Gap::MoreValues("groups".to_owned())),
@@ -53,11 +58,7 @@ impl Evidence {
         let elsewhere = confirmed.get(DISTRIBUTED).and_then(|names| names.as_object()).into_iter().flatten();
         let elsewhere = elsewhere.map(|(name, _)| name).filter(|name| !confirmed.contains_key(*name));
         gaps.extend(elsewhere.cloned().map(Gap::MoreValues));
-        let withheld =
-            provider.group_claim_paths.iter().filter(|path| self.is_narrowed && path.readings(confirmed).is_empty());
-        gaps.extend(
-            withheld.map(|path| path.first_key().map_or(Gap::AbsentClaims, |name| Gap::MoreValues(name.to_owned()))),
-        );
+        gaps.extend(self.is_narrowed.then_some(Gap::FewerScopes));
         gaps
     }
 }

@@ -5,6 +5,18 @@ use std::collections::HashSet;
 use serde_json::Value;
 
 use super::Object;
+use crate::{PROTOCOL_CLAIMS, claims::is_lasting};
+
+/// Beside the protocol's own, the claims that providers put in an answer which says nothing about the person.
+const NOT_PERSONAL: [&str; 9] = ["ver", "idp", "typ", "token_use", "scope", "scp", "client_id", "cid", "appid"];
+
+pub(super) fn is_personal(name: &str) -> bool {
+    is_lasting(name) && !PROTOCOL_CLAIMS.contains(&name) && !NOT_PERSONAL.contains(&name)
+}
+
+pub(super) fn says(claims: &Object, name: &str) -> bool {
+    claims.get(name).is_some_and(|value| !is_blank(value))
+}
 
 /// How providers write "nothing to say". An empty list says "none".
 pub(super) fn is_blank(value: &Value) -> bool {

@@ -72,6 +72,15 @@ impl Part {
         (doubted, self.confirmed) = std::mem::take(&mut self.confirmed).into_iter().partition(is_meant);
         self.unconfirmed.extend(doubted);
     }
+
+    /// All that it has said about the person under these names, confirmed or not.
+    fn left_open(&self, is_open: impl Fn(&str) -> bool) -> Object {
+        let (said, mut open) = (self.confirmed.iter().chain(&self.unconfirmed), Object::new());
+        for (name, value) in said.filter(|(name, _)| json::is_personal(name) && is_open(name)) {
+            json::add_to(&mut open, name, value.clone());
+        }
+        open
+    }
 }
 
 impl Evidence {

@@ -56,11 +56,14 @@ fn key(value: &str, provider: &ProviderPolicy) -> String {
     text::fold(&provider.clean(value))
 }
 
-/// What a rule's `split` could make of the text. Only a claim that is nothing but text is taken to be split at spaces.
-fn pieces(text: &str, is_whole_claim: bool) -> Vec<String> {
+/// What a rule's `split` could make of one of a claim's values. Commas and spaces are common in a group's name, so they
+/// count only where the claim has no other value, and spaces only where it is nothing but text.
+fn pieces(text: &str, claim: &Value) -> Vec<String> {
+    let is_alone = claim.as_array().is_none_or(|items| items.len() == 1);
+    let separates = |sign: char| sign == ';' || sign == '|' || (sign == ',' && is_alone);
     let items = values::split_item(text, values::LIST);
-    let mut pieces = Vec::from_iter(items.iter().flat_map(|item| item.split([';', ',', '|'])).map(str::to_owned));
-    pieces.extend(text.split_whitespace().filter(|_| is_whole_claim).map(str::to_owned));
+    let mut pieces = Vec::from_iter(items.iter().flat_map(|item| item.split(separates)).map(str::to_owned));
+    pieces.extend(text.split_whitespace().filter(|_| claim.is_string()).map(str::to_owned));
     pieces
 }
 
@@ -95,7 +98,8 @@ impl Pushes {
                 let Some(value) = claims.get_mut(claim) else { continue };
                 // Text that lists it among others is never rebuilt, since only a rule knows how it is split.
                 let is_listed = |text: &str| {
-                    pieces(text, value.is_string()).iter().any(|it| removed.contains_key(&key(it, provider)))
+                    pieces(text, value).iter().any(|it| removed.contains_key(&key(it, provider)))
+                        && !self.current.iter().flat_map(Memberships::all).any(|name| name == text)
                 };
                 let take = |text: &str| match removed.get(&key(text, provider)) {
                     Some(at) => Some(part.answered_at >= *at),
@@ -114,7 +118,7 @@ impl Pushes {
         }
         let Some(pushed @ Memberships { claim, direct, nested, .. }) = &self.current else { return };
         // Filling the claim in does not answer for the source that could not be asked about it.
-        if gaps.contains(&Gap::AbsentClaims) && !all.confirmed.contains_key(claim) {
+        if gaps.iter().any(Gap::hides_absent_claims) && !all.confirmed.contains_key(claim) {
             gaps.insert(Gap::MoreValues(claim.clone()));
         }
         if pushed.replaces {
@@ -189,7 +193,7 @@ impl Evidence {
             if let Some(value) = self.parts.values().rev().find_map(|part| part.confirmed.get(claim)) {
                 values::each_raw(value, &mut |text| {
                     keys.insert(key(text, provider));
-                    keys.extend(pieces(text, value.is_string()).iter().map(|piece| key(piece, provider)));
+                    keys.extend(pieces(text, value).iter().map(|piece| key(piece, provider)));
                 });
             }
             (claim.clone(), keys)

@@ -133,3 +133,23 @@ fn a_deny_whose_target_or_organisation_is_hidden_covers_all_that_it_could_name()
     assert_eq!((groups(&decision), decision.groups_to_create()), (NOTHING.into(), NOTHING.into()));
     assert_eq!(roles_in(&decision, "north"), ["viewer"]);
 }
+
+#[test]
+fn a_deny_in_a_gap_covers_each_name_that_a_value_could_make_and_not_the_others() {
+    for (pattern, template, value) in [
+        ("no-(sel)", "${1}ler", "NO-SEL"),
+        (r"no\b( sel\B)ler", "${1}ler", "no seller"),
+        ("(?<start>[r-t]e)(l{2})(x|er)", "${start}$2$3", "seller"),
+        ("s.l+er", "$0", "seller"),
+    ] {
+        let deny = json!({"claimPath": "bans", "match": "regex", "claimValue": pattern, "effect": "deny", "targetType": "role", "targetId": null, "targetTemplate": template});
+        let give = |role: &str| json!({"targetType": "role", "targetId": role});
+        let company = Company::with([give("r-seller"), give("r-member"), deny]);
+        for known in [
+            claims(json!({"groups": ["sales"], "bans": value})),
+            doubting(json!({"groups": ["sales"]}), json!({}), &[Gap::FewerScopes]),
+        ] {
+            assert_eq!(roles(&decided(&company, &known, &[])), ["member"], "{pattern}");
+        }
+    }
+}

@@ -32,7 +32,9 @@ enum Step {
     ThinRefresh,
     RecheckWithoutToken,
     BlankUserinfo,
+    ThinAccessToken,
     Bearer,
+    BearerWithFewerScopes,
     ThinBearer,
     PushOtherGroup,
     RemoveOtherGroup,
@@ -47,7 +49,7 @@ const CARRIERS: [Carrier; 7] = {
     use Carrier::*;
     [AccessToken, IdToken, Userinfo, Graph, Google, Scim, NestedScim]
 };
-const STEPS: [Step; 16] = {
+const STEPS: [Step; 18] = {
     use Step::*;
     [
         SignIn,
@@ -57,7 +59,9 @@ const STEPS: [Step; 16] = {
         ThinRefresh,
         RecheckWithoutToken,
         BlankUserinfo,
+        ThinAccessToken,
         Bearer,
+        BearerWithFewerScopes,
         ThinBearer,
         PushOtherGroup,
         RemoveOtherGroup,
@@ -78,7 +82,7 @@ struct World {
     company: Company,
     carrier: Carrier,
     is_contractor: bool,
-    /// Whether the sources that the carrier outranks list groups too.
+    /// Whether the sources that cannot withdraw what the carrier says list groups too.
     others_list_groups: bool,
     uses_lookups: bool,
     pushed: Option<Memberships>,
@@ -104,9 +108,10 @@ impl World {
 
     fn says(&self, source: Carrier) -> Map<String, Value> {
         let mut claims = object(json!({"sub": "ann", "email": "ann@example.com", "email_verified": true}));
+        let can_withdraw = source as u8 > self.carrier as u8 && self.carrier != Carrier::AccessToken;
         if source == self.carrier && self.is_contractor {
             claims.insert("groups".into(), json!(["staff", "contractors"]));
-        } else if self.others_list_groups && source as u8 <= self.carrier as u8 && self.carrier != Carrier::Graph {
+        } else if self.others_list_groups && !can_withdraw && self.carrier != Carrier::Graph {
             claims.insert("groups".into(), json!(["staff"]));
         }
         if (source, self.carrier) == (Carrier::IdToken, Carrier::Graph) && self.is_contractor {
@@ -167,11 +172,17 @@ impl World {
             Step::Refresh => Some(recheck),
             Step::ThinRefresh => Some(Answers { id_token: thin, ..recheck }),
             Step::RecheckWithoutToken => Some(Answers { id_token: None, access_token: Answer::Unchanged, ..recheck }),
+            Step::ThinAccessToken if self.uses_lookups => {
+                Some(Answers { access_token: Answer::Given(object(json!({"scope": "openid"}))), ..recheck })
+            }
             Step::BlankUserinfo if self.carrier != Carrier::Userinfo => {
                 let userinfo = Answer::Given(object(json!({"groups": ""})));
                 Some(Answers { id_token: None, access_token: Answer::Unchanged, userinfo, ..recheck })
             }
             Step::Bearer => Some(self.answers(Fetch::Bearer, false)),
+            Step::BearerWithFewerScopes => {
+                Some(Answers { id_token: Some(object(json!({"name": "Ann"}))), ..self.answers(Fetch::Bearer, false) })
+            }
             Step::ThinBearer => Some(Answers { id_token: thin, ..self.answers(Fetch::Bearer, false) }),
             _ => None,
         };

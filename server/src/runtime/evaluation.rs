@@ -203,10 +203,13 @@ async fn record(
 
 /// The rules behind what was gained and lost, and the denies that came or went.
 fn rules_involved(snapshot: &Snapshot, difference: &Difference, before: &[Grant], after: &[Grant]) -> Vec<Named> {
-    let denies = |grants| BTreeSet::from_iter(<[Grant]>::iter(grants).filter(|grant| grant.effect == Effect::Deny));
-    let (denied_before, denied_after) = (denies(before), denies(after));
+    let is_deny = |grant: &&Grant| grant.effect == Effect::Deny;
+    let aim = |deny: &Grant| (deny.target.clone(), deny.org.clone(), deny.source.rule_id().map(str::to_owned));
+    let [was, is] = [before, after].map(|grants| BTreeSet::from_iter(grants.iter().filter(is_deny).map(aim)));
+    let changed_denies =
+        before.iter().chain(after).filter(is_deny).filter(|it| was.contains(&aim(it)) != is.contains(&aim(it)));
     let sources = (difference.gained.iter().chain(&difference.lost).map(|trace| &trace.source))
-        .chain(denied_before.symmetric_difference(&denied_after).map(|deny| &deny.source));
+        .chain(changed_denies.map(|deny| &deny.source));
     let mut rules = BTreeMap::new();
     for source in sources {
         if let Source::Rule { rule_id, claim_path, value, .. } = source {

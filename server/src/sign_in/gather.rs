@@ -12,7 +12,7 @@ use super::{
     verify::{Identity, check_audience, is_about, matching_issuer, verify_access_token},
 };
 use crate::{
-    model::Provider,
+    model::{ClientAuth, Provider},
     runtime::{Rolecall, UserAccess, admission::unknown_groups},
     support::{Code, Refusal, clock::whole_seconds, input},
     upstream::TokenSet,
@@ -81,9 +81,13 @@ impl Asking<'_> {
             id_token: self.identity.map(|identity| kept(identity.claims())),
             access_token: self.read_access_token().await?,
             userinfo: self.ask_userinfo().await?,
-            is_narrowed: self.tokens.is_some_and(|tokens| tokens.lacks_any(&provider.scopes)),
             good_for: TimeDelta::seconds(provider.recheck_seconds.into()),
             ..Answers::default()
+        };
+        answers.is_narrowed = match self.tokens {
+            Some(tokens) => tokens.lacks_any(&provider.scopes, |name| answers.have(name)),
+            // Anyone can get a public client's token, with whichever scopes they like.
+            None => provider.client_auth == ClientAuth::None,
         };
         let so_far = stored.updated(&answers, &provider.policy).claims(&provider.policy)?;
         if let Some(origin) = &provider.cloud_identity_url {

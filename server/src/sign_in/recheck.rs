@@ -166,6 +166,7 @@ async fn ask_provider(app: &Rolecall, provider: &Provider, session: &Session) ->
             tokens.access_token = fresh.access_token;
         }
         tokens.refresh_token = fresh.refresh_token.or(tokens.refresh_token);
+        tokens.scope = fresh.scope.or(tokens.scope);
         // Stored before anything else can fail: the old refresh token may already be invalid.
         let sealed = seal_tokens(app, &session.id, &tokens)?;
         storage::sessions::save_tokens(&mut app.db.writer().await?, session, &sealed).await?;

@@ -26,7 +26,7 @@ pub(crate) struct TokenSet {
     pub id_token: Option<String>,
     /// What was granted, if the provider said.
     #[serde(default)]
-    scope: Option<String>,
+    pub scope: Option<String>,
 }
 
 impl TokenSet {
@@ -34,14 +34,21 @@ impl TokenSet {
         Some(&self.access_token).filter(|token| !token.secret().is_empty())
     }
 
-    /// Whether a scope that could bring claims was not granted. Google and Entra answer with a scope's full address.
-    pub fn lacks_any(&self, asked: &[String]) -> bool {
+    /// Whether a scope that could bring claims was not granted. Some providers list only an API's scopes, or give each
+    /// one's full address, so a scope whose claims have come was granted, and an API's own brings none.
+    pub fn lacks_any(&self, asked: &[String], has_claim: impl Fn(&str) -> bool) -> bool {
         let Some(granted) = &self.scope else { return false };
-        let is_granted = |scope: &str| {
-            let forms = |it: &'_ str| [it, it.rsplit(['/', '.']).next().unwrap_or(it)].map(str::to_ascii_lowercase);
-            granted.split([' ', ',']).any(|it| forms(it).iter().any(|form| forms(scope).contains(form)))
+        let is_listed = |scope: &str| {
+            let mut forms = granted.split([' ', ',']).flat_map(|it| [it, it.rsplit(['/', '.']).next().unwrap_or(it)]);
+            forms.any(|form| form.eq_ignore_ascii_case(scope))
         };
-        asked.iter().any(|scope| !["openid", "email", "offline_access"].contains(&scope.as_str()) && !is_granted(scope))
+        let is_withheld = |scope: &str| match scope {
+            "openid" | "offline_access" => false,
+            _ if is_listed(scope) || scope.contains('.') || scope.contains("://") => false,
+            "profile" => !["name", "given_name", "family_name", "preferred_username"].into_iter().any(&has_claim),
+            _ => !has_claim(scope),
+        };
+        asked.iter().any(|scope| is_withheld(scope))
     }
 }
 
@@ -90,6 +97,11 @@ fn neither() -> Refusal {
     Refusal::new(Code::ProviderUnavailable, format!("{WHAT}'s answer is neither tokens nor an OAuth error."))
 }
 
+/// Whether an OAuth error says that another try may do better.
+pub(crate) fn is_temporary(error: &str) -> bool {
+    ["server_error", "temporarily_unavailable", "slow_down"].iter().any(|it| it.eq_ignore_ascii_case(error.trim()))
+}
+
 /// The answer as the library can read it: only what Rolecall uses, and nothing that is blank or of the wrong type.
 pub(super) fn tidy(mut reply: Reply) -> Result<HttpResponse, Refusal> {
     if !matches!(reply.status, StatusCode::BAD_REQUEST | StatusCode::UNAUTHORIZED | StatusCode::FORBIDDEN) {
@@ -100,6 +112,15 @@ pub(super) fn tidy(mut reply: Reply) -> Result<HttpResponse, Refusal> {
         ["access_token", "refresh_token", "id_token", "scope", "error", "error_description"]
             .map(|name| text(&answer, name));
     let (status, body) = match (error, reply.status) {
+        // The library would lose the header.
+        (Some(error), _) if is_temporary(error) && reply.wait.is_some() => {
+            let refusal = Refusal::new(Code::ProviderUnavailable, format!("{WHAT} answered `{error}`."));
+            return Err(refusal.retry(reply.retry()));
+        }
+        // How Auth0 answers a wrong secret.
+        (Some("access_denied"), StatusCode::UNAUTHORIZED) if description == Some("Unauthorized") => {
+            return Err(Refusal::new(Code::ClientRejected, format!("{WHAT} answered {}.", reply.status)));
+        }
         // Some providers send an error with 200.
         (Some(error), _) => {
             (StatusCode::BAD_REQUEST, json!({"error": error.to_ascii_lowercase(), "error_description": description}))
@@ -135,7 +156,7 @@ pub(super) fn refusal(error: RequestTokenError<Refusal, ErrorAnswer>, is_refresh
         // How Dex and ZITADEL answer a refresh token that has run out or was revoked.
         "invalid_request" if is_refresh => (Code::GrantRejected, Retry::AtProvider),
         "invalid_client" | "unauthorized_client" => (Code::ClientRejected, Retry::Unsaid),
-        "server_error" | "temporarily_unavailable" | "slow_down" => (Code::ProviderUnavailable, Retry::Unsaid),
+        other if is_temporary(other) => (Code::ProviderUnavailable, Retry::Unsaid),
         other if is_refresh || other == "access_denied" => (Code::GrantRejected, Retry::Unsaid),
         _ => (Code::ProviderError, Retry::Unsaid),
     };

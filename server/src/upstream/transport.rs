@@ -57,9 +57,12 @@ impl Reply {
         let note = if self.status.is_redirection() { ", and Rolecall follows no redirects" } else { "" };
         match self.status {
             StatusCode::OK => Ok(self),
-            status => Err(Refusal::new(code, format!("{what} answered {status}{note}."))
-                .retry(self.wait.map_or(Retry::Unsaid, Retry::After))),
+            status => Err(Refusal::new(code, format!("{what} answered {status}{note}.")).retry(self.retry())),
         }
+    }
+
+    pub fn retry(&self) -> Retry {
+        self.wait.map_or(Retry::Unsaid, Retry::After)
     }
 
     /// Null if the body is not JSON.

@@ -189,3 +189,72 @@ async fn turning_a_source_of_claims_off_warns_that_denies_may_rest_on_it() {
     let preview = app.admin.edit(&format!("{CORP}?dryRun=true"), json!({"userinfo": false})).await.expect(200);
     assert_says(&preview["warnings"], "deny that rests on userinfo");
 }
+
+#[tokio::test]
+async fn a_bearer_token_that_leaves_a_claim_out_lifts_no_deny_on_it() {
+    for userinfo in [true, false] {
+        let settings = json!({"acceptBearer": true, "userinfo": userinfo, "defaultRoles": ["operator"]});
+        let app = denying_contractors(settings).await;
+        let (browser, silent) = (app.sign_in(&contractor()).await, with(&contractor(), json!({"groups": null})));
+
+        for _ in 0..2 {
+            assert_eq!([bearer(&app, &silent).roles().await, browser.roles().await], [[""; 0]; 2], "{userinfo}");
+        }
+        assert_eq!(bearer(&app, &person("ann", &[])).roles().await, ["operator"]);
+    }
+
+    let public = json!({"acceptBearer": true, "userinfo": false, "defaultRoles": ["operator"], "clientAuth": "none"});
+    let app = denying_contractors(public).await;
+    assert_eq!(bearer(&app, &with(&contractor(), json!({"groups": null}))).roles().await, [""; 0]);
+}
+
+#[tokio::test]
+async fn a_scope_that_was_not_granted_lifts_no_deny_at_a_sign_in_or_a_refresh() {
+    let app = TestApp::with_provider(json!({"scopes": "openid profile email hr offline_access User.Read"})).await;
+    app.rule(json!({"claimPath": "status", "claimValue": "on-leave", "targetId": "member", "effect": "deny"})).await;
+    let grant = |scope: &str| app.corp.script().token_response = json!({"scope": scope});
+
+    grant("openid profile email");
+    assert_eq!(app.sign_in(&person("ann", &[])).await.roles().await, [""; 0]);
+
+    // The claims show that the two scopes which the answer leaves out were granted.
+    grant("openid https://example.com/auth/HR");
+    let ann = app.sign_in(&person("ann", &[])).await;
+    assert_eq!(ann.roles().await, ["member"]);
+
+    grant("openid");
+    app.advance_past_recheck();
+    assert_eq!(ann.roles().await, [""; 0]);
+    assert_eq!(app.admin.get(&ann.user_path().await).await.expect(200)["gaps"], json!(["fewerScopes"]));
+}
+
+#[tokio::test]
+async fn a_refreshed_token_with_nothing_personal_in_it_lifts_no_deny() {
+    let app = denying_contractors(json!({"defaultRoles": ["operator"], "requireVerifiedEmail": false})).await;
+    let ann = app.sign_in(&contractor()).await;
+    app.corp.knows(&json!({"sub": "ann", "email": "", "scope": "openid"}));
+    app.advance_past_recheck();
+    assert_eq!(ann.roles().await, [""; 0]);
+}
+
+#[tokio::test]
+async fn what_the_id_token_overrides_in_the_access_token_still_counts_for_a_deny() {
+    let app = TestApp::with_provider(json!({"accessTokenClaims": true})).await;
+    app.rule(json!({"claimPath": "apps.hr", "claimValue": "contractor", "targetId": "member", "effect": "deny"})).await;
+    app.corp.script().access_token = Some(json!({"apps": {"hr": ["contractor"]}}));
+
+    let ann = app.sign_in(&with(&person("ann", &[]), json!({"apps": {"rolecall": ["user"]}}))).await;
+
+    assert_eq!(ann.roles().await, [""; 0]);
+}
+
+#[tokio::test]
+async fn in_a_gap_a_template_denies_only_what_its_pattern_could_name() {
+    let app =
+        TestApp::with_provider(json!({"preset": "entra", "defaultRoles": ["member", "operator", "developer"]})).await;
+    let deny = json!({"match": "regex", "claimValue": "^no-(oper|review)$", "targetId": null, "targetTemplate": "${1}ator", "effect": "deny"});
+    app.rule(deny).await;
+    app.corp.script().graph_pages = vec![json!([])];
+
+    assert_eq!(app.sign_in(&json!({"sub": "ann", "hasgroups": true})).await.roles().await, ["developer", "member"]);
+}

@@ -157,3 +157,16 @@ async fn the_last_admin_guard_counts_only_ways_in_which_people_have_signed_in() 
     strong.post("roles", json!({"name": "sample"})).await.expect(201);
     strong.delete(&rule).await.expect(409);
 }
+
+#[tokio::test]
+async fn a_template_on_acr_creates_its_group_and_gives_it_to_that_session() {
+    let app = TestApp::start().await;
+    let template = json!({"claimPath": "acr", "match": "regex", "claimValue": "(high|low)", "targetType": "group", "targetId": null, "targetTemplate": "level-$1", "autoCreate": true});
+    app.rule(template).await;
+
+    let (strong, weak) = (app.sign_in(&with_mfa(&[])).await, app.sign_in(&with_password(&[])).await);
+
+    app.admin.get("groups/level-high").await.expect(200);
+    assert_eq!(strong.me().await["groups"], json!(["authenticated", "level-high"]));
+    assert_eq!(weak.me().await["groups"], json!(["authenticated"]));
+}

@@ -112,3 +112,27 @@ async fn switching_the_mode_is_previewed_and_can_be_reverted() {
     app.admin.post("policy/revert", json!({"seq": app.last_event("scim.updated").await["seq"]})).await.expect(200);
     assert_eq!(ann.roles().await, ["developer", "member"]);
 }
+
+#[tokio::test]
+async fn a_removal_leaves_alone_a_group_whose_name_only_has_the_value_in_it() {
+    for (groups, is_pushed) in [(json!(["ops, EMEA", "ops"]), false), (json!("ops, EMEA"), true)] {
+        let (app, scim, ann, id) = linked("merge", groups.clone()).await;
+        app.map("ops, EMEA", "auditor").await;
+        scim.group("ops, EMEA", &[&*id][..usize::from(is_pushed)]).await;
+
+        scim.member(&scim.group("ops", &[&id]).await, "remove", &id).await;
+
+        assert_eq!(ann.roles().await, ["auditor", "member"], "{groups}");
+    }
+}
+
+#[tokio::test]
+async fn a_member_is_removed_whatever_the_case_of_their_id() {
+    let (_app, scim, ann, id) = linked("merge", json!([])).await;
+    let ops = scim.group("ops", &[&id.to_uppercase()]).await;
+    assert_eq!(ann.roles().await, ["member", "operator"]);
+
+    scim.patch(&ops, json!([{"op": "remove", "path": format!("members[value eq \"{}\"]", id.to_uppercase())}])).await;
+
+    assert_eq!(ann.roles().await, ["member"]);
+}

@@ -176,6 +176,11 @@ fn doubts(detail: &UserDetail) -> AnyView {
             Gap::AbsentClaims => {
                 "A source of claims could not be asked, so a deny on any claim that is absent here holds.".into()
             }
+            Gap::FewerScopes => {
+                "The provider did not confirm all of its `scopes`, so a deny on any claim that is absent \
+                here holds. Allow them all for Rolecall’s client, or ask for fewer."
+                    .into()
+            }
             Gap::GroupNames => {
                 "Graph gave the groups’ ids and not their names, so a deny on a group’s name holds.".into()
             }
