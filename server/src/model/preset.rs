@@ -69,6 +69,7 @@ impl Preset {
             "discoveryUrl": null,
             "clientCertificate": null,
             "clientKeyId": null,
+            "issuerAsAudience": false,
             "accessTokenClaims": false,
             "trustEmail": false,
             "cloudIdentityUrl": null,

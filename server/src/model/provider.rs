@@ -86,6 +86,8 @@ pub struct ProviderSettings {
     #[serde(default)]
     pub client_key_id: Option<String>,
     #[serde(default)]
+    pub issuer_as_audience: bool,
+    #[serde(default)]
     pub access_token_claims: bool,
     #[serde(default)]
     pub trust_email: bool,

@@ -79,26 +79,34 @@ pub async fn test_connection(app: &Rolecall, actor: &Actor, id: &str) -> Result<
     // These two seldom fail, and are listed only then.
     checks.extend(check_code_flow(&metadata));
     if let Some(endpoint) = metadata.userinfo_endpoint.as_ref().filter(|_| provider.userinfo) {
-        checks
-            .extend(app.upstream.try_userinfo(endpoint).await.err().map(|refusal| Check::failed("Userinfo", &refusal)));
+        checks.extend(match app.upstream.try_userinfo(endpoint).await {
+            Ok(true) => None,
+            Ok(false) => {
+                let detail =
+                    "Userinfo answered a made-up token with status 500. A test sign-in shows whether it works.";
+                Some(Check::new("Userinfo", Outcome::Warning, detail))
+            }
+            Err(refusal) => Some(Check::failed("Userinfo", &refusal)),
+        });
     }
     Ok(checks)
 }
 
 fn check_code_flow(metadata: &Metadata) -> Option<Check> {
+    // Providers often leave out of the last two what they do allow.
     let needs = [
-        ("response_types_supported", "code"),
-        ("grant_types_supported", "authorization_code"),
-        ("code_challenge_methods_supported", "S256"),
+        ("response_types_supported", "code", Outcome::Failed),
+        ("grant_types_supported", "authorization_code", Outcome::Warning),
+        ("code_challenge_methods_supported", "S256", Outcome::Warning),
     ];
-    let (name, needed) = needs.into_iter().find(|(name, needed)| {
+    let (name, needed, outcome) = needs.into_iter().find(|(name, needed, _)| {
         let offered = metadata.list(name);
         !offered.is_empty() && !offered.iter().any(|it| it.eq_ignore_ascii_case(needed))
     })?;
     let detail = format!(
         "In discovery, `{name}` lacks `{needed}`. Allow the authorization code flow, with PKCE, at the provider."
     );
-    Some(Check::new("Code flow", Outcome::Failed, detail))
+    Some(Check::new("Code flow", outcome, detail))
 }
 
 fn check_algorithms(provider: &Provider, metadata: &Metadata) -> Check {

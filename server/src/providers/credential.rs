@@ -13,7 +13,7 @@ use crate::{
 pub(super) struct Credentials {
     secret: Option<Secret>,
     key: Option<Secret>,
-    /// For a preview or a check, which is never given them.
+    /// For a preview or a check, which need not be given them.
     pub are_assumed: bool,
 }
 
@@ -36,8 +36,8 @@ impl Credentials {
         let Some(field) = settings.client_auth.credential() else { return Ok(Secret::new("")) };
         let given = if uses_key { &self.key } else { &self.secret };
         let chosen = match (given, old.filter(|old| old.client_auth.credential() == Some(field))) {
-            _ if self.are_assumed => return Ok(Secret::new("assumed")),
             (Some(given), _) => given.clone(),
+            _ if self.are_assumed => return Ok(Secret::new("assumed")),
             (None, Some(old)) if old.lacks_credential() && settings.enabled => {
                 return Err(Error::invalid(field, "must be given again before the provider is enabled"));
             }
@@ -56,6 +56,6 @@ impl Credentials {
                     .ok_or_else(|| Error::invalid("clientCertificate", "is for another key than `clientKey`"))?;
             }
         }
-        Ok(chosen)
+        Ok(if self.are_assumed { Secret::new("assumed") } else { chosen })
     }
 }

@@ -135,6 +135,9 @@ pub(crate) fn check_settings(provider: &mut ProviderSettings, instance: &Setting
     })?;
     if let Some(id) = filled(&mut provider.client_key_id) {
         require("clientKeyId", is_plain_text(id), || "is not plain text".into())?;
+        require("clientKeyId", !id.contains("-----"), || {
+            "is the key's name; the key itself goes in `clientKey`".into()
+        })?;
     }
     if let Some(pem) = filled(&mut provider.client_certificate) {
         *pem = certificates_in(pem);

@@ -206,7 +206,7 @@ fn roughly(duration: TimeDelta) -> String {
 
 fn numeric_date(claim: &Value) -> Option<Timestamp> {
     let in_text = || claim.as_str()?.trim().parse().ok();
-    claim.as_i64().or_else(in_text).or_else(|| claim.as_f64().map(|fractional| fractional as i64)).map(from_seconds)
+    claim.as_f64().or_else(in_text).filter(|seconds| seconds.is_finite()).map(|seconds| from_seconds(seconds as i64))
 }
 
 fn time(claims: &Claims, name: &str) -> Result<Option<Timestamp>, Refusal> {

@@ -103,7 +103,7 @@ impl ClientKey {
     }
 }
 
-/// For one request. Its audience is the token endpoint, which is the only one that Entra and Okta take.
+/// For one request. Entra and Okta take only the token endpoint as its audience, and Auth0 and ZITADEL the issuer.
 pub(super) fn assertion(provider: &Provider, endpoint: &Url, now: Timestamp) -> Result<String, Refusal> {
     let unusable = |problem: &str| Refusal::new(Code::ClientRejected, format!("`clientKey` {problem}."));
     let key = ClientKey::read(&provider.client_secret).map_err(unusable)?;
@@ -120,7 +120,7 @@ pub(super) fn assertion(provider: &Provider, endpoint: &Url, now: Timestamp) -> 
     let claims = json!({
         "iss": client,
         "sub": client,
-        "aud": endpoint,
+        "aud": if provider.issuer_as_audience { &provider.issuer } else { endpoint.as_str() },
         "jti": Secret::random().expose(),
         "iat": from.timestamp(),
         "nbf": from.timestamp(),

@@ -47,6 +47,10 @@ impl Metadata {
     }
 }
 
+fn not_https(name: &str) -> Refusal {
+    Refusal::new(Code::BadDiscovery, format!("In discovery, `{name}` is not an `https` address."))
+}
+
 /// An issuer, and its `discoveryUrl`.
 pub(super) type Place = (String, Option<String>);
 
@@ -86,6 +90,10 @@ impl Upstream {
             let detail =
                 "This issuer is shared by every tenant. Use your tenant's own issuer, or list `allowedTenants`.";
             return Err(Refusal::new(Code::BadDiscovery, detail));
+        }
+        let name = "userinfo_endpoint";
+        if provider.userinfo && metadata.userinfo_endpoint.is_none() && text(&metadata.document, name).is_some() {
+            return Err(not_https(name));
         }
         Ok(metadata)
     }
@@ -149,7 +157,7 @@ impl Upstream {
         let optional = |name: &str| match text(&document, name).map(Url::parse) {
             None => Ok(None),
             Some(Ok(endpoint)) if is_safe(&endpoint) => Ok(Some(endpoint)),
-            Some(_) => Err(bad(format!("In discovery, `{name}` is not an `https` address."))),
+            Some(_) => Err(not_https(name)),
         };
         let required = |name: &str| optional(name)?.ok_or_else(|| bad(format!("Discovery has no `{name}`.")));
         Ok(Metadata {
@@ -157,7 +165,7 @@ impl Upstream {
             authorization_endpoint: required("authorization_endpoint")?,
             token_endpoint: required("token_endpoint")?,
             jwks_uri: required("jwks_uri")?,
-            userinfo_endpoint: optional("userinfo_endpoint")?,
+            userinfo_endpoint: optional("userinfo_endpoint").unwrap_or_default(),
             end_session_endpoint: optional("end_session_endpoint").unwrap_or_default(),
             document,
         })

@@ -61,17 +61,26 @@ fn tidy(key: &Value) -> Option<Map<String, Value>> {
         ("OKP", Some("Ed25519")) => (&["x"][..], 32),
         _ => return None,
     };
-    let words = [
-        ("crv", curve.filter(|_| kind != "RSA")),
-        ("kty", Some(kind)),
-        ("alg", spelled("alg", ALGORITHMS.map(|(algorithm, _)| algorithm))),
-        ("kid", key_id(key)),
-    ];
+    let algorithm = match spelled("alg", ALGORITHMS.map(|(algorithm, _)| algorithm)) {
+        Some(name) if name.eq_ignore_ascii_case(&kind) => None,
+        name => name.map(from_java),
+    };
+    let words =
+        [("crv", curve.filter(|_| kind != "RSA")), ("kty", Some(kind)), ("alg", algorithm), ("kid", key_id(key))];
     let mut tidy = Map::from_iter(words.into_iter().filter_map(|(name, word)| Some((name.to_owned(), word?.into()))));
     for name in numbers {
         tidy.insert((*name).to_owned(), number(text(key, name)?, width)?.into());
     }
     Some(tidy)
+}
+
+/// Java calls RS256 `SHA256withRSA`.
+fn from_java(name: String) -> String {
+    match name.strip_prefix("SHA").and_then(|rest| rest.split_once("with")) {
+        Some((bits, "RSA")) => format!("RS{bits}"),
+        Some((bits, "ECDSA")) => format!("ES{bits}"),
+        _ => name,
+    }
 }
 
 /// From either base64, padded or not and with any number of leading zeros, to base64url of at least `width` bytes.

@@ -177,13 +177,15 @@ impl Upstream {
         }
     }
 
-    /// Presents a made-up token. An error if what answers is not a userinfo endpoint that turns it down.
-    pub async fn try_userinfo(&self, endpoint: &Url) -> Result<(), Refusal> {
+    /// Presents a made-up token. An error if no userinfo endpoint answers, and false if it fails over the token, as
+    /// some do that work well with a real one.
+    pub async fn try_userinfo(&self, endpoint: &Url) -> Result<bool, Refusal> {
         let request = self.get(endpoint).bearer_auth(Secret::random().expose());
         let reply = self.send(request, "Userinfo", Code::UserinfoFailed).await?;
         match reply.status {
-            StatusCode::BAD_REQUEST | StatusCode::UNAUTHORIZED | StatusCode::FORBIDDEN => Ok(()),
-            _ => reply.require_ok("Userinfo", Code::UserinfoFailed).map(drop),
+            StatusCode::BAD_REQUEST | StatusCode::UNAUTHORIZED | StatusCode::FORBIDDEN => Ok(true),
+            StatusCode::INTERNAL_SERVER_ERROR => Ok(false),
+            _ => reply.require_ok("Userinfo", Code::UserinfoFailed).map(|_| true),
         }
     }
 }

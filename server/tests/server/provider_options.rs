@@ -65,6 +65,11 @@ async fn a_client_key_signs_a_new_assertion_each_time_and_is_never_shown_or_sent
             json!({"iss": CLIENT_ID, "sub": CLIENT_ID, "aud": app.corp.origin() + "/token"}),
         );
         assert_ne!(jwt_part(&first, 1)["jti"], jwt_part(&assertion(), 1)["jti"]);
+        app.admin.edit(CORP, json!({"issuerAsAudience": true})).await.expect(200);
+        app.sign_in(&person("ann", &[])).await;
+        assert_eq!(jwt_part(&assertion(), 1)["aud"], app.corp.issuer());
+        let misplaced = json!({"clientKeyId": key.serialize_pem().replace('\n', "")[..200]});
+        app.admin.edit(CORP, misplaced).await.blames(422, "clientKeyId");
         for page in [CORP, "audit/export.jsonl"] {
             assert!(!app.admin.get(page).await.text.contains("PRIVATE KEY"), "{page}");
         }

@@ -34,6 +34,7 @@ async fn a_claim_of_a_harmlessly_wrong_type_or_case_is_taken() {
         json!({"email_verified": "True"}),
         json!({"email_verified": " TRUE "}),
         json!({"iat": now, "exp": later, "nbf": "", "auth_time": now}),
+        json!({"exp": format!("{later}.0")}),
         json!({"azp": ""}),
         json!({"aud": [CLIENT_ID, ""]}),
     ] {
@@ -105,6 +106,8 @@ async fn a_key_is_taken_in_any_base64_and_any_case() {
         json!({"n": BASE64_URL_SAFE_NO_PAD.encode(signed), "e": "AAEAAQ=="}),
         json!({"kty": "rsa", "use": "SIG", "alg": "rs256"}),
         json!({"use": "", "alg": "", "x5c": "odd", "crv": ""}),
+        json!({"alg": "RSA"}),
+        json!({"alg": "SHA256withRSA"}),
         json!({"kid": null}),
     ] {
         app.corp.fail(KEYS, Answer::new(200, json!({"keys": [with(&Key::Rsa.jwk(), changes.clone())]})));
@@ -156,6 +159,19 @@ async fn testing_the_connection_fails_on_what_a_sign_in_would() {
     app.corp.script().discovery = json!({});
     app.corp.fail(USERINFO, Answer::new(404, ""));
     assert_eq!(failed_checks(&app).await, ["Userinfo"]);
+}
+
+#[tokio::test]
+async fn what_no_sign_in_needs_fails_neither_one_nor_the_test() {
+    let app = mapping_ops().await;
+    app.corp.script().discovery = json!({"code_challenge_methods_supported": ["plain"]});
+    app.corp.answer_once(USERINFO, Answer::new(500, ""));
+    assert_eq!(failed_checks(&app).await, [""; 0]);
+
+    app.corp.script().discovery = json!({"userinfo_endpoint": "/userinfo"});
+    assert_eq!(failed_checks(&app).await, ["Discovery"]);
+    app.admin.edit(CORP, json!({"userinfo": false})).await.expect(200);
+    assert_signs_in(&app, "ann", "userinfo is off").await;
 }
 
 #[tokio::test]

@@ -151,9 +151,9 @@ async fn show(ctx: &PageContext, id: &str, form: ProviderForm, results: Vec<Chec
         };
         let all = (
             fields(CONNECTION),
-            folded(CLIENT_TITLE, &[CLIENT]),
             fields(ADMISSION),
             fields(SWITCH),
+            folded(CLIENT_TITLE, &[CLIENT]),
             folded("Claims", &[CLAIMS]),
             folded("Protocol and sessions", &[PROTOCOL, TENANTS]),
         );
@@ -185,7 +185,7 @@ fn steps(provider: &ProviderView, results: &[Check], rules: usize, (can_test, ca
             <li class="stack">
                 <h3>"Test the connection"</h3>
                 <p class="hint">
-                    "Fetches discovery and the signing keys, and tries the client’s secret."
+                    "Fetches discovery and the signing keys, and tries the client’s credentials."
                 </p>
                 {(!results.is_empty()).then(|| view! { <div role="status">{checks(results)}</div> })}
                 {can_test

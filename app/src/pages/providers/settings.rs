@@ -24,6 +24,7 @@ form! {
         pub client_key: Text = "clientKey",
         client_certificate: Text = "clientCertificate",
         client_key_id: Text = "clientKeyId",
+        issuer_as_audience: Flag = "issuerAsAudience",
         discovery_url: Text = "discoveryUrl",
         cloud_identity_url: Text = "cloudIdentityUrl",
         access_token_claims: Flag = "accessTokenClaims",
@@ -158,6 +159,11 @@ pub const CLIENT: &[Setting] = &[
         "Key ID",
         Kind::Optional(|form| &form.client_key_id),
         "The `kid` that the provider has for the key, if it needs one.",
+    ),
+    setting(
+        "Address the key’s assertions to the issuer",
+        Kind::Flag(|form| &form.issuer_as_audience),
+        "And not to the token endpoint. Auth0 and ZITADEL need this.",
     ),
     setting(
         "Discovery address",
