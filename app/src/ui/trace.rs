@@ -3,10 +3,10 @@
 use std::collections::BTreeSet;
 
 use leptos::prelude::*;
-use rolecall_engine::{Access, Block, Holdings, Source, TargetType, Trace};
+use rolecall_engine::{Access, Block, Holdings, Source, TargetType, Trace, text::list_some};
 use rolecall_server::users::Explained;
 
-use super::{Facts, Tone, badge, console_link, fact, muted, names, short_name, target_chip, when};
+use super::{Facts, Tone, badge, console_link, fact, muted, names, prose, short_name, target_chip, when};
 use crate::routes;
 
 const NAMES_SHOWN: usize = 200;
@@ -25,7 +25,17 @@ pub fn holdings(access: &Access) -> AnyView {
             {list(&org.holdings)}
         }
     });
-    (list(&access.global), orgs.collect_view()).into_any()
+    (list(&access.global), orgs.collect_view(), only_in_some_sessions(&access.traces)).into_any()
+}
+
+fn only_in_some_sessions(traces: &[Trace]) -> Option<AnyView> {
+    let held = |depends: bool| {
+        let held = traces.iter().filter(|it| it.blocked.is_none() && it.depends_on_sign_in == depends);
+        BTreeSet::from_iter(held.map(|it| (&it.target, &it.org)))
+    };
+    let names = BTreeSet::from_iter(held(true).difference(&held(false)).map(|(target, _)| target.name.clone()));
+    let text = format!("Only in some sessions, by how the person signs in: {}.", list_some(&Vec::from_iter(&names)));
+    (!names.is_empty()).then(|| view! { <p class="hint">{prose(&text)}</p> }.into_any())
 }
 
 fn step(content: impl IntoAny) -> AnyView {

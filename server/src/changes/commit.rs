@@ -117,6 +117,7 @@ async fn approve(draft: &Draft<'_>, plan: Plan, safeguards: &Safeguards, conn: &
     if safeguards.previewed.is_some() || !plan.after.guardrails.is_empty() || may_make_groups {
         let assess::Assessment { impact, broken, .. } = assess::measure(conn, &plan, 0, &[]).await?;
         let is_harmless = impact.users_changed + impact.users_gaining_later == 0
+            && !impact.changes_some_sessions()
             && !plan.has_derived_steps
             && plan.warnings.is_empty();
         if safeguards.previewed.as_ref().is_some_and(|it| *it != impact.digest && !(it.is_empty() && is_harmless)) {

@@ -47,6 +47,13 @@ pub struct Impact {
     pub digest: String,
 }
 
+impl Impact {
+    /// Whether somebody would keep what they hold, but in more or in fewer of their sessions.
+    pub fn changes_some_sessions(&self) -> bool {
+        self.warnings.iter().any(|warning| warning.kind == super::WarningKind::DependsOnSignIn)
+    }
+}
+
 #[derive(Debug, Clone, Serialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
 pub struct UserImpact {

@@ -26,6 +26,7 @@ pub fn impact_view(impact: &Impact, form: &PreviewFields) -> AnyView {
         0 if impact.users_gaining_later > 0 => {
             format!("Access changes later for {}.", count(impact.users_gaining_later, "user"))
         }
+        0 if impact.changes_some_sessions() => "Access changes in some sessions.".to_owned(),
         0 => "Nobody’s access changes.".to_owned(),
         changed => format!("Access changes for {}.", count(changed, "user")),
     };
