@@ -12,7 +12,7 @@ use serde::Deserialize;
 use tower_sessions::{Expiry, Session};
 
 use super::{
-    Params, cookie, cookies,
+    Params, cookie,
     session_store::{COOKIE, ROW_ID, expiry},
 };
 use crate::{
@@ -21,10 +21,6 @@ use crate::{
     sign_in::{self, Browser, Callback, Finished, NewSession, Purpose},
     support::{Error, Result, Secret, is_loopback},
 };
-
-/// The prefix of the cookies that bind a pending sign-in to its browser. Two tabs that start at the same moment each
-/// set one, under different names, so neither replaces the other's.
-const BROWSER_COOKIE: &str = "rolecall_browser_";
 
 pub(super) fn routes() -> Router<Rolecall> {
     Router::new()
@@ -84,24 +80,14 @@ async fn test_login(
     start(&app, &provider, (&headers, None), Purpose::Test { tester_id: actor.who().id.clone() }).await
 }
 
-fn browser_cookies(headers: &HeaderMap) -> Vec<(String, Secret)> {
-    let well_formed = |text: &str| text.bytes().all(|byte| byte.is_ascii_alphanumeric() || matches!(byte, b'-' | b'_'));
-    let secrets = cookies(headers).filter(|(name, value)| {
-        name.starts_with(BROWSER_COOKIE) && well_formed(name) && value.len() == 43 && well_formed(value)
-    });
-    secrets.map(|(name, value)| (name, Secret::new(value))).collect()
-}
-
 async fn start(
     app: &Rolecall,
     provider: &str,
     (headers, session_id): (&HeaderMap, Option<&str>),
     purpose: Purpose,
 ) -> Result<Response> {
-    let new_cookie = || (format!("{BROWSER_COOKIE}{}", &Secret::random().hash()[..8]), Secret::random());
-    let (name, secret) = browser_cookies(headers).pop().unwrap_or_else(new_cookie);
-    let destination = sign_in::start(app, provider, (&secret, session_id), purpose).await?;
-    let binding = cookie::set(app, name, secret.expose().to_owned(), "/auth", time::Duration::hours(1));
+    let binding = cookie::binding_cookie(app, headers);
+    let destination = sign_in::start(app, provider, (&Secret::new(binding.value()), session_id), purpose).await?;
     Ok((cookie::headers([binding]), Redirect::to(&destination)).into_response())
 }
 
@@ -116,7 +102,7 @@ async fn callback(
     session: Session,
     headers: HeaderMap,
 ) -> Result<Response> {
-    let secrets: Vec<Secret> = browser_cookies(&headers).into_iter().map(|(_, secret)| secret).collect();
+    let secrets = cookie::bindings(&headers);
     let session_id = session.get::<String>(ROW_ID).await?;
     let is_typed = headers.get("sec-fetch-site").is_some_and(|site| site == "none");
     let browser =

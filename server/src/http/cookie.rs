@@ -10,11 +10,20 @@ use time::Duration;
 use tower_sessions::cookie::{Cookie, SameSite};
 
 use super::session_store::COOKIE_NAME;
-use crate::{model::Session, runtime::Rolecall, sign_in::NewSession, storage, support::Result};
+use crate::{
+    model::Session,
+    runtime::Rolecall,
+    sign_in::NewSession,
+    storage,
+    support::{Result, Secret},
+};
 
 /// With a cookie domain, every host under it gets this cookie. So it is not the session's own, which would let any
 /// guarded application act as the person in the console: it names the session, and only `/auth/check` takes it.
 const PROXY_COOKIE: &str = "rolecall_proxy";
+/// The prefix of the cookies that bind a sign-in, and then its session, to a browser. Two tabs that start at the same
+/// moment each set one, under different names, so neither replaces the other's.
+const BINDING_COOKIE: &str = "rolecall_browser_";
 /// More than a host has parent domains. Each costs a query.
 const MAX_SESSION_COOKIES: usize = 16;
 
@@ -38,6 +47,29 @@ pub(super) fn set(
 
 pub(super) fn headers(cookies: impl IntoIterator<Item = Cookie<'static>>) -> AppendHeaders<Vec<(HeaderName, String)>> {
     AppendHeaders(cookies.into_iter().map(|cookie| (header::SET_COOKIE, cookie.to_string())).collect())
+}
+
+fn binding_cookies(headers: &HeaderMap) -> impl Iterator<Item = (String, String)> {
+    let well_formed = |text: &str| text.bytes().all(|byte| byte.is_ascii_alphanumeric() || matches!(byte, b'-' | b'_'));
+    cookies(headers).filter(move |(name, value)| {
+        name.starts_with(BINDING_COOKIE) && well_formed(name) && value.len() == 43 && well_formed(value)
+    })
+}
+
+pub(super) fn bindings(headers: &HeaderMap) -> Vec<Secret> {
+    binding_cookies(headers).map(|(_, value)| Secret::new(value)).collect()
+}
+
+/// One that the browser has, or else a new one.
+pub(super) fn binding_cookie(app: &Rolecall, headers: &HeaderMap) -> Cookie<'static> {
+    let new = || (format!("{BINDING_COOKIE}{}", &Secret::random().hash()[..8]), Secret::random().expose().to_owned());
+    let (name, value) = binding_cookies(headers).last().unwrap_or_else(new);
+    set(app, name, value, "/", Duration::seconds(app.settings.session_lifetime.num_seconds()).max(Duration::HOUR))
+}
+
+/// Without them, no sign-in that is on its way can finish.
+pub(super) fn cleared_bindings(app: &Rolecall, headers: &HeaderMap) -> Vec<Cookie<'static>> {
+    binding_cookies(headers).map(|(name, _)| set(app, name, String::new(), "/", Duration::ZERO)).collect()
 }
 
 /// With no session, it clears the cookie. There is none to set without a cookie domain.

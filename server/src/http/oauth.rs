@@ -15,12 +15,15 @@ use tower_sessions::Session;
 use super::{
     Body, Visitor,
     caller::bearer,
+    cookie,
+    session_store::ROW_ID,
     sign_out::{self, leave},
 };
 use crate::{
     applications::oauth::{self, OAuthError, oauth_error},
     model::Application,
     runtime::Rolecall,
+    sign_in,
     support::{Result, Secret},
 };
 
@@ -113,17 +116,14 @@ async fn userinfo(State(app): App, headers: HeaderMap, body: Body) -> Result<imp
 }
 
 /// Any site can link here. So the person is asked first, unless the application proves that it knows who they are.
-async fn logout(
-    State(app): App,
-    Visitor(actor): Visitor,
-    session: Session,
-    RawQuery(query): RawQuery,
-) -> Result<Response> {
+async fn logout(State(app): App, session: Session, headers: HeaderMap, RawQuery(query): RawQuery) -> Result<Response> {
     let request = oauth::end_session(&app, query.unwrap_or_default().as_bytes()).await?;
-    if actor.is_some_and(|actor| actor.user_id().is_none() || actor.user_id() != request.user_id.as_deref()) {
+    let session_id = session.get::<String>(ROW_ID).await?;
+    let sessions = sign_in::sessions_of_browser(&app, session_id.as_deref(), &cookie::bindings(&headers)).await?;
+    if sessions.iter().any(|it| it.user_id.is_none() || it.user_id != request.user_id) {
         return Ok(
             Redirect::to(&format!("{}?then={}", sign_out::ASK, request.then.unwrap_or_default())).into_response()
         );
     }
-    leave(&app, &session, request.then).await
+    leave(&app, &session, &headers, request.then).await
 }

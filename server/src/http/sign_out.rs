@@ -39,8 +39,9 @@ struct LogoutForm {
     logout_token: Option<Secret>,
 }
 
-async fn logout(State(app): State<Rolecall>, session: Session, body: Body) -> Result<Response> {
-    let mut response = leave(&app, &session, body.form::<LogoutForm>().ok().and_then(|form| form.then)).await?;
+async fn logout(State(app): State<Rolecall>, session: Session, headers: HeaderMap, body: Body) -> Result<Response> {
+    let then = body.form::<LogoutForm>().ok().and_then(|form| form.then);
+    let mut response = leave(&app, &session, &headers, then).await?;
     let onward = response.headers().get(axum::http::header::LOCATION).and_then(|address| address.to_str().ok());
     if let Some(address) = onward.filter(|address| *address != DONE).map(str::to_owned) {
         response = (Extension(Continue(address)), response).into_response();
@@ -48,19 +49,23 @@ async fn logout(State(app): State<Rolecall>, session: Session, body: Body) -> Re
     Ok(response)
 }
 
-/// Ends the session. `then` is an application's address, as [`after_sign_out`] reads it.
-pub(super) async fn leave(app: &Rolecall, session: &Session, then: Option<String>) -> Result<Response> {
-    let at_provider = match session.get::<String>(ROW_ID).await? {
-        Some(id) => sign_in::sign_out(app, &id).await?,
-        None => None,
-    };
+/// Ends the browser's sessions. `then` is an application's address, as [`after_sign_out`] reads it.
+pub(super) async fn leave(
+    app: &Rolecall,
+    session: &Session,
+    headers: &HeaderMap,
+    then: Option<String>,
+) -> Result<Response> {
+    let session_id = session.get::<String>(ROW_ID).await?;
+    let at_provider = sign_in::sign_out(app, session_id.as_deref(), &cookie::bindings(headers)).await?;
     session.flush().await?;
     let application = then.as_deref().and_then(|then| after_sign_out(app, then));
     let kept = then.filter(|_| application.is_some() && at_provider.is_some());
     let kept = kept.map(|then| cookie::set(app, AFTER_SIGN_OUT_COOKIE, then, DONE, time::Duration::minutes(5)));
     let destination = at_provider.or(application).map_or(DONE.to_owned(), String::from);
-    Ok((cookie::headers(kept.into_iter().chain(cookie::proxy_cookie(app, None)?)), Redirect::to(&destination))
-        .into_response())
+    let changed =
+        kept.into_iter().chain(cookie::proxy_cookie(app, None)?).chain(cookie::cleared_bindings(app, headers));
+    Ok((cookie::headers(changed), Redirect::to(&destination)).into_response())
 }
 
 /// For the page that providers send the browser back to: the way on to the application that began the sign-out.

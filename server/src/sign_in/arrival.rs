@@ -23,7 +23,7 @@ use crate::{
     upstream::TokenSet,
 };
 
-const MAX_BINDINGS: usize = 16;
+pub(super) const MAX_BINDINGS: usize = 16;
 
 /// A sign-in that has succeeded, for when Back leads to its callback again. It is found by its `state`.
 #[derive(Serialize, Deserialize)]
@@ -121,6 +121,9 @@ pub(super) async fn enter(
     let session = NewSession::store(&mut change, session, return_to.clone()).await?;
     let bindings = BTreeSet::from_iter(browser.bindings.iter().take(MAX_BINDINGS).chain([binding]).map(Secret::hash));
     storage::sessions::add_browsers(&mut change.conn, &session.session_id, &Vec::from_iter(bindings)).await?;
+    if renews.is_some() {
+        renewal::take_over_lapsed(&mut change, &session.session_id, &user.id).await?;
+    }
     if let Some(state) = &callback.state {
         let completed = Completed { user_id: user.id, return_to, code_hash: callback.code.as_ref().map(Secret::hash) };
         storage::expiring_records::put(&mut change.conn, &app.keys, state, &completed, change.now).await?;

@@ -18,7 +18,7 @@ use crate::{
     runtime::{Rolecall, admission},
     storage::{self, Conn, expiring_records::ExpiringRecord},
     support::{Code, Error, Refusal, Result, Secret, Settings},
-    upstream::{TokenSet, quote_provider},
+    upstream::{TokenSet, is_temporary, quote_provider},
 };
 
 const MAX_PENDING: usize = 50_000;
@@ -133,8 +133,8 @@ pub(crate) async fn start(
     let provider = app.snapshot().await?.provider(provider_id)?.clone();
     let lapsed =
         renewal::find_lapsed(app, session_id).await?.filter(|it| it.provider_id.as_ref() == Some(&provider.id));
-    let hint = match lapsed.as_ref().and_then(|session| session.user_id.as_deref()) {
-        Some(user_id) => storage::users::find(&mut app.db.conn().await?, user_id).await?.and_then(|user| user.email),
+    let hint = match &lapsed {
+        Some(session) => renewal::login_hint(app, &provider, session).await?,
         None => None,
     };
     let authorization = async {
@@ -196,6 +196,7 @@ pub(crate) async fn finish(
     };
     if let (Err(Error::Refused { refusal, .. }), Some(id)) = (&finished, renews)
         && !refusal.code.is_outage()
+        && !callback.error.as_deref().is_some_and(is_temporary)
     {
         renewal::give_up(app, id).await?;
     }

@@ -6,6 +6,7 @@ use tracing::instrument;
 use url::Url;
 
 use super::{
+    arrival::MAX_BINDINGS,
     session::{NewSession, is_within_lifetimes, open_tokens},
     verify::{LEEWAY, verify_logout_token},
 };
@@ -14,7 +15,7 @@ use crate::{
         ActorKind, ActorRef, Addresses, Cause, CauseKind, Entry, EventType, ObjectKind, Provider, Session, SignOut,
     },
     runtime::{Change, Rolecall},
-    storage::{self, expiring_records::ExpiringRecord},
+    storage::{self, Conn, expiring_records::ExpiringRecord},
     support::{Error, Result, Secret, clock::whole_seconds, secret::sha256},
 };
 
@@ -30,13 +31,40 @@ impl ExpiringRecord for Seen {
     const LIFETIME: TimeDelta = TimeDelta::minutes(5);
 }
 
-/// Ends the session, and any other that its browser's tabs began. Returns where to send the browser so that the provider
-/// ends its own, if it offers that.
+/// Those of the session cookie and of the binding cookies, with any other that the browser's tabs began. The session
+/// cookie's comes first.
+#[instrument(name = "sign_in.sessions_of_browser", level = "debug", skip_all)]
+pub(crate) async fn sessions_of_browser(app: &Rolecall, id: Option<&str>, bindings: &[Secret]) -> Result<Vec<Session>> {
+    of_browser(app, &mut app.db.conn().await?, id, bindings).await
+}
+
+async fn of_browser(app: &Rolecall, conn: &mut Conn, id: Option<&str>, bindings: &[Secret]) -> Result<Vec<Session>> {
+    let mut known = Vec::from_iter(id.map(str::to_owned));
+    for binding in bindings.iter().take(MAX_BINDINGS) {
+        known.extend(storage::sessions::ids_with_browser(conn, &binding.hash()).await?);
+    }
+    let mut sessions: Vec<Session> = Vec::new();
+    for id in known {
+        if sessions.iter().all(|session| session.id != id) {
+            sessions.extend(storage::sessions::of_same_browser(conn, &id).await?);
+        }
+    }
+    sessions.retain(|session| is_within_lifetimes(app, session));
+    sessions.sort_by_key(|session| Some(session.id.as_str()) != id);
+    Ok(sessions)
+}
+
+/// Ends all of [`sessions_of_browser`]. Returns where to send the browser so that the provider ends its own, if it
+/// offers that.
 #[instrument(name = "sign_in.sign_out", level = "debug", skip_all)]
-pub(crate) async fn sign_out(app: &Rolecall, session_id: &str) -> Result<Option<Url>> {
+pub(crate) async fn sign_out(app: &Rolecall, id: Option<&str>, bindings: &[Secret]) -> Result<Option<Url>> {
+    // Anyone can ask for this, so the lock is taken only if there is something to end.
+    if sessions_of_browser(app, id, bindings).await?.is_empty() {
+        return Ok(None);
+    }
     let mut change = app.begin(ActorRef::recovery()).await?;
-    let sessions = storage::sessions::of_same_browser(&mut change.conn, session_id).await?;
-    let Some(session) = sessions.iter().find(|session| session.id == session_id) else { return Ok(None) };
+    let sessions = of_browser(app, &mut change.conn, id, bindings).await?;
+    let Some(session) = sessions.first() else { return Ok(None) };
     for session in &sessions {
         end(&mut change, session).await?;
     }

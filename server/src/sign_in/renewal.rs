@@ -6,8 +6,8 @@ use tracing::instrument;
 
 use super::session::is_within_lifetimes;
 use crate::{
-    model::{ActorRef, Session},
-    runtime::{Change, Rolecall},
+    model::{ActorRef, Provider, Session},
+    runtime::{Change, Rolecall, UserAccess},
     storage,
     support::Result,
 };
@@ -23,12 +23,17 @@ pub(super) async fn lapse(change: &mut Change<'_>, session: &Session) -> Result<
     Ok(in_a_row <= MAX_QUICK_RENEWALS)
 }
 
-/// The browser's session, if it has lapsed and can still be renewed.
+/// And can still be renewed.
+pub(crate) fn is_lapsed(app: &Rolecall, session: &Session) -> bool {
+    session.lapsed_at.is_some() && is_within_lifetimes(app, session)
+}
+
+/// The browser's session, if it [`is_lapsed`].
 #[instrument(name = "sign_in.find_lapsed", level = "debug", skip_all)]
 pub(crate) async fn find_lapsed(app: &Rolecall, id: Option<&str>) -> Result<Option<Session>> {
     let Some(id) = id else { return Ok(None) };
     let session = storage::sessions::find(&mut app.db.conn().await?, id).await?;
-    Ok(session.filter(|session| session.lapsed_at.is_some() && is_within_lifetimes(app, session)))
+    Ok(session.filter(|session| is_lapsed(app, session)))
 }
 
 /// For a return that was refused: from now on the person chooses when to try again.
@@ -38,6 +43,30 @@ pub(super) async fn give_up(app: &Rolecall, id: &str) -> Result<()> {
         storage::sessions::delete(&mut change.conn, id).await?;
     }
     change.commit().await.map(drop)
+}
+
+/// Tabs that came back together have a session each, and the browser keeps one cookie. The others' applications would
+/// be lost when those lapse, since nobody can come back to them.
+pub(super) async fn take_over_lapsed(change: &mut Change<'_>, id: &str, user_id: &str) -> Result<()> {
+    for other in storage::sessions::of_same_browser(&mut change.conn, id).await? {
+        if other.user_id.as_deref() == Some(user_id) && is_lapsed(change.app, &other) {
+            storage::oauth::transfer_to_session(&mut change.conn, &other.id, id).await?;
+            storage::sessions::delete(&mut change.conn, &other.id).await?;
+        }
+    }
+    Ok(())
+}
+
+/// What tells the provider which of a person's accounts is meant: the name that they sign in with.
+pub(super) async fn login_hint(app: &Rolecall, provider: &Provider, lapsed: &Session) -> Result<Option<String>> {
+    let mut conn = app.db.conn().await?;
+    let Some(user) = storage::users::find(&mut conn, lapsed.user_id.as_deref().unwrap_or_default()).await? else {
+        return Ok(None);
+    };
+    let claims = UserAccess::load(&mut conn, user).await?.claims;
+    let username = claims.text("preferred_username").filter(|name| name.contains('@'));
+    let hint = claims.text("login_hint").or(claims.text("upn")).or(username);
+    Ok(hint.or(provider.policy.verified_email(&claims)).map(str::to_owned))
 }
 
 /// `new` as the continuation of `earlier`, if that is the same person's. `current` is the session of the browser's cookie.

@@ -58,6 +58,10 @@ pub async fn browsers_of(conn: &mut Conn, id: &str) -> Result<Vec<String>> {
     sql!("SELECT browser FROM session_browsers WHERE session_id = $1", id).column(conn).await
 }
 
+pub async fn ids_with_browser(conn: &mut Conn, browser: &str) -> Result<Vec<String>> {
+    sql!("SELECT session_id FROM session_browsers WHERE browser = $1", browser).column(conn).await
+}
+
 /// This session, and all that are tied to it by a browser's cookie, directly or through another.
 pub async fn of_same_browser(conn: &mut Conn, id: &str) -> Result<Vec<Session>> {
     let rows = sql!(

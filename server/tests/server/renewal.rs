@@ -33,7 +33,8 @@ async fn the_same_person_comes_back_to_the_same_session_under_a_new_cookie() {
     run_out(&app, &ann).await;
     wiki.finds_void(&tokens).await;
     assert_eq!(ann.get("/auth/check").await.status, 401);
-    assert_eq!(app.admin.get(&user).await.expect(200)["sessions"], json!([]));
+    let shown = app.admin.get(&user).await.expect(200);
+    assert_eq!((&shown["sessions"], &shown["lapsedSessions"][0]["id"]), (&json!([]), &before["id"]));
     assert_eq!(query(&ann.start("corp").await)["login_hint"], "ann@example.com");
     come_back(&app, &ann, &person("ann", &[])).await.redirect();
 
@@ -65,6 +66,12 @@ async fn tabs_that_come_back_together_keep_the_session_and_its_tokens() {
     }
 
     assert!(ann.is_signed_in().await && in_flight.is_signed_in().await);
+    let tokens = wiki.refresh(&tokens).await.expect(200);
+
+    // The browser kept the cookie of the tab whose session does not have the tokens.
+    run_out(&app, &in_flight).await;
+    wiki.finds_void(&tokens).await;
+    come_back(&app, &in_flight, &person("ann", &[])).await.redirect();
     wiki.refresh(&tokens).await.expect(200);
 }
 
@@ -123,16 +130,26 @@ async fn an_error_about_the_client_or_a_temporary_one_is_an_outage() {
         app.advance_past_recheck();
         assert!(ann.is_signed_in().await, "{error}");
     }
+
+    // How Auth0 answers a wrong secret.
+    let ann = app.sign_in(&person("ann", &[])).await;
+    app.corp.fail(TOKEN, Answer::new(401, json!({"error": "access_denied", "error_description": "Unauthorized"})));
+    app.advance_past_recheck();
+    assert!(ann.is_signed_in().await);
+    app.refused(&person("ann", &[]), "client_rejected").await;
 }
 
 #[tokio::test]
 async fn retry_after_is_honoured_and_does_not_stretch_the_grace_period() {
     let app = TestApp::start().await;
-    for (endpoint, is_date) in [(TOKEN, false), (TOKEN, true), (USERINFO, false)] {
+    for (endpoint, status, is_date) in [(TOKEN, 429, false), (TOKEN, 400, true), (USERINFO, 429, false)] {
         let ann = app.sign_in(&person("ann", &[])).await;
         app.advance_past_recheck();
         let date = (app.app().now() + chrono::TimeDelta::seconds(200)).format("%a, %d %b %Y %T GMT").to_string();
-        app.corp.answer_once(endpoint, Answer::new(429, "").header("retry-after", if is_date { &date } else { "200" }));
+        app.corp.answer_once(
+            endpoint,
+            Answer::oauth_error(status, "slow_down").header("retry-after", if is_date { &date } else { "200" }),
+        );
         let before = app.corp.calls(TOKEN);
 
         for (seconds, calls) in [(0, 1), (150, 1), (60, 2)] {
@@ -223,4 +240,52 @@ async fn a_long_id_token_is_left_out_of_the_sign_out_address() {
 
     assert!(address.len() <= 2000 && !query(&address).contains_key("id_token_hint"), "{address}");
     assert_eq!(query(&address)["client_id"], CLIENT_ID);
+}
+
+#[tokio::test]
+async fn signing_out_reaches_other_tabs_after_the_cookies_own_session_has_ended_and_stops_those_on_their_way() {
+    let app = TestApp::start().await;
+    let (wiki, ann) = (app.client(json!({})).await, app.browser());
+    let [first, second, on_its_way] = [ann.start("corp").await, ann.start("corp").await, ann.start("corp").await];
+    let tab = ann.copy();
+    tab.get(&app.corp.authorize(&first, &person("ann", &[]))).await.redirect();
+    let tokens = wiki.tokens(&tab).await;
+    ann.get(&app.corp.authorize(&second, &person("ann", &[]))).await.redirect();
+    let user = ann.user_path().await;
+    let newest = text(&app.admin.get(&user).await.expect(200)["sessions"][0]["id"]);
+    app.admin.delete(&format!("{user}/sessions/{newest}")).await.expect(204);
+
+    ann.get("/oauth/logout").await.redirect();
+    assert!(tab.is_signed_in().await, "any site can link there");
+    ann.send("POST", "/auth/logout", "").await.redirect();
+
+    wiki.finds_void(&tokens).await;
+    app.refusal(&ann.get(&app.corp.authorize(&on_its_way, &person("ann", &[]))).await, "other_browser").await;
+}
+
+#[tokio::test]
+async fn a_lapsed_session_outlasts_a_link_to_sign_out_and_a_provider_that_is_busy() {
+    let (app, ann, wiki, tokens) = lapsed().await;
+
+    assert!(ann.get("/oauth/logout").await.redirect().starts_with("/sign-out"));
+    let state = query(&ann.start("corp").await)["state"].clone();
+    let busy = ann.get(&format!("/auth/callback/corp?error=temporarily_unavailable&state={state}")).await;
+    app.refusal(&busy, "provider_error").await;
+
+    come_back(&app, &ann, &person("ann", &[])).await.redirect();
+    wiki.refresh(&tokens).await.expect(200);
+}
+
+#[tokio::test]
+async fn the_hint_on_the_way_back_is_the_name_that_the_person_signs_in_with() {
+    let app = TestApp::with_provider(json!({"requireVerifiedEmail": false})).await;
+    for (claims, hint) in [
+        (json!({"login_hint": "opaque", "upn": "a@corp.example"}), Some("opaque")),
+        (json!({"preferred_username": "a@corp.example"}), Some("a@corp.example")),
+        (json!({"email_verified": false}), None),
+    ] {
+        let ann = app.sign_in(&with(&person("ann", &[]), claims)).await;
+        run_out(&app, &ann).await;
+        assert_eq!(query(&ann.start("corp").await).get("login_hint").map(String::as_str), hint);
+    }
 }

@@ -43,10 +43,10 @@ fn sign_in(session: &SessionView) -> AnyView {
 }
 
 pub fn sessions(detail: &UserDetail, editable: bool) -> AnyView {
-    if detail.sessions.is_empty() {
+    if detail.sessions.is_empty() && detail.lapsed_sessions.is_empty() {
         return view! { <p class="hint">"Not signed in anywhere."</p> }.into_any();
     }
-    let row = |session: &SessionView| {
+    let row = |session: &SessionView, is_lapsed: bool| {
         let end = editable.then(|| {
             let action = routes::USER_SESSION_END.url(&detail.user.id, &session.id);
             view! {
@@ -56,6 +56,7 @@ pub fn sessions(detail: &UserDetail, editable: bool) -> AnyView {
             }
         });
         let confirmed = match session.failing_since {
+            _ if is_lapsed => badge(Tone::Warning, "Lapsed"),
             Some(since) => view! { <span class="badge bad">"Failing since " {when(since)}</span> }.into_any(),
             None => session.checked_at.map_or_else(|| badge(Tone::Warning, "Not possible: no refresh token"), when),
         };
@@ -73,11 +74,21 @@ pub fn sessions(detail: &UserDetail, editable: bool) -> AnyView {
             end.into_any(),
         ]
     };
+    let (live, lapsed) = (detail.sessions.iter(), detail.lapsed_sessions.iter());
+    let rows = live.map(|it| row(it, false)).chain(lapsed.map(|it| row(it, true))).collect();
+    let note = (!detail.lapsed_sessions.is_empty()).then(|| {
+        view! {
+            <p class="hint">
+                "A lapsed session gives no access. It goes on if the provider lets the person back in."
+            </p>
+        }
+    });
     view! {
         <Table
             columns=&["Device", "Signed in with", "Started", "Last active", "Last recheck", "_Actions"]
-            rows=detail.sessions.iter().map(row).collect()
+            rows=rows
         />
+        {note}
     }
     .into_any()
 }

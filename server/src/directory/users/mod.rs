@@ -89,6 +89,8 @@ pub struct UserDetail {
     /// It is the provider that has disabled the user, through SCIM, and it can enable them again.
     pub deactivated: bool,
     pub sessions: Vec<SessionView>,
+    /// They give no access, and go on if the person comes back through the provider.
+    pub lapsed_sessions: Vec<SessionView>,
 }
 
 impl UserDetail {
@@ -116,6 +118,7 @@ impl UserDetail {
         "claimsFetchedAt",
         "pushedClaim",
         "sessions",
+        "lapsedSessions",
     ];
 }
 
@@ -206,10 +209,12 @@ async fn detail(app: &Rolecall, actor: &Actor, id: &str) -> Result<UserDetail> {
     let (snapshot, now) = (app.snapshot().await?, app.now());
     let mut conn = app.db.conn().await?;
     let user_access = load(&mut conn, id).await?;
+    let (sessions, lapsed_sessions) = sessions::list(app, &snapshot, &mut conn, actor, &user_access).await?;
     Ok(UserDetail {
         user: UserView::new(&user_access, &snapshot, now),
         traces: Explained::all(&snapshot, &user_access.decide(&snapshot, Occasion::Review, now).access),
-        sessions: sessions::list(app, &snapshot, &mut conn, actor, &user_access).await?,
+        sessions,
+        lapsed_sessions,
         deactivated: scim::has_disabled(&mut conn, &user_access.user).await?,
         unconfirmed_claims: user_access.claims.unconfirmed().cloned().unwrap_or_default(),
         gaps: user_access.claims.gaps().clone(),

@@ -37,17 +37,15 @@ pub struct SessionView {
     pub lacks: BTreeSet<String>,
 }
 
+/// Those that are live, and those that have lapsed.
 pub(super) async fn list(
     app: &Rolecall,
     snapshot: &Snapshot,
     conn: &mut Conn,
     actor: &Actor,
     user: &UserAccess,
-) -> Result<Vec<SessionView>> {
-    let live = storage::sessions::of_user(conn, &user.user.id)
-        .await?
-        .into_iter()
-        .filter(|session| sign_in::is_live(app, session));
+) -> Result<(Vec<SessionView>, Vec<SessionView>)> {
+    let all = storage::sessions::of_user(conn, &user.user.id).await?;
     let is_rechecked = |session: &Session| {
         let provider = session.provider_id.as_ref().and_then(|id| snapshot.providers.get(id));
         provider.is_some_and(|provider| sign_in::can_recheck(app, provider, session))
@@ -74,7 +72,10 @@ pub(super) async fn list(
             expires_at: session.expires_at,
         })
     };
-    live.map(view).collect()
+    let those = |are_meant: fn(&Rolecall, &Session) -> bool| {
+        all.iter().filter(|session| are_meant(app, session)).cloned().map(view).collect::<Result<Vec<_>>>()
+    };
+    Ok((those(sign_in::is_live)?, those(sign_in::is_lapsed)?))
 }
 
 #[instrument(name = "users.end_session", level = "debug", skip_all)]
