@@ -219,6 +219,8 @@ async fn a_client_key_and_its_certificate_come_from_files_and_the_key_is_never_e
 
     let key = rcgen::KeyPair::generate().unwrap();
     let certificate = rcgen::CertificateParams::default().self_signed(&key).unwrap().pem();
+    fs::write(machine.path("both.pem"), "\n").unwrap();
+    assert!(machine.fail("policy apply p.toml").contains("`both.pem`, which is empty"));
     fs::write(machine.path("both.pem"), key.serialize_pem() + &certificate).unwrap();
     machine.run("policy apply p.toml");
 

@@ -60,8 +60,9 @@ impl Secrets<'_> {
 fn read(folder: &Path, field: &str, name: &str) -> Result<String> {
     let unreadable = |why: String| Error::invalid(field, format!("names `{name}`, which cannot be read: {why}"));
     let bytes = std::fs::read(folder.join(name)).map_err(|error| unreadable(error.to_string()))?;
-    input::decode_text(&bytes).map_err(|why| match field {
-        "clientSecretFile" => unreadable(why),
-        _ => unreadable("it is not PEM text; `openssl` converts a DER or .pfx file".into()),
-    })
+    match input::decode_text(&bytes) {
+        text if field == "clientSecretFile" => text.map_err(unreadable),
+        Ok(text) if text.trim().is_empty() => Err(Error::invalid(field, format!("names `{name}`, which is empty"))),
+        text => text.map_err(|_| unreadable("it is not PEM text; `openssl` converts a DER or .pfx file".into())),
+    }
 }
