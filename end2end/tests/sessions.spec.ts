@@ -46,6 +46,17 @@ test.describe("with a recheck every second", () => {
     expect((await ben.request.get("/api/v1/me")).status()).toBe(401);
   });
 
+  test("an admin sees a lapsed session, and ends it", async ({ ada, ben, corp }) => {
+    await corp.forgetRefreshTokens();
+    await expect.poll(async () => (await ben.request.get("/api/v1/me")).status()).toBe(401);
+
+    await open(ada, "users", "Ben Sample");
+    await button(row(card(ada, "Sessions"), "Lapsed"), "End").click();
+
+    await expect(card(ada, "Sessions")).toContainText("Not signed in anywhere.");
+    await expectSignedOut(ben);
+  });
+
   test("a token that runs out costs no click, from a link or a form", alsoWithoutJs, async ({ ada, corp }) => {
     const steps = [
       { act: () => ada.goto("/admin/roles"), ends: "/admin/roles" },
@@ -141,11 +152,15 @@ test(
     await expectRoles(laptop, ["deployer", "developer", "member"]);
     await expectRoles(ben, ["developer", "member"]);
     await open(ada, "users", "Ben Sample");
+    await expect(card(ada, "Holds now")).toContainText("by how the person signs in: deployer.");
     await expect(card(ada, "Why")).toContainText("Depends on the sign-in");
     await expect(row(card(ada, "Sessions"), "Does not hold deployer")).toHaveCount(1);
     await ada.goto("/admin/mappings");
     await ada.getByRole("link", { name: "signed in with MFA" }).click();
     await expect(field(ada, "Only when signed in with MFA")).toBeChecked();
+    await field(ada, "Only when signed in with MFA").uncheck();
+    if (test.info().project.use.javaScriptEnabled === false) await button(ada, "Save rule").click();
+    await expect(ada.getByText("Access changes in some sessions.")).toBeVisible();
   },
 );
 
