@@ -117,7 +117,8 @@ async fn run(app: Rolecall, provider: Arc<Provider>, session: Session) -> Result
     match refusal {
         None => storage::sessions::mark_checked(&mut change.conn, &session.id, change.now).await?,
         Some(mut refusal) if refusal.retry == Retry::AtProvider && renewal::lapse(&mut change, &session).await? => {
-            refusal.detail += " The session goes on if the person comes back through the provider.";
+            let said = refusal.detail.trim_end_matches('.');
+            refusal.detail = format!("{said}. The session goes on if the person comes back through the provider.");
             change.record(ended.cause(Cause::refused(CauseKind::Recheck, &refusal))).await?;
         }
         Some(refusal) if storage::sessions::delete(&mut change.conn, &session.id).await? => {

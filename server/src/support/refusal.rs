@@ -48,7 +48,7 @@ codes! {
     BadDiscovery = "bad_discovery", 502, MISCONFIGURED,
         "Set `issuer` to exactly what the provider's discovery document says, including any final slash. If that document is not under the issuer, set `discoveryUrl`.";
     ClientRejected = "client_rejected", 502, MISCONFIGURED,
-        "Check `clientId`, `clientAuth` and the `clientSecret` or `clientKey` against the client at the provider.";
+        "Check `clientId`, `clientSecret` or `clientKey`, and `clientAuth` against the client at the provider.";
     InvalidScope = "invalid_scope", 400, MISCONFIGURED,
         "Remove the scope that the provider does not know from the `scopes` setting, or allow it at the provider.";
     ProviderError = "provider_error", 400, "Your identity provider reported an error.",
