@@ -55,11 +55,10 @@ impl Answers {
         self.id_token.as_ref().is_some_and(|token| self.is_whole(token))
     }
 
-    /// Whether the ID token, or a source beside it, has a value for this claim.
+    /// Whether the ID token or userinfo has a value for this claim.
     pub fn have(&self, name: &str) -> bool {
-        let given =
-            self.others().map(|(_, answer)| if let Answer::Given(claims) = answer { Some(claims) } else { None });
-        given.into_iter().flatten().chain(&self.id_token).any(|claims| says(claims, name))
+        self.id_token.as_ref().is_some_and(|token| says(token, name))
+            || matches!(&self.userinfo, Answer::Given(claims) if says(claims, name))
     }
 
     pub fn are_empty(&self) -> bool {

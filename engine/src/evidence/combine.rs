@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 
 use super::{
     Evidence, Object, Part, Source,
-    json::{add_to, address, includes, is_blank},
+    json::{add_to, address, includes, is_blank, is_personal, says},
 };
 use crate::{Claims, ClaimsError, Doubts, Gap, ProviderPolicy, claims::has_group_overage};
 
@@ -17,14 +17,16 @@ impl Evidence {
         let (mut all, mut had_overage, mut has_overage) = (Part::default(), false, false);
         for part in self.parts.values() {
             // Only the groups themselves settle an overage.
-            has_overage &= part.confirmed.get("groups").is_none_or(is_blank);
-            has_overage |= has_group_overage(&part.confirmed) || has_group_overage(&part.unconfirmed);
+            has_overage |= has_group_overage(&part.unconfirmed);
+            has_overage &= !says(&part.confirmed, "groups");
+            has_overage |= has_group_overage(&part.confirmed);
             had_overage |= has_overage;
             all.lay_over(self.pushes.without_removed(part, provider), flag);
         }
         // An access token lists other things under the same names, so to outrank it is not to withdraw them.
         if let Some(part) = self.parts.get(&Source::AccessToken) {
-            let outranked = self.pushes.without_removed(part, provider).left_open(|it| it != "email" && it != flag);
+            let is_open = |name: &str| is_personal(name) && name != "email" && name != flag;
+            let outranked = self.pushes.without_removed(part, provider).left_open(is_open);
             outranked.into_iter().for_each(|(name, value)| add_to(&mut all.unconfirmed, &name, value));
         }
         let mut gaps = self.gaps(&all.confirmed);

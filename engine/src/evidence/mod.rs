@@ -17,7 +17,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
 pub use stored::StoredEvidence;
 
-use crate::{PROTOCOL_CLAIMS, Timestamp};
+use crate::{PROTOCOL_CLAIMS, Timestamp, claims::is_lasting};
 
 type Object = Map<String, Value>;
 
@@ -73,10 +73,12 @@ impl Part {
         self.unconfirmed.extend(doubted);
     }
 
-    /// All that it has said about the person under these names, confirmed or not.
+    /// All that it has said under these names, confirmed or not.
     fn left_open(&self, is_open: impl Fn(&str) -> bool) -> Object {
         let (said, mut open) = (self.confirmed.iter().chain(&self.unconfirmed), Object::new());
-        for (name, value) in said.filter(|(name, _)| json::is_personal(name) && is_open(name)) {
+        for (name, value) in
+            said.filter(|(name, _)| is_lasting(name) && !PROTOCOL_CLAIMS.contains(&name.as_str()) && is_open(name))
+        {
             json::add_to(&mut open, name, value.clone());
         }
         open

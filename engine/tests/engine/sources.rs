@@ -306,3 +306,25 @@ fn claims_from_schema_7_come_out_of_their_notes_unchanged() {
         assert_eq!((again.as_map(), again.unconfirmed()), (claims.as_map(), None));
     }
 }
+
+#[test]
+fn a_bearer_token_settles_an_earlier_overage_and_leaves_the_rest_in_doubt() {
+    let provider = Company::with([]).provider;
+    let token = |fetch, claims| Answers { fetch, id_token: Some(object(claims)), ..Answers::default() };
+    let sign_in =
+        Answers { graph: Some(Vec::new()), ..token(Fetch::SignIn, json!({"hasgroups": true, "idp": "guests"})) };
+
+    let evidence = Evidence::default().updated(&sign_in, &provider);
+    let claims =
+        evidence.updated(&token(Fetch::Bearer, json!({"groups": ["ops"]})), &provider).claims(&provider).unwrap();
+
+    assert!(!claims.has_group_overage());
+    assert_eq!(json!(claims.unconfirmed()), json!({"idp": "guests"}));
+}
+
+#[test]
+fn an_access_token_does_not_show_that_a_scope_was_granted() {
+    let given = || Answer::Given(object(json!({"groups": ["ops"]})));
+    assert!(Answers { userinfo: given(), ..Answers::default() }.have("groups"));
+    assert!(!Answers { access_token: given(), ..Answers::default() }.have("groups"));
+}

@@ -39,17 +39,29 @@ impl TokenSet {
     pub fn lacks_any(&self, asked: &[String], has_claim: impl Fn(&str) -> bool) -> bool {
         let Some(granted) = &self.scope else { return false };
         let is_listed = |scope: &str| {
-            let mut forms = granted.split([' ', ',']).flat_map(|it| [it, it.rsplit(['/', '.']).next().unwrap_or(it)]);
+            let mut forms =
+                granted.split([' ', ',']).flat_map(|it| [it, last_part(it, &['/']), last_part(it, &['/', '.'])]);
             forms.any(|form| form.eq_ignore_ascii_case(scope))
         };
         let is_withheld = |scope: &str| match scope {
             "openid" | "offline_access" => false,
-            _ if is_listed(scope) || scope.contains('.') || scope.contains("://") => false,
+            _ if is_listed(scope) || is_for_an_api(scope) => false,
             "profile" => !["name", "given_name", "family_name", "preferred_username"].into_iter().any(&has_claim),
             _ => !has_claim(scope),
         };
         asked.iter().any(|scope| is_withheld(scope))
     }
+}
+
+fn last_part<'s>(scope: &'s str, separators: &[char]) -> &'s str {
+    scope.rsplit(separators).next().unwrap_or(scope)
+}
+
+/// An address, or one of Microsoft's, such as `User.Read`.
+fn is_for_an_api(scope: &str) -> bool {
+    scope.contains("://")
+        || scope.ends_with(".default")
+        || (scope.contains('.') && scope.starts_with(char::is_uppercase))
 }
 
 impl std::fmt::Debug for TokenSet {

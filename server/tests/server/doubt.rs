@@ -210,7 +210,7 @@ async fn a_bearer_token_that_leaves_a_claim_out_lifts_no_deny_on_it() {
 
 #[tokio::test]
 async fn a_scope_that_was_not_granted_lifts_no_deny_at_a_sign_in_or_a_refresh() {
-    let app = TestApp::with_provider(json!({"scopes": "openid profile email hr offline_access User.Read"})).await;
+    let app = TestApp::with_provider(json!({"scopes": "openid profile email hr.read offline_access User.Read"})).await;
     app.rule(json!({"claimPath": "status", "claimValue": "on-leave", "targetId": "member", "effect": "deny"})).await;
     let grant = |scope: &str| app.corp.script().token_response = json!({"scope": scope});
 
@@ -218,7 +218,7 @@ async fn a_scope_that_was_not_granted_lifts_no_deny_at_a_sign_in_or_a_refresh() 
     assert_eq!(app.sign_in(&person("ann", &[])).await.roles().await, [""; 0]);
 
     // The claims show that the two scopes which the answer leaves out were granted.
-    grant("openid https://example.com/auth/HR");
+    grant("openid https://example.com/auth/HR.read");
     let ann = app.sign_in(&person("ann", &[])).await;
     assert_eq!(ann.roles().await, ["member"]);
 
