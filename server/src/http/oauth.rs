@@ -125,5 +125,7 @@ async fn logout(State(app): App, session: Session, headers: HeaderMap, RawQuery(
             Redirect::to(&format!("{}?then={}", sign_out::ASK, request.then.unwrap_or_default())).into_response()
         );
     }
+    // With no session to end, a link must not stop a sign-in that is on its way.
+    let headers = if sessions.is_empty() { HeaderMap::new() } else { headers };
     leave(&app, &session, &headers, request.then).await
 }

@@ -122,7 +122,7 @@ pub(super) async fn enter(
     let bindings = BTreeSet::from_iter(browser.bindings.iter().take(MAX_BINDINGS).chain([binding]).map(Secret::hash));
     storage::sessions::add_browsers(&mut change.conn, &session.session_id, &Vec::from_iter(bindings)).await?;
     if renews.is_some() {
-        renewal::take_over_lapsed(&mut change, &session.session_id, &user.id).await?;
+        renewal::take_over_applications(&mut change, &session.session_id, &user.id).await?;
     }
     if let Some(state) = &callback.state {
         let completed = Completed { user_id: user.id, return_to, code_hash: callback.code.as_ref().map(Secret::hash) };

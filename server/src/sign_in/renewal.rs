@@ -45,13 +45,15 @@ pub(super) async fn give_up(app: &Rolecall, id: &str) -> Result<()> {
     change.commit().await.map(drop)
 }
 
-/// Tabs that came back together have a session each, and the browser keeps one cookie. The others' applications would
-/// be lost when those lapse, since nobody can come back to them.
-pub(super) async fn take_over_lapsed(change: &mut Change<'_>, id: &str, user_id: &str) -> Result<()> {
+/// Tabs that came back together have a session each, and the browser keeps one cookie. Nobody can come back to the
+/// others, so their applications move to the one that has just been renewed.
+pub(super) async fn take_over_applications(change: &mut Change<'_>, id: &str, user_id: &str) -> Result<()> {
     for other in storage::sessions::of_same_browser(&mut change.conn, id).await? {
-        if other.user_id.as_deref() == Some(user_id) && is_lapsed(change.app, &other) {
+        if other.id != id && other.user_id.as_deref() == Some(user_id) && is_within_lifetimes(change.app, &other) {
             storage::oauth::transfer_to_session(&mut change.conn, &other.id, id).await?;
-            storage::sessions::delete(&mut change.conn, &other.id).await?;
+            if other.lapsed_at.is_some() {
+                storage::sessions::delete(&mut change.conn, &other.id).await?;
+            }
         }
     }
     Ok(())

@@ -66,13 +66,14 @@ async fn tabs_that_come_back_together_keep_the_session_and_its_tokens() {
     }
 
     assert!(ann.is_signed_in().await && in_flight.is_signed_in().await);
-    let tokens = wiki.refresh(&tokens).await.expect(200);
+    let mut tokens = wiki.refresh(&tokens).await.expect(200);
 
-    // The browser kept the cookie of the tab whose session does not have the tokens.
-    run_out(&app, &in_flight).await;
-    wiki.finds_void(&tokens).await;
-    come_back(&app, &in_flight, &person("ann", &[])).await.redirect();
-    wiki.refresh(&tokens).await.expect(200);
+    // Whichever tab's cookie the browser kept.
+    for browser in [&in_flight, &ann] {
+        run_out(&app, browser).await;
+        come_back(&app, browser, &person("ann", &[])).await.redirect();
+        tokens = wiki.refresh(&tokens).await.expect(200);
+    }
 }
 
 #[tokio::test]
@@ -288,4 +289,16 @@ async fn the_hint_on_the_way_back_is_the_name_that_the_person_signs_in_with() {
         run_out(&app, &ann).await;
         assert_eq!(query(&ann.start("corp").await).get("login_hint").map(String::as_str), hint);
     }
+}
+
+#[tokio::test]
+async fn a_link_to_sign_out_does_not_stop_a_first_sign_in() {
+    let app = TestApp::start().await;
+    let ann = app.browser();
+    let on_its_way = ann.start("corp").await;
+
+    ann.get("/oauth/logout").await.redirect();
+
+    ann.get(&app.corp.authorize(&on_its_way, &person("ann", &[]))).await.redirect();
+    assert!(ann.is_signed_in().await);
 }
