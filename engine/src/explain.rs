@@ -115,7 +115,7 @@ fn why_not(rule: &Rule, miss: &Miss, reader: &Reader) -> String {
         Miss::TooManyValues => "Once split, the claim has more than the limit of 20,000 values.".into(),
         Miss::NoSuchValue => {
             let values = reader.read(&rule.path, spec.split.as_deref());
-            let wanted = &spec.claim_value;
+            let wanted = Vec::from_iter(spec.values()).join("` or `");
             match spec.match_kind {
                 _ if values.readings.is_empty() => format!("`{path}` is absent from the claims."),
                 _ if values.all.is_empty() => format!("`{path}` has no values."),

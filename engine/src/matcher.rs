@@ -35,8 +35,16 @@ impl MatchKind {
 }
 
 #[derive(Debug, Clone)]
+pub(crate) struct Literal {
+    pub folded: String,
+    /// Set where case counts.
+    exact: Option<String>,
+}
+
+#[derive(Debug, Clone)]
 pub(crate) enum Matcher {
-    Equals { folded: String, exact: Option<String> },
+    /// Any one of them.
+Equals(Vec<Literal>),
     Pattern(Regex),
     Exists,
 }
@@ -53,7 +61,7 @@ impl Matcher {
             _ if value.len() > MAX_PATTERN_BYTES => Err("is longer than the limit of 1 KiB".into()),
             _ if value.contains(char::is_control) => Err("contains a control character".into()),
             MatchKind::Equals => {
-                Ok(Self::Equals { folded: text::fold(&value), exact: (!ignore_case).then_some(value) })
+                Ok(Self::Equals(vec![Literal { folded: text::fold(&value), exact: (!ignore_case).then_some(value) }]))
             }
             MatchKind::Glob => Self::pattern(&glob_to_regex(&value), ignore_case),
             MatchKind::Regex => Self::pattern(&value, ignore_case),
@@ -81,27 +89,43 @@ impl Matcher {
     pub fn matching<'v>(&self, values: &'v Values) -> Vec<&'v str> {
         let all = values.all.iter().map(String::as_str);
         match self {
-            Self::Equals { folded, exact } => {
-                values.folding_to(folded).filter(|value| exact.as_deref().is_none_or(|exact| exact == *value)).collect()
-            }
-            Self::Pattern(regex) => all.filter(|value| regex.is_match(&mask_look_alikes(value))).collect(),
+            Self::Equals(literals) => {
+let mut found = Vec::new();
+for Literal { folded, exact } in literals {
+found.extend(values.folding_to(folded).filter(|value| exact.as_deref().is_none_or(|it| it == *value)));
+}
+found
+}
+Self::Pattern(regex) => all.filter(|value| regex.is_match(&mask_look_alikes(value))).collect(),
             Self::Exists => all.collect(),
         }
     }
 
-    /// The longest run of plain ASCII that every matching value has in it, in lower case.
-    pub fn required_text(&self) -> Option<String> {
-        let literals = match self {
-            Self::Equals { folded, .. } => vec![folded.clone().into_bytes()],
-            Self::Pattern(regex) => required_literals(&regex_syntax::parse(regex.as_str()).ok()?),
-            Self::Exists => return None,
-        };
-        let is_plain = |byte: &u8| matches!(byte, b' '..=b'~') && !matches!(byte, b'"' | b'\\');
-        let runs = literals.iter().flat_map(|literal| literal.split(|byte| !is_plain(byte)));
-        String::from_utf8(runs.filter(|run| !run.is_empty()).max_by_key(|run| run.len())?.to_ascii_lowercase()).ok()
-    }
+    /// Whether one value, as rules see it, passes.
+pub fn accepts(&self, value: &str) -> bool {
+match self {
+Self::Equals(literals) => {
+let folded = text::fold(value);
+literals.iter().any(|it| it.folded == folded && it.exact.as_deref().is_none_or(|exact| exact == value))
+}
+Self::Pattern(regex) => regex.is_match(&mask_look_alikes(value)),
+Self::Exists => true,
+}
+}
 
-    pub fn regex(&self) -> Option<&Regex> {
+/// Runs of plain ASCII, in lower case, of which every matching value has one.
+pub fn required_texts(&self) -> Option<Vec<String>> {
+match self {
+Self::Equals(literals) => literals.iter().map(|it| text::plain_run([it.folded.as_bytes()])).collect(),
+Self::Pattern(regex) => {
+let literals = required_literals(&regex_syntax::parse(regex.as_str()).ok()?);
+Some(vec![text::plain_run(literals.iter().map(Vec::as_slice))?])
+}
+Self::Exists => None,
+}
+}
+
+pub fn regex(&self) -> Option<&Regex> {
         match self {
             Self::Pattern(regex) => Some(regex),
             _ => None,

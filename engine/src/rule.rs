@@ -8,6 +8,7 @@ use crate::{
 };
 
 const MAX_CONDITIONS: usize = 100;
+const MAX_OTHER_VALUES: usize = 20;
 const MAX_DESCRIPTION_CHARS: usize = 1000;
 const MAX_SEPARATOR_BYTES: usize = 16;
 
@@ -41,7 +42,10 @@ pub struct RuleSpec {
     /// The value to look for, or the pattern.
     #[serde(default, deserialize_with = "null_as_default")]
     pub claim_value: String,
-    pub target_type: TargetType,
+    /// With `equals`: more values that count as `claimValue` does, such as a group's old and new name.
+#[serde(default, deserialize_with = "null_as_default", skip_serializing_if = "Vec::is_empty")]
+pub other_values: Vec<String>,
+pub target_type: TargetType,
     /// The id or name of the group or role.
     pub target_id: Option<String>,
     /// In place of `targetId`: a name in which `$1` stands for what the pattern captured.
@@ -91,7 +95,10 @@ pub struct ClaimCondition {
     pub claim_path: String,
     #[serde(default, deserialize_with = "null_as_default")]
     pub claim_value: String,
-    #[serde(default, rename = "match")]
+    /// With `equals`: more values that count as `claimValue` does, such as a group's old and new name.
+#[serde(default, deserialize_with = "null_as_default", skip_serializing_if = "Vec::is_empty")]
+pub other_values: Vec<String>,
+#[serde(default, rename = "match")]
     pub match_kind: MatchKind,
     #[serde(default)]
     pub negate: bool,
@@ -105,16 +112,21 @@ fn null_as_default<'de, D: Deserializer<'de>, T: Deserialize<'de> + Default>(inp
     Ok(Option::deserialize(input)?.unwrap_or_default())
 }
 
-fn describe_test(path: &str, kind: MatchKind, value: &str) -> String {
-    match kind {
-        MatchKind::Exists => format!("`{path}` {}", kind.verb()),
-        _ => format!("`{path}` {} `{value}`", kind.verb()),
-    }
+fn describe_test<'v>(path: &str, kind: MatchKind, values: impl Iterator<Item = &'v str>) -> String {
+match kind {
+MatchKind::Exists => format!("`{path}` {}", kind.verb()),
+_ => format!("`{path}` {} `{}`", kind.verb(), Vec::from_iter(values).join("` or `")),
+}
 }
 
 impl ClaimCondition {
-    pub fn describe(&self) -> String {
-        let mut test = describe_test(&self.claim_path, self.match_kind, &self.claim_value);
+    /// `claimValue` and `otherValues`.
+pub fn values(&self) -> impl Iterator<Item = &str> {
+[&self.claim_value].into_iter().chain(&self.other_values).map(String::as_str)
+}
+
+pub fn describe(&self) -> String {
+        let mut test = describe_test(&self.claim_path, self.match_kind, self.values());
         if *self == (Self { negate: self.negate, ..Self::mfa() }) {
             test = format!("signed in with MFA ({test})");
         }
@@ -127,7 +139,7 @@ impl RuleSpec {
     pub fn new(claim_path: &str, claim_value: &str, target_type: TargetType, target_id: &str) -> Self {
         Self {
             claim_path: claim_path.to_owned(),
-            claim_value: claim_value.to_owned(),
+            claim_value: claim_value.to_owned(), other_values: Vec::new(),
             target_type,
             target_id: Some(target_id.to_owned()),
             target_template: None,
@@ -147,7 +159,12 @@ impl RuleSpec {
         }
     }
 
-    pub fn is_active(&self, now: Timestamp) -> bool {
+    /// `claimValue` and `otherValues`.
+pub fn values(&self) -> impl Iterator<Item = &str> {
+[&self.claim_value].into_iter().chain(&self.other_values).map(String::as_str)
+}
+
+pub fn is_active(&self, now: Timestamp) -> bool {
         self.enabled && self.expires_at.is_none_or(|end| now < end)
     }
 
@@ -201,7 +218,7 @@ impl RuleSpec {
 
     /// The rule in words, with names and values in backticks.
     pub fn sentence(&self, directory: &Directory) -> String {
-        let test = describe_test(&self.claim_path, self.match_kind, &self.claim_value);
+        let test = describe_test(&self.claim_path, self.match_kind, self.values());
         let verb = match (self.effect, self.target_type) {
             (Effect::Grant, TargetType::Group) => "add to the group",
             (Effect::Grant, TargetType::Role) => "give the role",
@@ -245,7 +262,7 @@ impl Rule {
     /// Checks all that can be checked without knowing which roles, groups and providers exist.
     pub fn compile(id: impl Into<String>, mut spec: RuleSpec) -> Result<Self, FieldError> {
         let (path, matcher) =
-            compile_test("", &mut spec.claim_path, spec.match_kind, &mut spec.claim_value, spec.case_sensitive)?;
+            compile_test("", &mut spec.claim_path, spec.match_kind, (&mut spec.claim_value, &mut spec.other_values), spec.case_sensitive)?;
         if spec.split.as_ref().is_some_and(|split| split.is_empty() || split.len() > MAX_SEPARATOR_BYTES) {
             return Err(FieldError::new("split", "must be a short separator such as `;`, or `list`"));
         }
@@ -286,27 +303,42 @@ impl Rule {
         self.paths().any(ClaimPath::is_about_sign_in)
     }
 
-    /// Lower-case ASCII that is somewhere in [`crate::Claims::to_stored`], in any case, whenever the rule bears on those
-    /// claims; but a deny can also bear on any that have a [`crate::Gap`]. `None` if there is no such text, as under
-    /// `split`, which can refuse a person for any long value.
-    pub fn required_text(&self) -> Option<String> {
-        self.matcher.required_text().filter(|_| self.spec.split.is_none() && !self.path.is_about_sign_in())
-    }
+    /// Texts in lower-case ASCII, of which one is somewhere in [`crate::Claims::to_stored`], in any case, whenever the rule
+/// bears on those claims; but a deny can also bear on any that have a [`crate::Gap`]. `None` if there are no such
+/// texts, as under `split`, which can refuse a person for any long value.
+pub fn required_texts(&self) -> Option<Vec<String>> {
+self.matcher.required_texts().filter(|_| self.spec.split.is_none() && !self.path.is_about_sign_in())
+}
 }
 
 fn compile_test(
-    field_prefix: &str,
-    path_text: &mut String,
-    kind: MatchKind,
-    value: &mut String,
-    case_sensitive: bool,
+field_prefix: &str,
+path_text: &mut String,
+kind: MatchKind,
+(value, others): (&mut String, &mut Vec<String>),
+case_sensitive: bool,
 ) -> Result<(ClaimPath, Matcher), FieldError> {
-    let path: ClaimPath = path_text.parse().map_err(|e| FieldError::new(format!("{field_prefix}claimPath"), e))?;
-    *path_text = path.to_string();
-    *value = value.trim_ascii().to_owned();
-    let matcher = Matcher::new(&path, kind, value, case_sensitive)
-        .map_err(|problem| FieldError::new(format!("{field_prefix}claimValue"), problem))?;
-    Ok((path, matcher))
+let fault = |field: &str, problem: String| FieldError::new(format!("{field_prefix}{field}"), problem);
+let path = path_text.parse::<ClaimPath>().map_err(|error| fault("claimPath", error.to_string()))?;
+*path_text = path.to_string();
+*value = value.trim_ascii().to_owned();
+let mut matcher = Matcher::new(&path, kind, value, case_sensitive).map_err(|problem| fault("claimValue", problem))?;
+if others.len() > MAX_OTHER_VALUES {
+return Err(fault("otherValues", format!("has more than the limit of {MAX_OTHER_VALUES}")));
+}
+for other in std::mem::take(others).iter().map(|other| other.trim_ascii()).filter(|other| !other.is_empty()) {
+let is_repeated = matcher.accepts(&text::normalise(other));
+match (&mut matcher, Matcher::new(&path, kind, other, case_sensitive)) {
+(Matcher::Equals(_), _) if is_repeated => {}
+(Matcher::Equals(literals), Ok(Matcher::Equals(more))) => {
+literals.extend(more);
+others.push(other.to_owned());
+}
+(Matcher::Equals(_), Err(problem)) => return Err(fault("otherValues", format!("has one that {problem}"))),
+_ => return Err(fault("otherValues", "works only with the match `equals`".into())),
+}
+}
+Ok((path, matcher))
 }
 
 fn compile_target(spec: &RuleSpec, matcher: &Matcher) -> Result<Option<Template>, FieldError> {
@@ -351,8 +383,8 @@ fn compile_conditions(
         }
     }
     (conditions.claims.iter_mut().enumerate())
-        .map(|(index, ClaimCondition { claim_path, claim_value, match_kind, .. })| {
-            compile_test(&format!("conditions.claims[{index}]."), claim_path, *match_kind, claim_value, case_sensitive)
+        .map(|(index, ClaimCondition { claim_path, claim_value, other_values, match_kind, .. })| {
+            compile_test(&format!("conditions.claims[{index}]."), claim_path, *match_kind, (claim_value, other_values), case_sensitive)
         })
         .collect()
 }

@@ -72,6 +72,13 @@ fn ascii_left_over(text: &str, other: &str) -> usize {
     text.bytes().filter(u8::is_ascii).filter(is_left_over).count()
 }
 
+/// The longest run of ASCII in these that JSON leaves as it is, in lower case. Stored claims can be searched for it.
+pub(crate) fn plain_run<'t>(texts: impl IntoIterator<Item = &'t [u8]>) -> Option<String> {
+    let is_plain = |byte: &u8| matches!(byte, b' '..=b'~') && !matches!(byte, b'"' | b'\\');
+    let runs = texts.into_iter().flat_map(|text| text.split(|byte| !is_plain(byte)));
+    String::from_utf8(runs.filter(|run| !run.is_empty()).max_by_key(|run| run.len())?.to_ascii_lowercase()).ok()
+}
+
 /// Lists some items in backticks, and says how many more there are.
 pub fn list_some<T: AsRef<str>>(items: &[T]) -> String {
     const SHOWN: usize = 5;

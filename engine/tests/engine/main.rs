@@ -12,6 +12,7 @@ mod fuzz_findings;
 mod limits;
 mod naive_evaluator;
 mod organisations;
+mod other_values;
 mod parser_properties;
 mod paths;
 mod patterns;

@@ -92,7 +92,7 @@ pub(crate) fn of_rule(snapshot: &Snapshot, rule: &Rule) -> Vec<Warning> {
         let message = "Google lists only a person's direct groups, and only those whose members they may see. Anyone else in the group is not held back.";
         warnings.push(Warning::new(WarningKind::DirectGroupsOnly, message));
     }
-    let by_name = spec.match_kind != MatchKind::Exists && uuid::Uuid::try_parse(&spec.claim_value).is_err();
+    let by_name = spec.match_kind != MatchKind::Exists && spec.values().any(|it| uuid::Uuid::try_parse(it).is_err());
     if by_name
         && rule.path().top_level_name() == Some("groups")
         && any_provider(&|provider| provider.graph_url.is_some())

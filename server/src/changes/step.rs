@@ -110,8 +110,11 @@ impl From<Entry> for PolicyChange {
 
 /// Equal for two rules that have the same effect.
 pub(crate) fn dedup_key(spec: &RuleSpec) -> String {
-    let claim_value = if spec.ignores_case() { text::name_key(&spec.claim_value) } else { spec.claim_value.clone() };
-    json!(RuleSpec { claim_value, description: String::new(), enabled: true, ..spec.clone() }).to_string()
+    let key = |value: &str| if spec.ignores_case() { text::name_key(value) } else { value.to_owned() };
+let mut other_values = Vec::from_iter(spec.values().map(key));
+other_values.sort();
+let (claim_value, description) = (String::new(), String::new());
+json!(RuleSpec { claim_value, other_values, description, enabled: true, ..spec.clone() }).to_string()
 }
 
 impl Edit {

@@ -113,7 +113,7 @@ pub type Edit = Pair<Arc<Rule>>;
 
 /// A saved rule, and another that does exactly the same.
 fn first_duplicate(plan: &Plan) -> Option<(&Rule, &Rule)> {
-    let values = HashSet::<_>::from_iter(plan.saved_rules().map(|rule| text::name_key(&rule.spec().claim_value)));
+    let values = HashSet::<_>::from_iter(plan.saved_rules().flat_map(|rule| rule.spec().values()).map(text::name_key));
     let mut by_key: HashMap<String, Vec<&Rule>> = HashMap::new();
     for rule in plan.after.policy.rules().iter().filter(|it| values.contains(&text::name_key(&it.spec().claim_value))) {
         by_key.entry(dedup_key(rule.spec())).or_default().push(rule);

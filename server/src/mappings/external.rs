@@ -205,9 +205,10 @@ pub async fn resolve(app: &Rolecall, actor: &Actor, scope: &str, question: Quest
     let matched = access
         .held()
         .filter_map(|trace| if let Source::Rule { rule_id, .. } = &trace.source { policy.rule(rule_id) } else { None });
-    let matched_mappings: Vec<_> = matched.map(|rule| ExternalMapping::new(&snapshot, rule.spec())).collect();
-    let used: BTreeSet<String> = matched_mappings.iter().map(|mapping| name_key(&mapping.external_role)).collect();
-    Ok(Resolution {
+    let matched = Vec::from_iter(matched.map(|rule| rule.spec()));
+let matched_mappings = Vec::from_iter(matched.iter().map(|spec| ExternalMapping::new(&snapshot, spec)));
+let used = BTreeSet::from_iter(matched.iter().flat_map(|spec| spec.values()).map(name_key));
+Ok(Resolution {
         resolved_role_ids: matched_mappings.iter().map(|mapping| mapping.role_id.clone()).collect(),
         unmatched_roles: question
             .external_roles

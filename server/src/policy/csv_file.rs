@@ -26,7 +26,7 @@ const MAX_CANDIDATES: usize = 1000;
 /// Put on a last line of its own. The reader accepts a quote that is never closed; this then ends up inside the cell.
 const END: &str = "\u{1A}";
 
-const COLUMNS: [&str; 18] = [
+const COLUMNS: [&str; 19] = [
     "claimPath",
     "claimValue",
     "targetType",
@@ -44,8 +44,9 @@ const COLUMNS: [&str; 18] = [
     "org",
     "orgClaimPath",
     "conditions",
-    "orgTemplate",
-];
+    "orgTemplate", "otherValues", ];
+/// An export has the last column only if a rule needs it.
+const USUAL_COLUMNS: &[&str] = COLUMNS.split_at(COLUMNS.len() - 1).0;
 /// Other headings that people give those columns, in the form of [`heading_key`].
 const ALIASES: [(&str, &str); 11] = [
     ("claim", "claimPath"),
@@ -66,16 +67,17 @@ const IGNORED: [&str; 6] = ["id", "targetname", "sentence", "revision", "warning
 #[instrument(name = "policy.export_csv", level = "debug", skip_all)]
 pub async fn export_csv(app: &Rolecall, actor: &Actor) -> Result<Vec<u8>> {
     let snapshot = app.read_as(actor).await?;
-    let rows = snapshot.policy.rules().iter().map(|rule| {
+    let needs_all = snapshot.policy.rules().iter().any(|rule| !rule.spec().other_values.is_empty());
+let columns = if needs_all { &COLUMNS } else { USUAL_COLUMNS };
+let rows = snapshot.policy.rules().iter().map(|rule| {
         let fields = json!(named_rule(rule.spec(), snapshot.directory()));
-        COLUMNS.map(|column| match &fields[column] {
+        Vec::from_iter(columns.iter().map(|&column| match &fields[column] {
             Value::String(text) => text.clone(),
             Value::Null => String::new(),
             _ if column == "conditions" && rule.spec().conditions == Default::default() => String::new(),
-            other => other.to_string(),
-        })
+            other => other.to_string(), }))
     });
-    Ok([spreadsheet::BYTE_ORDER_MARK.as_bytes(), &spreadsheet::rows([COLUMNS])?, &spreadsheet::rows(rows)?].concat())
+    Ok([spreadsheet::BYTE_ORDER_MARK.as_bytes(), &spreadsheet::rows([columns])?, &spreadsheet::rows(rows)?].concat())
 }
 
 /// `encoding` names a code page, for a file that is neither UTF-8 nor marked as UTF-16.
@@ -97,7 +99,8 @@ pub fn read_csv(name: &str, bytes: &[u8], encoding: Option<&str>) -> Result<Docu
     let header = header.transpose().map_err(|error| error_at(name, skipped + 1, error))?.unwrap_or_default();
     let columns = read_header(&header).map_err(|problem| error_at(name, skipped + 1, problem))?;
     // A file that is still as it was exported has been through no spreadsheet, and means just what it says.
-    let is_export = text.as_bytes().starts_with(&spreadsheet::rows([COLUMNS])?);
+    let exported = if header.len() == COLUMNS.len() { &COLUMNS } else { USUAL_COLUMNS };
+let is_export = text.as_bytes().starts_with(&spreadsheet::rows([exported])?);
 
     let mut entries = Vec::new();
     for (part, first_line, is_above) in [(above, 1, true), (table, skipped + 1, false)] {
@@ -114,7 +117,7 @@ pub fn read_csv(name: &str, bytes: &[u8], encoding: Option<&str>) -> Result<Docu
                 continue;
             }
             mappings::check_count(entries.len() + 1).map_err(|error| error_at(name, counted.1, error))?;
-            let is_literal = is_export && record.len() == COLUMNS.len() && part[start..].starts_with('"');
+            let is_literal = is_export && record.len() == exported.len() && part[start..].starts_with('"');
             let fields = read_row(&columns, &record, delimiter, is_literal);
             let fields = fields.map_err(|problem| error_at(name, counted.1, problem))?;
             entries.push(Entry { line: counted.1, fields, field_lines: BTreeMap::new() });

@@ -45,8 +45,8 @@ impl Reach {
         if rule.spec().effect == Effect::Deny {
             self.texts.insert(HAS_GAPS.to_owned());
         }
-        match rule.required_text().filter(|_| self.texts.len() <= MAX_TEXTS) {
-            Some(text) => _ = self.texts.insert(text),
+        match rule.required_texts().filter(|_| self.texts.len() <= MAX_TEXTS) {
+            Some(texts) => self.texts.extend(texts),
             None => self.everyone = true,
         }
     }

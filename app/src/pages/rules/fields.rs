@@ -15,7 +15,7 @@ use super::rule_form::{EVERY_PROVIDER, Intent, RuleForm};
 use crate::{
     islands::Region,
     shell::PageContext,
-    ui::{AnyField, Choices, Target, disclosure},
+    ui::{AnyField, Choices, Target, Text, disclosure},
 };
 
 const MAX_SUGGESTIONS: usize = 6;
@@ -131,7 +131,8 @@ pub fn rule_fields(form: &RuleForm, options: &Options, suggestions: &Suggestions
                 {form.claim_value.suggestions(&suggestions.values)}
             </div>
         </div>
-        <div class="fields">
+        {form.other_values.is_filled().then(|| other_values(&form.other_values, "Other values"))}
+<div class="fields">
             {form.effect.label("Effect").select(&[(Effect::Grant, "Grant"), (Effect::Deny, "Deny")])}
             {form.target.label("Target").select(targets)}
         </div>
@@ -146,6 +147,10 @@ pub fn rule_fields(form: &RuleForm, options: &Options, suggestions: &Suggestions
         {splitting_case_and_expiry(form)}
     }
     .into_any()
+}
+
+fn other_values(field: &Text, label: &str) -> AnyView {
+field.label(label).hint("One on each line. Each counts as the value does.").code().area(2)
 }
 
 /// Starts expanded if any of `fields` has a value or an error.
@@ -163,6 +168,7 @@ fn conditions(form: &RuleForm) -> AnyView {
                 {row.match_kind.label(&numbered("Test")).select(&MATCH_KINDS)}
                 {row.claim_value.label(&numbered("Value")).code().text()}
             </div>
+{row.other_values.is_filled().then(|| other_values(&row.other_values, &numbered("Other values")))}
         }
     };
     let domains = form.email_domains.label("Email domains").placeholder("example.com, example.org");
@@ -221,7 +227,8 @@ fn splitting_case_and_expiry(form: &RuleForm) -> AnyView {
                 .code()
                 .text()} {form.expires_at.label("Expires").time()}
         </div>
-        {form.case_sensitive.label("Case-sensitive").checkbox()}
+        {(!form.other_values.is_filled()).then(|| other_values(&form.other_values, "Other values"))}
+{form.case_sensitive.label("Case-sensitive").checkbox()}
         {form.disabled.label("Disabled").checkbox()}
     };
     section(
