@@ -57,6 +57,8 @@ pub enum Block {
     },
     /// A templated rule made the grant, and its target has since gained a console permission.
     TemplateReachesConsole,
+    /// The provider has not confirmed the person within its `maxClaimAgeDays`.
+    Suspended,
 }
 
 #[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, JsonSchema)]
@@ -85,7 +87,7 @@ impl Access {
         Self { global, ..Self::default() }
     }
 
-    fn from_traces(directory: &Directory, traces: Vec<Trace>) -> Self {
+    pub(crate) fn from_traces(directory: &Directory, traces: Vec<Trace>) -> Self {
         let mut global = Holdings::default();
         let mut orgs: BTreeMap<(&str, &str), Holdings> = BTreeMap::new();
         for trace in traces.iter().filter(|trace| trace.blocked.is_none()) {

@@ -3,7 +3,7 @@
 use std::collections::{BTreeSet, HashSet};
 
 use schemars::JsonSchema;
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
 
 use crate::{Authentication, ClaimValue, Doubts, Gap, SIGN_IN_CLAIMS, path::display_keys, values};
@@ -62,6 +62,17 @@ pub struct Claims {
     /// The other ways in which the person has lately signed in, newest first.
     #[serde(skip)]
     pub(crate) earlier_sign_ins: Vec<Authentication>,
+    #[serde(skip)]
+    pub(crate) pushed: Option<Pushed>,
+}
+
+/// The confirmed values that pushes vouch for.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct Pushed {
+    pub claim: String,
+    /// `None` where they are all that the claim has.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub values: Option<Vec<String>>,
 }
 
 impl Claims {

@@ -3,10 +3,11 @@
 use std::collections::BTreeSet;
 
 use crate::{
-    Access, Claims, Directory, Effect, Grant, Matches, Policy, ProviderPolicy, SyncMode, Timestamp, TraceRef,
+    Access, Claims, Confirmed, Directory, Effect, Grant, Matches, Policy, ProviderPolicy, Suspension, SyncMode,
+    Timestamp, Trace, TraceRef,
     map::map_read,
     reconcile::{admin_grants, reconcile},
-    resolve,
+    resolve::resolve_but,
     values::Reader,
 };
 
@@ -26,6 +27,7 @@ pub struct Person<'a> {
     pub grants: &'a [Grant],
     /// False until an admitted sign-in has been mapped; `first_login` maps only then.
     pub mapped_before: bool,
+    pub confirmed: Confirmed,
 }
 
 /// Why claims that verified still do not let the person in.
@@ -46,6 +48,7 @@ pub struct Decision {
     pub mapping: Matches,
     /// All that the person holds from now on, sorted. A `strict` denial leaves only an admin's grants, and denies.
     pub grants: Vec<Grant>,
+    pub suspension: Suspension,
     pub access: Access,
 }
 
@@ -55,6 +58,7 @@ pub struct Verdict {
     pub denial: Option<Denial>,
     pub matches: Matches,
     pub grants: Vec<Grant>,
+    pub suspension: Suspension,
 }
 
 impl Decision {
@@ -65,6 +69,11 @@ impl Decision {
 
     /// When the passing of time alone will change the decision.
     pub fn review_at(&self) -> Option<Timestamp> {
+        self.next_end_date().into_iter().chain(self.suspension.next_at).min()
+    }
+
+    /// As [`Self::review_at`], for someone who goes on being confirmed.
+    pub fn next_end_date(&self) -> Option<Timestamp> {
         first_end(&self.grants, &self.mapping)
     }
 }
@@ -72,7 +81,7 @@ impl Decision {
 impl Verdict {
     /// The roles and groups that are in force, in no order.
     pub fn held<'a>(&'a self, directory: &'a Directory, now: Timestamp) -> Vec<TraceRef<'a>> {
-        held(directory, &self.grants, now)
+        held(directory, [&self.grants, &self.suspension.grants], now)
     }
 
     /// As [`Decision::groups_to_create`].
@@ -80,8 +89,8 @@ impl Verdict {
         groups_to_create(&self.grants)
     }
 
-    /// As [`Decision::review_at`].
-    pub fn review_at(&self) -> Option<Timestamp> {
+    /// As [`Decision::next_end_date`].
+    pub fn next_end_date(&self) -> Option<Timestamp> {
         first_end(&self.grants, &self.matches)
     }
 }
@@ -117,14 +126,22 @@ impl<'a> Decider<'a> {
     }
 
     pub fn decision(&mut self, policy: &Policy, person: &Person<'a>, occasion: Occasion, now: Timestamp) -> Decision {
-        let Verdict { denial, matches, grants } = self.verdict(policy, person, occasion, now);
-        Decision { denial, mapping: matches, access: Access::resolve(policy.directory(), &grants, now), grants }
+        let Verdict { denial, matches, grants, suspension } = self.verdict(policy, person, occasion, now);
+        let traces = Trace::sorted(&resolve_but(policy.directory(), [&grants, &suspension.grants], now));
+        Decision {
+            denial,
+            mapping: matches,
+            access: Access::from_traces(policy.directory(), traces),
+            grants,
+            suspension,
+        }
     }
 
     pub fn verdict(&mut self, policy: &Policy, person: &Person<'a>, occasion: Occasion, now: Timestamp) -> Verdict {
         let Some(provider) = person.provider else {
             let grants = admin_grants(policy, person.grants, now);
-            return Verdict { denial: Some(Denial::NoProvider), matches: Matches::default(), grants };
+            let (matches, suspension) = Default::default();
+            return Verdict { denial: Some(Denial::NoProvider), matches, grants, suspension };
         };
         self.reader.take_if(|it| !std::ptr::eq(it.claims, person.claims));
         let reader = self.reader.get_or_insert_with(|| Reader::new(person.claims, provider));
@@ -154,25 +171,26 @@ impl<'a> Decider<'a> {
             grants.retain(|grant| grant.source.is_admin() || grant.effect == Effect::Deny);
         }
         drop_groups_not_held(policy.directory(), &mut grants, now);
-        Verdict { denial, matches, grants }
+        let suspension = Suspension::of((policy, provider), (person.claims, person.confirmed), &grants, now);
+        Verdict { denial, matches, grants, suspension }
     }
 }
 
-fn held<'a>(directory: &'a Directory, grants: &'a [Grant], now: Timestamp) -> Vec<TraceRef<'a>> {
-    let mut traces = resolve(directory, grants, now);
+fn held<'a>(directory: &'a Directory, grants: [&'a [Grant]; 2], now: Timestamp) -> Vec<TraceRef<'a>> {
+    let mut traces = resolve_but(directory, grants, now);
     traces.retain(TraceRef::is_held);
     traces
 }
 
 fn any_rule_grants(policy: &Policy, grants: &[Grant], now: Timestamp) -> bool {
-    held(policy.directory(), grants, now).iter().any(|trace| trace.grant.source.rule_id().is_some())
+    held(policy.directory(), [grants, &[]], now).iter().any(|trace| trace.grant.source.rule_id().is_some())
 }
 
 /// A group is created only for someone who would be in it: not for a deny, nor for a grant that a deny holds back.
 fn drop_groups_not_held(directory: &Directory, grants: &mut Vec<Grant>, now: Timestamp) {
     let is_new = |grant: &Grant| grant.target.name_to_create().is_some();
     if grants.iter().any(|grant| is_new(grant) && grant.effect == Effect::Deny) {
-        let ids = BTreeSet::from_iter(held(directory, grants, now).iter().map(|trace| trace.id.to_owned()));
+        let ids = BTreeSet::from_iter(held(directory, [grants, &[]], now).iter().map(|trace| trace.id.to_owned()));
         grants.retain(|grant| !is_new(grant) || ids.contains(&grant.target.id));
     }
 }

@@ -41,7 +41,8 @@ impl Gap {
                 first_key.is_none_or(|key| !PROTOCOL_CLAIMS.contains(&key) && path.readings(claims.as_map()).is_empty())
             }
             Self::GroupNames => {
-                let wants_id = matches!(matcher, Matcher::Equals(literals) if literals.iter().all(|it| is_guid(&it.folded)));
+                let wants_id =
+                    matches!(matcher, Matcher::Equals(literals) if literals.iter().all(|it| is_guid(&it.folded)));
                 first_key.is_none_or(|key| key == "groups") && !wants_id
             }
             Self::MoreValues(name) => {

@@ -44,7 +44,7 @@ pub(crate) struct Literal {
 #[derive(Debug, Clone)]
 pub(crate) enum Matcher {
     /// Any one of them.
-Equals(Vec<Literal>),
+    Equals(Vec<Literal>),
     Pattern(Regex),
     Exists,
 }
@@ -90,42 +90,44 @@ impl Matcher {
         let all = values.all.iter().map(String::as_str);
         match self {
             Self::Equals(literals) => {
-let mut found = Vec::new();
-for Literal { folded, exact } in literals {
-found.extend(values.folding_to(folded).filter(|value| exact.as_deref().is_none_or(|it| it == *value)));
-}
-found
-}
-Self::Pattern(regex) => all.filter(|value| regex.is_match(&mask_look_alikes(value))).collect(),
+                let mut found = Vec::new();
+                for Literal { folded, exact } in literals {
+                    found.extend(
+                        values.folding_to(folded).filter(|value| exact.as_deref().is_none_or(|it| it == *value)),
+                    );
+                }
+                found
+            }
+            Self::Pattern(regex) => all.filter(|value| regex.is_match(&mask_look_alikes(value))).collect(),
             Self::Exists => all.collect(),
         }
     }
 
     /// Whether one value, as rules see it, passes.
-pub fn accepts(&self, value: &str) -> bool {
-match self {
-Self::Equals(literals) => {
-let folded = text::fold(value);
-literals.iter().any(|it| it.folded == folded && it.exact.as_deref().is_none_or(|exact| exact == value))
-}
-Self::Pattern(regex) => regex.is_match(&mask_look_alikes(value)),
-Self::Exists => true,
-}
-}
+    pub fn accepts(&self, value: &str) -> bool {
+        match self {
+            Self::Equals(literals) => {
+                let folded = text::fold(value);
+                literals.iter().any(|it| it.folded == folded && it.exact.as_deref().is_none_or(|exact| exact == value))
+            }
+            Self::Pattern(regex) => regex.is_match(&mask_look_alikes(value)),
+            Self::Exists => true,
+        }
+    }
 
-/// Runs of plain ASCII, in lower case, of which every matching value has one.
-pub fn required_texts(&self) -> Option<Vec<String>> {
-match self {
-Self::Equals(literals) => literals.iter().map(|it| text::plain_run([it.folded.as_bytes()])).collect(),
-Self::Pattern(regex) => {
-let literals = required_literals(&regex_syntax::parse(regex.as_str()).ok()?);
-Some(vec![text::plain_run(literals.iter().map(Vec::as_slice))?])
-}
-Self::Exists => None,
-}
-}
+    /// Runs of plain ASCII, in lower case, of which every matching value has one.
+    pub fn required_texts(&self) -> Option<Vec<String>> {
+        match self {
+            Self::Equals(literals) => literals.iter().map(|it| text::plain_run([it.folded.as_bytes()])).collect(),
+            Self::Pattern(regex) => {
+                let literals = required_literals(&regex_syntax::parse(regex.as_str()).ok()?);
+                Some(vec![text::plain_run(literals.iter().map(Vec::as_slice))?])
+            }
+            Self::Exists => None,
+        }
+    }
 
-pub fn regex(&self) -> Option<&Regex> {
+    pub fn regex(&self) -> Option<&Regex> {
         match self {
             Self::Pattern(regex) => Some(regex),
             _ => None,

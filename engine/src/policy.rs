@@ -36,13 +36,15 @@ impl Policy {
             probe.sample = position;
             probe.denies.extend((rule.spec().effect == Effect::Deny).then_some(position));
             match &rule.matcher {
-Matcher::Equals(literals) => {
-for literal in literals { probe.by_folded_value.entry(literal.folded.clone()).or_default().push(position); }
-}
-_ => probe.patterns.push(position),
-}
-}
-let probes = probes.into_values().collect();
+                Matcher::Equals(literals) => {
+                    for literal in literals {
+                        probe.by_folded_value.entry(literal.folded.clone()).or_default().push(position);
+                    }
+                }
+                _ => probe.patterns.push(position),
+            }
+        }
+        let probes = probes.into_values().collect();
         let reads_sign_in =
             rules.iter().any(|rule| rule.spec().enabled && rule.paths().any(ClaimPath::may_read_sign_in));
         Self { directory: directory.into(), rules: rules.into(), positions: Arc::default(), probes, reads_sign_in }

@@ -1,9 +1,10 @@
 //! The settings of a provider that bear on what its claims mean.
 
+use chrono::TimeDelta;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use crate::{ClaimPath, Claims, text};
+use crate::{ClaimPath, Claims, Timestamp, text};
 
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "snake_case")]
@@ -30,12 +31,19 @@ pub struct ProviderPolicy {
     pub email_verified_claim: String,
     /// Every address counts as verified.
     pub trust_email: bool,
+    /// For how long a confirmation keeps the grants of rules and defaults in force.
+    pub max_claim_age: Option<TimeDelta>,
 }
 
 impl ProviderPolicy {
     /// Whether grants outlive the claims behind them. If not, a decision reads only an admin's among those held.
     pub fn keeps_grants(&self) -> bool {
         self.sync != SyncMode::Reconcile
+    }
+
+    /// When what was confirmed at this time stops counting, if ever.
+    pub fn lapses_at(&self, confirmed_at: Timestamp) -> Option<Timestamp> {
+        confirmed_at.checked_add_signed(self.max_claim_age?)
     }
 
     /// A claim's value as rules see it: trimmed, composed, and without the provider's prefix.

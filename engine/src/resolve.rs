@@ -28,6 +28,7 @@ pub struct TraceRef<'a> {
 enum Blocked<'a> {
     By(&'a Grant),
     TemplateReachesConsole,
+    Suspended,
 }
 
 impl<'a> TraceRef<'a> {
@@ -57,6 +58,7 @@ impl<'a> TraceRef<'a> {
             blocked: self.blocked.map(|blocked| match blocked {
                 Blocked::By(deny) => Block::Denied { by: deny.source.clone() },
                 Blocked::TemplateReachesConsole => Block::TemplateReachesConsole,
+                Blocked::Suspended => Block::Suspended,
             }),
             depends_on_sign_in: self.depends_on_sign_in,
         }
@@ -76,6 +78,19 @@ pub fn resolve<'a>(directory: &'a Directory, grants: &'a [Grant], now: Timestamp
     let mut traces = Vec::with_capacity(2 * grants.len() + 1);
     for grant in live(Effect::Grant).chain([&*EVERYONE]) {
         trace(directory, grant, &denies, &mut traces);
+    }
+    traces
+}
+
+/// As [`resolve`], where those of the grants that are in `suspended`, which is sorted, give nothing.
+pub(crate) fn resolve_but<'a>(
+    directory: &'a Directory,
+    [grants, suspended]: [&'a [Grant]; 2],
+    now: Timestamp,
+) -> Vec<TraceRef<'a>> {
+    let mut traces = resolve(directory, grants, now);
+    for trace in traces.iter_mut().filter(|it| it.is_held() && suspended.binary_search(it.grant).is_ok()) {
+        trace.blocked = Some(Blocked::Suspended);
     }
     traces
 }

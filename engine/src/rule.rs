@@ -43,9 +43,9 @@ pub struct RuleSpec {
     #[serde(default, deserialize_with = "null_as_default")]
     pub claim_value: String,
     /// With `equals`: more values that count as `claimValue` does, such as a group's old and new name.
-#[serde(default, deserialize_with = "null_as_default", skip_serializing_if = "Vec::is_empty")]
-pub other_values: Vec<String>,
-pub target_type: TargetType,
+    #[serde(default, deserialize_with = "null_as_default", skip_serializing_if = "Vec::is_empty")]
+    pub other_values: Vec<String>,
+    pub target_type: TargetType,
     /// The id or name of the group or role.
     pub target_id: Option<String>,
     /// In place of `targetId`: a name in which `$1` stands for what the pattern captured.
@@ -96,9 +96,9 @@ pub struct ClaimCondition {
     #[serde(default, deserialize_with = "null_as_default")]
     pub claim_value: String,
     /// With `equals`: more values that count as `claimValue` does, such as a group's old and new name.
-#[serde(default, deserialize_with = "null_as_default", skip_serializing_if = "Vec::is_empty")]
-pub other_values: Vec<String>,
-#[serde(default, rename = "match")]
+    #[serde(default, deserialize_with = "null_as_default", skip_serializing_if = "Vec::is_empty")]
+    pub other_values: Vec<String>,
+    #[serde(default, rename = "match")]
     pub match_kind: MatchKind,
     #[serde(default)]
     pub negate: bool,
@@ -113,19 +113,19 @@ fn null_as_default<'de, D: Deserializer<'de>, T: Deserialize<'de> + Default>(inp
 }
 
 fn describe_test<'v>(path: &str, kind: MatchKind, values: impl Iterator<Item = &'v str>) -> String {
-match kind {
-MatchKind::Exists => format!("`{path}` {}", kind.verb()),
-_ => format!("`{path}` {} `{}`", kind.verb(), Vec::from_iter(values).join("` or `")),
-}
+    match kind {
+        MatchKind::Exists => format!("`{path}` {}", kind.verb()),
+        _ => format!("`{path}` {} `{}`", kind.verb(), Vec::from_iter(values).join("` or `")),
+    }
 }
 
 impl ClaimCondition {
     /// `claimValue` and `otherValues`.
-pub fn values(&self) -> impl Iterator<Item = &str> {
-[&self.claim_value].into_iter().chain(&self.other_values).map(String::as_str)
-}
+    pub fn values(&self) -> impl Iterator<Item = &str> {
+        [&self.claim_value].into_iter().chain(&self.other_values).map(String::as_str)
+    }
 
-pub fn describe(&self) -> String {
+    pub fn describe(&self) -> String {
         let mut test = describe_test(&self.claim_path, self.match_kind, self.values());
         if *self == (Self { negate: self.negate, ..Self::mfa() }) {
             test = format!("signed in with MFA ({test})");
@@ -139,7 +139,8 @@ impl RuleSpec {
     pub fn new(claim_path: &str, claim_value: &str, target_type: TargetType, target_id: &str) -> Self {
         Self {
             claim_path: claim_path.to_owned(),
-            claim_value: claim_value.to_owned(), other_values: Vec::new(),
+            claim_value: claim_value.to_owned(),
+            other_values: Vec::new(),
             target_type,
             target_id: Some(target_id.to_owned()),
             target_template: None,
@@ -160,11 +161,11 @@ impl RuleSpec {
     }
 
     /// `claimValue` and `otherValues`.
-pub fn values(&self) -> impl Iterator<Item = &str> {
-[&self.claim_value].into_iter().chain(&self.other_values).map(String::as_str)
-}
+    pub fn values(&self) -> impl Iterator<Item = &str> {
+        [&self.claim_value].into_iter().chain(&self.other_values).map(String::as_str)
+    }
 
-pub fn is_active(&self, now: Timestamp) -> bool {
+    pub fn is_active(&self, now: Timestamp) -> bool {
         self.enabled && self.expires_at.is_none_or(|end| now < end)
     }
 
@@ -261,8 +262,13 @@ pub struct Rule {
 impl Rule {
     /// Checks all that can be checked without knowing which roles, groups and providers exist.
     pub fn compile(id: impl Into<String>, mut spec: RuleSpec) -> Result<Self, FieldError> {
-        let (path, matcher) =
-            compile_test("", &mut spec.claim_path, spec.match_kind, (&mut spec.claim_value, &mut spec.other_values), spec.case_sensitive)?;
+        let (path, matcher) = compile_test(
+            "",
+            &mut spec.claim_path,
+            spec.match_kind,
+            (&mut spec.claim_value, &mut spec.other_values),
+            spec.case_sensitive,
+        )?;
         if spec.split.as_ref().is_some_and(|split| split.is_empty() || split.len() > MAX_SEPARATOR_BYTES) {
             return Err(FieldError::new("split", "must be a short separator such as `;`, or `list`"));
         }
@@ -304,41 +310,42 @@ impl Rule {
     }
 
     /// Texts in lower-case ASCII, of which one is somewhere in [`crate::Claims::to_stored`], in any case, whenever the rule
-/// bears on those claims; but a deny can also bear on any that have a [`crate::Gap`]. `None` if there are no such
-/// texts, as under `split`, which can refuse a person for any long value.
-pub fn required_texts(&self) -> Option<Vec<String>> {
-self.matcher.required_texts().filter(|_| self.spec.split.is_none() && !self.path.is_about_sign_in())
-}
+    /// bears on those claims; but a deny can also bear on any that have a [`crate::Gap`]. `None` if there are no such
+    /// texts, as under `split`, which can refuse a person for any long value.
+    pub fn required_texts(&self) -> Option<Vec<String>> {
+        self.matcher.required_texts().filter(|_| self.spec.split.is_none() && !self.path.is_about_sign_in())
+    }
 }
 
 fn compile_test(
-field_prefix: &str,
-path_text: &mut String,
-kind: MatchKind,
-(value, others): (&mut String, &mut Vec<String>),
-case_sensitive: bool,
+    field_prefix: &str,
+    path_text: &mut String,
+    kind: MatchKind,
+    (value, others): (&mut String, &mut Vec<String>),
+    case_sensitive: bool,
 ) -> Result<(ClaimPath, Matcher), FieldError> {
-let fault = |field: &str, problem: String| FieldError::new(format!("{field_prefix}{field}"), problem);
-let path = path_text.parse::<ClaimPath>().map_err(|error| fault("claimPath", error.to_string()))?;
-*path_text = path.to_string();
-*value = value.trim_ascii().to_owned();
-let mut matcher = Matcher::new(&path, kind, value, case_sensitive).map_err(|problem| fault("claimValue", problem))?;
-if others.len() > MAX_OTHER_VALUES {
-return Err(fault("otherValues", format!("has more than the limit of {MAX_OTHER_VALUES}")));
-}
-for other in std::mem::take(others).iter().map(|other| other.trim_ascii()).filter(|other| !other.is_empty()) {
-let is_repeated = matcher.accepts(&text::normalise(other));
-match (&mut matcher, Matcher::new(&path, kind, other, case_sensitive)) {
-(Matcher::Equals(_), _) if is_repeated => {}
-(Matcher::Equals(literals), Ok(Matcher::Equals(more))) => {
-literals.extend(more);
-others.push(other.to_owned());
-}
-(Matcher::Equals(_), Err(problem)) => return Err(fault("otherValues", format!("has one that {problem}"))),
-_ => return Err(fault("otherValues", "works only with the match `equals`".into())),
-}
-}
-Ok((path, matcher))
+    let fault = |field: &str, problem: String| FieldError::new(format!("{field_prefix}{field}"), problem);
+    let path = path_text.parse::<ClaimPath>().map_err(|error| fault("claimPath", error.to_string()))?;
+    *path_text = path.to_string();
+    *value = value.trim_ascii().to_owned();
+    let mut matcher =
+        Matcher::new(&path, kind, value, case_sensitive).map_err(|problem| fault("claimValue", problem))?;
+    if others.len() > MAX_OTHER_VALUES {
+        return Err(fault("otherValues", format!("has more than the limit of {MAX_OTHER_VALUES}")));
+    }
+    for other in std::mem::take(others).iter().map(|other| other.trim_ascii()).filter(|other| !other.is_empty()) {
+        let is_repeated = matcher.accepts(&text::normalise(other));
+        match (&mut matcher, Matcher::new(&path, kind, other, case_sensitive)) {
+            (Matcher::Equals(_), _) if is_repeated => {}
+            (Matcher::Equals(literals), Ok(Matcher::Equals(more))) => {
+                literals.extend(more);
+                others.push(other.to_owned());
+            }
+            (Matcher::Equals(_), Err(problem)) => return Err(fault("otherValues", format!("has one that {problem}"))),
+            _ => return Err(fault("otherValues", "works only with the match `equals`".into())),
+        }
+    }
+    Ok((path, matcher))
 }
 
 fn compile_target(spec: &RuleSpec, matcher: &Matcher) -> Result<Option<Template>, FieldError> {
@@ -384,7 +391,13 @@ fn compile_conditions(
     }
     (conditions.claims.iter_mut().enumerate())
         .map(|(index, ClaimCondition { claim_path, claim_value, other_values, match_kind, .. })| {
-            compile_test(&format!("conditions.claims[{index}]."), claim_path, *match_kind, (claim_value, other_values), case_sensitive)
+            compile_test(
+                &format!("conditions.claims[{index}]."),
+                claim_path,
+                *match_kind,
+                (claim_value, other_values),
+                case_sensitive,
+            )
         })
         .collect()
 }

@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
 
-use crate::{Authentication, Claims, Gap};
+use crate::{Authentication, Claims, Gap, claims::Pushed};
 
 /// Stored claims with a [`Gap`] contain this text. Any deny may bear on them.
 pub const HAS_GAPS: &str = "\"gaps\":[";
@@ -19,6 +19,8 @@ struct Rest {
     gaps: BTreeSet<Gap>,
     #[serde(skip_serializing_if = "Vec::is_empty")]
     earlier_sign_ins: Vec<Authentication>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pushed: Option<Pushed>,
 }
 
 impl Claims {
@@ -27,6 +29,7 @@ impl Claims {
             unconfirmed: self.unconfirmed().map(|claims| claims.confirmed.clone()),
             gaps: self.gaps.clone(),
             earlier_sign_ins: self.earlier_sign_ins.clone(),
+            pushed: self.pushed.clone(),
         };
         if rest == Rest::default() {
             return self.to_json();
@@ -39,7 +42,13 @@ impl Claims {
         if !stored.starts_with('[') {
             return serde_json::from_str(stored).map(Self::unchecked);
         }
-        let (confirmed, Rest { unconfirmed, gaps, earlier_sign_ins }) = serde_json::from_str(stored)?;
-        Ok(Self { confirmed, unconfirmed: unconfirmed.map(Self::unchecked).map(Box::new), gaps, earlier_sign_ins })
+        let (confirmed, Rest { unconfirmed, gaps, earlier_sign_ins, pushed }) = serde_json::from_str(stored)?;
+        Ok(Self {
+            confirmed,
+            unconfirmed: unconfirmed.map(Self::unchecked).map(Box::new),
+            gaps,
+            earlier_sign_ins,
+            pushed,
+        })
     }
 }

@@ -49,6 +49,8 @@ const ROUTES: &[(&str, Option<Level>, Option<Level>)] = &[
     ("/admin/audit/{seq}/restore", Some(Auditor), Some(Admin)),
     ("/admin/review", Some(Auditor), None),
     ("/admin/users", Some(Auditor), None),
+    ("/admin/users/unconfirmed", Some(Auditor), None),
+    ("/admin/users/unconfirmed/disable", Some(Auditor), Some(Admin)),
     ("/admin/users/{id}", Some(Auditor), Some(Admin)),
     ("/admin/users/{id}/relink", Some(Auditor), Some(Admin)),
     ("/admin/users/{id}/sessions/{session}/end", None, Some(Admin)),

@@ -85,12 +85,18 @@ fn table(holders: &Page<Holder>, if_empty: &'static str) -> AnyView {
         vec![
             view! { {person(Some(&holder.user_id), &holder.user_name)} <p class="hint">{handle}</p> }.into_any(),
             view! { <div class="reasons">{holder.reasons.iter().map(how).collect_view()}</div> }.into_any(),
+            holder.confirmed_at.map_or_else(|| muted("Deleted"), when),
             since.map(when).into_any(),
             until.map_or_else(|| muted("Still held"), when),
         ]
     };
-    view! { <Table columns=&["User", "Why", "Since", "Until"] rows=holders.items.iter().map(row).collect() /> }
-        .into_any()
+    view! {
+        <Table
+            columns=&["User", "Why", "=Last confirmed", "=Since", "=Until"]
+            rows=holders.items.iter().map(row).collect()
+        />
+    }
+    .into_any()
 }
 
 async fn review(ctx: PageContext) -> Result<Response> {

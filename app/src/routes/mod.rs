@@ -39,6 +39,8 @@ pub const GUARDRAIL: Route<str> = Route::new("/admin/guardrails/{id}");
 pub const GUARDRAIL_DELETE: Route<str> = Route::new("/admin/guardrails/{id}/delete");
 
 pub const USERS: &str = "/admin/users";
+pub const LEAVERS: &str = "/admin/users/unconfirmed";
+pub const LEAVERS_DISABLE: &str = "/admin/users/unconfirmed/disable";
 pub const USER: Route<str> = Route::new("/admin/users/{id}");
 pub const USER_RELINK: Route<str> = Route::new("/admin/users/{id}/relink");
 pub const USER_SESSION_END: Route2<str, str> = Route2::new("/admin/users/{id}/sessions/{session}/end");

@@ -6,6 +6,7 @@ mod confirm;
 mod done;
 mod form;
 mod icon;
+mod selection;
 mod text;
 mod time;
 mod trace;
@@ -23,6 +24,7 @@ pub use form::{
     Time, submit,
 };
 pub use icon::{Icon, icon};
+pub use selection::{selectable, selection_bar};
 pub use text::{console_link, json_block, muted, names, person, prose, short_name, target_chip};
 pub use time::{day_bounds, day_heading, local_day, time_of_day, when};
 pub use trace::{difference, difference_with_permissions, holdings, past_difference, reason, trace_list};

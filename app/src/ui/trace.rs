@@ -110,6 +110,7 @@ pub fn trace_list(traces: &[Explained]) -> AnyView {
                 view! { <span class="trail">{badge(Tone::Bad, "Not held: denied by")} {source_steps(by, None)}</span> }
                     .into_any()
             }
+            Block::Suspended => badge(Tone::Warning, "Suspended until the provider confirms them"),
             Block::TemplateReachesConsole => badge(Tone::Bad, "Not held: a template cannot give console permissions"),
         });
         view! {

@@ -52,11 +52,11 @@ fn rolecall(count: usize) -> Result<Evaluation> {
         strip_prefix: None,
         require_verified_email: false,
         email_verified_claim: "email_verified".into(),
-        trust_email: false,
+        trust_email: false, max_claim_age: None,
     };
     let claims = Claims::new(serde_json::json!({"sub": "sample", "groups": groups()}))?;
     Ok(Box::new(move || {
-        let person = Person { provider: Some(&provider), claims: &claims, grants: &[], mapped_before: false };
+        let person = Person { provider: Some(&provider), claims: &claims, grants: &[], mapped_before: false, confirmed: Default::default() };
         decide(&policy, &person, Occasion::FreshClaims, Timestamp::UNIX_EPOCH).access.global.roles.len()
     }))
 }

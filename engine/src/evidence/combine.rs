@@ -46,7 +46,8 @@ impl Evidence {
         let is_kept = |name: &&String| if *name == "email" || *name == flag { keeps_address } else { adds(name) };
         let kept = BTreeSet::from_iter(unconfirmed.keys().filter(is_kept).cloned());
         unconfirmed.retain(|name, _| kept.contains(name) && !is_marker(name));
-        Claims::new(confirmed.into())?.with_doubts(Doubts { unconfirmed, gaps })
+        let pushed = self.pushes.vouched_for(&confirmed);
+        Ok(Claims { pushed, ..Claims::new(confirmed.into())?.with_doubts(Doubts { unconfirmed, gaps })? })
     }
 
     fn gaps(&self, confirmed: &Object) -> BTreeSet<Gap> {

@@ -45,7 +45,7 @@ pub(super) fn includes(whole: &Value, part: &Value) -> bool {
 }
 
 /// A path reads a list of two values as it would read each, so this loses nothing, whatever their shapes.
-pub(super) fn add_to(claims: &mut Object, name: &str, more: Value) {
+pub(crate) fn add_to(claims: &mut Object, name: &str, more: Value) {
     match claims.get_mut(name) {
         None if items(&more).is_empty() => {}
         None => _ = claims.insert(name.to_owned(), more),

@@ -12,6 +12,7 @@ mod stored;
 use std::collections::{BTreeMap, BTreeSet};
 
 pub use answers::{Answer, Answers, Fetch};
+pub(crate) use json::add_to;
 pub use pushes::{Memberships, Update};
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};

@@ -5,8 +5,11 @@ use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet};
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
-use super::{Evidence, Object, Part, json::add_to};
-use crate::{Gap, ProviderPolicy, Timestamp, text, values};
+use super::{
+    Evidence, Object, Part,
+    json::{add_to, includes},
+};
+use crate::{Gap, ProviderPolicy, Timestamp, claims::Pushed, text, values};
 
 /// Beyond this, the oldest of those that no token has are forgotten.
 const MAX_REMOVALS: usize = 1000;
@@ -110,6 +113,14 @@ impl Pushes {
             add_to(&mut part.unconfirmed, claim, doubted.into());
         }
         part
+    }
+
+    /// `confirmed` is what [`Self::lay_over`] has led to.
+    pub fn vouched_for(&self, confirmed: &Object) -> Option<Pushed> {
+        let current = self.current.as_ref()?;
+        let pushed = Vec::from_iter(current.all().cloned());
+        let is_all = current.replaces || includes(&pushed.as_slice().into(), confirmed.get(&current.claim)?);
+        Some(Pushed { claim: current.claim.clone(), values: (!is_all).then_some(pushed) })
     }
 
     pub fn lay_over(&self, all: &mut Part, gaps: &mut BTreeSet<Gap>) {

@@ -17,7 +17,13 @@ const CLAIMS: [&[&str]; 6] =
     [&["groups"], &["app", "app.roles"], &["teams"], &["all"], &["tenants"], &["email", "email_verified"]];
 
 fn decided(company: &Company, claims: &Claims, grants: &[Grant]) -> Decision {
-    let person = Person { provider: Some(&company.provider), claims, grants, mapped_before: false };
+    let person = Person {
+        provider: Some(&company.provider),
+        claims,
+        grants,
+        mapped_before: false,
+        confirmed: Default::default(),
+    };
     decide(&company.policy(), &person, Occasion::FreshClaims, company.now)
 }
 
@@ -75,7 +81,10 @@ fn whatever_is_lost_or_in_doubt_nobody_holds_more_than_the_whole_truth_would_giv
         prop_assert!(partial.denial.is_some() || whole.denial.is_none());
         for rule in company.rules.iter().filter(|rule| partial.mapping.matched.contains(&rule.id)) {
             let stored = known.to_stored().to_ascii_lowercase();
-            prop_assert!(rule.required_texts().is_none_or(|texts| texts.iter().any(|it| stored.contains(it))) || stored.contains(HAS_GAPS));
+            prop_assert!(
+                rule.required_texts().is_none_or(|texts| texts.iter().any(|it| stored.contains(it)))
+                    || stored.contains(HAS_GAPS)
+            );
         }
 
         let would_open =

@@ -31,6 +31,7 @@ fn provider() -> ProviderPolicy {
         require_verified_email: false,
         email_verified_claim: "email_verified".into(),
         trust_email: false,
+        max_claim_age: None,
     }
 }
 

@@ -103,6 +103,10 @@ fn the_required_text_is_the_longest_plain_run_that_no_match_can_do_without() {
         ("exists", "", None),
     ] {
         let spec = crate::sample_company::spec(json!({"match": kind, "claimValue": value, "targetId": "member"}));
-        assert_eq!(rolecall_engine::Rule::compile("1", spec).unwrap().required_texts(), text.map(|it| vec![it.to_owned()]), "{value}");
+        assert_eq!(
+            rolecall_engine::Rule::compile("1", spec).unwrap().required_texts(),
+            text.map(|it| vec![it.to_owned()]),
+            "{value}"
+        );
     }
 }

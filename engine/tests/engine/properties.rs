@@ -166,7 +166,7 @@ fn claims_that_a_rule_matches_have_its_required_text() {
             let matched = company.first_sign_in(token).mapping.matched;
             for rule in &company.rules {
                 let Some(texts) = rule.required_texts() else { continue };
-let has_one = texts.iter().any(|text| stored.contains(text));
+                let has_one = texts.iter().any(|text| stored.contains(text));
                 tally.note("a rule with a text matches", matched.contains(&rule.id));
                 tally.note("a text rules someone out", !has_one);
                 prop_assert!(has_one || !matched.contains(&rule.id), "{texts:?} in {stored}");

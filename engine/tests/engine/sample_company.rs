@@ -4,7 +4,7 @@ use std::{collections::BTreeSet, sync::Arc};
 
 use chrono::TimeDelta;
 use rolecall_engine::{
-    AUTHENTICATED, Claims, Decision, Directory, Grant, Group, ORG_GROUPS, Occasion, Org, Person, Policy,
+    AUTHENTICATED, Claims, Confirmed, Decision, Directory, Grant, Group, ORG_GROUPS, Occasion, Org, Person, Policy,
     ProviderPolicy, Role, Rule, RuleSpec, RuleVerdict, Source, SyncMode, Target, Timestamp, decide, explain,
     map_claims,
 };
@@ -122,6 +122,7 @@ impl Company {
             require_verified_email: true,
             email_verified_claim: "email_verified".into(),
             trust_email: false,
+            max_claim_age: None,
         };
         let compile = |(index, fields)| Arc::new(Rule::compile(format!("rule-{index}"), spec(fields)).unwrap());
         let rules = rules.into_iter().enumerate().map(compile).collect();
@@ -196,6 +197,7 @@ pub struct Account {
     claims: Claims,
     pub grants: Vec<Grant>,
     mapped_before: bool,
+    pub confirmed: Confirmed,
 }
 
 impl Account {
@@ -205,6 +207,7 @@ impl Account {
 
     pub fn sign_in(&mut self, company: &Company, fields: Value) -> Decision {
         self.claims = claims(fields);
+        self.confirmed.by_token = company.now;
         let decision = self.settle(company, Occasion::FreshClaims);
         self.mapped_before |= decision.denial.is_none();
         decision
@@ -215,8 +218,8 @@ impl Account {
     }
 
     fn settle(&mut self, company: &Company, occasion: Occasion) -> Decision {
-        let Self { claims, grants, mapped_before } = &*self;
-        let person = Person { provider: Some(&company.provider), claims, grants, mapped_before: *mapped_before };
+        let Self { ref claims, ref grants, mapped_before, confirmed } = *self;
+        let person = Person { provider: Some(&company.provider), claims, grants, mapped_before, confirmed };
         let decision = decide(&company.policy(), &person, occasion, company.now);
         self.grants.clone_from(&decision.grants);
         decision

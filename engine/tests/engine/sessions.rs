@@ -13,7 +13,7 @@ use crate::{
 
 fn decided<'a>(mut decider: Decider<'a>, company: &'a Company, claims: &'a Claims, grants: &'a [Grant]) -> Decision {
     let (mapped_before, provider) = (grants.iter().any(|grant| !grant.source.is_admin()), Some(&company.provider));
-    let person = Person { provider, claims, grants, mapped_before };
+    let person = Person { provider, claims, grants, mapped_before, confirmed: Default::default() };
     decider.decision(&company.policy(), &person, Occasion::FreshClaims, company.now)
 }
 

@@ -215,8 +215,13 @@ impl World {
 
     fn is_denied(&self) -> bool {
         let claims = Claims::from_stored(&self.stored.0).unwrap();
-        let person =
-            Person { provider: Some(&self.company.provider), claims: &claims, grants: &[], mapped_before: true };
+        let person = Person {
+            provider: Some(&self.company.provider),
+            claims: &claims,
+            grants: &[],
+            mapped_before: true,
+            confirmed: Default::default(),
+        };
         !roles(&decide(&self.company.policy(), &person, Occasion::FreshClaims, self.company.now)).contains(&"member")
     }
 }

@@ -159,7 +159,13 @@ fn deleting_the_provider_refuses_the_person_and_leaves_only_an_admins_grants() {
     let given = by_admin(Target::role("r-viewer"));
     pat.grants.push(given.clone());
     let claims = claims(json!({"groups": ["sales"]}));
-    let person = Person { provider: None, claims: &claims, grants: &pat.grants, mapped_before: true };
+    let person = Person {
+        provider: None,
+        claims: &claims,
+        grants: &pat.grants,
+        mapped_before: true,
+        confirmed: Default::default(),
+    };
     let decision = decide(&company.policy(), &person, Occasion::Review, company.now);
     assert_eq!((decision.denial, decision.grants), (Some(Denial::NoProvider), vec![given]));
 }

@@ -17,7 +17,7 @@ use crate::{
     support::{Error, Page, Result, spreadsheet},
 };
 
-const COLUMNS: [&str; 12] = [
+const COLUMNS: [&str; 13] = [
     "userId",
     "user",
     "held",
@@ -30,6 +30,7 @@ const COLUMNS: [&str; 12] = [
     "until",
     "endDate",
     "dependsOnSignIn",
+    "confirmedAt",
 ];
 
 /// From `from` up to but not including `to`. With no `to`, the moment `from`; with no `from`, now.
@@ -60,6 +61,8 @@ pub struct Holder {
     pub user_id: String,
     /// As it is now, if they still hold it; otherwise as it was when the holding began.
     pub user_name: String,
+    /// When their provider last vouched for them. A user who has been deleted has none.
+    pub confirmed_at: Option<Timestamp>,
     pub reasons: Vec<Holding>,
 }
 
@@ -95,10 +98,12 @@ async fn page(
 ) -> Result<Page<Holder>> {
     let (mut conn, snapshot, _) = app.begin_read().await?;
     let mut rows = unswept::holdings_of(app, &mut conn, &snapshot, (id, during), (after, size + 1)).await?;
-    let mut open = Vec::from_iter(rows.iter().filter(|row| row.until.is_none()).map(|row| row.user_id.as_str()));
-    open.dedup();
-    let users = storage::users::with_ids(&mut conn, &open).await?;
-    let labels = HashMap::<_, _>::from_iter(users.iter().map(|user| (&user.id, user.label())));
+    let mut ids = Vec::from_iter(rows.iter().map(|row| row.user_id.as_str()));
+    ids.dedup();
+    let users = storage::users::with_ids(&mut conn, &ids).await?;
+    let users = HashMap::<_, _>::from_iter(users.iter().map(|user| (&user.id, user)));
+    let holding = rows.iter().filter(|row| row.until.is_none()).filter_map(|row| users.get(&row.user_id));
+    let labels = HashMap::<_, _>::from_iter(holding.map(|user| (&user.id, user.label())));
     for row in &mut rows {
         if let Some(label) = labels.get(&row.user_id) {
             row.user_name.clone_from(label);
@@ -110,6 +115,7 @@ async fn page(
     let holder = |reasons: &[Holding]| Holder {
         user_id: reasons[0].user_id.clone(),
         user_name: reasons[0].user_name.clone(),
+        confirmed_at: users.get(&reasons[0].user_id).map(|user| user.confirmed().latest()),
         reasons: reasons.to_vec(),
     };
     let holders = rows.chunk_by(|a, b| a.user_id == b.user_id).map(holder).collect();
@@ -128,14 +134,15 @@ pub async fn export_holders(
     let pages = stream::try_unfold((app.clone(), id, Some(String::new())), move |(app, id, after)| async move {
         let Some(after) = after else { return Ok(None) };
         let page = page(&app, &id, during, &after, 500).await?;
-        let rows = spreadsheet::rows(page.items.iter().flat_map(|holder| &holder.reasons).map(cells))?;
+        let rows =
+            spreadsheet::rows(page.items.iter().flat_map(|it| it.reasons.iter().map(|holding| cells(it, holding))))?;
         Ok(Some((rows, (app, id, page.next))))
     });
     let header = [spreadsheet::BYTE_ORDER_MARK.as_bytes(), &spreadsheet::rows([COLUMNS])?].concat();
     Ok(stream::iter([Ok(header)]).chain(pages))
 }
 
-fn cells(holding: &Holding) -> [String; COLUMNS.len()] {
+fn cells(holder: &Holder, holding: &Holding) -> [String; COLUMNS.len()] {
     let Holding { user_id, user_name, trace, since, until } = holding.clone();
     let time =
         |at: Option<Timestamp>| at.map(|at| at.to_rfc3339_opts(chrono::SecondsFormat::Secs, true)).unwrap_or_default();
@@ -158,5 +165,6 @@ fn cells(holding: &Holding) -> [String; COLUMNS.len()] {
         time(until),
         time(trace.expires_at),
         trace.depends_on_sign_in.to_string(),
+        time(holder.confirmed_at),
     ]
 }

@@ -153,7 +153,8 @@ async fn is_overtaken(change: &mut Change<'_>, plan: &Plan) -> Result<bool> {
     }
     for planned in plan.accounts.iter().map(|account| &account.before) {
         let user = storage::users::get(&mut change.conn, &planned.user.id).await?;
-        if UserAccess::load(&mut change.conn, user).await?.claims != planned.claims {
+        let is_confirmed_since = user.confirmed() != planned.user.confirmed();
+        if is_confirmed_since || UserAccess::load(&mut change.conn, user).await?.claims != planned.claims {
             return Ok(true);
         }
     }

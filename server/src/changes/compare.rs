@@ -205,6 +205,7 @@ impl Comparison {
         // The same grants in the same directory give the same access.
         let is_same = plan.before.policy.shares_directory_with(&self.after.policy)
             && !depends_on_sign_in(&old)
+            && old.suspension.grants == new.suspension.grants
             && (&old.grants, user.user.disabled, is_admitted(user, old_provider, &old))
                 == (&new.grants, next.user.disabled, is_admitted(next, provider, &new));
         if !is_same || !old_later.is_empty() || !new_later.is_empty() {

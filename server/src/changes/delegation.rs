@@ -203,7 +203,7 @@ fn may_edit_account(plan: &Plan, AccountEdit { before, after, .. }: &AccountEdit
         return Ok(());
     }
     // The person can come back as a new user, and is then mapped afresh.
-    let user = User { mapped: false, disabled: false, ..before.user.clone() };
+    let user = User { mapped: false, disabled: false, confirmed_at: now, ..before.user.clone() };
     let newcomer = UserAccess { user, grants: Vec::new(), ..before.clone() };
     compare_prospects(plan, known, &newcomer)?;
     let held = before.access(&before.decide(&plan.before, Occasion::Review, now));

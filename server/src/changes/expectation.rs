@@ -29,7 +29,7 @@ pub(crate) fn first_sign_in(
         claims.insert("email".into(), "sample@example.com".into());
         claims.entry(&provider.email_verified_claim).or_insert(true.into());
     }
-    let user = User { provider_id: Some(provider.id.clone()), ..User::default() };
+    let user = User { provider_id: Some(provider.id.clone()), confirmed_at: now, ..User::default() };
     let user = UserAccess { user, claims: Claims::new(claims.into())?, ..UserAccess::default() };
     let decision = user.decide_session(&Authentication::of(&user.claims), snapshot, Occasion::FreshClaims, now);
     let refusal = reasons_to_refuse(provider, &user, None, decision.denial).next();
@@ -130,7 +130,7 @@ fn compare(snapshot: &Snapshot, expected: &Expectation, now: Timestamp) -> (Vec<
             found.push(Difference { key: format!("unexpected {kind} {id}"), text, is_implied });
         }
     }
-    (found, outcome.ok().and_then(|(_, decision, _)| decision.review_at()))
+    (found, outcome.ok().and_then(|(_, decision, _)| decision.next_end_date()))
 }
 
 /// Why the first rule that is aimed at the target does not match.

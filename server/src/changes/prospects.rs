@@ -2,7 +2,9 @@
 
 use std::sync::Arc;
 
-use rolecall_engine::{Decider, Effect, Grant, Occasion, Person, Policy, Source, SyncMode, Timestamp, Verdict};
+use rolecall_engine::{
+    Confirmed, Decider, Effect, Grant, Occasion, Person, Policy, Source, SyncMode, Timestamp, Verdict,
+};
 
 use crate::{
     model::Provider,
@@ -45,10 +47,14 @@ impl<'a> Prospects<'a> {
         let person = Person { grants: last.as_deref().unwrap_or(self.person.grants), ..self.person };
         let review = decider.verdict(self.policy, &person, Occasion::Review, time);
         self.person.mapped_before = Occasion::Review.leaves_mapped(person.mapped_before, review.denial);
-        let person =
-            Person { provider: self.next_provider.map(|it| &it.policy), grants: &review.grants, ..self.person };
+        let person = Person {
+            provider: self.next_provider.map(|it| &it.policy),
+            grants: &review.grants,
+            confirmed: Confirmed::at(time),
+            ..self.person
+        };
         let sign_in = decider.verdict(self.policy, &person, Occasion::FreshClaims, time);
-        let next = review.review_at().into_iter().chain(sign_in.review_at()).filter(|end| *end > time).min();
+        let next = review.next_end_date().into_iter().chain(sign_in.next_end_date()).filter(|end| *end > time).min();
         self.grants = Some(review.grants.clone());
         Moment { review, sign_in, next }
     }
@@ -68,7 +74,8 @@ impl<'a> Prospects<'a> {
     /// Most people cannot, and this spares them the decisions.
     fn can_gain(&self, present: &Verdict) -> bool {
         let Some(provider) = self.person.provider else { return self.next_provider.is_some() };
-        if present.grants.iter().any(|grant| grant.effect == Effect::Deny && grant.expires_at.is_some()) {
+        let deny_ends = present.grants.iter().any(|grant| grant.effect == Effect::Deny && grant.expires_at.is_some());
+        if deny_ends || !present.suspension.grants.is_empty() {
             return true;
         }
         let may_add = provider.sync == SyncMode::Additive || provider.strict || !self.person.mapped_before;

@@ -111,10 +111,10 @@ impl From<Entry> for PolicyChange {
 /// Equal for two rules that have the same effect.
 pub(crate) fn dedup_key(spec: &RuleSpec) -> String {
     let key = |value: &str| if spec.ignores_case() { text::name_key(value) } else { value.to_owned() };
-let mut other_values = Vec::from_iter(spec.values().map(key));
-other_values.sort();
-let (claim_value, description) = (String::new(), String::new());
-json!(RuleSpec { claim_value, other_values, description, enabled: true, ..spec.clone() }).to_string()
+    let mut other_values = Vec::from_iter(spec.values().map(key));
+    other_values.sort();
+    let (claim_value, description) = (String::new(), String::new());
+    json!(RuleSpec { claim_value, other_values, description, enabled: true, ..spec.clone() }).to_string()
 }
 
 impl Edit {

@@ -177,6 +177,7 @@ impl Fit<'_> {
                         require_verified_email: then.require_verified_email,
                         email_verified_claim: then.email_verified_claim,
                         trust_email: then.trust_email,
+                        max_claim_age_days: then.max_claim_age_days,
                         enabled: then.enabled && now.enabled,
                         ..now
                     }

@@ -206,9 +206,9 @@ pub async fn resolve(app: &Rolecall, actor: &Actor, scope: &str, question: Quest
         .held()
         .filter_map(|trace| if let Source::Rule { rule_id, .. } = &trace.source { policy.rule(rule_id) } else { None });
     let matched = Vec::from_iter(matched.map(|rule| rule.spec()));
-let matched_mappings = Vec::from_iter(matched.iter().map(|spec| ExternalMapping::new(&snapshot, spec)));
-let used = BTreeSet::from_iter(matched.iter().flat_map(|spec| spec.values()).map(name_key));
-Ok(Resolution {
+    let matched_mappings = Vec::from_iter(matched.iter().map(|spec| ExternalMapping::new(&snapshot, spec)));
+    let used = BTreeSet::from_iter(matched.iter().flat_map(|spec| spec.values()).map(name_key));
+    Ok(Resolution {
         resolved_role_ids: matched_mappings.iter().map(|mapping| mapping.role_id.clone()).collect(),
         unmatched_roles: question
             .external_roles
@@ -241,5 +241,6 @@ fn any_provider() -> ProviderPolicy {
         require_verified_email: false,
         email_verified_claim: "email_verified".into(),
         trust_email: false,
+        max_claim_age: None,
     }
 }

@@ -73,6 +73,7 @@ impl Preset {
             "accessTokenClaims": false,
             "trustEmail": false,
             "cloudIdentityUrl": null,
+            "maxClaimAgeDays": null,
         }));
         fields.extend(self.defaults.clone());
         for path in fields["groupClaimPaths"].as_array_mut().into_iter().flatten() {

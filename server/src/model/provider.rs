@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 
+use chrono::TimeDelta;
 use rolecall_engine::{AUTHENTICATED, ProviderPolicy, SyncMode, Target};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
@@ -93,6 +94,8 @@ pub struct ProviderSettings {
     pub trust_email: bool,
     #[serde(default)]
     pub cloud_identity_url: Option<String>,
+    #[serde(default)]
+    pub max_claim_age_days: Option<u32>,
 }
 
 impl ProviderSettings {
@@ -159,6 +162,7 @@ impl Provider {
             require_verified_email: settings.require_verified_email,
             email_verified_claim: settings.email_verified_claim.clone(),
             trust_email: settings.trust_email,
+            max_claim_age: settings.max_claim_age_days.map(|days| TimeDelta::days(days.into())),
         };
         Self { settings, client_secret, policy }
     }

@@ -1,7 +1,7 @@
 //! A user, and where their stored claims came from.
 
 use chrono::TimeDelta;
-use rolecall_engine::{Claims, Evidence, StoredEvidence, Timestamp};
+use rolecall_engine::{Claims, Confirmed, Evidence, StoredEvidence, Timestamp};
 use serde::{Deserialize, Serialize};
 use sqlx::FromRow;
 
@@ -32,6 +32,10 @@ pub struct User {
     pub created_at: Timestamp,
     #[sqlx(try_from = "Millis")]
     pub last_sign_in_at: Timestamp,
+    #[sqlx(try_from = "Millis")]
+    pub confirmed_at: Timestamp,
+    #[sqlx(try_from = "NullableMillis")]
+    pub pushed_at: Option<Timestamp>,
 }
 
 impl User {
@@ -42,6 +46,10 @@ impl User {
             .as_ref()
             .filter(|name| *name != handle)
             .map_or_else(|| handle.clone(), |name| format!("{name} ({handle})"))
+    }
+
+    pub fn confirmed(&self) -> Confirmed {
+        Confirmed { by_token: self.confirmed_at, by_push: self.pushed_at }
     }
 
     pub fn is_due(&self, policy_version: i64, now: Timestamp) -> bool {

@@ -93,9 +93,9 @@ pub(super) fn read_cell(field: &str, cell: &str) -> Result<Option<Value>, String
             serde_json::from_str(text).map_err(|error| format!("`conditions` is not valid JSON: {error}"))?
         }
         "otherValues" => serde_json::from_str::<Vec<String>>(text)
-.map_err(|_| format!("`otherValues` is `{text}`; write a list in JSON, such as [\"a\", \"b\"]"))?
-.into(),
-"claimValue" if is_rounded() => {
+            .map_err(|_| format!("`otherValues` is `{text}`; write a list in JSON, such as [\"a\", \"b\"]"))?
+            .into(),
+        "claimValue" if is_rounded() => {
             return Err(format!(
                 "`claimValue` is `{text}`, a long number that a spreadsheet has rounded; format the column as text"
             ));

@@ -44,7 +44,9 @@ const COLUMNS: [&str; 19] = [
     "org",
     "orgClaimPath",
     "conditions",
-    "orgTemplate", "otherValues", ];
+    "orgTemplate",
+    "otherValues",
+];
 /// An export has the last column only if a rule needs it.
 const USUAL_COLUMNS: &[&str] = COLUMNS.split_at(COLUMNS.len() - 1).0;
 /// Other headings that people give those columns, in the form of [`heading_key`].
@@ -68,14 +70,15 @@ const IGNORED: [&str; 6] = ["id", "targetname", "sentence", "revision", "warning
 pub async fn export_csv(app: &Rolecall, actor: &Actor) -> Result<Vec<u8>> {
     let snapshot = app.read_as(actor).await?;
     let needs_all = snapshot.policy.rules().iter().any(|rule| !rule.spec().other_values.is_empty());
-let columns = if needs_all { &COLUMNS } else { USUAL_COLUMNS };
-let rows = snapshot.policy.rules().iter().map(|rule| {
+    let columns = if needs_all { &COLUMNS } else { USUAL_COLUMNS };
+    let rows = snapshot.policy.rules().iter().map(|rule| {
         let fields = json!(named_rule(rule.spec(), snapshot.directory()));
         Vec::from_iter(columns.iter().map(|&column| match &fields[column] {
             Value::String(text) => text.clone(),
             Value::Null => String::new(),
             _ if column == "conditions" && rule.spec().conditions == Default::default() => String::new(),
-            other => other.to_string(), }))
+            other => other.to_string(),
+        }))
     });
     Ok([spreadsheet::BYTE_ORDER_MARK.as_bytes(), &spreadsheet::rows([columns])?, &spreadsheet::rows(rows)?].concat())
 }
@@ -100,7 +103,7 @@ pub fn read_csv(name: &str, bytes: &[u8], encoding: Option<&str>) -> Result<Docu
     let columns = read_header(&header).map_err(|problem| error_at(name, skipped + 1, problem))?;
     // A file that is still as it was exported has been through no spreadsheet, and means just what it says.
     let exported = if header.len() == COLUMNS.len() { &COLUMNS } else { USUAL_COLUMNS };
-let is_export = text.as_bytes().starts_with(&spreadsheet::rows([exported])?);
+    let is_export = text.as_bytes().starts_with(&spreadsheet::rows([exported])?);
 
     let mut entries = Vec::new();
     for (part, first_line, is_above) in [(above, 1, true), (table, skipped + 1, false)] {

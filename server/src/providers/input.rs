@@ -145,6 +145,9 @@ pub(crate) fn check_settings(provider: &mut ProviderSettings, instance: &Setting
             "must be a certificate in PEM, which has `BEGIN CERTIFICATE` in its first line".into()
         })?;
     }
+    require("maxClaimAgeDays", provider.max_claim_age_days.is_none_or(|days| (1..=3650).contains(&days)), || {
+        "must be from 1 to 3,650, or left empty for no limit".into()
+    })?;
     require("recheckSeconds", provider.recheck_seconds >= 1, || "must be at least 1".into())?;
     match provider.authorize_params.keys().find(|name| RESERVED_PARAMS.contains(&name.as_str())) {
         Some(name) => {

@@ -5,7 +5,9 @@ use std::{
     sync::Arc,
 };
 
-use rolecall_engine::{Access, Decision, Effect, Grant, Named, Occasion, Source, TargetType, Timestamp, Trace, text};
+use rolecall_engine::{
+    Access, Block, Decision, Effect, Grant, Named, Occasion, Source, TargetType, Timestamp, Trace, text,
+};
 use serde_json::{Value, json};
 
 use super::{
@@ -182,6 +184,10 @@ async fn record(
     let rules = rules_involved(snapshot, &difference, &stored.grants, grants);
     let (by, cause) = match cause {
         Some(cause) => (change.actor.clone(), cause),
+        None if is_suspension(&difference, access) && user.review_at.is_some_and(|due| due <= at) => {
+            let reason = "The provider has not confirmed the person within its `maxClaimAgeDays`.";
+            (ActorRef::system(), Cause::because(CauseKind::Expiry, reason))
+        }
         None => (ActorRef::system(), find_cause(change, (snapshot, at), user, &difference, &rules).await?),
     };
     let privileged = Vec::from_iter(difference.privileged_gains(snapshot.directory()));
@@ -199,6 +205,12 @@ async fn record(
         alerts::elevated(change, cause_seq.unwrap_or(seq), &format!("{} gained {roles}", user.label()), 1).await?;
     }
     Ok(true)
+}
+
+fn is_suspension(difference: &Difference, access: &Access) -> bool {
+    let suspended = || access.traces.iter().filter(|trace| trace.blocked == Some(Block::Suspended));
+    difference.gained.is_empty()
+        && difference.lost.iter().all(|lost| suspended().any(|it| it.holding() == lost.holding()))
 }
 
 /// The rules behind what was gained and lost, and the denies that came or went.

@@ -86,7 +86,13 @@ impl UserAccess {
     }
 
     pub fn person<'a>(&'a self, provider: Option<&'a ProviderPolicy>) -> Person<'a> {
-        Person { provider, claims: &self.claims, grants: &self.grants, mapped_before: self.user.mapped }
+        Person {
+            provider,
+            claims: &self.claims,
+            grants: &self.grants,
+            mapped_before: self.user.mapped,
+            confirmed: self.user.confirmed(),
+        }
     }
 
     /// A disabled user keeps their grants, and holds nothing through them.

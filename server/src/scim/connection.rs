@@ -149,7 +149,9 @@ impl Connection {
     pub async fn index_all(&self, conn: &mut Conn) -> Result<()> {
         let mut after = String::new();
         loop {
-            let users = storage::users::page(conn, None, Some(&self.row.provider_id), &after, 200).await?;
+            let users = storage::users::Filter { provider_id: Some(&self.row.provider_id), ..Default::default() }
+                .page(conn, &after, 200)
+                .await?;
             let Some(last) = users.last() else { return Ok(()) };
             after.clone_from(&last.id);
             for user_access in UserAccess::load_many(conn, users).await? {

@@ -202,6 +202,32 @@ pub(crate) async fn relink_account(change: &mut Change<'_>, user_access: &UserAc
     sync_accounts(change, &connection, [value].into(), (Update::Review, seq)).await
 }
 
+/// Notes that the provider has vouched for the accounts of these `externalId`s, in the push whose event is `seq`. Call it
+/// once the push has been applied, so that nothing that it takes away is first given back.
+pub(super) async fn confirm_accounts(
+    change: &mut Change<'_>,
+    provider_id: &str,
+    external_ids: &[String],
+    seq: Option<i64>,
+) -> Result<()> {
+    let can_lapse = change.snapshot.provider(provider_id)?.max_claim_age_days.is_some();
+    for external_ids in external_ids.chunks(500) {
+        let ids = storage::scim::active_accounts(&mut change.conn, provider_id, external_ids).await?;
+        let ids = Vec::from_iter(ids.iter().map(String::as_str));
+        if !can_lapse {
+            storage::users::mark_pushed(&mut change.conn, &ids, change.now).await?;
+            continue;
+        }
+        for user in storage::users::with_ids(&mut change.conn, &ids).await? {
+            let mut account = evaluation::load_current(change, user).await?;
+            account.user.pushed_at = Some(change.now);
+            let cause = Cause { event_seq: seq, ..Cause::new(CauseKind::Scim) };
+            evaluation::evaluate_and_store(change, &mut account, Occasion::Review, cause).await?;
+        }
+    }
+    Ok(())
+}
+
 /// Applies what is now stored about these `externalId`s to their accounts, because of the event `seq`.
 pub(super) async fn sync_accounts(
     change: &mut Change<'_>,

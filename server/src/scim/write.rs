@@ -59,6 +59,7 @@ pub(crate) async fn save(
         (Err(fault), _) => return Err(fault),
     };
 
+    let mut event_seq = None;
     if after != before {
         row.external_id = after.text("externalId").map(str::to_owned);
         row.name_key = after.name_key(kind);
@@ -88,7 +89,17 @@ pub(crate) async fn save(
         let entry = after.entry(event, client, kind, &row.id).cause(Cause { reason, ..Cause::default() });
         let seq = change.record(entry.change(was, shown)?).await?;
         link::sync_accounts(&mut change, &connection, affected, (Update::Push(now), seq)).await?;
+        event_seq = Some(seq);
     }
+    // A push vouches for the user whom it is about, even if nothing has changed, and for those whom it adds to a group.
+    let vouched_for = match kind {
+        Kind::User => Vec::from_iter(after.text("externalId").map(str::to_owned)),
+        Kind::Group => {
+            let added = Vec::from_iter(after.members.difference(&before.members).map(String::as_str));
+            storage::scim::external_ids_of_users(&mut change.conn, &client.provider_id, &added).await?
+        }
+    };
+    link::confirm_accounts(&mut change, &client.provider_id, &vouched_for, event_seq).await?;
     let resource = shape.show(&mut change.conn, client, kind, &row).await?;
     client.commit(change).await?;
     Ok((format!("{}/{}s/{}", client.base, kind.name(), row.id), resource))

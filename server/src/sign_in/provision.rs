@@ -100,6 +100,9 @@ pub(super) async fn with_answers(
     let mut after = with_evidence(before, provider, evidence)?;
     after.origin.issued_at = before.origin.issued_at.max(*issued_at);
     (after.origin.fetched_at, after.origin.live) = (answers.at, answers.fetch != Fetch::Bearer);
+    // A bearer token says how things stood when it was issued, however late it is presented.
+    let vouched_at = if after.origin.live { answers.at } else { answers.at.min(*issued_at) };
+    after.user.confirmed_at = before.user.confirmed_at.max(vouched_at);
     Ok((after, refusal))
 }
 

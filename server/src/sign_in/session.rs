@@ -177,9 +177,11 @@ pub(super) async fn current_access(
     let Some(user) = storage::users::find(&mut conn, user_id).await?.filter(|user| !user.disabled) else {
         return Ok(None);
     };
-    // The stored grants are the strongest session's. They are every session's unless a rule asks about the sign-in.
-    let sessions_differ = |snapshot: &Snapshot, user: &User| {
-        snapshot.provider_of(user).is_some_and(|provider| snapshot.policy.reads_sign_in(&provider.policy))
+    // The stored grants are the strongest session's, suspended ones included. Mostly they are all that it takes.
+    let needs_decision = |snapshot: &Snapshot, user: &User| {
+        snapshot.provider_policy(user.provider_id.as_deref()).is_some_and(|provider| {
+            snapshot.policy.reads_sign_in(provider) || provider.lapses_at(user.confirmed_at).is_some_and(|at| at <= now)
+        })
     };
     let user_access = if user.policy_version != snapshot.version || user.is_due(snapshot.version, now) {
         drop(conn);
@@ -189,13 +191,13 @@ pub(super) async fn current_access(
         let user_access = Box::pin(evaluation::load_current(&mut change, user)).await?;
         snapshot = change.commit().await?;
         user_access
-    } else if sessions_differ(&snapshot, &user) {
+    } else if needs_decision(&snapshot, &user) {
         UserAccess::load(&mut conn, user).await?
     } else {
         let grants = storage::grants::of_users(&mut conn, &[user_id]).await?.remove(user_id).unwrap_or_default();
         UserAccess { user, grants, ..UserAccess::default() }
     };
-    let access = if sessions_differ(&snapshot, &user_access.user) {
+    let access = if needs_decision(&snapshot, &user_access.user) {
         let decision = user_access.decide_session(authentication, &snapshot, Occasion::Review, now);
         decision.denial.map_or(Ok(decision.access), Err)
     } else {

@@ -162,7 +162,7 @@ pub async fn simulate(app: &Rolecall, actor: &Actor, request: Request) -> Result
 
     let mut user_access = subject.user.clone().unwrap_or_default();
     user_access.user.provider_id = Some(provider.id.clone());
-    user_access.claims = subject.claims.clone();
+    (user_access.claims, user_access.user.confirmed_at) = (subject.claims.clone(), now);
     let authentication = Authentication::of(&subject.claims);
     let decision = user_access.decide_session(&authentication, &plan.after, Occasion::FreshClaims, now);
     let strongest = user_access.decide(&plan.after, Occasion::FreshClaims, now).access;

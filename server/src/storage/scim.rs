@@ -248,6 +248,32 @@ pub async fn linked_ids(conn: &mut Conn, provider_id: &str) -> Result<Vec<String
     rows.column(conn).await
 }
 
+/// The ids of the provider's accounts with these `externalId`s, unless it has deactivated them.
+pub async fn active_accounts(conn: &mut Conn, provider_id: &str, external_ids: &[String]) -> Result<Vec<String>> {
+    let rows = sql!(
+        "SELECT user_id FROM scim_links l JOIN users ON id = user_id
+         WHERE l.provider_id = $1 AND users.provider_id = $1
+           AND NOT EXISTS (SELECT 1 FROM scim_departed d WHERE d.provider_id = $1 AND d.external_id = l.external_id)
+           AND l.external_id",
+        provider_id
+    );
+    rows.in_list(external_ids).column(conn).await
+}
+
+/// The `externalId` of each of these resources that is a user.
+pub async fn external_ids_of_users(conn: &mut Conn, provider_id: &str, ids: &[&str]) -> Result<Vec<String>> {
+    let mut found = Vec::new();
+    for ids in ids.chunks(IDS_AT_ONCE) {
+        let rows = sql!(
+            "SELECT external_id FROM scim_resources
+             WHERE provider_id || '' = $1 AND kind = 'User' AND external_id IS NOT NULL AND id",
+            provider_id
+        );
+        found.extend(rows.in_list(ids).column::<String>(conn).await?);
+    }
+    Ok(found)
+}
+
 pub async fn index_account(conn: &mut Conn, user_id: &str, provider_id: &str, external_id: &str) -> Result<()> {
     let fixed = columns! { user_id: user_id, deactivated: false };
     let updated = columns! { provider_id: provider_id, external_id: external_id };

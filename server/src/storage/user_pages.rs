@@ -105,7 +105,8 @@ impl UserPage {
                      SELECT user_id, octet_length(claims) AS bytes,
                          concat((SELECT concat(id, '\t', provider_id, '\t', issuer, '\t', subject, '\t', email, '\t',
                                  name, '\t', CASE WHEN disabled THEN 'y' END, '\t', CASE WHEN mapped THEN 'y' END,
-                                 '\t', policy_version, '\t', review_at)
+                                 '\t', policy_version, '\t', review_at,
+                         '\t', confirmed_at, '\t', pushed_at)
                              FROM users WHERE id = user_id),
                          '\t', CASE WHEN octet_length(claims) <= $1 THEN claims END) AS line
                      FROM user_claims WHERE ",
@@ -150,8 +151,21 @@ impl UserPage {
             granted.entry(user_id).or_default().push(grant);
         }
         Ok(self.lines().into_iter().map(move |line| {
-            let [id, provider_id, issuer, subject, email, name, disabled, mapped, version, review_at, claims] =
-                fields(line);
+            let [
+                id,
+                provider_id,
+                issuer,
+                subject,
+                email,
+                name,
+                disabled,
+                mapped,
+                version,
+                review_at,
+                confirmed_at,
+                pushed_at,
+                claims,
+            ] = fields(line);
             let user = User {
                 id: id.to_owned(),
                 provider_id: text(provider_id),
@@ -163,6 +177,8 @@ impl UserPage {
                 mapped: !mapped.is_empty(),
                 policy_version: number(version)?,
                 review_at: time(review_at)?,
+                confirmed_at: Millis(number(confirmed_at)?).into(),
+                pushed_at: time(pushed_at)?,
                 ..User::default()
             };
             Ok((user, parse_claims(claims)?, granted.remove(id).unwrap_or_default()))

@@ -13,7 +13,9 @@ use crate::{
 fn select() -> Query {
     sql!(
         "SELECT id, issuer, subject, provider_id, email, email_verified, name, aliases, disabled, mapped, is_admin,
-                policy_version, review_at, signed_out_at, reauth_after, created_at, last_sign_in_at FROM users"
+                policy_version, review_at, signed_out_at, reauth_after, created_at, last_sign_in_at, confirmed_at,
+                pushed_at
+         FROM users"
     )
 }
 
@@ -49,20 +51,32 @@ pub fn containing(wanted: &str) -> String {
     format!("%{}%", wanted.replace('!', "!!").replace('%', "!%").replace('_', "!_"))
 }
 
-/// In the order in which they were created.
-pub async fn page(
-    conn: &mut Conn,
-    search: Option<&str>,
-    provider_id: Option<&str>,
-    after: &str,
-    limit: usize,
-) -> Result<Vec<User>> {
-    (select().with(" WHERE id > ?", after))
-        .with_some(" AND search LIKE ? ESCAPE '!'", search.map(|wanted| containing(&text::name_key(wanted))))
-        .with_some(" AND provider_id = ?", provider_id)
-        .with(" ORDER BY id LIMIT ?", limit)
-        .all(conn)
-        .await
+/// All the parts that are given must hold.
+#[derive(Debug, Clone, Copy, Default)]
+pub struct Filter<'a> {
+    pub search: Option<&'a str>,
+    pub provider_id: Option<&'a str>,
+    pub confirmed_before: Option<Timestamp>,
+    pub disabled: Option<bool>,
+}
+
+impl Filter<'_> {
+    fn narrow(self, query: Query) -> Query {
+        query
+            .with_some(" AND search LIKE ? ESCAPE '!'", self.search.map(|it| containing(&text::name_key(it))))
+            .with_some(" AND provider_id = ?", self.provider_id)
+            .with_some(" AND confirmed_at < ? AND (pushed_at IS NULL OR pushed_at < ?)", self.confirmed_before)
+            .with_some(" AND disabled = ?", self.disabled)
+    }
+
+    /// In the order in which they were created.
+    pub async fn page(self, conn: &mut Conn, after: &str, limit: usize) -> Result<Vec<User>> {
+        self.narrow(select().with(" WHERE id > ?", after)).with(" ORDER BY id LIMIT ?", limit).all(conn).await
+    }
+
+    pub async fn count(self, conn: &mut Conn) -> Result<usize> {
+        self.narrow(sql!("SELECT COUNT(*) FROM users WHERE TRUE")).count(conn).await
+    }
 }
 
 /// Some of the users who are due for evaluation.
@@ -145,12 +159,18 @@ pub async fn save(conn: &mut Conn, user: &User) -> Result<()> {
         signed_out_at: user.signed_out_at,
         reauth_after: user.reauth_after,
         last_sign_in_at: user.last_sign_in_at,
+        confirmed_at: user.confirmed_at,
+        pushed_at: user.pushed_at,
     };
     upsert("users", "id", fixed, updated).queue(conn).await
 }
 
 pub async fn mark_evaluated(conn: &mut Conn, ids: &[&str], policy_version: i64) -> Result<()> {
     sql!("UPDATE users SET policy_version = $1 WHERE id", policy_version).in_list(ids).queue(conn).await
+}
+
+pub async fn mark_pushed(conn: &mut Conn, ids: &[&str], now: Timestamp) -> Result<()> {
+    sql!("UPDATE users SET pushed_at = $1 WHERE id", now).in_list(ids).queue(conn).await
 }
 
 pub async fn delete(conn: &mut Conn, id: &str) -> Result<()> {

@@ -103,7 +103,7 @@ fn name_the_field<E: std::fmt::Display>(error: serde_path_to_error::Error<E>) ->
         // Only what was expected is passed on: the rest of serde's message quotes the value, which may be a secret.
         let problem = match expected {
             _ if path.ends_with("At") => "must be a time such as `2030-01-31T17:00:00Z`".to_owned(),
-            _ if ["at", "from", "to"].contains(&path.as_str()) => {
+            _ if ["at", "from", "to", "confirmedBefore"].contains(&path.as_str()) => {
                 "must be a time such as `2030-01-31T17:00:00Z`, with any `+` written as `%2B`".to_owned()
             }
             Some(expected) if expected.starts_with("struct ") => "must be an object".to_owned(),

@@ -27,6 +27,7 @@ mod history;
 mod issued_tokens;
 mod later;
 mod layers;
+mod leavers;
 mod limits;
 mod mfa;
 mod model;

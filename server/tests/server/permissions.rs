@@ -72,6 +72,7 @@ const ADMIN_ROUTES: &[(&str, &str, &str, u16)] = &[
     ("PUT", "orgs/none", "orgs:write", 422),
     ("DELETE", "orgs/none", "orgs:write", 404),
     ("GET", "users", "read", 200),
+    ("POST", "users/disable-unconfirmed", "users:write", 422),
     ("GET", "users/none", "read", 404),
     ("PUT", "users/none", "users:write", 422),
     ("DELETE", "users/none", "users:write", 404),

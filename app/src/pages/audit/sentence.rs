@@ -102,7 +102,9 @@ pub fn cause(event: &Event) -> AnyView {
         }
         (EventType::AccessChanged, CauseKind::Recheck) => Some(("At a recheck", through).into_any()),
         (_, CauseKind::Scim) => Some(("After ", link("a change"), " that the provider pushed.").into_any()),
-        (EventType::AccessChanged, CauseKind::Expiry) => Some("An end date passed.".into_any()),
+        (EventType::AccessChanged, CauseKind::Expiry) => {
+            cause.reason.is_none().then(|| "An end date passed.".into_any())
+        }
         (EventType::AccessChanged, _) => {
             Some(("After ", link("a change"), " by ", actor(cause.by.as_ref().unwrap_or(&event.actor)), ".").into_any())
         }

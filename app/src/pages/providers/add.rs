@@ -13,7 +13,7 @@ use super::{
     settings::{self, ADMISSION, CLIENT, CLIENT_TITLE, CONNECTION, ProviderForm, Setting, TENANTS},
 };
 use crate::{
-    pages::groups::role_names,
+    pages::{groups::role_names, users::SUGGESTED_DAYS},
     routes,
     shell::{Head, PageContext},
     ui::{Card, Done, Fields, copyable_field, disclosure, prose, submit},
@@ -39,6 +39,7 @@ pub async fn open(ctx: PageContext) -> Result<Response> {
     };
     form.id.set(id);
     form.name.set(name);
+    form.max_claim_age_days.set(SUGGESTED_DAYS);
     show(&ctx, preset, form).await
 }
 

@@ -34,8 +34,8 @@ use crate::{
     routes,
     shell::{Head, PageContext},
     ui::{
-        Card, Confirmation, Done, Empty, Fields, Table, checks, copyable_field, declared_badge, disclosure, prose,
-        submit,
+        Card, Choices, Confirmation, Done, Empty, Fields, Table, checks, copyable_field, declared_badge, disclosure,
+        prose, submit,
     },
     wire,
 };
@@ -257,4 +257,9 @@ async fn ask_to_delete(ctx: PageContext, Path(id): Path<String>) -> Result<Respo
 
 async fn delete(ctx: PageContext, Path(id): Path<String>, form: PreviewFields) -> Result<Response> {
     deletion(&ctx, &id).await?.perform(&ctx, form).await
+}
+
+/// The options of a filter.
+pub fn provider_choices(providers: &[ProviderView]) -> Choices {
+    Choices::of([("", "Any")].into_iter().chain(providers.iter().map(|it| (&*it.settings.id, &*it.settings.name))))
 }

@@ -41,6 +41,7 @@ form! {
         graph_url: Text = "graphUrl",
         userinfo: Flag = "userinfo",
         recheck_seconds: Number<u32> = "recheckSeconds",
+        pub max_claim_age_days: Number<u32> = "maxClaimAgeDays",
         algorithms: List = "algorithms",
         extra_audiences: Text = "extraAudiences",
         authorize_params: Text = "authorizeParams",
@@ -69,6 +70,8 @@ enum Kind {
     /// It is often in one file with its key, of which nothing is sent back either.
     Certificate(Getter<Text>),
     Number(Getter<Number<u32>>),
+    /// A number that may be left empty.
+    Limit(Getter<Number<u32>>),
     Flag(Getter<Flag>),
     Words(Getter<Text>),
     /// Separated by spaces only, since a scope may have a comma in it.
@@ -106,7 +109,7 @@ impl Setting {
             | Kind::Lines(field)
             | Kind::Pairs(field)
             | Kind::OneOf(field, _) => field(form),
-            Kind::Number(field) => field(form),
+            Kind::Number(field) | Kind::Limit(field) => field(form),
             Kind::Flag(field) => field(form),
             Kind::Algorithms(field) | Kind::Roles(field) => field(form),
         }
@@ -183,6 +186,11 @@ pub const ADMISSION: &[Setting] = &[
         "Sync mode",
         Kind::OneOf(|form| &form.sync, SYNC),
         "What a later sign-in does to the grants that rules made.",
+    ),
+    setting(
+        "Days without confirmation",
+        Kind::Limit(|form| &form.max_claim_age_days),
+        "After so long without a sign-in, recheck or push, what rules and defaults give someone is suspended until they are back. Leave it empty for no limit.",
     ),
     setting("Strict", Kind::Flag(|form| &form.strict), "Refuse anyone whom no rule grants anything."),
     setting("Require a verified email", Kind::Flag(|form| &form.require_verified_email), ""),
@@ -277,6 +285,7 @@ pub fn fill(values: &Value) -> ProviderForm {
         match setting.kind {
             Kind::Flag(field) => field(&form).set(value == true),
             Kind::Number(field) => field(&form).set(u32::deserialize(value).unwrap_or_default()),
+            Kind::Limit(field) => u32::deserialize(value).into_iter().for_each(|limit| field(&form).set(limit)),
             Kind::Words(field) | Kind::Scopes(field) => field(&form).set(&items().join(" ")),
             Kind::Lines(field) => field(&form).set(&items().join("\n")),
             Kind::Algorithms(field) | Kind::Roles(field) => field(&form).set(items()),
@@ -301,7 +310,8 @@ pub fn read(form: &ProviderForm, shown: &[&[Setting]]) -> Result<Map<String, Val
     let read_one = |setting: &Setting| {
         let value: Value = match setting.kind {
             Kind::Flag(field) => field(form).get().into(),
-            Kind::Number(field) => field(form).required()?.into(),
+            Kind::Limit(field) if !field(form).is_filled() => Value::Null,
+            Kind::Number(field) | Kind::Limit(field) => field(form).required()?.into(),
             Kind::Words(field) => field(form).words().into(),
             Kind::Lines(field) => field(form).lines().into(),
             Kind::Algorithms(field) | Kind::Roles(field) => field(form).get().into(),
@@ -343,7 +353,7 @@ pub fn fields(form: &ProviderForm, settings: &[Setting], roles: &[String], place
             Kind::Certificate(field) => text(field).code().area_with(certificates_in(&field(form).get()), 3),
             Kind::Lines(field) | Kind::Pairs(field) => text(field).code().area(3),
             Kind::OneOf(field, options) => text(field).select(Choices::of(options.iter().copied())),
-            Kind::Number(field) => field(form).label(label).hint(hint).number(),
+            Kind::Number(field) | Kind::Limit(field) => field(form).label(label).hint(hint).number(),
             Kind::Flag(field) => field(form).label(label).hint(hint).checkbox(),
             Kind::Algorithms(field) => {
                 field(form).label(label).hint(hint).checkboxes(ALGORITHMS.map(str::to_owned).into())

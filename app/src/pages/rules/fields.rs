@@ -132,7 +132,7 @@ pub fn rule_fields(form: &RuleForm, options: &Options, suggestions: &Suggestions
             </div>
         </div>
         {form.other_values.is_filled().then(|| other_values(&form.other_values, "Other values"))}
-<div class="fields">
+        <div class="fields">
             {form.effect.label("Effect").select(&[(Effect::Grant, "Grant"), (Effect::Deny, "Deny")])}
             {form.target.label("Target").select(targets)}
         </div>
@@ -150,7 +150,7 @@ pub fn rule_fields(form: &RuleForm, options: &Options, suggestions: &Suggestions
 }
 
 fn other_values(field: &Text, label: &str) -> AnyView {
-field.label(label).hint("One on each line. Each counts as the value does.").code().area(2)
+    field.label(label).hint("One on each line. Each counts as the value does.").code().area(2)
 }
 
 /// Starts expanded if any of `fields` has a value or an error.
@@ -168,7 +168,10 @@ fn conditions(form: &RuleForm) -> AnyView {
                 {row.match_kind.label(&numbered("Test")).select(&MATCH_KINDS)}
                 {row.claim_value.label(&numbered("Value")).code().text()}
             </div>
-{row.other_values.is_filled().then(|| other_values(&row.other_values, &numbered("Other values")))}
+            {row
+                .other_values
+                .is_filled()
+                .then(|| other_values(&row.other_values, &numbered("Other values")))}
         }
     };
     let domains = form.email_domains.label("Email domains").placeholder("example.com, example.org");
@@ -228,7 +231,7 @@ fn splitting_case_and_expiry(form: &RuleForm) -> AnyView {
                 .text()} {form.expires_at.label("Expires").time()}
         </div>
         {(!form.other_values.is_filled()).then(|| other_values(&form.other_values, "Other values"))}
-{form.case_sensitive.label("Case-sensitive").checkbox()}
+        {form.case_sensitive.label("Case-sensitive").checkbox()}
         {form.disabled.label("Disabled").checkbox()}
     };
     section(

@@ -15,11 +15,12 @@ use rolecall_server::{
 
 use super::bulk::{BulkAction, BulkForm};
 use crate::{
+    pages::providers::provider_choices,
     routes::{self, RuleAction},
     shell::{Head, PageContext},
     ui::{
-        AnyField, Choice, Choices, Empty, Fields, Number, Table, Text, Tone, badge, declared_badge, form, muted, pager,
-        prose, tabs, when,
+        AnyField, Choice, Empty, Fields, Number, Table, Text, Tone, badge, declared_badge, form, muted, pager, prose,
+        selectable, selection_bar, tabs, when,
     },
 };
 
@@ -101,7 +102,7 @@ pub async fn page(ctx: PageContext) -> Result<Response> {
         } else {
             view! { <Table columns=&["Rule", "=Provider", "#Matches", "Status", "_Actions"] rows /> }.into_any()
         };
-        let selection = (editable && found.matching > 0).then(|| selection_bar(&query, found.matching));
+        let selection = (editable && found.matching > 0).then(|| bulk_actions(&query, found.matching));
         view! {
             {tabs()}
             {filters(&query, &providers)}
@@ -116,31 +117,18 @@ pub async fn page(ctx: PageContext) -> Result<Response> {
     ctx.show(head, body).await
 }
 
-fn selection_bar(query: &RulesQuery, matching: usize) -> AnyView {
+fn bulk_actions(query: &RulesQuery, matching: usize) -> AnyView {
     let form = BulkForm::default();
-    let all =
-        if matching == 1 { "Select the rule".to_owned() } else { format!("Select all {}", count(matching, "rule")) };
     let buttons = BulkAction::ALL.map(|action| form.action.button(action, "button small", action.verb()));
-    view! {
-        <div class="selection">
-            {query.hidden()} <label class="inline">
-                <input type="checkbox" name=form.all.name().to_owned() />
-                {all}
-            </label> <span class="actions" role="group" aria-label="With the selected rules">
-                {buttons}
-            </span>
-        </div>
-    }
-    .into_any()
+    selection_bar(&form.all, (matching, "rule"), (query.hidden(), buttons).into_any())
 }
 
 fn filters(query: &RulesQuery, providers: &[ProviderView]) -> AnyView {
-    let providers = providers.iter().map(|it| (it.settings.id.as_str(), it.settings.name.as_str()));
     let statuses =
         [("active", "Active"), ("unused", "Matches nobody"), ("disabled", "Disabled"), ("expired", "Expired")];
     let fields = (
         query.search.label("Search").placeholder("Claim, value, target or note").search(),
-        query.provider.label("Provider").select(Choices::of([("", "Any")].into_iter().chain(providers))),
+        query.provider.label("Provider").select(provider_choices(providers)),
         query.status.label("Status").select_or_any(&statuses),
         query.effect.label("Effect").select_or_any(&[("grant", "Grant"), ("deny", "Deny")]),
     );
@@ -203,23 +191,9 @@ fn row(rule: &RuleView, users: i64, providers: &[ProviderView], editable: bool, 
     let switch =
         || if spec.enabled { link(RuleAction::Disable, "Disable") } else { link(RuleAction::Enable, "Enable") };
     let about = (rule_link(rule), " ", declared_badge(rule.declared), notes).into_any();
-    let selectable = |about| {
-        view! {
-            <div class="selectable">
-                <input
-                    type="checkbox"
-                    name=BulkForm::default().rules.name().to_owned()
-                    value=rule.id.clone()
-                    disabled=rule.declared
-                    aria-label=format!("Select: {}", rule.sentence.replace('`', ""))
-                />
-                <div>{about}</div>
-            </div>
-        }
-        .into_any()
-    };
+    let name = rule.sentence.replace('`', "");
     vec![
-        if editable { selectable(about) } else { about },
+        if editable { selectable(&BulkForm::default().rules, &rule.id, &name, rule.declared, about) } else { about },
         provider.map_or_else(|| muted("Every provider"), |provider| provider.settings.name.clone().into_any()),
         matches,
         status,

@@ -85,7 +85,8 @@ impl RuleForm {
         form.provider_id.set(spec.provider_id.as_deref().unwrap_or(EVERY_PROVIDER));
         form.claim_path.set(&spec.claim_path);
         form.match_kind.set(spec.match_kind);
-        form.claim_value.set(&spec.claim_value); form.other_values.set(&spec.other_values.join("\n"));
+        form.claim_value.set(&spec.claim_value);
+        form.other_values.set(&spec.other_values.join("\n"));
         form.effect.set(spec.effect);
         form.target.set(spec.target_type, spec.target_id.as_deref().unwrap_or_default());
         form.description.set(&spec.description);
@@ -96,7 +97,8 @@ impl RuleForm {
             row.negate.set(condition.negate);
             row.claim_path.set(&condition.claim_path);
             row.match_kind.set(condition.match_kind);
-            row.claim_value.set(&condition.claim_value); row.other_values.set(&condition.other_values.join("\n"));
+            row.claim_value.set(&condition.claim_value);
+            row.other_values.set(&condition.other_values.join("\n"));
         }
         form.org.set_optional(spec.org.as_deref());
         form.org_claim_path.set_optional(spec.org_claim_path.as_deref());
@@ -119,7 +121,8 @@ impl RuleForm {
         let condition = |row: ConditionRow| {
             Ok(ClaimCondition {
                 claim_path: row.claim_path.get(),
-                claim_value: row.claim_value.get(), other_values: row.other_values.lines(),
+                claim_value: row.claim_value.get(),
+                other_values: row.other_values.lines(),
                 match_kind: row.match_kind.get()?.unwrap_or_default(),
                 negate: row.negate.get(),
             })
@@ -128,7 +131,8 @@ impl RuleForm {
         claims.extend(Some(ClaimCondition::mfa()).filter(|mfa| self.only_with_mfa.get() && !claims.contains(mfa)));
         let spec = RuleSpec {
             claim_path: self.claim_path.get(),
-            claim_value: self.claim_value.get(), other_values: self.other_values.lines(),
+            claim_value: self.claim_value.get(),
+            other_values: self.other_values.lines(),
             target_type,
             target_id: Some(target_id).filter(|id| !id.is_empty()),
             target_template: self.target_template.optional(),

@@ -86,7 +86,10 @@ async fn show(ctx: &PageContext, id: &str, form: GrantForm) -> Result<Response> 
                 "This user is disabled, and holds nothing. What follows applies again when they are enabled."
                     .to_owned(),
             ),
-            refusal => refusal
+            None if user.suspended => Some(
+"The provider has not confirmed this user for too long, so grants from rules and defaults are suspended. Their next sign-in brings them back.".to_owned(),
+),
+refusal => refusal
                 .as_ref()
                 .map(|refusal| format!("This user cannot sign in. {} {}", refusal.detail, refusal.code.remedy())),
         };
@@ -158,7 +161,8 @@ pub fn identity(user: &UserView) -> AnyView {
             },
         ),
     );
-    view! { <Facts>{facts}</Facts> }.into_any()
+    let confirmed = fact("Confirmed", when(user.confirmed_at));
+    view! { <Facts>{facts} {confirmed}</Facts> }.into_any()
 }
 
 fn doubts(detail: &UserDetail) -> AnyView {

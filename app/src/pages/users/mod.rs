@@ -2,6 +2,7 @@
 
 mod actions;
 mod detail;
+mod leavers;
 mod relink;
 mod sessions;
 
@@ -11,19 +12,22 @@ use axum::{
     routing::{get, post},
 };
 pub use detail::{identity, refresh as refresh_grant};
+pub use leavers::SUGGESTED_DAYS;
 use leptos::prelude::*;
 pub use relink::refresh as refresh_relink;
 use rolecall_engine::AUTHENTICATED;
 use rolecall_server::{
-    Result, Rolecall, providers,
+    Result, Rolecall,
+    providers::{self, ProviderView},
     users::{self, Search, UserView},
 };
 pub use sessions::sessions;
 
 use crate::{
+    pages::providers::provider_choices,
     routes,
     shell::{Head, PageContext},
-    ui::{Choices, Empty, Fields, Table, Text, Tone, badge, form, muted, names, pager, when},
+    ui::{Empty, Fields, Table, Text, Tone, badge, form, muted, names, pager, tabs, when},
 };
 
 form! {
@@ -37,6 +41,8 @@ form! {
 pub fn routes() -> Router<Rolecall> {
     Router::new()
         .route(routes::USERS, get(list))
+        .route(routes::LEAVERS, get(leavers::list))
+        .route(routes::LEAVERS_DISABLE, get(leavers::ask).post(leavers::disable))
         .route(routes::USER.pattern, get(detail::open).post(detail::grant))
         .route(routes::USER_RELINK.pattern, get(relink::open).post(relink::submit_form))
         .route(routes::USER_SESSION_END.pattern, post(actions::end_session))
@@ -47,6 +53,7 @@ fn status(user: &UserView) -> Option<AnyView> {
     match &user.refusal {
         _ if user.disabled => Some(badge(Tone::Bad, "Disabled")),
         Some(_) => Some(badge(Tone::Warning, "Cannot sign in")),
+        None if user.suspended => Some(badge(Tone::Warning, "Suspended")),
         None => user.fresh_sign_in_required.then(|| badge(Tone::Warning, "Fresh sign-in required")),
     }
 }
@@ -61,6 +68,37 @@ fn groups_of(user: &UserView) -> Vec<String> {
     user.access.global.groups.iter().filter(|name| *name != AUTHENTICATED).cloned().chain(inside).collect()
 }
 
+const COLUMNS: &[&str] = &["User", "=Provider", "Roles", "Groups", "=Last confirmed"];
+
+fn name(user: &UserView) -> AnyView {
+    view! {
+        <a class="name" href=routes::USER.url(&user.id)>
+            <bdi>{user.display_name().to_owned()}</bdi>
+        </a>
+        " "
+        {status(user)}
+        <p class="hint">{user.email.clone().filter(|_| user.name.is_some())}</p>
+    }
+    .into_any()
+}
+
+/// The cells under [`COLUMNS`].
+fn row(user: &UserView, name: AnyView, providers: &[ProviderView]) -> Vec<AnyView> {
+    let provider = providers.iter().find(|it| user.provider_id.as_ref() == Some(&it.settings.id));
+    vec![
+        name,
+        provider.map_or_else(|| muted("Deleted"), |provider| provider.settings.name.clone().into_any()),
+        names("role", &user.access.global.roles, 4),
+        names("group", &groups_of(user), 3),
+        when(user.confirmed_at),
+    ]
+}
+
+fn section_tabs(current: &str) -> AnyView {
+    let links = [("Everyone", routes::USERS), ("Not confirmed lately", routes::LEAVERS)];
+    tabs("Users", links.map(|(label, page)| (label.to_owned(), page.to_owned(), page == current)).into())
+}
+
 async fn list(ctx: PageContext) -> Result<Response> {
     let query: UsersQuery = ctx.request.query();
     let search = Search {
@@ -68,29 +106,12 @@ async fn list(ctx: PageContext) -> Result<Response> {
         provider_id: query.provider.optional(),
         after: query.after.optional(),
         limit: Some(50),
+        ..Search::default()
     };
     let (page, providers) =
         (users::list(&ctx.app, &ctx.actor, &search).await?, providers::list(&ctx.app, &ctx.actor).await?);
     let body = move || {
-        let row = |user: &UserView| {
-            let provider = providers.iter().find(|it| user.provider_id.as_ref() == Some(&it.settings.id));
-            let name = view! {
-                <a class="name" href=routes::USER.url(&user.id)>
-                    <bdi>{user.display_name().to_owned()}</bdi>
-                </a>
-                " "
-                {status(user)}
-                <p class="hint">{user.email.clone().filter(|_| user.name.is_some())}</p>
-            };
-            vec![
-                name.into_any(),
-                provider.map_or_else(|| muted("Deleted"), |provider| provider.settings.name.clone().into_any()),
-                names("role", &user.access.global.roles, 4),
-                names("group", &groups_of(user), 3),
-                when(user.last_sign_in_at),
-            ]
-        };
-        let rows: Vec<_> = page.items.iter().map(row).collect();
+        let rows = Vec::from_iter(page.items.iter().map(|user| row(user, name(user), &providers)));
         let list = match (rows.is_empty(), query.has_values()) {
             (true, false) => view! {
                 <Empty title="Nobody has signed in yet">
@@ -102,20 +123,16 @@ async fn list(ctx: PageContext) -> Result<Response> {
                 view! { <Empty title="Nobody fits">"Try a shorter part of a name, email or subject."</Empty> }
                     .into_any()
             }
-            _ => view! { <Table columns=&["User", "=Provider", "Roles", "Groups", "Last sign-in"] rows /> }.into_any(),
+            _ => view! { <Table columns=COLUMNS rows /> }.into_any(),
         };
-        let providers = Choices::of(
-            [("", "Any")]
-                .into_iter()
-                .chain(providers.iter().map(|it| (it.settings.id.as_str(), it.settings.name.as_str()))),
-        );
         let fields = (
             query.search.label("Search").placeholder("Name, email or subject").search(),
-            query.provider.label("Provider").select(providers),
+            query.provider.label("Provider").select(provider_choices(&providers)),
         );
         let first = query.after.is_filled().then(|| query.link(routes::USERS, |query| query.after.clear()));
         let next = page.next.as_deref().map(|cursor| query.link(routes::USERS, |query| query.after.set(cursor)));
         view! {
+            {section_tabs(routes::USERS)}
             {query.filters(routes::USERS, "Filter", fields)}
             <div class="card">{list} {pager(String::new(), [("First page", first), ("Next", next)])}</div>
         }

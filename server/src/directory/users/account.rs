@@ -53,9 +53,9 @@ pub async fn delete(app: &Rolecall, actor: &Actor, id: &str, lockout: Lockout) -
 }
 
 #[derive(Clone)]
-struct Switch {
-    id: String,
-    disabled: bool,
+pub(super) struct Switch {
+    pub id: String,
+    pub disabled: bool,
 }
 
 #[async_trait]

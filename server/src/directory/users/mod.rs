@@ -2,11 +2,13 @@
 
 mod account;
 mod grants;
+mod leavers;
 mod relink;
 mod sessions;
 
 pub use account::{UserInput, delete, deleting, disabling, set_disabled};
 pub use grants::{GrantInput, grant, granting, revoke, revoking};
+pub use leavers::{Leavers, MAX_DISABLED_AT_ONCE, disabling_leavers};
 pub use relink::{Relink, lookalikes, relink, relinking};
 use rolecall_engine::{Access, Claims, Gap, Occasion, Timestamp, Trace};
 use schemars::JsonSchema;
@@ -20,7 +22,7 @@ use crate::{
     model::ActorKind,
     runtime::{Actor, Change, Rolecall, Snapshot, UserAccess, evaluation},
     scim,
-    storage::{self, Conn},
+    storage::{self, Conn, users::Filter},
     support::{Page, Refusal, Result},
 };
 
@@ -38,6 +40,10 @@ pub struct UserView {
     pub fresh_sign_in_required: bool,
     pub created_at: Timestamp,
     pub last_sign_in_at: Timestamp,
+    /// When the provider last vouched for the user: by a sign-in, a recheck, a bearer token or a push.
+    pub confirmed_at: Timestamp,
+    /// Some of the user's grants give nothing, because of the provider's `maxClaimAgeDays`.
+    pub suspended: bool,
     #[serde(flatten)]
     pub access: Access,
     /// Why the stored claims would not let the user in.
@@ -61,6 +67,8 @@ impl UserView {
             fresh_sign_in_required: user.reauth_after.is_some(),
             created_at: user.created_at,
             last_sign_in_at: user.last_sign_in_at,
+            confirmed_at: user_access.user.confirmed().latest(),
+            suspended: !decision.suspension.grants.is_empty(),
             access: user_access.access(&decision),
             refusal: decision.denial.map(Refusal::from),
         }
@@ -105,6 +113,8 @@ impl UserDetail {
         "freshSignInRequired",
         "createdAt",
         "lastSignInAt",
+        "confirmedAt",
+        "suspended",
         "groups",
         "roles",
         "permissions",
@@ -172,9 +182,26 @@ pub struct Search {
     /// Part of a name, email or subject.
     pub q: Option<String>,
     pub provider_id: Option<String>,
+    /// Only those whom the provider has not confirmed since then.
+    pub confirmed_before: Option<Timestamp>,
+    pub disabled: Option<bool>,
     /// The cursor.
     pub after: Option<String>,
     pub limit: Option<usize>,
+}
+
+impl Search {
+    fn filter(&self) -> Filter<'_> {
+        let Self { confirmed_before, disabled, .. } = *self;
+        Filter { search: self.q.as_deref(), provider_id: self.provider_id.as_deref(), confirmed_before, disabled }
+    }
+}
+
+/// How many users fit, on all pages.
+#[instrument(name = "users.count", level = "debug", skip_all)]
+pub async fn count(app: &Rolecall, actor: &Actor, search: &Search) -> Result<usize> {
+    actor.require(rolecall_engine::permission::READ)?;
+    search.filter().count(&mut app.db.conn().await?).await
 }
 
 /// Oldest first.
@@ -183,8 +210,7 @@ pub async fn list(app: &Rolecall, actor: &Actor, search: &Search) -> Result<Page
     let (snapshot, now) = (app.read_as(actor).await?, app.now());
     let (size, after) = (Page::<UserView>::size(search.limit)?, search.after.as_deref().unwrap_or_default());
     let mut conn = app.db.conn().await?;
-    let users =
-        storage::users::page(&mut conn, search.q.as_deref(), search.provider_id.as_deref(), after, size + 1).await?;
+    let users = search.filter().page(&mut conn, after, size + 1).await?;
     let users = UserAccess::load_many(&mut conn, users).await?;
     Ok(Page::cut(users.iter().map(|user| UserView::new(user, &snapshot, now)).collect(), size, |user| user.id.clone()))
 }

@@ -102,8 +102,10 @@ impl NewIdentity {
         let (issuer, subject, mut after) = (self.issuer.clone(), self.subject.clone(), before.clone());
         after.user = User { issuer, subject, provider_id: Some(self.provider_id.clone()), ..after.user };
         if let Some(other) = &self.replaced {
-            let User { email, email_verified, name, aliases, last_sign_in_at, .. } = other.user.clone();
-            after.user = User { email, email_verified, name, aliases, last_sign_in_at, ..after.user };
+            let User { email, email_verified, name, aliases, last_sign_in_at, confirmed_at, pushed_at, .. } =
+                other.user.clone();
+            after.user =
+                User { email, email_verified, name, aliases, last_sign_in_at, confirmed_at, pushed_at, ..after.user };
             (after.claims, after.origin) = (other.claims.clone(), other.origin.clone());
         }
         after

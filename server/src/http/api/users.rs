@@ -13,7 +13,7 @@ use serde::Deserialize;
 use super::{Api, App, no_content, paged, submit::Submit};
 use crate::{
     changes::Draft,
-    directory::users::{self, GrantInput, Relink, Search, SessionView, UserDetail, UserInput, UserView},
+    directory::users::{self, GrantInput, Leavers, Relink, Search, SessionView, UserDetail, UserInput, UserView},
     http::{Body, Params},
     runtime::Actor,
     support::Result,
@@ -24,6 +24,14 @@ type Ids = Path<(String, String)>;
 pub(super) fn add_to(api: &mut Api) {
     api.section("Users", "/api/v1/admin/users", permission::USERS_WRITE);
     api.get("", list, "list_the_users", "List the users").query::<Search>().pages::<UserView>();
+    api.post(
+        "/disable-unconfirmed",
+        disable_leavers,
+        "disable_unconfirmed_users",
+        "Disable those not confirmed since a time",
+    )
+    .takes::<Leavers>()
+    .changes_access();
     api.get(
         "/{id}",
         read,
@@ -51,6 +59,10 @@ pub(super) fn add_to(api: &mut Api) {
 
 async fn list(State(app): App, actor: Actor, uri: OriginalUri, Params(search): Params<Search>) -> Result<Response> {
     Ok(paged(&app, &uri, "after", users::list(&app, &actor, &search).await?))
+}
+
+async fn disable_leavers(submit: Submit, body: Body) -> Result<Response> {
+    submit.no_content(users::disabling_leavers(body.json(&[])?)).await
 }
 
 async fn read(State(app): App, actor: Actor, Path(id): Path<String>) -> Result<impl IntoResponse> {
