@@ -106,13 +106,18 @@ impl Matcher {
     /// Whether one value, as rules see it, passes.
     pub fn accepts(&self, value: &str) -> bool {
         match self {
-            Self::Equals(literals) => {
-                let folded = text::fold(value);
-                literals.iter().any(|it| it.folded == folded && it.exact.as_deref().is_none_or(|exact| exact == value))
-            }
+            Self::Equals(literals) => (0..literals.len()).any(|index| self.accepts_as(index, value)),
             Self::Pattern(regex) => regex.is_match(&mask_look_alikes(value)),
             Self::Exists => true,
         }
+    }
+
+    /// Whether the value is the one at this position among a rule's `claimValue` and `otherValues`.
+    pub fn accepts_as(&self, index: usize, value: &str) -> bool {
+        let Self::Equals(literals) = self else { return false };
+        literals
+            .get(index)
+            .is_some_and(|it| it.exact.as_ref().map_or_else(|| it.folded == text::fold(value), |exact| exact == value))
     }
 
     /// Runs of plain ASCII, in lower case, of which every matching value has one.

@@ -121,7 +121,10 @@ impl ClaimPath {
     /// The path as people would type it: without the brackets that only guard against ambiguity.
     pub fn casual(&self) -> String {
         let loose = |part: &Part| match part {
-            Part::Loose(key) | Part::Exact(key) if key.split('.').all(is_plain) => Some(key.clone()),
+            Part::Pointer(index) if index.bytes().all(|byte| byte.is_ascii_digit()) => None,
+            Part::Loose(key) | Part::Exact(key) | Part::Pointer(key) if key.split('.').all(is_plain) => {
+                Some(key.clone())
+            }
             _ => None,
         };
         self.parts

@@ -4,7 +4,7 @@ use std::sync::{Arc, OnceLock};
 
 use foldhash::HashMap;
 
-use crate::{ClaimPath, Directory, Effect, ProviderPolicy, Rule, matcher::Matcher, values::Reader};
+use crate::{ClaimPath, Directory, Effect, ProviderPolicy, Rule, matcher::Matcher, rule::Test, values::Reader};
 
 /// The rules that read one path with one `split`, as positions in [`Policy::rules`].
 #[derive(Debug, Clone, Default)]
@@ -24,6 +24,8 @@ pub struct Policy {
     /// Positions in `rules`, by id. Only a provider that keeps grants asks often, so it is made when first needed.
     positions: Arc<OnceLock<HashMap<String, usize>>>,
     probes: Arc<[Probe]>,
+    /// For each path and `split`: each rule's position, with that of its test. It is made when first needed.
+    tests: Arc<OnceLock<Vec<Vec<[usize; 2]>>>>,
     reads_sign_in: bool,
 }
 
@@ -47,7 +49,14 @@ impl Policy {
         let probes = probes.into_values().collect();
         let reads_sign_in =
             rules.iter().any(|rule| rule.spec().enabled && rule.paths().any(ClaimPath::may_read_sign_in));
-        Self { directory: directory.into(), rules: rules.into(), positions: Arc::default(), probes, reads_sign_in }
+        Self {
+            directory: directory.into(),
+            rules: rules.into(),
+            positions: Arc::default(),
+            tests: Arc::default(),
+            probes,
+            reads_sign_in,
+        }
     }
 
     /// Whether two sessions of one of this provider's users can differ in what they hold.
@@ -87,6 +96,22 @@ impl Policy {
     /// Whether one is a copy of the other, whose directory has not been edited since.
     pub fn shares_directory_with(&self, other: &Self) -> bool {
         Arc::ptr_eq(&self.directory, &other.directory)
+    }
+
+    /// All the tests of all the rules, grouped by their path and `split`.
+    pub(crate) fn tests_by_path(&self) -> impl Iterator<Item = impl Iterator<Item = (&Rule, Test<'_>)>> {
+        let groups = self.tests.get_or_init(|| {
+            let mut groups: HashMap<_, Vec<[usize; 2]>> = HashMap::default();
+            for (position, rule) in self.rules.iter().enumerate() {
+                for (index, test) in rule.tests().enumerate() {
+                    groups.entry((test.path.as_str(), test.split)).or_default().push([position, index]);
+                }
+            }
+            groups.into_values().collect()
+        });
+        let test =
+            |&[position, index]: &[usize; 2]| Some((&*self.rules[position], self.rules[position].tests().nth(index)?));
+        groups.iter().map(move |group| group.iter().filter_map(test))
     }
 
     /// The only rules that could match these claims, sorted by id.

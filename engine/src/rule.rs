@@ -1,5 +1,7 @@
 //! A rule: as admins write it ([`RuleSpec`]), and checked and compiled ([`Rule`]).
 
+use std::sync::LazyLock;
+
 use schemars::JsonSchema;
 use serde::{Deserialize, Deserializer, Serialize};
 
@@ -259,6 +261,26 @@ pub struct Rule {
     pub(crate) org_template: Option<Template>,
 }
 
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Part {
+    Value,
+    Condition(usize),
+    Org,
+    Email,
+}
+
+/// One thing that a rule asks of the claims.
+#[derive(Clone, Copy)]
+pub(crate) struct Test<'r> {
+    pub part: Part,
+    pub path: &'r ClaimPath,
+    pub split: Option<&'r str>,
+    pub matcher: &'r Matcher,
+    pub is_negated: bool,
+    /// Each value that passes names a target or an organisation of its own, so one cannot stand in for another.
+    pub names_something: bool,
+}
+
 impl Rule {
     /// Checks all that can be checked without knowing which roles, groups and providers exist.
     pub fn compile(id: impl Into<String>, mut spec: RuleSpec) -> Result<Self, FieldError> {
@@ -302,6 +324,27 @@ impl Rule {
     /// Every path that it reads.
     pub fn paths(&self) -> impl Iterator<Item = &ClaimPath> {
         self.conditions.iter().map(|(path, _)| path).chain(&self.org_path).chain([&self.path])
+    }
+
+    /// Each thing that it asks of the claims.
+    pub(crate) fn tests(&self) -> impl Iterator<Item = Test<'_>> {
+        static EMAIL: LazyLock<ClaimPath> = LazyLock::new(|| "email".parse().expect("a plain name is a path"));
+        let test =
+            |part, path, matcher| Test { part, path, matcher, split: None, is_negated: false, names_something: false };
+        let names_something = self.template.is_some() || self.org_template.is_some();
+        let own =
+            Test { split: self.spec.split.as_deref(), names_something, ..test(Part::Value, &self.path, &self.matcher) };
+        let conditions = self.conditions.iter().enumerate().map(move |(index, (path, matcher))| Test {
+            is_negated: self.spec.conditions.claims[index].negate,
+            ..test(Part::Condition(index), path, matcher)
+        });
+        let org = self
+            .org_path
+            .as_ref()
+            .map(|path| Test { names_something: true, ..test(Part::Org, path, &Matcher::Exists) });
+        let email =
+            (!self.spec.conditions.email_domains.is_empty()).then(|| test(Part::Email, &EMAIL, &Matcher::Exists));
+        [own].into_iter().chain(conditions).chain(org).chain(email)
     }
 
     /// Whether it names `amr` or `acr`.

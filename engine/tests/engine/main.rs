@@ -5,6 +5,8 @@
 mod conditions;
 mod deny;
 mod doubt;
+mod drift;
+mod drift_simulation;
 mod expiry;
 mod explanations;
 mod fuzz_checks;
@@ -13,6 +15,7 @@ mod limits;
 mod naive_evaluator;
 mod organisations;
 mod other_values;
+mod overlap;
 mod parser_properties;
 mod paths;
 mod patterns;
