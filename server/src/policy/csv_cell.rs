@@ -13,34 +13,6 @@ const CURLY_QUOTES: [(char, char); 7] =
     [('“', '”'), ('”', '”'), ('„', '“'), ('„', '”'), ('‘', '’'), ('‚', '‘'), ('«', '»')];
 const SPREADSHEET_ERRORS: [&str; 7] = ["#REF!", "#N/A", "#NAME?", "#VALUE!", "#DIV/0!", "#NUM!", "#NULL!"];
 
-/// Takes out the spaces around a quoted cell, which would make its quotes part of the text.
-pub(super) fn tighten_quotes(table: &str, delimiter: u8) -> String {
-    let ends_cell = |letter: char| letter == char::from(delimiter) || matches!(letter, '\n' | '\r');
-    let is_space = |letter: char| letter.is_whitespace() && !ends_cell(letter);
-    let (mut tight, mut rest) = (String::with_capacity(table.len()), table);
-    while !rest.is_empty() {
-        if let Some(inside) = rest.trim_start_matches(is_space).strip_prefix('"') {
-            // A doubled quote ends the text and begins it again.
-            let mut end = 0;
-            while let Some(quote) = inside[end..].find('"').map(|offset| end + offset + 1) {
-                end = quote + usize::from(inside[quote..].starts_with('"'));
-                if end == quote {
-                    break;
-                }
-            }
-            let (quoted, after) = inside.split_at(if end == 0 { inside.len() } else { end });
-            tight.extend(["\"", quoted]);
-            rest = Some(after.trim_start_matches(is_space))
-                .filter(|it| it.is_empty() || it.starts_with(ends_cell))
-                .unwrap_or(after);
-        }
-        let (plain, after) = rest.split_at(rest.find(ends_cell).map_or(rest.len(), |end| end + 1));
-        tight.push_str(plain);
-        rest = after;
-    }
-    tight
-}
-
 /// Undoes what people do to keep a spreadsheet from changing a value, and what a word processor does to quotes.
 pub(super) fn as_meant<'c>(field: &str, cell: &'c str) -> Result<&'c str, String> {
     let text = cell.trim();

@@ -2,29 +2,31 @@
 
 use std::collections::BTreeMap;
 
-use csv::{ReaderBuilder, StringRecord};
+use csv::StringRecord;
 use serde_json::{Map, Value, json};
 use tracing::instrument;
 
 use super::{
     Document,
-    csv_cell::{as_meant, read_cell, tighten_quotes},
-    document::{Entry, error_at},
+    csv_cell::{as_meant, read_cell},
+    document::Entry,
     export::named_rule,
 };
+pub use crate::support::csv_input::MAX_FILE_BYTES;
 use crate::{
     mappings,
     model::PolicyKind,
     runtime::{Actor, Rolecall},
-    support::{Error, Result, input, spreadsheet},
+    support::{
+        Result,
+        csv_input::{self, DELIMITERS, Row, has_rows_in_it, heading_key},
+        input::error_at,
+        spreadsheet,
+    },
 };
 
-pub const MAX_FILE_BYTES: usize = 32 * 1024 * 1024;
 /// How many lines are tried as the header.
 const MAX_CANDIDATES: usize = 1000;
-
-/// Put on a last line of its own. The reader accepts a quote that is never closed; this then ends up inside the cell.
-const END: &str = "\u{1A}";
 
 const COLUMNS: [&str; 19] = [
     "claimPath",
@@ -85,21 +87,12 @@ pub async fn export_csv(app: &Rolecall, actor: &Actor) -> Result<Vec<u8>> {
 
 /// `encoding` names a code page, for a file that is neither UTF-8 nor marked as UTF-16.
 pub fn read_csv(name: &str, bytes: &[u8], encoding: Option<&str>) -> Result<Document> {
-    if bytes.len() > MAX_FILE_BYTES {
-        return Err(Error::TooLarge(format!("{name} is larger than the limit of 32 MiB.")));
-    }
-    if bytes.starts_with(b"PK\x03\x04") || bytes.starts_with(b"\xD0\xCF\x11\xE0") {
-        return Err(error_at(name, 1, "this is a workbook; save it as CSV"));
-    }
-    let text = input::decode_file(name, bytes, encoding)?;
-
+    let text = csv_input::text_of(name, bytes, encoding)?;
     let (skipped, delimiter) = find_header(&text).ok_or_else(|| {
         error_at(name, 1, "there is no header row; it needs the columns claimPath, claimValue, targetType and targetId")
     })?;
     let (above, table) = text.split_at(text.split_inclusive('\n').take(skipped).map(str::len).sum());
-    let header =
-        reader(delimiter, &tighten_quotes(table.lines().next().unwrap_or_default(), delimiter)).records().next();
-    let header = header.transpose().map_err(|error| error_at(name, skipped + 1, error))?.unwrap_or_default();
+    let header = csv_input::cells(table.lines().next().unwrap_or_default(), delimiter).unwrap_or_default();
     let columns = read_header(&header).map_err(|problem| error_at(name, skipped + 1, problem))?;
     // A file that is still as it was exported has been through no spreadsheet, and means just what it says.
     let exported = if header.len() == COLUMNS.len() { &COLUMNS } else { USUAL_COLUMNS };
@@ -107,24 +100,17 @@ pub fn read_csv(name: &str, bytes: &[u8], encoding: Option<&str>) -> Result<Docu
 
     let mut entries = Vec::new();
     for (part, first_line, is_above) in [(above, 1, true), (table, skipped + 1, false)] {
-        let part = format!("{}\n{END}", tighten_quotes(part.trim_end_matches(['\u{1A}', '\0']), delimiter));
-        let mut counted = (0, first_line);
-        for record in reader(delimiter, &part).into_records() {
-            let record = record.map_err(|error| error_at(name, counted.1, error))?;
-            // The reader's own position is where the last record ended, which may be before some line breaks.
-            let ended = record.position().map_or(0, |position| position.byte() as usize);
-            let start = part.len() - part[ended..].trim_start_matches(['\r', '\n']).len();
-            counted = (start, counted.1 + part[counted.0..start].matches('\n').count());
-            let is_blank = record.iter().all(|cell| cell.trim().is_empty()) || record.iter().eq([END]);
-            if is_blank || record == header || (is_above && is_note(&columns, &record, delimiter)) {
-                continue;
+        csv_input::for_each_row(name, (part, first_line), delimiter, |Row { line, cells, starts_with_quote }| {
+            if cells == header || (is_above && is_note(&columns, &cells, delimiter)) {
+                return Ok(());
             }
-            mappings::check_count(entries.len() + 1).map_err(|error| error_at(name, counted.1, error))?;
-            let is_literal = is_export && record.len() == exported.len() && part[start..].starts_with('"');
-            let fields = read_row(&columns, &record, delimiter, is_literal);
-            let fields = fields.map_err(|problem| error_at(name, counted.1, problem))?;
-            entries.push(Entry { line: counted.1, fields, field_lines: BTreeMap::new() });
-        }
+            mappings::check_count(entries.len() + 1).map_err(|error| error_at(name, line, error))?;
+            let is_literal = is_export && cells.len() == exported.len() && starts_with_quote;
+            let fields =
+                read_row(&columns, &cells, delimiter, is_literal).map_err(|problem| error_at(name, line, problem))?;
+            entries.push(Entry { line, fields, field_lines: BTreeMap::new() });
+            Ok(())
+        })?;
     }
     Ok(Document {
         name: name.to_owned(),
@@ -141,20 +127,7 @@ fn is_note(columns: &[Column], record: &StringRecord, delimiter: u8) -> bool {
     let has_path = cell("claimPath").is_some_and(|path| !path.is_empty() && !path.contains(' '));
     let has_target = ["targetId", "targetTemplate"].into_iter().filter_map(cell).any(|target| !target.is_empty());
     let is_row = has_kind || (has_path && has_target);
-    !is_row && !record.iter().any(|cell| has_rows_in_it(cell, columns, delimiter))
-}
-
-/// A quote that is never closed takes in the rows below, which would go missing unnoticed.
-fn has_rows_in_it(cell: &str, columns: &[Column], delimiter: u8) -> bool {
-    cell.lines().skip(1).any(|line| line.bytes().filter(|byte| *byte == delimiter).count() + 1 >= columns.len())
-}
-
-fn reader(delimiter: u8, text: &str) -> csv::Reader<&[u8]> {
-    ReaderBuilder::new().delimiter(delimiter).has_headers(false).flexible(true).from_reader(text.as_bytes())
-}
-
-fn heading_key(heading: &str) -> String {
-    heading.chars().filter(|letter| letter.is_alphanumeric()).flat_map(char::to_lowercase).collect()
+    !is_row && !record.iter().any(|cell| has_rows_in_it(cell, columns.len(), delimiter))
 }
 
 fn column_named(heading: &str) -> Option<&'static str> {
@@ -169,10 +142,9 @@ fn find_header(text: &str) -> Option<(usize, u8)> {
     let may_be_header = |(number, line): &(usize, &str)| *number <= 20 || line.to_ascii_lowercase().contains("type");
     let mut faulty = None;
     for (number, line) in text.lines().enumerate().filter(may_be_header).take(MAX_CANDIDATES) {
-        let cells = |delimiter| reader(delimiter, &tighten_quotes(line, delimiter)).records().flatten().next();
         let known = |cells: &StringRecord| cells.iter().filter_map(column_named).count();
         let readings =
-            [b',', b';', b'\t', b'|'].into_iter().filter_map(|delimiter| Some((delimiter, cells(delimiter)?)));
+            DELIMITERS.into_iter().filter_map(|delimiter| Some((delimiter, csv_input::cells(line, delimiter)?)));
         match readings.max_by_key(|(_, cells)| known(cells)).filter(|(_, cells)| known(cells) >= 2) {
             Some((delimiter, cells)) if read_header(&cells).is_ok() => return Some((number, delimiter)),
             Some((delimiter, _)) => faulty = faulty.or(Some((number, delimiter))),
@@ -222,8 +194,8 @@ fn read_row(
 ) -> Result<Map<String, Value>, String> {
     let mut fields = Map::new();
     for (position, cell) in record.iter().enumerate() {
-        if cell.ends_with(END) || has_rows_in_it(cell, columns, delimiter) {
-            return Err("a quote is not closed, so this cell runs on into the next rows".into());
+        if csv_input::runs_on(cell, columns.len(), delimiter) {
+            return Err(csv_input::UNCLOSED_QUOTE.into());
         }
         match columns.get(position).unwrap_or(&Column::Unnamed) {
             Column::Field(field) => {

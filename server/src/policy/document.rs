@@ -12,7 +12,7 @@ use toml::{
 use super::Secrets;
 use crate::{
     model::PolicyKind,
-    support::{Error, Result, input},
+    support::{Error, Result, input, input::error_at},
 };
 
 pub(super) const TESTS: &str = "tests";
@@ -137,10 +137,6 @@ impl Entry {
     pub fn text(&self, field: &str) -> Option<&str> {
         self.fields.get(field)?.as_str()
     }
-}
-
-pub(super) fn error_at(file: &str, line: usize, problem: impl ToString) -> Error {
-    Error::InFile { file: file.to_owned(), line, problem: problem.to_string() }
 }
 
 /// Where a backslash has made a control character, as in `"CORP\finance"`, in a field that has no use for one.

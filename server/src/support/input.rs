@@ -16,6 +16,10 @@ pub fn decode_text(bytes: &[u8]) -> Result<String, String> {
         .map_err(|(line, encoding)| format!("line {line} is not valid {encoding}; save the text as UTF-8"))
 }
 
+pub(crate) fn error_at(file: &str, line: usize, problem: impl ToString) -> Error {
+    Error::InFile { file: file.to_owned(), line, problem: problem.to_string() }
+}
+
 /// Like [`decode_text`], for a file whose code page the person can name.
 pub fn decode_file(name: &str, bytes: &[u8], encoding: Option<&str>) -> Result<String> {
     let known = |label: &str| {

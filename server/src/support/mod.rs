@@ -1,6 +1,7 @@
 //! The bottom layer: errors, time, secrets and input. It uses nothing else in this crate.
 
 pub mod clock;
+pub mod csv_input;
 mod error;
 pub mod input;
 pub mod keyring;
