@@ -38,6 +38,7 @@ pub mod webhooks;
 
 pub use applications::oauth;
 pub use directory::{groups, orgs, roles, tokens, users};
+pub use mappings::labels;
 pub use model::{ActorKind, ActorRef};
 pub use operations::{alerts, maintenance, overview, recovery};
 pub use runtime::{Actor, Lockout, Rolecall};

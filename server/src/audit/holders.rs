@@ -12,7 +12,11 @@ use tracing::instrument;
 use super::{require_retained, unswept};
 use crate::{
     model::Holding,
-    runtime::{Actor, Rolecall, holdings::with_current_names},
+    runtime::{
+        Actor, Rolecall,
+        holdings::with_current_names,
+        labels::{self, Labels},
+    },
     storage,
     support::{Error, Page, Result, spreadsheet},
 };
@@ -134,20 +138,25 @@ pub async fn export_holders(
     let pages = stream::try_unfold((app.clone(), id, Some(String::new())), move |(app, id, after)| async move {
         let Some(after) = after else { return Ok(None) };
         let page = page(&app, &id, during, &after, 500).await?;
-        let rows =
-            spreadsheet::rows(page.items.iter().flat_map(|it| it.reasons.iter().map(|holding| cells(it, holding))))?;
+        let labels = labels::current(&app).await?;
+        let rows = spreadsheet::rows(
+            page.items.iter().flat_map(|it| it.reasons.iter().map(|holding| cells(it, holding, &labels))),
+        )?;
         Ok(Some((rows, (app, id, page.next))))
     });
     let header = [spreadsheet::BYTE_ORDER_MARK.as_bytes(), &spreadsheet::rows([COLUMNS])?].concat();
     Ok(stream::iter([Ok(header)]).chain(pages))
 }
 
-fn cells(holder: &Holder, holding: &Holding) -> [String; COLUMNS.len()] {
+fn cells(holder: &Holder, holding: &Holding, labels: &Labels) -> [String; COLUMNS.len()] {
     let Holding { user_id, user_name, trace, since, until } = holding.clone();
     let time =
         |at: Option<Timestamp>| at.map(|at| at.to_rfc3339_opts(chrono::SecondsFormat::Secs, true)).unwrap_or_default();
     let reason = match &trace.source {
-        Source::Rule { claim_path, value, .. } => format!("{claim_path} has {value}"),
+        Source::Rule { claim_path, value, .. } => {
+            let label = labels.of(None, claim_path, value).map(|label| format!(" ({label})"));
+            format!("{claim_path} has {value}{}", label.unwrap_or_default())
+        }
         Source::Admin { by } => format!("given by {by}"),
         Source::Default => "a default role of the provider".to_owned(),
         Source::Everyone => "held by everyone".to_owned(),

@@ -89,6 +89,7 @@ async fn alert_if_elevated(change: &mut Change<'_>, old: Option<&Role>, role: &R
 
 async fn save_provider(change: &mut Change<'_>, plan: &Plan, pair: &Pair<Arc<Provider>>) -> Result<()> {
     let Some(provider) = pair.sides().next_back() else { return Ok(()) };
+    let next_seq = change.seq() + 1;
     let (conn, id, mut ended) = (&mut change.conn, &provider.id, 0);
     if pair.new.is_some() {
         storage::providers::save(conn, &change.app.keys, provider).await?;
@@ -101,6 +102,8 @@ async fn save_provider(change: &mut Change<'_>, plan: &Plan, pair: &Pair<Arc<Pro
     }
     if pair.new.is_none() {
         storage::providers::delete(conn, id).await?;
+        // Its labels have gone with it. The next event is this change's own.
+        storage::labels::set_version(conn, next_seq).await?;
         alerts::provider_worked(conn, id).await?;
         alerts::all_mapped(conn, id).await?;
     }

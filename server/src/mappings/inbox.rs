@@ -3,6 +3,7 @@
 //! It is worked out from the seen values and the rules each time, so mapping a value takes it out, and deleting the
 //! rule brings it back.
 
+use async_trait::async_trait;
 use rolecall_engine::{RuleSpec, TargetType, Timestamp, permission};
 use schemars::JsonSchema;
 use serde::Deserialize;
@@ -10,9 +11,9 @@ use tracing::instrument;
 
 use super::Draft;
 use crate::{
-    changes::{self, Edit, Pair, Safeguards},
+    changes::{self, Edit, Pair, Plan, Planner, Safeguards},
     model::{Entry, EventType, ObjectKind, Provider},
-    runtime::{Actor, Rolecall, Snapshot, UnmappedValue, groups, keep_unmapped, seen_values::paths_reached},
+    runtime::{Actor, Rolecall, Snapshot, UnmappedValue, groups, keep_unmapped, labels, seen_values::paths_reached},
     storage::{self, Conn},
     support::{Error, Result, input},
 };
@@ -31,11 +32,12 @@ pub struct Dismissal {
 #[instrument(name = "mappings.unmapped", level = "debug", skip_all)]
 pub async fn unmapped(app: &Rolecall, actor: &Actor) -> Result<Vec<UnmappedValue>> {
     let snapshot = app.read_as(actor).await?;
-    let mut conn = app.db.conn().await?;
+    let (labels, mut conn) = (labels::current(app).await?, app.db.conn().await?);
     let mut values = Vec::new();
     for provider in snapshot.providers.values() {
         values.extend(of_provider(&mut conn, &snapshot, provider, app.now()).await?);
     }
+    values.iter_mut().for_each(|it| it.label = labels.of(Some(&it.provider_id), &it.claim_path, &it.value));
     values.sort_by_key(|value| -value.users);
     Ok(values)
 }
@@ -66,14 +68,23 @@ pub async fn dismiss(app: &Rolecall, actor: &Actor, dismissal: &Dismissal) -> Re
     change.commit().await.map(drop)
 }
 
-/// Creates a group named after the value, and the rule that fills it.
+/// Creates a group named after the value or its label, and the rule that fills it.
 pub fn adopting(provider_id: &str, claim_path: &str, value: &str) -> changes::Draft<'static> {
     let spec = RuleSpec {
         provider_id: Some(provider_id.to_owned()),
         ..RuleSpec::new(claim_path, value, TargetType::Group, "")
     };
-    changes::Draft::of(permission::MAPPINGS_WRITE, move |plan| {
-        let group = groups::empty_group(&input::name(&spec.claim_value)?);
+    changes::Draft::new(permission::MAPPINGS_WRITE, Adoption(spec))
+}
+
+struct Adoption(RuleSpec);
+
+#[async_trait]
+impl Planner for Adoption {
+    async fn plan(&self, plan: &mut Plan, conn: &mut Conn) -> Result<()> {
+        let (spec, labels) = (&self.0, labels::as_seen_by(&plan.app, conn).await?);
+        let label = labels.of(spec.provider_id.as_deref(), &spec.claim_path, &spec.claim_value);
+        let group = groups::empty_group(&input::name(label.as_ref().unwrap_or(&spec.claim_value))?);
         if plan.after.directory().group(&group.name).is_some() {
             return Err(Error::Conflict(format!(
                 "There already is a group `{}`. Map the value to it in the editor.",
@@ -83,7 +94,7 @@ pub fn adopting(provider_id: &str, claim_path: &str, value: &str) -> changes::Dr
         let spec = RuleSpec { target_id: Some(group.id.clone()), ..spec.clone() };
         plan.edit(Edit::Group(Pair::put(None, group)));
         Draft::creating(spec).plan(plan)
-    })
+    }
 }
 
 #[instrument(name = "mappings.map_to_new_group", level = "debug", skip_all)]

@@ -3,7 +3,10 @@
 mod bulk;
 mod draft;
 pub mod external;
+mod health;
 mod inbox;
+pub mod invitations;
+pub mod labels;
 mod search;
 mod suggest;
 
@@ -12,6 +15,7 @@ use std::sync::Arc;
 pub use bulk::{BulkEdit, editing_many};
 pub use draft::{Draft, Edit, apply, preview, undo};
 pub(crate) use draft::{DraftInput, MAX_RULES, check_count, compile, saved};
+pub use health::{Decline, Health, Overlap, health};
 pub use inbox::{Dismissal, adopting, dismiss, map_to_new_group, unmapped};
 use rolecall_engine::{Rule, RuleSpec, Timestamp};
 use schemars::JsonSchema;

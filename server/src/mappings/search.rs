@@ -1,14 +1,17 @@
 //! Finding rules in a long list. The rules are in memory, so only the counts for one page come from the database.
 
-use std::sync::Arc;
+use std::{collections::HashMap, sync::Arc};
 
 use rolecall_engine::{Effect, Rule, RuleSpec, Timestamp, text};
 use serde::Deserialize;
 use tracing::instrument;
 
-use super::RuleView;
+use super::{Health, RuleView, health};
 use crate::{
-    runtime::{Actor, Rolecall, Snapshot},
+    runtime::{
+        Actor, Rolecall, Snapshot,
+        labels::{self, Labels},
+    },
     storage::{self, Conn},
     support::Result,
 };
@@ -38,7 +41,7 @@ impl Status {
 #[derive(Debug, Clone, Default, Deserialize)]
 #[serde(default)]
 pub struct Search {
-    /// Words that must all occur in the rule's path, value, target, description or id.
+    /// Words that must all occur in the rule's paths, values, their labels, its target, description or id.
     pub q: String,
     /// Rules that apply to this provider, those for every provider included.
     pub provider: Option<String>,
@@ -52,6 +55,8 @@ pub struct Search {
 pub struct Found {
     /// Newest first, each with the number of users that it matches.
     pub rules: Vec<(RuleView, i64)>,
+    /// Of each of those, by id.
+    pub health: HashMap<String, Health>,
     pub matching: usize,
     pub total: usize,
     pub page: usize,
@@ -61,18 +66,15 @@ pub struct Found {
 #[instrument(name = "mappings.search", level = "debug", skip_all)]
 pub async fn search(app: &Rolecall, actor: &Actor, search: &Search) -> Result<Found> {
     let (snapshot, now) = (app.read_as(actor).await?, app.now());
-    let mut conn = app.db.conn().await?;
-    let rules = find_all(&mut conn, &snapshot, search, now).await?;
+    let (labels, mut conn) = (labels::current(app).await?, app.db.conn().await?);
+    let rules = find_all(&mut conn, (&snapshot, &labels), search, now).await?;
     let pages = rules.len().div_ceil(PAGE_SIZE).max(1);
     let page = search.page.unwrap_or(1).clamp(1, pages);
     let shown = rules.chunks(PAGE_SIZE).nth(page - 1).unwrap_or_default();
-    let counts =
-        storage::rules::match_counts(&mut conn, &shown.iter().map(|rule| rule.id.as_str()).collect::<Vec<_>>()).await?;
+    let health = health::of_rules(&mut conn, &snapshot, shown, now).await?;
     Ok(Found {
-        rules: shown
-            .iter()
-            .map(|rule| (RuleView::new(&snapshot, rule), counts.get(&rule.id).copied().unwrap_or_default()))
-            .collect(),
+        rules: shown.iter().map(|rule| (RuleView::new(&snapshot, rule), health[&rule.id].users)).collect(),
+        health,
         matching: rules.len(),
         total: snapshot.policy.rules().len(),
         page,
@@ -84,13 +86,14 @@ pub async fn search(app: &Rolecall, actor: &Actor, search: &Search) -> Result<Fo
 #[instrument(name = "mappings.search_ids", level = "debug", skip_all)]
 pub async fn search_ids(app: &Rolecall, actor: &Actor, search: &Search) -> Result<Vec<String>> {
     let snapshot = app.read_as(actor).await?;
-    let rules = find_all(&mut app.db.conn().await?, &snapshot, search, app.now()).await?;
+    let labels = labels::current(app).await?;
+    let rules = find_all(&mut app.db.conn().await?, (&snapshot, &labels), search, app.now()).await?;
     Ok(rules.into_iter().map(|rule| rule.id.clone()).collect())
 }
 
 async fn find_all<'s>(
     conn: &mut Conn,
-    snapshot: &'s Snapshot,
+    (snapshot, labels): (&'s Snapshot, &Labels),
     search: &Search,
     now: Timestamp,
 ) -> Result<Vec<&'s Arc<Rule>>> {
@@ -103,8 +106,16 @@ async fn find_all<'s>(
     rules.retain(|rule| {
         let spec = rule.spec();
         let has_words = || {
-            let fields =
-                [&spec.claim_path, &spec.claim_value, spec.target_name(snapshot.directory()), &spec.description];
+            let mut fields = vec![spec.target_name(snapshot.directory()).to_owned(), spec.description.clone()];
+            let mut add = |path: &str, value: &str| {
+                fields.extend([path.to_owned(), value.to_owned()].into_iter().chain(labels.of(
+                    spec.provider_id.as_deref(),
+                    path,
+                    value,
+                )));
+            };
+            spec.values().for_each(|value| add(&spec.claim_path, value));
+            spec.conditions.claims.iter().for_each(|it| it.values().for_each(|value| add(&it.claim_path, value)));
             let text = text::fold(&fields.join(" "));
             words.iter().all(|word| text.contains(word) || *word == rule.id)
         };

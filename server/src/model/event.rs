@@ -102,6 +102,9 @@ event_types! {
     GuardrailUpdated = "guardrail.updated", "edited the guardrail";
     GuardrailDeleted = "guardrail.deleted", "deleted the guardrail";
     GuardrailOverridden = "guardrail.overridden", "forced a change past the guardrail";
+    LabelUpdated = "label.updated", "labelled";
+    LabelDeleted = "label.deleted", "removed the label of";
+    LabelsImported = "label.imported", "imported labels for";
 }
 
 impl EventType {
@@ -142,7 +145,7 @@ impl FromStr for EventType {
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 pub struct Subject {
     /// `rule`, `role`, `group`, `org`, `provider`, `application`, `key`, `token`, `webhook`, `value`, `alert`,
-    /// `scimUser`, `scimGroup` or `guardrail`.
+    /// `scimUser`, `scimGroup`, `guardrail` or `label`.
     #[serde(rename = "type")]
     pub kind: String,
     pub id: String,

@@ -48,6 +48,7 @@ object_kinds! {
     ScimUser = "scimUser", "pushed user";
     ScimGroup = "scimGroup", "pushed group";
     Guardrail = "guardrail", "guardrail";
+    Label = "label", "label";
 }
 
 impl From<TargetType> for ObjectKind {

@@ -3,13 +3,18 @@
 use rolecall_engine::{permission, text::count};
 use tracing::instrument;
 
-pub use crate::runtime::alerts::{Alert, AlertKind, MANY};
+use super::drift::going_on;
+pub use super::drift::{Affected, AlertDetail, Leftover, Standing, get, leftovers, repairing, tidying};
+pub use crate::runtime::{
+    alerts::{Alert, AlertKind, MANY},
+    drift::About,
+};
 use crate::{
     guardrails,
     mappings::{self, UnmappedValue},
     model::{Entry, EventType, ObjectKind},
-    runtime::{Actor, Rolecall, Snapshot},
-    storage,
+    runtime::{Actor, Rolecall, Snapshot, drift::describe, labels::Labels},
+    storage::{self, drifts::DriftState},
     support::{Error, Result},
 };
 
@@ -34,6 +39,18 @@ pub async fn about_failing_providers(app: &Rolecall, actor: &Actor) -> Result<Ve
     Ok(stored_alerts(app, actor).await?.into_iter().filter(|alert| alert.kind == AlertKind::ProviderFailing).collect())
 }
 
+/// Those that say that a provider is failing, or has changed what it sends.
+#[instrument(name = "alerts.about_providers", level = "debug", skip_all)]
+pub async fn about_providers(app: &Rolecall, actor: &Actor) -> Result<Vec<Alert>> {
+    let mut alerts = about_failing_providers(app, actor).await?;
+    alerts.extend(open_drifts(app).await?);
+    Ok(alerts)
+}
+
+async fn open_drifts(app: &Rolecall) -> Result<impl Iterator<Item = Alert>> {
+    Ok(going_on(app).await?.into_iter().filter(|it| it.is_open).map(|it| it.alert))
+}
+
 /// One about a guardrail is left out once that holds again.
 async fn still_open(app: &Rolecall, actor: &Actor) -> Result<Vec<Alert>> {
     let mut alerts = stored_alerts(app, actor).await?;
@@ -47,6 +64,8 @@ async fn still_open(app: &Rolecall, actor: &Actor) -> Result<Vec<Alert>> {
             true
         });
     }
+    alerts.extend(open_drifts(app).await?);
+    alerts.sort_by_key(|alert| std::cmp::Reverse(alert.raised_at));
     Ok(alerts)
 }
 
@@ -56,19 +75,29 @@ async fn stored_alerts(app: &Rolecall, actor: &Actor) -> Result<Vec<Alert>> {
 }
 
 fn refresh_unmapped(mut alerts: Vec<Alert>, inbox: &[UnmappedValue], snapshot: &Snapshot) -> Vec<Alert> {
+    // A renamed value's new name is unmapped too, but that has its own alert.
+    let is_new_name = |value: &UnmappedValue| {
+        alerts
+            .iter()
+            .any(|it| it.provider_id.as_ref() == Some(&value.provider_id) && it.about.to.as_ref() == Some(&value.value))
+    };
+    let open = Vec::from_iter(inbox.iter().filter(|value| !value.dismissed && !is_new_name(value)));
     alerts
-        .retain_mut(|alert| alert.kind != AlertKind::UnmappedValue || refresh_alert(alert, inbox, snapshot).is_some());
+        .retain_mut(|alert| alert.kind != AlertKind::UnmappedValue || refresh_alert(alert, &open, snapshot).is_some());
     alerts
 }
 
-fn refresh_alert(alert: &mut Alert, inbox: &[UnmappedValue], snapshot: &Snapshot) -> Option<()> {
+fn refresh_alert(alert: &mut Alert, inbox: &[&UnmappedValue], snapshot: &Snapshot) -> Option<()> {
     let provider = snapshot.providers.get(alert.provider_id.as_ref()?)?;
-    let open: Vec<_> = inbox.iter().filter(|value| !value.dismissed && value.provider_id == provider.id).collect();
+    let open: Vec<_> = inbox.iter().filter(|value| value.provider_id == provider.id).collect();
     let newest = open.iter().max_by_key(|value| value.first_seen_at)?;
     let (values, latest) =
         (count(open.len(), "unmapped value"), format!("`{}` in `{}`", newest.value, newest.claim_path));
+    let wording =
+        format!("{} has {values}{}{latest}", provider.name, if open.len() == 1 { ": " } else { ". The newest is " });
     alert.message =
-        format!("{} has {values}{}{latest}.", provider.name, if open.len() == 1 { ": " } else { ". The newest is " });
+        format!("{wording}{}.", newest.label.as_ref().map(|label| format!(" ({label})")).unwrap_or_default());
+    alert.about.wording = Some(wording + ".");
     alert.count = open.len() as i64;
     Some(())
 }
@@ -76,11 +105,19 @@ fn refresh_alert(alert: &mut Alert, inbox: &[UnmappedValue], snapshot: &Snapshot
 #[instrument(name = "alerts.close", level = "debug", skip_all)]
 pub async fn close(app: &Rolecall, actor: &Actor, id: &str) -> Result<()> {
     let mut change = app.begin_as(actor, permission::ALERTS_WRITE).await?;
-    let open = storage::alerts::all(&mut change.conn).await?;
-    let alert = open.into_iter().find(|alert| alert.id == id).ok_or_else(|| Error::not_found(ObjectKind::Alert, id))?;
-    storage::alerts::close(&mut change.conn, alert.class, &alert.topic).await?;
-    change
-        .record(Entry::new(EventType::AlertClosed).target(ObjectKind::Alert, id, &Alert::from(alert).message))
-        .await?;
+    let alert = match storage::drifts::find(&mut change.conn, id).await?.filter(|it| it.state == DriftState::Open) {
+        Some(drift) => {
+            storage::drifts::save(&mut change.conn, &drift.ended(DriftState::Dismissed, change.now)).await?;
+            describe(&mut change.conn, (&change.snapshot, &Labels::default()), drift, change.now).await?.alert
+        }
+        None => {
+            let open = storage::alerts::all(&mut change.conn).await?;
+            let alert =
+                open.into_iter().find(|alert| alert.id == id).ok_or_else(|| Error::not_found(ObjectKind::Alert, id))?;
+            storage::alerts::close(&mut change.conn, alert.class, &alert.topic).await?;
+            Alert::from(alert)
+        }
+    };
+    change.record(Entry::new(EventType::AlertClosed).target(ObjectKind::Alert, id, &alert.message)).await?;
     change.commit().await.map(drop)
 }

@@ -1,5 +1,6 @@
 //! Housekeeping: deleting expired records, and applying retention.
 
+use rolecall_engine::drift;
 use tracing::instrument;
 
 use crate::{applications::oauth::keys, audit, runtime::Rolecall, sign_in, storage, support::Result, webhooks};
@@ -14,6 +15,9 @@ pub async fn clear_expired(app: &Rolecall) -> Result<()> {
     storage::sessions::delete_expired(&mut conn, now, now - app.settings.session_idle).await?;
     sign_in::trim_pending(&mut conn).await?;
     storage::changed_users::trim(&mut conn).await?;
+    storage::claim_moves::delete_unneeded(&mut conn, now - drift::MEMORY).await?;
+    storage::counters::delete_access_before(&mut conn, now - super::overview::ACCESS_CHARTED_FOR).await?;
     conn.commit().await?;
+    super::drift::review(app).await?;
     audit::prune(app).await.map(drop)
 }

@@ -3,6 +3,8 @@
 pub mod alerts;
 mod background;
 mod cleanup;
+mod drift;
+mod likely_cause;
 pub mod maintenance;
 pub(crate) mod metrics;
 pub mod overview;

@@ -2,6 +2,7 @@
 
 use std::collections::HashMap;
 
+use chrono::TimeDelta;
 use rolecall_engine::Timestamp;
 use tracing::instrument;
 
@@ -14,6 +15,7 @@ use crate::{
 
 /// Counting stops here, because each admin has to be evaluated.
 pub const ADMINS_COUNTED: usize = 100;
+pub const ACCESS_CHARTED_FOR: TimeDelta = TimeDelta::days(31);
 
 #[derive(Debug, Clone)]
 pub struct Overview {
@@ -72,4 +74,11 @@ pub async fn load(app: &Rolecall, actor: &Actor) -> Result<Overview> {
 pub async fn holder_counts(app: &Rolecall, actor: &Actor, ids: &[&str]) -> Result<HashMap<String, i64>> {
     actor.require(rolecall_engine::permission::READ)?;
     storage::counters::holder_counts(&mut app.db.conn().await?, ids).await
+}
+
+/// For each quarter of an hour since then: how often someone gained a role or group, and how often someone lost one.
+#[instrument(name = "overview.access_changes", level = "debug", skip_all)]
+pub async fn access_changes(app: &Rolecall, actor: &Actor, since: Timestamp) -> Result<Vec<(Timestamp, [i64; 2])>> {
+    actor.require(rolecall_engine::permission::READ)?;
+    storage::counters::access_since(&mut app.db.conn().await?, since).await
 }

@@ -45,23 +45,23 @@ pub(crate) async fn set_disabled(
 }
 
 /// Stores new claims, and all that follows from them but the SCIM index, which is the caller's to update. A new user
-/// has no `before`.
+/// has no `before`. Returns the `seq` of the `access.changed` event, if there is one.
 pub(crate) async fn store_claims(
     change: &mut Change<'_>,
     provider: &Provider,
     before: Option<&UserAccess>,
     after: &mut UserAccess,
     cause: Cause,
-) -> Result<()> {
+) -> Result<Option<i64>> {
     storage::users::save_claims(&mut change.conn, &after.user.id, &after.claims, &after.origin).await?;
     let counted = before.and_then(UserAccess::counted);
     let carries_new = storage::seen_values::recount(&mut change.conn, counted, after.counted(), change.now).await?;
-    match before {
+    let event_seq = match before {
         Some(_) => evaluation::evaluate_and_store(change, after, Occasion::FreshClaims, cause).await?,
         None => evaluation::evaluate_new_user(change, after, cause).await?,
     };
     if carries_new {
         alert_on_new_values(change, provider, &after.claims).await?;
     }
-    Ok(())
+    Ok(event_seq)
 }

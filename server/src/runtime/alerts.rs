@@ -4,7 +4,7 @@ use rolecall_engine::{ClaimValue, Timestamp};
 use schemars::JsonSchema;
 use serde::Serialize;
 
-use super::{Change, Topic, outbox};
+use super::{Change, Topic, drift::About, outbox};
 use crate::{
     model::Provider,
     storage::{
@@ -25,6 +25,17 @@ pub enum AlertKind {
     ManyUsersElevated,
     ProviderFailing,
     GuardrailBroken,
+    ClaimMissing,
+    ValueRenamed,
+    ValueMissing,
+    DenyLifted,
+}
+
+impl AlertKind {
+    /// Whether it is about a change in what a provider sends.
+    pub fn is_drift(self) -> bool {
+        matches!(self, Self::ClaimMissing | Self::ValueRenamed | Self::ValueMissing | Self::DenyLifted)
+    }
 }
 
 #[derive(Debug, Clone, Serialize, JsonSchema)]
@@ -40,6 +51,8 @@ pub struct Alert {
     /// Of people, values or failures.
     pub count: i64,
     pub raised_at: Timestamp,
+    #[serde(flatten)]
+    pub about: About,
 }
 
 impl From<AlertRow> for Alert {
@@ -57,7 +70,7 @@ impl From<AlertRow> for Alert {
         };
         let guardrail_id = (kind == AlertKind::GuardrailBroken).then(|| topic.clone());
         let provider_id = matches!(kind, AlertKind::ProviderFailing | AlertKind::UnmappedValue).then_some(topic);
-        Self { id, kind, message, provider_id, guardrail_id, event_seq, count, raised_at }
+        Self { id, kind, message, provider_id, guardrail_id, event_seq, count, raised_at, about: About::default() }
     }
 }
 
@@ -80,7 +93,7 @@ async fn raise(change: &mut Change<'_>, raised: AlertRow) -> Result<()> {
     let is_notable = match alert.kind {
         AlertKind::UnmappedValue | AlertKind::GuardrailBroken => true,
         AlertKind::ManyUsersElevated => alert.count - raised.count < MANY as i64,
-        AlertKind::PrivilegedRoleGained | AlertKind::ProviderFailing => alert.id == raised.id,
+        _ => alert.id == raised.id,
     };
     if is_notable { outbox::publish(change, Topic::of_alert(alert.kind), || Ok(alert)).await } else { Ok(()) }
 }

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use rolecall_engine::Timestamp;
 
-use super::{RecentEdits, Rolecall, Snapshot, Subscriptions, Topic, any_admin, outbox, snapshot};
+use super::{RecentEdits, Rolecall, Snapshot, Subscriptions, Topic, any_admin, drift, outbox, snapshot};
 use crate::{
     model::{ActorRef, ChainHead, Entry, Event},
     storage::{self, Conn, counters::Counters, state::State},
@@ -40,6 +40,7 @@ pub(crate) struct Change<'a> {
     pub has_scim: bool,
     pub counters: Counters,
     pub recent_edits: RecentEdits,
+    pub touched: drift::Touched,
     head: ChainHead,
     began_at_seq: i64,
     must_keep_an_admin: bool,
@@ -61,6 +62,7 @@ impl<'a> Change<'a> {
             has_scim,
             counters: Counters::default(),
             recent_edits: Default::default(),
+            touched: Default::default(),
             began_at_seq: head.seq,
             head,
             must_keep_an_admin: false,
@@ -117,10 +119,13 @@ impl<'a> Change<'a> {
         if self.must_keep_an_admin && !any_admin(&mut self.conn, &self.snapshot, self.now).await? {
             return Err(Error::Lockout);
         }
+        if !self.touched.is_empty() {
+            Box::pin(drift::settle(&mut self)).await?;
+        }
         if self.head.seq != self.began_at_seq {
             storage::state::write(&mut self.conn, &self.head, self.snapshot.version).await?;
         }
-        self.counters.write(&mut self.conn).await?;
+        self.counters.write(&mut self.conn, self.now).await?;
         let committed = self.conn.commit().await;
         // Also after an error: the connection may have broken after the commit succeeded.
         self.app.invalidation.note_commit();

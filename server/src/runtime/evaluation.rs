@@ -5,9 +5,7 @@ use std::{
     sync::Arc,
 };
 
-use rolecall_engine::{
-    Access, Block, Decision, Effect, Grant, Named, Occasion, Source, TargetType, Timestamp, Trace, text,
-};
+use rolecall_engine::{Access, Block, Effect, Grant, Named, Occasion, Source, TargetType, Timestamp, Trace, text};
 use serde_json::{Value, json};
 
 use super::{
@@ -70,12 +68,13 @@ pub(crate) async fn reevaluate(change: &mut Change<'_>, users: Vec<User>) -> Res
 }
 
 /// Evaluates a user whose row, claims or admin's grants the caller has edited, and stores all but the claims.
+/// Returns the `seq` of the `access.changed` event, if there is one.
 pub(crate) async fn evaluate_and_store(
     change: &mut Change<'_>,
     user_access: &mut UserAccess,
     occasion: Occasion,
     cause: Cause,
-) -> Result<Decision> {
+) -> Result<Option<i64>> {
     let id = user_access.user.id.clone();
     let stored = Stored {
         grants: storage::grants::of_users(&mut change.conn, &[&id]).await?.remove(&id).unwrap_or_default(),
@@ -90,7 +89,7 @@ pub(crate) async fn evaluate_new_user(
     change: &mut Change<'_>,
     user_access: &mut UserAccess,
     cause: Cause,
-) -> Result<Decision> {
+) -> Result<Option<i64>> {
     store_with_user(change, Stored::default(), user_access, Occasion::FreshClaims, cause).await
 }
 
@@ -100,10 +99,10 @@ async fn store_with_user(
     user_access: &mut UserAccess,
     occasion: Occasion,
     cause: Cause,
-) -> Result<Decision> {
-    let decision = store_decision(change, user_access, stored, occasion, Some(cause)).await?;
+) -> Result<Option<i64>> {
+    let event_seq = store_decision(change, user_access, stored, occasion, Some(cause)).await?;
     storage::users::save(&mut change.conn, &user_access.user).await?;
-    Ok(decision)
+    Ok(event_seq)
 }
 
 /// With no `cause`, it is looked up: some change to the policy, or the passing of an end date.
@@ -113,7 +112,7 @@ async fn store_decision(
     stored: Stored,
     occasion: Occasion,
     cause: Option<Cause>,
-) -> Result<Decision> {
+) -> Result<Option<i64>> {
     let mut decision = user_access.decide(&change.snapshot, occasion, change.now);
     if !decision.groups_to_create().is_empty() {
         groups::create_for_rules(change, &decision.groups_to_create()).await?;
@@ -123,9 +122,10 @@ async fn store_decision(
     let (access, user) = (user_access.access(&decision), &user_access.user);
     storage::grants::replace(&mut change.conn, &user.id, &stored.grants, &decision.grants).await?;
     storage::rules::replace_matches(&mut change.conn, &user.id, &stored.matches, &decision.mapping.matched).await?;
+    change.counters.count_matches(&stored.matches, &decision.mapping.matched);
     let by = if cause.is_some() { change.actor.clone() } else { ActorRef::system() };
     let snapshot = Arc::clone(&change.snapshot);
-    record(change, (&snapshot, change.now), user, &stored, (&access, &decision.grants), cause).await?;
+    let recorded = record(change, (&snapshot, change.now), user, &stored, (&access, &decision.grants), cause).await?;
     if let Some(denial) = decision.denial {
         let kind = if occasion == Occasion::Review { CauseKind::PolicyChange } else { CauseKind::SignIn };
         accounts::end_sessions(change, by, user, Cause::refused(kind, &Refusal::from(denial))).await?;
@@ -139,8 +139,8 @@ async fn store_decision(
     user.is_admin = access.is_admin();
     user.review_at = decision.review_at();
     user.policy_version = change.snapshot.version;
-    user_access.grants.clone_from(&decision.grants);
-    Ok(decision)
+    user_access.grants = decision.grants;
+    Ok(recorded.event_seq)
 }
 
 /// Records what the user held under a version of the policy that has since been replaced.
@@ -153,7 +153,10 @@ async fn record_missed(
     let held = stored.holdings.iter().map(|(_, trace)| trace);
     let Some(decision) = missed.decide(user_access, held, &change.snapshot) else { return Ok(()) };
     let (access, user) = (user_access.access(&decision), &mut user_access.user);
-    if record(change, (&missed.snapshot, missed.at), user, stored, (&access, &decision.grants), None).await? {
+    if record(change, (&missed.snapshot, missed.at), user, stored, (&access, &decision.grants), None)
+        .await?
+        .moves_holdings
+    {
         let mut open = storage::holdings::open_of(&mut change.conn, &[&user.id]).await?;
         stored.holdings = open.remove(&user.id).unwrap_or_default();
     }
@@ -161,7 +164,12 @@ async fn record_missed(
     Ok(())
 }
 
-/// Updates the holdings, and writes the event and its alerts. Returns whether any holding changed.
+struct Recorded {
+    moves_holdings: bool,
+    event_seq: Option<i64>,
+}
+
+/// Updates the holdings, and writes the event and its alerts.
 async fn record(
     change: &mut Change<'_>,
     (snapshot, at): (&Snapshot, Timestamp),
@@ -169,14 +177,14 @@ async fn record(
     stored: &Stored,
     (access, grants): (&Access, &[Grant]),
     cause: Option<Cause>,
-) -> Result<bool> {
+) -> Result<Recorded> {
     let held: Vec<&Trace> = access.held().collect();
     let effective_at =
         holdings::update(change, (snapshot, at), user, (&stored.holdings, &held), cause.is_none()).await?;
     let was_held: Vec<&Trace> = stored.holdings.iter().map(|(_, trace)| trace).collect();
     let mut difference = Difference::between(was_held.iter().copied(), held.iter().copied());
     if difference.is_empty() {
-        return Ok(effective_at.is_some());
+        return Ok(Recorded { moves_holdings: effective_at.is_some(), event_seq: None });
     }
     for trace in &mut difference.lost {
         *trace = holdings::with_current_names(trace, snapshot.directory());
@@ -194,6 +202,7 @@ async fn record(
     let elevation = (!privileged.is_empty()).then(|| (text::list_some(&privileged), cause.event_seq));
     // An admin's change was checked against the guardrails before it was made.
     let is_unchecked = !matches!(cause.kind, CauseKind::Request | CauseKind::PolicyChange);
+    change.counters.count_access(!difference.gained.is_empty(), !difference.lost.is_empty());
     let effective_at = effective_at.filter(|at| *at < change.now);
     let cause = Cause { gained: difference.gained, lost: difference.lost, rules, effective_at, ..cause };
     let entry = Entry::new(EventType::AccessChanged).by(by).user(user).cause(cause);
@@ -204,7 +213,7 @@ async fn record(
     if let Some((roles, cause_seq)) = elevation {
         alerts::elevated(change, cause_seq.unwrap_or(seq), &format!("{} gained {roles}", user.label()), 1).await?;
     }
-    Ok(true)
+    Ok(Recorded { moves_holdings: true, event_seq: Some(seq) })
 }
 
 fn is_suspension(difference: &Difference, access: &Access) -> bool {

@@ -9,6 +9,7 @@ use tokio::sync::{Notify, OnceCell, Semaphore};
 use super::{
     Actor, Change, CheckCache, Snapshot,
     invalidation::{self, Invalidation, Watermark},
+    labels::LabelCache,
     metrics::Metrics,
     snapshot::{self, SnapshotCache},
 };
@@ -40,6 +41,7 @@ pub struct Parts {
     pub(crate) upstream: Upstream,
     pub(crate) webhook_client: OnceCell<reqwest::Client>,
     pub(crate) snapshots: SnapshotCache,
+    pub(crate) labels: LabelCache,
     pub(crate) invalidation: Invalidation,
     pub(crate) check_cache: CheckCache,
     pub(crate) sweep_due: Notify,
@@ -77,6 +79,7 @@ impl Rolecall {
             keys,
             webhook_client: OnceCell::new(),
             snapshots: SnapshotCache::default(),
+            labels: LabelCache::default(),
             invalidation: Invalidation::default(),
             check_cache: CheckCache::default(),
             sweep_due: Notify::new(),

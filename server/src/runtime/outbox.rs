@@ -29,10 +29,18 @@ pub enum Topic {
     ProviderFailing,
     #[serde(rename = "alert.guardrail_broken")]
     GuardrailBroken,
+    #[serde(rename = "alert.claim_missing")]
+    ClaimMissing,
+    #[serde(rename = "alert.value_renamed")]
+    ValueRenamed,
+    #[serde(rename = "alert.value_missing")]
+    ValueMissing,
+    #[serde(rename = "alert.deny_lifted")]
+    DenyLifted,
 }
 
 impl Topic {
-    pub const ALL: [Self; 10] = [
+    pub const ALL: [Self; 14] = [
         Self::UserCreated,
         Self::UserUpdated,
         Self::UserDisabled,
@@ -43,6 +51,10 @@ impl Topic {
         Self::ManyUsersElevated,
         Self::ProviderFailing,
         Self::GuardrailBroken,
+        Self::ClaimMissing,
+        Self::ValueRenamed,
+        Self::ValueMissing,
+        Self::DenyLifted,
     ];
 
     pub fn name(self) -> String {
@@ -68,6 +80,10 @@ impl Topic {
             AlertKind::ManyUsersElevated => Self::ManyUsersElevated,
             AlertKind::ProviderFailing => Self::ProviderFailing,
             AlertKind::GuardrailBroken => Self::GuardrailBroken,
+            AlertKind::ClaimMissing => Self::ClaimMissing,
+            AlertKind::ValueRenamed => Self::ValueRenamed,
+            AlertKind::ValueMissing => Self::ValueMissing,
+            AlertKind::DenyLifted => Self::DenyLifted,
         }
     }
 }

@@ -16,6 +16,8 @@ pub struct Suggestion {
     pub text: String,
     /// How many users carry it.
     pub users: i64,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub label: Option<String>,
 }
 
 /// Adds up the users of equal texts, and puts the commonest first.
@@ -24,7 +26,8 @@ pub(crate) fn rank(entries: impl IntoIterator<Item = (String, i64)>) -> Vec<Sugg
     for (text, users) in entries {
         *totals.entry(text).or_default() += users;
     }
-    let mut ranked: Vec<Suggestion> = totals.into_iter().map(|(text, users)| Suggestion { text, users }).collect();
+    let mut ranked: Vec<Suggestion> =
+        totals.into_iter().map(|(text, users)| Suggestion { text, users, label: None }).collect();
     ranked.sort_by_key(|suggestion| -suggestion.users);
     ranked
 }

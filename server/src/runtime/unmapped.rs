@@ -22,6 +22,8 @@ pub struct UnmappedValue {
     pub provider_id: String,
     pub claim_path: String,
     pub value: String,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub label: Option<String>,
     pub users: i64,
     pub first_seen_at: Timestamp,
     pub dismissed: bool,
@@ -64,6 +66,7 @@ pub(crate) fn keep_unmapped(
                 value: Some(provider.policy.clean(&row.value)).filter(|value| unmapped.contains(value))?,
                 provider_id: provider.id.clone(),
                 claim_path: path.casual(),
+                label: None,
                 users: row.users,
                 first_seen_at: row.first_seen_at,
                 dismissed: row.dismissed,

@@ -9,7 +9,7 @@ use super::{GroupMode, GroupValue, connection::Connection};
 use crate::{
     changes::AccountEdit,
     model::{Cause, CauseKind, Provider, User},
-    runtime::{Change, Snapshot, UserAccess, accounts, evaluation},
+    runtime::{Change, Snapshot, UserAccess, accounts, drift, evaluation},
     storage::{self, Conn, scim::MembershipRow},
     support::{Code, Error, Refusal, Result},
 };
@@ -243,7 +243,8 @@ pub(super) async fn sync_accounts(
                 let account = evaluation::load_current(change, user).await?;
                 let pushed = connection.pushed(&mut change.conn, &external_id).await?;
                 let synced = synced((&account, deactivated), pushed, update, &provider.policy)?;
-                Box::pin(store(change, &provider, [account, synced], Cause::after(CauseKind::Scim, seq))).await?;
+                Box::pin(store(change, &provider, [account, synced], update, Cause::after(CauseKind::Scim, seq)))
+                    .await?;
             }
         }
     }
@@ -254,6 +255,7 @@ async fn store(
     change: &mut Change<'_>,
     provider: &Provider,
     [mut user_access, synced]: [UserAccess; 2],
+    update: Update,
     cause: Cause,
 ) -> Result<()> {
     if synced.user.disabled != user_access.user.disabled {
@@ -266,7 +268,12 @@ async fn store(
         let before = user_access.clone();
         (user_access.claims, user_access.origin) = (synced.claims, synced.origin);
         index_account(&mut change.conn, &user_access).await?;
-        accounts::store_claims(change, provider, Some(&before), &mut user_access, cause.clone()).await?;
+        let event_seq =
+            accounts::store_claims(change, provider, Some(&before), &mut user_access, cause.clone()).await?;
+        // Anything else is an admin's doing, and has been previewed.
+        if matches!(update, Update::Push(_)) {
+            drift::observe(change, provider, [&before, &user_access], (true, event_seq)).await?;
+        }
     }
     if user_access.user.disabled && !synced.user.disabled {
         accounts::set_disabled(change, &mut user_access, false, cause).await?;

@@ -12,8 +12,8 @@ use super::{
     state::{State, Target},
 };
 use crate::{
-    model::{Cause, EventType},
-    runtime::{Change, Rolecall},
+    model::{Cause, EventType, Label, LabelSource},
+    runtime::{Change, Rolecall, labels},
     storage::{self, scim::ResourceRow},
     support::{Result, new_id},
     upstream::quote_provider,
@@ -88,6 +88,18 @@ pub(crate) async fn save(
         };
         let entry = after.entry(event, client, kind, &row.id).cause(Cause { reason, ..Cause::default() });
         let seq = change.record(entry.change(was, shown)?).await?;
+        if let (Kind::Group, Some(id), Some(name)) = (kind, after.text("externalId"), after.text("displayName")) {
+            let (provider_id, claim_path) =
+                (client.provider_id.clone(), labels::path_key(&connection.settings.group_claim));
+            let label = Label {
+                provider_id,
+                claim_path,
+                value: id.to_owned(),
+                label: name.to_owned(),
+                source: LabelSource::Scim,
+            };
+            labels::take_from_push(&mut change, label).await?;
+        }
         link::sync_accounts(&mut change, &connection, affected, (Update::Push(now), seq)).await?;
         event_seq = Some(seq);
     }

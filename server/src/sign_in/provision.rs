@@ -13,7 +13,7 @@ use crate::{
     runtime::{
         Change, Rolecall, UserAccess, accounts,
         admission::{reasons_to_refuse, session_refusal},
-        alerts, evaluation,
+        alerts, drift, evaluation,
     },
     scim,
     storage::{self, Conn, expiring_records::ExpiringRecord},
@@ -215,7 +215,7 @@ pub(super) async fn admit(
     Ok(Ok(user_access))
 }
 
-/// Also updates the index by which SCIM pushes find the account.
+/// Also updates the index by which SCIM pushes find the account, and notes what the claims have lost and gained.
 async fn store_claims(
     change: &mut Change<'_>,
     provider: &Provider,
@@ -226,5 +226,9 @@ async fn store_claims(
     if change.has_scim {
         scim::index_account(&mut change.conn, after).await?;
     }
-    accounts::store_claims(change, provider, before, after, cause).await
+    let event_seq = accounts::store_claims(change, provider, before, after, cause).await?;
+    match before {
+        Some(before) => drift::observe(change, provider, [before, after], (false, event_seq)).await,
+        None => Ok(()),
+    }
 }

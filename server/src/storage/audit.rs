@@ -30,6 +30,10 @@ pub async fn index_name(conn: &mut Conn, row: &EventRow, name: &str) -> Result<(
     insert_into("audit_names", columns! { seq: row.seq, name: name_key(name), user_id: row.user_id }).queue(conn).await
 }
 
+pub async fn with_seqs(conn: &mut Conn, seqs: &[i64]) -> Result<Vec<EventRow>> {
+    sql!("SELECT * FROM audit_events WHERE seq").in_list(seqs).all(conn).await
+}
+
 pub async fn find(conn: &mut Conn, seq: i64) -> Result<Option<EventRow>> {
     sql!("SELECT * FROM audit_events WHERE seq = $1", seq).optional(conn).await
 }

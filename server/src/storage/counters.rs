@@ -1,6 +1,6 @@
 //! Counters of holders and events, for figures that would take too long to count for each page.
 
-use std::collections::{BTreeMap, HashMap};
+use std::collections::{BTreeMap, BTreeSet, HashMap};
 
 use chrono::TimeDelta;
 use rolecall_engine::Timestamp;
@@ -8,7 +8,10 @@ use rolecall_engine::Timestamp;
 use super::{Conn, columns, insert_rows, sql};
 use crate::{
     model::EventRow,
-    support::{Result, clock::from_seconds},
+    support::{
+        Result,
+        clock::{Millis, from_seconds},
+    },
 };
 
 /// Events are counted by the quarter of an hour, since the days of every time zone begin on one.
@@ -24,11 +27,26 @@ pub struct Counters {
     holders: BTreeMap<String, i64>,
     /// By quarter and type: the count, and the first and last `seq`.
     events: BTreeMap<(Timestamp, String), (i64, i64, i64)>,
+    /// By rule: how many users it has begun to match, and how many it has ceased to.
+    matches: BTreeMap<String, [i64; 2]>,
+    /// Changes of access with a gain, and with a loss.
+    access: [i64; 2],
 }
 
 impl Counters {
     pub fn count_holder(&mut self, target_id: &str, step: i64) {
         *self.holders.entry(target_id.to_owned()).or_default() += step;
+    }
+
+    /// Takes the ids of the rules that one user matches.
+    pub fn count_matches(&mut self, before: &BTreeSet<String>, after: &BTreeSet<String>) {
+        for id in before.symmetric_difference(after) {
+            self.matches.entry(id.clone()).or_default()[usize::from(before.contains(id))] += 1;
+        }
+    }
+
+    pub fn count_access(&mut self, has_gain: bool, has_loss: bool) {
+        self.access = [self.access[0] + i64::from(has_gain), self.access[1] + i64::from(has_loss)];
     }
 
     /// Call in the order of `seq`.
@@ -38,7 +56,14 @@ impl Counters {
         (*count, *last) = (*count + step, row.seq);
     }
 
-    pub async fn write(&self, conn: &mut Conn) -> Result<()> {
+    pub async fn write(&self, conn: &mut Conn, now: Timestamp) -> Result<()> {
+        super::rule_usage::record(conn, &self.matches, now).await?;
+        if self.access != [0, 0] {
+            let row = columns! { quarter: quarter_of(now), gains: self.access[0], losses: self.access[1] };
+            let on_conflict = " ON CONFLICT (quarter) DO UPDATE
+                SET gains = access_activity.gains + excluded.gains, losses = access_activity.losses + excluded.losses";
+            insert_rows(conn, "access_activity", vec![row], on_conflict).await?;
+        }
         let rows = self.holders.iter().map(|(id, step)| columns! { target_id: id, users: step }).collect();
         let on_conflict = " ON CONFLICT (target_id) DO UPDATE SET users = holder_counts.users + excluded.users";
         insert_rows(conn, "holder_counts", rows, on_conflict).await?;
@@ -65,4 +90,19 @@ pub async fn holder_counts(conn: &mut Conn, target_ids: &[&str]) -> Result<HashM
         counts.extend(rows.in_list(ids).all::<(String, i64)>(conn).await?);
     }
     Ok(counts)
+}
+
+/// For each quarter of an hour: the changes of access with a gain, and with a loss.
+pub async fn access_since(conn: &mut Conn, since: Timestamp) -> Result<Vec<(Timestamp, [i64; 2])>> {
+    let rows = sql!("SELECT quarter, gains, losses FROM access_activity WHERE quarter >= $1 ORDER BY quarter", since);
+    Ok(rows
+        .all::<(Millis, _, _)>(conn)
+        .await?
+        .into_iter()
+        .map(|(at, gains, losses)| (at.into(), [gains, losses]))
+        .collect())
+}
+
+pub async fn delete_access_before(conn: &mut Conn, before: Timestamp) -> Result<()> {
+    sql!("DELETE FROM access_activity WHERE quarter < $1", before).queue(conn).await
 }

@@ -42,6 +42,7 @@ pub async fn save(conn: &mut Conn, rule: &Rule, revision: i64) -> Result<()> {
 }
 
 pub async fn delete(conn: &mut Conn, id: &str) -> Result<()> {
+    sql!("DELETE FROM rule_usage WHERE rule_id = $1", id).queue(conn).await?;
     sql!("DELETE FROM rules WHERE id = $1", id).queue(conn).await
 }
 

@@ -54,13 +54,8 @@ impl Among<'_> {
                 query.then("SELECT user_id FROM holdings WHERE held_until IS NULL AND target_id").in_list(ids)
             }
             Self::WithTexts(texts) => {
-                let test = match conn {
-                    // In another collation, `lower` is slow, and a Turkish `I` is not `i`.
-                    Conn::Postgres(_) | Conn::PostgresTx { .. } => " OR lower(claims COLLATE \"C\") LIKE ? ESCAPE '!'",
-                    Conn::Sqlite(_) | Conn::SqliteTx(_) | Conn::SqliteWriter(_) => " OR claims LIKE ? ESCAPE '!'",
-                };
                 let query = query.then("SELECT user_id FROM user_claims WHERE FALSE");
-                texts.iter().fold(query, |query, text| query.with(test, containing(text)))
+                texts.iter().fold(query, |query, text| query.then(" OR ").with(claims_contain(conn), containing(text)))
             }
         }
     }
@@ -70,6 +65,15 @@ impl Among<'_> {
         let query = self.select(sql!("SELECT string_agg(user_id, ' ') FROM ("), conn).with(" LIMIT ?) AS found", limit);
         let (ids,): (Option<String>,) = query.one(conn).await?;
         Ok(ids.iter().flat_map(|ids| ids.split(' ')).map(str::to_owned).collect())
+    }
+}
+
+/// The test of `claims` for a pattern from [`containing`], in any ASCII case.
+pub(super) fn claims_contain(conn: &Conn) -> &'static str {
+    match conn {
+        // In another collation, `lower` is slow, and a Turkish `I` is not `i`.
+        Conn::Postgres(_) | Conn::PostgresTx { .. } => "lower(claims COLLATE \"C\") LIKE ? ESCAPE '!'",
+        Conn::Sqlite(_) | Conn::SqliteTx(_) | Conn::SqliteWriter(_) => "claims LIKE ? ESCAPE '!'",
     }
 }
 

@@ -10,7 +10,7 @@ use rolecall_server::{
 use crate::harness::*;
 
 fn counted(suggestions: Vec<Suggestion>) -> Vec<String> {
-    suggestions.into_iter().map(|Suggestion { text, users }| format!("{text} {users}")).collect()
+    suggestions.into_iter().map(|Suggestion { text, users, .. }| format!("{text} {users}")).collect()
 }
 
 #[tokio::test]

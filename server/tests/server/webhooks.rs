@@ -223,3 +223,28 @@ async fn without_the_setting_a_private_address_is_neither_saved_nor_sent_to() {
         .blames(422, "url");
     app.admin.put(&receiver.path, json!({"events": []})).await.blames(422, "events");
 }
+
+#[tokio::test]
+async fn a_rename_is_sent_once_with_its_people_its_labels_and_its_draft() {
+    let app = start().await;
+    let receiver =
+        Receiver::add(&app, json!({"events": ["alert.value_renamed", "alert.deny_lifted", "alert.value_missing"]}))
+            .await;
+    app.map("staff", "developer").await;
+    app.deny("interns", "developer").await;
+    let label = json!({"providerId": "corp", "claimPath": "groups", "value": "interns", "label": "Summer interns"});
+    app.admin.put("oidc/labels", label).await.expect(204);
+    for group in ["interns", "trainees"] {
+        for number in 0..7 {
+            app.sign_in(&person(&format!("p{number}"), &["staff", group])).await;
+        }
+    }
+    let sent = receiver.take(&app).await;
+    assert_eq!(each(&sent, "/type"), ["alert.deny_lifted", "alert.value_renamed"]);
+    assert_eq!(
+        sent[1]["data"]["message"],
+        "5 people lost `interns` (Summer interns) and gained `trainees`. Update 1 rule?"
+    );
+    assert_eq!(each(&sent[1]["data"]["users"], "/name").len(), 5);
+    assert_eq!(sent[1]["data"]["draft"]["update"][0]["otherValues"], json!(["trainees"]));
+}

@@ -40,6 +40,7 @@ impl Planner for Leavers {
             return Err(Error::unknown("providerId", ObjectKind::Provider, id));
         }
         let mut users = match &self.user_ids {
+            Some(ids) if ids.is_empty() => return Err(Error::Conflict("Nobody is selected.".into())),
             Some(ids) if ids.len() > MAX_DISABLED_AT_ONCE => {
                 return Err(Error::invalid("userIds", format!("has more than the limit of {MAX_DISABLED_AT_ONCE}")));
             }

@@ -8,7 +8,7 @@ use axum::{
 };
 use rolecall_engine::permission;
 
-use super::{Api, App, download, no_content, paged};
+use super::{Api, App, download, no_content, paged, submit::Submit};
 use crate::{
     audit::{self, Filter, Format, Verification},
     http::Params,
@@ -30,6 +30,14 @@ pub(super) fn add_to(api: &mut Api) {
         .downloads("application/x-ndjson");
     api.get("/audit/{seq}", read, "read_an_event", "Read an event").answers::<Event>();
     api.get("/alerts", list_alerts, "list_the_open_alerts", "List the open alerts").answers::<Vec<alerts::Alert>>();
+    api.get("/alerts/{id}", read_alert, "look_into_an_alert", "Look into an alert about a provider's claims")
+        .answers::<alerts::AlertDetail>();
+    api.post("/alerts/{id}/repair", repair, "repair_the_rules_of_an_alert", "Make rules work for a renamed value")
+        .needs(Some(permission::MAPPINGS_WRITE))
+        .changes_access();
+    api.post("/alerts/{id}/tidy", tidy, "tidy_the_rules_of_an_alert", "Take a renamed value's old name out of rules")
+        .needs(Some(permission::MAPPINGS_WRITE))
+        .changes_access();
     api.delete("/alerts/{id}", close_alert, "close_an_alert", "Close an alert");
 }
 
@@ -55,6 +63,18 @@ async fn export_jsonl(State(app): App, actor: Actor, Params(filter): Params<Filt
 
 async fn list_alerts(State(app): App, actor: Actor) -> Result<impl IntoResponse> {
     alerts::list(&app, &actor).await.map(Json)
+}
+
+async fn read_alert(State(app): App, actor: Actor, Path(id): Path<String>) -> Result<impl IntoResponse> {
+    alerts::get(&app, &actor, &id).await.map(Json)
+}
+
+async fn repair(Path(id): Path<String>, submit: Submit) -> Result<Response> {
+    submit.no_content(alerts::repairing(&id)).await
+}
+
+async fn tidy(Path(id): Path<String>, submit: Submit) -> Result<Response> {
+    submit.no_content(alerts::tidying(&id)).await
 }
 
 async fn close_alert(State(app): App, actor: Actor, Path(id): Path<String>) -> Result<StatusCode> {

@@ -11,14 +11,14 @@ use rolecall_engine::{RuleSpec, permission};
 use schemars::JsonSchema;
 use serde::Deserialize;
 
-use super::{Api, App, created, download, no_content, submit::Submit};
+use super::{Api, App, created, download, no_content, submit::Submit, uploaded};
 use crate::{
     http::{Body, Params},
-    mappings::{self, Dismissal, Draft, DraftInput, Impact, RuleView, UnmappedValue},
+    mappings::{self, Dismissal, Draft, DraftInput, Health, Impact, RuleView, UnmappedValue},
     policy::{self, Job, Report},
     runtime::{Actor, Lockout},
     simulator::{self, Simulation, SimulationInput},
-    support::{Error, Result},
+    support::Result,
 };
 
 pub(super) fn add_to(api: &mut Api) {
@@ -36,6 +36,8 @@ pub(super) fn add_to(api: &mut Api) {
         .versioned()
         .answers::<RuleView>();
     api.delete("/mappings/{id}", delete, "delete_a_rule", "Delete a rule").changes_access().versioned();
+    api.get("/mappings/{id}/health", health, "read_the_health_of_a_rule", "Read whether a rule still does anything")
+        .answers::<Health>();
     api.post(
         "/mappings/apply",
         apply,
@@ -106,6 +108,10 @@ async fn delete(Path(id): Path<String>, mut submit: Submit, headers: HeaderMap) 
     submit.no_content(Draft::deleting(&id).into()).await
 }
 
+async fn health(State(app): App, actor: Actor, Path(id): Path<String>) -> Result<impl IntoResponse> {
+    mappings::health(&app, &actor, &id).await.map(Json)
+}
+
 async fn apply(submit: Submit, body: Body) -> Result<Response> {
     submit.answer(Draft::from_json(body.value()?)?.into(), |applied| mappings::saved(applied).map(Json)).await
 }
@@ -134,10 +140,7 @@ async fn import(
     Params(params): Params<ImportParams>,
     body: Result<Body>,
 ) -> Result<impl IntoResponse> {
-    let Body(file) = body.map_err(|error| match error {
-        Error::TooLarge(_) => Error::TooLarge("The file is larger than the limit of 32 MiB.".into()),
-        other => other,
-    })?;
+    let file = uploaded(body)?;
     let document = policy::read_csv("The file", &file, params.encoding.as_deref())?;
     let (dry_run, lockout) = (params.dry_run.then_some(usize::MAX), Lockout::forced_if(params.force));
     policy::run(&app, &actor, &document, Job { dry_run, lockout, previewed: params.previewed, ..Job::default() })
@@ -150,7 +153,7 @@ async fn unmapped(State(app): App, actor: Actor) -> Result<impl IntoResponse> {
 }
 
 async fn dismiss(State(app): App, actor: Actor, body: Body) -> Result<StatusCode> {
-    mappings::dismiss(&app, &actor, &body.json(&["users", "firstSeenAt"])?).await.map(no_content)
+    mappings::dismiss(&app, &actor, &body.json(&["users", "firstSeenAt", "label"])?).await.map(no_content)
 }
 
 async fn simulate(State(app): App, actor: Actor, body: Body) -> Result<impl IntoResponse> {

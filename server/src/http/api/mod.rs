@@ -6,6 +6,7 @@ mod directory;
 mod external;
 mod guardrails;
 mod history;
+mod labels;
 mod mappings;
 mod openapi;
 mod operation;
@@ -29,8 +30,9 @@ use rolecall_engine::permission;
 use serde::Serialize;
 
 use crate::{
+    http::Body,
     runtime::{Actor, Rolecall},
-    support::{Page, Result},
+    support::{Error, Page, Result},
 };
 
 type App = State<Rolecall>;
@@ -43,6 +45,7 @@ fn table() -> Api {
         .answers::<crate::directory::users::Me>();
     for add_to in [
         mappings::add_to,
+        labels::add_to,
         external::add_to,
         users::add_to,
         directory::add_to,
@@ -73,6 +76,14 @@ fn created(OriginalUri(collection): &OriginalUri, id: &str, body: impl Serialize
 
 fn no_content((): ()) -> StatusCode {
     StatusCode::NO_CONTENT
+}
+
+/// The body, for a route that takes a file.
+fn uploaded(body: Result<Body>) -> Result<axum::body::Bytes> {
+    body.map(|Body(file)| file).map_err(|error| match error {
+        Error::TooLarge(_) => Error::TooLarge("The file is larger than the limit of 32 MiB.".into()),
+        other => other,
+    })
 }
 
 /// A bare array, with a `Link` to the next page: the same query with `cursor_name` moved on.
