@@ -3,7 +3,10 @@ import type { Page } from "@playwright/test";
 
 /** The same for addresses that differ only in which thing they show. */
 function shape({ pathname, searchParams }: URL): string {
-  const path = pathname.replace(/^(\/admin\/\w+)\/(?!new$|unmapped$|import$)[^/]+/, "$1/*");
+  const path = pathname.replace(
+    /^(\/admin\/\w+)\/(?!(new|unmapped|import|labels|unconfirmed|expected)\b)[^/]+/,
+    "$1/*",
+  );
   return [path, searchParams.get("source"), searchParams.get("kind"), searchParams.has("preset")].join(" ");
 }
 

@@ -25,6 +25,7 @@ pub enum LiveForm {
     Scim,
     Grant,
     Relink,
+    Invitation,
 }
 
 /// New content for the element with this id. Leptos rendered it, so any text from claims in it is escaped.

@@ -1,6 +1,7 @@
 //! The pages, one module for each entry in the navigation.
 
 mod account;
+mod alerts;
 mod api_reference;
 mod applications;
 mod audit;
@@ -33,8 +34,8 @@ use crate::{
 pub fn routes(app: &Rolecall) -> Router<Rolecall> {
     // Each section with the permission that its forms take. Reading any of them takes `rolecall:read`.
     let console = [
-        (permission::ALERTS_WRITE, overview::routes()),
-        (permission::MAPPINGS_WRITE, rules::routes()),
+        (permission::ALERTS_WRITE, overview::routes().merge(alerts::routes())),
+        (permission::MAPPINGS_WRITE, rules::routes().merge(alerts::repair_routes()).merge(users::invitation_route())),
         (permission::READ, simulator::routes()),
         (permission::GUARDRAILS_WRITE, guardrails::routes().merge(simulator::guardrail_route())),
         // Undoing takes the permission of each area that it touches, which the service checks.
@@ -66,6 +67,7 @@ pub async fn refresh(ctx: &PageContext, kind: LiveForm, form: Form) -> Result<Ve
         LiveForm::Org => orgs::refresh(ctx, form.typed()).await,
         LiveForm::Scim => providers::refresh_scim(ctx, form.typed()).await,
         LiveForm::Grant => users::refresh_grant(ctx, form.typed()).await,
+        LiveForm::Invitation => users::refresh_invitation(ctx, form.typed()).await,
         LiveForm::Relink => users::refresh_relink(ctx, form.typed()).await,
     }
 }

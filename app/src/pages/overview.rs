@@ -1,11 +1,6 @@
 //! The console's first page: what needs attention, and how sign-ins are going.
 
-use axum::{
-    Router,
-    extract::Path,
-    response::Response,
-    routing::{get, post},
-};
+use axum::{Router, response::Response, routing::get};
 use chrono::Days;
 use futures_util::future::try_join;
 use leptos::prelude::*;
@@ -20,18 +15,22 @@ use rolecall_server::{
     overview::{self, ADMINS_COUNTED, Overview, ProviderHealth},
 };
 
-use super::audit::audit_link;
+use super::{
+    alerts::{alert_rows, tidy_offers},
+    audit::audit_link,
+};
 use crate::{
     routes,
     shell::{Head, PageContext},
     ui::{
-        Callout, Card, Done, Empty, Fields, Series, Table, Text, Tone, activity_chart, badge, day_bounds, form,
-        local_day, muted, prose, when,
+        Callout, Card, Empty, Fields, Series, Table, Text, Tone, activity_chart, badge, bar_chart, day_bounds, form,
+        local_day, muted, when,
     },
 };
 
 const CHART_DAYS: u64 = 14;
 const ALERTS_SHOWN: usize = 8;
+const ACCESS_SERIES: [(&str, Tone); 2] = [("Gains", Tone::Good), ("Losses", Tone::Bad)];
 const SERIES: [Series; 2] = [
     Series { name: "Sign-ins", tone: Tone::Info, includes: |kind| kind == EventType::LoginSucceeded },
     Series { name: "Refusals", tone: Tone::Bad, includes: |kind| kind == EventType::LoginRefused },
@@ -45,11 +44,7 @@ form! {
 }
 
 pub fn routes() -> Router<Rolecall> {
-    Router::new().route(routes::OVERVIEW, get(page)).route(routes::ALERT_CLOSE.pattern, post(close_alert))
-}
-
-async fn close_alert(ctx: PageContext, Path(id): Path<String>) -> Result<Response> {
-    alerts::close(&ctx.app, &ctx.actor, &id).await.map(|()| Done::Dismissed.at(routes::OVERVIEW))
+    Router::new().route(routes::OVERVIEW, get(page))
 }
 
 async fn page(ctx: PageContext) -> Result<Response> {
@@ -61,6 +56,9 @@ async fn page(ctx: PageContext) -> Result<Response> {
     let logins =
         Filter { kind: Some("login".into()), from: Some(day_bounds(first, request.zone).0), ..Filter::default() };
     let activity = audit::activity(app, actor, &logins).await?;
+    let access = overview::access_changes(app, actor, day_bounds(first, request.zone).0).await?;
+    let access = access.into_iter().flat_map(|(at, [gains, losses])| [(at, 0, gains), (at, 1, losses)]).collect();
+    let (leftovers, can_repair) = (alerts::leftovers(app, actor).await?, ctx.can(permission::MAPPINGS_WRITE));
     let (can_close, all_alerts) =
         (ctx.can(permission::ALERTS_WRITE), request.query::<OverviewQuery>().alerts.is_filled());
     let body = move || {
@@ -76,22 +74,28 @@ async fn page(ctx: PageContext) -> Result<Response> {
         });
         let (chart, alerts) =
             (activity_chart(&activity, (first, today), &SERIES), alert_list(&open_alerts, can_close, all_alerts));
+        let access = bar_chart(access, (first, today), &ACCESS_SERIES, None);
+        let timeline =
+            |kind: &str| view! { <a href=audit_link(|query| query.kind.set(kind))>"Timeline"</a> }.into_any();
+        let (of_access, of_sign_ins) = (timeline("access"), timeline("login"));
         let health = (!stats.providers.is_empty()).then(|| provider_health(&stats.providers, &open_alerts));
         view! {
             {behind}
             {checklist(&stats)}
             {statistics(&stats, unmapped)}
+            {tidy_offers(&leftovers, can_repair)}
             <div class="split">
-                <Card title="Open alerts">{alerts}</Card>
                 <div class="stack">
-                    <Card
-                        title="Sign-ins, last 14 days"
-                        aside=view! { <a href=audit_link(|query| query.kind.set("login"))>"Timeline"</a> }
-                            .into_any()
-                    >
+                    <Card title="Open alerts">{alerts}</Card>
+                    {health.map(|health| view! { <Card title="Provider health">{health}</Card> })}
+                </div>
+                <div class="stack">
+                    <Card title="Access gained and lost, last 14 days" aside=of_access>
+                        {access}
+                    </Card>
+                    <Card title="Sign-ins, last 14 days" aside=of_sign_ins>
                         {chart}
                     </Card>
-                    {health.map(|health| view! { <Card title="Provider health">{health}</Card> })}
                 </div>
             </div>
         }
@@ -170,45 +174,13 @@ fn statistics(stats: &Overview, unmapped: usize) -> AnyView {
 
 fn alert_list(alerts: &[Alert], can_close: bool, all: bool) -> AnyView {
     if alerts.is_empty() {
-        let about = "New unmapped values, privileged roles gained and failing providers show up here.";
+        let about = "Changes in what a provider sends, privileged roles gained and failing providers show up here.";
         return view! { <Empty title="Nothing needs attention">{about}</Empty> }.into_any();
     }
-    let row = |alert: &Alert| {
-        let event = alert.event_seq.map(|seq| routes::EVENT.url(&seq));
-        let (tone, title, page) = match alert.kind {
-            AlertKind::UnmappedValue => (Tone::Info, "Unmapped value", Some(routes::INBOX.to_owned())),
-            AlertKind::PrivilegedRoleGained => (Tone::Warning, "Privileged role gained", event),
-            AlertKind::ManyUsersElevated => (Tone::Bad, "Many users elevated", event),
-            AlertKind::GuardrailBroken => {
-                (Tone::Bad, "Guardrail broken", alert.guardrail_id.as_ref().map(|id| routes::GUARDRAIL.url(id)))
-            }
-            AlertKind::ProviderFailing => {
-                (Tone::Bad, "Provider failing", alert.provider_id.as_ref().map(|id| routes::PROVIDER.url(id)))
-            }
-        };
-        let close = can_close.then(|| {
-            view! {
-                <form method="post" action=routes::ALERT_CLOSE.url(&alert.id)>
-                    <button class="button small quiet">"Dismiss"</button>
-                </form>
-            }
-        });
-        view! {
-            <li class="spread">
-                <div>
-                    <span class="chips">
-                        <a class=format!("badge {}", tone.class()) href=page>
-                            {title}
-                        </a>
-                        <span class="hint aside">{when(alert.raised_at)}</span>
-                    </span>
-                    <p>{prose(&alert.message)}</p>
-                </div>
-                {close}
-            </li>
-        }
-    };
-    let shown = if all { alerts.len() } else { ALERTS_SHOWN };
+    // Those about a provider come first, so that a flood of others cannot push them out of sight.
+    let mut alerts = Vec::from_iter(alerts);
+    alerts.sort_by_key(|alert| !alert.kind.is_drift() && alert.kind != AlertKind::ProviderFailing);
+    let shown = if all { alerts.len() } else { ALERTS_SHOWN.min(alerts.len()) };
     let more = (alerts.len() > shown).then(|| {
         let all = OverviewQuery::default().link(routes::OVERVIEW, |query| query.alerts.set("all"));
         view! {
@@ -217,15 +189,15 @@ fn alert_list(alerts: &[Alert], can_close: bool, all: bool) -> AnyView {
             </li>
         }
     });
-    view! { <ul class="rows">{alerts.iter().take(shown).map(row).collect_view()} {more}</ul> }.into_any()
+    view! { <ul class="rows">{alert_rows(&alerts[..shown], can_close)} {more}</ul> }.into_any()
 }
 
 pub(super) fn provider_status(provider: &ProviderHealth, alerts: &[Alert]) -> AnyView {
-    let failing =
-        |alert: &Alert| alert.kind == AlertKind::ProviderFailing && alert.provider_id.as_ref() == Some(&provider.id);
+    let own = || alerts.iter().filter(|alert| alert.provider_id.as_ref() == Some(&provider.id));
     match provider.last_sign_in {
         _ if !provider.enabled => badge(Tone::Neutral, "Disabled"),
-        _ if alerts.iter().any(failing) => badge(Tone::Bad, "Failing"),
+        _ if own().any(|alert| alert.kind == AlertKind::ProviderFailing) => badge(Tone::Bad, "Failing"),
+        _ if own().any(|alert| alert.kind.is_drift()) => badge(Tone::Warning, "Claims changed"),
         Some(_) => badge(Tone::Good, "Working"),
         None => badge(Tone::Neutral, "No sign-in yet"),
     }

@@ -20,6 +20,9 @@ pub const LIVE_REFRESH: &str = "/live/refresh";
 pub const LIVE_ZONE: &str = "/live/zone";
 
 pub const OVERVIEW: &str = "/admin";
+pub const ALERT: Route<str> = Route::new("/admin/alerts/{id}");
+pub const ALERT_REPAIR: Route<str> = Route::new("/admin/alerts/{id}/repair");
+pub const ALERT_TIDY: Route<str> = Route::new("/admin/alerts/{id}/tidy");
 pub const ALERT_CLOSE: Route<str> = Route::new("/admin/alerts/{id}/close");
 
 pub const RULES: &str = "/admin/mappings";
@@ -28,6 +31,9 @@ pub const RULE_IMPORT: &str = "/admin/mappings/import";
 pub const RULES_BULK: &str = "/admin/mappings/selected";
 pub const RULE: Route<str> = Route::new("/admin/mappings/{id}");
 pub const RULE_ACTION: Route2<str, RuleAction> = Route2::new("/admin/mappings/{id}/{action}");
+pub const LABELS: &str = "/admin/mappings/labels";
+pub const LABEL_EDIT: &str = "/admin/mappings/labels/edit";
+pub const LABEL_IMPORT: &str = "/admin/mappings/labels/import";
 pub const INBOX: &str = "/admin/mappings/unmapped";
 pub const INBOX_ADOPT: &str = "/admin/mappings/unmapped/adopt";
 pub const SIMULATOR: &str = "/admin/simulator";
@@ -39,6 +45,7 @@ pub const GUARDRAIL: Route<str> = Route::new("/admin/guardrails/{id}");
 pub const GUARDRAIL_DELETE: Route<str> = Route::new("/admin/guardrails/{id}/delete");
 
 pub const USERS: &str = "/admin/users";
+pub const INVITATIONS: &str = "/admin/users/expected";
 pub const LEAVERS: &str = "/admin/users/unconfirmed";
 pub const LEAVERS_DISABLE: &str = "/admin/users/unconfirmed/disable";
 pub const USER: Route<str> = Route::new("/admin/users/{id}");

@@ -13,7 +13,11 @@ use axum::{
 use chrono_tz::Tz;
 use leptos::prelude::*;
 use rolecall_engine::{Timestamp, permission};
-use rolecall_server::{Actor, Error, Result, Rolecall, history, http::cookies};
+use rolecall_server::{
+    Actor, Error, Result, Rolecall, history,
+    http::cookies,
+    labels::{self, Labels},
+};
 
 use super::{Assets, Head, layout};
 use crate::{
@@ -38,6 +42,8 @@ pub struct Viewer {
 pub struct RequestContext {
     pub(super) parts: Parts,
     pub(super) assets: Option<Assets>,
+    /// Empty for anyone who may not read the console.
+    labels: Arc<Labels>,
     pub zone: Tz,
     pub now: Timestamp,
 }
@@ -51,6 +57,7 @@ impl FromRequestParts<Rolecall> for RequestContext {
         Ok(Self {
             parts: parts.clone(),
             assets: parts.extensions.get().cloned(),
+            labels: Arc::default(),
             zone: zone.unwrap_or(Tz::UTC),
             now: app.now(),
         })
@@ -86,7 +93,7 @@ impl RequestContext {
         body: impl FnOnce() -> AnyView + Send + 'static,
     ) -> Response {
         let (request, status) = (Request::from_parts(self.parts.clone(), axum::body::Body::empty()), head.status);
-        let viewer = self.viewer(actor.as_ref());
+        let viewer = (self.viewer(actor.as_ref()), Arc::clone(&self.labels));
         let page: Box<dyn FnOnce() -> AnyView + Send> =
             Box::new(move || layout::document(&self, actor.as_ref(), head, body));
         render_once(request, viewer, status, page).await
@@ -95,14 +102,18 @@ impl RequestContext {
 
 async fn render_once(
     request: Request,
-    viewer: Viewer,
+    (viewer, labels): (Viewer, Arc<Labels>),
     status: StatusCode,
     page: Box<dyn FnOnce() -> AnyView + Send>,
 ) -> Response {
     // Leptos takes an `Fn`, but calls it only once for a request.
     let page = Arc::new(Mutex::new(Some(page)));
     let page = move || page.lock().ok().and_then(|mut page| page.take()).map(|page| page());
-    let mut response = leptos_axum::render_app_async_with_context(move || provide_context(viewer), page)(request).await;
+    let context = move || {
+        provide_context(viewer);
+        provide_context(Arc::clone(&labels));
+    };
+    let mut response = leptos_axum::render_app_async_with_context(context, page)(request).await;
     *response.status_mut() = status;
     response
 }
@@ -120,7 +131,10 @@ impl FromRequestParts<Rolecall> for PageContext {
 
     async fn from_request_parts(parts: &mut Parts, app: &Rolecall) -> Result<Self> {
         let actor = Actor::from_request_parts(parts, app).await?;
-        let Ok(request) = RequestContext::from_request_parts(parts, app).await;
+        let Ok(mut request) = RequestContext::from_request_parts(parts, app).await;
+        if actor.can(permission::READ) {
+            request.labels = labels::all(app, &actor).await?;
+        }
         Ok(Self { app: app.clone(), actor, request })
     }
 }
@@ -139,6 +153,7 @@ impl PageContext {
     pub fn region(&self, id: &str, content: impl FnOnce() -> AnyView) -> Region {
         let html = Owner::new().with(|| {
             provide_context(self.request.viewer(Some(&self.actor)));
+            provide_context(Arc::clone(&self.request.labels));
             content().to_html()
         });
         Region { id: id.to_owned(), html }

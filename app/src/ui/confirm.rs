@@ -7,6 +7,9 @@ use rolecall_server::Result;
 use super::{Done, Fields, Form, prose};
 use crate::shell::{Head, PageContext};
 
+/// The class of a confirmation's button.
+pub const DANGER: &str = "button danger solid";
+
 pub struct Confirmation {
     /// As a question.
     pub title: String,
@@ -20,7 +23,7 @@ pub struct Confirmation {
 
 impl Confirmation {
     pub async fn ask(self, ctx: &PageContext, form: Form) -> Result<Response> {
-        let button = ctx.can(self.permission).then(|| self.button.to_owned());
+        let button = ctx.can(self.permission).then(|| (self.button.to_owned(), DANGER));
         self.ask_with(ctx, form, button, || ().into_any()).await
     }
 
@@ -29,7 +32,7 @@ impl Confirmation {
         self,
         ctx: &PageContext,
         form: Form,
-        button: Option<String>,
+        button: Option<(String, &'static str)>,
         details: impl FnOnce() -> AnyView + Send + 'static,
     ) -> Result<Response> {
         let action = ctx.request.query::<Form>().url(ctx.request.path());
@@ -39,7 +42,7 @@ impl Confirmation {
                 <p>{prose(&self.consequence)}</p>
                 {details()}
                 <div class="actions">
-                    {button.map(|label| view! { <button class="button danger solid">{label}</button> })}
+                    {button.map(|(label, class)| view! { <button class=class>{label}</button> })}
                     <a class="button" href=self.back>
                         "Cancel"
                     </a>

@@ -15,8 +15,8 @@ pub use blocks::{
     Callout, Card, Empty, Facts, Table, Tone, badge, checks, copyable_field, declared_badge, disclosure, fact, pager,
     shown_once, tabs,
 };
-pub use chart::{Series, activity_chart};
-pub use confirm::Confirmation;
+pub use chart::{Series, activity_chart, bar_chart};
+pub use confirm::{Confirmation, DANGER};
 pub use done::Done;
 pub(crate) use form::form;
 pub use form::{
@@ -25,6 +25,9 @@ pub use form::{
 };
 pub use icon::{Icon, icon};
 pub use selection::{selectable, selection_bar};
-pub use text::{console_link, json_block, muted, names, person, prose, short_name, target_chip};
-pub use time::{day_bounds, day_heading, local_day, time_of_day, when};
+pub use text::{
+    claim_value, code_or_label, console_link, json_block, label_of, muted, names, person, plain_text, prose,
+    prose_about, short_name, target_chip,
+};
+pub use time::{day, day_bounds, day_heading, local_day, time_of_day, when};
 pub use trace::{difference, difference_with_permissions, holdings, past_difference, reason, trace_list};

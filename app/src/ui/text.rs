@@ -1,17 +1,67 @@
 //! Text, names and links. Whatever comes from claims or admins is rendered as a text node, never as markup.
 
+use std::sync::Arc;
+
 use leptos::prelude::*;
 use rolecall_engine::{Named, TargetType};
+use rolecall_server::labels::Labels;
 
 use crate::{routes, shell::Viewer};
 
-/// A message in which backticks mark names and values.
+/// A message in which backticks mark names and values. A value that has a label is shown by that.
 pub fn prose(text: &str) -> AnyView {
+    prose_about(None, None, text)
+}
+
+/// As [`prose`], with only this provider's labels. `path` is for a message that does not say where its values are.
+pub fn prose_about(provider_id: Option<&str>, path: Option<&str>, text: &str) -> AnyView {
+    let labels = use_context::<Arc<Labels>>().unwrap_or_default();
     let piece = |(index, piece): (usize, &str)| match index % 2 {
         0 => piece.to_owned().into_any(),
-        _ => view! { <code>{piece.to_owned()}</code> }.into_any(),
+        _ => code_or_label(
+            piece,
+            path.map_or_else(
+                || labels.in_message(provider_id, text, piece),
+                |path| labels.of(provider_id, path, piece),
+            ),
+        ),
     };
     text.split('`').enumerate().filter(|(_, piece)| !piece.is_empty()).map(piece).collect_view().into_any()
+}
+
+/// As [`prose`], for an attribute or an option, which can hold only text.
+pub fn plain_text(text: &str) -> String {
+    let labels = use_context::<Arc<Labels>>().unwrap_or_default();
+    let piece = |(index, piece): (usize, &str)| {
+        (index % 2 == 1).then(|| labels.in_message(None, text, piece)).flatten().unwrap_or_else(|| piece.to_owned())
+    };
+    text.split('`').enumerate().map(piece).collect()
+}
+
+pub fn label_of(provider_id: Option<&str>, path: &str, value: &str) -> Option<String> {
+    use_context::<Arc<Labels>>()?.of(provider_id, path, value)
+}
+
+/// A claim's value, inside something that is styled already. Beside a label, its start tells two of one name apart.
+pub fn claim_value(value: &str, label: Option<String>) -> AnyView {
+    const SHOWN: usize = 8;
+    let Some(label) = label else { return view! { <bdi>{value.to_owned()}</bdi> }.into_any() };
+    let short = match value.char_indices().nth(SHOWN).filter(|_| value.chars().count() > 2 * SHOWN) {
+        Some((end, _)) => format!(" {}…", &value[..end]),
+        None => format!(" {value}"),
+    };
+    view! {
+        <span class="labelled" title=value.to_owned()>
+            <bdi>{label}</bdi>
+            <bdi class="raw">{short}</bdi>
+        </span>
+    }
+    .into_any()
+}
+
+pub fn code_or_label(value: &str, label: Option<String>) -> AnyView {
+    let content = if label.is_some() { claim_value(value, label) } else { value.to_owned().into_any() };
+    view! { <code>{content}</code> }.into_any()
 }
 
 pub fn muted(text: impl Into<String>) -> AnyView {

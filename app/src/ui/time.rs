@@ -31,6 +31,13 @@ pub fn when(at: Timestamp) -> AnyView {
     time_element(at, text)
 }
 
+/// "3 May", with the year if it is another.
+pub fn day(at: Timestamp) -> AnyView {
+    let Viewer { zone, now, .. } = expect_context();
+    let (day, today) = (local_day(at, zone), local_day(now, zone));
+    time_element(at, day.format(if day.year() == today.year() { "%-d %B" } else { "%-d %B %Y" }).to_string())
+}
+
 pub fn time_of_day(at: Timestamp) -> AnyView {
     time_element(at, at.with_timezone(&expect_context::<Viewer>().zone).format("%H:%M:%S").to_string())
 }

@@ -6,7 +6,10 @@ use leptos::prelude::*;
 use rolecall_engine::{Access, Block, Holdings, Source, TargetType, Trace, text::list_some};
 use rolecall_server::users::Explained;
 
-use super::{Facts, Tone, badge, console_link, fact, muted, names, prose, short_name, target_chip, when};
+use super::{
+    Facts, Tone, badge, claim_value, console_link, fact, label_of, muted, names, plain_text, prose, short_name,
+    target_chip, when,
+};
 use crate::routes;
 
 const NAMES_SHOWN: usize = 200;
@@ -47,13 +50,14 @@ fn source_steps(source: &Source, rule_sentence: Option<&str>) -> Vec<AnyView> {
     let plain = |text: String| vec![step(view! { <span class="chip">{text}</span> })];
     match source {
         Source::Rule { rule_id, claim_path, value, unconfirmed, .. } => {
+            let value = claim_value(value, label_of(None, claim_path, value));
             let claim = view! {
                 <span class="chip claim">
                     <span class="kind">{format!("{claim_path} ")}</span>
-                    <bdi>{value.clone()}</bdi>
+                    {value}
                 </span>
             };
-            let rule = view! { <span title=rule_sentence.map(|sentence| sentence.replace('`', ""))>"rule"</span> };
+            let rule = view! { <span title=rule_sentence.map(plain_text)>"rule"</span> };
             let page = if rule_id.starts_with("draft-") { String::new() } else { routes::RULE.url(rule_id) };
             let doubt = unconfirmed.then(|| {
                 view! {

@@ -161,3 +161,25 @@ async fn signing_in_again_with_the_same_claims_finds_the_same_account_and_access
     assert_eq!(app.sign_in(&FACTS["annClaims"]).await.me().await, before);
     assert_eq!(app.events("access.changed").await, changes);
 }
+
+#[tokio::test]
+async fn confirmations_labels_and_changes_of_access_are_made_from_what_the_release_stored() {
+    let app = Upgraded::start().await;
+    for user in app.users().await {
+        let detail = app.admin.get(&format!("users/{}", text(&user["id"]))).await.expect(200);
+        assert_eq!(user["confirmedAt"], detail["claimsFetchedAt"]);
+    }
+    let labels = app.admin.list("oidc/labels").await;
+    let pushed = json!({"providerId": "pushing", "claimPath": "groups", "value": "eng", "label": "Sample Engineers"});
+    assert_contains(&labels[0], &pushed, "the label");
+    for rule in each(app.admin.list("oidc/mappings").await, "/id") {
+        assert_eq!(app.admin.get(&format!("oidc/mappings/{rule}/health")).await.expect(200)["neverMatched"], false);
+    }
+    let events = app.events("access.changed").await;
+    let charted = overview::access_changes(app.app(), &Actor::command_line(), Default::default()).await.unwrap();
+    for (side, name) in ["gained", "lost"].into_iter().enumerate() {
+        let logged = events.iter().filter(|event| event["cause"].get(name).is_some()).count() as i64;
+        assert!(logged > 0);
+        assert_eq!(charted.iter().map(|(_, counts)| counts[side]).sum::<i64>(), logged, "{name}");
+    }
+}

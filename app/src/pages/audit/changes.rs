@@ -6,7 +6,7 @@ use leptos::prelude::*;
 use rolecall_server::audit::{Event, EventType};
 use serde_json::Value;
 
-use crate::ui::{Table, muted, when};
+use crate::ui::{Table, claim_value, label_of, muted, when};
 
 /// Ids and sentences that repeat what other fields say by name.
 const REDUNDANT: [&str; 6] = ["id", "targetId", "roleIds", "namedIds", "orgId", "sentence"];
@@ -36,7 +36,17 @@ fn text(value: &Value) -> String {
     }
 }
 
-fn shown(name: &str, value: &Value) -> AnyView {
+fn shown(name: &str, object: &Value) -> AnyView {
+    let value = &object[name];
+    let labelled = |value: &Value| {
+        let (provider_id, path, value) =
+            (object["providerId"].as_str(), object["claimPath"].as_str()?, value.as_str()?);
+        Some(claim_value(value, label_of(provider_id, path, value)))
+    };
+    if matches!(name, "claimValue" | "otherValues") && !is_blank(value) {
+        let values = value.as_array().map_or(std::slice::from_ref(value), Vec::as_slice).iter().enumerate();
+        return values.map(|(index, value)| ((index > 0).then_some(", "), labelled(value))).collect_view().into_any();
+    }
     match value.as_str().map(str::parse) {
         _ if is_blank(value) => muted("none"),
         Some(Ok(time)) if name.ends_with("At") => when(time),
@@ -44,17 +54,16 @@ fn shown(name: &str, value: &Value) -> AnyView {
     }
 }
 
-/// Its name, before and after.
+/// Its name, and the object that it is part of, before and after.
 type Field<'v> = (&'v str, &'v Value, &'v Value);
 fn differing<'v>(before: &'v Value, after: &'v Value) -> Vec<Field<'v>> {
     let names: BTreeSet<&String> =
         [before, after].into_iter().filter_map(Value::as_object).flat_map(|side| side.keys()).collect();
-    let fields = names.into_iter().map(|name| (name.as_str(), &before[name], &after[name]));
-    fields
-        .filter(|(name, before, after)| {
-            before != after && !(is_blank(before) && is_blank(after)) && !REDUNDANT.contains(name)
-        })
-        .collect()
+    let differs = |name: &&str| {
+        let (before, after) = (&before[name], &after[name]);
+        before != after && !(is_blank(before) && is_blank(after)) && !REDUNDANT.contains(name)
+    };
+    names.into_iter().map(String::as_str).filter(differs).map(|name| (name, before, after)).collect()
 }
 
 /// For the timeline: only edits, since a sentence already says what was made or deleted.
@@ -64,6 +73,8 @@ pub fn brief(event: &Event) -> AnyView {
         EventType::AccessChanged => *name == "roles",
         EventType::GrantCreated | EventType::GrantDeleted => matches!(*name, "org" | "expiresAt"),
         kind if kind.family() == "app_mapping" => true,
+        EventType::LabelsImported => matches!(*name, "added" | "changed"),
+        EventType::LabelUpdated | EventType::LabelDeleted => *name == "label",
         EventType::SessionEnded => false,
         _ => !event.before.is_null() && !event.after.is_null(),
     });

@@ -13,7 +13,7 @@ use rolecall_server::{
 use crate::{
     routes,
     shell::PageContext,
-    ui::{Choices, Date, Fields, Text, day_bounds, form, short_name},
+    ui::{Choices, Date, Fields, Text, day_bounds, form, plain_text, short_name},
 };
 
 const FAMILIES: [(&str, &str); 11] = [
@@ -133,7 +133,7 @@ pub fn bar(query: &AuditQuery, options: &Options) -> AnyView {
         .group("Exact types", EventType::ALL.iter().map(|kind| (kind.as_str(), kind.as_str())));
     let actors = any().group("", options.actors.iter().map(|actor| (actor.id.clone(), short_name(&actor.name))));
     let roles = any().group("", options.roles.iter().map(|role| (role.id.clone(), role.name.clone())));
-    let rules = any().group("", options.rules.iter().map(|rule| (rule.id.clone(), rule.sentence.replace('`', ""))));
+    let rules = any().group("", options.rules.iter().map(|rule| (rule.id.clone(), plain_text(&rule.sentence))));
     // Other pages link with these filters, which have no input of their own.
     let chip = |field: fn(&AuditQuery) -> &Text, label: &'static str| {
         field(query).is_filled().then(|| {

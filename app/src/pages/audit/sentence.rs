@@ -8,7 +8,7 @@ use rolecall_server::{
 
 use crate::{
     routes,
-    ui::{Tone, console_link, past_difference, person, prose, when},
+    ui::{Tone, code_or_label, console_link, label_of, past_difference, person, prose, when},
 };
 
 const RULES_SHOWN: usize = 3;
@@ -45,7 +45,7 @@ fn subject_page(kind: ObjectKind, id: &str) -> Option<String> {
         Application => Some(routes::APPLICATION.url(id)),
         Webhook => Some(routes::WEBHOOK.url(id)),
         Guardrail => Some(routes::GUARDRAIL.url(id)),
-        SigningKey | Token | UnmappedValue | Alert | ScimUser | ScimGroup => None,
+        SigningKey | Token | UnmappedValue | Alert | ScimUser | ScimGroup | Label => None,
     }
 }
 
@@ -59,11 +59,13 @@ fn subject(event: &Event, subject: &Subject) -> AnyView {
     match kind {
         Some(Rule) => (console_link(page, "plain", "a rule"), ": ", prose(name)).into_any(),
         Some(Alert) => prose(name),
+        Some(UnmappedValue) => code_or_label(name, label_of(None, id, name)),
+        Some(Label) => code_or_label(name, None),
         Some(ScimUser) => pushed("user"),
         Some(ScimGroup) => pushed("group"),
-        Some(Role | Group | Org | Provider | Application | Webhook | Guardrail)
-        | Some(SigningKey | Token | UnmappedValue)
-        | None => console_link(page, "name", view! { <bdi>{name.clone()}</bdi> }),
+        Some(Role | Group | Org | Provider | Application | Webhook | Guardrail) | Some(SigningKey | Token) | None => {
+            console_link(page, "name", view! { <bdi>{name.clone()}</bdi> })
+        }
     }
 }
 

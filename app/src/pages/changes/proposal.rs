@@ -8,7 +8,7 @@ use rolecall_server::{Error, Result, audit::ObjectKind, changes::Draft};
 use super::{Preview, PreviewFields, edit_list, impact_view};
 use crate::{
     shell::PageContext,
-    ui::{Callout, Confirmation, Done, Fields, Tone, prose},
+    ui::{Callout, Confirmation, DANGER, Done, Fields, Tone, prose},
 };
 
 const OVERTAKEN: &str =
@@ -23,18 +23,24 @@ pub struct Proposal {
     revision: Option<i64>,
     /// The title names what is deleted, so only what goes with it needs to be listed.
     is_deletion: bool,
+    button_class: &'static str,
 }
 
 impl Proposal {
     /// It leads back to where cancelling would.
     pub fn new(confirmation: Confirmation, draft: Draft<'static>) -> Self {
         let next = (Done::Applied, confirmation.back.clone());
-        Self { confirmation, draft, next, revision: None, is_deletion: false }
+        Self { confirmation, draft, next, revision: None, is_deletion: false, button_class: DANGER }
     }
 
     /// It leads to `list`.
     pub fn deletion(confirmation: Confirmation, draft: Draft<'static>, list: &str) -> Self {
         Self { next: (Done::Deleted, list.to_owned()), is_deletion: true, ..Self::new(confirmation, draft) }
+    }
+
+    /// Its button does not look like a warning.
+    pub fn constructive(self) -> Self {
+        Self { button_class: "button primary", ..self }
     }
 
     pub fn leading_to(self, page: &str) -> Self {
@@ -63,7 +69,7 @@ impl Proposal {
     }
 
     pub async fn show(self, ctx: &PageContext, form: PreviewFields) -> Result<Response> {
-        let Self { confirmation, draft, revision, is_deletion, .. } = self;
+        let Self { confirmation, draft, revision, is_deletion, button_class, .. } = self;
         let (preview, form) = (Preview::of_draft(ctx, &draft).await?, form.editable_if(draft.is_open_to(&ctx.actor)));
         if let Some(revision) = revision {
             form.revision.set(revision);
@@ -77,7 +83,7 @@ impl Proposal {
             _ if is_deletion && rules > 0 => format!("{} and {}", confirmation.button, count(rules, "rule")),
             _ => confirmation.button.to_owned(),
         };
-        let button = (preview.can_be_saved() && !form.is_read_only()).then_some(button);
+        let button = (preview.can_be_saved() && !form.is_read_only()).then_some((button, button_class));
         let submitted = form.form().clone();
         let details = move || match preview.outcome() {
             Ok(impact) => {

@@ -57,7 +57,7 @@ async fn list(ctx: PageContext) -> Result<Response> {
     let (providers, health, alerts) = (
         providers::list(app, actor).await?,
         overview::load(app, actor).await?.providers,
-        alerts::about_failing_providers(app, actor).await?,
+        alerts::about_providers(app, actor).await?,
     );
     let head = Head::new("Providers").lead("Where people sign in. Several can be in use at once.");
     let body = move || {

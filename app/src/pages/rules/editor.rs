@@ -3,15 +3,15 @@
 use axum::{extract::Path, response::Response};
 use leptos::prelude::*;
 use rolecall_engine::{TargetType, permission, text::name_key};
-use rolecall_server::{Error, Result, changes, mappings};
+use rolecall_server::{Error, Result, alerts, changes, mappings};
 
-use super::{Intent, Options, RuleForm, Suggestions, rule_fields};
+use super::{Intent, Options, RuleForm, Suggestions, health, rule_fields, rule_form::EVERY_PROVIDER};
 use crate::{
     islands::{Live, LiveForm, Region},
-    pages::{audit::audit_link, changes::Preview},
+    pages::{alerts::alert_notes, audit::audit_link, changes::Preview},
     routes::{self, RuleAction},
     shell::{Head, PageContext},
-    ui::{Card, Done, Empty, Fields, Flag, form, prose},
+    ui::{Callout, Card, Done, Empty, Fields, Flag, Tone, form, prose_about},
 };
 
 form! {
@@ -106,7 +106,9 @@ fn panel(preview: &Preview, form: &RuleForm) -> AnyView {
         }
         outcome => {
             let sentence = outcome.ok().and_then(|impact| impact.sentences.first());
-            let sentence = sentence.map(|sentence| view! { <p class="sentence quote">{prose(sentence)}</p> });
+            let provider_id = form.provider_id.optional().filter(|id| id != EVERY_PROVIDER);
+            let sentence = sentence
+                .map(|it| view! { <p class="sentence quote">{prose_about(provider_id.as_deref(), None, it)}</p> });
             (sentence, preview.panel(&form.preview)).into_any()
         }
     }
@@ -130,12 +132,31 @@ pub async fn refresh(ctx: &PageContext, form: RuleForm) -> Result<Vec<Region>> {
     Ok(regions)
 }
 
+/// What is amiss with the rule as it is saved, and the alerts that involve it.
+async fn standing(ctx: &PageContext, id: &str) -> Result<impl FnOnce() -> AnyView + Send + use<>> {
+    let (health, mut open) =
+        (mappings::health(&ctx.app, &ctx.actor, id).await?, alerts::about_providers(&ctx.app, &ctx.actor).await?);
+    open.retain(|alert| alert.about.rules.iter().any(|rule| rule.id == id));
+    Ok(move || {
+        let never = health.never_matched.then(|| "This rule has never matched anybody.".into_any());
+        let findings =
+            Vec::from_iter(never.into_iter().chain(health::findings(&health)).map(|it| view! { <p>{it}</p> }));
+        let findings = (!findings.is_empty()).then(|| view! { <Callout tone=Tone::Warning>{findings}</Callout> });
+        (alert_notes(&Vec::from_iter(&open)), findings).into_any()
+    })
+}
+
 async fn show(ctx: &PageContext, form: RuleForm) -> Result<Response> {
     render(ctx, form, false).await
 }
 
 async fn render(ctx: &PageContext, form: RuleForm, defer_impact: bool) -> Result<Response> {
-    let declared = mappings::get(&ctx.app, &ctx.actor, &form.rule_id.get()).await.is_ok_and(|rule| rule.declared);
+    let stored = mappings::get(&ctx.app, &ctx.actor, &form.rule_id.get()).await.ok();
+    let declared = stored.as_ref().is_some_and(|rule| rule.declared);
+    let standing = match stored.filter(|rule| rule.spec.is_active(ctx.request.now)) {
+        Some(rule) => Some(standing(ctx, &rule.id).await?),
+        None => None,
+    };
     let editable = ctx.can(permission::MAPPINGS_WRITE) && !declared;
     let form = form.editable_if(editable);
     let (options, suggestions) = (Options::load(ctx).await?, Suggestions::load(ctx, &form).await?);
@@ -193,7 +214,7 @@ async fn render(ctx: &PageContext, form: RuleForm, defer_impact: bool) -> Result
                 </div>
             </div>
         };
-        form.post(action, content)
+        (standing.map(|view| view()), form.post(action, content)).into_any()
     };
     ctx.show(head, body).await
 }

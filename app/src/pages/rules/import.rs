@@ -1,7 +1,7 @@
 //! Importing rules from a CSV file: choose it, look at what it would change, then import.
 
 use axum::{
-    extract::{DefaultBodyLimit, Multipart, multipart::MultipartError},
+    extract::{DefaultBodyLimit, Multipart},
     http::StatusCode,
     response::Response,
 };
@@ -18,10 +18,10 @@ use crate::{
     pages::changes::{PEOPLE_SHOWN, PreviewFields, edit_list, impact_view},
     routes,
     shell::{Head, PageContext},
-    ui::{Card, Choices, Done, Fields, File, Text, form, muted, submit},
+    ui::{Card, Choices, Done, Fields, File, Form, Text, form, muted, submit},
 };
 
-const ENCODINGS: [(&str, &str); 7] = [
+pub(super) const ENCODINGS: [(&str, &str); 7] = [
     ("", "UTF-8 or UTF-16"),
     ("windows-1252", "Western European (Windows-1252)"),
     ("windows-1250", "Central European (Windows-1250)"),
@@ -51,21 +51,21 @@ pub async fn open(ctx: PageContext) -> Result<Response> {
     choose(&ctx, ImportForm::default()).await
 }
 
-async fn read_form(parts: Multipart) -> Result<ImportForm, MultipartError> {
+/// Fills the form from an upload. `on_file` gets the file's name and content.
+pub(super) async fn read_upload(form: &Form, parts: Multipart, on_file: impl Fn(&str, &[u8])) -> Result<()> {
+    form.read_multipart(parts, on_file).await.map_err(|error| match error.status() {
+        StatusCode::PAYLOAD_TOO_LARGE => Error::TooLarge("The file is larger than the limit of 32 MiB.".into()),
+        _ => Error::Malformed("The upload could not be read.".into()),
+    })
+}
+
+pub async fn submit_file(ctx: PageContext, parts: Multipart) -> Result<Response> {
     let form = ImportForm::default();
     let keep_file = |name: &str, bytes: &[u8]| {
         form.file_name.set(name);
         form.content.set(&BASE64_STANDARD.encode(bytes));
     };
-    form.read_multipart(parts, keep_file).await?;
-    Ok(form)
-}
-
-pub async fn submit_file(ctx: PageContext, parts: Multipart) -> Result<Response> {
-    let form = read_form(parts).await.map_err(|error| match error.status() {
-        StatusCode::PAYLOAD_TOO_LARGE => Error::TooLarge("The file is larger than the limit of 32 MiB.".into()),
-        _ => Error::Malformed("The upload could not be read.".into()),
-    })?;
+    read_upload(&form, parts, keep_file).await?;
     let run = async |form: &ImportForm, job: Job| {
         let bytes = BASE64_STANDARD.decode(form.content.get()).ok().filter(|bytes| !bytes.is_empty());
         let bytes = bytes.ok_or_else(|| form.file.invalid("has to be chosen, and not be empty"))?;

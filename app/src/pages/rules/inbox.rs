@@ -10,12 +10,12 @@ use rolecall_server::{
     providers::{self, ProviderView},
 };
 
-use super::{list::section, new_rule_link};
+use super::{labels::label_link, list::section, new_rule_link};
 use crate::{
     pages::changes::{PreviewFields, Proposal},
     routes,
     shell::PageContext,
-    ui::{Confirmation, Done, Empty, Fields, Flag, Number, Table, Text, form, pager, when},
+    ui::{Confirmation, Done, Empty, Fields, Flag, Number, Table, Text, code_or_label, form, pager, when},
 };
 
 const PAGE_SIZE: usize = 50;
@@ -169,6 +169,7 @@ fn row(value: &UnmappedValue, providers: &[ProviderView], can_map: bool, can_mak
         rule.claim_path.set(&value.claim_path);
         rule.claim_value.set(&value.value);
     });
+    let labelling = label_link(&value.provider_id, &value.claim_path, &value.value, value.label.as_deref());
     let buttons = if value.dismissed {
         form.restore.button("button small quiet", "Restore")
     } else {
@@ -188,13 +189,16 @@ fn row(value: &UnmappedValue, providers: &[ProviderView], can_map: bool, can_mak
                         </button>
                     }
                 })}
+            <a class="button small quiet" href=labelling>
+                "Label…"
+            </a>
             <button class="button small quiet">"Dismiss"</button>
         }
         .into_any()
     };
     let provider = providers.iter().find(|it| it.settings.id == value.provider_id).map(|it| it.settings.name.clone());
     vec![
-        view! { <code>{value.value.clone()}</code> }.into_any(),
+        code_or_label(&value.value, value.label.clone()),
         value.claim_path.clone().into_any(),
         provider.into_any(),
         value.users.into_any(),

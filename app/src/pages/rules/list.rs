@@ -8,25 +8,34 @@ use rolecall_engine::{
     text::{count, thousands},
 };
 use rolecall_server::{
-    Result,
-    mappings::{self, Found, RuleView, Search, Status},
+    Result, alerts,
+    mappings::{self, Found, Health, RuleView, Search, Status},
     providers::{self, ProviderView},
 };
 
-use super::bulk::{BulkAction, BulkForm};
+use super::{
+    bulk::{BulkAction, BulkForm},
+    health,
+};
 use crate::{
-    pages::providers::provider_choices,
+    pages::{
+        alerts::{alert_notes, tidy_offers},
+        providers::provider_choices,
+    },
     routes::{self, RuleAction},
     shell::{Head, PageContext},
     ui::{
-        AnyField, Choice, Empty, Fields, Number, Table, Text, Tone, badge, declared_badge, form, muted, pager, prose,
-        selectable, selection_bar, tabs, when,
+        AnyField, Choice, Empty, Fields, Number, Table, Text, Tone, badge, declared_badge, form, muted, pager,
+        plain_text, prose, prose_about, selectable, selection_bar, tabs, when,
     },
 };
 
+/// The overview has the rest.
+const NOTES_SHOWN: usize = 3;
+
 form! {
     pub struct RulesQuery {
-        search: Text = "q",
+        pub search: Text = "q",
         pub provider: Text = "provider",
         status: Choice<Status> = "status",
         effect: Choice<Effect> = "effect",
@@ -67,12 +76,18 @@ pub(super) fn section(ctx: &PageContext, unmapped: usize) -> (Head, impl FnOnce(
     let editable = ctx.can(permission::MAPPINGS_WRITE);
     let head =
         head.action(true, "Export CSV", routes::RULES_CSV, "").action(editable, "Import", routes::RULE_IMPORT, "");
-    let on_list = ctx.request.path() == routes::RULES;
-    let links = vec![
-        ("Rules".to_owned(), routes::RULES.to_owned(), on_list),
-        (format!("Unmapped values ({})", thousands(unmapped as u64)), routes::INBOX.to_owned(), !on_list),
+    (head.action(editable, "Add rule", routes::RULE_NEW, "primary"), section_tabs(ctx, unmapped))
+}
+
+pub(super) fn section_tabs(ctx: &PageContext, unmapped: usize) -> impl FnOnce() -> AnyView + Send + use<> {
+    let links = [
+        ("Rules".to_owned(), routes::RULES),
+        (format!("Unmapped values ({})", thousands(unmapped as u64)), routes::INBOX),
+        ("Labels".to_owned(), routes::LABELS),
     ];
-    (head.action(editable, "Add rule", routes::RULE_NEW, "primary"), || tabs("Mappings", links))
+    let current = links.iter().map(|(_, page)| *page).rfind(|page| ctx.request.path().starts_with(page));
+    let links = links.map(|(label, page)| (label, page.to_owned(), Some(page) == current)).into();
+    || tabs("Mappings", links)
 }
 
 pub async fn page(ctx: PageContext) -> Result<Response> {
@@ -82,6 +97,7 @@ pub async fn page(ctx: PageContext) -> Result<Response> {
     let (found, inbox) = try_join(mappings::search(app, actor, &search), mappings::unmapped(app, actor)).await?;
     let (providers, unmapped) =
         (providers::list(app, actor).await?, inbox.iter().filter(|value| !value.dismissed).count());
+    let (open, leftovers) = (alerts::about_providers(app, actor).await?, alerts::leftovers(app, actor).await?);
     let ((head, tabs), editable) = (section(&ctx, unmapped), ctx.can(permission::MAPPINGS_WRITE));
     let body = move || {
         if found.total == 0 {
@@ -95,7 +111,7 @@ pub async fn page(ctx: PageContext) -> Result<Response> {
             .into_any();
         }
         let rows: Vec<_> =
-            found.rules.iter().map(|(rule, users)| row(rule, *users, &providers, editable, now)).collect();
+            found.rules.iter().map(|(rule, _)| row(rule, &found.health[&rule.id], &providers, editable, now)).collect();
         let list = if rows.is_empty() {
             view! { <Empty title="No rule fits these filters">"Try fewer words, or clear the filters."</Empty> }
                 .into_any()
@@ -103,8 +119,11 @@ pub async fn page(ctx: PageContext) -> Result<Response> {
             view! { <Table columns=&["Rule", "=Provider", "#Matches", "Status", "_Actions"] rows /> }.into_any()
         };
         let selection = (editable && found.matching > 0).then(|| bulk_actions(&query, found.matching));
+        let involving_rules = Vec::from_iter(open.iter().filter(|alert| alert.kind.is_drift()).take(NOTES_SHOWN));
         view! {
             {tabs()}
+            {alert_notes(&involving_rules)}
+            {tidy_offers(&leftovers[..leftovers.len().min(NOTES_SHOWN)], editable)}
             {filters(&query, &providers)}
             <form class="card" method="get" action=routes::RULES_BULK>
                 {selection}
@@ -127,7 +146,7 @@ fn filters(query: &RulesQuery, providers: &[ProviderView]) -> AnyView {
     let statuses =
         [("active", "Active"), ("unused", "Matches nobody"), ("disabled", "Disabled"), ("expired", "Expired")];
     let fields = (
-        query.search.label("Search").placeholder("Claim, value, target or note").search(),
+        query.search.label("Search").placeholder("Claim, value, label, target or note").search(),
         query.provider.label("Provider").select(provider_choices(providers)),
         query.status.label("Status").select_or_any(&statuses),
         query.effect.label("Effect").select_or_any(&[("grant", "Grant"), ("deny", "Deny")]),
@@ -152,29 +171,30 @@ fn paging(query: &RulesQuery, found: &Found) -> AnyView {
 pub fn rule_link(rule: &RuleView) -> AnyView {
     view! {
         <a class="sentence" href=routes::RULE.url(&rule.id)>
-            {prose(&rule.sentence)}
+            {prose_about(rule.spec.provider_id.as_deref(), None, &rule.sentence)}
         </a>
     }
     .into_any()
 }
 
-fn row(rule: &RuleView, users: i64, providers: &[ProviderView], editable: bool, now: Timestamp) -> Vec<AnyView> {
+fn row(rule: &RuleView, health: &Health, providers: &[ProviderView], editable: bool, now: Timestamp) -> Vec<AnyView> {
     let spec = &rule.spec;
     let status = match (rule.status(now), spec.expires_at) {
         (Status::Disabled, _) => badge(Tone::Neutral, "Disabled"),
         (Status::Expired, _) => badge(Tone::Neutral, "Expired"),
         (_, Some(end)) => view! { <span class="badge warning">"Until " {when(end)}</span> }.into_any(),
+        _ if health.users == 0 && health.decline.is_some() => badge(Tone::Warning, "Idle"),
+        _ if health.overridden_by.is_some() => badge(Tone::Warning, "Overridden"),
         _ if spec.effect == Effect::Deny => badge(Tone::Bad, "Denying"),
         _ => badge(Tone::Good, "Active"),
     };
-    let matches = match users {
-        _ if !spec.is_active(now) => muted("–"),
-        0 => badge(Tone::Warning, "Nobody"),
-        _ => count(users, "user").into_any(),
-    };
+    let matches = if spec.is_active(now) { health::matches(health) } else { muted("–") };
+    let findings = if spec.is_active(now) { health::findings(health) } else { Vec::new() };
+    let findings = findings.into_iter().map(|finding| view! { <p class="hint caution">{finding}</p> }).collect_view();
     let provider = providers.iter().find(|it| spec.provider_id.as_ref() == Some(&it.settings.id));
     let notes = view! {
         {(!spec.description.is_empty()).then(|| view! { <p class="hint">{spec.description.clone()}</p> })}
+        {findings}
         {rule
             .warnings
             .iter()
@@ -191,7 +211,7 @@ fn row(rule: &RuleView, users: i64, providers: &[ProviderView], editable: bool, 
     let switch =
         || if spec.enabled { link(RuleAction::Disable, "Disable") } else { link(RuleAction::Enable, "Enable") };
     let about = (rule_link(rule), " ", declared_badge(rule.declared), notes).into_any();
-    let name = rule.sentence.replace('`', "");
+    let name = plain_text(&rule.sentence);
     vec![
         if editable { selectable(&BulkForm::default().rules, &rule.id, &name, rule.declared, about) } else { about },
         provider.map_or_else(|| muted("Every provider"), |provider| provider.settings.name.clone().into_any()),

@@ -4,8 +4,10 @@ mod actions;
 mod bulk;
 mod editor;
 mod fields;
+mod health;
 mod import;
 mod inbox;
+mod labels;
 mod list;
 mod rule_form;
 
@@ -25,6 +27,9 @@ pub fn routes() -> Router<Rolecall> {
         .route(routes::INBOX, get(inbox::page).post(inbox::dismiss))
         .route(routes::INBOX_ADOPT, get(inbox::ask_to_adopt).post(inbox::adopt))
         .route(routes::RULE_IMPORT, get(import::open).post(import::submit_file).layer(import::body_limit()))
+        .route(routes::LABELS, get(labels::list))
+        .route(routes::LABEL_EDIT, get(labels::edit).post(labels::save))
+        .route(routes::LABEL_IMPORT, get(labels::choose_file).post(labels::import).layer(import::body_limit()))
         .route(routes::RULE_NEW, get(editor::blank).post(editor::submit))
         .route(routes::RULE.pattern, get(editor::open).post(editor::submit))
         .route(routes::RULES_BULK, get(bulk::open).post(bulk::submit))

@@ -10,8 +10,8 @@ use crate::{
     pages::rules::{RuleForm, new_rule_link},
     routes,
     ui::{
-        Callout, Card, Tone, badge, checks, console_link, difference, disclosure, holdings, json_block, muted, person,
-        prose, trace_list,
+        Callout, Card, Tone, badge, checks, claim_value, console_link, difference, disclosure, holdings, json_block,
+        label_of, muted, person, prose, trace_list,
     },
 };
 
@@ -163,8 +163,9 @@ fn value_list(simulation: &Simulation, can_add_rules: bool) -> AnyView {
             };
             let editor = if can_add_rules { new_rule_link(fill) } else { String::new() };
             let open = unmapped.contains(&(path.clone(), seen.value.as_str()));
+            let value = claim_value(&seen.value, label_of(Some(&simulation.provider_id), exact, &seen.value));
             let content = view! {
-                <bdi>{seen.value.clone()}</bdi>
+                {value}
                 {open.then(|| view! { <span class="kind">" unmapped"</span> })}
             };
             console_link(editor, if open { "chip claim unmapped" } else { "chip claim" }, content)

@@ -5,7 +5,7 @@ use chrono::TimeDelta;
 use leptos::prelude::*;
 use rolecall_engine::{Timestamp, permission, text::count};
 use rolecall_server::{
-    Error, Result, providers,
+    Result, providers,
     users::{self, Leavers, Search, UserView},
 };
 
@@ -69,8 +69,7 @@ pub async fn list(ctx: PageContext) -> Result<Response> {
         Err(error) => query.keep_error(error).map(|()| None)?,
     };
     let (providers, editable) = (providers::list(app, actor).await?, ctx.can(permission::USERS_WRITE));
-    let lead =
-        "A provider seldom says that someone has left. These people have had no sign-in, recheck or push for a while.";
+    let lead = "Those with no sign-in, recheck or push for a while. They may have left.";
     let head = Head::new("Users").lead(lead).status_of(&query);
     let body = move || {
         let fields = (
@@ -114,13 +113,7 @@ pub async fn list(ctx: PageContext) -> Result<Response> {
 fn proposal(ctx: &PageContext) -> Result<Proposal> {
     let query = LeaversQuery::of(ctx);
     let user_ids = (!query.all.get()).then(|| query.users.get());
-    let whom = match &user_ids {
-        Some(ids) if ids.is_empty() => {
-            return Err(Error::Conflict("Nobody is selected. Tick some in the list first.".into()));
-        }
-        Some(ids) => count(ids.len(), "user"),
-        None => "everyone".to_owned(),
-    };
+    let whom = user_ids.as_ref().map_or("everyone".to_owned(), |ids| count(ids.len(), "user"));
     let leavers =
         Leavers { confirmed_before: query.cutoff(ctx.request.now)?, provider_id: query.provider.optional(), user_ids };
     let confirmation = Confirmation {

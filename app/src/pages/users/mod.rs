@@ -2,6 +2,7 @@
 
 mod actions;
 mod detail;
+mod invitations;
 mod leavers;
 mod relink;
 mod sessions;
@@ -12,10 +13,11 @@ use axum::{
     routing::{get, post},
 };
 pub use detail::{identity, refresh as refresh_grant};
+pub use invitations::refresh as refresh_invitation;
 pub use leavers::SUGGESTED_DAYS;
 use leptos::prelude::*;
 pub use relink::refresh as refresh_relink;
-use rolecall_engine::AUTHENTICATED;
+use rolecall_engine::{AUTHENTICATED, permission};
 use rolecall_server::{
     Result, Rolecall,
     providers::{self, ProviderView},
@@ -47,6 +49,11 @@ pub fn routes() -> Router<Rolecall> {
         .route(routes::USER_RELINK.pattern, get(relink::open).post(relink::submit_form))
         .route(routes::USER_SESSION_END.pattern, post(actions::end_session))
         .route(routes::USER_ACTION.pattern, get(actions::ask).post(actions::perform))
+}
+
+/// It makes a rule, so it takes that permission.
+pub fn invitation_route() -> Router<Rolecall> {
+    Router::new().route(routes::INVITATIONS, get(invitations::open).post(invitations::invite))
 }
 
 fn status(user: &UserView) -> Option<AnyView> {
@@ -95,7 +102,11 @@ fn row(user: &UserView, name: AnyView, providers: &[ProviderView]) -> Vec<AnyVie
 }
 
 fn section_tabs(current: &str) -> AnyView {
-    let links = [("Everyone", routes::USERS), ("Not confirmed lately", routes::LEAVERS)];
+    let links = [
+        ("Everyone", routes::USERS),
+        ("Not confirmed lately", routes::LEAVERS),
+        ("Not signed in yet", routes::INVITATIONS),
+    ];
     tabs("Users", links.map(|(label, page)| (label.to_owned(), page.to_owned(), page == current)).into())
 }
 
@@ -138,5 +149,6 @@ async fn list(ctx: PageContext) -> Result<Response> {
         }
         .into_any()
     };
-    ctx.show(Head::new("Users").lead("Everyone who has signed in, with what they hold now."), body).await
+    let head = Head::new("Users").lead("Everyone who has signed in, with what they hold now.");
+    ctx.show(head.action(ctx.can(permission::MAPPINGS_WRITE), invitations::TITLE, routes::INVITATIONS, ""), body).await
 }

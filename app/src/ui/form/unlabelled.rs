@@ -6,7 +6,7 @@ use rolecall_server::mappings::Suggestion;
 use serde::Serialize;
 
 use super::{AnyField, Choice, Flag, List, Text, field::ON};
-use crate::wire;
+use crate::{ui::claim_value, wire};
 
 impl AnyField {
     /// Passes on what the field holds, if anything.
@@ -77,17 +77,28 @@ impl Text {
         let worth_offering = !self.form.is_read_only() && suggestions.iter().any(|suggestion| suggestion.text != typed);
         let button = |suggestion: &Suggestion| {
             let (name, value) = self.pick(&suggestion.text);
+            let shown = claim_value(&suggestion.text, suggestion.label.clone());
             view! {
                 <button class="chip pick" name=name value=value>
-                    <bdi>{suggestion.text.clone()}</bdi>
+                    {shown}
                     <span class="kind">{format!(" {}", count(suggestion.users, "user"))}</span>
                 </button>
             }
         };
         match suggestions {
             [only] if !worth_offering => {
-                view! { <span class="hint">{format!("Seen in the claims of {}.", count(only.users, "user"))}</span> }
-                    .into_any()
+                let label = only.label.clone().map(|label| {
+                    view! {
+                        <bdi class="name">{label}</bdi>
+                        ". "
+                    }
+                });
+                view! {
+                    <span class="hint">
+                        {label} {format!("Seen in the claims of {}.", count(only.users, "user"))}
+                    </span>
+                }
+                .into_any()
             }
             _ => worth_offering.then(|| suggestions.iter().map(button).collect_view()).into_any(),
         }
