@@ -3,7 +3,7 @@ import { test as demo } from "../fixtures/demo.ts";
 import { expect, test } from "../fixtures/install.ts";
 import { expectAccessible } from "../pages/accessibility.ts";
 import { crawl, SECTIONS } from "../pages/crawl.ts";
-import { button, card, caughtUp, events, field, link, open, row, title } from "../pages/parts.ts";
+import { button, card, caughtUp, events, field, item, link, open, row, title } from "../pages/parts.ts";
 import { affected, fillRule } from "../pages/rule-editor.ts";
 import { signInToDemo } from "../pages/sign-in.ts";
 
@@ -30,6 +30,15 @@ demo.describe("with the demo's data", () => {
     }
     await page.goto("/admin");
     await expectAccessible(page);
+  });
+
+  demo("a rename, and its repair", async ({ ada }) => {
+    await ada.goto("/admin");
+    await link(item(ada, "6 people lost Sales and gained Revenue. Update 2 rules?"), "Look into it").click();
+    await expectAccessible(ada);
+    await link(ada, "Update 2 rules…").click();
+    await expect(ada.getByText("Access changes for 6 users.")).toBeVisible();
+    await expectAccessible(ada);
   });
 
   demo("the sample application, and its token in the simulator", async ({ ada }) => {

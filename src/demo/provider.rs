@@ -4,7 +4,7 @@ use std::{
     collections::HashMap,
     sync::{
         Arc, Mutex, MutexGuard, PoisonError,
-        atomic::{AtomicBool, Ordering},
+        atomic::{AtomicI64, Ordering},
     },
 };
 
@@ -66,8 +66,8 @@ pub struct DemoProvider {
     app: Rolecall,
     pub client_secret: Secret,
     key: KeyPair,
-    /// Makes people have their `earlier` claims.
-    pub in_the_past: AtomicBool,
+    /// The day of the sample history, which decides whether people have their `earlier` claims.
+    pub day: AtomicI64,
     codes: Mutex<HashMap<String, (&'static Realm, &'static Person, AuthorizeRequest)>>,
     /// Each person has one opaque token, which serves as their access token and their refresh token.
     tokens: Vec<(Secret, &'static Realm, &'static Person)>,
@@ -103,7 +103,7 @@ impl DemoProvider {
             app: app.clone(),
             client_secret: Secret::new(&credentials.client_secret),
             key: KeyPair::from_pkcs8(&BASE64_STANDARD.decode(&credentials.signing_key)?)?,
-            in_the_past: AtomicBool::new(false),
+            day: AtomicI64::new(i64::MAX),
             codes: Mutex::default(),
             tokens: tokens.collect(),
         }))
@@ -144,7 +144,7 @@ impl DemoProvider {
 
     fn id_token(&self, realm: &Realm, person: &Person, nonce: Option<String>) -> Result<String> {
         let now = self.app.now().timestamp();
-        let mut claims = person.token_claims(self.in_the_past.load(Ordering::Relaxed));
+        let mut claims = person.token_claims(self.day.load(Ordering::Relaxed));
         let protocol = json!({"iss": self.issuer(realm), "aud": CLIENT_ID, "iat": now, "exp": now + 300});
         claims.extend(protocol.as_object().cloned().unwrap_or_default());
         if let Some(nonce) = nonce {

@@ -22,8 +22,10 @@ pub struct Person {
     pub note: String,
     /// In the ID token, over the standard ones. `null` leaves one out.
     claims: Map<String, Value>,
-    /// In place of `claims`, in the first half of the sample history.
+    /// In place of `claims`, in the sample history before `changesOnDay`.
     earlier: Option<Map<String, Value>>,
+    #[serde(default)]
+    changes_on_day: i64,
     #[serde(default)]
     userinfo: Map<String, Value>,
     #[serde(default)]
@@ -38,7 +40,8 @@ impl Person {
         self.name.split(' ').next().unwrap_or_default().to_lowercase()
     }
 
-    pub fn token_claims(&self, in_the_past: bool) -> Map<String, Value> {
+    /// On this day of the sample history.
+    pub fn token_claims(&self, day: i64) -> Map<String, Value> {
         let login = self.login();
         let standard = [
             ("sub", format!("sample-{login}").into()),
@@ -48,13 +51,13 @@ impl Person {
         ];
         let mut claims: Map<String, Value> =
             standard.into_iter().map(|(name, value)| (name.to_owned(), value)).collect();
-        claims.extend(self.earlier.as_ref().filter(|_| in_the_past).unwrap_or(&self.claims).clone());
+        claims.extend(self.earlier.as_ref().filter(|_| day < self.changes_on_day).unwrap_or(&self.claims).clone());
         claims.retain(|_, value| !value.is_null());
         claims
     }
 
     pub fn userinfo(&self) -> Map<String, Value> {
-        let mut claims = self.token_claims(false);
+        let mut claims = self.token_claims(i64::MAX);
         claims.retain(|name, _| matches!(name.as_str(), "sub" | "name" | "email" | "email_verified"));
         claims.extend(self.userinfo.clone());
         claims

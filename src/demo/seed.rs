@@ -8,7 +8,7 @@ use reqwest::{Client, Method, header, redirect};
 use rolecall_server::{
     Actor, Rolecall,
     applications::{self, AppValueInput, Holder},
-    changes, groups, guardrails, input,
+    changes, groups, guardrails, input, labels,
     mappings::{self, Safeguards},
     orgs,
     providers::{self, ProviderInput},
@@ -36,7 +36,7 @@ pub async fn run(app: &Rolecall, provider: &DemoProvider, application_id: &str) 
     let people: Vec<(&Realm, &Person)> =
         REALMS.iter().flat_map(|realm| realm.people.iter().map(move |person| (realm, person))).collect();
     for day in 0..HISTORY_DAYS {
-        provider.in_the_past.store(day < HISTORY_DAYS / 2, Ordering::Relaxed);
+        provider.day.store(day, Ordering::Relaxed);
         // Everyone signs in on the first and the last day, and a changing few in between.
         let signs_in = |index: usize| {
             index == 0 || day == 0 || day == HISTORY_DAYS - 1 || (index as i64 * 7 + day * day) % 5 < 1 + day % 3
@@ -81,6 +81,9 @@ async fn set_up(app: &Rolecall, provider: &DemoProvider, policy: &Value) -> Resu
     }
     for rule in listed("rules") {
         mappings::create(app, &operator, input::from_json(rule, &[])?, Safeguards::default()).await?;
+    }
+    for label in listed("labels") {
+        labels::put(app, &operator, input::from_json(label, &[])?).await?;
     }
     for guardrail in listed("guardrails") {
         let draft = guardrails::saving(None, input::from_json(guardrail, &[])?);
