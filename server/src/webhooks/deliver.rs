@@ -131,17 +131,7 @@ async fn send(
     }
 }
 
-fn sign(secret: &str, id: &str, time: i64, payload: &str) -> Option<String> {
+pub fn sign(secret: &str, id: &str, time: i64, payload: &str) -> Option<String> {
     let key = hmac::Key::new(hmac::HMAC_SHA256, &BASE64_STANDARD.decode(secret.strip_prefix(SECRET_PREFIX)?).ok()?);
     Some(format!("v1,{}", BASE64_STANDARD.encode(hmac::sign(&key, format!("{id}.{time}.{payload}").as_bytes()))))
-}
-
-#[cfg(test)]
-mod tests {
-    #[test]
-    fn the_signature_is_that_of_the_conventions_published_example() {
-        let (secret, id) = ("whsec_MfKQ9r8GKYqrTwjUPD8ILPZIo2LaLaSw", "msg_p5jXN8AQM9LWM0D4loKWxJek");
-        let signature = super::sign(secret, id, 1_614_265_330, r#"{"test": 2432232314}"#);
-        assert_eq!(signature.as_deref(), Some("v1,g0hM9SsE+OTPJTGt/tmIKtSyZlE3uFJELVlNIOLJ1OE="));
-    }
 }

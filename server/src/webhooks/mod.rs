@@ -6,9 +6,11 @@ mod deliveries;
 
 use std::collections::BTreeSet;
 
-use address::AddressGuard;
 use base64::{Engine, prelude::BASE64_STANDARD};
 pub use deliver::{deliver_due, run_in_background};
+// For the tests alone.
+#[doc(hidden)]
+pub use self::{address::AddressGuard, deliver::sign};
 pub(crate) use deliveries::DELIVERY_RETENTION;
 pub use deliveries::{Delivery, DeliveryFilter, DeliveryStatus, deliveries, resend, send_test};
 use rolecall_engine::permission;

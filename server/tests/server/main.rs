@@ -59,4 +59,5 @@ mod slips;
 mod sync;
 mod upstream;
 mod verification;
+mod webhook_parts;
 mod webhooks;
