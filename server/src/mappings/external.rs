@@ -14,7 +14,7 @@ use tracing::instrument;
 
 use super::compile;
 use crate::{
-    changes::{self, Applied, Draft, Edit, Pair},
+    changes::{self, Applied, Draft, Edit, Pair, Plan},
     model::ObjectKind,
     runtime::{Actor, Lockout, Rolecall, Snapshot},
     support::{Error, Result},
@@ -48,9 +48,9 @@ pub struct ExternalMapping {
 impl ExternalMapping {
     pub const READ_ONLY: &[&str] = &["externalRole", "roleId"];
 
-    fn new(snapshot: &Snapshot, spec: &RuleSpec) -> Self {
+    fn new(snapshot: &Snapshot, spec: &RuleSpec, value: &str) -> Self {
         Self {
-            external_role: spec.claim_value.clone(),
+            external_role: value.to_owned(),
             role_id: spec.target_name(snapshot.directory()).to_owned(),
             enabled: spec.enabled,
             provider_id: spec.provider_id.clone(),
@@ -105,7 +105,7 @@ fn of_role(snapshot: &Snapshot, role: &str, value: Option<&str>) -> Result<Vec<A
     let role = snapshot.directory().role(role).ok_or_else(|| Error::not_found(ObjectKind::Role, role))?;
     let is_wanted = |spec: &RuleSpec| {
         spec.target_id.as_ref() == Some(&role.id)
-            && value.is_none_or(|value| name_key(value) == name_key(&spec.claim_value))
+            && value.is_none_or(|value| spec.values().any(|own| name_key(own) == name_key(value)))
     };
     Ok(under(snapshot, &role.id).filter(|rule| is_wanted(rule.spec())).cloned().collect())
 }
@@ -113,7 +113,23 @@ fn of_role(snapshot: &Snapshot, role: &str, value: Option<&str>) -> Result<Vec<A
 #[instrument(name = "mappings.external.list", level = "debug", skip_all)]
 pub async fn list(app: &Rolecall, actor: &Actor, scope: &str) -> Result<Vec<ExternalMapping>> {
     let snapshot = app.read_as(actor).await?;
-    Ok(under(&snapshot, scope).map(|rule| ExternalMapping::new(&snapshot, rule.spec())).collect())
+    let values = under(&snapshot, scope).flat_map(|rule| rule.spec().values().map(|value| (rule.spec(), value)));
+    Ok(values.map(|(spec, value)| ExternalMapping::new(&snapshot, spec, value)).collect())
+}
+
+/// A rule with `otherValues` is a mapping for each of its values. This takes one out, or without `value`, all.
+fn withdraw(plan: &mut Plan, rule: &Arc<Rule>, value: Option<&str>) -> Result<()> {
+    let stays = |own: &&str| value.is_some_and(|value| name_key(own) != name_key(value));
+    let mut values = rule.spec().values().filter(stays).map(str::to_owned);
+    let edit = match values.next() {
+        Some(claim_value) => {
+            let spec = RuleSpec { claim_value, other_values: values.collect(), ..rule.spec().clone() };
+            Edit::rule(Some(rule), Rule::compile(&rule.id, spec)?, plan.now)
+        }
+        None => Edit::Rule(Pair::delete(Arc::clone(rule))),
+    };
+    plan.edit(edit);
+    Ok(())
 }
 
 /// A role has one mapping for each external role, which this replaces.
@@ -123,23 +139,28 @@ pub fn putting((role, value): (&str, &str), input: ExternalInput) -> Draft<'stat
         let old = of_role(&plan.after, &role, Some(&value))?;
         // What these routes cannot say, such as a condition added in the console, stays as it is.
         let blank = || RuleSpec::new(PROVIDER_GROUPS, &value, TargetType::Role, &role);
-        let base = old.first().map_or_else(blank, |rule| rule.spec().clone());
+        let mut base = old.first().map_or_else(blank, |rule| rule.spec().clone());
+        // One that shares a rule gets a rule of its own, so that the others stay as they are.
+        let own = old.first().filter(|_| base.other_values.is_empty());
+        if own.is_none() {
+            (base.claim_value, base.other_values) = (value.clone(), Vec::new());
+        }
         let ExternalInput { enabled, provider_id, conditions } = input.clone();
         let email_domains = conditions.and_then(|given| given.email_domains).unwrap_or_default();
         let conditions = Conditions { email_domains, ..base.conditions.clone() };
         let spec = RuleSpec { enabled: enabled.unwrap_or(true), provider_id, conditions, ..base };
-        let id = old.first().map_or_else(|| plan.new_rule_id(), |rule| rule.id.clone());
+        let id = own.map_or_else(|| plan.new_rule_id(), |rule| rule.id.clone());
         let rule = compile(&plan.after, id, spec).map_err(|error| match error {
             Error::Invalid(fault) if fault.field == "claimValue" => Error::invalid("externalRole", fault.problem),
             other => other,
         })?;
-        super::check_count(plan.after.policy.rules().len() + usize::from(old.is_empty()))?;
+        super::check_count(plan.after.policy.rules().len() + usize::from(own.is_none()))?;
         plan.subject.clone_from(&rule.id);
-        for other in old.iter().skip(1) {
-            plan.edit(Edit::Rule(Pair::delete(Arc::clone(other))));
+        for other in old.iter().skip(usize::from(own.is_some())) {
+            withdraw(plan, other, Some(&value))?;
         }
-        if old.first().is_none_or(|old| old.spec() != rule.spec()) {
-            plan.edit(Edit::rule(old.first(), rule, plan.now));
+        if own.is_none_or(|old| old.spec() != rule.spec()) {
+            plan.edit(Edit::rule(own, rule, plan.now));
         }
         Ok(())
     })
@@ -150,7 +171,7 @@ pub fn deleting(role: &str, value: Option<&str>) -> Draft<'static> {
     let (role, value) = (role.to_owned(), value.map(str::to_owned));
     Draft::of(permission::MAPPINGS_WRITE, move |plan| {
         for rule in of_role(&plan.after, &role, value.as_deref()).unwrap_or_default() {
-            plan.edit(Edit::Rule(Pair::delete(rule)));
+            withdraw(plan, &rule, value.as_deref())?;
         }
         Ok(())
     })
@@ -159,7 +180,9 @@ pub fn deleting(role: &str, value: Option<&str>) -> Draft<'static> {
 /// The mapping that was put, and whether it is new.
 pub(crate) fn saved(applied: &Applied) -> Result<(ExternalMapping, bool)> {
     let rule = super::find(&applied.snapshot, applied.id())?;
-    Ok((ExternalMapping::new(&applied.snapshot, rule.spec()), applied.plan.before.policy.rule(&rule.id).is_none()))
+    let (spec, before) = (rule.spec(), &applied.plan.before);
+    let is_new = of_role(before, spec.target_id.as_deref().unwrap_or_default(), Some(&spec.claim_value))?.is_empty();
+    Ok((ExternalMapping::new(&applied.snapshot, spec, &spec.claim_value), is_new))
 }
 
 /// Also returns whether it is new.
@@ -206,7 +229,12 @@ pub async fn resolve(app: &Rolecall, actor: &Actor, scope: &str, question: Quest
         .held()
         .filter_map(|trace| if let Source::Rule { rule_id, .. } = &trace.source { policy.rule(rule_id) } else { None });
     let matched = Vec::from_iter(matched.map(|rule| rule.spec()));
-    let matched_mappings = Vec::from_iter(matched.iter().map(|spec| ExternalMapping::new(&snapshot, spec)));
+    let asked = BTreeSet::from_iter(question.external_roles.iter().map(|role| name_key(&provider.clean(role))));
+    let as_asked = |spec: &&RuleSpec| {
+        let value = spec.values().find(|value| asked.contains(&name_key(value))).unwrap_or(&spec.claim_value);
+        ExternalMapping::new(&snapshot, spec, value)
+    };
+    let matched_mappings = Vec::from_iter(matched.iter().map(as_asked));
     let used = BTreeSet::from_iter(matched.iter().flat_map(|spec| spec.values()).map(name_key));
     Ok(Resolution {
         resolved_role_ids: matched_mappings.iter().map(|mapping| mapping.role_id.clone()).collect(),

@@ -83,3 +83,22 @@ async fn resolve_heeds_the_prefix_the_provider_the_domain_and_denies() {
     }
     assert_eq!(ask(json!({"externalRoles": ["v", "banned"]})).await["resolvedRoleIds"], json!([]));
 }
+
+#[tokio::test]
+async fn each_value_of_a_rule_is_a_mapping_of_its_own() {
+    let app = TestApp::start().await;
+    let values =
+        json!({"claimPath": "@groups", "claimValue": "old", "otherValues": ["new", "newer"], "targetId": "developer"});
+    app.rule(values).await;
+    let base = "/v1/developer/roles-api/roles/external-mappings";
+    let browsers = [app.sign_in(&person("ada", &["old"])).await, app.sign_in(&person("ben", &["new"])).await];
+    assert_eq!(each(app.admin.list(base).await, "/externalRole"), ["old", "new", "newer"]);
+    app.admin.put(&format!("{base}/newer"), json!({"enabled": false})).await.expect(200);
+    app.admin.delete(&format!("{base}/old")).await.expect(204);
+    assert_eq!([browsers[0].roles().await.len(), browsers[1].roles().await.len()], [1, 2]);
+    let listed = app.admin.list(base).await;
+    assert_eq!(
+        (each(&listed, "/externalRole"), &listed[1]["enabled"]),
+        (vec!["new".into(), "newer".into()], &json!(false))
+    );
+}
