@@ -210,16 +210,23 @@ pub(super) async fn confirm_accounts(
     external_ids: &[String],
     seq: Option<i64>,
 ) -> Result<()> {
-    let can_lapse = change.snapshot.provider(provider_id)?.max_claim_age_days.is_some();
+    let provider = change.snapshot.provider(provider_id)?.clone();
     for external_ids in external_ids.chunks(500) {
         let ids = storage::scim::active_accounts(&mut change.conn, provider_id, external_ids).await?;
         let ids = Vec::from_iter(ids.iter().map(String::as_str));
-        if !can_lapse {
+        if provider.max_claim_age_days.is_none() && ids.len() > 1 {
             storage::users::mark_pushed(&mut change.conn, &ids, change.now).await?;
             continue;
         }
         for user in storage::users::with_ids(&mut change.conn, &ids).await? {
             let mut account = evaluation::load_current(change, user).await?;
+            // Claims from schema 7 do not say which of their values were pushed.
+            let rebuilt = account.with_evidence(account.evidence(), &provider.policy)?;
+            if rebuilt.claims != account.claims && rebuilt.claims.as_map() == account.claims.as_map() {
+                storage::users::save_claims(&mut change.conn, &account.user.id, &rebuilt.claims, &rebuilt.origin)
+                    .await?;
+                account = rebuilt;
+            }
             account.user.pushed_at = Some(change.now);
             let cause = Cause { event_seq: seq, ..Cause::new(CauseKind::Scim) };
             evaluation::evaluate_and_store(change, &mut account, Occasion::Review, cause).await?;

@@ -167,7 +167,8 @@ async fn confirmations_labels_and_changes_of_access_are_made_from_what_the_relea
     let app = Upgraded::start().await;
     for user in app.users().await {
         let detail = app.admin.get(&format!("users/{}", text(&user["id"]))).await.expect(200);
-        assert_eq!(user["confirmedAt"], detail["claimsFetchedAt"]);
+        let [confirmed, fetched] = [&user["confirmedAt"], &detail["claimsFetchedAt"]].map(text);
+        assert!(confirmed == fetched || (user["providerId"] == "pushing" && confirmed > fetched), "{detail}");
     }
     let labels = app.admin.list("oidc/labels").await;
     let pushed = json!({"providerId": "pushing", "claimPath": "groups", "value": "eng", "label": "Sample Engineers"});
