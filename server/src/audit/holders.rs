@@ -21,7 +21,7 @@ use crate::{
     support::{Error, Page, Result, spreadsheet},
 };
 
-const COLUMNS: [&str; 13] = [
+const COLUMNS: [&str; 14] = [
     "userId",
     "user",
     "held",
@@ -35,6 +35,7 @@ const COLUMNS: [&str; 13] = [
     "endDate",
     "dependsOnSignIn",
     "confirmedAt",
+    "label",
 ];
 
 /// From `from` up to but not including `to`. With no `to`, the moment `from`; with no `from`, now.
@@ -67,6 +68,8 @@ pub struct Holder {
     pub user_name: String,
     /// When their provider last vouched for them. A user who has been deleted has none.
     pub confirmed_at: Option<Timestamp>,
+    #[serde(skip)]
+    pub provider_id: Option<String>,
     pub reasons: Vec<Holding>,
 }
 
@@ -120,6 +123,7 @@ async fn page(
         user_id: reasons[0].user_id.clone(),
         user_name: reasons[0].user_name.clone(),
         confirmed_at: users.get(&reasons[0].user_id).map(|user| user.confirmed().latest()),
+        provider_id: users.get(&reasons[0].user_id).and_then(|user| user.provider_id.clone()),
         reasons: reasons.to_vec(),
     };
     let holders = rows.chunk_by(|a, b| a.user_id == b.user_id).map(holder).collect();
@@ -152,11 +156,12 @@ fn cells(holder: &Holder, holding: &Holding, labels: &Labels) -> [String; COLUMN
     let Holding { user_id, user_name, trace, since, until } = holding.clone();
     let time =
         |at: Option<Timestamp>| at.map(|at| at.to_rfc3339_opts(chrono::SecondsFormat::Secs, true)).unwrap_or_default();
+    let label = match &trace.source {
+        Source::Rule { claim_path, value, .. } => labels.of(holder.provider_id.as_deref(), claim_path, value),
+        _ => None,
+    };
     let reason = match &trace.source {
-        Source::Rule { claim_path, value, .. } => {
-            let label = labels.of(None, claim_path, value).map(|label| format!(" ({label})"));
-            format!("{claim_path} has {value}{}", label.unwrap_or_default())
-        }
+        Source::Rule { claim_path, value, .. } => format!("{claim_path} has {value}"),
         Source::Admin { by } => format!("given by {by}"),
         Source::Default => "a default role of the provider".to_owned(),
         Source::Everyone => "held by everyone".to_owned(),
@@ -175,5 +180,6 @@ fn cells(holder: &Holder, holding: &Holding, labels: &Labels) -> [String; COLUMN
         time(trace.expires_at),
         trace.depends_on_sign_in.to_string(),
         time(holder.confirmed_at),
+        label.unwrap_or_default(),
     ]
 }

@@ -94,6 +94,8 @@ async fn save_provider(change: &mut Change<'_>, plan: &Plan, pair: &Pair<Arc<Pro
     if pair.new.is_some() {
         storage::providers::save(conn, &change.app.keys, provider).await?;
     }
+    // A provider's labels go with it, and how any label reads depends on how many providers there are.
+    storage::labels::set_version(conn, next_seq).await?;
     if plan.moves_users_of(id) {
         ended += storage::providers::move_users(conn, id, &provider.user_issuers(), change.now).await?;
     }
@@ -102,8 +104,7 @@ async fn save_provider(change: &mut Change<'_>, plan: &Plan, pair: &Pair<Arc<Pro
     }
     if pair.new.is_none() {
         storage::providers::delete(conn, id).await?;
-        // Its labels have gone with it. The next event is this change's own.
-        storage::labels::set_version(conn, next_seq).await?;
+
         alerts::provider_worked(conn, id).await?;
         alerts::all_mapped(conn, id).await?;
     }

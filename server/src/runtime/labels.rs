@@ -17,6 +17,7 @@ use crate::{
 #[derive(Debug, Default)]
 pub struct Labels {
     version: i64,
+    has_several_providers: bool,
     /// By their value's key.
     by_value: HashMap<String, Vec<Label>>,
 }
@@ -35,7 +36,8 @@ impl Labels {
         self.by_value.values().flatten()
     }
 
-    /// Without a provider, any provider's. Where they differ, all are given.
+    /// Without a provider, any provider's. One's name for a value says nothing of another's, so unless the value is a GUID,
+    /// each then says whose it is.
     pub fn of(&self, provider_id: Option<&str>, path: &str, value: &str) -> Option<String> {
         self.find(provider_id, value, |label| is_at(label, path))
     }
@@ -79,7 +81,10 @@ impl Labels {
         }
         let found = self.by_value.get(&text::name_key(value))?.iter();
         let found = found.filter(|it| provider_id.is_none_or(|id| id == it.provider_id) && is_meant(it));
-        let mut names = Vec::from_iter(found.map(|it| it.label.as_str()));
+        let says_whose = provider_id.is_none() && self.has_several_providers && uuid::Uuid::try_parse(value).is_err();
+        let name =
+            |it: &Label| if says_whose { format!("{} at {}", it.label, it.provider_id) } else { it.label.clone() };
+        let mut names = Vec::from_iter(found.map(name));
         names.sort_unstable();
         names.dedup();
         (!names.is_empty()).then(|| names.join(" / "))
@@ -91,7 +96,7 @@ impl Labels {
         for label in storage::labels::all(conn).await? {
             by_value.entry(text::name_key(&label.value)).or_default().push(label);
         }
-        Ok(Self { version, by_value })
+        Ok(Self { version, has_several_providers: storage::providers::count(conn).await? > 1, by_value })
     }
 }
 

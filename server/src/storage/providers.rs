@@ -24,6 +24,10 @@ pub async fn all(conn: &mut Conn, keys: &Keyring) -> Result<Vec<Provider>> {
         .collect()
 }
 
+pub async fn count(conn: &mut Conn) -> Result<usize> {
+    sql!("SELECT COUNT(*) FROM providers").count(conn).await
+}
+
 pub async fn save(conn: &mut Conn, keys: &Keyring, provider: &Provider) -> Result<()> {
     let fixed = columns! { id: provider.id };
     let updated = columns! {

@@ -38,7 +38,7 @@ async fn a_label_is_searched_and_shown_on_every_node_and_no_rule_matches_it() {
     let offered = Vec::from_iter(offered.iter().map(|it| (it.text.as_str(), it.label.as_deref().unwrap(), it.users)));
     assert_eq!(offered, [(FINANCE, "Finance managers", 1), ("unseen", "Finance clerks", 0)]);
     assert_has(&app.admin.list("oidc/unmapped").await[0], json!({"value": LEGAL, "label": "Legal"}));
-    assert_says(app.admin.get("roles/developer/holders.csv").await.text, &format!("{FINANCE} (Finance managers)"));
+    assert_says(app.admin.get("roles/developer/holders.csv").await.text, ",\"Finance managers\"");
     mappings::map_to_new_group(app.app(), &operator, "corp", "groups", LEGAL).await.unwrap();
     assert_eq!(ada.me().await["groups"], json!(["Legal", "authenticated"]));
 
@@ -98,4 +98,17 @@ async fn a_pushed_group_labels_its_id_and_nothing_replaces_what_an_admin_typed()
         1
     );
     assert_eq!(labels(&app).await, ["Engineering", "Typed"]);
+}
+
+#[tokio::test]
+async fn one_providers_label_never_passes_for_anothers() {
+    let app = TestApp::start().await;
+    label(&app, "admins", json!("Book club")).await.expect(204);
+    let (other, operator) = (app.add_provider("other", json!({})).await, Actor::command_line());
+    app.map("admins", "developer").await;
+    app.sign_in_at(("other", &other), &person("ada", &["admins"])).await;
+    assert!(!app.admin.get("roles/developer/holders.csv").await.text.contains("Book club"));
+    let labels = rolecall_server::labels::all(app.app(), &operator).await.unwrap();
+    let read = [Some("corp"), Some("other"), None].map(|provider| labels.of(provider, "groups", "admins"));
+    assert_eq!(read, [Some("Book club".into()), None, Some("Book club at corp".into())]);
 }
