@@ -1,24 +1,33 @@
 //! What can be told from two rules alone: that one leaves the other nothing to do.
 
-use crate::{Directory, Effect, Rule, Target, TargetType, matcher::Matcher};
+use crate::{Effect, Policy, Rule, Target, TargetType, matcher::Matcher};
 
 impl Rule {
     /// Whether this rule does all that `other` does, whatever the claims. It may say no wrongly, and never yes.
-    pub fn covers(&self, other: &Self, directory: &Directory) -> bool {
+    pub fn covers(&self, other: &Self, policy: &Policy) -> bool {
         let (own, theirs) = (self.spec(), other.spec());
         let carries_it = || {
             let group = own
                 .target_id
                 .as_deref()
                 .filter(|_| own.target_type == TargetType::Group && own.effect == Effect::Grant);
-            let roles = group.map(|id| directory.roles_of(&Target::group(id))).unwrap_or_default();
+            let roles = group.map(|id| policy.directory().roles_of(&Target::group(id))).unwrap_or_default();
             theirs.target_type == TargetType::Role
                 && roles.iter().any(|role| theirs.target_id.as_ref() == Some(&role.id))
         };
+        // Whoever is kept out of the group still gets the role from the other rule.
+        let group_can_be_denied = || {
+            let mut denies = policy.rules().iter().map(|rule| rule.spec()).filter(|it| it.effect == Effect::Deny);
+            denies.any(|it| {
+                it.target_type == TargetType::Group
+                    && (it.target_id.is_none() || it.target_id == own.target_id || it.names_org_group())
+            })
+        };
         own.effect == theirs.effect
-            && (self.has_target_of(other) || carries_it())
             && self.reaches_orgs_of(other)
+            && (self.has_target_of(other) || carries_it())
             && self.matches_whenever(other)
+            && (self.has_target_of(other) || !group_can_be_denied())
     }
 
     /// Whether this is a deny that holds back all that the grant `other` could ever give.

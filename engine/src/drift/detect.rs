@@ -1,6 +1,6 @@
 //! Telling a change at the provider from people who join, move and leave.
 
-use std::{cmp::Reverse, collections::BTreeMap};
+use std::collections::BTreeMap;
 
 use chrono::TimeDelta;
 
@@ -117,6 +117,18 @@ impl Signs {
         gains.filter(|(_, (count, _))| nearly_all(*count, MIN_PEOPLE)).map(|(value, _)| value.to_owned()).collect()
     }
 
+    /// The last loss to be followed by enough others within a day. Without one there is nothing to find, and nor is there
+    /// if as many carriers have been seen since as there are losses.
+    pub fn latest_onset(&self) -> Option<Timestamp> {
+        self.loss_times().windows(MIN_PEOPLE).rfind(|run| run[MIN_PEOPLE - 1] - run[0] <= DAY).map(|run| run[0])
+    }
+
+    fn loss_times(&self) -> Vec<Timestamp> {
+        let mut times = Vec::from_iter(self.losses.iter().map(|loss| loss.at));
+        times.sort_unstable();
+        times
+    }
+
     fn losses_since(&self, time: Timestamp) -> impl Iterator<Item = &Loss> {
         self.losses.iter().filter(move |loss| loss.at >= time)
     }
@@ -129,13 +141,15 @@ impl Signs {
     /// The loss since which the lead is greatest, of those that have had [`MIN_PEOPLE`] within a day since. So someone
     /// who moved the day before neither counts nor delays.
     fn onset(&self) -> Option<Timestamp> {
-        let [mut losses, mut kept] = [Vec::from_iter(self.losses.iter().map(|loss| loss.at)), self.kept.clone()];
-        losses.sort_unstable();
+        let (last_start, mut kept) = (self.latest_onset()?, self.kept.clone());
+        let losses = self.loss_times();
         kept.sort_unstable();
-        let last_start = losses.windows(MIN_PEOPLE).rposition(|run| run[MIN_PEOPLE - 1] - run[0] <= DAY)?;
         let since =
             |times: &[Timestamp], start: Timestamp| (times.len() - times.partition_point(|at| *at < start)) as isize;
-        let leads = losses[..=last_start].iter().map(|start| (since(&losses, *start) - since(&kept, *start), *start));
+        let leads = losses
+            .iter()
+            .take_while(|at| **at <= last_start)
+            .map(|start| (since(&losses, *start) - since(&kept, *start), *start));
         leads.max().filter(|(lead, _)| *lead > 0).map(|(_, start)| start)
     }
 
@@ -148,34 +162,44 @@ impl Signs {
 
     fn successor(&self, old: &str, losses: &[&Loss], began_at: Timestamp) -> Option<String> {
         let gains = gains(losses.iter().copied());
-        // When many values are renamed at once, each goes with the new one that the same people got.
-        let fit = |(value, &(count, first_gain)): (&&str, &(usize, Timestamp))| {
+        // Once the rules take both names, losses are no longer noted and gains still are. That must not undo the finding.
+        if let Some(Finding { symptom: Symptom::ValueRenamed { to }, .. }) = &self.known
+            && gains.get(to.as_str()).is_some_and(|(count, _)| nearly_all(*count, losses.len()))
+        {
+            return Some(to.clone());
+        }
+        let rival = |(value, &(count, first_gain)): (&&'_ str, &(usize, Timestamp))| {
             let GainedValue { first_seen_at, gained_by } = *self.gained_values.get(*value)?;
-            let is_new = first_seen_at >= began_at.min(first_gain);
-            let fit = 2 * count as isize - gained_by as isize;
-            (is_new && nearly_all(count, losses.len()) && fit > 0)
-                .then(|| (fit, likeness(old, value), value.to_string()))
+            nearly_all(count, losses.len()).then(|| Rival {
+                value: value.to_string(),
+                is_new: first_seen_at >= began_at.min(first_gain),
+                fit: 2 * count as isize - gained_by as isize,
+                likeness: likeness(old, value),
+            })
         };
-        let mut candidates = Vec::from_iter(gains.iter().filter_map(fit));
-        candidates.sort_by_key(|(fit, likeness, _)| Reverse((*fit, *likeness)));
-        let found = match candidates.as_slice() {
-            // Between two that the same people got, only a clear likeness decides. A guess could give the wrong access.
-            [(fit, likeness, _), (next_fit, next, _), ..]
-                if fit == next_fit && (*likeness < 50 || likeness == next) =>
-            {
-                None
-            }
-            all => all.first().map(|(.., value)| value.clone()),
+        // When many values are renamed at once, the same few people can share several. Only a clear lead decides between
+        // those, since a guess could give the wrong access.
+        let rivals = Vec::from_iter(gains.iter().filter_map(rival));
+        let leads = |by: isize, score: fn(&Rival) -> isize| {
+            rivals
+                .iter()
+                .find(|it| rivals.iter().all(|other| other.value == it.value || score(it) >= score(other) + by))
         };
-        // Once the rules cover both, losses are no longer noted and gains still are, which must not undo the finding.
-        let known = match self.known.as_ref().map(|known| &known.symptom) {
-            Some(Symptom::ValueRenamed { to }) => Some(to),
-            _ => None,
+        let best = match rivals.iter().any(|it| it.likeness >= 50) {
+            true => leads(1, |it| it.likeness.into()),
+            false => leads(2, |it| it.fit),
         };
-        found.or_else(|| {
-            known.filter(|to| gains.get(to.as_str()).is_some_and(|(count, _)| count * 2 > losses.len())).cloned()
-        })
+        best.filter(|it| it.is_new && it.fit > 0).map(|it| it.value.clone())
     }
+}
+
+/// A value that nearly all who lost the old one have gained.
+struct Rival {
+    value: String,
+    is_new: bool,
+    /// How many more of those who gained it have lost the old one than have not.
+    fit: isize,
+    likeness: u8,
 }
 
 /// From 0 to 100. A name that has become part of a path, or the other way round, gets at least 50.

@@ -47,9 +47,7 @@ impl<'a> Watch<'a> {
             };
             let for_new_alone = edited(&|(value, others)| (*value, *others) = (new.to_owned(), Vec::new()));
             let has_twin = |twin: Rule| {
-                self.rules(Some(new))
-                    .iter()
-                    .any(|other| other.id != rule.id && other.covers(&twin, self.policy.directory()))
+                self.rules(Some(new)).iter().any(|other| other.id != rule.id && other.covers(&twin, self.policy))
             };
             if !tests.iter().any(|test| test.is_negated) && for_new_alone.is_some_and(has_twin) {
                 continue;

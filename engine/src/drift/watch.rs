@@ -3,7 +3,7 @@
 use std::{collections::BTreeSet, ptr};
 
 use crate::{
-    ClaimPath, Claims, Policy, ProviderPolicy, Rule, Timestamp,
+    ClaimPath, Claims, Effect, Policy, ProviderPolicy, Rule, RuleSpec, Timestamp,
     claims::is_lasting,
     matcher::Matcher,
     rule::{Part, Test},
@@ -63,7 +63,7 @@ pub(super) struct Watcher<'a> {
 pub struct Watch<'a> {
     pub(super) policy: &'a Policy,
     provider: &'a ProviderPolicy,
-    /// By the rule's id.
+    /// By the rule's id. Disabled rules are among them, since a repair has to reach those too.
     pub(super) watchers: Vec<Watcher<'a>>,
     /// Each path and `split` among the watchers, once.
     readings: Vec<(&'a ClaimPath, Option<&'a str>)>,
@@ -76,21 +76,36 @@ impl<'a> Watch<'a> {
         for mut tests in policy.tests_by_path().map(Iterator::peekable) {
             let Some(&(_, Test { path, split, .. })) = tests.peek() else { continue };
             let Some(path) = path.under(provider).iter().find(|it| it.casual() == claim_path) else { continue };
-            let active = tests.filter(|(rule, _)| rule.spec().is_active(now) && rule.spec().applies_to(&provider.id));
+            let applies =
+                |spec: &RuleSpec| spec.expires_at.is_none_or(|end| now < end) && spec.applies_to(&provider.id);
             let known = watchers.len();
-            watchers.extend(active.map(|(rule, test)| Watcher { rule, test, path }));
-            readings.extend((watchers.len() > known).then_some((path, split)));
+            watchers.extend(tests.filter(|(rule, _)| applies(rule.spec())).map(|(rule, test)| Watcher {
+                rule,
+                test,
+                path,
+            }));
+            readings.extend(watchers[known..].iter().any(|it| it.rule.spec().enabled).then_some((path, split)));
         }
         watchers.sort_by_key(|watcher| &watcher.rule.id);
-        (!watchers.is_empty()).then_some(Self { policy, provider, watchers, readings })
+        (!readings.is_empty()).then_some(Self { policy, provider, watchers, readings })
     }
 
     /// The rules that look for this value, or without one, that read the claim. By id.
     pub fn rules(&self, value: Option<&str>) -> Vec<&'a Rule> {
-        let watchers = self.watchers.iter().filter(|it| value.is_none_or(|value| self.looks_for(it, value)));
+        let watchers = self.active().filter(|it| value.is_none_or(|value| self.looks_for(it, value)));
         let mut rules = Vec::from_iter(watchers.map(|it| it.rule));
         rules.dedup_by(|a, b| ptr::eq(*a, *b));
         rules
+    }
+
+    /// Whether a deny or an `unless` looks for this value, and finds nothing in these claims.
+    pub fn has_let_go(&self, claims: &Claims, value: &str) -> bool {
+        let reader = Reader::new(claims, self.provider);
+        self.active().any(|watcher @ Watcher { rule, test, .. }| {
+            (rule.spec().effect == Effect::Deny) != test.is_negated
+                && self.looks_for(watcher, value)
+                && test.matcher.matching(&reader.read(test.path, test.split)).is_empty()
+        })
     }
 
     /// Whether the claims have this value, or without one, any.
@@ -130,6 +145,10 @@ impl<'a> Watch<'a> {
         }
     }
 
+    fn active(&self) -> impl Iterator<Item = &Watcher<'a>> {
+        self.watchers.iter().filter(|it| it.rule.spec().enabled)
+    }
+
     fn values(&self, reader: &Reader) -> BTreeSet<String> {
         self.readings.iter().flat_map(|(path, split)| reader.read(path, *split).all.clone()).collect()
     }
@@ -137,7 +156,7 @@ impl<'a> Watch<'a> {
     fn shift(&self, [before, after]: &[Reader; 2]) -> Option<Shift> {
         let (was, is) = (self.values(before), self.values(after));
         let mut lost = BTreeSet::new();
-        for watcher @ Watcher { test, path, .. } in &self.watchers {
+        for watcher @ Watcher { test, path, .. } in self.active() {
             let had = before.read(path, test.split);
             let mut gone = test.matcher.matching(&had);
             gone.retain(|value| !is.contains(*value) && self.looks_for(watcher, value));

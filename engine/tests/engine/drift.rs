@@ -111,6 +111,20 @@ fn a_successor_is_new_theirs_alone_and_never_a_guess() {
     }
 }
 
+#[test]
+fn a_bystander_is_not_taken_for_the_new_name() {
+    // A joiner came with the true one first.
+    let mut signs = signs(&FIVE, &["corp-sales", "corp-book-club"]);
+    signs.gained_values.insert("corp-sales".into(), GainedValue { first_seen_at: minute(-1), gained_by: 5 });
+    assert_eq!(symptom(&signs), Some(Symptom::ValueMissing));
+
+    // After the repair, more people gain the true one and no more are noted as losing the old one.
+    let known = Symptom::ValueRenamed { to: "corp-sales".into() };
+    signs.known = Some(Finding { began_at: minute(0), symptom: known.clone() });
+    signs.gained_values.insert("corp-sales".into(), GainedValue { first_seen_at: minute(0), gained_by: 14 });
+    assert_eq!(symptom(&signs), Some(known));
+}
+
 /// The rules that would be edited, in words, and the ids of those that are left to an admin.
 fn repair(rules: impl IntoIterator<Item = Value>) -> (Vec<String>, Vec<String>) {
     let company = Company::with(rules);
@@ -124,7 +138,7 @@ fn repair(rules: impl IntoIterator<Item = Value>) -> (Vec<String>, Vec<String>) 
 fn a_repair_edits_a_rule_whole_or_leaves_it_to_an_admin() {
     let unless = |value: &str, kind: &str| json!({"claims": [{"claimPath": "groups", "claimValue": value, "match": kind, "negate": true}]});
     let (edits, by_hand) = repair([
-        json!({"effect": "deny"}),
+        json!({"effect": "deny", "enabled": false}),
         json!({"claimValue": "staff", "conditions": unless("sales", "equals")}),
         json!({"targetId": "viewer", "conditions": unless("sal*", "glob")}),
         json!({"match": "regex", "claimValue": "(.+)", "targetId": null, "targetTemplate": "$1"}),

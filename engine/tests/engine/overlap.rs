@@ -8,7 +8,7 @@ use crate::sample_company::*;
 fn overlap(first: &Value, second: &Value) -> [bool; 2] {
     let company = Company::with([first, second].map(|rule| overlay(json!({"targetId": "r-editor"}), rule.clone())));
     let [first, second] = [&company.rules[0], &company.rules[1]];
-    [first.covers(second, company.policy().directory()), first.overrides(second)]
+    [first.covers(second, &company.policy()), first.overrides(second)]
 }
 
 #[test]
@@ -41,4 +41,12 @@ fn the_target_and_the_organisation_have_to_agree() {
     assert_eq!(overlap(&plain, &in_north), [false, false]);
     assert_eq!(overlap(&json!({"effect": "deny"}), &in_north), [false, true]);
     assert_eq!(overlap(&json!({"effect": "deny", "org": "o-north"}), &plain), [false, false]);
+}
+
+#[test]
+fn a_group_that_can_be_denied_does_not_stand_in_for_its_role() {
+    let group = json!({"targetType": "group", "targetId": "g-writers"});
+    let deny = overlay(group.clone(), json!({"claimValue": "temps", "effect": "deny"}));
+    let company = Company::with([group, json!({"targetId": "r-editor"}), deny]);
+    assert!(!company.rules[0].covers(&company.rules[1], &company.policy()));
 }

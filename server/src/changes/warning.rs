@@ -37,6 +37,8 @@ pub enum WarningKind {
     // What people would keep, but in more or in fewer of their sessions.
     DependsOnSignIn,
     DirectGroupsOnly,
+    // A repair could give more than was lost.
+    MayWiden,
 }
 
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, JsonSchema)]

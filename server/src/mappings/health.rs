@@ -97,8 +97,9 @@ async fn overlaps(
     }
     let others = || snapshot.policy.rules().iter().filter(|it| it.id != rule.id && it.spec().is_active(now));
     // Of two that cover each other, only the newer is called redundant, so that nobody deletes both.
-    let covers =
-        |other: &&Arc<Rule>| other.covers(rule, directory) && (other.id < rule.id || !rule.covers(other, directory));
+    let covers = |other: &&Arc<Rule>| {
+        other.covers(rule, &snapshot.policy) && (other.id < rule.id || !rule.covers(other, &snapshot.policy))
+    };
     let certain = [others().find(covers), others().find(|other| other.overrides(rule))];
     let mut today = Vec::new();
     if users > 0 && effect == Effect::Grant && others().any(|it| it.spec().target_id == rule.spec().target_id) {
@@ -106,7 +107,8 @@ async fn overlaps(
             let Some(other) = snapshot.policy.rule(&id).filter(|it| it.spec().is_active(now)) else { continue };
             let is_mutual = other.spec().effect == Effect::Grant
                 && storage::rule_usage::always_beside(conn, &id).await?.contains(&rule.id);
-            today.extend((!is_mutual || (other.id < rule.id && !rule.covers(other, directory))).then_some(other));
+            today
+                .extend((!is_mutual || (other.id < rule.id && !rule.covers(other, &snapshot.policy))).then_some(other));
         }
     }
     let overlap = |certain: Option<&Arc<Rule>>, effect: Effect| {

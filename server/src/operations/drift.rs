@@ -5,16 +5,15 @@ use std::collections::{BTreeMap, BTreeSet, HashMap};
 use async_trait::async_trait;
 use chrono::TimeDelta;
 use rolecall_engine::{
-    Effect, Timestamp,
+    Timestamp,
     drift::{MEMORY, MIN_PEOPLE},
     permission,
-    text::count,
 };
 use schemars::JsonSchema;
 use serde::Serialize;
 use tracing::instrument;
 
-use super::likely_cause::likely_cause;
+use super::{cautions::cautions, likely_cause::likely_cause};
 use crate::{
     changes::{Draft, Plan, Planner, Tally, WarningKind},
     mappings,
@@ -62,6 +61,8 @@ pub struct AlertDetail {
     /// Over those.
     pub totals: Vec<Tally>,
     pub rule_count: usize,
+    /// What to know before applying the `draft`.
+    pub cautions: Vec<String>,
     /// Set while some rule takes both names of a renamed value.
     pub leftover: Option<Leftover>,
 }
@@ -78,7 +79,7 @@ pub struct Affected {
     pub difference: Difference,
 }
 
-/// The old name of a renamed value, in rules that have been repaired.
+/// The name of a renamed value that the provider no longer sends, in rules that have been repaired.
 #[derive(Debug, Clone, Serialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
 pub struct Leftover {
@@ -135,7 +136,11 @@ pub async fn get(app: &Rolecall, actor: &Actor, id: &str) -> Result<AlertDetail>
     }));
     let standing = match row.state {
         _ if *is_open => Standing::Open,
-        DriftState::Open if described.rule_ids.is_empty() => Standing::Repaired,
+        DriftState::Open
+            if !described.rule_ids.iter().filter_map(|id| snapshot.policy.rule(id)).any(|rule| rule.spec().enabled) =>
+        {
+            Standing::Repaired
+        }
         DriftState::Open | DriftState::Recovered => Standing::Recovered,
         DriftState::Dismissed => Standing::Dismissed,
         DriftState::Withdrawn => Standing::Withdrawn,
@@ -147,6 +152,7 @@ pub async fn get(app: &Rolecall, actor: &Actor, id: &str) -> Result<AlertDetail>
         totals: totals(&people),
         people,
         rule_count: described.rule_ids.len(),
+        cautions: cautions(&mut conn, &snapshot, &described, now).await?,
         leftover: leftover(&mut conn, &snapshot, &described, now).await?,
         alert: described.alert,
     })
@@ -178,9 +184,14 @@ async fn leftover(
     if described.tidying.is_empty() {
         return Ok(None);
     }
-    let (Subject { provider_id, claim_path, value }, mut carriers) = (described.row.subject.clone(), 0);
+    let DriftRow { subject, state, successor, .. } = &described.row;
+    let unused = successor
+        .as_ref()
+        .filter(|_| *state == DriftState::Recovered)
+        .map_or(subject.clone(), |it| subject.with_value(it));
+    let (Subject { provider_id, claim_path, value }, mut carriers) = (unused.clone(), 0);
     for id in snapshot.providers.keys().filter(|id| described.tidying.iter().any(|(_, spec)| spec.applies_to(id))) {
-        let subject = Subject { provider_id: id.clone(), ..described.row.subject.clone() };
+        let subject = Subject { provider_id: id.clone(), ..unused.clone() };
         let Some(watch) = watch_of(snapshot, &subject, now) else { continue };
         carriers += items_with(conn, &watch, &subject).await?.iter().map(|item| item.users).sum::<i64>();
     }
@@ -199,9 +210,7 @@ async fn leftover(
 pub async fn leftovers(app: &Rolecall, actor: &Actor) -> Result<Vec<Leftover>> {
     let (snapshot, mut found) = (app.read_as(actor).await?, Vec::new());
     let mut conn = app.db.conn().await?;
-    for row in
-        storage::drifts::all(&mut conn).await?.into_iter().filter(|it| it.successor.is_some() && it.state.is_going_on())
-    {
+    for row in storage::drifts::all(&mut conn).await?.into_iter().filter(|it| it.successor.is_some()) {
         let described = describe(&mut conn, (&snapshot, &Labels::default()), row, app.now()).await?;
         found.extend(leftover(&mut conn, &snapshot, &described, app.now()).await?.filter(|it| it.carriers == 0));
     }
@@ -227,20 +236,15 @@ struct Rewording {
 impl Planner for Rewording {
     async fn plan(&self, plan: &mut Plan, conn: &mut Conn) -> Result<()> {
         let row = find(conn, &self.id).await?;
-        let Described { alert, repair, tidying, .. } =
-            describe(conn, (&plan.before, &Labels::default()), row, plan.now).await?;
-        let update = if self.drops_old { tidying } else { repair };
+        let described = describe(conn, (&plan.before, &Labels::default()), row, plan.now).await?;
+        if !self.drops_old {
+            for caution in cautions(conn, &plan.before, &described, plan.now).await? {
+                plan.warn(WarningKind::MayWiden, caution);
+            }
+        }
+        let update = if self.drops_old { described.tidying } else { described.repair };
         if update.is_empty() {
             return Err(Error::Conflict("No rule is left that this could edit.".into()));
-        }
-        let holds_back = |id: &str| {
-            let spec = plan.before.policy.rule(id).map(|rule| rule.spec());
-            spec.is_some_and(|it| it.effect == Effect::Deny || it.conditions.claims.iter().any(|it| it.negate))
-        };
-        let denies = alert.about.manual_rules.iter().filter(|rule| holds_back(&rule.id)).count();
-        if denies > 0 {
-            let left = count(denies, "rule");
-            plan.warn(WarningKind::Consequence, format!("This leaves out {left} with a deny or an `unless` on the old name. Until you edit that, it holds back nobody who has the new one."));
         }
         plan.has_derived_steps = true;
         mappings::Draft { update, ..Default::default() }.plan(plan)?;

@@ -2,6 +2,7 @@
 
 pub mod alerts;
 mod background;
+mod cautions;
 mod cleanup;
 mod drift;
 mod likely_cause;

@@ -132,7 +132,7 @@ pub async fn gains_of_losers(
         "SELECT g.user_id, g.value, g.gained_at FROM claim_moves m CROSS JOIN claim_moves g
          WHERE m.provider_id = {provider} AND m.claim_path = {path} AND m.value = {value} AND m.lost_at >= {since}
            AND g.user_id = m.user_id AND g.provider_id || '' = {provider} AND g.claim_path = {path}
-           AND g.value <> '' AND g.lost_at IS NULL",
+           AND g.value NOT IN ('', {value}) AND g.gained_at IS NOT NULL",
         provider = subject.provider_id,
         path = subject.claim_path,
         value = subject.value,
@@ -141,16 +141,41 @@ pub async fn gains_of_losers(
     Ok(rows.all::<(_, _, Millis)>(conn).await?.into_iter().map(|(user, value, at)| (user, value, at.into())).collect())
 }
 
-pub async fn count_gains(conn: &mut Conn, subject: &Subject) -> Result<usize> {
-    subject.rows(sql!("SELECT COUNT(*) FROM ")).then(" AND lost_at IS NULL").count(conn).await
+/// What else those who lost it have lost, at any path: the user's id, the path and the value.
+pub async fn other_losses(conn: &mut Conn, subject: &Subject, limit: usize) -> Result<Vec<(String, String, String)>> {
+    let rows = sql!(
+        "SELECT o.user_id, o.claim_path, o.value FROM claim_moves m CROSS JOIN claim_moves o
+         WHERE m.provider_id = {provider} AND m.claim_path = {path} AND m.value = {value} AND m.gained_at IS NULL
+           AND o.user_id = m.user_id AND o.provider_id || '' = {provider} AND o.gained_at IS NULL AND o.value <> ''
+           AND NOT (o.claim_path = {path} AND o.value = {value})
+         ORDER BY 2, 3, 1 LIMIT {limit}",
+        provider = subject.provider_id,
+        path = subject.claim_path,
+        value = subject.value,
+        limit = limit
+    );
+    rows.all(conn).await
 }
 
-/// Who may still carry it, among those seen since a time: each id with when, the latest first. With `pushed_at`, that
-/// is when everyone whom the provider keeps up by pushing was seen. `text` is in the claims of every carrier.
+pub async fn count_gains(conn: &mut Conn, subject: &Subject) -> Result<usize> {
+    subject.rows(sql!("SELECT COUNT(*) FROM ")).then(" AND gained_at IS NOT NULL").count(conn).await
+}
+
+/// Which carriers to look for.
+#[derive(Clone, Copy)]
+pub struct Seen {
+    pub since: Timestamp,
+    /// If set, this is when everyone whom the provider keeps up by pushing was seen.
+    pub pushed_at: Option<Timestamp>,
+    /// It takes reading them all, where any order can stop at the limit.
+    pub latest_first: bool,
+}
+
+/// Who may still carry it: each id, with when they were seen. `text` is in the claims of every carrier.
 pub async fn possible_carriers(
     conn: &mut Conn,
     (subject, text): (&Subject, Option<&str>),
-    (since, pushed_at): (Timestamp, Option<Timestamp>),
+    Seen { since, pushed_at, latest_first }: Seen,
     (offset, limit): (usize, usize),
 ) -> Result<Vec<(String, Timestamp)>> {
     let query = sql!("SELECT id, seen_at FROM (SELECT id, ");
@@ -165,7 +190,7 @@ pub async fn possible_carriers(
         None => query.then("confirmed_at"),
     };
     let mut query = (query
-        .with(" AS seen_at FROM users WHERE NOT disabled AND provider_id = ?) AS u", &subject.provider_id))
+        .with(" AS seen_at FROM users WHERE NOT disabled AND provider_id || '' = ?) AS u", &subject.provider_id))
     .with(" WHERE seen_at >= ?", since)
     .with(" AND NOT EXISTS (SELECT 1 FROM claim_moves WHERE user_id = u.id AND provider_id = ?", &subject.provider_id)
     .with(" AND claim_path = ?", &subject.claim_path)
@@ -174,7 +199,10 @@ pub async fn possible_carriers(
         query = query.then(" AND EXISTS (SELECT 1 FROM user_claims WHERE user_id = u.id AND ");
         query = query.with(claims_contain(conn), containing(text)).then(")");
     }
-    let rows = query.with(" ORDER BY seen_at DESC, id LIMIT ?", limit).with(" OFFSET ?", offset);
+    let rows = query
+        .then(if latest_first { " ORDER BY seen_at DESC, id" } else { " ORDER BY id" })
+        .with(" LIMIT ?", limit)
+        .with(" OFFSET ?", offset);
     Ok(rows.all::<(String, Millis)>(conn).await?.into_iter().map(|(id, at)| (id, at.into())).collect())
 }
 
@@ -194,12 +222,17 @@ pub async fn lately_lost(
     rows.all(conn).await
 }
 
+/// Until a rename is done with, its people's other losses are needed too, for [`other_losses`].
 pub async fn delete_unneeded(conn: &mut Conn, before: Timestamp) -> Result<()> {
     let delete = sql!(
         "DELETE FROM claim_moves WHERE COALESCE(gained_at, lost_at) < $1 AND NOT EXISTS (
              SELECT 1 FROM drifts d
              WHERE d.provider_id = claim_moves.provider_id AND d.claim_path = claim_moves.claim_path
-               AND NOT lifts_deny AND claim_moves.value IN (d.value, d.successor))",
+               AND NOT lifts_deny AND claim_moves.value IN (d.value, d.successor))
+         AND NOT (gained_at IS NULL AND EXISTS (
+             SELECT 1 FROM claim_moves o JOIN drifts d
+             ON d.provider_id = o.provider_id AND d.claim_path = o.claim_path AND d.value = o.value
+             WHERE o.user_id = claim_moves.user_id AND d.successor IS NOT NULL AND d.state = 'open'))",
         before
     );
     delete.queue(conn).await

@@ -337,3 +337,75 @@ async fn an_unchanged_sign_in_stores_nothing_and_what_is_stored_goes_again() {
     }
     assert_eq!(stored().await, 0);
 }
+
+#[tokio::test]
+async fn a_repair_says_where_it_could_give_more_than_was_lost() {
+    let app = TestApp::start().await;
+    app.add_provider("other", json!({})).await;
+    app.map("eng", "developer").await;
+    let deny = app.deny("interns", "developer").await;
+    for prefix in ["", "corp-"] {
+        arrive(&app, 0..5, &[&format!("{prefix}eng")]).await;
+        arrive(&app, 5..6, &[&format!("{prefix}eng"), &format!("{prefix}interns")]).await;
+    }
+    app.advance(10 * DAY);
+    clear_expired(app.app()).await.unwrap();
+    let repair = format!("{}/repair?dryRun=true", path(&only(&app, "valueRenamed").await));
+    let warnings =
+        async || each(&app.admin.post(&repair, json!({})).await.expect(200)["warnings"], "/message").join(" ");
+    assert_says(warnings().await, "Sample p5 (p5@example.com) also lost `interns` in `groups`");
+    assert_says(warnings().await, "also count at your other providers");
+    app.admin.edit(&rule_path(&deny), json!({"otherValues": ["corp-interns"]})).await.expect(200);
+    assert!(!warnings().await.contains("also lost"));
+}
+
+#[tokio::test]
+async fn a_withdrawn_rename_offers_no_repair() {
+    let app = TestApp::start().await;
+    app.map("finance", "developer").await;
+    arrive(&app, 0..12, &["finance"]).await;
+    arrive(&app, 0..5, &["marketing"]).await;
+    let alert = path(&only(&app, "valueRenamed").await);
+    arrive(&app, 5..12, &["finance"]).await;
+    clear_expired(app.app()).await.unwrap();
+    assert_has(&app.admin.get(&alert).await.expect(200), json!({"standing": "withdrawn", "draft": null}));
+    app.admin.post(&format!("{alert}/repair"), json!({})).await.expect(409);
+}
+
+#[tokio::test]
+async fn when_the_provider_goes_back_it_is_the_new_name_that_is_tidied_or_repaired() {
+    for was_tidied in [false, true] {
+        let app = TestApp::start().await;
+        let rule = app.map("old", "developer").await;
+        arrive(&app, 0..5, &["old"]).await;
+        arrive(&app, 0..5, &["new"]).await;
+        let alert = path(&only(&app, "valueRenamed").await);
+        for step in ["repair", "tidy"].iter().take(1 + usize::from(was_tidied)) {
+            app.admin.post(&format!("{alert}/{step}"), json!({})).await.expect(204);
+        }
+        arrive(&app, 0..5, &["old"]).await;
+        if was_tidied {
+            assert_has(&only(&app, "valueRenamed").await, json!({"from": "new", "to": "old"}));
+        } else {
+            app.admin.post(&format!("{alert}/tidy"), json!({})).await.expect(204);
+            assert_has(
+                &app.admin.get(&rule_path(&rule)).await.expect(200),
+                json!({"claimValue": "old", "otherValues": null}),
+            );
+        }
+    }
+}
+
+#[tokio::test]
+async fn one_push_does_not_delay_a_claim_that_tokens_stop_carrying() {
+    let app = TestApp::start().await;
+    let (scim, ids, group) = pushed_team(&app, "merge").await;
+    scim.member(&group, "remove", &ids[0]).await;
+    app.map("staff", "operator").await;
+    for number in 12..32 {
+        scim.user(&format!("p{number}")).await;
+    }
+    arrive(&app, 12..32, &["staff"]).await;
+    arrive(&app, 12..17, &[]).await;
+    only(&app, "claimMissing").await;
+}

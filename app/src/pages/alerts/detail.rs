@@ -79,7 +79,7 @@ fn has_same_cause(own: &Alert, other: &Alert) -> bool {
     place(own) == place(other) && (values[0] == values[1] || values.contains(&None))
 }
 
-fn summary(AlertDetail { alert, standing, .. }: &AlertDetail, can_repair: bool, can_close: bool) -> AnyView {
+fn summary(AlertDetail { alert, standing, cautions, .. }: &AlertDetail, can_repair: bool, can_close: bool) -> AnyView {
     let closed = match (standing, alert.kind) {
         (Standing::Open, _) => None,
         (Standing::Dismissed, _) => Some("An admin has dismissed this alert."),
@@ -103,11 +103,14 @@ fn summary(AlertDetail { alert, standing, .. }: &AlertDetail, can_repair: bool, 
     let dismiss = (can_close && closed.is_none()).then(|| dismiss_button(&alert.id, "button"));
     let actions =
         (repair.is_some() || dismiss.is_some()).then(|| view! { <div class="actions">{repair} {dismiss}</div> });
+    let cautions =
+        Vec::from_iter(cautions.iter().map(|it| prose(it)).map(|it| view! { <Callout tone=Tone::Bad>{it}</Callout> }));
     let tone = if *standing == Standing::Dismissed { Tone::Neutral } else { Tone::Good };
     view! {
         {closed.map(|closed| view! { <Callout tone>{closed}</Callout> })}
         <div class="card">
             <p class="headline">{message(alert)}</p>
+            {cautions}
             {actions}
         </div>
     }

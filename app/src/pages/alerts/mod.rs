@@ -50,8 +50,8 @@ fn repairing(id: &str) -> Proposal {
 
 fn tidying(id: &str) -> Proposal {
     let confirmation = Confirmation {
-        title: "Take the old name out of the rules?".into(),
-        consequence: "Each rule will take only the new name.".into(),
+        title: "Take the unused name out of the rules?".into(),
+        consequence: "Each rule will take only the name that the provider sends now.".into(),
         button: "Tidy rules",
         back: routes::ALERT.url(id),
         permission: permission::MAPPINGS_WRITE,
@@ -160,7 +160,7 @@ pub fn tidy_offers(leftovers: &[Leftover], can_repair: bool) -> AnyView {
             _ => (format!("{} still carry ", count(*carriers, "user")), "", "Take it out anyway"),
         };
         let link = can_repair.then(|| view! { <a href=routes::ALERT_TIDY.url(alert_id)>{action}</a> });
-        let rest = format!("{when}. That old name is in {}. ", count(*rules, "rule"));
+        let rest = format!("{when}. That name is still in {}. ", count(*rules, "rule"));
         view! { <Callout tone=Tone::Info>{who} {value} {rest} {link}</Callout> }
     };
     leftovers.iter().map(offer).collect_view().into_any()

@@ -74,7 +74,7 @@ fn warnings(impact: &Impact, form: &PreviewFields) -> AnyView {
     });
     let other = |warning: &Warning| {
         let tone = match warning.kind {
-            WarningKind::NotAllowed | WarningKind::ManyElevated => Tone::Bad,
+            WarningKind::NotAllowed | WarningKind::ManyElevated | WarningKind::MayWiden => Tone::Bad,
             WarningKind::Kept | WarningKind::Consequence => Tone::Info,
             _ => Tone::Warning,
         };

@@ -13,7 +13,7 @@ use crate::{
     runtime::{Change, Snapshot, Topic, labels, outbox},
     storage::{
         self, Conn,
-        claim_moves::Subject,
+        claim_moves::{Seen, Subject},
         drifts::{DriftRow, DriftState},
     },
     support::{Result, new_id},
@@ -164,32 +164,38 @@ pub(crate) async fn judge(
     rows.retain(|row| !row.with_claim || explained_until.is_none_or(|until| row.lost_at > until));
     let returns = rows.iter().filter_map(|row| row.gained_at).collect();
     rows.retain(|row| row.gained_at.is_none());
-    if known.is_none() && rows.len() < MIN_PEOPLE {
-        return Ok(None);
-    }
-    let first_loss = rows.iter().map(|row| row.lost_at).min().unwrap_or(now);
-    let window =
-        (known.as_ref().map_or(first_loss, |it| it.began_at), rows.iter().any(|row| row.is_pushed).then_some(now));
-    let kept = carriers(conn, (&watch, subject), window, rows.len()).await?;
-    let mut gains: HashMap<String, Vec<_>> = HashMap::new();
-    if subject.value().is_some() {
-        for (user_id, value, at) in storage::claim_moves::gains_of_losers(conn, subject, since).await? {
-            gains.entry(user_id).or_default().push((value, at));
-        }
-    }
-    let losses = rows.into_iter().map(|row| Loss {
-        at: row.lost_at,
-        gained: gains.remove(&row.user_id).unwrap_or_default(),
-        sole_value: row.sole_value,
-    });
+    // One pushed loss among many in tokens says nothing about who else has been seen.
+    let pushed_at = (rows.iter().filter(|row| row.is_pushed).count() * 2 > rows.len()).then_some(now);
+    let losses =
+        rows.iter().map(|row| Loss { at: row.lost_at, sole_value: row.sole_value.clone(), gained: Vec::new() });
     let mut signs = Signs {
         value: subject.value().map(str::to_owned),
         losses: losses.collect(),
         returns,
-        kept,
         known,
         ..Signs::default()
     };
+
+    // Ordinary moves are ruled out here, by the first few carriers who come to hand.
+    let Some(onset) = signs.known.as_ref().map(|it| it.began_at).or_else(|| signs.latest_onset()) else {
+        return Ok(None);
+    };
+    let seen = Seen { since: onset, pushed_at, latest_first: false };
+    signs.kept = carriers(conn, (&watch, subject), seen, rows.len()).await?;
+    if signs.known.is_none() && signs.kept.len() >= rows.len() {
+        return Ok(None);
+    } else if let Some(first) = rows.iter().map(|row| row.lost_at).min().filter(|first| *first < onset) {
+        signs.kept =
+            carriers(conn, (&watch, subject), Seen { since: first, latest_first: true, ..seen }, rows.len()).await?;
+    }
+    if subject.value().is_some() {
+        let positions = HashMap::<_, _>::from_iter(rows.iter().map(|row| &row.user_id).zip(0_usize..));
+        for (user_id, value, at) in storage::claim_moves::gains_of_losers(conn, subject, since).await? {
+            if let Some(position) = positions.get(&user_id) {
+                signs.losses[*position].gained.push((value, at));
+            }
+        }
+    }
     for value in signs.candidates() {
         let gained = subject.with_value(&value);
         let Some(first_seen_at) = items_with(conn, &watch, &gained).await?.iter().map(|it| it.first_seen_at).min()
@@ -211,17 +217,17 @@ fn symptom_of(drift: &DriftRow) -> Symptom {
     }
 }
 
-/// When the latest carriers were seen, `enough` of them at most. A push leaves the rest of a group as it was, so where
+/// When carriers were seen, until there are `enough`. A push leaves the rest of a group as it was, so where
 /// the provider pushes, all its members have been seen.
 async fn carriers(
     conn: &mut Conn,
     (watch, subject): (&Watch<'_>, &Subject),
-    window: (Timestamp, Option<Timestamp>),
+    seen: Seen,
     enough: usize,
 ) -> Result<Vec<Timestamp>> {
     let (text, mut kept, mut page) = (watch.required_text(subject.value()), Vec::new(), (0, enough + 100));
     loop {
-        let found = storage::claim_moves::possible_carriers(conn, (subject, text.as_deref()), window, page).await?;
+        let found = storage::claim_moves::possible_carriers(conn, (subject, text.as_deref()), seen, page).await?;
         for users in found.chunks(100) {
             let claims =
                 storage::users::claims_of(conn, &Vec::from_iter(users.iter().map(|(id, _)| id.as_str()))).await?;

@@ -73,7 +73,7 @@ pub(crate) struct Described {
     pub rule_ids: Vec<String>,
     /// Each rule's id, with what makes it work for both names.
     pub repair: Vec<(String, RuleSpec)>,
-    /// Each rule that takes both names, as it is without the old one.
+    /// Each rule that takes both names, as it is without the one that the provider no longer sends.
     pub tidying: Vec<(String, RuleSpec)>,
 }
 
@@ -109,6 +109,12 @@ pub(crate) async fn describe(
                 .filter(|it| it.spec().is_active(now))
                 .collect()
         }
+        // The provider has gone back, so it is the new name that nobody needs.
+        (Some(watch), Some(to)) if row.state == DriftState::Recovered => {
+            tidying.extend(watch.without_old(to, &subject.value).into_iter().filter(is_editable));
+            Vec::new()
+        }
+        (_, Some(_)) if row.state == DriftState::Withdrawn => Vec::new(),
         (Some(watch), Some(to)) => {
             let (repair, declared): (_, Vec<_>);
             repair = watch.repair(&subject.value, to);
@@ -121,7 +127,7 @@ pub(crate) async fn describe(
         (None, _) => Vec::new(),
     };
     let still_hit = if row.state.is_going_on() { row.count_people(conn, true).await? } else { 0 };
-    let is_open = row.state == DriftState::Open && still_hit > 0 && !rules.is_empty();
+    let is_open = row.state == DriftState::Open && still_hit > 0 && rules.iter().any(|rule| rule.spec().enabled);
     let people = if is_open { still_hit } else { row.count_people(conn, false).await? };
     let hit = row.people(conn, is_open, PEOPLE_NAMED).await?;
     let users = storage::users::with_ids(conn, &Vec::from_iter(hit.iter().map(|it| it.user_id.as_str()))).await?;
@@ -158,6 +164,7 @@ pub(crate) async fn describe(
         draft: row
             .successor
             .as_ref()
+            .filter(|_| row.state.is_going_on())
             .map(|_| json!({"create": [], "update": Vec::from_iter(edits.iter().map(with_id)), "delete": []})),
         wording: Some(wording.clone()),
     };
