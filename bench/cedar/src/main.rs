@@ -15,7 +15,7 @@ use cedar_policy::{Authorizer, Context, Entities, Entity, EntityUid, PolicySet, 
 use report::{median, row, table, verdict};
 use rolecall_engine::{
     Claims, Directory, Occasion, Person, Policy, ProviderPolicy, Role, Rule, RuleSpec, SyncMode, TargetType, Timestamp,
-    decide,
+    decide, drift,
 };
 
 const MAPPED: usize = 20;
@@ -28,8 +28,7 @@ fn groups() -> Vec<String> {
     (0..200).map(|nth| if nth < MAPPED { format!("team-{}", nth * 5) } else { format!("list-{nth}") }).collect()
 }
 
-/// The whole decision: reading the claims, matching, reconciling, and resolving roles and permissions.
-fn rolecall(count: usize) -> Result<Evaluation> {
+fn company(count: usize) -> Result<(Policy, ProviderPolicy, Claims)> {
     let role = |nth| Role {
         id: format!("role-{nth}"),
         name: format!("role-{nth}"),
@@ -52,11 +51,33 @@ fn rolecall(count: usize) -> Result<Evaluation> {
         strip_prefix: None,
         require_verified_email: false,
         email_verified_claim: "email_verified".into(),
-        trust_email: false, max_claim_age: None,
+        trust_email: false,
+        max_claim_age: None,
     };
     let claims = Claims::new(serde_json::json!({"sub": "sample", "groups": groups()}))?;
+    Ok((policy, provider, claims))
+}
+
+/// What noticing a provider's changes adds to a sign-in whose claims are as they were.
+fn unchanged(count: usize) -> Result<Evaluation> {
+    let (policy, provider, claims) = company(count)?;
+    let stored = claims.clone();
     Ok(Box::new(move || {
-        let person = Person { provider: Some(&provider), claims: &claims, grants: &[], mapped_before: false, confirmed: Default::default() };
+        MAPPED + drift::shifts(&policy, &provider, black_box([&stored, &claims]), Timestamp::UNIX_EPOCH).len()
+    }))
+}
+
+/// The whole decision: reading the claims, matching, reconciling, and resolving roles and permissions.
+fn rolecall(count: usize) -> Result<Evaluation> {
+    let (policy, provider, claims) = company(count)?;
+    Ok(Box::new(move || {
+        let person = Person {
+            provider: Some(&provider),
+            claims: &claims,
+            grants: &[],
+            mapped_before: false,
+            confirmed: Default::default(),
+        };
         decide(&policy, &person, Occasion::FreshClaims, Timestamp::UNIX_EPOCH).access.global.roles.len()
     }))
 }
@@ -84,14 +105,15 @@ fn microseconds(evaluate: &Evaluation) -> Result<f64> {
 }
 
 fn main() -> Result<()> {
-    let evaluations = [rolecall(100)?, rolecall(10_000)?, cedar(100)?, cedar(10_000)?];
-    let mut samples = [const { Vec::new() }; 4];
+    let evaluations =
+        [rolecall(100)?, rolecall(10_000)?, cedar(100)?, cedar(10_000)?, unchanged(100)?, unchanged(10_000)?];
+    let mut samples = [const { Vec::new() }; 6];
     for _ in 0..ROUNDS {
         for (evaluate, samples) in evaluations.iter().zip(&mut samples) {
             samples.push(microseconds(evaluate)?);
         }
     }
-    let [few, many, cedar_few, cedar_many] = samples.map(median);
+    let [few, many, cedar_few, cedar_many, same_few, same_many] = samples.map(median);
     table("Evaluating 200 groups", &["", "100 rules", "10,000 rules", "Target", ""]);
     let (growth, speedup) = (many / few, cedar_many / many);
     for (name, few, many, target, is_met) in [
@@ -100,5 +122,7 @@ fn main() -> Result<()> {
     ] {
         row(&[name.to_owned(), format!("{few:.0} µs"), format!("{many:.0} µs"), target, verdict(is_met)]);
     }
+    let [few, many] = [same_few, same_many].map(|time| format!("{time:.1} µs"));
+    row(&["Finding the claims unchanged".to_owned(), few, many, String::new(), String::new()]);
     Ok(())
 }
