@@ -3,8 +3,8 @@
 use rolecall_engine::{permission, text::count};
 use tracing::instrument;
 
-use super::drift::going_on;
-pub use super::drift::{Affected, AlertDetail, Leftover, Standing, get, leftovers, repairing, tidying};
+use super::drift::{self, going_on};
+pub use super::drift::{Affected, AlertDetail, Leftover, Standing, leftovers, repairing, tidying};
 pub use crate::runtime::{
     alerts::{Alert, AlertKind, MANY},
     drift::About,
@@ -25,6 +25,25 @@ pub async fn list(app: &Rolecall, actor: &Actor) -> Result<Vec<Alert>> {
     let needs_inbox = alerts.iter().any(|alert| alert.kind == AlertKind::UnmappedValue);
     let inbox = if needs_inbox { mappings::unmapped(app, actor).await? } else { Vec::new() };
     Ok(refresh_unmapped(alerts, &inbox, &*app.snapshot().await?))
+}
+
+/// One about a change at a provider also for some time after it has closed. The others have no more than the list says.
+#[instrument(name = "alerts.get", level = "debug", skip_all)]
+pub async fn get(app: &Rolecall, actor: &Actor, id: &str) -> Result<AlertDetail> {
+    if let Some(detail) = drift::detail(app, actor, id).await? {
+        return Ok(detail);
+    }
+    let alert = list(app, actor).await?.into_iter().find(|alert| alert.id == id);
+    Ok(AlertDetail {
+        alert: alert.ok_or_else(|| Error::not_found(ObjectKind::Alert, id))?,
+        standing: Standing::Open,
+        likely_cause: String::new(),
+        people: Vec::new(),
+        totals: Vec::new(),
+        rule_count: 0,
+        cautions: Vec::new(),
+        leftover: None,
+    })
 }
 
 /// As [`list`], with the inbox too, for a page that shows both.

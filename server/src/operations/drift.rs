@@ -55,6 +55,7 @@ pub struct AlertDetail {
     #[serde(flatten)]
     pub alert: Alert,
     pub standing: Standing,
+    /// This and what follows are empty unless the alert is about a provider's claims.
     pub likely_cause: String,
     /// The first 1,000 people, with what each lost and gained at the time.
     pub people: Vec<Affected>,
@@ -109,12 +110,10 @@ async fn find(conn: &mut Conn, id: &str) -> Result<DriftRow> {
     storage::drifts::find(conn, id).await?.ok_or_else(|| Error::not_found("alert about a provider's claims", id))
 }
 
-/// An alert about a change at a provider, also for some time after it has closed.
-#[instrument(name = "alerts.get", level = "debug", skip_all)]
-pub async fn get(app: &Rolecall, actor: &Actor, id: &str) -> Result<AlertDetail> {
+pub(super) async fn detail(app: &Rolecall, actor: &Actor, id: &str) -> Result<Option<AlertDetail>> {
     let (snapshot, labels, now) = (app.read_as(actor).await?, labels::current(app).await?, app.now());
     let mut conn = app.db.conn().await?;
-    let row = find(&mut conn, id).await?;
+    let Some(row) = storage::drifts::find(&mut conn, id).await? else { return Ok(None) };
     let described = describe(&mut conn, (&snapshot, &labels), row, now).await?;
     let Described { row, is_open, .. } = &described;
 
@@ -146,7 +145,7 @@ pub async fn get(app: &Rolecall, actor: &Actor, id: &str) -> Result<AlertDetail>
         DriftState::Withdrawn => Standing::Withdrawn,
     };
     let preset = snapshot.provider(&row.subject.provider_id)?.preset();
-    Ok(AlertDetail {
+    Ok(Some(AlertDetail {
         standing,
         likely_cause: likely_cause(described.alert.kind, preset, hit.iter().any(|it| it.is_pushed)),
         totals: totals(&people),
@@ -155,7 +154,7 @@ pub async fn get(app: &Rolecall, actor: &Actor, id: &str) -> Result<AlertDetail>
         cautions: cautions(&mut conn, &snapshot, &described, now).await?,
         leftover: leftover(&mut conn, &snapshot, &described, now).await?,
         alert: described.alert,
-    })
+    }))
 }
 
 fn totals(people: &[Affected]) -> Vec<Tally> {

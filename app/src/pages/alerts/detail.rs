@@ -1,6 +1,9 @@
 //! One change at a provider: what changed and when, who lost or gained what, the rules involved, and the likely cause.
 
-use axum::{extract::Path, response::Response};
+use axum::{
+    extract::Path,
+    response::{IntoResponse, Redirect, Response},
+};
 use leptos::prelude::*;
 use rolecall_engine::{
     Named, permission,
@@ -34,6 +37,9 @@ form! {
 
 pub async fn page(ctx: PageContext, Path(id): Path<String>) -> Result<Response> {
     let detail = alerts::get(&ctx.app, &ctx.actor, &id).await?;
+    if !detail.alert.kind.is_drift() {
+        return Ok(Redirect::to(routes::OVERVIEW).into_response());
+    }
     let provider =
         providers::get(&ctx.app, &ctx.actor, detail.alert.provider_id.as_deref().unwrap_or_default()).await?.settings;
     let (can_repair, can_close) = (ctx.can(permission::MAPPINGS_WRITE), ctx.can(permission::ALERTS_WRITE));

@@ -30,8 +30,7 @@ pub(super) fn add_to(api: &mut Api) {
         .downloads("application/x-ndjson");
     api.get("/audit/{seq}", read, "read_an_event", "Read an event").answers::<Event>();
     api.get("/alerts", list_alerts, "list_the_open_alerts", "List the open alerts").answers::<Vec<alerts::Alert>>();
-    api.get("/alerts/{id}", read_alert, "look_into_an_alert", "Look into an alert about a provider's claims")
-        .answers::<alerts::AlertDetail>();
+    api.get("/alerts/{id}", read_alert, "look_into_an_alert", "Look into an alert").answers::<alerts::AlertDetail>();
     api.post("/alerts/{id}/repair", repair, "repair_the_rules_of_an_alert", "Make rules work for a renamed value")
         .needs(Some(permission::MAPPINGS_WRITE))
         .changes_access();
