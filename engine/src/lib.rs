@@ -20,6 +20,7 @@ mod map;
 mod matcher;
 mod overlap;
 mod path;
+mod pattern;
 pub mod permission;
 mod place;
 mod policy;

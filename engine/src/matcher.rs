@@ -1,16 +1,14 @@
 //! The four ways in which a rule can compare its value with a claim's.
 
-use std::borrow::Cow;
+use std::sync::Arc;
 
-use regex::{Regex, RegexBuilder};
 use regex_syntax::hir::{Hir, HirKind};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use crate::{ClaimPath, text, values::Values};
+use crate::{ClaimPath, pattern::Pattern, text, values::Values};
 
 const MAX_PATTERN_BYTES: usize = 1024;
-const MAX_COMPILED_BYTES: usize = 4 * 1024 * 1024;
 
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Hash, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "lowercase")]
@@ -45,7 +43,7 @@ pub(crate) struct Literal {
 pub(crate) enum Matcher {
     /// Any one of them.
     Equals(Vec<Literal>),
-    Pattern(Regex),
+    Pattern(Arc<Pattern>),
     Exists,
 }
 
@@ -63,27 +61,9 @@ impl Matcher {
             MatchKind::Equals => {
                 Ok(Self::Equals(vec![Literal { folded: text::fold(&value), exact: (!ignore_case).then_some(value) }]))
             }
-            MatchKind::Glob => Self::pattern(&glob_to_regex(&value), ignore_case),
-            MatchKind::Regex => Self::pattern(&value, ignore_case),
+            MatchKind::Glob => Ok(Self::Pattern(Pattern::new(&glob_to_regex(&value), ignore_case)?.into())),
+            MatchKind::Regex => Ok(Self::Pattern(Pattern::new(&value, ignore_case)?.into())),
         }
-    }
-
-    fn pattern(pattern: &str, ignore_case: bool) -> Result<Self, String> {
-        let build = |pattern: &str| {
-            RegexBuilder::new(&mask_look_alikes(pattern))
-                .case_insensitive(ignore_case)
-                .dot_matches_new_line(true)
-                .size_limit(MAX_COMPILED_BYTES)
-                .build()
-                .map_err(|error| {
-                    let message = error.to_string();
-                    let cause = message.lines().last().unwrap_or_default().trim_start_matches("error: ");
-                    format!("is not a usable pattern: {cause}")
-                })
-        };
-        // Checked alone first: `a)|(b` would otherwise break out of the anchors.
-        build(pattern)?;
-        build(&format!(r"\A(?:{pattern})\z")).map(Self::Pattern)
     }
 
     pub fn matching<'v>(&self, values: &'v Values) -> Vec<&'v str> {
@@ -98,7 +78,7 @@ impl Matcher {
                 }
                 found
             }
-            Self::Pattern(regex) => all.filter(|value| regex.is_match(&mask_look_alikes(value))).collect(),
+            Self::Pattern(pattern) => all.filter(|value| pattern.is_match(value)).collect(),
             Self::Exists => all.collect(),
         }
     }
@@ -107,7 +87,7 @@ impl Matcher {
     pub fn accepts(&self, value: &str) -> bool {
         match self {
             Self::Equals(literals) => (0..literals.len()).any(|index| self.accepts_as(index, value)),
-            Self::Pattern(regex) => regex.is_match(&mask_look_alikes(value)),
+            Self::Pattern(pattern) => pattern.is_match(value),
             Self::Exists => true,
         }
     }
@@ -124,27 +104,24 @@ impl Matcher {
     pub fn required_texts(&self) -> Option<Vec<String>> {
         match self {
             Self::Equals(literals) => literals.iter().map(|it| text::plain_run([it.folded.as_bytes()])).collect(),
-            Self::Pattern(regex) => {
-                let literals = required_literals(&regex_syntax::parse(regex.as_str()).ok()?);
+            Self::Pattern(pattern) => {
+                let literals = required_literals(&regex_syntax::parse(pattern.source()).ok()?);
                 Some(vec![text::plain_run(literals.iter().map(Vec::as_slice))?])
             }
             Self::Exists => None,
         }
     }
 
-    pub fn regex(&self) -> Option<&Regex> {
+    pub fn pattern(&self) -> Option<&Pattern> {
         match self {
-            Self::Pattern(regex) => Some(regex),
+            Self::Pattern(pattern) => Some(pattern),
             _ => None,
         }
     }
 
     /// The text of each capture group in a value that matches. A group that took no part is empty.
     pub fn captures<'v>(&self, value: &'v str) -> Vec<&'v str> {
-        let Self::Pattern(regex) = self else { return vec![value] };
-        let masked = mask_look_alikes(value);
-        let Some(captures) = regex.captures(&masked) else { return Vec::new() };
-        captures.iter().map(|group| group.map_or("", |group| &value[group.range()])).collect()
+        self.pattern().map_or_else(|| vec![value], |pattern| pattern.captures(value))
     }
 }
 
@@ -156,15 +133,6 @@ fn required_literals(pattern: &Hir) -> Vec<Vec<u8>> {
         HirKind::Concat(parts) => parts.iter().flat_map(required_literals).collect(),
         _ => Vec::new(),
     }
-}
-
-/// Unicode case folding equates the long s with `s` and the Kelvin sign with `k`. Each is swapped for a letter that
-/// has no case and the same length in bytes, so capture offsets still fit the real value.
-fn mask_look_alikes(value: &str) -> Cow<'_, str> {
-    if value.contains(['\u{017F}', '\u{212A}']) {
-        return Cow::Owned(value.replace('\u{017F}', "\u{0138}").replace('\u{212A}', "\u{1D0B}"));
-    }
-    Cow::Borrowed(value)
 }
 
 /// `*` and `?` are the only special characters, so that `EXAMPLE\*` means what it looks like.

@@ -4,7 +4,10 @@ use std::sync::{Arc, OnceLock};
 
 use foldhash::HashMap;
 
-use crate::{ClaimPath, Directory, Effect, ProviderPolicy, Rule, matcher::Matcher, rule::Test, values::Reader};
+use crate::{
+    ClaimPath, Directory, Effect, ProviderPolicy, Rule, matcher::Matcher, pattern::PatternIndex, rule::Test,
+    values::Reader,
+};
 
 /// The rules that read one path with one `split`, as positions in [`Policy::rules`].
 #[derive(Debug, Clone, Default)]
@@ -12,7 +15,7 @@ struct Probe {
     /// Any one of them, to take the path and `split` from.
     sample: usize,
     by_folded_value: HashMap<String, Vec<usize>>,
-    patterns: Vec<usize>,
+    patterns: PatternIndex,
     /// Each is in one of the above too.
     denies: Vec<usize>,
 }
@@ -43,7 +46,7 @@ impl Policy {
                         probe.by_folded_value.entry(literal.folded.clone()).or_default().push(position);
                     }
                 }
-                _ => probe.patterns.push(position),
+                other => probe.patterns.insert(position, other.pattern()),
             }
         }
         let probes = probes.into_values().collect();
@@ -125,10 +128,10 @@ impl Policy {
             }
             let is_open = reader.any_session && sample.path.is_about_sign_in();
             if is_open || values.are_too_many(sample.spec().split.as_deref()) {
-                positions.extend(probe.by_folded_value.values().flatten().chain(&probe.patterns));
+                positions.extend(probe.by_folded_value.values().flatten().copied().chain(probe.patterns.all()));
             } else if !values.all.is_empty() {
                 positions.extend(values.folded().filter_map(|key| probe.by_folded_value.get(key)).flatten());
-                positions.extend(&probe.patterns);
+                probe.patterns.find(&values.all, &mut positions);
             }
         }
         positions.sort_unstable();

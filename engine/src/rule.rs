@@ -256,9 +256,9 @@ pub struct Rule {
     pub(crate) matcher: Matcher,
     /// In step with `spec.conditions.claims`.
     pub(crate) conditions: Vec<(ClaimPath, Matcher)>,
-    pub(crate) template: Option<Template>,
+    pub(crate) template: Option<Box<Template>>,
     pub(crate) org_path: Option<ClaimPath>,
-    pub(crate) org_template: Option<Template>,
+    pub(crate) org_template: Option<Box<Template>>,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -391,7 +391,7 @@ fn compile_test(
     Ok((path, matcher))
 }
 
-fn compile_target(spec: &RuleSpec, matcher: &Matcher) -> Result<Option<Template>, FieldError> {
+fn compile_target(spec: &RuleSpec, matcher: &Matcher) -> Result<Option<Box<Template>>, FieldError> {
     let refuse = |field: &str, problem: &str| Err(FieldError::new(field, problem));
     let Some(template) = &spec.target_template else {
         return match &spec.target_id {
@@ -409,11 +409,16 @@ fn compile_target(spec: &RuleSpec, matcher: &Matcher) -> Result<Option<Template>
     }
 }
 
-fn compile_template(field: &str, template: &str, spec: &RuleSpec, matcher: &Matcher) -> Result<Template, FieldError> {
-    let regex = matcher.regex().filter(|_| spec.match_kind == MatchKind::Regex);
+fn compile_template(
+    field: &str,
+    template: &str,
+    spec: &RuleSpec,
+    matcher: &Matcher,
+) -> Result<Box<Template>, FieldError> {
+    let regex = matcher.pattern().filter(|_| spec.match_kind == MatchKind::Regex);
     let regex = regex.ok_or_else(|| FieldError::new(field, "needs the match `regex`, whose captures fill it in"))?;
     check_name(template)
-        .and_then(|()| Template::parse(template, regex))
+        .and_then(|()| Template::parse(template, regex).map(Box::new))
         .map_err(|problem| FieldError::new(field, problem))
 }
 

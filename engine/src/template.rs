@@ -5,6 +5,8 @@ use std::sync::OnceLock;
 use regex::Regex;
 use regex_syntax::hir::{Hir, HirKind};
 
+use crate::pattern::Pattern;
+
 #[derive(Debug, Clone)]
 enum Piece {
     Text(String),
@@ -23,7 +25,7 @@ pub(crate) struct Template {
 impl Template {
     /// Takes `$1`, `${1}`, `${name}` and `$$`. Unlike the regex crate's own syntax, `$1_admins` is capture 1 and then
     /// text, and a capture that the pattern lacks is an error instead of nothing.
-    pub fn parse(template: &str, regex: &Regex) -> Result<Self, String> {
+    pub fn parse(template: &str, pattern: &Pattern) -> Result<Self, String> {
         let mut pieces = Vec::new();
         let mut rest = template;
         while let Some((before, after)) = rest.split_once('$') {
@@ -40,8 +42,8 @@ impl Template {
             if name.is_empty() {
                 return Err("has a `$` that names no capture; write `$1`, `${name}`, or `$$` for the sign".into());
             }
-            let index = (name.parse().ok().filter(|index| *index < regex.captures_len()))
-                .or_else(|| regex.capture_names().position(|known| known == Some(name)))
+            let index = pattern
+                .group(name)
                 .ok_or_else(|| format!("uses the capture `{name}`, which the pattern does not have"))?;
             pieces.push(Piece::Capture(index));
             rest = after;
@@ -50,7 +52,7 @@ impl Template {
         if !pieces.iter().any(|piece| matches!(piece, Piece::Capture(_))) {
             return Err("uses no capture; write one such as `team-$1`, or name the target itself".into());
         }
-        Ok(Self { pieces, source: regex.as_str().to_owned(), reach: OnceLock::new() })
+        Ok(Self { pieces, source: pattern.source().to_owned(), reach: OnceLock::new() })
     }
 
     /// `None` when a capture that the template uses is empty.

@@ -18,6 +18,7 @@ mod other_values;
 mod overlap;
 mod parser_properties;
 mod paths;
+mod pattern_index;
 mod patterns;
 mod permissions;
 mod properties;
