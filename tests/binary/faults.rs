@@ -1,15 +1,11 @@
 //! The server is killed or told to stop, its database fails, and its provider does.
 
-use std::{
-    collections::BTreeSet,
-    io::{BufRead, BufReader},
-    process::{Child, Command, Stdio},
-    time::Duration,
-};
+use std::{collections::BTreeSet, time::Duration};
 
 use futures_util::future::join_all;
 
 use crate::{
+    cluster::Cluster,
     harness::*,
     process::{Machine, Server, shell},
 };
@@ -173,42 +169,6 @@ async fn a_provider_that_hangs_or_sends_rubbish_lets_nobody_in_and_is_used_again
     assert!(app.admin.list("alerts").await.iter().all(|alert| alert["type"] != "providerFailing"));
 }
 
-/// A PostgreSQL cluster that a test may stop, since no other uses it.
-struct Cluster {
-    keeper: Child,
-    url: String,
-    folder: String,
-}
-
-impl Cluster {
-    fn start() -> Self {
-        let mut keeper = Command::new(concat!(env!("CARGO_MANIFEST_DIR"), "/scripts/with-postgres"));
-        keeper.args(["sh", "-c", "echo $ROLECALL_TEST_POSTGRES $ROLECALL_TEST_CLUSTER; cat"]);
-        let (mut keeper, mut line) =
-            (keeper.stdin(Stdio::piped()).stdout(Stdio::piped()).spawn().unwrap(), String::new());
-        BufReader::new(keeper.stdout.as_mut().unwrap()).read_line(&mut line).unwrap();
-        let (url, folder) = line.trim().split_once(' ').unwrap();
-        Self { keeper, url: url.into(), folder: folder.into() }
-    }
-
-    fn ctl(&self, action: &str) {
-        shell(&format!("{}/ctl {action}", self.folder));
-    }
-
-    fn signal(&self, signal: &str) {
-        let main = std::fs::read_to_string(format!("{}/data/postmaster.pid", self.folder)).unwrap();
-        let main = main.lines().next().unwrap();
-        shell(&format!("kill -{signal} {main}; pkill -{signal} -P {main}"));
-    }
-}
-
-impl Drop for Cluster {
-    fn drop(&mut self) {
-        drop(self.keeper.stdin.take());
-        _ = self.keeper.wait();
-    }
-}
-
 /// A server with an operator who is signed in, on a database that the test may break.
 struct Site {
     app: TestApp,
@@ -235,7 +195,13 @@ impl Site {
 
     async fn assert_refuses_writes(&self) {
         let (browser, grant) = (self.app.browser().at(&self.server.address()), rule("ops", "admin"));
-        let (sign_in, edit) = tokio::join!(browser.get("/auth/login/corp"), self.admin.post("oidc/mappings", grant));
+        let sign_in = async {
+            match browser.get("/auth/login/corp").await {
+                started if started.status != 303 => started,
+                started => browser.get(&self.app.corp.authorize(&started.redirect(), &person("bob", &[]))).await,
+            }
+        };
+        let (sign_in, edit) = tokio::join!(sign_in, self.admin.post("oidc/mappings", grant));
         assert_says(&edit.expect(503)["detail"], "database is not available");
         assert_eq!(sign_in.status, 503);
         assert_says(sign_in.text, "database is not available");
@@ -264,10 +230,12 @@ async fn while_the_database_cannot_be_written_nothing_is_granted_and_afterwards_
     };
 
     set_writable(false);
+    eventually(async || site.ada.get("/readyz").await.status == 503).await;
     site.assert_refuses_writes().await;
     assert_eq!(site.ada.roles().await, ["member", "operator"]);
 
     set_writable(true);
+    eventually(async || site.ada.get("/readyz").await.status == 200).await;
     site.assert_recovers().await;
 }
 

@@ -2,7 +2,7 @@
 
 use std::{borrow::Cow, collections::BTreeMap};
 
-use rolecall_engine::{Holdings, Profile, TargetType, permission};
+use rolecall_engine::{Claims, Holdings, Profile, TargetType, permission};
 use tracing::instrument;
 
 use crate::{
@@ -11,6 +11,10 @@ use crate::{
     storage,
     support::{Error, Result},
 };
+
+/// A longer email or username is left out, since a proxy has room for few kilobytes of headers. One that was cut short
+/// could be someone else's.
+const MAX_NAME_BYTES: usize = 320;
 
 /// All of it has to hold.
 #[derive(Debug, Default)]
@@ -60,11 +64,12 @@ pub(crate) struct ForwardedIdentity {
     pub holdings: Holdings,
 }
 
+/// `profile` is read if the caller does not have it.
 #[instrument(name = "proxy_check.check", level = "debug", skip_all)]
 pub(crate) async fn check(
     app: &Rolecall,
     snapshot: &Snapshot,
-    actor: &Actor,
+    (actor, profile): (&Actor, Option<(bool, Claims)>),
     demand: &Demand,
 ) -> Result<ForwardedIdentity> {
     let lacks = |what: String| Error::Forbidden(format!("This needs {what}, which you do not have."));
@@ -101,12 +106,16 @@ pub(crate) async fn check(
     let Some(user_id) = actor.user_id() else {
         return Ok(ForwardedIdentity { email: None, username: None, holdings: holdings.clone() });
     };
-    let stored = storage::users::profile(&mut app.db.conn().await?, user_id).await?;
+    let stored = match profile {
+        None => storage::users::profile(&mut app.db.conn().await?, user_id).await?,
+        known => known,
+    };
     let (email_verified, claims) = stored.ok_or_else(Error::signed_out)?;
+    let fits = |name: &&str| name.len() <= MAX_NAME_BYTES;
     let profile = Profile { id: user_id, claims: &claims, email_verified, access, values: &BTreeMap::new() };
     Ok(ForwardedIdentity {
-        email: profile.verified_email().map(str::to_owned),
-        username: profile.username().map(str::to_owned),
+        email: profile.verified_email().filter(fits).map(str::to_owned),
+        username: profile.username().filter(fits).map(str::to_owned),
         holdings: holdings.clone(),
     })
 }

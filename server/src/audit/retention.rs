@@ -7,12 +7,13 @@ use tracing::instrument;
 
 use crate::{
     model::{ActorRef, Entry, Event, EventType, Floor, event_hash},
-    runtime::Rolecall,
+    runtime::{Rolecall, bulk},
     storage::{self, Conn, audit::Selection},
     support::{Error, Result},
 };
 
-const BATCH: usize = 5000;
+/// Few enough to check and remove in a moment.
+const BATCH: usize = 1000;
 /// Events are left this much longer, so that they go in one lot a day and not in one a minute.
 const SLACK: TimeDelta = TimeDelta::days(1);
 
@@ -44,15 +45,16 @@ pub async fn prune(app: &Rolecall) -> Result<usize> {
             (seq, hash) = (row.seq, row.hash);
         }
         if seq == floor.seq {
-            return Ok(removed);
+            change.commit().await?;
+            return bulk::run(app, &storage::holdings::ended(cutoff)).await.map(|()| removed);
         }
         let after = json!({"firstSeq": floor.seq + 1, "lastSeq": seq, "lastHash": hash, "before": cutoff});
         storage::state::raise_floor(&mut change.conn, &Floor::sealed(&app.keys, seq, hash)).await?;
         storage::audit::delete_through(&mut change.conn, seq).await?;
-        storage::holdings::delete_ended(&mut change.conn, cutoff).await?;
         change.record(Entry::new(EventType::AuditPruned).change((), after)?).await?;
         change.commit().await?;
         removed += (seq - floor.seq) as usize;
+        bulk::give_way().await;
     }
 }
 

@@ -15,9 +15,8 @@ use super::{
 };
 use crate::{
     runtime::{
-        UserAccess,
+        UserAccess, admins,
         alerts::MANY,
-        count_admins,
         guardrails::Limit,
         scan::{Reach, Scan, Workers, users_in},
     },
@@ -68,7 +67,7 @@ pub(super) async fn measure(
     }
 
     let [gained, lost] = found.admins;
-    let lockout = gained == 0 && lost > 0 && count_admins(conn, &plan.before, plan.now, lost + 1).await? <= lost;
+    let lockout = gained == 0 && lost > 0 && admins::count(conn, &plan.before, plan.now, lost + 1).await? <= lost;
     let (broken, not_holding) = guardrails::judge(conn, plan, &found.counted).await?;
     digest.update(&[u8::from(lockout)]);
     for guardrail in &broken {

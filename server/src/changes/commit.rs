@@ -1,23 +1,33 @@
 //! Saving a draft: all of it or none, and only as it was judged.
 
-use std::sync::Arc;
+use std::{
+    sync::Arc,
+    time::{Duration, Instant},
+};
 
 use rolecall_engine::permission;
 use tracing::instrument;
 
 use super::{
-    Draft, Edit, Plan, PolicyChange, Warning, WarningKind, assess, guardrails::Broken, plan_and_authorise,
+    Draft, Edit, Pair, Plan, PolicyChange, Warning, WarningKind, assess, guardrails::Broken, plan_and_authorise,
     stale::StaleGrants, wait_for_turn, write,
 };
 use crate::{
     model::{Cause, CauseKind, Entry, EventType, ObjectKind},
-    runtime::{Actor, Change, Lockout, Rolecall, Snapshot, UserAccess, groups, missed, sweep_batch},
+    runtime::{
+        Actor, Change, Lockout, Rolecall, Snapshot, UserAccess,
+        admins::{self, KnownAdmin},
+        bulk, groups, missed, pushes, sweep_batch,
+    },
     storage::{self, Conn},
     support::{Error, Result},
 };
 
-/// After so many plans have been overtaken by other changes, the next is made under the lock.
+/// After so many plans have been overtaken by other changes, the next is made under the lock, if the last was quick.
 const ATTEMPTS_WITHOUT_LOCK: usize = 2;
+const QUICK: Duration = Duration::from_millis(200);
+/// A slow plan never is. It is given up after so many attempts.
+const MAX_ATTEMPTS: usize = 6;
 /// The sweep makes the rest, so that the lock is not held for long.
 const MAX_GROUPS_MADE: usize = 1000;
 
@@ -85,26 +95,47 @@ struct Approved {
     groups_to_create: Vec<String>,
     overridden: Vec<Broken>,
     warnings: Vec<Warning>,
+    /// For the lockout guard, if that is to be armed.
+    admins: Option<[KnownAdmin; 2]>,
+    writing: write::Writing,
 }
 
 #[instrument(name = "changes.apply", level = "debug", skip_all)]
 pub async fn apply(app: &Rolecall, actor: &Actor, draft: &Draft<'_>, safeguards: Safeguards) -> Result<Applied> {
     draft.require_area(actor)?;
-    for _ in 0..ATTEMPTS_WITHOUT_LOCK {
-        let turn = wait_for_turn(&app.saves).await?;
+    for attempt in 1..=MAX_ATTEMPTS {
+        let (turn, began) = (wait_for_turn(&app.saves).await?, Instant::now());
         let (mut conn, snapshot, seq) = app.begin_read().await?;
         let approved = Box::pin(approve(draft, Plan::new(app, actor, snapshot, seq), &safeguards, &mut conn)).await;
         conn.commit().await?;
         drop(turn);
-        let (approved, mut change) = (approved?, app.begin_confirming(actor).await?);
-        if !is_overtaken(&mut change, &approved.plan).await? {
-            return Box::pin(commit(change, approved, &safeguards)).await;
+        let (mut approved, was_quick) = (approved?, began.elapsed() < QUICK);
+        if approved.plan.edits().any(|edit| matches!(edit, Edit::Provider(Pair { new: Some(_), .. })))
+            && storage::providers::with_leftovers(&mut app.db.conn().await?).await?.iter().any(|(_, deleted)| *deleted)
+        {
+            // It may take a deleted provider's id, or its users.
+            bulk::clear_leftovers(app).await?;
+            continue;
         }
+        let mut change = app.begin_confirming(actor).await?;
+        // A push that came first has to reach its people under the policy of its own time.
+        let bears_on_pushes = approved.plan.edits().next().is_some() || !approved.plan.controls.is_empty();
+        if bears_on_pushes && attempt < MAX_ATTEMPTS && pushes::are_pending(&mut change.conn).await? {
+            change.commit().await?;
+            pushes::apply_all(app.clone()).await?;
+            continue;
+        }
+        if is_overtaken(&mut change, &approved.plan).await? {
+            let is_clear = storage::providers::with_leftovers(&mut change.conn).await?.is_empty();
+            if attempt < ATTEMPTS_WITHOUT_LOCK || !was_quick || !is_clear {
+                continue;
+            }
+            let plan = Plan::new(app, actor, Arc::clone(&change.snapshot), change.seq());
+            approved = Box::pin(approve(draft, plan, &safeguards, &mut change.conn)).await?;
+        }
+        return Box::pin(commit(change, approved, &safeguards)).await;
     }
-    let mut change = app.begin_confirming(actor).await?;
-    let plan = Plan::new(app, actor, Arc::clone(&change.snapshot), change.seq());
-    let approved = Box::pin(approve(draft, plan, &safeguards, &mut change.conn)).await?;
-    Box::pin(commit(change, approved, &safeguards)).await
+    Err(Error::Busy("Other changes kept overtaking this one, so it was not saved. Try again in a moment.".into()))
 }
 
 async fn approve(draft: &Draft<'_>, plan: Plan, safeguards: &Safeguards, conn: &mut Conn) -> Result<Approved> {
@@ -114,7 +145,9 @@ async fn approve(draft: &Draft<'_>, plan: Plan, safeguards: &Safeguards, conn: &
     let may_make_groups =
         plan.edits().next().is_some() && rules.any(|spec| spec.auto_create && spec.is_active(plan.now));
     let (mut groups_to_create, mut overridden, mut warnings) = (Vec::new(), Vec::new(), plan.warnings.clone());
-    if safeguards.previewed.is_some() || !plan.after.guardrails.is_empty() || may_make_groups {
+    // Under the lock, a lockout by way of a projection would show only once every account has been reached.
+    let must_foresee = safeguards.lockout == Lockout::Refuse && plan.projection.is_some();
+    if safeguards.previewed.is_some() || !plan.after.guardrails.is_empty() || may_make_groups || must_foresee {
         let assess::Assessment { impact, broken, .. } = assess::measure(conn, &plan, 0, &[]).await?;
         let is_harmless = impact.users_changed + impact.users_gaining_later == 0
             && !impact.changes_some_sessions()
@@ -122,6 +155,9 @@ async fn approve(draft: &Draft<'_>, plan: Plan, safeguards: &Safeguards, conn: &
             && plan.warnings.is_empty();
         if safeguards.previewed.as_ref().is_some_and(|it| *it != impact.digest && !(it.is_empty() && is_harmless)) {
             return Err(Error::Unpreviewed);
+        }
+        if must_foresee && impact.lockout {
+            return Err(Error::Lockout);
         }
         (groups_to_create, overridden) = (impact.groups_created, broken);
         groups_to_create.truncate(if may_make_groups { MAX_GROUPS_MADE } else { 0 });
@@ -138,7 +174,25 @@ async fn approve(draft: &Draft<'_>, plan: Plan, safeguards: &Safeguards, conn: &
     for Broken { name, reason, .. } in &overridden {
         warnings.push(Warning::new(WarningKind::Guardrail, format!("This broke the guardrail `{name}`: {reason}.")));
     }
-    Ok(Approved { plan, groups_to_create, overridden, warnings })
+    let only_guardrails = plan.writes.is_empty() && plan.edits().all(|edit| matches!(edit, Edit::Guardrail(_)));
+    let is_guarded = safeguards.lockout == Lockout::Refuse && !only_guardrails;
+    let admins = if is_guarded { Some(find_admins(conn, &plan).await?) } else { None };
+    let writing = write::Writing::of(&plan)?;
+    Ok(Approved { plan, groups_to_create, overridden, warnings, admins, writing })
+}
+
+/// Before the plan, and after it.
+async fn find_admins(conn: &mut Conn, plan: &Plan) -> Result<[KnownAdmin; 2]> {
+    let before = admins::find_one(conn, &plan.before, true, plan.now).await?;
+    // What these do to users is not in the snapshot.
+    let is_hidden = plan.moves_users() || plan.restores.or(plan.reverts).is_some();
+    let after = match before {
+        KnownAdmin::Found(_) if !is_hidden => {
+            admins::find_one(conn, &plan.after, plan.edits().next().is_none(), plan.now).await?
+        }
+        _ => KnownAdmin::NotSearched,
+    };
+    Ok([before, after])
 }
 
 /// Whether the policy, an admin's grant or an account has changed since the plan was made. Someone else's sign-in does
@@ -162,11 +216,11 @@ async fn is_overtaken(change: &mut Change<'_>, plan: &Plan) -> Result<bool> {
 }
 
 async fn commit(mut change: Change<'_>, approved: Approved, safeguards: &Safeguards) -> Result<Applied> {
-    let Approved { plan, groups_to_create, overridden, warnings } = approved;
+    let Approved { plan, groups_to_create, overridden, warnings, admins, writing } = approved;
     let edits_policy = plan.edits().next().is_some();
-    let only_guardrails = plan.writes.is_empty() && plan.edits().all(|edit| matches!(edit, Edit::Guardrail(_)));
-    if !only_guardrails {
-        change.guard(safeguards.lockout).await?;
+    if let Some(admins) = admins {
+        pushes::apply_to_admins(&mut change).await?;
+        change.guard(admins).await?;
     }
     StaleGrants::of(&plan).delete(&mut change, &plan.after).await?;
     let (began_at, mut follows) = (change.seq(), plan.reverts.or(safeguards.reverts));
@@ -178,9 +232,9 @@ async fn commit(mut change: Change<'_>, approved: Approved, safeguards: &Safegua
     let kind = if plan.restores.is_some() { CauseKind::Restore } else { CauseKind::Request };
     let cause = Cause { event_seq: follows, ..Cause::new(kind) };
     if edits_policy {
-        write::steps(&mut change, &plan, &cause).await?;
+        let rules = writing.write(&mut change, &plan, &cause).await?;
         groups::create_for_rules(&mut change, &Vec::from_iter(groups_to_create.iter().map(String::as_str))).await?;
-        change.reload_policy().await?;
+        change.reload_policy_with(Some(rules)).await?;
         missed::remember(&mut change, &plan.before).await?;
     }
     for write in &plan.writes {
@@ -197,6 +251,13 @@ async fn commit(mut change: Change<'_>, approved: Approved, safeguards: &Safegua
     }
     let app = change.app;
     let snapshot = change.commit().await?;
+    if plan.edits().any(|edit| matches!(edit, Edit::Provider(_))) || !plan.controls.is_empty() {
+        let app = app.clone();
+        bulk::follow_up(async move { bulk::clear_leftovers(&app).await.and(pushes::apply_all(app).await) }).await;
+    }
+    if plan.accounts.iter().any(|account| account.after.is_none()) {
+        app.forget_old_pages().await;
+    }
     // On a small installation, the next page already shows the result.
     if edits_policy && let Err(error) = sweep_batch(app).await {
         tracing::warn!(%error, "the change is saved, but the sweep has to be retried");

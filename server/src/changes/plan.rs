@@ -241,6 +241,11 @@ impl Plan {
         self.steps.iter().filter_map(|step| if let Edit::Rule(pair) = &step.edit { Some(pair) } else { None })
     }
 
+    /// Whether going through its steps takes more than a moment.
+    pub fn is_large(&self) -> bool {
+        self.steps.len() > 100
+    }
+
     /// Those that are created and updated.
     pub fn saved_rules(&self) -> impl Iterator<Item = &Arc<Rule>> {
         self.rules().filter_map(|pair| pair.new.as_ref())

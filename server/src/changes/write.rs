@@ -1,46 +1,75 @@
 //! Writing a plan's steps, each with its audit event and with what follows from it at once.
 
-use std::sync::Arc;
+use std::{collections::HashMap, sync::Arc};
 
-use rolecall_engine::{Role, permission, text};
+use rolecall_engine::{Role, Rule, permission, text};
 
 use super::{Edit, Pair, Plan};
 use crate::{
     model::{Cause, CauseKind, ClientAuth, Entry, EventType, ObjectKind, Provider},
     runtime::{Change, alerts},
     storage::{self, alerts::AlertClass},
-    support::Result,
+    support::{Result, blocking_if},
 };
 
-/// The caller reloads the policy afterwards.
-pub(super) async fn steps(change: &mut Change<'_>, plan: &Plan, cause: &Cause) -> Result<()> {
-    // One step may take a name that a later one gives up.
-    for edit in plan.edits() {
-        let table = match edit {
-            Edit::Role(pair) if pair.old.is_some() && pair.changes(|it| &it.name) => "roles",
-            Edit::Group(pair) if pair.old.is_some() && pair.changes(|it| &it.name) => "groups",
-            Edit::Org(pair, _) if pair.old.is_some() => "orgs",
-            _ => continue,
-        };
-        storage::directory::release_name(&mut change.conn, table, edit.id()).await?;
+/// What can be made of a plan's steps before the lock is taken.
+pub(super) struct Writing {
+    /// One for each step that changes something.
+    entries: Vec<Entry>,
+}
+
+impl Writing {
+    pub fn of(plan: &Plan) -> Result<Self> {
+        let entries = plan.entries().map(|step| step.map(|(_, entry)| entry));
+        Ok(Self { entries: blocking_if(plan.is_large(), || entries.collect::<Result<_>>())? })
     }
-    let reached = plan.app.settings.progress.begin("Saving", plan.edits().count());
-    for (done, step) in (0..).zip(plan.entries()) {
-        reached(done);
-        let (step, entry) = step?;
-        let mut cause = Cause { reason: step.reason.map(str::to_owned), ..cause.clone() };
-        if let Edit::Provider(pair) = &step.edit {
-            save_provider(change, plan, pair).await?;
-            if pair.sides().count() == 2 && pair.changes(|it| it.client_secret.hash()) {
-                let has_key = pair.sides().any(|it| it.client_auth == ClientAuth::PrivateKeyJwt);
-                cause.reason =
-                    Some(format!("The client {} was replaced.", if has_key { "secret or key" } else { "secret" }));
+
+    /// Returns all the rules as they now are. The caller reloads the policy with them.
+    pub async fn write(self, change: &mut Change<'_>, plan: &Plan, cause: &Cause) -> Result<Vec<Arc<Rule>>> {
+        // One step may take a name that a later one gives up.
+        for edit in plan.edits() {
+            let table = match edit {
+                Edit::Role(pair) if pair.old.is_some() && pair.changes(|it| &it.name) => "roles",
+                Edit::Group(pair) if pair.old.is_some() && pair.changes(|it| &it.name) => "groups",
+                Edit::Org(pair, _) if pair.old.is_some() => "orgs",
+                _ => continue,
+            };
+            storage::directory::release_name(&mut change.conn, table, edit.id()).await?;
+        }
+        let reached = plan.app.settings.progress.begin("Saving", plan.edits().count());
+        let (steps, mut revisions) = (plan.steps().iter().filter(|step| step.edit.is_change()), HashMap::new());
+        for ((done, step), entry) in (0..).zip(steps).zip(self.entries) {
+            reached(done);
+            let mut cause = Cause { reason: step.reason.map(str::to_owned), ..cause.clone() };
+            if let Edit::Provider(pair) = &step.edit {
+                save_provider(change, plan, pair).await?;
+                if pair.sides().count() == 2 && pair.changes(|it| it.client_secret.hash()) {
+                    let has_key = pair.sides().any(|it| it.client_auth == ClientAuth::PrivateKeyJwt);
+                    cause.reason =
+                        Some(format!("The client {} was replaced.", if has_key { "secret or key" } else { "secret" }));
+                }
+            }
+            let seq = change.record(entry.cause(cause)).await?;
+            save(change, &step.edit, seq).await?;
+            if let Edit::Rule(_) = step.edit {
+                revisions.insert(step.edit.id(), seq);
             }
         }
-        let seq = change.record(entry.cause(cause)).await?;
-        save(change, &step.edit, seq).await?;
+        save_rules(change, plan, revisions).await
     }
-    Ok(())
+}
+
+/// All at once, since there can be many. Each edited rule's revision is the `seq` of its last event.
+async fn save_rules(change: &mut Change<'_>, plan: &Plan, mut revisions: HashMap<&str, i64>) -> Result<Vec<Arc<Rule>>> {
+    let (mut all, mut edited) = (plan.after.policy.rules().to_vec(), Vec::new());
+    for rule in &mut all {
+        if let Some(revision) = revisions.remove(rule.id.as_str()) {
+            Arc::make_mut(rule).revision = revision;
+            edited.push(Arc::clone(rule));
+        }
+    }
+    storage::rules::delete(&mut change.conn, &Vec::from_iter(revisions.into_keys())).await?;
+    storage::rules::save(&mut change.conn, &edited).await.map(|()| all)
 }
 
 /// `seq` is that of the edit's event.
@@ -59,18 +88,16 @@ async fn save(change: &mut Change<'_>, edit: &Edit, seq: i64) -> Result<()> {
             alert_if_elevated(change, old.as_ref(), role, seq).await
         }
         Edit::Group(Pair { new: Some(group), .. }) => storage::directory::save_group(conn, group).await,
-        Edit::Rule(Pair { new: Some(rule), .. }) => storage::rules::save(conn, rule, seq).await,
         Edit::Guardrail(Pair { new: Some(guardrail), .. }) => storage::guardrails::save(conn, guardrail).await,
         Edit::Org(..) => storage::directory::delete_org(conn, id).await,
         Edit::Role(_) => storage::directory::delete_role(conn, id).await,
         Edit::Group(_) => storage::directory::delete_group(conn, id).await,
-        Edit::Rule(_) => storage::rules::delete(conn, id).await,
         Edit::Guardrail(_) => {
             storage::alerts::close(conn, AlertClass::Guardrail, id).await?;
             storage::guardrails::delete(conn, id).await
         }
-        // It is saved before its event, which has to be the last of those about it.
-        Edit::Provider(_) => Ok(()),
+        // A provider is saved before its event, which has to be the last of those about it, and rules at the end.
+        Edit::Provider(_) | Edit::Rule(_) => Ok(()),
     }
 }
 
@@ -100,11 +127,15 @@ async fn save_provider(change: &mut Change<'_>, plan: &Plan, pair: &Pair<Arc<Pro
         ended += storage::providers::move_users(conn, id, &provider.user_issuers(), change.now).await?;
     }
     if pair.new.is_none() || !provider.enabled || (pair.old.is_some() && pair.changes(|it| &it.discovery_url)) {
-        ended += storage::sessions::delete_of_provider(conn, id).await?;
+        ended += storage::sessions::end_all_of(conn, id, next_seq).await?;
     }
     if pair.new.is_none() {
-        storage::providers::delete(conn, id).await?;
-
+        // Another provider may be about to take its users.
+        if plan.moves_users() {
+            storage::providers::delete(conn, id).await?
+        } else {
+            storage::providers::mark_deleted(conn, id).await?
+        }
         alerts::provider_worked(conn, id).await?;
         alerts::all_mapped(conn, id).await?;
     }

@@ -12,6 +12,7 @@ use axum::{
     routing::any,
 };
 use percent_encoding::{AsciiSet, CONTROLS, utf8_percent_encode};
+use rolecall_engine::Claims;
 use tower_service::Service;
 
 use super::{caller::bearer, cookie, guards, observe::Observation, session_store::COOKIE_NAME};
@@ -81,15 +82,16 @@ pub(super) async fn check(State(app): State<Rolecall>, mut request: Parts) -> Re
     let demand = Demand::parse(url::form_urlencoded::parse(request.uri.query().unwrap_or_default().as_bytes()))?;
     let Some(key) = cache_key(&request.uri, &request.headers) else {
         let actor = Actor::from_request_parts(&mut request, &app).await?;
-        return Ok(accepted(&identify(&app, &*app.snapshot().await?, &actor, &demand).await?));
+        return Ok(accepted(&identify(&app, &*app.snapshot().await?, (&actor, None), &demand).await?));
     };
     let read_after = app.catch_up().await?;
 
-    let Some(ActiveSession { actor, snapshot, holds_until }) = Box::pin(find_session(&app, &request.headers)).await?
+    let Some(ActiveSession { actor, snapshot, holds_until, profile }) =
+        Box::pin(find_session(&app, &request.headers)).await?
     else {
         return Ok(([(header::LOCATION, sign_in_address(&app, &request.headers))], Error::signed_out()).into_response());
     };
-    let identity = identify(&app, &snapshot, &actor, &demand).await?;
+    let identity = identify(&app, &snapshot, (&actor, profile), &demand).await?;
     let response = accepted(&identity);
     app.check_cache.insert(key, CachedCheck { identity, read_after, holds_until });
     Ok(response)
@@ -115,8 +117,13 @@ async fn find_session(app: &Rolecall, headers: &HeaderMap) -> Result<Option<Acti
 }
 
 /// For an actor who passes: the values of [`IDENTITY`], one on each line.
-async fn identify(app: &Rolecall, snapshot: &Snapshot, actor: &Actor, demand: &Demand) -> Result<Bytes> {
-    let passed = proxy_check::check(app, snapshot, actor, demand).await?;
+async fn identify(
+    app: &Rolecall,
+    snapshot: &Snapshot,
+    (actor, profile): (&Actor, Option<(bool, Claims)>),
+    demand: &Demand,
+) -> Result<Bytes> {
+    let passed = proxy_check::check(app, snapshot, (actor, profile), demand).await?;
     let values = [
         encode([&actor.who().id]),
         encode(&passed.email),

@@ -13,6 +13,7 @@ mod object_kind;
 mod owner;
 mod preset;
 mod provider;
+mod scim;
 mod session;
 mod user;
 
@@ -34,5 +35,7 @@ pub use owner::Owner;
 pub use preset::Preset;
 pub use provider::{Addresses, ClientAuth, ProviderSettings, SignOut};
 pub(crate) use provider::{Provider, TENANT_PLACEHOLDER};
+pub(crate) use scim::group_claims;
+pub use scim::{GroupMode, GroupValue, ScimSettings};
 pub(crate) use session::Session;
 pub(crate) use user::{ClaimsOrigin, User};

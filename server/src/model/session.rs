@@ -35,6 +35,8 @@ pub struct Session {
     #[sqlx(try_from = "NullableMillis")]
     pub renewed_at: Option<Timestamp>,
     pub quick_renewals: i64,
+    /// The version that the policy had when this was read.
+    pub policy_version: i64,
 }
 
 impl Session {

@@ -36,6 +36,10 @@ pub struct User {
     pub confirmed_at: Timestamp,
     #[sqlx(try_from = "NullableMillis")]
     pub pushed_at: Option<Timestamp>,
+    /// As it was read. Saving gives the row another.
+    pub revision: i64,
+    /// A push that bears on the account has been committed, and has not reached it yet.
+    pub awaits_push: bool,
 }
 
 impl User {
@@ -53,7 +57,7 @@ impl User {
     }
 
     pub fn is_due(&self, policy_version: i64, now: Timestamp) -> bool {
-        self.policy_version < policy_version || self.review_at.is_some_and(|at| at <= now)
+        self.awaits_push || self.policy_version < policy_version || self.review_at.is_some_and(|at| at <= now)
     }
 }
 

@@ -4,15 +4,12 @@ use std::time::Duration;
 
 use super::clear_expired;
 use crate::{
-    runtime::{Rolecall, sweep_batch},
+    runtime::{Rolecall, bulk, sweep_batch},
     support::Result,
 };
 
 /// How soon a change made by another process, or an end date, is noticed.
 const POLL: Duration = Duration::from_secs(2);
-
-/// SQLite has no queue between processes, so a command beside a long sweep needs gaps in which to find it unlocked.
-const BATCH_PAUSE: Duration = Duration::from_millis(10);
 
 const POLLS_PER_CLEANUP: u32 = 30;
 
@@ -27,8 +24,7 @@ pub async fn run_in_background(app: Rolecall) {
 }
 
 async fn run_once(app: &Rolecall, is_cleanup_due: bool) -> Result<()> {
-    while sweep_batch(app).await? > 0 {
-        tokio::time::sleep(BATCH_PAUSE).await;
-    }
+    bulk::clear_leftovers(app).await?;
+    while sweep_batch(app).await? > 0 {}
     if is_cleanup_due { clear_expired(app).await } else { Ok(()) }
 }

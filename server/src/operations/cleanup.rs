@@ -3,21 +3,37 @@
 use rolecall_engine::drift;
 use tracing::instrument;
 
-use crate::{applications::oauth::keys, audit, runtime::Rolecall, sign_in, storage, support::Result, webhooks};
+use crate::{
+    applications::oauth::keys,
+    audit,
+    runtime::{Rolecall, bulk},
+    sign_in, storage,
+    support::Result,
+    webhooks,
+};
 
 /// Removes what has expired, and what there is too much of.
 #[instrument(name = "cleanup.clear_expired", level = "debug", skip_all)]
 pub async fn clear_expired(app: &Rolecall) -> Result<()> {
     keys::maintain(app).await?;
-    let (mut conn, now) = (app.db.begin_write().await?, app.now());
-    storage::expiring_records::delete_expired(&mut conn, now).await?;
-    storage::webhooks::delete_finished(&mut conn, now - webhooks::DELIVERY_RETENTION).await?;
-    storage::sessions::delete_expired(&mut conn, now, now - app.settings.session_idle).await?;
-    sign_in::trim_pending(&mut conn).await?;
-    storage::changed_users::trim(&mut conn).await?;
-    storage::claim_moves::delete_unneeded(&mut conn, now - drift::MEMORY).await?;
-    storage::counters::delete_access_before(&mut conn, now - super::overview::ACCESS_CHARTED_FOR).await?;
-    conn.commit().await?;
+    let now = app.now();
+    for batch in [
+        storage::expiring_records::expired(now),
+        storage::webhooks::finished(now - webhooks::DELIVERY_RETENTION),
+        storage::sessions::expired(now, now - app.settings.session_idle),
+        storage::changed_users::too_old(),
+        storage::claim_moves::unneeded(now - drift::MEMORY),
+        storage::counters::access_before(now - super::overview::ACCESS_CHARTED_FOR),
+    ]
+    .into_iter()
+    .chain(sign_in::surplus_records(now))
+    {
+        bulk::run(app, &batch).await?;
+    }
+    app.db.close_idle().await;
+    if app.has_old_pages.load(std::sync::atomic::Ordering::Relaxed) {
+        app.forget_old_pages().await;
+    }
     super::drift::review(app).await?;
     audit::prune(app).await.map(drop)
 }

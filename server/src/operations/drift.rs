@@ -21,7 +21,7 @@ use crate::{
     runtime::{
         Actor, Difference, Rolecall, Snapshot,
         alerts::Alert,
-        drift::{Described, Drifts, assess, describe, items_with, judge, watch_of},
+        drift::{Described, Drifts, describe, items_with, watch_of, weigh_again},
         labels::{self, Labels},
     },
     storage::{
@@ -262,12 +262,7 @@ pub(super) async fn review(app: &Rolecall) -> Result<()> {
     let mut subjects = BTreeSet::from_iter(storage::claim_moves::lately_lost(&mut conn, MIN_PEOPLE, lately).await?);
     let is_young = |it: &&DriftRow| !it.lifts_deny && it.state.is_going_on() && now - it.raised_at < TimeDelta::days(1);
     subjects.extend(drifts.0.iter().filter(is_young).map(|it| it.subject.clone()));
-    let (mut changed, mut unneeded) = (BTreeSet::new(), Vec::new());
-    for subject in subjects {
-        if judge(&mut conn, (&snapshot, &drifts), &subject, now).await?.is_some() {
-            changed.insert(subject);
-        }
-    }
+    let mut unneeded = Vec::new();
     for row in drifts.0.into_iter().filter(|it| now - it.ended_at.unwrap_or(it.raised_at) > KEPT_AFTERWARDS) {
         let described = describe(&mut conn, (&snapshot, &Labels::default()), row, now).await?;
         if !described.is_open && (described.tidying.is_empty() || !described.row.state.is_going_on()) {
@@ -275,15 +270,14 @@ pub(super) async fn review(app: &Rolecall) -> Result<()> {
         }
     }
     conn.commit().await?;
-    if changed.is_empty() && unneeded.is_empty() {
-        return Ok(());
+    if !unneeded.is_empty() {
+        let mut change = app.begin(ActorRef::system()).await?;
+        let drifts = Drifts::load(&mut change.conn).await?;
+        for row in unneeded.iter().filter(|row| drifts.0.contains(row)) {
+            storage::drifts::delete(&mut change.conn, &row.id).await?;
+        }
+        change.commit().await?;
     }
-    let mut change = app.begin(ActorRef::system()).await?;
-    let mut drifts = Drifts::load(&mut change.conn).await?;
-    for row in unneeded.iter().filter(|row| drifts.0.contains(row)) {
-        storage::drifts::delete(&mut change.conn, &row.id).await?;
-    }
-    drifts.0.retain(|row| !unneeded.contains(row));
-    assess(&mut change, &mut drifts, changed).await?;
-    change.commit().await.map(drop)
+    weigh_again(app, subjects).await;
+    Ok(())
 }

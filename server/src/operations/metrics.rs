@@ -21,6 +21,11 @@ pub(crate) async fn render(app: &Rolecall, actor: &Actor) -> Result<String> {
     for (name, help, value) in [
         ("users", "Accounts", users),
         ("users_behind", "Users whom the latest policy change has yet to reach", behind as i64),
+        (
+            "users_awaiting_push",
+            "Users whom a SCIM push has yet to reach",
+            storage::pending_pushes::count(&mut conn).await? as i64,
+        ),
         ("rules", "Rules", snapshot.policy.rules().len() as i64),
         ("open_alerts", "Alerts that are open", storage::alerts::all(&mut conn).await?.len() as i64),
         ("audit_seq", "The number of the last audit event", storage::state::read(&mut conn).await?.head.seq),
@@ -29,7 +34,12 @@ pub(crate) async fn render(app: &Rolecall, actor: &Actor) -> Result<String> {
     ] {
         registry.register(name, help, ConstGauge::new(value));
     }
-    let Metrics { requests, durations, unlogged_refusals } = &app.metrics;
+    let Metrics { requests, durations, unlogged_refusals, sign_ins, provider_failures, lock_waits, lock_holds } =
+        &app.metrics;
+    registry.register("sign_ins", "Sign-ins and rechecks, by how they ended", sign_ins.clone());
+    registry.register("provider_failures", "Times that a provider was down or sent rubbish", provider_failures.clone());
+    registry.register("lock_wait_seconds", "Time spent waiting for the write lock", lock_waits.clone());
+    registry.register("lock_held_seconds", "Time from taking the write lock until the commit", lock_holds.clone());
     registry.register("http_requests", "Requests answered", requests.clone());
     registry.register("http_request_duration_seconds", "Time until the answer began", durations.clone());
     registry.register(

@@ -62,7 +62,7 @@ pub async fn load(app: &Rolecall, actor: &Actor) -> Result<Overview> {
     }
     Ok(Overview {
         users: users.values().sum(),
-        admins: runtime::count_admins(&mut conn, &snapshot, app.now(), ADMINS_COUNTED).await?,
+        admins: runtime::admins::count(&mut conn, &snapshot, app.now(), ADMINS_COUNTED).await?,
         rules: snapshot.policy.rules().len(),
         users_behind: storage::users::count_behind(&mut conn, snapshot.version).await?,
         providers,

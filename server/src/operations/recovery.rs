@@ -30,7 +30,7 @@ impl ExpiringRecord for Link {
 #[instrument(name = "recovery.has_admin", level = "debug", skip_all)]
 pub async fn has_admin(app: &Rolecall, actor: &Actor) -> Result<bool> {
     let snapshot = app.read_as(actor).await?;
-    runtime::any_admin(&mut app.db.conn().await?, &snapshot, app.now()).await
+    Ok(runtime::admins::count(&mut app.db.conn().await?, &snapshot, app.now(), 1).await? > 0)
 }
 
 /// Returns the link's address.

@@ -1,9 +1,14 @@
 //! Bringing the database in line with a policy file: all of it or none, through the same code as any other change.
 
+use std::sync::Arc;
+
 use async_trait::async_trait;
 use rolecall_engine::{permission, text::count};
 use schemars::JsonSchema;
-use serde::Serialize;
+use serde::{
+    Serialize, Serializer,
+    ser::{Error as _, SerializeSeq},
+};
 use serde_json::json;
 use tracing::instrument;
 
@@ -24,7 +29,7 @@ use crate::{
     providers::{self, ProviderInput},
     runtime::{self, Actor, Change, Lockout, Rolecall, Snapshot},
     storage::{self, Conn, managed::Items},
-    support::{Error, Result},
+    support::{Error, Result, blocking_if},
 };
 
 #[derive(Debug, Clone, Default)]
@@ -59,16 +64,54 @@ fn messages(warnings: &[Warning]) -> Vec<String> {
     warnings.iter().map(|warning| warning.message.clone()).collect()
 }
 
+/// A [`Report`] whose changes are worked out one at a time, as they are read. Each takes several kilobytes.
+#[derive(Serialize)]
+pub struct Outcome {
+    #[serde(rename = "changes", serialize_with = "serialize_changes")]
+    plan: Arc<Plan>,
+    pub impact: Option<Impact>,
+    pub warnings: Vec<String>,
+}
+
+fn serialize_changes<S: Serializer>(plan: &Plan, serializer: S) -> Result<S::Ok, S::Error> {
+    let mut list = serializer.serialize_seq(None)?;
+    for change in plan.changes() {
+        list.serialize_element(&change.map_err(S::Error::custom)?)?;
+    }
+    list.end()
+}
+
+impl Outcome {
+    pub fn changes(&self) -> impl Iterator<Item = Result<PolicyChange>> {
+        self.plan.changes()
+    }
+
+    pub fn change_count(&self) -> usize {
+        self.plan.edits().count()
+    }
+}
+
 #[instrument(name = "policy.run", level = "debug", skip_all)]
 pub async fn run(app: &Rolecall, actor: &Actor, document: &Document, job: Job) -> Result<Report> {
+    let outcome = run_lazily(app, actor, document, job).await?;
+    Ok(Report {
+        changes: outcome.changes().collect::<Result<_>>()?,
+        impact: outcome.impact,
+        warnings: outcome.warnings,
+    })
+}
+
+/// As [`run`], for a file that may be large.
+#[instrument(name = "policy.run_lazily", level = "debug", skip_all)]
+pub async fn run_lazily(app: &Rolecall, actor: &Actor, document: &Document, job: Job) -> Result<Outcome> {
     let draft = Draft::new(permission::MAPPINGS_WRITE, File { document, owner: job.owner, prune: job.prune });
     if let Some(limit) = job.dry_run {
         let (plan, impact) = changes::rehearse(app, actor, &draft, limit).await?;
-        let (changes, warnings) = (plan.changes().collect::<Result<_>>()?, messages(&impact.warnings));
-        return Ok(Report { changes, impact: Some(impact), warnings });
+        return Ok(Outcome { plan, warnings: messages(&impact.warnings), impact: Some(impact) });
     }
     let safeguards = Safeguards { previewed: job.previewed, ..job.lockout.into() };
-    Report::of(&changes::apply(app, actor, &draft, safeguards).await?)
+    let applied = changes::apply(app, actor, &draft, safeguards).await?;
+    Ok(Outcome { warnings: messages(applied.warnings()), plan: applied.plan, impact: None })
 }
 
 /// Whether `rolecall.toml` has declared anything.
@@ -150,7 +193,10 @@ impl File<'_> {
                 PolicyKind::Group => save_group(plan, entry),
                 PolicyKind::Provider => save_provider(plan, conn, entry, document.assumes_credentials).await,
                 // There can be many, and none refers to another, so they are saved together.
-                PolicyKind::Rule => return rules::save_all(plan, document, self.owner.is_none(), listed),
+                PolicyKind::Rule => {
+                    let is_long = document.section(kind.section()).len() + plan.after.policy.rules().len() > 100;
+                    return blocking_if(is_long, || rules::save_all(plan, document, self.owner.is_none(), listed));
+                }
             };
             if !listed.insert((kind, saved.map_err(|error| document.locate_error(entry, error))?)) {
                 let twice = Error::Conflict(format!("this {} is listed twice", kind.as_str()));
@@ -200,7 +246,7 @@ impl Write for Ownership {
 
 fn save_group(plan: &mut Plan, entry: &Entry) -> Result<String> {
     let (directory, name) = (plan.after.directory(), entry.text("name").unwrap_or_default());
-    let old = match entry.fields.get("org").map(|org| org.as_str().unwrap_or_default()) {
+    let old = match entry.get("org").map(|org| org.as_str().unwrap_or_default()) {
         None => directory.group(name).cloned(),
         Some(named) => {
             let org = directory.org(named).ok_or_else(|| Error::unknown("org", ObjectKind::Org, named))?;
@@ -213,7 +259,7 @@ fn save_group(plan: &mut Plan, entry: &Entry) -> Result<String> {
 }
 
 async fn save_provider(plan: &mut Plan, conn: &mut Conn, entry: &Entry, assumes_credentials: bool) -> Result<String> {
-    let mut fields = entry.fields.clone();
+    let mut fields = entry.fields();
     let unset = Vec::from_iter(SOURCES.iter().filter_map(|[field, way, _]| Some((*field, *way, fields.remove(*way)?))));
     let old = entry.text("id").and_then(|id| plan.after.providers.get(id)).cloned();
     if unset.iter().any(|(field, ..)| *field == "clientCertificate") {

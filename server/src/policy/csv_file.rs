@@ -1,7 +1,5 @@
 //! Rules as CSV, with their field names as columns: written for spreadsheets, and read as spreadsheets save it.
 
-use std::collections::BTreeMap;
-
 use csv::StringRecord;
 use serde_json::{Map, Value, json};
 use tracing::instrument;
@@ -18,7 +16,7 @@ use crate::{
     model::PolicyKind,
     runtime::{Actor, Rolecall},
     support::{
-        Result,
+        Result, blocking_if,
         csv_input::{self, DELIMITERS, Row, has_rows_in_it, heading_key},
         input::error_at,
         spreadsheet,
@@ -87,6 +85,10 @@ pub async fn export_csv(app: &Rolecall, actor: &Actor) -> Result<Vec<u8>> {
 
 /// `encoding` names a code page, for a file that is neither UTF-8 nor marked as UTF-16.
 pub fn read_csv(name: &str, bytes: &[u8], encoding: Option<&str>) -> Result<Document> {
+    blocking_if(bytes.len() > 10_000, || read_document(name, bytes, encoding))
+}
+
+fn read_document(name: &str, bytes: &[u8], encoding: Option<&str>) -> Result<Document> {
     let text = csv_input::text_of(name, bytes, encoding)?;
     let (skipped, delimiter) = find_header(&text).ok_or_else(|| {
         error_at(name, 1, "there is no header row; it needs the columns claimPath, claimValue, targetType and targetId")
@@ -108,7 +110,7 @@ pub fn read_csv(name: &str, bytes: &[u8], encoding: Option<&str>) -> Result<Docu
             let is_literal = is_export && cells.len() == exported.len() && starts_with_quote;
             let fields =
                 read_row(&columns, &cells, delimiter, is_literal).map_err(|problem| error_at(name, line, problem))?;
-            entries.push(Entry { line, fields, field_lines: BTreeMap::new() });
+            entries.push(Entry::new(line, fields));
             Ok(())
         })?;
     }

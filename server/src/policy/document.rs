@@ -28,9 +28,10 @@ pub(super) fn section_names() -> impl Iterator<Item = &'static str> {
 #[derive(Debug, Clone)]
 pub(super) struct Entry {
     pub line: usize,
-    pub fields: Map<String, Value>,
+    /// Not a map, which would be three times the size, for each of up to 100,000 rows.
+    fields: Box<[(String, Value)]>,
     /// The line of each field that is not on the entry's first.
-    pub field_lines: BTreeMap<String, usize>,
+    field_lines: BTreeMap<String, usize>,
 }
 
 #[derive(Debug, Clone, Default)]
@@ -73,7 +74,7 @@ impl Document {
                 let fields = table.get_ref().as_table()?;
                 let field_lines =
                     fields.keys().map(|key| (key.get_ref().to_string(), line_of(key.span().start))).collect();
-                Some(Entry { line: line_of(table.span().start), fields: to_json_map(fields), field_lines })
+                Some(Entry { field_lines, ..Entry::new(line_of(table.span().start), to_json_map(fields)) })
             };
             let entries = value.get_ref().as_array().and_then(|tables| tables.iter().map(entry).collect());
             let entries = entries
@@ -121,7 +122,9 @@ impl Document {
         let (mut providers, mut unset) =
             (self.sections.remove(PolicyKind::Provider.section()).unwrap_or_default(), Vec::new());
         for entry in &mut providers {
-            unset.extend(secrets.resolve(&mut entry.fields).map_err(|error| self.locate_error(entry, error))?);
+            let mut fields = entry.fields();
+            unset.extend(secrets.resolve(&mut fields).map_err(|error| self.locate_error(entry, error))?);
+            entry.fields = fields.into_iter().collect();
         }
         self.sections.insert(PolicyKind::Provider.section(), providers);
         self.assumes_credentials = matches!(secrets, Secrets::Pretend);
@@ -130,12 +133,24 @@ impl Document {
 }
 
 impl Entry {
+    pub fn new(line: usize, fields: Map<String, Value>) -> Self {
+        Self { line, fields: fields.into_iter().collect(), field_lines: BTreeMap::new() }
+    }
+
+    pub fn fields(&self) -> Map<String, Value> {
+        self.fields.iter().cloned().collect()
+    }
+
+    pub fn get(&self, field: &str) -> Option<&Value> {
+        self.fields.iter().find(|(name, _)| name == field).map(|(_, value)| value)
+    }
+
     pub fn parse<T: DeserializeOwned>(&self, ignored: &[&str]) -> Result<T> {
-        input::from_json(self.fields.clone().into(), ignored)
+        input::from_json(self.fields().into(), ignored)
     }
 
     pub fn text(&self, field: &str) -> Option<&str> {
-        self.fields.get(field)?.as_str()
+        self.get(field)?.as_str()
     }
 }
 

@@ -10,7 +10,7 @@ mod rules;
 mod secrets;
 mod testing;
 
-pub use apply::{Job, Report, has_declarations, run};
+pub use apply::{Job, Outcome, Report, has_declarations, run, run_lazily};
 pub use csv_file::{MAX_FILE_BYTES, export_csv, read_csv};
 pub use document::Document;
 pub use export::{export, to_toml};

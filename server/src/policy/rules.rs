@@ -5,6 +5,7 @@ use std::{
     sync::Arc,
 };
 
+use aws_lc_rs::digest::{SHA256, digest};
 use rolecall_engine::{Conditions, Rule, RuleSpec};
 
 use super::{Document, document::Entry};
@@ -19,13 +20,20 @@ use crate::{
 /// How many rules that nearly repeat a stored one are pointed out.
 const MAX_WARNINGS: usize = 20;
 
+/// The hash of a [`dedup_key`], which is several hundred bytes long.
+type Key = [u8; 32];
+
+fn key_of(spec: &RuleSpec) -> Key {
+    digest(&SHA256, dedup_key(spec).as_bytes()).as_ref().first_chunk().copied().expect("SHA-256 has 32 bytes")
+}
+
 /// The same for rules that differ only in their end date.
-fn undated_key(spec: &RuleSpec) -> String {
-    dedup_key(&RuleSpec { expires_at: None, ..spec.clone() })
+fn undated_key(spec: &RuleSpec) -> Key {
+    key_of(&RuleSpec { expires_at: None, ..spec.clone() })
 }
 
 /// The same for rules that give one target for one value, however narrowly.
-fn loose_key(spec: &RuleSpec) -> String {
+fn loose_key(spec: &RuleSpec) -> Key {
     let (conditions, provider_id) = (Conditions::default(), None);
     undated_key(&RuleSpec {
         conditions,
@@ -42,14 +50,15 @@ fn loose_key(spec: &RuleSpec) -> String {
 pub(super) fn save_all(plan: &mut Plan, document: &Document, is_import: bool, listed: &mut Items) -> Result<()> {
     let rules = read_all(plan, document)?;
     let policy = plan.after.policy.clone();
-    let stored = HashMap::<_, _>::from_iter(policy.rules().iter().map(|rule| (dedup_key(rule.spec()), rule)));
+    let stored = HashMap::<_, _>::from_iter(policy.rules().iter().map(|rule| (key_of(rule.spec()), rule)));
     let mut taken = HashSet::<&str>::from_iter(rules.iter().filter_map(|(key, ..)| Some(stored.get(key)?.id.as_str())));
-    let mut unlisted: HashMap<String, Vec<&Arc<Rule>>> = HashMap::new();
+    let mut unlisted: HashMap<Key, Vec<&Arc<Rule>>> = HashMap::new();
     for rule in policy.rules().iter().filter(|rule| is_import && !taken.contains(rule.id.as_str())) {
         unlisted.entry(loose_key(rule.spec())).or_default().push(rule);
     }
     let (mut total, mut near_misses) = (policy.rules().len(), Vec::new());
-    for (key, entry, mut rule) in rules {
+    for (key, entry, rule) in rules {
+        let mut rule = *rule;
         let alike = if unlisted.is_empty() { None } else { unlisted.get(&loose_key(rule.spec())) };
         let redated = |other: &&&Arc<Rule>| {
             !taken.contains(other.id.as_str()) && undated_key(other.spec()) == undated_key(rule.spec())
@@ -58,7 +67,7 @@ pub(super) fn save_all(plan: &mut Plan, document: &Document, is_import: bool, li
         match old {
             Some(old) if is_import => {
                 taken.insert(&old.id);
-                let source = |field| if entry.fields.contains_key(field) { rule.spec() } else { old.spec() };
+                let source = |field| if entry.get(field).is_some() { rule.spec() } else { old.spec() };
                 let (enabled, description) = (source("enabled").enabled, source("description").description.clone());
                 let expires_at = source("expiresAt").expires_at;
                 if expires_at != rule.spec().expires_at {
@@ -95,8 +104,8 @@ pub(super) fn save_all(plan: &mut Plan, document: &Document, is_import: bool, li
     Ok(())
 }
 
-/// Each rule once, with its [`dedup_key`].
-fn read_all<'d>(plan: &mut Plan, document: &'d Document) -> Result<Vec<(String, &'d Entry, Rule)>> {
+/// Each rule once, with its key.
+fn read_all<'d>(plan: &mut Plan, document: &'d Document) -> Result<Vec<(Key, &'d Entry, Box<Rule>)>> {
     let entries = document.section(PolicyKind::Rule.section());
     if let Some(first_too_many) = entries.get(mappings::MAX_RULES) {
         mappings::check_count(entries.len()).map_err(|error| document.locate_error(first_too_many, error))?;
@@ -108,14 +117,14 @@ fn read_all<'d>(plan: &mut Plan, document: &'d Document) -> Result<Vec<(String, 
         let id = plan.new_rule_id();
         let rule = entry.parse(RuleView::READ_ONLY).and_then(|spec| mappings::compile(&plan.after, id, spec));
         let rule = rule.map_err(|error| document.locate_error(entry, error))?;
-        let key = dedup_key(rule.spec());
-        match seen.insert(key.clone(), (entry.line, rule.spec().enabled)) {
+        let key = key_of(rule.spec());
+        match seen.insert(key, (entry.line, rule.spec().enabled)) {
             Some((line, enabled)) if enabled != rule.spec().enabled => {
                 let error = Error::invalid("enabled", format!("contradicts the same rule on line {line}"));
                 return Err(document.locate_error(entry, error));
             }
             Some(_) => {}
-            None => rules.push((key, entry, rule)),
+            None => rules.push((key, entry, Box::new(rule))),
         }
     }
     Ok(rules)

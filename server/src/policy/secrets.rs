@@ -42,7 +42,9 @@ impl Secrets<'_> {
             let value = match self {
                 Self::Pretend => None,
                 Self::Read(_) if way == variable => {
-                    let Some(value) = std::env::var(&named).ok().filter(|value| !value.trim().is_empty()) else {
+                    let set = |name: &str| std::env::var(name).ok().filter(|value| !value.trim().is_empty());
+                    let in_file = || set(&format!("{named}_FILE")).map(|file| read(Path::new(""), way, &file));
+                    let Some(value) = set(&named).map(Ok).or_else(in_file).transpose()? else {
                         unset.push(named);
                         continue;
                     };
@@ -61,7 +63,7 @@ fn read(folder: &Path, field: &str, name: &str) -> Result<String> {
     let unreadable = |why: String| Error::invalid(field, format!("names `{name}`, which cannot be read: {why}"));
     let bytes = std::fs::read(folder.join(name)).map_err(|error| unreadable(error.to_string()))?;
     match input::decode_text(&bytes) {
-        text if field == "clientSecretFile" => text.map_err(unreadable),
+        text if field.starts_with("clientSecret") => text.map_err(unreadable),
         Ok(text) if text.trim().is_empty() => Err(Error::invalid(field, format!("names `{name}`, which is empty"))),
         text => text.map_err(|_| unreadable("it is not PEM text; `openssl` converts a DER or .pfx file".into())),
     }

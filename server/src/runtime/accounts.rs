@@ -3,7 +3,10 @@
 use rolecall_engine::Occasion;
 use serde_json::json;
 
-use super::{Change, UserAccess, alert_on_new_values, evaluation};
+use super::{
+    Change, UserAccess,
+    evaluation::{self, Prefetched},
+};
 use crate::{
     model::{ActorRef, Cause, Entry, EventType, Provider, User},
     storage,
@@ -50,18 +53,15 @@ pub(crate) async fn store_claims(
     change: &mut Change<'_>,
     provider: &Provider,
     before: Option<&UserAccess>,
-    after: &mut UserAccess,
+    (after, prefetched): (&mut UserAccess, Option<Prefetched>),
     cause: Cause,
 ) -> Result<Option<i64>> {
     storage::users::save_claims(&mut change.conn, &after.user.id, &after.claims, &after.origin).await?;
     let counted = before.and_then(UserAccess::counted);
-    let carries_new = storage::seen_values::recount(&mut change.conn, counted, after.counted(), change.now).await?;
-    let event_seq = match before {
-        Some(_) => evaluation::evaluate_and_store(change, after, Occasion::FreshClaims, cause).await?,
-        None => evaluation::evaluate_new_user(change, after, cause).await?,
-    };
-    if carries_new {
-        alert_on_new_values(change, provider, &after.claims).await?;
+    let new = storage::seen_values::recount(&mut change.conn, counted, after.counted(), change.now).await?;
+    change.newly_carried.note(&provider.id, new);
+    match prefetched {
+        Some(prefetched) => evaluation::store_on(prefetched, change, after, Occasion::FreshClaims, cause).await,
+        None => evaluation::evaluate_and_store(change, after, Occasion::FreshClaims, cause).await,
     }
-    Ok(event_seq)
 }

@@ -2,7 +2,7 @@
 
 use rolecall_engine::{Access, Authentication, Occasion, Role, Target, Timestamp, permission};
 
-use super::{Change, Snapshot, UserAccess};
+use super::{Change, Snapshot, UserAccess, evaluation};
 use crate::{
     model::{ActorKind, ActorRef, User},
     storage::{self, tokens::TokenRow},
@@ -49,7 +49,10 @@ impl Actor {
             ActorKind::User => {
                 let user = storage::users::find(&mut change.conn, &self.who.id).await?;
                 let user = user.filter(|user| self.session_id.is_some() || user.signed_out_at == self.signed_out_at);
-                let user_access = UserAccess::load_many(&mut change.conn, Vec::from_iter(user)).await?.pop();
+                let user_access = match user {
+                    Some(user) if user.awaits_push => Some(evaluation::load_current(change, user).await?),
+                    user => UserAccess::load_many(&mut change.conn, Vec::from_iter(user)).await?.pop(),
+                };
                 let decided = user_access.map(|it| {
                     (it.decide_session(&self.authentication, &change.snapshot, Occasion::Review, change.now), it)
                 });

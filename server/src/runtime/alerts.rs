@@ -128,6 +128,7 @@ pub(crate) async fn provider_failed(
     if !refusal.code.is_outage() {
         return Ok(());
     }
+    change.app.metrics.count_provider_failure(&provider.id, refusal.code);
     let message = format!("{} is failing. {}", provider.name, refusal.detail);
     raise(change, row(AlertClass::Failing, &provider.id, message, seq, 1, change.now)).await
 }

@@ -1,6 +1,9 @@
 //! Finding the change of policy that is behind a change of someone's access, and when it was made.
 
-use std::collections::{BTreeMap, HashMap};
+use std::{
+    collections::{BTreeMap, HashMap},
+    sync::Arc,
+};
 
 use rolecall_engine::{Named, Source, Timestamp, Trace};
 
@@ -14,9 +17,14 @@ use crate::{
 /// The `seq` and time of the last event about each topic.
 type Edits = HashMap<String, (i64, Timestamp)>;
 
-/// The last change about each topic, up to each version of the policy. It is read once for a batch of users.
-#[derive(Default)]
-pub(crate) struct RecentEdits(BTreeMap<i64, EditsUpTo>);
+/// The last change about each topic, up to each version of the policy. It is read once for all the batches of a sweep,
+/// since after a large import that takes longer than a batch may.
+#[derive(Clone, Default)]
+pub(crate) struct RecentEdits {
+    by_version: BTreeMap<i64, Arc<EditsUpTo>>,
+    /// By the `seq` of the change.
+    causes: HashMap<i64, Cause>,
+}
 
 pub(crate) struct EditsUpTo {
     after: i64,
@@ -26,10 +34,27 @@ pub(crate) struct EditsUpTo {
 }
 
 impl RecentEdits {
+    /// Takes what another has read of committed versions, where that goes further back.
+    pub fn merge(&mut self, other: Self) {
+        for (version, edits) in other.by_version {
+            if self.by_version.get(&version).is_none_or(|known| known.after > edits.after) {
+                self.keep(version, edits);
+            }
+        }
+    }
+
+    fn keep(&mut self, version: i64, edits: Arc<EditsUpTo>) {
+        // Each group that a rule makes is another version.
+        if self.by_version.len() > MAX_VERSIONS {
+            self.by_version.pop_last();
+        }
+        self.by_version.insert(version, edits);
+    }
+
     /// Those since the user's evaluation, and perhaps earlier ones too.
     pub async fn up_to(&mut self, conn: &mut Conn, user: &User, version: i64) -> Result<&EditsUpTo> {
         let after = user.policy_version;
-        if self.0.get(&version).is_none_or(|known| known.after > after) {
+        if self.by_version.get(&version).is_none_or(|known| known.after > after) {
             let events = |wanted: fn(&PolicyKind) -> bool| {
                 Vec::from_iter(
                     PolicyKind::ALL.into_iter().filter(wanted).flat_map(PolicyKind::events).map(EventType::as_str),
@@ -40,13 +65,9 @@ impl RecentEdits {
             let of_rules = storage::audit::latest_by_topic(conn, &rules, (after, version)).await?;
             let of_others = storage::audit::latest_by_topic(conn, &others, (after, version)).await?;
             let last = of_rules.values().chain(of_others.values()).copied().max();
-            // Each group that a rule makes is another version.
-            if self.0.len() > MAX_VERSIONS {
-                self.0.pop_last();
-            }
-            self.0.insert(version, EditsUpTo { after, of_rules, of_others, last });
+            self.keep(version, Arc::new(EditsUpTo { after, of_rules, of_others, last }));
         }
-        Ok(&self.0[&version])
+        Ok(&self.by_version[&version])
     }
 }
 
@@ -106,11 +127,15 @@ pub(super) async fn find_cause(
     let (after, version) = (user.policy_version, snapshot.version);
     let edits = change.recent_edits.up_to(&mut change.conn, user, version).await?;
     let edit = latest(&edits.of_rules, &rules, after).or_else(|| latest(&edits.of_others, &others, after));
-    let seq = edit.map(|(seq, _)| seq).or((after < version).then_some(version));
-    let found = match seq {
-        Some(seq) => storage::audit::find(&mut change.conn, seq).await?,
-        None => None,
+    let Some(seq) = edit.map(|(seq, _)| seq).or((after < version).then_some(version)) else {
+        return Ok(Cause::new(CauseKind::Expiry));
     };
-    let Some(event) = found.map(Event::from_row).transpose()? else { return Ok(Cause::new(CauseKind::Expiry)) };
-    Ok(Cause { by: Some(event.body.actor), ..Cause::after(CauseKind::PolicyChange, event.seq) })
+    if let Some(known) = change.recent_edits.causes.get(&seq) {
+        return Ok(known.clone());
+    }
+    let cause = match storage::audit::find(&mut change.conn, seq).await?.map(Event::from_row).transpose()? {
+        Some(event) => Cause { by: Some(event.body.actor), ..Cause::after(CauseKind::PolicyChange, seq) },
+        None => Cause::new(CauseKind::Expiry),
+    };
+    Ok(change.recent_edits.causes.entry(seq).or_insert(cause).clone())
 }

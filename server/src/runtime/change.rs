@@ -1,15 +1,23 @@
 //! A write transaction: the change, its audit events and the lockout guard commit together or not at all.
 
-use std::sync::Arc;
+use std::{sync::Arc, time::Instant};
 
-use rolecall_engine::Timestamp;
+use rolecall_engine::{Rule, Timestamp};
 
-use super::{RecentEdits, Rolecall, Snapshot, Subscriptions, Topic, any_admin, drift, outbox, snapshot};
+use super::{
+    RecentEdits, Rolecall, Snapshot, Subscriptions, Topic,
+    admins::{self, KnownAdmin},
+    drift, outbox, snapshot,
+    unmapped::{self, NewlyCarried},
+};
 use crate::{
     model::{ActorRef, ChainHead, Entry, Event},
     storage::{self, Conn, counters::Counters, state::State},
     support::{Error, Result},
 };
+
+/// How often the lock is given back to load a newer policy, before that is done under it.
+const LOADS_WITHOUT_LOCK: usize = 2;
 
 /// What to do about a change that would leave no person who is an admin, cut users off or break a guardrail.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
@@ -41,15 +49,34 @@ pub(crate) struct Change<'a> {
     pub counters: Counters,
     pub recent_edits: RecentEdits,
     pub touched: drift::Touched,
+    pub newly_carried: NewlyCarried,
+    pub locked_at: Instant,
     head: ChainHead,
     began_at_seq: i64,
-    must_keep_an_admin: bool,
+    /// Set if there has to be an admin at the end.
+    must_keep_an_admin: Option<KnownAdmin>,
 }
 
 impl<'a> Change<'a> {
     pub(super) async fn begin(app: &'a Rolecall, actor: ActorRef) -> Result<Self> {
-        let mut conn = app.db.begin_write().await?;
-        let State { head, policy_version: version, has_webhooks, has_scim } = storage::state::read(&mut conn).await?;
+        let (asked_at, mut loads_left) = (Instant::now(), LOADS_WITHOUT_LOCK);
+        let (mut conn, state) = loop {
+            let lock = async {
+                let mut conn = app.db.begin_write().await?;
+                storage::state::read(&mut conn).await.map(|state| (conn, state))
+            };
+            let locked = lock.await.inspect_err(|error| app.health.note_failure(error));
+            let is_stale = |(_, state): &(Conn, State)| app.snapshots.cached(state.policy_version).is_none();
+            if loads_left == 0 || !locked.as_ref().is_ok_and(is_stale) {
+                app.metrics.lock_waits.observe(asked_at.elapsed().as_secs_f64());
+                break locked?;
+            }
+            locked?.0.commit().await?;
+            app.snapshot().await?;
+            loads_left -= 1;
+        };
+        let State { head, policy_version: version, has_webhooks, has_scim } = state;
+        let locked_at = Instant::now();
         let snapshot = snapshot::under_write_lock(app, &mut conn, version).await?;
         Ok(Self {
             app,
@@ -57,24 +84,31 @@ impl<'a> Change<'a> {
             now: app.now(),
             snapshot,
             actor,
-
             subscriptions: (!has_webhooks).then(Vec::new),
             has_scim,
             counters: Counters::default(),
-            recent_edits: Default::default(),
+            recent_edits: app.snapshots.recent_edits(),
             touched: Default::default(),
+            newly_carried: Default::default(),
+            locked_at,
             began_at_seq: head.seq,
             head,
-            must_keep_an_admin: false,
+            must_keep_an_admin: None,
         })
     }
 
     /// Arms the lockout guard: if there is an admin now, the commit fails unless there still is one. Call it before any
-    /// write.
-    pub async fn guard(&mut self, lockout: Lockout) -> Result<()> {
-        self.must_keep_an_admin =
-            lockout == Lockout::Refuse && any_admin(&mut self.conn, &self.snapshot, self.now).await?;
+    /// write, with what was found outside the lock about the admins before and after.
+    pub async fn guard(&mut self, [before, after]: [KnownAdmin; 2]) -> Result<()> {
+        let has_admin = admins::any(&mut self.conn, &self.snapshot, self.now, &before).await?;
+        self.must_keep_an_admin = has_admin.then_some(after);
         Ok(())
+    }
+
+    /// Whether the lockout guard would stop the commit, as things stand.
+    pub async fn locks_out(&mut self) -> Result<bool> {
+        let Some(known) = &self.must_keep_an_admin else { return Ok(false) };
+        Ok(!admins::any(&mut self.conn, &self.snapshot, self.now, known).await?)
     }
 
     /// Whether an event of one of these kinds has been recorded since `seq`. Call it before any write.
@@ -107,30 +141,56 @@ impl<'a> Change<'a> {
     /// Call after writing a rule, role, group, organisation or provider, and recording that. It makes every user due
     /// for evaluation.
     pub async fn reload_policy(&mut self) -> Result<()> {
+        self.reload_policy_with(None).await
+    }
+
+    /// As [`Self::reload_policy`], for a caller that has all the rules as they now are.
+    pub async fn reload_policy_with(&mut self, rules: Option<Vec<Arc<Rule>>>) -> Result<()> {
         if self.head.seq == self.began_at_seq || self.head.seq == self.snapshot.version {
             return Ok(());
         }
-        let snapshot = Snapshot::load(&mut self.conn, &self.app.keys, self.head.seq, Some(&self.snapshot)).await?;
+        let (conn, keys, version) = (&mut self.conn, &self.app.keys, self.head.seq);
+        let snapshot = match rules {
+            Some(rules) => Snapshot::with_rules(conn, keys, version, rules).await?,
+            None => Snapshot::load(conn, keys, version, Some(&self.snapshot)).await?,
+        };
         self.snapshot = Arc::new(snapshot);
         Ok(())
     }
 
+    /// Commits, and then weighs what this has noted of changes in people's claims.
+    pub async fn commit_and_weigh(mut self) -> Result<()> {
+        let (app, moves) = (self.app, std::mem::take(&mut self.touched.moves));
+        self.commit().await?;
+        drift::weigh(app, moves).await;
+        Ok(())
+    }
+
     pub async fn commit(mut self) -> Result<Arc<Snapshot>> {
-        if self.must_keep_an_admin && !any_admin(&mut self.conn, &self.snapshot, self.now).await? {
+        if self.locks_out().await? {
             return Err(Error::Lockout);
         }
-        if !self.touched.is_empty() {
-            Box::pin(drift::settle(&mut self)).await?;
-        }
+        unmapped::alert_on_new_values(&mut self).await?;
+        Box::pin(drift::announce(&mut self)).await?;
         if self.head.seq != self.began_at_seq {
             storage::state::write(&mut self.conn, &self.head, self.snapshot.version).await?;
         }
         self.counters.write(&mut self.conn, self.now).await?;
+        // Those who see the new version wait for this snapshot, and do not load it again.
+        let _loading = (self.snapshot.version > self.began_at_seq).then(|| self.app.snapshots.loading.try_lock());
         let committed = self.conn.commit().await;
+        self.app.metrics.lock_holds.observe(self.locked_at.elapsed().as_secs_f64());
+        match &committed {
+            Err(error) => self.app.health.note_failure(error),
+            Ok(()) if self.head.seq != self.began_at_seq => self.app.health.note_write(),
+            Ok(()) => {}
+        }
         // Also after an error: the connection may have broken after the commit succeeded.
         self.app.invalidation.note_commit();
         committed?;
         self.app.snapshots.store_if_newer(&self.snapshot);
+        self.app.snapshots.keep_recent_edits(self.recent_edits);
+        self.app.weighing.backlog().add(self.touched.moves);
         if self.snapshot.version > self.began_at_seq {
             self.app.sweep_due.notify_one();
         }

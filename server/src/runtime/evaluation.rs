@@ -3,20 +3,25 @@
 use std::{
     collections::{BTreeMap, BTreeSet},
     sync::Arc,
+    time::Instant,
 };
 
-use rolecall_engine::{Access, Block, Effect, Grant, Named, Occasion, Source, TargetType, Timestamp, Trace, text};
+use rolecall_engine::{
+    Access, Block, Decision, Effect, Grant, Named, Occasion, Source, TargetType, Timestamp, Trace, text,
+};
 use serde_json::{Value, json};
 
 use super::{
     Change, Difference, Snapshot, UserAccess, accounts, alerts,
+    bulk::TIME_PER_BATCH,
     cause::find_cause,
     groups, guardrails, holdings,
     missed::{self, Missed},
+    pushes,
 };
 use crate::{
     model::{ActorRef, Cause, CauseKind, Entry, EventType, User},
-    storage,
+    storage::{self, Conn},
     support::{Refusal, Result},
 };
 
@@ -28,41 +33,78 @@ struct Stored {
     matches: BTreeSet<String>,
 }
 
-/// Loads a user, first applying any policy change that has not reached them, so that it is logged under its own
+/// What storing a decision needs, read beforehand: for many users at once, or outside the lock.
+#[derive(Default)]
+pub(crate) struct Prefetched {
+    stored: Stored,
+    /// If it has been made already.
+    pub decision: Option<Decision>,
+}
+
+impl Prefetched {
+    /// One for each, in their order. Their `grants` have to be the stored ones.
+    pub async fn of(conn: &mut Conn, users: &[&UserAccess]) -> Result<Vec<Self>> {
+        let ids = Vec::from_iter(users.iter().map(|it| it.user.id.as_str()));
+        let mut holdings = storage::holdings::open_of(conn, &ids).await?;
+        let mut matches = storage::rules::matches_of(conn, &ids).await?;
+        let stored = users.iter().map(|UserAccess { user, grants, .. }| Stored {
+            grants: grants.clone(),
+            holdings: holdings.remove(&user.id).unwrap_or_default(),
+            matches: matches.remove(&user.id).unwrap_or_default(),
+        });
+        Ok(stored.map(|stored| Self { stored, decision: None }).collect())
+    }
+}
+
+/// Loads a user, first applying any policy change or push that has not reached them, so that it is logged under its own
 /// cause and not under what the caller does next.
 pub(crate) async fn load_current(change: &mut Change<'_>, user: User) -> Result<UserAccess> {
+    if user.awaits_push {
+        return Ok(Box::pin(pushes::apply_to(change, vec![user], pushes::OnRefusal::SignOut)).await?.remove(0));
+    }
     if user.is_due(change.snapshot.version, change.now) {
-        return Ok(reevaluate(change, vec![user]).await?.remove(0));
+        return Ok(reevaluate_some(change, vec![user]).await?.remove(0));
     }
     UserAccess::load(&mut change.conn, user).await
 }
 
 /// Evaluates users again from their stored claims.
-pub(crate) async fn reevaluate(change: &mut Change<'_>, users: Vec<User>) -> Result<Vec<UserAccess>> {
+pub(crate) async fn reevaluate(change: &mut Change<'_>, mut users: Vec<User>) -> Result<Vec<UserAccess>> {
+    let mut evaluated = Vec::new();
+    while !users.is_empty() {
+        let done = reevaluate_some(change, users.clone()).await?;
+        users.drain(..done.len());
+        evaluated.extend(done);
+    }
+    Ok(evaluated)
+}
+
+/// As [`reevaluate`], for the first, and for as many more as there is time for in one batch.
+pub(crate) async fn reevaluate_some(change: &mut Change<'_>, users: Vec<User>) -> Result<Vec<UserAccess>> {
     let version = change.snapshot.version;
-    let mut evaluated = UserAccess::load_many(&mut change.conn, users).await?;
-    let ids: Vec<String> = evaluated.iter().map(|user_access| user_access.user.id.clone()).collect();
-    let ids: Vec<&str> = ids.iter().map(String::as_str).collect();
-    let mut holdings = storage::holdings::open_of(&mut change.conn, &ids).await?;
-    let mut matches = storage::rules::matches_of(&mut change.conn, &ids).await?;
-    let oldest = evaluated.iter().map(|it| it.user.policy_version).min().unwrap_or(version);
+    let users = UserAccess::load_many(&mut change.conn, users).await?;
+    let prefetched = Prefetched::of(&mut change.conn, &Vec::from_iter(&users)).await?;
+    let oldest = users.iter().map(|it| it.user.policy_version).min().unwrap_or(version);
     let missed = missed::since(change.app, &mut change.conn, &change.snapshot, oldest).await?;
-    for user_access in &mut evaluated {
+    let (mut evaluated, mut began) = (Vec::new(), None);
+    for (mut user_access, mut prefetched) in users.into_iter().zip(prefetched) {
         let was = user_access.user.clone();
-        let (holdings, matches) = (holdings.remove(&was.id), matches.remove(&was.id));
-        let grants = user_access.grants.clone();
-        let mut stored =
-            Stored { grants, holdings: holdings.unwrap_or_default(), matches: matches.unwrap_or_default() };
         for version in &missed {
-            record_missed(change, version, user_access, &mut stored).await?;
+            record_missed(change, version, &mut user_access, &mut prefetched.stored).await?;
         }
-        store_decision(change, user_access, stored, Occasion::Review, None).await?;
+        store_decision(change, &mut user_access, prefetched, Occasion::Review, None).await?;
         // Most users are untouched by any one change; they are marked together below.
         if (User { policy_version: user_access.user.policy_version, ..was }) != user_access.user {
             storage::users::save(&mut change.conn, &user_access.user).await?;
         }
-        change.conn.flush().await?;
+        change.conn.flush_if_local().await?;
+        evaluated.push(user_access);
+        // The first also reads what all of them need.
+        if began.get_or_insert_with(Instant::now).elapsed() > TIME_PER_BATCH {
+            break;
+        }
     }
+    let ids = Vec::from_iter(evaluated.iter().map(|it| it.user.id.as_str()));
     storage::users::mark_evaluated(&mut change.conn, &ids, version).await?;
     Ok(evaluated)
 }
@@ -76,31 +118,21 @@ pub(crate) async fn evaluate_and_store(
     cause: Cause,
 ) -> Result<Option<i64>> {
     let id = user_access.user.id.clone();
-    let stored = Stored {
-        grants: storage::grants::of_users(&mut change.conn, &[&id]).await?.remove(&id).unwrap_or_default(),
-        holdings: storage::holdings::open_of(&mut change.conn, &[&id]).await?.remove(&id).unwrap_or_default(),
-        matches: storage::rules::matches_of(&mut change.conn, &[&id]).await?.remove(&id).unwrap_or_default(),
-    };
-    store_with_user(change, stored, user_access, occasion, cause).await
+    let grants = storage::grants::of_users(&mut change.conn, &[&id]).await?.remove(&id).unwrap_or_default();
+    let mut prefetched = Prefetched::of(&mut change.conn, &[user_access]).await?.remove(0);
+    prefetched.stored.grants = grants;
+    store_on(prefetched, change, user_access, occasion, cause).await
 }
 
-/// As [`evaluate_and_store`], for a user who has held nothing so far.
-pub(crate) async fn evaluate_new_user(
+/// As [`evaluate_and_store`], with no reads. A user who has held nothing so far has the default [`Prefetched`].
+pub(crate) async fn store_on(
+    prefetched: Prefetched,
     change: &mut Change<'_>,
-    user_access: &mut UserAccess,
-    cause: Cause,
-) -> Result<Option<i64>> {
-    store_with_user(change, Stored::default(), user_access, Occasion::FreshClaims, cause).await
-}
-
-async fn store_with_user(
-    change: &mut Change<'_>,
-    stored: Stored,
     user_access: &mut UserAccess,
     occasion: Occasion,
     cause: Cause,
 ) -> Result<Option<i64>> {
-    let event_seq = store_decision(change, user_access, stored, occasion, Some(cause)).await?;
+    let event_seq = store_decision(change, user_access, prefetched, occasion, Some(cause)).await?;
     storage::users::save(&mut change.conn, &user_access.user).await?;
     Ok(event_seq)
 }
@@ -109,11 +141,11 @@ async fn store_with_user(
 async fn store_decision(
     change: &mut Change<'_>,
     user_access: &mut UserAccess,
-    stored: Stored,
+    Prefetched { stored, decision }: Prefetched,
     occasion: Occasion,
     cause: Option<Cause>,
 ) -> Result<Option<i64>> {
-    let mut decision = user_access.decide(&change.snapshot, occasion, change.now);
+    let mut decision = decision.unwrap_or_else(|| user_access.decide(&change.snapshot, occasion, change.now));
     if !decision.groups_to_create().is_empty() {
         groups::create_for_rules(change, &decision.groups_to_create()).await?;
         change.reload_policy().await?;
@@ -131,16 +163,21 @@ async fn store_decision(
         accounts::end_sessions(change, by, user, Cause::refused(kind, &Refusal::from(denial))).await?;
     }
 
+    take_decision(user_access, &change.snapshot, decision, occasion);
+    Ok(recorded.event_seq)
+}
+
+/// Brings the user, in memory, in line with the decision.
+pub(crate) fn take_decision(user_access: &mut UserAccess, snapshot: &Snapshot, decision: Decision, occasion: Occasion) {
     let user = &mut user_access.user;
     user.mapped = occasion.leaves_mapped(user.mapped, decision.denial);
-    if let Some(provider) = change.snapshot.provider_policy(user.provider_id.as_deref()) {
+    if let Some(provider) = snapshot.provider_policy(user.provider_id.as_deref()) {
         user.email_verified = provider.verified_email(&user_access.claims).is_some();
     }
-    user.is_admin = access.is_admin();
+    user.is_admin = !user.disabled && decision.access.is_admin();
     user.review_at = decision.review_at();
-    user.policy_version = change.snapshot.version;
+    user.policy_version = snapshot.version;
     user_access.grants = decision.grants;
-    Ok(recorded.event_seq)
 }
 
 /// Records what the user held under a version of the policy that has since been replaced.

@@ -1,14 +1,23 @@
 //! A running Rolecall: its database, keys and caches.
 
-use std::{net::IpAddr, sync::Arc};
+use std::{
+    net::IpAddr,
+    sync::{
+        Arc,
+        atomic::{AtomicBool, Ordering::Relaxed},
+    },
+};
 
 use chrono::TimeDelta;
 use rolecall_engine::{Timestamp, permission};
-use tokio::sync::{Notify, OnceCell, Semaphore};
+use tokio::sync::{Mutex, Notify, OnceCell, Semaphore};
 
 use super::{
     Actor, Change, CheckCache, Snapshot,
-    invalidation::{self, Invalidation, Watermark},
+    drift::Weighing,
+    group_commit::GroupCommit,
+    health::{self, Health},
+    invalidation::{Invalidation, Watermark},
     labels::LabelCache,
     metrics::Metrics,
     snapshot::{self, SnapshotCache},
@@ -45,6 +54,16 @@ pub struct Parts {
     pub(crate) invalidation: Invalidation,
     pub(crate) check_cache: CheckCache,
     pub(crate) sweep_due: Notify,
+    /// One of each kind of batch at a time, so that a sign-in waits behind few.
+    pub(crate) sweeping: Mutex<()>,
+    pub(crate) clearing: Mutex<()>,
+    /// Pushes are worked out one after another, so that none is overtaken by the next.
+    pub(crate) pushing: Mutex<()>,
+    pub(crate) sign_ins: GroupCommit,
+    pub(crate) weighing: Weighing,
+    pub(crate) health: Health,
+    /// SQLite's log may still have the claims of a deleted user.
+    pub(crate) has_old_pages: AtomicBool,
     /// Apart, so that those who can only look cannot keep a change waiting.
     pub(crate) previews: Semaphore,
     pub(crate) saves: Semaphore,
@@ -58,7 +77,7 @@ pub struct Parts {
 impl Rolecall {
     /// Creates and migrates the database as needed. Contacts no provider.
     pub async fn open(settings: Settings) -> Result<Self> {
-        Self::on(Db::open(settings.database_url.expose()).await?, settings).await
+        Self::on(Db::open(&settings).await?, settings).await
     }
 
     /// An instance on an in-memory database, for one task at a time.
@@ -83,6 +102,13 @@ impl Rolecall {
             invalidation: Invalidation::default(),
             check_cache: CheckCache::default(),
             sweep_due: Notify::new(),
+            sweeping: Mutex::default(),
+            clearing: Mutex::default(),
+            pushing: Mutex::default(),
+            sign_ins: GroupCommit::default(),
+            weighing: Weighing::default(),
+            health: Health::default(),
+            has_old_pages: AtomicBool::new(false),
             previews: Semaphore::new(SCANS_AT_ONCE),
             saves: Semaphore::new(SCANS_AT_ONCE),
             refused_bearers: quick_cache::sync::Cache::new(1024),
@@ -100,6 +126,14 @@ impl Rolecall {
     /// from the next request. Inside a [`Change`], use its `snapshot`.
     pub(crate) async fn snapshot(&self) -> Result<Arc<Snapshot>> {
         snapshot::current(self).await
+    }
+
+    /// As [`Self::snapshot`], for a caller that has just read the policy's version.
+    pub(crate) async fn snapshot_at(&self, version: i64) -> Result<Arc<Snapshot>> {
+        match self.snapshots.cached(version) {
+            Some(snapshot) => Ok(snapshot),
+            None => self.snapshot().await,
+        }
     }
 
     /// The snapshot, for an actor who may read the console.
@@ -148,10 +182,17 @@ impl Rolecall {
         allowed
     }
 
-    /// Whether the database answers.
+    /// Call once a user is deleted. If it cannot be done now, the clean-up tries again.
+    pub(crate) async fn forget_old_pages(&self) {
+        self.has_old_pages.store(false, Relaxed);
+        if !self.db.forget_old_pages().await.is_ok_and(|is_done| is_done) {
+            self.has_old_pages.store(true, Relaxed);
+        }
+    }
+
+    /// Whether the database answers, and can be written.
     pub async fn ready(&self) -> Result<()> {
-        let ask = async { storage::state::policy_version(&mut self.db.conn().await?).await.map(drop) };
-        tokio::time::timeout(invalidation::DATABASE_TIMEOUT, ask).await.map_err(|_| sqlx::Error::PoolTimedOut)?
+        health::check(self).await
     }
 
     pub async fn close(&self) {

@@ -5,10 +5,10 @@ use std::{
     sync::{Arc, Mutex, PoisonError, RwLock},
 };
 
-use rolecall_engine::{Directory, Group, Named, Org, Policy, ProviderPolicy, Role};
+use rolecall_engine::{Directory, Group, Named, Org, Policy, ProviderPolicy, Role, Rule};
 
 use super::{
-    Rolecall,
+    RecentEdits, Rolecall,
     guardrails::{find_org, find_role},
 };
 use crate::{
@@ -43,6 +43,11 @@ impl Snapshot {
                 rules.retain(|rule| remaining.contains(&rule.id));
             }
         }
+        Self::with_rules(conn, keys, version, rules).await
+    }
+
+    /// Reads all but the rules.
+    pub async fn with_rules(conn: &mut Conn, keys: &Keyring, version: i64, rules: Vec<Arc<Rule>>) -> Result<Self> {
         let policy = Policy::new(storage::directory::load(conn).await?, rules);
         let providers = storage::providers::all(conn, keys).await?;
         let providers = providers.into_iter().map(|provider| (provider.id.clone(), Arc::new(provider))).collect();
@@ -144,13 +149,20 @@ pub(crate) struct SnapshotCache {
     latest: RwLock<Option<Arc<Snapshot>>>,
     /// Versions that some user has missed, until the sweep has caught up.
     earlier: Mutex<BTreeMap<i64, Arc<Snapshot>>>,
+    /// Kept for as long as those are.
+    edits: Mutex<RecentEdits>,
     /// Held while loading, so that requests which arrive together share one load.
-    loading: tokio::sync::Mutex<()>,
+    pub(super) loading: tokio::sync::Mutex<()>,
 }
 
 impl SnapshotCache {
     fn latest(&self) -> Option<Arc<Snapshot>> {
         self.latest.read().unwrap_or_else(PoisonError::into_inner).clone()
+    }
+
+    /// For a caller that has just read this version from the database.
+    pub fn cached(&self, version: i64) -> Option<Arc<Snapshot>> {
+        self.latest().filter(|latest| latest.version == version)
     }
 
     pub fn clear(&self) {
@@ -171,7 +183,16 @@ impl SnapshotCache {
         snapshot
     }
 
+    pub(super) fn recent_edits(&self) -> RecentEdits {
+        self.edits.lock().unwrap_or_else(PoisonError::into_inner).clone()
+    }
+
+    pub(super) fn keep_recent_edits(&self, edits: RecentEdits) {
+        self.edits.lock().unwrap_or_else(PoisonError::into_inner).merge(edits);
+    }
+
     pub(super) fn forget_earlier(&self) {
+        *self.edits.lock().unwrap_or_else(PoisonError::into_inner) = RecentEdits::default();
         self.earlier.lock().unwrap_or_else(PoisonError::into_inner).clear();
     }
 

@@ -5,21 +5,58 @@
 
 use tracing::instrument;
 
-use super::{Rolecall, evaluation};
+use super::{
+    Rolecall,
+    bulk::{self, TIME_PER_BATCH, USERS_AT_ONCE},
+    drift, evaluation, pushes,
+};
 use crate::{model::ActorRef, storage, support::Result};
 
-/// Evaluates one batch of the users who are due, and returns how many that was.
+/// Evaluates up to `sweep_batch` of the users who are due, and returns how many that was.
 #[instrument(name = "sweep.sweep_batch", level = "trace", skip_all)]
 pub async fn sweep_batch(app: &Rolecall) -> Result<usize> {
+    let (wanted, mut count) = (app.settings.sweep_batch, 0);
+    while count < wanted {
+        let done = match pushes::apply_batch(app, wanted - count).await? {
+            0 => {
+                drift::weigh_backlog(app).await;
+                evaluate_some(app, wanted - count).await?
+            }
+            reached => reached,
+        };
+        if done == 0 {
+            break;
+        }
+        count += done;
+    }
+    Ok(count)
+}
+
+/// In one transaction.
+async fn evaluate_some(app: &Rolecall, most: usize) -> Result<usize> {
     let version = app.snapshot().await?.version;
-    if storage::users::due(&mut app.db.conn().await?, version, app.now(), 1).await?.is_empty() {
+    let Some(first) = storage::users::due(&mut app.db.conn().await?, version, app.now(), 1).await?.pop() else {
         app.snapshots.forget_earlier();
         return Ok(0);
+    };
+    let _alone = app.sweeping.lock().await;
+    let mut edits = app.snapshots.recent_edits();
+    edits.up_to(&mut app.db.conn().await?, &first, version).await?;
+    app.snapshots.keep_recent_edits(edits);
+
+    let (mut change, mut count) = (app.begin(ActorRef::system()).await?, 0);
+    loop {
+        let limit = USERS_AT_ONCE.min(most - count);
+        let due = storage::users::due(&mut change.conn, change.snapshot.version, change.now, limit).await?;
+        let is_last = due.len() < limit;
+        count += evaluation::reevaluate_some(&mut change, due).await?.len();
+        change.conn.flush().await?;
+        if is_last || count == most || change.locked_at.elapsed() > TIME_PER_BATCH {
+            change.commit().await?;
+            if !is_last {
+                bulk::give_way().await;
+            }
+            return Ok(count);
+        }
     }
-    let mut change = app.begin(ActorRef::system()).await?;
-    let due =
-        storage::users::due(&mut change.conn, change.snapshot.version, change.now, app.settings.sweep_batch).await?;
-    let count = evaluation::reevaluate(&mut change, due).await?.len();
-    change.commit().await?;
-    Ok(count)
 }

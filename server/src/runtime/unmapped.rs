@@ -1,6 +1,6 @@
 //! Finding the values at a provider's group paths that no rule looks for.
 
-use std::collections::HashSet;
+use std::collections::{BTreeMap, HashSet};
 
 use rolecall_engine::{ClaimPath, ClaimValue, Claims, Timestamp};
 use schemars::JsonSchema;
@@ -31,20 +31,35 @@ pub struct UnmappedValue {
     pub(crate) row: SeenRow,
 }
 
-/// Raises an alert if these claims, just stored, are the first to carry some unmapped value.
-pub(crate) async fn alert_on_new_values(change: &mut Change<'_>, provider: &Provider, claims: &Claims) -> Result<()> {
-    if rolecall_engine::unmapped(&change.snapshot.policy, &provider.policy, claims, change.now).is_empty() {
-        return Ok(());
+/// By provider and path, the values that users have come to carry in one change, and how many users each.
+#[derive(Default)]
+pub(crate) struct NewlyCarried(BTreeMap<String, BTreeMap<String, BTreeMap<String, i64>>>);
+
+impl NewlyCarried {
+    pub(super) fn note(&mut self, provider_id: &str, values: Vec<(String, String)>) {
+        for (path, value) in values.into_iter().filter(|(_, value)| !value.is_empty()) {
+            *self.0.entry(provider_id.to_owned()).or_default().entry(path).or_default().entry(value).or_default() += 1;
+        }
     }
-    let mut new = Vec::new();
-    let seen = storage::seen_values::first_seen(&mut change.conn, &provider.id, change.now).await?;
-    for rows in seen.chunk_by(|a, b| a.claim_path == b.claim_path) {
+}
+
+/// Raises an alert for the unmapped values that nobody carried before this change.
+pub(super) async fn alert_on_new_values(change: &mut Change<'_>) -> Result<()> {
+    let snapshot = change.snapshot.clone();
+    for (provider_id, by_path) in std::mem::take(&mut change.newly_carried.0) {
+        let (Some(provider), mut new) = (snapshot.providers.get(&provider_id), Vec::new()) else { continue };
         let is_watched = |exact: &ClaimPath| provider.policy.group_claim_paths.iter().any(|path| path.reaches(exact));
-        let Some(path) = rows[0].claim_path.parse().ok().filter(is_watched) else { continue };
-        let values = keep_unmapped(&change.snapshot, provider, &path, rows, change.now)?;
-        new.extend(values.into_iter().map(|value| ClaimValue { claim_path: value.claim_path, value: value.value }));
+        for (stored_path, carried) in by_path {
+            let Some(path) = stored_path.parse().ok().filter(is_watched) else { continue };
+            let (place, values) = ([&*provider_id, &stored_path], Vec::from_iter(carried.keys().map(String::as_str)));
+            let mut rows = storage::seen_values::first_seen(&mut change.conn, place, &values, change.now).await?;
+            rows.retain(|row| carried.get(&row.value) == Some(&row.users));
+            let values = keep_unmapped(&snapshot, provider, &path, &rows, change.now)?;
+            new.extend(values.into_iter().map(|it| ClaimValue { claim_path: it.claim_path, value: it.value }));
+        }
+        alerts::unmapped(change, provider, &new).await?;
     }
-    alerts::unmapped(change, provider, &new).await
+    Ok(())
 }
 
 /// Runs the engine on synthetic claims with all the values, so that the inbox agrees with the simulator.

@@ -1,18 +1,16 @@
-//! A user with their claims and grants: the input to a decision. Also counting admins, for the lockout guard.
+//! A user with their claims and grants: the input to a decision.
 
 use rolecall_engine::{
     Access, Authentication, Claims, Decider, Decision, Evidence, Grant, Occasion, Person, Policy, ProviderPolicy,
     Timestamp, decide,
 };
 
-use super::{Snapshot, admission::reasons_to_refuse};
+use super::Snapshot;
 use crate::{
     model::{ClaimsOrigin, User},
     storage::{self, Conn},
     support::{Refusal, Result},
 };
-
-const BATCH: usize = 200;
 
 #[derive(Debug, Clone, Default)]
 pub(crate) struct UserAccess {
@@ -99,40 +97,4 @@ impl UserAccess {
     pub fn access(&self, decision: &Decision) -> Access {
         if self.user.disabled { Access::default() } else { decision.access.clone() }
     }
-
-    /// An admin who cannot sign in does not count against a lockout.
-    fn is_working_admin(&self, snapshot: &Snapshot, now: Timestamp) -> bool {
-        snapshot.provider_of(&self.user).is_some_and(|provider| {
-            reasons_to_refuse(provider, self, None, None).next().is_none()
-                && self.is_admin_as_signed_in(&snapshot.policy, &provider.policy, now)
-        })
-    }
-}
-
-pub(crate) async fn any_admin(conn: &mut Conn, snapshot: &Snapshot, now: Timestamp) -> Result<bool> {
-    Ok(count_admins(conn, snapshot, now, 1).await? > 0)
-}
-
-/// Counts the people who are admins under `snapshot`, and stops once there are `enough`.
-pub(crate) async fn count_admins(conn: &mut Conn, snapshot: &Snapshot, now: Timestamp, enough: usize) -> Result<usize> {
-    let mut count = 0;
-    for likely in [true, false] {
-        let mut after = String::new();
-        loop {
-            let users = if likely {
-                storage::users::last_known_admins(conn, &after, BATCH).await?
-            } else {
-                storage::users::possible_admins(conn, snapshot.version, now, &after, BATCH).await?
-            };
-            let Some(last) = users.last() else { break };
-            after.clone_from(&last.id);
-            for user_access in UserAccess::load_many(conn, users).await? {
-                count += usize::from(user_access.is_working_admin(snapshot, now));
-                if count >= enough {
-                    return Ok(count);
-                }
-            }
-        }
-    }
-    Ok(count)
 }

@@ -5,6 +5,7 @@ mod filter;
 mod link;
 mod members;
 mod patch;
+mod push;
 mod read;
 mod schema;
 mod settings;
@@ -12,16 +13,15 @@ mod state;
 mod write;
 
 pub(crate) use connection::{Client, authenticate};
-pub use connection::{GroupMode, GroupValue, ScimInput, ScimSettings, ScimStatus, status};
-pub(crate) use link::{
-    has_disabled, index_account, project_relink, refuse_if_deactivated, relink_account, with_pushed_groups,
-};
+pub use connection::{ScimInput, ScimStatus, status};
+pub(crate) use link::{Link, has_disabled, project_relink, refuse_if_deactivated, relink_account, with_pushed_groups};
 pub(crate) use read::{Search, get, search};
 pub(crate) use schema::{Kind, discover};
 pub(crate) use settings::saved;
 pub use settings::{connecting, disconnect, disconnecting, new_token, new_token_in, update, updating};
 pub(crate) use write::{Edit, delete, save};
 
+pub use crate::model::{GroupMode, GroupValue, ScimSettings};
 use crate::support::Error;
 
 /// An error, with its `scimType` if it has one.

@@ -1,23 +1,27 @@
 //! An admin's changes to a SCIM connection: turning it on and off, and editing its settings.
 
-use std::{collections::BTreeSet, sync::Arc};
+use std::sync::Arc;
 
 use async_trait::async_trait;
-use rolecall_engine::{Update, permission};
+use rolecall_engine::permission;
 use serde_json::json;
 use tracing::instrument;
 
-use super::{
-    GroupMode, ScimInput, ScimSettings, ScimStatus,
-    connection::{Connection, describe},
-    link,
-};
+use super::{GroupMode, ScimInput, ScimSettings, ScimStatus, connection::describe, link};
 use crate::{
     changes::{self, AccountEdit, Applied, Draft, Plan, Planner, Projection, Safeguards, WarningKind, Write},
     model::{Cause, Entry, EventType, ObjectKind, Provider},
-    runtime::{Actor, Change, Lockout, Rolecall, UserAccess},
-    storage::{self, Conn, scim::ConnectionRow},
-    support::{Result, Secret},
+    runtime::{
+        Actor, Change, Lockout, Rolecall, UserAccess,
+        bulk::USERS_AT_ONCE,
+        pushes::{self, Connection, OnRefusal},
+    },
+    storage::{
+        self, Conn,
+        pending_pushes::{Accounts, PendingPush},
+        scim::ConnectionRow,
+    },
+    support::{Error, Result, Secret},
 };
 
 const TOKEN_PREFIX: &str = "rolecall_scim_";
@@ -147,7 +151,7 @@ impl Projection for Resync {
 
     async fn project(&self, conn: &mut Conn, users: Vec<UserAccess>) -> Result<Vec<AccountEdit>> {
         let accounts = users.into_iter().map(|user| AccountEdit::new(user.clone(), Some(user))).collect();
-        self.connection.project(conn, &self.provider.policy, accounts, self.links_afresh).await
+        link::project(conn, (&self.connection, &self.provider.policy), accounts, self.links_afresh).await
     }
 }
 
@@ -156,6 +160,11 @@ impl Write for ScimEdit {
     async fn write(&self, change: &mut Change<'_>, cause: Cause) -> Result<()> {
         let provider = change.snapshot.provider(&self.provider_id)?.clone();
         let entry = |kind| Entry::new(kind).target(ObjectKind::Provider, &provider.id, &provider.name).cause(cause);
+        let only_replaces_token =
+            matches!(self.wish, Wish::Token(..)) && Connection::load(&mut change.conn, &provider.id).await?.is_some();
+        if !only_replaces_token && !pushes::apply_earlier(change, &provider.id, Accounts::All).await? {
+            return Err(Error::Busy("A push is still being brought to the accounts. Try again in a moment.".into()));
+        }
         let conn = &mut change.conn;
         let event = match (&self.wish, Connection::load(conn, &provider.id).await?) {
             (Wish::Token(hash, _), Some(Connection { row, .. })) => {
@@ -172,21 +181,16 @@ impl Write for ScimEdit {
                     last_push_at: None,
                 };
                 storage::scim::save_connection(conn, &row).await?;
-                let connection = Connection { row, settings };
-                connection.index_all(conn).await?;
-                entry(EventType::ScimConnected).change((), connection.settings)?
+                change.record(entry(EventType::ScimConnected).change((), settings)?).await?;
+                return reach_everyone(change, &provider.id, PendingPush { relinks: true, ..Default::default() }).await;
             }
             (Wish::Settings(input), Some(Connection { row, settings: before })) => {
                 let settings = edited(&before, input);
                 let row = ConnectionRow { settings: serde_json::to_string(&settings)?, ..row };
-                let connection = Connection { row, settings };
-                storage::scim::save_connection(conn, &connection.row).await?;
-                if connection.settings.link_claim != before.link_claim {
-                    connection.index_all(conn).await?;
-                }
-                let everyone = BTreeSet::from_iter(storage::scim::indexed_ids(conn, &provider.id).await?);
-                let seq = change.record(entry(EventType::ScimUpdated).change(before, &connection.settings)?).await?;
-                return link::sync_accounts(change, &connection, everyone, (Update::Review, seq)).await;
+                storage::scim::save_connection(conn, &row).await?;
+                let relinks = settings.link_claim != before.link_claim;
+                let seq = Some(change.record(entry(EventType::ScimUpdated).change(before, settings)?).await?);
+                return reach_everyone(change, &provider.id, PendingPush { seq, relinks, ..Default::default() }).await;
             }
             (Wish::Off, Some(connection)) => {
                 storage::scim::delete_connection(conn, &provider.id).await?;
@@ -196,4 +200,21 @@ impl Write for ScimEdit {
         };
         change.record(event).await.map(drop)
     }
+}
+
+/// The lockout guard has to see the outcome, so the admins are reached at once; and if none of them stays one, others
+/// until there is one.
+async fn reach_everyone(change: &mut Change<'_>, provider_id: &str, push: PendingPush) -> Result<()> {
+    storage::pending_pushes::add(&mut change.conn, provider_id, Accounts::All, push).await?;
+    if !pushes::apply_if_few(change, provider_id, Accounts::All).await? || push.seq.is_none() {
+        return Ok(());
+    }
+    pushes::apply_to_admins(change).await?;
+    while change.locks_out().await? {
+        let users = storage::users::awaiting_push(&mut change.conn, USERS_AT_ONCE).await?;
+        if Box::pin(pushes::apply_to(change, users, OnRefusal::Fail)).await?.is_empty() {
+            break;
+        }
+    }
+    Ok(())
 }

@@ -12,8 +12,10 @@ use super::{
 };
 use crate::{
     model::{Entry, EventType, ObjectKind},
-    runtime::Change,
-    storage::scim::{Key, ResourceRow},
+    storage::{
+        Conn,
+        scim::{Key, ResourceRow},
+    },
     support::{Error, Result},
 };
 
@@ -83,7 +85,7 @@ pub(super) struct Target<'a> {
 impl Target<'_> {
     pub async fn as_asked(
         &self,
-        change: &mut Change<'_>,
+        conn: &mut Conn,
         edit: &Edit<'_>,
         stored: Option<&Value>,
         body: &Value,
@@ -100,7 +102,7 @@ impl Target<'_> {
         if let (Edit::Replace(_), Kind::User, Some(id)) = (edit, self.kind, &self.row.external_id) {
             after.attributes.entry("externalId").or_insert(id.as_str().into());
         }
-        match self.taken(change, &after).await? {
+        match self.taken(conn, &after).await? {
             Some(field) => Err(Error::Duplicate(FieldError::new(field, "is already in use")).into()),
             None => Ok(after),
         }
@@ -110,7 +112,7 @@ impl Target<'_> {
     /// member. Refusing it would leave the person their access.
     pub async fn revoking(
         &self,
-        change: &mut Change<'_>,
+        conn: &mut Conn,
         edit: &Edit<'_>,
         mut resource: Value,
         body: &Value,
@@ -131,7 +133,7 @@ impl Target<'_> {
         for after in [resource, under_old_names].iter().filter_map(|resource| State::new(self.kind, resource).ok()) {
             let deactivates = after.attributes.get("active").is_some_and(|active| active == false);
             if (deactivates || !self.before.members.is_subset(&after.members))
-                && self.taken(change, &after).await?.is_none()
+                && self.taken(conn, &after).await?.is_none()
             {
                 return Ok(Some(after));
             }
@@ -140,13 +142,13 @@ impl Target<'_> {
     }
 
     /// The attribute whose value another resource has. Groups may share a name, as they can in Entra.
-    async fn taken(&self, change: &mut Change<'_>, after: &State) -> Result<Option<&'static str>> {
+    async fn taken(&self, conn: &mut Conn, after: &State) -> Result<Option<&'static str>> {
         let (all, name) = (self.kind.of(&self.client.provider_id), after.name_key(self.kind));
         let name = (self.kind == Kind::User).then_some(("userName", Key::Name(&name)));
         for (field, key) in
             name.into_iter().chain(after.text("externalId").map(|id| ("externalId", Key::ExternalId(id))))
         {
-            if all.find(&mut change.conn, key).await?.is_some_and(|other| other.id != self.row.id) {
+            if all.find(conn, key).await?.is_some_and(|other| other.id != self.row.id) {
                 return Ok(Some(field));
             }
         }

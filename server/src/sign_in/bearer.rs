@@ -1,19 +1,28 @@
 //! A provider's ID token presented as a bearer token, where the provider has `acceptBearer`.
 
+use std::sync::Arc;
+
+use async_trait::async_trait;
 use rolecall_engine::{Authentication, Claims, Doubts, Occasion, Timestamp, text::list_some};
 use tracing::instrument;
 
 use super::{
-    Jwt, gather, provision, record_refusal,
+    Jwt,
+    gather::{self, Gathered},
+    prepare::{self, Early},
+    provision::{self, Verdict},
+    record_refusal,
     session::{Current, current_access},
     verify::{Identity, matching_issuer},
     verify_id_token,
 };
 use crate::{
-    model::{ActorRef, CauseKind, Provider},
+    model::{CauseKind, Provider, User},
     runtime::{
-        Actor, Difference, Rolecall, Snapshot, UserAccess,
+        Actor, Change, Difference, Rolecall, Snapshot, UserAccess,
         admission::{reasons_to_refuse, session_refusal},
+        group_commit::{self, Basis, Job},
+        pushes,
     },
     storage,
     support::{Code, Error, Refusal, Result, Secret},
@@ -38,6 +47,7 @@ pub(crate) async fn authenticate_bearer(app: &Rolecall, token: &Secret) -> Resul
         Err(Error::Refused { refusal, reference }) => (refusal, reference),
         outcome => return outcome,
     };
+    app.metrics.count_sign_in(&provider.id, "bearer", Some(&refusal.clone().into()));
     let key = refusal_key(token, &refusal);
     reference = match reference.or_else(|| app.refused_bearers.get(&key)) {
         Some(seq) => Some(seq),
@@ -63,20 +73,28 @@ fn refusal_key(token: &Secret, refusal: &Refusal) -> String {
     format!("{} {}", token.hash(), refusal.code.as_str())
 }
 
-async fn identify(app: &Rolecall, snapshot: &Snapshot, provider: &Provider, token: &Secret) -> Result<Actor> {
+async fn identify(app: &Rolecall, snapshot: &Snapshot, provider: &Arc<Provider>, token: &Secret) -> Result<Actor> {
     let now = app.now();
     let identity = verify_id_token(app, provider, token.expose(), None).await?;
     let mut gathered = gather::from_token(app, provider, &identity, None, now).await?;
     let mut conn = app.db.conn().await?;
-    let mut user_access = match storage::users::by_identity(&mut conn, identity.issuer(), identity.subject()).await? {
+    let mut user = storage::users::by_identity(&mut conn, identity.issuer(), identity.subject()).await?;
+    if let Some(User { id, awaits_push: true, .. }) = user {
+        drop(conn);
+        Box::pin(pushes::apply_to_user(app, &id)).await?;
+        conn = app.db.conn().await?;
+        user = storage::users::find(&mut conn, &id).await?;
+    }
+    let mut user_access = match user {
         Some(user) => UserAccess::load(&mut conn, user).await?,
-        None => provision::new_user(app, &mut conn, &identity).await?,
+        None => prepare::new_user(app, &mut conn, &identity).await?,
     };
-    let (next, scim_refusal) = provision::with_answers(Some(&mut conn), &user_access, provider, &gathered).await?;
+    let (next, link) = prepare::with_answers(Some(&mut conn), &user_access, provider, &gathered).await?;
     drop(conn);
-    scim_refusal.map_or(Ok(()), Err)?;
+    link.refusal.map_or(Ok(()), Err)?;
     check_not_revoked(&user_access, &identity)?;
 
+    let authentication = Authentication::of(identity.claims());
     if supersedes_stored(&identity, [&user_access, &next], snapshot, now) {
         let refusal =
             reasons_to_refuse(provider, &next, None, next.decide(snapshot, Occasion::FreshClaims, now).denial).next();
@@ -85,30 +103,61 @@ async fn identify(app: &Rolecall, snapshot: &Snapshot, provider: &Provider, toke
         {
             return Err(refusal.into());
         }
-        let mut change = app.begin(ActorRef::anonymous()).await?;
-        let (latest, is_new) = provision::identify(&mut change, &identity).await?;
-        gathered.answers.at = change.now;
-        // Asked again under the lock, where no other request can bring a newer token in between.
-        let (next, _) = provision::with_answers(Some(&mut change.conn), &latest, provider, &gathered).await?;
-        let verdict = if supersedes_stored(&identity, [&latest, &next], &change.snapshot, now) {
-            check_says_enough(&next, &change.snapshot, provider, now)?;
-            provision::admit(&mut change, provider, (latest, is_new), gathered, CauseKind::BearerToken).await?
-        } else {
-            Ok(latest)
-        };
-        change.commit().await?;
-        user_access = verdict?;
+        gathered.answers.at = app.now();
+        let early = Early::read(app, provider, &identity, &gathered).await?;
+        let presented = Presented { provider: Arc::clone(provider), identity, gathered, early };
+        user_access = group_commit::submit(app, presented).await??;
+        app.metrics.count_sign_in(&provider.id, "bearer", None);
     }
     let snapshot = app.snapshot().await?;
     let decision = user_access.decide(&snapshot, Occasion::Review, now);
     if let Some(refusal) = reasons_to_refuse(provider, &user_access, None, decision.denial).next() {
         return Err(refusal.into());
     }
-    let authentication = Authentication::of(identity.claims());
     let current = current_access(app, snapshot, &user_access.user.id, &authentication).await?;
     let Current { user, access, .. } = current.ok_or_else(Error::signed_out)?;
     let access = access.map_err(|denial| session_refusal(denial, &authentication))?;
     Ok(Actor::of_user(&user, access, None, authentication))
+}
+
+/// A token that is newer than the stored claims.
+struct Presented {
+    provider: Arc<Provider>,
+    identity: Identity,
+    gathered: Gathered,
+    early: Early,
+}
+
+#[async_trait]
+impl Job for Presented {
+    type Output = Verdict;
+
+    fn identity(&self) -> [&str; 2] {
+        [self.identity.issuer(), self.identity.subject()]
+    }
+
+    fn basis(&self) -> Option<&Basis> {
+        self.early.basis()
+    }
+
+    async fn write(&mut self, change: &mut Change<'_>, is_current: bool) -> Result<Verdict> {
+        let Self { provider, identity, gathered, early } = self;
+        let is_current = is_current && !early.is_stale();
+        if !is_current {
+            gathered.answers.at = change.now;
+        }
+        let prepared = early.take(is_current, change, (provider, identity), gathered).await?;
+        // Asked again here, where no other request can bring a newer token in between.
+        if let Ok(next) = &prepared.next {
+            if !supersedes_stored(identity, [&prepared.before, &next.after], &change.snapshot, change.now) {
+                return Ok(Ok(prepared.before));
+            }
+            if let Err(refusal) = check_says_enough(&next.after, &change.snapshot, provider, change.now) {
+                return Ok(Err(refusal.into()));
+            }
+        }
+        provision::admit(change, provider, prepared, gathered, CauseKind::BearerToken).await
+    }
 }
 
 /// A bearer token has no session to end, so ending a user's sessions revokes the tokens issued until then.

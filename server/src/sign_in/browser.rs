@@ -1,5 +1,7 @@
 //! The authorization code flow in a browser: sending the person to the provider, and taking them back.
 
+use std::sync::Arc;
+
 use chrono::TimeDelta;
 use rolecall_engine::Evidence;
 use serde::{Deserialize, Serialize};
@@ -8,20 +10,20 @@ use url::Url;
 
 use super::{
     NewSession,
-    arrival::{Arrival, completed_before, enter},
+    arrival::{Arrival, enter},
     gather::{self, Gathered},
     record_refusal, renewal,
+    state::{self, Pending},
     verify::{Identity, matching_issuer, verify_id_token},
 };
 use crate::{
     model::{CauseKind, Provider},
     runtime::{Rolecall, admission},
-    storage::{self, Conn, expiring_records::ExpiringRecord},
+    storage::{self, expiring_records::ExpiringRecord},
     support::{Code, Error, Refusal, Result, Secret, Settings},
-    upstream::{TokenSet, is_temporary, quote_provider},
+    upstream::{Challenge, TokenSet, is_temporary, quote_provider},
 };
 
-const MAX_PENDING: usize = 50_000;
 const MAX_RETURN_TO_BYTES: usize = 8192;
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -34,30 +36,6 @@ pub(crate) enum Purpose {
     Test {
         tester_id: String,
     },
-}
-
-/// A sign-in that has gone to the provider. It is found by its `state`.
-#[derive(Serialize, Deserialize)]
-struct Pending {
-    provider_id: String,
-    /// The hash of the cookie that binds it to the browser in which it began.
-    browser: String,
-    nonce: String,
-    verifier: String,
-    purpose: Purpose,
-    /// The id of the lapsed session that the browser had.
-    #[serde(default)]
-    renews: Option<String>,
-}
-
-impl ExpiringRecord for Pending {
-    const KIND: &str = "pending sign-in";
-    const LIFETIME: TimeDelta = TimeDelta::minutes(15);
-}
-
-/// Anyone can start a sign-in, so of those that are pending only the newest are kept.
-pub(crate) async fn trim_pending(conn: &mut Conn) -> Result<()> {
-    storage::expiring_records::keep_newest::<Pending>(conn, MAX_PENDING).await
 }
 
 /// What a browser brings along to the callback.
@@ -137,7 +115,7 @@ pub(crate) async fn start(
         Some(session) => renewal::login_hint(app, &provider, session).await?,
         None => None,
     };
-    let authorization = async {
+    let address = async {
         let reauthenticate = match purpose {
             Purpose::SignIn { reauthenticate, .. } => {
                 admission::require_enabled(&provider)?;
@@ -145,21 +123,29 @@ pub(crate) async fn start(
             }
             Purpose::Test { .. } => false,
         };
-        app.upstream.authorize(&provider, &*app.upstream.metadata(&provider).await?, reauthenticate, hint.as_deref())
+        let (metadata, challenge) = (app.upstream.metadata(&provider).await?, Challenge::random());
+        let pending = Pending {
+            provider_id: provider.id.clone(),
+            browser: browser.hash(),
+            nonce: challenge.nonce.clone(),
+            verifier: challenge.verifier.clone(),
+            purpose: purpose.clone(),
+            renews: lapsed.map(|session| session.id),
+        };
+        let state = pending.into_state(app).await?;
+        Ok(app.upstream.authorize(&provider, &metadata, (&state, challenge), reauthenticate, hint.as_deref())?.into())
     };
-    let authorization = match (authorization.await, &purpose) {
-        (Ok(authorization), _) => authorization,
-        (Err(refusal), Purpose::Test { tester_id }) => {
-            return report_test(app, &provider, tester_id, Err(refusal)).await;
+    match (address.await, &purpose) {
+        (Err(Error::Refused { refusal, .. }), Purpose::Test { tester_id }) => {
+            report_test(app, &provider, tester_id, Err(refusal)).await
         }
-        (Err(refusal), _) => return Err(record_refusal(app, refusal, Some(&provider), CauseKind::SignIn).await),
-    };
-    let (nonce, verifier, renews) = (authorization.nonce, authorization.verifier, lapsed.map(|session| session.id));
-    let pending =
-        Pending { provider_id: provider.id.clone(), browser: browser.hash(), nonce, verifier, purpose, renews };
-    storage::expiring_records::put(&mut app.db.writer().await?, &app.keys, &authorization.state, &pending, app.now())
-        .await?;
-    Ok(authorization.url.into())
+        (Err(Error::Refused { refusal, .. }), _) => {
+            let error = record_refusal(app, refusal, Some(&provider), CauseKind::SignIn).await;
+            app.metrics.count_sign_in(&provider.id, "browser", Some(&error));
+            Err(error)
+        }
+        (address, _) => address,
+    }
 }
 
 #[instrument(name = "sign_in.finish", level = "debug", skip_all)]
@@ -170,29 +156,42 @@ pub(crate) async fn finish(
     browser: &Browser<'_>,
 ) -> Result<Finished> {
     let provider = app.snapshot().await?.provider(provider_id)?.clone();
-    let (pending, binding) = match claim_pending(app, &provider, callback, browser.bindings).await? {
+    let finished = finish_with(app, &provider, callback, browser).await;
+    if !matches!(finished, Ok(Finished::Redirect(_))) {
+        app.metrics.count_sign_in(&provider.id, "browser", finished.as_ref().err());
+    }
+    finished
+}
+
+async fn finish_with(
+    app: &Rolecall,
+    provider: &Arc<Provider>,
+    callback: &Callback,
+    browser: &Browser<'_>,
+) -> Result<Finished> {
+    let (pending, binding) = match state::claim(app, provider, callback, browser.bindings).await? {
         Ok(claimed) => claimed,
         Err(refusal) => {
-            return match completed_before(app, callback, browser).await? {
+            return match state::completed_before(app, callback, browser).await? {
                 Some(return_to) => Ok(Finished::Redirect(return_to)),
-                None => Err(record_refusal(app, refusal, Some(&provider), CauseKind::SignIn).await),
+                None => Err(record_refusal(app, refusal, Some(provider), CauseKind::SignIn).await),
             };
         }
     };
-    let answer = redeem(app, &provider, callback, &pending).await;
+    let answer = redeem(app, provider, callback, &pending).await;
     let (return_to, reauthenticated) = match pending.purpose {
         Purpose::SignIn { return_to, reauthenticate } => (return_to, reauthenticate),
         Purpose::Test { tester_id } => {
             let evidence =
                 answer.map(|(_, gathered, _)| Evidence::default().updated(&gathered.answers, &provider.policy));
-            return report_test(app, &provider, &tester_id, evidence).await.map(Finished::Redirect);
+            return report_test(app, provider, &tester_id, evidence).await.map(Finished::Redirect);
         }
     };
     let renews = pending.renews.as_deref();
     let arrival = Arrival { browser, binding, callback, return_to, reauthenticated, renews };
     let finished = match answer {
-        Ok(answer) => Box::pin(enter(app, &provider, answer, arrival)).await,
-        Err(refusal) => Err(record_refusal(app, refusal, Some(&provider), CauseKind::SignIn).await),
+        Ok(answer) => Box::pin(enter(app, provider, answer, arrival)).await,
+        Err(refusal) => Err(record_refusal(app, refusal, Some(provider), CauseKind::SignIn).await),
     };
     if let (Err(Error::Refused { refusal, .. }), Some(id)) = (&finished, renews)
         && !refusal.code.is_outage()
@@ -201,36 +200,6 @@ pub(crate) async fn finish(
         renewal::give_up(app, id).await?;
     }
     finished
-}
-
-/// Finds and consumes the pending sign-in. One that another browser began is left for that browser to finish.
-async fn claim_pending<'b>(
-    app: &Rolecall,
-    provider: &Provider,
-    callback: &Callback,
-    browsers: &'b [Secret],
-) -> Result<Result<(Pending, &'b Secret), Refusal>> {
-    let unknown = || Err(Refusal::new(Code::UnknownState, "The `state` is missing, unknown, used or expired."));
-    let Some(state) = &callback.state else { return Ok(unknown()) };
-    let mut conn = app.db.writer().await?;
-    let Some(pending) = storage::expiring_records::read::<Pending>(&mut conn, &app.keys, state, app.now()).await?
-    else {
-        return Ok(unknown());
-    };
-    if pending.provider_id != provider.id {
-        return Ok(Err(Refusal::new(Code::WrongIssuer, "The sign-in was started with another provider.")));
-    }
-    let Some(browser) = browsers.iter().find(|secret| secret.hash() == pending.browser) else {
-        return Ok(Err(Refusal::new(
-            Code::OtherBrowser,
-            "The browser does not have the cookie that was set at the start.",
-        )));
-    };
-    Ok(if storage::expiring_records::consume::<Pending>(&mut conn, state).await? {
-        Ok((pending, browser))
-    } else {
-        unknown()
-    })
 }
 
 /// Exchanges the code, verifies the ID token and gathers the claims.

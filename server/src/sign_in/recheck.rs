@@ -8,14 +8,15 @@ use tracing::{Instrument, instrument};
 
 use super::{
     gather::{self, Gathered},
+    prepare::{Next, Prepared},
     provision, renewal,
     session::{find_live, open_tokens, seal_tokens},
     verify_id_token,
 };
 use crate::{
     model::{ActorRef, Cause, CauseKind, Entry, EventType, ObjectKind, Provider, Session},
-    runtime::{Change, Rolecall, UserAccess, alerts, evaluation},
-    storage,
+    runtime::{Change, Rolecall, Snapshot, UserAccess, alerts, evaluation},
+    storage::{self, rechecks::RecheckRow},
     support::{Code, Error, Refusal, Result, Retry},
     upstream::TokenSet,
 };
@@ -41,22 +42,37 @@ pub(super) fn due_at(provider: &Provider, session: &Session) -> Timestamp {
     (session.checked_at + interval(provider)).max(session.retry_at)
 }
 
-pub(super) async fn if_due(app: &Rolecall, session: Session) -> Result<()> {
-    if_older_than(app, session, interval).await
+/// How things stand after a recheck that found nothing changed: not the claims, the account, the session or the policy.
+pub(super) struct Unchanged {
+    pub account: UserAccess,
+    pub checked_at: Timestamp,
+}
+
+pub(super) async fn if_due(app: &Rolecall, snapshot: Arc<Snapshot>, session: Session) -> Result<Option<Unchanged>> {
+    if_older_than(app, snapshot, session, interval).await
 }
 
 /// Asks the provider whether or not that is due, unless it is known to be down.
 #[instrument(name = "sign_in.recheck_now", level = "debug", skip_all)]
 pub(crate) async fn recheck_now(app: &Rolecall, session_id: &str) -> Result<()> {
     match find_live(app, session_id).await? {
-        Some(session) => if_older_than(app, session, |_| TimeDelta::MIN).await,
+        Some(session) => {
+            if_older_than(app, app.snapshot_at(session.policy_version).await?, session, |_| TimeDelta::MIN)
+                .await
+                .map(drop)
+        }
         None => Ok(()),
     }
 }
 
 /// Refresh tokens may be single-use, so one request across all nodes does the work, and the others wait for its result.
-async fn if_older_than(app: &Rolecall, mut session: Session, age: fn(&Provider) -> TimeDelta) -> Result<()> {
-    let provider = Arc::clone(app.snapshot().await?.provider(session.provider_id.as_deref().unwrap_or_default())?);
+async fn if_older_than(
+    app: &Rolecall,
+    snapshot: Arc<Snapshot>,
+    mut session: Session,
+    age: fn(&Provider) -> TimeDelta,
+) -> Result<Option<Unchanged>> {
+    let provider = Arc::clone(snapshot.provider(session.provider_id.as_deref().unwrap_or_default())?);
     let checked_at = session.checked_at;
     let is_due = |session: &Session, now: Timestamp| now - checked_at >= age(&provider) && session.retry_at <= now;
     while session.checked_at == checked_at && is_due(&session, app.now()) {
@@ -64,7 +80,7 @@ async fn if_older_than(app: &Rolecall, mut session: Session, age: fn(&Provider) 
         if lease_until <= now {
             if storage::sessions::take_lease(&mut app.db.writer().await?, &session, now + LEASE).await? {
                 // As a task of its own, so that a client that hangs up cannot make it lose a rotated refresh token.
-                let task = tokio::spawn(run(app.clone(), Arc::clone(&provider), session).in_current_span());
+                let task = tokio::spawn(run(app.clone(), snapshot, Arc::clone(&provider), session).in_current_span());
                 return task.await.map_err(|error| Error::Internal(format!("a recheck did not finish: {error}")))?;
             }
         } else {
@@ -72,51 +88,115 @@ async fn if_older_than(app: &Rolecall, mut session: Session, age: fn(&Provider) 
             let slow =
                 (now - (lease_until - LEASE)).to_std().is_ok_and(|held| held > 2 * app.settings.provider_timeout);
             if slow || session.failing_since.is_some_and(|since| now < since + app.settings.outage_grace) {
-                return Ok(());
+                return Ok(None);
             }
             tokio::time::sleep(POLL).await;
         }
-        let Some(latest) = find_live(app, &session.id).await? else { return Ok(()) };
+        let Some(latest) = find_live(app, &session.id).await? else { return Ok(None) };
         session = latest;
     }
-    Ok(())
+    Ok(None)
 }
 
 #[instrument(name = "sign_in.recheck", level = "debug", skip_all, fields(provider = provider.id))]
-async fn run(app: Rolecall, provider: Arc<Provider>, session: Session) -> Result<()> {
-    let answer = match ask_provider(&app, &provider, &session).await {
+async fn run(
+    app: Rolecall,
+    snapshot: Arc<Snapshot>,
+    provider: Arc<Provider>,
+    session: Session,
+) -> Result<Option<Unchanged>> {
+    let (mut conn, id) = (app.db.conn().await?, session.user_id.as_deref().unwrap_or_default());
+    let Some(RecheckRow { user, claims, origin, has_scim, is_failing }) =
+        storage::rechecks::read(&mut conn, id).await?
+    else {
+        return Ok(None);
+    };
+    let grants = storage::grants::of_users(&mut conn, &[id]).await?.remove(id).unwrap_or_default();
+    drop(conn);
+    let stored = UserAccess {
+        user,
+        claims: storage::users::parse_claims(&claims)?,
+        origin: serde_json::from_str(&origin)?,
+        grants,
+    };
+    let answer = match ask_provider(&app, &provider, &session, &stored).await {
         Err(Error::Refused { refusal, .. }) => Err(refusal),
         answer => Ok(answer?),
     };
+    let unchanged = match &answer {
+        Ok(Some(gathered)) if !is_failing => {
+            confirm(&app, (&snapshot, has_scim), (&stored, &session), gathered).await?
+        }
+        _ => None,
+    };
+    let refusal = match answer {
+        _ if unchanged.is_some() => None,
+        Ok(None) => {
+            storage::sessions::mark_checked(&mut app.db.writer().await?, &session, app.now()).await.map(|()| None)?
+        }
+        answer => Box::pin(store(&app, &provider, &session, answer)).await?,
+    };
+    app.metrics.count_sign_in(&provider.id, "recheck", refusal.map(Error::from).as_ref());
+    Ok(unchanged)
+}
+
+/// Without the lock. `None` if there is more to store than that the person is confirmed.
+async fn confirm(
+    app: &Rolecall,
+    (snapshot, has_scim): (&Snapshot, bool),
+    (stored, session): (&UserAccess, &Session),
+    gathered: &Gathered,
+) -> Result<Option<Unchanged>> {
+    let (now, provider_id) = (app.now(), session.provider_id.as_deref().unwrap_or_default());
+    if stored.user.policy_version != snapshot.version || stored.user.is_due(snapshot.version, now) {
+        return Ok(None);
+    }
+    let mut scim = if has_scim { Some(app.db.conn().await?) } else { None };
+    let next = Next::of(stored, scim.as_mut(), (snapshot, now), provider_id, gathered).await?;
+    drop(scim);
+    let Some(account) = next.ok().and_then(|next| next.if_unchanged(stored, snapshot, now)) else { return Ok(None) };
+    let stands =
+        storage::rechecks::confirm(&app.db, (&account.user, &account.claims, &account.origin), session, now).await?;
+    Ok(stands.then_some(Unchanged { account, checked_at: now }))
+}
+
+/// Returns why the recheck failed, if it did.
+async fn store(
+    app: &Rolecall,
+    provider: &Provider,
+    session: &Session,
+    answer: Result<Option<Gathered>, Refusal>,
+) -> Result<Option<Refusal>> {
     let mut change = app.begin(ActorRef::system()).await?;
     let user = storage::users::find(&mut change.conn, session.user_id.as_deref().unwrap_or_default()).await?;
     let latest = storage::sessions::find(&mut change.conn, &session.id).await?;
     let (Some(user), Some(_)) =
         (user, latest.filter(|it| it.renewed_at == session.renewed_at && it.lapsed_at.is_none()))
     else {
-        return Ok(());
+        return Ok(None);
     };
     let ended = Entry::new(EventType::SessionEnded).user(&user).about(ObjectKind::Provider, &provider.id);
     let refusal = match answer {
         Ok(None) => None,
         Ok(Some(gathered)) => {
             let user_access = evaluation::load_current(&mut change, user).await?;
-            match provision::admit(&mut change, &provider, (user_access, false), gathered, CauseKind::Recheck).await? {
+            let prepared = Prepared::under_lock((user_access, false), &mut change, provider, &gathered).await?;
+            match provision::admit(&mut change, provider, prepared, &gathered, CauseKind::Recheck).await? {
                 Err(Error::Refused { refusal, .. }) => Some(refusal),
                 verdict => verdict.map(|_| None)?,
             }
         }
         Err(refusal) if refusal.code.is_outage() && refusal.retry != Retry::AtProvider => {
-            match apply_grace_period(&mut change, &provider, &session, refusal).await? {
-                None => return change.commit().await.map(drop),
+            match apply_grace_period(&mut change, provider, session, refusal.clone()).await? {
+                None => return change.commit().await.map(|_| Some(refusal)),
                 out_of_grace => out_of_grace,
             }
         }
         Err(refusal) => Some(refusal),
     };
-    match refusal {
-        None => storage::sessions::mark_checked(&mut change.conn, &session.id, change.now).await?,
-        Some(mut refusal) if refusal.retry == Retry::AtProvider && renewal::lapse(&mut change, &session).await? => {
+    match refusal.clone() {
+        None => storage::sessions::mark_checked(&mut change.conn, session, change.now).await?,
+        Some(mut refusal) if refusal.retry == Retry::AtProvider && renewal::lapse(&mut change, session).await? => {
             let said = refusal.detail.trim_end_matches('.');
             refusal.detail = format!("{said}. The session goes on if the person comes back through the provider.");
             change.record(ended.cause(Cause::refused(CauseKind::Recheck, &refusal))).await?;
@@ -126,7 +206,7 @@ async fn run(app: Rolecall, provider: Arc<Provider>, session: Session) -> Result
         }
         Some(_) => {}
     }
-    change.commit().await.map(drop)
+    change.commit_and_weigh().await.map(|()| refusal)
 }
 
 /// Lets the session go on and sets the next try; or, once the grace period is over, returns why it has to end.
@@ -149,16 +229,14 @@ async fn apply_grace_period(
 }
 
 /// The person's claims as they are now. `None` where the provider offers no way to learn them.
-async fn ask_provider(app: &Rolecall, provider: &Provider, session: &Session) -> Result<Option<Gathered>> {
+async fn ask_provider(
+    app: &Rolecall,
+    provider: &Provider,
+    session: &Session,
+    stored: &UserAccess,
+) -> Result<Option<Gathered>> {
     let began = app.now();
     let Some(mut tokens) = open_tokens(app, session)? else { return Ok(None) };
-    let stored = {
-        let mut conn = app.db.conn().await?;
-        let Some(user) = storage::users::find(&mut conn, session.user_id.as_deref().unwrap_or_default()).await? else {
-            return Ok(None);
-        };
-        UserAccess::load(&mut conn, user).await?
-    };
     let (mut identity, mut has_new_access_token) = (None, false);
     if let Some(refresh_token) = &tokens.refresh_token {
         let fresh = app.upstream.refresh(provider, &*app.upstream.metadata(provider).await?, refresh_token).await?;
@@ -178,5 +256,5 @@ async fn ask_provider(app: &Rolecall, provider: &Provider, session: &Session) ->
             }
         }
     }
-    Ok(gather::again(app, provider, (&stored, identity.as_ref()), (&tokens, has_new_access_token), began).await?)
+    Ok(gather::again(app, provider, (stored, identity.as_ref()), (&tokens, has_new_access_token), began).await?)
 }

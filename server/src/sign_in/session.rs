@@ -3,10 +3,13 @@
 use std::{sync::Arc, time::Duration};
 
 use chrono::TimeDelta;
-use rolecall_engine::{Access, Authentication, Denial, Occasion, Timestamp};
+use rolecall_engine::{Access, Authentication, Claims, Denial, Occasion, Timestamp};
 use tracing::instrument;
 
-use super::{Jwt, recheck};
+use super::{
+    Jwt,
+    recheck::{self, Unchanged},
+};
 use crate::{
     model::{ActorRef, Cause, CauseKind, Entry, EventType, Session, User},
     runtime::{Actor, Change, Rolecall, Snapshot, UserAccess, admission::session_refusal, evaluation},
@@ -33,7 +36,8 @@ impl NewSession {
         if session.renewed_at.is_some() && storage::sessions::find(&mut change.conn, &session.id).await?.is_some() {
             storage::sessions::renew(&mut change.conn, &session, &cookie.hash()).await?;
         } else {
-            storage::sessions::insert(&mut change.conn, &session, &cookie.hash()).await?;
+            let seq = change.seq();
+            storage::sessions::insert(&mut change.conn, &session, &cookie.hash(), seq).await?;
         }
         let Session { id: session_id, expires_at, renewed_at, .. } = session;
         Ok(Self { session_id, cookie, expires_at, renewed_at, return_to })
@@ -90,6 +94,8 @@ pub(crate) struct ActiveSession {
     pub snapshot: Arc<Snapshot>,
     /// Until then, time alone neither changes the actor nor calls for a recheck or a write.
     pub holds_until: Timestamp,
+    /// Whether the user's email is verified, and their claims, if a recheck has just had those in hand.
+    pub profile: Option<(bool, Claims)>,
 }
 
 /// `None` if the session has ended, also if this very request is what ends it.
@@ -99,39 +105,48 @@ pub(crate) async fn authenticate_session(app: &Rolecall, id: &str) -> Result<Opt
     Ok(resume(app, session).await?.map(|active| active.actor))
 }
 
-/// As [`authenticate_session`], for a caller that has the row.
+/// As [`authenticate_session`], for a caller that has just read the row.
 #[instrument(name = "sign_in.resume", level = "debug", skip_all)]
-pub(crate) async fn resume(app: &Rolecall, session: Session) -> Result<Option<ActiveSession>> {
+pub(crate) async fn resume(app: &Rolecall, mut session: Session) -> Result<Option<ActiveSession>> {
     if !is_live(app, &session) {
         return Ok(None);
     }
-    let snapshot = app.snapshot().await?;
+    let snapshot = app.snapshot_at(session.policy_version).await?;
     // Precise enough for the idle timeout, without a write on every request.
     let precision = TimeDelta::minutes(5).min(app.settings.session_idle / 10);
     let (id, touch_at) = (session.id.clone(), |session: &Session| session.last_seen_at + precision);
     if touch_at(&session) <= app.now() {
-        let touch = async { storage::sessions::touch(&mut app.db.writer().await?, &id, app.now()).await };
-        tokio::time::timeout(TOUCH_TIMEOUT, touch).await.unwrap_or(Ok(()))?;
+        let now = app.now();
+        let touch = async { storage::sessions::touch(&mut app.db.writer().await?, &id, now).await.map(|()| now) };
+        session.last_seen_at = tokio::time::timeout(TOUCH_TIMEOUT, touch).await.unwrap_or(Ok(session.last_seen_at))?;
     }
     let Some(user_id) = session.user_id.clone() else {
         let actor = Actor::with_every_permission(ActorRef::recovery(), Some(id));
-        return Ok(Some(ActiveSession { actor, snapshot, holds_until: app.now() }));
+        return Ok(Some(ActiveSession { actor, snapshot, holds_until: app.now(), profile: None }));
     };
     let provider = session.provider_id.as_ref().and_then(|id| snapshot.providers.get(id)).cloned();
     let recheck_at =
         |session: &Session| provider.as_ref().map_or(Timestamp::MIN_UTC, |it| recheck::due_at(it, session));
     let authentication = authentication_of(app, &session)?;
-    let snapshot = if recheck_at(&session) <= app.now() {
-        Box::pin(recheck::if_due(app, session)).await?;
-        app.snapshot().await?
-    } else {
-        snapshot
+    let is_due = recheck_at(&session) <= app.now();
+    let rechecked =
+        if is_due { Box::pin(recheck::if_due(app, snapshot.clone(), session.clone())).await? } else { None };
+    let (current, session, claims) = match rechecked {
+        Some(Unchanged { account, checked_at }) => {
+            let (claims, session) = (account.claims.clone(), Session { checked_at, retry_at: checked_at, ..session });
+            (
+                Some(Current::of(account, snapshot, &authentication, app.now())),
+                Some(session).filter(|it| is_live(app, it)),
+                Some(claims),
+            )
+        }
+        None => {
+            let snapshot = if is_due { app.snapshot().await? } else { snapshot };
+            // The session is read last, since the recheck or the evaluation just now may have ended it.
+            (current_access(app, snapshot, &user_id, &authentication).await?, find_live(app, &id).await?, None)
+        }
     };
-    let current = current_access(app, snapshot, &user_id, &authentication).await?;
-    // Read last, since the recheck or the evaluation just now may have ended it.
-    let Some((Current { user, access, snapshot }, session)) = current.zip(find_live(app, &id).await?) else {
-        return Ok(None);
-    };
+    let Some((Current { user, access, snapshot }, session)) = current.zip(session) else { return Ok(None) };
     let access = match access {
         Ok(access) => access,
         Err(denial) => {
@@ -144,7 +159,9 @@ pub(crate) async fn resume(app: &Rolecall, session: Session) -> Result<Option<Ac
         .min(recheck_at(&session))
         .min(session.expires_at)
         .min(user.review_at.unwrap_or(Timestamp::MAX_UTC));
-    Ok(Some(ActiveSession { actor: Actor::of_user(&user, access, Some(id), authentication), snapshot, holds_until }))
+    let (actor, profile) =
+        (Actor::of_user(&user, access, Some(id), authentication), claims.map(|it| (user.email_verified, it)));
+    Ok(Some(ActiveSession { actor, snapshot, holds_until, profile }))
 }
 
 /// Ends this session, and no other of the user's.
@@ -165,6 +182,26 @@ pub(super) struct Current {
     pub snapshot: Arc<Snapshot>,
 }
 
+/// The stored grants are the strongest session's, suspended ones included. Mostly they are all that it takes.
+fn needs_decision(snapshot: &Snapshot, user: &User, now: Timestamp) -> bool {
+    snapshot.provider_policy(user.provider_id.as_deref()).is_some_and(|provider| {
+        snapshot.policy.reads_sign_in(provider) || provider.lapses_at(user.confirmed_at).is_some_and(|at| at <= now)
+    })
+}
+
+impl Current {
+    /// For a user who is not due for evaluation.
+    fn of(user_access: UserAccess, snapshot: Arc<Snapshot>, authentication: &Authentication, now: Timestamp) -> Self {
+        let access = if needs_decision(&snapshot, &user_access.user, now) {
+            let decision = user_access.decide_session(authentication, &snapshot, Occasion::Review, now);
+            decision.denial.map_or(Ok(decision.access), Err)
+        } else {
+            Ok(Access::resolve(snapshot.directory(), &user_access.grants, now))
+        };
+        Self { user: user_access.user, access, snapshot }
+    }
+}
+
 /// Once any policy change has been applied to the user. `None` for one who is deleted or disabled.
 pub(super) async fn current_access(
     app: &Rolecall,
@@ -177,12 +214,6 @@ pub(super) async fn current_access(
     let Some(user) = storage::users::find(&mut conn, user_id).await?.filter(|user| !user.disabled) else {
         return Ok(None);
     };
-    // The stored grants are the strongest session's, suspended ones included. Mostly they are all that it takes.
-    let needs_decision = |snapshot: &Snapshot, user: &User| {
-        snapshot.provider_policy(user.provider_id.as_deref()).is_some_and(|provider| {
-            snapshot.policy.reads_sign_in(provider) || provider.lapses_at(user.confirmed_at).is_some_and(|at| at <= now)
-        })
-    };
     let user_access = if user.policy_version != snapshot.version || user.is_due(snapshot.version, now) {
         drop(conn);
         let mut change = app.begin(ActorRef::system()).await?;
@@ -191,17 +222,11 @@ pub(super) async fn current_access(
         let user_access = Box::pin(evaluation::load_current(&mut change, user)).await?;
         snapshot = change.commit().await?;
         user_access
-    } else if needs_decision(&snapshot, &user) {
+    } else if needs_decision(&snapshot, &user, now) {
         UserAccess::load(&mut conn, user).await?
     } else {
         let grants = storage::grants::of_users(&mut conn, &[user_id]).await?.remove(user_id).unwrap_or_default();
         UserAccess { user, grants, ..UserAccess::default() }
     };
-    let access = if needs_decision(&snapshot, &user_access.user) {
-        let decision = user_access.decide_session(authentication, &snapshot, Occasion::Review, now);
-        decision.denial.map_or(Ok(decision.access), Err)
-    } else {
-        Ok(Access::resolve(snapshot.directory(), &user_access.grants, now))
-    };
-    Ok(Some(Current { user: user_access.user, access, snapshot }))
+    Ok(Some(Current::of(user_access, snapshot, authentication, now)))
 }

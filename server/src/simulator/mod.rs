@@ -253,7 +253,7 @@ async fn resolve(
                 return Err(Error::invalid("providerId", "is not the provider of this user"));
             }
             let user = UserAccess::load(&mut conn, user).await?;
-            let (evidence, scim_refusal) =
+            let (evidence, scim::Link { refusal: scim_refusal, .. }) =
                 scim::with_pushed_groups(&mut conn, (&provider, &user.user), user.evidence(), Update::Review).await?;
             let (basis, claims) = (Basis::StoredClaims, user.with_evidence(evidence, &provider.policy)?.claims);
             return Ok(Subject { provider, basis, claims, failure: None, scim_refusal, user: Some(user) });
@@ -311,7 +311,7 @@ async fn subject(
     let (issuer, sub) = (issuer.unwrap_or_else(|| provider.issuer.clone()), claims.text("sub").unwrap_or_default());
     let user = storage::users::by_identity(&mut conn, &issuer, sub).await?;
     let row = user.clone().unwrap_or_else(|| User { subject: sub.to_owned(), ..User::default() });
-    let (evidence, scim_refusal) =
+    let (evidence, scim::Link { refusal: scim_refusal, .. }) =
         scim::with_pushed_groups(&mut conn, (&provider, &row), evidence, Update::NewToken).await?;
     let claims = evidence.claims(&provider.policy).map_err(Refusal::from)?;
     let user = UserAccess::load_many(&mut conn, Vec::from_iter(user)).await?.pop();

@@ -4,7 +4,10 @@ use rolecall_engine::Timestamp;
 use sqlx::FromRow;
 
 use super::{Conn, sql};
-use crate::support::{Result, clock::Millis};
+use crate::{
+    model::User,
+    support::{Result, clock::Millis},
+};
 
 /// There is one open alert at most for each class and topic.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -79,4 +82,30 @@ pub async fn all(conn: &mut Conn) -> Result<Vec<AlertRow>> {
 
 pub async fn close(conn: &mut Conn, class: AlertClass, topic: &str) -> Result<()> {
     sql!("DELETE FROM alerts WHERE kind = $1 AND topic = $2", class.as_str(), topic).queue(conn).await
+}
+
+/// Takes out of the open alerts what they say of a user who is being deleted. One about unmapped values is worded from
+/// the inbox when it is shown, so the value that it stores is not needed.
+pub async fn forget_user(conn: &mut Conn, user: &User) -> Result<()> {
+    for statement in [
+        sql!("UPDATE alerts SET message = 'see the inbox' WHERE kind = 'unmapped'"),
+        sql!(
+            "UPDATE alerts SET message = 'A deleted user' || substr(message, length($1) + 1)
+             WHERE kind = 'elevated' AND substr(message, 1, length($1) + 8) = $1 || ' gained '",
+            user.label()
+        ),
+        sql!(
+            "UPDATE alerts SET message = 'A guardrail is broken by the access of a deleted user.'
+             WHERE kind = 'guardrail' AND $1 = (SELECT user_id FROM audit_events WHERE seq = event_seq)",
+            user.id
+        ),
+        sql!(
+            "DELETE FROM drifts WHERE lifts_deny AND id IN (SELECT drift_id FROM lifted_denies WHERE user_id = $1)
+             AND id NOT IN (SELECT drift_id FROM lifted_denies WHERE user_id <> $1)",
+            user.id
+        ),
+    ] {
+        statement.queue(conn).await?;
+    }
+    Ok(())
 }

@@ -5,7 +5,7 @@ use std::collections::{BTreeSet, HashMap};
 use rolecall_engine::{Timestamp, text::name_key};
 
 pub use super::audit_search::{Selection, activity, newest_first, oldest_first};
-use super::{Conn, columns, insert_into, insert_rows, sql};
+use super::{Conn, append_rows, columns, insert_into, sql};
 use crate::{
     model::EventRow,
     support::{Result, clock::Millis},
@@ -21,9 +21,9 @@ pub async fn insert(conn: &mut Conn, row: &EventRow, topics: BTreeSet<String>) -
         body: row.body,
         hash: row.hash,
     };
-    insert_into("audit_events", event).queue(conn).await?;
+    append_rows(conn, "audit_events", vec![event]).await?;
     let topics = topics.into_iter().map(|topic| columns! { topic: topic, seq: row.seq }).collect();
-    insert_rows(conn, "audit_topics", topics, "").await
+    append_rows(conn, "audit_topics", topics).await
 }
 
 pub async fn index_name(conn: &mut Conn, row: &EventRow, name: &str) -> Result<()> {

@@ -1,6 +1,6 @@
 //! The list of users whose access or sessions have changed, which the database keeps by triggers.
 
-use super::{Conn, sql};
+use super::{Batch, Conn, sql};
 use crate::support::Result;
 
 /// How many entries are kept. A node that falls further behind drops its whole cache.
@@ -28,8 +28,6 @@ pub async fn since(conn: &mut Conn, position: i64) -> Result<ChangedUsers> {
     Ok(ChangedUsers { policy_version, position, changed })
 }
 
-pub async fn trim(conn: &mut Conn) -> Result<()> {
-    sql!("DELETE FROM changed_users WHERE id <= (SELECT MAX(id) FROM changed_users) - $1", MAX_ENTRIES)
-        .queue(conn)
-        .await
+pub fn too_old() -> Batch {
+    Batch::delete("changed_users", "id", sql!("id <= (SELECT MAX(id) FROM changed_users) - $1", MAX_ENTRIES))
 }

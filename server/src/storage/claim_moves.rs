@@ -8,7 +8,7 @@ use rolecall_engine::{
 };
 use sqlx::FromRow;
 
-use super::{Conn, Query, columns, insert_rows, sql, user_pages::claims_contain, users::containing};
+use super::{Batch, Conn, Query, columns, insert_rows, sql, user_pages::claims_contain, users::containing};
 use crate::support::{
     Result,
     clock::{Millis, NullableMillis},
@@ -223,9 +223,9 @@ pub async fn lately_lost(
 }
 
 /// Until a rename is done with, its people's other losses are needed too, for [`other_losses`].
-pub async fn delete_unneeded(conn: &mut Conn, before: Timestamp) -> Result<()> {
-    let delete = sql!(
-        "DELETE FROM claim_moves WHERE COALESCE(gained_at, lost_at) < $1 AND NOT EXISTS (
+pub fn unneeded(before: Timestamp) -> Batch {
+    let condition = sql!(
+        " COALESCE(gained_at, lost_at) < $1 AND NOT EXISTS (
              SELECT 1 FROM drifts d
              WHERE d.provider_id = claim_moves.provider_id AND d.claim_path = claim_moves.claim_path
                AND NOT lifts_deny AND claim_moves.value IN (d.value, d.successor))
@@ -235,5 +235,5 @@ pub async fn delete_unneeded(conn: &mut Conn, before: Timestamp) -> Result<()> {
              WHERE o.user_id = claim_moves.user_id AND d.successor IS NOT NULL AND d.state = 'open'))",
         before
     );
-    delete.queue(conn).await
+    Batch::delete("claim_moves", "provider_id, claim_path, value, user_id", condition)
 }

@@ -5,7 +5,7 @@ use std::collections::{BTreeMap, BTreeSet, HashMap};
 use chrono::TimeDelta;
 use rolecall_engine::Timestamp;
 
-use super::{Conn, columns, insert_rows, sql};
+use super::{Batch, Conn, columns, insert_rows, sql};
 use crate::{
     model::EventRow,
     support::{
@@ -103,6 +103,6 @@ pub async fn access_since(conn: &mut Conn, since: Timestamp) -> Result<Vec<(Time
         .collect())
 }
 
-pub async fn delete_access_before(conn: &mut Conn, before: Timestamp) -> Result<()> {
-    sql!("DELETE FROM access_activity WHERE quarter < $1", before).queue(conn).await
+pub fn access_before(before: Timestamp) -> Batch {
+    Batch::delete("access_activity", "quarter", sql!("quarter < $1", before))
 }

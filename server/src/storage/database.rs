@@ -1,34 +1,30 @@
-//! Opening and migrating the database that a URL names, and connections and transactions on it.
+//! The database that a URL names, and connections and transactions on it.
 
 use std::{path::Path, str::FromStr, sync::Arc, time::Duration};
 
 use sqlx::{
-    ConnectOptions, Connection, Executor, PgPool, Postgres, Sqlite, SqlitePool, Transaction,
-    migrate::{MigrateError, Migrator},
-    pool::{PoolConnection, PoolOptions},
-    postgres::{PgConnectOptions, PgPoolOptions},
-    sqlite::{SqliteConnectOptions, SqliteJournalMode, SqliteSynchronous},
+    ConnectOptions, Connection, Sqlite, SqlitePool, Transaction,
+    migrate::MigrateError,
+    pool::PoolConnection,
+    sqlite::{SqliteConnectOptions, SqliteJournalMode},
 };
-use tokio::sync::{Mutex, OwnedMutexGuard};
 
 use super::{
+    Dialect, Query, postgres,
+    queue::Queue,
     sql,
-    writer::{Writer, WriterGuard},
+    sqlite::{self, Writer, WriterGuard},
 };
-use crate::support::{Error, Result};
-
-static SQLITE_MIGRATIONS: Migrator = sqlx::migrate!("../migrations/sqlite");
-static POSTGRES_MIGRATIONS: Migrator = sqlx::migrate!("../migrations/postgres");
+use crate::support::{Error, Result, Settings};
 
 /// How long to wait for a connection, or for another process's lock.
-const TIMEOUT: Duration = Duration::from_secs(10);
+pub(super) const TIMEOUT: Duration = Duration::from_secs(10);
 /// How long to wait behind this process's other writers.
 const QUEUE_TIMEOUT: Duration = Duration::from_secs(30);
 
 pub(crate) enum Db {
     Sqlite(SqlitePool, Box<Writer>),
-    /// Writers queue at the mutex instead of in the database, where each would tie up a connection.
-    Postgres(PgPool, Arc<Mutex<()>>),
+    Postgres(postgres::Pool),
 }
 
 /// A connection, on which each statement commits by itself, or a transaction.
@@ -36,33 +32,45 @@ pub(crate) enum Conn {
     Sqlite(PoolConnection<Sqlite>),
     SqliteTx(Transaction<'static, Sqlite>),
     SqliteWriter(WriterGuard),
-    Postgres(PoolConnection<Postgres>),
-    PostgresTx { transaction: Transaction<'static, Postgres>, _queue_guard: Option<OwnedMutexGuard<()>> },
+    Postgres(postgres::Link),
+}
+
+fn dialect_of(url: &str) -> Result<Dialect> {
+    match url.split_once("://") {
+        Some(("sqlite", path)) if !matches!(path, "" | ":memory:") => Ok(Dialect::Sqlite),
+        Some(("postgres" | "postgresql", _)) => Ok(Dialect::Postgres),
+        _ => Err(Error::Malformed("the database URL must be `sqlite://PATH` or `postgres://…`".into())),
+    }
 }
 
 impl Db {
-    pub async fn open(url: &str) -> Result<Self> {
-        match url.split_once("://") {
-            Some(("sqlite", path)) if !matches!(path, "" | ":memory:") => open_sqlite(url).await,
-            Some(("postgres" | "postgresql", _)) => Ok(Self::Postgres(open_postgres(url).await?, Arc::default())),
-            _ => Err(Error::Malformed("the database URL must be `sqlite://PATH` or `postgres://…`".into())),
+    /// Creates and migrates it as needed.
+    pub async fn open(settings: &Settings) -> Result<Self> {
+        let url = settings.database_url.expose();
+        match dialect_of(url)? {
+            Dialect::Sqlite => sqlite::open(url).await.map(|(pool, writer)| Self::Sqlite(pool, Box::new(writer))),
+            Dialect::Postgres => postgres::Pool::open(url, settings).await.map(Self::Postgres),
         }
     }
 
     pub async fn in_memory() -> Result<Self> {
-        // It lasts as long as one of its connections does.
-        let options = SqliteConnectOptions::from_str("sqlite::memory:")?;
-        let pool: SqlitePool =
-            PoolOptions::new().idle_timeout(None).max_lifetime(None).connect_with(options.clone()).await?;
-        SQLITE_MIGRATIONS.run_direct(None, &mut *pool.acquire().await?, false).await.map_err(migration_error)?;
-        Ok(Self::Sqlite(pool, Box::new(Writer::new(options))))
+        sqlite::in_memory().await.map(|(pool, writer)| Self::Sqlite(pool, Box::new(writer)))
+    }
+
+    /// Whether it holds an installation. This makes and changes nothing.
+    pub async fn is_in_use(settings: &Settings) -> Result<bool> {
+        let url = settings.database_url.expose();
+        match dialect_of(url)? {
+            Dialect::Sqlite => sqlite::is_in_use(url).await,
+            Dialect::Postgres => postgres::is_in_use(url, settings).await,
+        }
     }
 
     /// For reading.
     pub async fn conn(&self) -> Result<Conn> {
         Ok(match self {
             Self::Sqlite(pool, _) => Conn::Sqlite(pool.acquire().await?),
-            Self::Postgres(pool, _) => Conn::Postgres(pool.acquire().await?),
+            Self::Postgres(pool) => Conn::Postgres(pool.acquire().await?),
         })
     }
 
@@ -76,30 +84,65 @@ impl Db {
 
     /// A transaction in which every query sees the same moment.
     pub async fn begin_read(&self) -> Result<Conn> {
-        Ok(match self {
-            Self::Sqlite(pool, _) => Conn::SqliteTx(pool.begin().await?),
-            Self::Postgres(pool, _) => {
-                let transaction = pool.begin_with("BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY").await?;
-                Conn::PostgresTx { transaction, _queue_guard: None }
+        match self {
+            Self::Sqlite(pool, _) => Ok(Conn::SqliteTx(pool.begin().await?)),
+            Self::Postgres(pool) => {
+                let mut link = pool.acquire().await?;
+                link.in_transaction = true;
+                link.execute("BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY").await.map(|()| Conn::Postgres(link))
             }
-        })
+        }
     }
 
-    /// A transaction that no other write transaction overlaps.
+    /// A transaction that no other such transaction overlaps.
     pub async fn begin_write(&self) -> Result<Conn> {
         match self {
             Self::Sqlite(_, writer) => Ok(Conn::SqliteWriter(with_queue_timeout(writer.acquire()).await??.begin())),
-            Self::Postgres(pool, queue) => {
-                let _queue_guard = Some(with_queue_timeout(Arc::clone(queue).lock_owned()).await?);
+            Self::Postgres(pool) => {
+                let turn = with_queue_timeout(Arc::clone(&pool.writers).lock_owned()).await?;
+                let mut link = pool.acquire().await?;
+                (link.in_transaction, link.queue, link.turn) = (true, Some(Queue::default()), Some(turn));
                 // A node that has frozen or been cut off must not keep the lock from the others for ever.
                 let begin = "BEGIN ISOLATION LEVEL READ COMMITTED;
-                    SET LOCAL idle_in_transaction_session_timeout = '30s'; SET LOCAL lock_timeout = '60s'";
-                let transaction = pool.begin_with(begin).await?;
-                let mut conn = Conn::PostgresTx { transaction, _queue_guard };
-                sql!("SELECT id FROM state FOR UPDATE").run(&mut conn).await?;
-                Ok(conn)
+                    SET LOCAL idle_in_transaction_session_timeout = '30s'; SET LOCAL lock_timeout = '60s';
+                    SELECT id FROM state FOR UPDATE";
+                link.execute(begin).await.map(|()| Conn::Postgres(link))
             }
         }
+    }
+
+    /// Makes all of these writes or none. On PostgreSQL that takes no lock but those of their rows. Returns the number of
+    /// rows that `last` affected.
+    pub(super) async fn write_together(&self, before: Vec<Query>, last: Query) -> Result<u64> {
+        if let Self::Postgres(_) = self {
+            return last.execute_after(before, &mut self.conn().await?).await;
+        }
+        let mut conn = self.begin_write().await?;
+        for query in before {
+            query.queue(&mut conn).await?;
+        }
+        let affected = last.run(&mut conn).await?;
+        conn.commit().await.map(|()| affected)
+    }
+
+    /// Closes connections that have not been needed for some minutes.
+    pub async fn close_idle(&self) {
+        if let Self::Postgres(pool) = self {
+            pool.close_idle().await;
+        }
+    }
+
+    /// Empties SQLite's log, which has earlier versions of pages. False if someone is reading from it.
+    pub async fn forget_old_pages(&self) -> Result<bool> {
+        let Self::Sqlite(pool, _) = self else { return Ok(true) };
+        // With a short timeout, since writers wait meanwhile.
+        let mut conn = pool.acquire().await?.detach();
+        let checkpoint = async {
+            sqlx::query("PRAGMA busy_timeout = 100; PRAGMA wal_checkpoint(PASSIVE)").execute(&mut conn).await?;
+            sqlx::query_scalar::<_, bool>("PRAGMA wal_checkpoint(TRUNCATE)").fetch_one(&mut conn).await
+        };
+        let was_busy = checkpoint.await;
+        Ok(!conn.close().await.and(was_busy)?)
     }
 
     fn sqlite(&self) -> Result<&SqlitePool> {
@@ -156,7 +199,7 @@ impl Db {
                 writer.close().await;
                 pool.close().await;
             }
-            Self::Postgres(pool, _) => pool.close().await,
+            Self::Postgres(pool) => pool.close().await,
         }
     }
 }
@@ -166,96 +209,72 @@ async fn with_queue_timeout<T>(wait: impl Future<Output = T>) -> Result<T> {
 }
 
 impl Conn {
-    /// Sends the queued writes. A loop calls this after each iteration, so that the statement cache is hit.
-    pub async fn flush(&mut self) -> Result<()> {
+    pub(super) fn dialect(&self) -> Dialect {
+        if matches!(self, Self::Postgres(_)) { Dialect::Postgres } else { Dialect::Sqlite }
+    }
+
+    /// `None` outside a write transaction.
+    pub(super) fn queue(&mut self) -> Option<&mut Queue> {
         match self {
-            Self::SqliteWriter(writer) => writer.flush().await,
-            _ => Ok(()),
+            Self::SqliteWriter(writer) => writer.queue.as_mut(),
+            Self::Postgres(link) => link.queue.as_mut(),
+            Self::Sqlite(_) | Self::SqliteTx(_) => None,
         }
     }
 
-    pub async fn commit(self) -> Result<()> {
+    pub(super) fn take_queued(&mut self) -> Vec<Query> {
+        let dialect = self.dialect();
+        self.queue().map(|queue| queue.take(dialect)).unwrap_or_default()
+    }
+
+    /// Sends the queued writes.
+    pub async fn flush(&mut self) -> Result<()> {
+        let mut queued = self.take_queued();
+        let Some(last) = queued.pop() else { return Ok(()) };
+        last.execute_after(queued, self).await.map(drop)
+    }
+
+    /// A loop calls this after each iteration, so that SQLite's statement cache is hit.
+    pub async fn flush_if_local(&mut self) -> Result<()> {
+        if self.dialect() == Dialect::Sqlite { self.flush().await } else { Ok(()) }
+    }
+
+    pub(super) async fn flush_if_full(&mut self) -> Result<()> {
+        let dialect = self.dialect();
+        if self.queue().is_some_and(|queue| queue.is_full(dialect)) { self.flush().await } else { Ok(()) }
+    }
+
+    pub async fn commit(mut self) -> Result<()> {
+        if matches!(&self, Self::SqliteWriter(writer) if writer.queue.is_some()) {
+            sql!("COMMIT").execute_after(self.take_queued(), &mut self).await?;
+        }
+        self.flush().await?;
         match self {
-            Self::SqliteWriter(writer) => writer.commit().await?,
+            Self::SqliteWriter(mut writer) => writer.queue = None,
             Self::SqliteTx(transaction) => transaction.commit().await?,
-            Self::PostgresTx { transaction, .. } => transaction.commit().await?,
+            Self::Postgres(mut link) if link.in_transaction => {
+                link.execute("COMMIT").await?;
+                link.in_transaction = false;
+            }
             Self::Sqlite(_) | Self::Postgres(_) => {}
         }
         Ok(())
     }
 }
 
-async fn open_sqlite(url: &str) -> Result<Db> {
-    let options = SqliteConnectOptions::from_str(url)?.journal_mode(SqliteJournalMode::Wal).busy_timeout(TIMEOUT);
-    let path = options.get_filename();
-    create_private_file(path)
-        .map_err(|error| Error::Internal(format!("cannot create the database {}: {error}", path.display())))?;
-
-    // Switching a new file to WAL ignores the busy timeout, and another process may be doing the same.
-    let mut attempts_left = 50;
-    let mut conn = loop {
-        // Foreign keys are off for migrations. Otherwise rebuilding a table, as SQLite often needs, would cascade.
-        match options.clone().foreign_keys(false).connect().await {
-            Err(sqlx::Error::Database(error)) if error.message().contains("locked") && attempts_left > 0 => {
-                attempts_left -= 1;
-                tokio::time::sleep(Duration::from_millis(100)).await;
-            }
-            connected => break connected?,
-        }
-    };
-    // sqlx takes no migration lock on SQLite; this transaction is one.
-    let mut transaction = conn.begin_with("BEGIN IMMEDIATE").await?;
-    let schema_version = || sqlx::query_scalar::<_, i64>("PRAGMA schema_version");
-    let before = schema_version().fetch_one(&mut *transaction).await?;
-    SQLITE_MIGRATIONS.run_direct(None, &mut *transaction, false).await.map_err(migration_error)?;
-    let migrated = schema_version().fetch_one(&mut *transaction).await? != before;
-    if migrated && sqlx::query("PRAGMA foreign_key_check").fetch_optional(&mut *transaction).await?.is_some() {
-        return Err(Error::Internal("migrating the database would break its references; it was left untouched".into()));
-    }
-    transaction.commit().await?;
-    let pool = PoolOptions::new().max_connections(8).acquire_timeout(TIMEOUT).test_before_acquire(false);
-    let options = options.synchronous(SqliteSynchronous::Full).row_buffer_size(1024);
-    let pool = pool.connect_with(options.clone().pragma("cache_size", "-512")).await?;
-    conn.close().await?;
-    // Keeps statement journals out of temporary files.
-    let options = options.pragma("temp_store", "MEMORY");
-    // Fewer checkpoints copy the pages that every sign-in touches fewer times. The log is as durable as the file.
-    Ok(Db::Sqlite(pool, Box::new(Writer::new(options.pragma("wal_autocheckpoint", "4000")))))
-}
-
-async fn open_postgres(url: &str) -> Result<PgPool> {
-    let options = PgConnectOptions::from_str(url)?;
-    // Directly, because a pool would retry and then report a timeout in place of the cause.
-    let mut conn = options.connect().await?;
-    POSTGRES_MIGRATIONS.run_direct(None, &mut conn, false).await.map_err(migration_error)?;
-    conn.close().await?;
-    // The same query can fit ten rows or a million, so a plan is made for its values. No query here runs long enough
-    // to repay compiling it or starting workers.
-    let planning = "SET plan_cache_mode = force_custom_plan; SET jit = off; SET max_parallel_workers_per_gather = 0";
-    let pool = PgPoolOptions::new().max_connections(10).acquire_timeout(TIMEOUT);
-    let pool = pool.after_connect(move |conn, _| Box::pin(async move { conn.execute(planning).await.map(drop) }));
-    Ok(pool.connect_lazy_with(options))
-}
-
-/// The database holds people's claims, so only its owner may read it. SQLite gives its side files the same mode.
-fn create_private_file(path: &Path) -> std::io::Result<()> {
-    if let Some(folder) = path.parent() {
-        std::fs::create_dir_all(folder)?;
-    }
-    let mut options = std::fs::OpenOptions::new();
-    #[cfg(unix)]
-    std::os::unix::fs::OpenOptionsExt::mode(&mut options, 0o600);
-    match options.write(true).create_new(true).open(path) {
-        Err(error) if error.kind() != std::io::ErrorKind::AlreadyExists => Err(error),
-        _ => Ok(()),
-    }
-}
-
-fn migration_error(error: MigrateError) -> Error {
+pub(super) fn migration_error(error: MigrateError) -> Error {
+    let is_denied =
+        |error: &sqlx::Error| error.as_database_error().is_some_and(|it| it.code().as_deref() == Some("42501"));
     match error {
         MigrateError::VersionMissing(version) => Error::Conflict(format!(
             "the database is from a newer version of Rolecall (it has migration {version}); it was left untouched"
         )),
+        MigrateError::Execute(error) | MigrateError::ExecuteMigration(error, _) if is_denied(&error) => {
+            Error::Conflict(format!(
+                "the database has to be migrated, which this role may not do ({error}); \
+                 run `rolecall migrate` once as the role that owns its tables"
+            ))
+        }
         other => Error::Internal(format!("cannot migrate the database: {other}")),
     }
 }

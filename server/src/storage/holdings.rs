@@ -4,7 +4,7 @@ use std::collections::HashMap;
 
 use rolecall_engine::{Timestamp, Trace};
 
-use super::{Conn, columns, insert_rows, sql};
+use super::{Batch, Conn, columns, insert_rows, sql};
 use crate::{
     model::{Holding, User},
     support::{
@@ -86,6 +86,6 @@ pub async fn of_target(
         .collect()
 }
 
-pub async fn delete_ended(conn: &mut Conn, before: Timestamp) -> Result<()> {
-    sql!("DELETE FROM holdings WHERE held_until < $1", before).queue(conn).await
+pub fn ended(before: Timestamp) -> Batch {
+    Batch::delete("holdings", "id", sql!("held_until < $1", before))
 }

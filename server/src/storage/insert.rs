@@ -1,9 +1,12 @@
 //! `INSERT` statements, in which each value is written beside its column.
 
-use super::{Conn, Query, query::Arg};
+use super::{
+    Conn, Query,
+    query::{Arg, Dialect},
+};
 use crate::support::Result;
 
-const ROWS_PER_STATEMENT: usize = 50;
+const ROWS_PER_STATEMENT: usize = 1000;
 
 /// `columns! { column: value, … }`
 macro_rules! columns {
@@ -22,7 +25,7 @@ pub(super) struct Columns {
     pub args: Vec<Arg>,
 }
 
-fn head(table: &'static str, columns: &[&'static str]) -> String {
+fn head(table: &str, columns: &[&str]) -> String {
     format!("INSERT INTO {table} ({})", columns.join(", "))
 }
 
@@ -41,6 +44,22 @@ pub(super) fn upsert(table: &'static str, key: &'static str, fixed: Columns, upd
     query
 }
 
+/// The rows go as one JSON value, so the statement is the same for any number of them. `None` if there are none.
+pub(super) fn insert_values(dialect: Dialect, table: &str, columns: &[&str], rows: Vec<Vec<Arg>>) -> Option<Query> {
+    let values = rows.first()?.iter().enumerate().map(|(column, arg)| match dialect {
+        Dialect::Sqlite => format!("value ->> {column}"),
+        Dialect::Postgres => format!("CAST(value ->> {column} AS {})", arg.sql_type()),
+    });
+    let source = if dialect == Dialect::Sqlite { "json_each($1)" } else { "jsonb_array_elements(CAST($1 AS JSONB))" };
+    let text =
+        format!("{} SELECT {} FROM {source} WHERE TRUE", head(table, columns), Vec::from_iter(values).join(", "));
+    Some(Query::built(text, vec![Arg::Json(rows.into_iter().map(Arg::Json).collect())]))
+}
+
+pub(super) fn insert_all(dialect: Dialect, table: &'static str, rows: Vec<Columns>) -> Option<Query> {
+    insert_values(dialect, table, rows.first()?.names, rows.into_iter().map(|row| row.args).collect())
+}
+
 /// Inserts any number of rows, which all have the same columns. `on_conflict` is appended to the statement.
 pub(super) async fn insert_rows(
     conn: &mut Conn,
@@ -48,20 +67,16 @@ pub(super) async fn insert_rows(
     rows: Vec<Columns>,
     on_conflict: &'static str,
 ) -> Result<()> {
-    let Some(columns) = rows.first().map(|row| row.names) else { return Ok(()) };
-    let mut rows = Vec::from_iter(rows.into_iter().map(|row| row.args));
-    if matches!(conn, Conn::SqliteWriter(_)) {
-        // As JSON, the statement is the same for any number of rows, so the statement cache is hit.
-        let values = Vec::from_iter((0..columns.len()).map(|column| format!("value ->> {column}"))).join(", ");
-        let text = format!("{} SELECT {values} FROM json_each($1) WHERE TRUE{on_conflict}", head(table, columns));
-        return Query::built(text, vec![Arg::Text(Some(serde_json::to_string(&rows)?))]).queue(conn).await;
-    }
-    while !rows.is_empty() {
-        let mut query = Query::built(head(table, columns), Vec::new());
-        for (index, row) in rows.split_off(rows.len().saturating_sub(ROWS_PER_STATEMENT)).into_iter().enumerate() {
-            query = query.then(if index == 0 { " VALUES " } else { ", " }).tuple(row);
-        }
-        query.then(on_conflict).run(conn).await?;
+    let mut rows = rows.into_iter();
+    while let Some(insert) = insert_all(conn.dialect(), table, rows.by_ref().take(ROWS_PER_STATEMENT).collect()) {
+        insert.then(on_conflict).queue(conn).await?;
     }
     Ok(())
+}
+
+/// For a table that no queued write reads or refers to, so that all of a transaction's rows can go in one statement.
+pub(super) async fn append_rows(conn: &mut Conn, table: &'static str, rows: Vec<Columns>) -> Result<()> {
+    let Some(queue) = conn.queue() else { return insert_rows(conn, table, rows, "").await };
+    queue.append(table, rows);
+    conn.flush_if_full().await
 }

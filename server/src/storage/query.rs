@@ -1,12 +1,12 @@
 //! The one point at which a query is sent to one database or the other.
 
-use std::{borrow::Cow, fmt::Write};
+use std::borrow::Cow;
 
 use rolecall_engine::Timestamp;
 use serde::Serialize;
-use sqlx::{AssertSqlSafe, FromRow, SqliteConnection, postgres::PgRow, sqlite::SqliteRow};
+use sqlx::{AssertSqlSafe, FromRow, postgres::PgRow, sqlite::SqliteRow};
 
-use super::Conn;
+use super::{Conn, queue};
 use crate::support::Result;
 
 /// A statement and its arguments. The text is always a literal, and values are always bound.
@@ -31,12 +31,30 @@ macro_rules! sql {
 
 pub(super) use sql;
 
-#[derive(Serialize)]
+#[derive(Clone, Serialize)]
 #[serde(untagged)]
 pub(crate) enum Arg {
     Text(Option<String>),
     Int(Option<i64>),
     Bool(Option<bool>),
+    /// A list, bound as the text of a JSON array.
+    Json(Vec<Arg>),
+}
+
+impl Arg {
+    pub(super) fn sql_type(&self) -> &'static str {
+        match self {
+            Self::Text(_) | Self::Json(_) => "TEXT",
+            Self::Int(_) => "BIGINT",
+            Self::Bool(_) => "BOOLEAN",
+        }
+    }
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Dialect {
+    Sqlite,
+    Postgres,
 }
 
 pub(crate) trait ToArg {
@@ -94,9 +112,10 @@ pub(crate) trait Row: for<'r> FromRow<'r, SqliteRow> + for<'r> FromRow<'r, PgRow
 
 impl<T: for<'r> FromRow<'r, SqliteRow> + for<'r> FromRow<'r, PgRow> + Send + Unpin> Row for T {}
 
+#[derive(Clone)]
 pub(crate) struct Query {
-    text: Cow<'static, str>,
-    args: Vec<Arg>,
+    pub(super) text: Cow<'static, str>,
+    pub(super) args: Vec<Arg>,
 }
 
 /// Runs `$body` with `$query` bound to its arguments and `$on` the connection, whichever database that is.
@@ -106,8 +125,11 @@ macro_rules! dispatch {
             Conn::Sqlite(conn) => dispatch!(@on $self, &mut **conn, |$query, $on| $body),
             Conn::SqliteTx(conn) => dispatch!(@on $self, &mut **conn, |$query, $on| $body),
             Conn::SqliteWriter(writer) => dispatch!(@on $self, writer.conn()?, |$query, $on| $body),
-            Conn::Postgres(conn) => dispatch!(@on $self, &mut **conn, |$query, $on| $body),
-            Conn::PostgresTx { transaction: conn, .. } => dispatch!(@on $self, &mut **conn, |$query, $on| $body),
+            Conn::Postgres(link) => {
+                let outcome = dispatch!(@on $self, link.start()?, |$query, $on| $body);
+                link.finish();
+                outcome
+            }
         }
     };
     (@on $self:ident, $conn:expr, |$query:ident, $on:ident| $body:expr) => {{
@@ -117,6 +139,7 @@ macro_rules! dispatch {
                 Arg::Text(text) => $query.bind(text),
                 Arg::Int(number) => $query.bind(number),
                 Arg::Bool(flag) => $query.bind(flag),
+                Arg::Json(items) => $query.bind(serde_json::to_string(&items)?),
             };
         }
         let $on = $conn;
@@ -127,6 +150,16 @@ macro_rules! dispatch {
 enum Rows {
     Sqlite(Vec<SqliteRow>),
     Postgres(Vec<PgRow>),
+}
+
+impl Rows {
+    fn parse<T: Row>(self) -> Result<Vec<T>> {
+        let rows: sqlx::Result<Vec<T>> = match self {
+            Self::Sqlite(rows) => rows.iter().map(T::from_row).collect(),
+            Self::Postgres(rows) => rows.iter().map(T::from_row).collect(),
+        };
+        Ok(rows?)
+    }
 }
 
 impl From<Vec<SqliteRow>> for Rows {
@@ -178,6 +211,28 @@ impl Query {
         if args.is_empty() { self.then(" IN (NULL)") } else { self.then(" IN ").tuple(args) }
     }
 
+    /// As [`Self::in_list`], for any number of texts.
+    pub fn in_long_list(mut self, conn: &Conn, texts: impl IntoIterator<Item = impl AsRef<str>>) -> Self {
+        self.args.push(Arg::Json(texts.into_iter().map(|text| text.as_ref().to_arg()).collect()));
+        let (position, text) = (self.args.len(), self.text.to_mut());
+        text.push_str(&match conn.dialect() {
+            Dialect::Sqlite => format!(" IN (SELECT value FROM json_each(${position}))"),
+            Dialect::Postgres => {
+                format!(" = ANY (ARRAY(SELECT jsonb_array_elements_text(CAST(${position} AS JSONB))))")
+            }
+        });
+        self
+    }
+
+    /// In a write transaction, keeps those who write without the lock off the rows that it reads.
+    pub fn for_update(self, conn: &Conn) -> Self {
+        if matches!(conn, Conn::Postgres(link) if link.queue.is_some()) {
+            self.then(" FOR NO KEY UPDATE")
+        } else {
+            self
+        }
+    }
+
     pub(super) fn tuple(mut self, args: Vec<Arg>) -> Self {
         let first = self.args.len() + 1;
         self.args.extend(args);
@@ -186,61 +241,51 @@ impl Query {
         self
     }
 
-    /// Several statements as one query, which only SQLite takes.
-    pub(super) fn sequence(before: Vec<Self>, last: Self) -> Self {
-        if before.is_empty() {
-            return last;
-        }
-        let (mut text, mut args) = (String::new(), Vec::new());
-        for query in before.into_iter().chain([last]) {
-            // No statement has a `$` other than in its placeholders.
-            let mut pieces = query.text.split('$');
-            text.extend(pieces.next());
-            for piece in pieces {
-                let (digits, rest) = piece.split_at(piece.bytes().take_while(u8::is_ascii_digit).count());
-                _ = write!(text, "${}{rest}", args.len() + digits.parse::<usize>().unwrap_or_default());
-            }
-            text.push(';');
-            args.extend(query.args);
-        }
-        Self { text: text.into(), args }
+    /// Past whatever is queued.
+    pub(super) async fn execute(self, conn: &mut Conn) -> Result<u64> {
+        Ok(dispatch!(self, conn, |query, on| query.execute(on).await?.rows_affected()))
     }
 
-    pub(super) async fn run_on_sqlite(self, conn: &mut SqliteConnection) -> Result<()> {
-        dispatch!(@on self, conn, |query, on| query.execute(on).await?);
-        Ok(())
+    /// Likewise.
+    async fn fetch_now(self, conn: &mut Conn) -> Result<Rows> {
+        Ok(dispatch!(self, conn, |query, on| query.fetch_all(on).await?.into()))
+    }
+
+    /// Sends `before` and then this, in one round trip. On PostgreSQL, it returns the number of rows that this affected.
+    pub(super) async fn execute_after(self, mut before: Vec<Self>, conn: &mut Conn) -> Result<u64> {
+        if before.is_empty() || conn.dialect() == Dialect::Sqlite {
+            return queue::joined_for_sqlite(before, self).execute(conn).await;
+        }
+        before.push(self);
+        let affected = queue::joined_for_postgres(&before)?.fetch_now(conn).await?.parse::<(i64,)>()?;
+        Ok(affected.first().map_or(0, |(count,)| count.unsigned_abs()))
     }
 
     /// Returns the number of rows affected.
     pub async fn run(self, conn: &mut Conn) -> Result<u64> {
-        conn.flush().await?;
-        Ok(dispatch!(self, conn, |query, on| query.execute(on).await?.rows_affected()))
+        conn.flush_if_local().await?;
+        self.execute_after(conn.take_queued(), conn).await
     }
 
     /// For a write whose outcome the caller does not need. In a transaction it may be sent later, though before any
     /// other statement, and then its error comes from that one or from the commit.
     pub async fn queue(self, conn: &mut Conn) -> Result<()> {
-        match conn {
-            Conn::SqliteWriter(writer) => writer.queue(self).await,
-            _ => self.run(conn).await.map(drop),
-        }
+        let Some(queue) = conn.queue() else { return self.execute(conn).await.map(drop) };
+        queue.push(self);
+        conn.flush_if_full().await
     }
 
     async fn fetch(mut self, conn: &mut Conn) -> Result<Rows> {
-        match conn {
-            // Dynamic SQL has too many forms to be cached together with each batch of writes.
-            Conn::SqliteWriter(writer) if matches!(self.text, Cow::Borrowed(_)) => self = writer.take_queued_with(self),
-            _ => conn.flush().await?,
+        // Dynamic SQL has too many forms to be cached together with each sequence of writes.
+        if conn.dialect() == Dialect::Sqlite && matches!(self.text, Cow::Borrowed(_)) {
+            self = queue::joined_for_sqlite(conn.take_queued(), self);
         }
-        Ok(dispatch!(self, conn, |query, on| query.fetch_all(on).await?.into()))
+        conn.flush().await?;
+        self.fetch_now(conn).await
     }
 
     pub async fn all<T: Row>(self, conn: &mut Conn) -> Result<Vec<T>> {
-        let rows: sqlx::Result<Vec<T>> = match self.fetch(conn).await? {
-            Rows::Sqlite(rows) => rows.iter().map(T::from_row).collect(),
-            Rows::Postgres(rows) => rows.iter().map(T::from_row).collect(),
-        };
-        Ok(rows?)
+        self.fetch(conn).await?.parse()
     }
 
     pub async fn optional<T: Row>(self, conn: &mut Conn) -> Result<Option<T>> {

@@ -7,20 +7,21 @@ use std::{
 
 use rolecall_engine::Rule;
 
-use super::{Conn, columns, insert_rows, sql, upsert};
-use crate::support::{Error, Result};
+use super::{Conn, columns, insert_rows, sql};
+use crate::support::{Error, Result, blocking_if};
 
 pub async fn written_after(conn: &mut Conn, revision: i64) -> Result<Vec<Arc<Rule>>> {
     let rows = sql!("SELECT id, definition, generation, revision FROM rules WHERE revision > $1", revision);
-    (rows.all::<(String, String, i64, i64)>(conn).await?.into_iter())
-        .map(|(id, definition, generation, revision)| {
-            // Skipping a rule that no longer compiles could drop a deny, so it stops everything instead.
-            let mut rule = Rule::compile(&id, serde_json::from_str(&definition)?)
-                .map_err(|error| Error::Internal(format!("the stored rule {id} is not valid: {error}")))?;
-            (rule.generation, rule.revision) = (generation, revision);
-            Ok(Arc::new(rule))
-        })
-        .collect()
+    let rows = rows.all::<(String, String, i64, i64)>(conn).await?;
+    let is_long = rows.len() > 100;
+    let rules = rows.into_iter().map(|(id, definition, generation, revision)| {
+        // Skipping a rule that no longer compiles could drop a deny, so it stops everything instead.
+        let mut rule = Rule::compile(&id, serde_json::from_str(&definition)?)
+            .map_err(|error| Error::Internal(format!("the stored rule {id} is not valid: {error}")))?;
+        (rule.generation, rule.revision) = (generation, revision);
+        Ok(Arc::new(rule))
+    });
+    blocking_if(is_long, || rules.collect())
 }
 
 pub async fn count(conn: &mut Conn) -> Result<usize> {
@@ -31,19 +32,25 @@ pub async fn ids(conn: &mut Conn) -> Result<HashSet<String>> {
     Ok(sql!("SELECT id FROM rules").column(conn).await?.into_iter().collect())
 }
 
-pub async fn save(conn: &mut Conn, rule: &Rule, revision: i64) -> Result<()> {
-    let fixed = columns! { id: rule.id };
-    let updated = columns! {
-        definition: serde_json::to_string(rule.spec())?,
-        generation: rule.generation,
-        revision: revision,
-    };
-    upsert("rules", "id", fixed, updated).queue(conn).await
+pub async fn save(conn: &mut Conn, rules: &[Arc<Rule>]) -> Result<()> {
+    let mut rows = Vec::new();
+    for rule in rules {
+        let definition = serde_json::to_string(rule.spec())?;
+        rows.push(
+            columns! { id: rule.id, definition: definition, generation: rule.generation, revision: rule.revision },
+        );
+    }
+    let on_conflict = " ON CONFLICT (id) DO UPDATE
+        SET definition = excluded.definition, generation = excluded.generation, revision = excluded.revision";
+    insert_rows(conn, "rules", rows, on_conflict).await
 }
 
-pub async fn delete(conn: &mut Conn, id: &str) -> Result<()> {
-    sql!("DELETE FROM rule_usage WHERE rule_id = $1", id).queue(conn).await?;
-    sql!("DELETE FROM rules WHERE id = $1", id).queue(conn).await
+pub async fn delete(conn: &mut Conn, ids: &[&str]) -> Result<()> {
+    if ids.is_empty() {
+        return Ok(());
+    }
+    sql!("DELETE FROM rule_usage WHERE rule_id").in_long_list(conn, ids).queue(conn).await?;
+    sql!("DELETE FROM rules WHERE id").in_long_list(conn, ids).queue(conn).await
 }
 
 /// The ids of the rules that each of these users matches.

@@ -228,14 +228,14 @@ pub async fn set_deprovisioned(
     query.queue(conn).await
 }
 
-/// The id of each account that has this value, and whether it was the provider that disabled it.
-pub async fn accounts(conn: &mut Conn, provider_id: &str, external_id: &str) -> Result<Vec<(String, bool)>> {
-    let rows = sql!(
-        "SELECT user_id, deactivated FROM scim_links WHERE provider_id = $1 AND external_id = $2",
-        provider_id,
-        external_id
-    );
-    rows.all(conn).await
+/// Of all the provider's users.
+pub async fn external_ids(conn: &mut Conn, provider_id: &str) -> Result<Vec<String>> {
+    sql!(
+        "SELECT external_id FROM scim_resources WHERE provider_id = $1 AND kind = 'User' AND external_id IS NOT NULL",
+        provider_id
+    )
+    .column(conn)
+    .await
 }
 
 /// The values that both an account and a pushed user have.
@@ -246,18 +246,6 @@ pub async fn linked_ids(conn: &mut Conn, provider_id: &str) -> Result<Vec<String
         provider_id
     );
     rows.column(conn).await
-}
-
-/// The ids of the provider's accounts with these `externalId`s, unless it has deactivated them.
-pub async fn active_accounts(conn: &mut Conn, provider_id: &str, external_ids: &[String]) -> Result<Vec<String>> {
-    let rows = sql!(
-        "SELECT user_id FROM scim_links l JOIN users ON id = user_id
-         WHERE l.provider_id = $1 AND users.provider_id = $1
-           AND NOT EXISTS (SELECT 1 FROM scim_departed d WHERE d.provider_id = $1 AND d.external_id = l.external_id)
-           AND l.external_id",
-        provider_id
-    );
-    rows.in_list(external_ids).column(conn).await
 }
 
 /// The `externalId` of each of these resources that is a user.
@@ -286,9 +274,4 @@ pub async fn set_deactivated(conn: &mut Conn, user_id: &str, deactivated: bool) 
 
 pub async fn touch(conn: &mut Conn, provider_id: &str, now: Timestamp) -> Result<()> {
     sql!("UPDATE scim_connections SET last_push_at = $2 WHERE provider_id = $1", provider_id, now).queue(conn).await
-}
-
-/// The values that accounts have.
-pub async fn indexed_ids(conn: &mut Conn, provider_id: &str) -> Result<Vec<String>> {
-    sql!("SELECT external_id FROM scim_links WHERE provider_id = $1", provider_id).column(conn).await
 }

@@ -34,8 +34,13 @@ fn entries(counted: Counted) -> BTreeSet<(String, String, String)> {
         .collect()
 }
 
-/// Moves one user's count from their old claims to their new. Returns whether they carry anything new.
-pub async fn recount(conn: &mut Conn, before: Counted<'_>, after: Counted<'_>, now: Timestamp) -> Result<bool> {
+/// Moves one user's count from their old claims to their new. Returns the paths and values that are new to them.
+pub async fn recount(
+    conn: &mut Conn,
+    before: Counted<'_>,
+    after: Counted<'_>,
+    now: Timestamp,
+) -> Result<Vec<(String, String)>> {
     let (before, after) = (entries(before), entries(after));
     let (gone, new) = (before.difference(&after), after.difference(&before));
     let steps = gone.map(|entry| (entry, -1_i64)).chain(new.map(|entry| (entry, 1)));
@@ -56,7 +61,7 @@ pub async fn recount(conn: &mut Conn, before: Counted<'_>, after: Counted<'_>, n
     if !before.is_subset(&after) {
         sql!("DELETE FROM seen_values WHERE users <= 0").queue(conn).await?;
     }
-    Ok(!after.is_subset(&before))
+    Ok(after.into_iter().filter(|entry| !before.contains(entry)).map(|(_, path, value)| (path, value)).collect())
 }
 
 /// One row for each path of one provider, or of all.
@@ -73,15 +78,20 @@ pub async fn values(conn: &mut Conn, path: &SeenRow, part: Option<&str>, limit: 
         .await
 }
 
-/// The values that were first seen at this very moment.
-pub async fn first_seen(conn: &mut Conn, provider_id: &str, at: Timestamp) -> Result<Vec<SeenRow>> {
+/// Those of these values at a path that were first seen at this very moment.
+pub async fn first_seen(
+    conn: &mut Conn,
+    [provider_id, path]: [&str; 2],
+    values: &[&str],
+    at: Timestamp,
+) -> Result<Vec<SeenRow>> {
     let rows = sql!(
-        "SELECT * FROM seen_values WHERE first_seen_at = $2 AND users = 1 AND provider_id || '' = $1 AND value <> ''
-         ORDER BY claim_path, value",
+        "SELECT * FROM seen_values WHERE provider_id = $1 AND claim_path = $2 AND first_seen_at = $3 AND value",
         provider_id,
+        path,
         at
     );
-    rows.all(conn).await
+    rows.in_long_list(conn, values).then(" ORDER BY value").all(conn).await
 }
 
 pub async fn set_dismissed(conn: &mut Conn, row: &SeenRow, dismissed: bool) -> Result<()> {

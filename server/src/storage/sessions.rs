@@ -3,10 +3,19 @@
 
 use rolecall_engine::Timestamp;
 
-use super::{Conn, columns, insert_into, insert_rows, sql};
+use super::{Batch, Conn, Query, columns, insert_into, insert_rows, sql};
 use crate::{model::Session, support::Result};
 
-pub async fn insert(conn: &mut Conn, session: &Session, cookie_hash: &str) -> Result<()> {
+/// The others have been ended, all at once, and their rows are yet to be deleted.
+const IS_OPEN: &str =
+    "NOT EXISTS (SELECT 1 FROM providers p WHERE p.id = sessions.provider_id AND p.sessions_from > sessions.seq)";
+
+fn select() -> Query {
+    sql!("SELECT *, (SELECT policy_version FROM state) AS policy_version FROM sessions WHERE ").then(IS_OPEN)
+}
+
+/// `seq` is that of the last audit event.
+pub async fn insert(conn: &mut Conn, session: &Session, cookie_hash: &str, seq: i64) -> Result<()> {
     let row = columns! {
         id: session.id,
         user_id: session.user_id,
@@ -23,6 +32,7 @@ pub async fn insert(conn: &mut Conn, session: &Session, cookie_hash: &str) -> Re
         lease_until: Timestamp::UNIX_EPOCH,
         authenticated_at: session.authenticated_at,
         cookie_hash: cookie_hash,
+        seq: seq,
     };
     insert_into("sessions", row).queue(conn).await
 }
@@ -64,29 +74,27 @@ pub async fn ids_with_browser(conn: &mut Conn, browser: &str) -> Result<Vec<Stri
 
 /// This session, and all that are tied to it by a browser's cookie, directly or through another.
 pub async fn of_same_browser(conn: &mut Conn, id: &str) -> Result<Vec<Session>> {
-    let rows = sql!(
-        "WITH RECURSIVE tied (id) AS (SELECT id FROM sessions WHERE id = $1 UNION SELECT other.session_id FROM tied
-             JOIN session_browsers own ON own.session_id = tied.id JOIN session_browsers other ON other.browser = own.browser)
-         SELECT * FROM sessions WHERE id IN (SELECT id FROM tied) ORDER BY id",
-        id
-    );
-    rows.all(conn).await
+    let tied = " AND id IN (
+        WITH RECURSIVE tied (id) AS (SELECT id FROM sessions WHERE id = ? UNION SELECT other.session_id FROM tied
+            JOIN session_browsers own ON own.session_id = tied.id JOIN session_browsers other ON other.browser = own.browser)
+        SELECT id FROM tied) ORDER BY id";
+    select().with(tied, id).all(conn).await
 }
 
 pub async fn find(conn: &mut Conn, id: &str) -> Result<Option<Session>> {
-    sql!("SELECT * FROM sessions WHERE id = $1", id).optional(conn).await
+    select().with(" AND id = ?", id).optional(conn).await
 }
 
 pub async fn of_user(conn: &mut Conn, user_id: &str) -> Result<Vec<Session>> {
-    sql!("SELECT * FROM sessions WHERE user_id = $1 ORDER BY id DESC", user_id).all(conn).await
+    select().with(" AND user_id = ? ORDER BY id DESC", user_id).all(conn).await
 }
 
 pub async fn with_sid(conn: &mut Conn, provider_id: &str, sid: &str) -> Result<Vec<Session>> {
-    sql!("SELECT * FROM sessions WHERE provider_id = $1 AND sid = $2", provider_id, sid).all(conn).await
+    select().with(" AND provider_id = ?", provider_id).with(" AND sid = ?", sid).all(conn).await
 }
 
 pub async fn by_cookie(conn: &mut Conn, cookie_hash: &str) -> Result<Option<Session>> {
-    sql!("SELECT * FROM sessions WHERE cookie_hash = $1", cookie_hash).optional(conn).await
+    select().with(" AND cookie_hash = ?", cookie_hash).optional(conn).await
 }
 
 pub async fn touch(conn: &mut Conn, id: &str, now: Timestamp) -> Result<()> {
@@ -119,14 +127,18 @@ pub async fn save_tokens(conn: &mut Conn, seen: &Session, sealed: &str) -> Resul
 }
 
 /// Also gives up the lease. The time always changes, since that is what those who wait for the recheck look at.
-pub async fn mark_checked(conn: &mut Conn, id: &str, now: Timestamp) -> Result<()> {
-    let update = sql!(
+pub async fn mark_checked(conn: &mut Conn, seen: &Session, now: Timestamp) -> Result<()> {
+    checking(seen, now).queue(conn).await
+}
+
+pub(super) fn checking(seen: &Session, now: Timestamp) -> Query {
+    sql!(
         "UPDATE sessions SET checked_at = CASE WHEN checked_at = $2 THEN $2 + 1 ELSE $2 END,
-             failing_since = NULL, retry_at = 0, lease_until = 0 WHERE id = $1",
-        id,
-        now
-    );
-    update.queue(conn).await
+             failing_since = NULL, retry_at = 0, lease_until = 0 WHERE id = $1 AND COALESCE(renewed_at, created_at) = $3",
+        seen.id,
+        now,
+        seen.signed_in_at()
+    )
 }
 
 /// Also gives up the lease.
@@ -146,12 +158,23 @@ pub async fn delete(conn: &mut Conn, id: &str) -> Result<bool> {
 
 /// Returns how many there were.
 pub async fn delete_of_user(conn: &mut Conn, user_id: &str) -> Result<u64> {
-    sql!("DELETE FROM sessions WHERE user_id = $1", user_id).run(conn).await
+    sql!("DELETE FROM sessions WHERE user_id = $1 AND ", user_id).then(IS_OPEN).run(conn).await
 }
 
-/// Returns how many there were.
-pub async fn delete_of_provider(conn: &mut Conn, provider_id: &str) -> Result<u64> {
-    sql!("DELETE FROM sessions WHERE provider_id = $1", provider_id).run(conn).await
+/// Ends all that began before the event `seq`, and returns how many that was. Their rows become the provider's leftovers.
+pub async fn end_all_of(conn: &mut Conn, provider_id: &str, seq: i64) -> Result<u64> {
+    let open = sql!(
+        "SELECT COUNT(*) FROM sessions WHERE provider_id = $1 AND seq >= (SELECT sessions_from FROM providers WHERE id = $1)",
+        provider_id
+    );
+    let ended = open.count(conn).await?;
+    let update = sql!("UPDATE providers SET sessions_from = $2, has_leftovers = TRUE WHERE id = $1", provider_id, seq);
+    update.queue(conn).await.map(|()| ended as u64)
+}
+
+pub(super) fn ended_of(provider_id: &str) -> Batch {
+    let ended = sql!("provider_id = $1 AND seq < (SELECT sessions_from FROM providers WHERE id = $1)", provider_id);
+    Batch::delete("sessions", "id", ended)
 }
 
 /// Those that recovery links opened. Returns how many there were.
@@ -159,8 +182,8 @@ pub async fn delete_without_user(conn: &mut Conn) -> Result<u64> {
     sql!("DELETE FROM sessions WHERE user_id IS NULL").run(conn).await
 }
 
-pub async fn delete_expired(conn: &mut Conn, now: Timestamp, idle_since: Timestamp) -> Result<()> {
-    sql!("DELETE FROM sessions WHERE expires_at <= $1 OR last_seen_at <= $2", now, idle_since).queue(conn).await
+pub fn expired(now: Timestamp, idle_since: Timestamp) -> Batch {
+    Batch::delete("sessions", "id", sql!("expires_at <= $1 OR last_seen_at <= $2", now, idle_since))
 }
 
 pub async fn delete_all(conn: &mut Conn) -> Result<u64> {

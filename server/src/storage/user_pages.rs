@@ -8,7 +8,7 @@ use std::collections::HashMap;
 use rolecall_engine::{Claims, Grant, Timestamp};
 
 use super::{
-    Conn, Query, grants, sql,
+    Conn, Dialect, Query, grants, sql,
     users::{containing, parse_claims},
 };
 use crate::{
@@ -70,10 +70,10 @@ impl Among<'_> {
 
 /// The test of `claims` for a pattern from [`containing`], in any ASCII case.
 pub(super) fn claims_contain(conn: &Conn) -> &'static str {
-    match conn {
+    match conn.dialect() {
         // In another collation, `lower` is slow, and a Turkish `I` is not `i`.
-        Conn::Postgres(_) | Conn::PostgresTx { .. } => "lower(claims COLLATE \"C\") LIKE ? ESCAPE '!'",
-        Conn::Sqlite(_) | Conn::SqliteTx(_) | Conn::SqliteWriter(_) => "claims LIKE ? ESCAPE '!'",
+        Dialect::Postgres => "lower(claims COLLATE \"C\") LIKE ? ESCAPE '!'",
+        Dialect::Sqlite => "claims LIKE ? ESCAPE '!'",
     }
 }
 

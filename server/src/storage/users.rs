@@ -7,16 +7,16 @@ use rolecall_engine::{Claims, Timestamp, text};
 use super::{Conn, Query, columns, sql, upsert};
 use crate::{
     model::{ClaimsOrigin, User},
-    support::{Error, Result},
+    support::{Error, Result, secret::random_bytes},
 };
 
+/// What a [`User`] is read from.
+pub(super) const COLUMNS: &str = "id, issuer, subject, provider_id, email, email_verified, name, aliases, disabled, mapped,
+    is_admin, policy_version, review_at, signed_out_at, reauth_after, created_at, last_sign_in_at, confirmed_at, pushed_at,
+    revision, EXISTS (SELECT 1 FROM pending_pushes p WHERE p.user_id = users.id) AS awaits_push";
+
 fn select() -> Query {
-    sql!(
-        "SELECT id, issuer, subject, provider_id, email, email_verified, name, aliases, disabled, mapped, is_admin,
-                policy_version, review_at, signed_out_at, reauth_after, created_at, last_sign_in_at, confirmed_at,
-                pushed_at
-         FROM users"
-    )
+    sql!("SELECT ").then(COLUMNS).then(" FROM users")
 }
 
 pub async fn get(conn: &mut Conn, id: &str) -> Result<User> {
@@ -24,15 +24,21 @@ pub async fn get(conn: &mut Conn, id: &str) -> Result<User> {
 }
 
 pub async fn find(conn: &mut Conn, id: &str) -> Result<Option<User>> {
-    select().with(" WHERE id = ?", id).optional(conn).await
+    select().with(" WHERE id = ?", id).for_update(conn).optional(conn).await
 }
 
 pub async fn with_ids(conn: &mut Conn, ids: &[&str]) -> Result<Vec<User>> {
-    select().then(" WHERE id").in_list(ids).then(" ORDER BY id").all(conn).await
+    select().then(" WHERE id").in_list(ids).then(" ORDER BY id").for_update(conn).all(conn).await
 }
 
 pub async fn by_identity(conn: &mut Conn, issuer: &str, subject: &str) -> Result<Option<User>> {
-    select().with(" WHERE issuer = ?", issuer).with(" AND subject = ?", subject).optional(conn).await
+    select().with(" WHERE issuer = ?", issuer).with(" AND subject = ?", subject).for_update(conn).optional(conn).await
+}
+
+/// The users who have the identity of one of these, and perhaps others.
+pub async fn with_identities_of(conn: &mut Conn, users: &[&User]) -> Result<Vec<User>> {
+    let query = select().then(" WHERE issuer").in_long_list(conn, users.iter().map(|it| &it.issuer));
+    query.then(" AND subject").in_long_list(conn, users.iter().map(|it| &it.subject)).for_update(conn).all(conn).await
 }
 
 pub async fn by_email(conn: &mut Conn, email: &str) -> Result<Vec<User>> {
@@ -81,11 +87,17 @@ impl Filter<'_> {
 
 /// Some of the users who are due for evaluation.
 pub async fn due(conn: &mut Conn, policy_version: i64, now: Timestamp, limit: usize) -> Result<Vec<User>> {
-    let behind = select().with(" WHERE policy_version < ?", policy_version).with(" LIMIT ?", limit).all(conn).await?;
+    let behind = select().with(" WHERE policy_version < ?", policy_version).with(" LIMIT ?", limit);
+    let behind = behind.for_update(conn).all(conn).await?;
     if !behind.is_empty() {
         return Ok(behind);
     }
-    select().with(" WHERE review_at <= ?", now).with(" LIMIT ?", limit).all(conn).await
+    select().with(" WHERE review_at <= ?", now).with(" LIMIT ?", limit).for_update(conn).all(conn).await
+}
+
+/// Some of those whom a push has yet to reach.
+pub async fn awaiting_push(conn: &mut Conn, limit: usize) -> Result<Vec<User>> {
+    select().with(" WHERE id IN (SELECT user_id FROM pending_pushes LIMIT ?)", limit).for_update(conn).all(conn).await
 }
 
 pub async fn count_behind(conn: &mut Conn, policy_version: i64) -> Result<usize> {
@@ -140,6 +152,11 @@ pub async fn count_by_provider(conn: &mut Conn) -> Result<HashMap<Option<String>
     Ok(sql!("SELECT provider_id, COUNT(*) FROM users GROUP BY provider_id").all(conn).await?.into_iter().collect())
 }
 
+/// Random, so that a writer can tell its own from any other's.
+pub(super) fn new_revision() -> i64 {
+    i64::from_be_bytes(random_bytes()) >> 1
+}
+
 pub async fn save(conn: &mut Conn, user: &User) -> Result<()> {
     let fixed = columns! { id: user.id, created_at: user.created_at };
     let updated = columns! {
@@ -161,16 +178,19 @@ pub async fn save(conn: &mut Conn, user: &User) -> Result<()> {
         last_sign_in_at: user.last_sign_in_at,
         confirmed_at: user.confirmed_at,
         pushed_at: user.pushed_at,
+        revision: new_revision(),
     };
     upsert("users", "id", fixed, updated).queue(conn).await
 }
 
 pub async fn mark_evaluated(conn: &mut Conn, ids: &[&str], policy_version: i64) -> Result<()> {
-    sql!("UPDATE users SET policy_version = $1 WHERE id", policy_version).in_list(ids).queue(conn).await
+    sql!("UPDATE users SET policy_version = $1 WHERE id", policy_version).in_long_list(conn, ids).queue(conn).await
 }
 
-pub async fn mark_pushed(conn: &mut Conn, ids: &[&str], now: Timestamp) -> Result<()> {
-    sql!("UPDATE users SET pushed_at = $1 WHERE id", now).in_list(ids).queue(conn).await
+pub async fn mark_pushed(conn: &mut Conn, user: &User) -> Result<()> {
+    sql!("UPDATE users SET pushed_at = $2, revision = $3 WHERE id = $1", user.id, user.pushed_at, new_revision())
+        .queue(conn)
+        .await
 }
 
 pub async fn delete(conn: &mut Conn, id: &str) -> Result<()> {

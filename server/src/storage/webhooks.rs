@@ -3,7 +3,7 @@
 use rolecall_engine::Timestamp;
 use sqlx::FromRow;
 
-use super::{Conn, columns, insert_into, sql, upsert};
+use super::{Batch, Conn, columns, insert_into, sql, upsert};
 use crate::{
     model::ObjectKind,
     support::{
@@ -145,7 +145,6 @@ pub async fn requeue(conn: &mut Conn, webhook_id: &str, id: &str, now: Timestamp
     Ok(update.run(conn).await? == 1)
 }
 
-pub async fn delete_finished(conn: &mut Conn, before: Timestamp) -> Result<()> {
-    let delete = sql!("DELETE FROM webhook_deliveries WHERE created_at < $1 AND next_attempt_at IS NULL", before);
-    delete.queue(conn).await
+pub fn finished(before: Timestamp) -> Batch {
+    Batch::delete("webhook_deliveries", "id", sql!("created_at < $1 AND next_attempt_at IS NULL", before))
 }

@@ -1,5 +1,7 @@
 //! Why a service did not do what it was asked. The HTTP layer turns each kind into a status.
 
+use std::io::ErrorKind;
+
 use rolecall_engine::FieldError;
 use sqlx::postgres::{PgDatabaseError, PgSeverity};
 
@@ -112,6 +114,31 @@ impl Error {
     /// Whether the database is down, busy, full or read-only, so that the same request may succeed later.
     pub fn is_database_outage(&self) -> bool {
         matches!(self, Self::Database(error) if is_outage(error))
+    }
+
+    /// Whether nothing answers at the database's address, or it is starting. A wrong password or certificate is not this.
+    pub fn is_database_not_up(&self) -> bool {
+        match self {
+            Self::Database(sqlx::Error::Io(error)) => {
+                !matches!(error.kind(), ErrorKind::InvalidData | ErrorKind::InvalidInput | ErrorKind::PermissionDenied)
+            }
+            Self::Database(sqlx::Error::Database(error)) => match error.code().as_deref() {
+                // Starting or stopping; no connection to spare.
+                Some("57P03" | "53300") => true,
+                // PgBouncer has this one code for everything.
+                Some("08P01") => ["server", "timeout"].iter().any(|word| error.message().contains(word)),
+                _ => false,
+            },
+            _ => false,
+        }
+    }
+
+    /// The same to a caller, for telling several of one failure.
+    pub(crate) fn for_another(&self) -> Self {
+        match self {
+            Self::Database(error) if is_outage(error) => Self::Database(sqlx::Error::Protocol(error.to_string())),
+            other => Self::Internal(other.to_string()),
+        }
     }
 
     /// The field at fault, if there is one.

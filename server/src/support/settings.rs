@@ -20,6 +20,8 @@ pub struct Settings {
     /// The origin at which browsers reach Rolecall.
     pub public_url: Url,
     pub database_url: Secret,
+    /// The most that a node opens to PostgreSQL.
+    pub database_connections: usize,
     pub secret_key: SecretKey,
     /// Hosts under this domain get a cookie that `/auth/check` accepts.
     pub cookie_domain: Option<String>,
@@ -29,7 +31,7 @@ pub struct Settings {
     pub allow_http_issuers: bool,
     /// Let webhooks lead to private addresses, and use `http`.
     pub allow_private_webhooks: bool,
-    /// PEM certificates to trust beside the system's, for calls to providers and webhooks.
+    /// PEM certificates to trust beside the system's, for calls to providers and webhooks, and for PostgreSQL.
     pub extra_ca_pem: Option<Vec<u8>>,
     pub proxy: Proxy,
     pub session_idle: TimeDelta,
@@ -44,7 +46,7 @@ pub struct Settings {
     pub sign_in_requests_per_minute: u32,
     /// How long a provider may take over one reply.
     pub provider_timeout: std::time::Duration,
-    /// How many users one transaction of the sweep evaluates.
+    /// How many users one step of the sweep evaluates, in one transaction or in several.
     pub sweep_batch: usize,
     pub clock: Clock,
     pub progress: Progress,
@@ -55,6 +57,7 @@ impl Settings {
         Self {
             public_url,
             database_url,
+            database_connections: 10,
             secret_key,
             cookie_domain: None,
             return_hosts: Vec::new(),

@@ -18,6 +18,7 @@ pub(crate) use client_key::ClientKey;
 pub use client_key::certificates_in;
 pub(crate) use discovery::Metadata;
 pub(crate) use keys::key_id;
+pub(crate) use oauth::Challenge;
 pub(crate) use token_answer::{TokenSet, is_temporary, quote_provider};
 pub(crate) use transport::{client_builder, root_cause};
 

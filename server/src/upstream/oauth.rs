@@ -41,12 +41,18 @@ type Client<Endpoint = EndpointSet> = openidconnect::Client<
     EndpointNotSet,
 >;
 
-/// Where to send the browser, and what to remember until it comes back.
-pub(crate) struct Authorization {
-    pub url: Url,
-    pub state: Secret,
+/// What ties the provider's tokens to one sign-in. It has to be remembered until the browser comes back.
+pub(crate) struct Challenge {
     pub nonce: String,
     pub verifier: String,
+    pkce: PkceCodeChallenge,
+}
+
+impl Challenge {
+    pub fn random() -> Self {
+        let (pkce, verifier) = PkceCodeChallenge::new_random_sha256();
+        Self { nonce: Nonce::new_random().secret().clone(), verifier: verifier.into_secret(), pkce }
+    }
 }
 
 impl Upstream {
@@ -86,11 +92,12 @@ impl Upstream {
         &self,
         provider: &Provider,
         metadata: &Metadata,
+        (state, Challenge { nonce, pkce, .. }): (&Secret, Challenge),
         reauthenticate: bool,
         login_hint: Option<&str>,
-    ) -> Result<Authorization, Refusal> {
+    ) -> Result<Url, Refusal> {
         let client = self.client(provider, metadata)?;
-        let (challenge, verifier) = PkceCodeChallenge::new_random_sha256();
+        let state = CsrfToken::new(state.expose().to_owned());
         let for_groups = provider
             .cloud_identity_url
             .as_ref()
@@ -99,9 +106,9 @@ impl Upstream {
         let scopes =
             provider.scopes.iter().filter(|scope| *scope != "openid").cloned().chain(for_groups).map(Scope::new);
         let mut request = client
-            .authorize_url(core::CoreAuthenticationFlow::AuthorizationCode, CsrfToken::new_random, Nonce::new_random)
+            .authorize_url(core::CoreAuthenticationFlow::AuthorizationCode, || state, || Nonce::new(nonce))
             .add_scopes(scopes)
-            .set_pkce_challenge(challenge);
+            .set_pkce_challenge(pkce);
         for (name, value) in &provider.authorize_params {
             if !(reauthenticate && matches!(name.as_str(), "prompt" | "max_age")) {
                 request = request.add_extra_param(name, value);
@@ -114,9 +121,7 @@ impl Upstream {
             // `max_age` obliges the provider to say in `auth_time` when it last did so.
             request = request.add_prompt(core::CoreAuthPrompt::Login).set_max_age(Duration::ZERO);
         }
-        let (url, state, nonce) = request.url();
-        let (state, nonce) = (Secret::new(state.into_secret()), nonce.secret().clone());
-        Ok(Authorization { url, state, nonce, verifier: verifier.into_secret() })
+        Ok(request.url().0)
     }
 
     pub async fn exchange(

@@ -69,7 +69,7 @@ async fn pending_sign_ins_are_cut_to_the_newest_and_what_has_expired_is_removed(
 
     rolecall_server::access::clear_expired(app.app()).await.unwrap();
 
-    assert_eq!(app.dump().await.matches("flood").count(), 49_999);
+    assert_eq!(app.dump().await.matches("flood").count(), 50_000);
     assert_eq!(browser.get(&callback).await.redirect(), "/");
     let session = text(&app.admin.list(&format!("{}/sessions", browser.user_path().await)).await[0]["id"]);
     assert_says(app.dump().await, &session);

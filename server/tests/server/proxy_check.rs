@@ -281,3 +281,15 @@ async fn a_cookie_left_over_from_an_ended_session_does_not_hide_the_current_one(
 
     check(&app.browser().header("cookie", both.join("; ")), "").await.expect(202);
 }
+
+#[tokio::test]
+async fn a_name_that_no_proxy_has_room_for_is_left_out_of_the_headers() {
+    let app = TestApp::start().await;
+    let (long, address) = ("é".repeat(5000), format!("{}@example.com", "a".repeat(5000)));
+    let ada = app.sign_in(&with(&person("ada", &[]), json!({"preferred_username": long, "email": address}))).await;
+
+    let reply = ada.get("/auth/check").await;
+
+    assert_eq!(reply.status, 202);
+    assert_eq!(["preferred-username", "email"].map(|name| reply.header(&format!("x-auth-request-{name}"))), ["", ""]);
+}

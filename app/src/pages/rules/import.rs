@@ -11,7 +11,7 @@ use rolecall_engine::{permission, text::count};
 use rolecall_server::{
     Error, Result,
     changes::Safeguards,
-    policy::{self, Job, MAX_FILE_BYTES, Report},
+    policy::{self, Job, MAX_FILE_BYTES, Outcome},
 };
 
 use crate::{
@@ -70,7 +70,7 @@ pub async fn submit_file(ctx: PageContext, parts: Multipart) -> Result<Response>
         let bytes = BASE64_STANDARD.decode(form.content.get()).ok().filter(|bytes| !bytes.is_empty());
         let bytes = bytes.ok_or_else(|| form.file.invalid("has to be chosen, and not be empty"))?;
         let document = policy::read_csv(&form.file_name.get(), &bytes, form.encoding.optional().as_deref())?;
-        policy::run(&ctx.app, &ctx.actor, &document, job).await
+        policy::run_lazily(&ctx.app, &ctx.actor, &document, job).await
     };
     if form.preview.previewed.is_filled() {
         let Safeguards { previewed, lockout, .. } = form.preview.safeguards();
@@ -80,7 +80,7 @@ pub async fn submit_file(ctx: PageContext, parts: Multipart) -> Result<Response>
         }
     }
     match run(&form, Job { dry_run: Some(PEOPLE_SHOWN), ..Job::default() }).await {
-        Ok(report) => preview(&ctx, form, report).await,
+        Ok(outcome) => preview(&ctx, form, outcome).await,
         Err(error) => choose(&ctx, form.failed(error)?).await,
     }
 }
@@ -107,14 +107,16 @@ async fn choose(ctx: &PageContext, form: ImportForm) -> Result<Response> {
     ctx.show(head, body).await
 }
 
-async fn preview(ctx: &PageContext, form: ImportForm, Report { changes, impact, .. }: Report) -> Result<Response> {
+async fn preview(ctx: &PageContext, form: ImportForm, outcome: Outcome) -> Result<Response> {
+    let (total, impact) = (outcome.change_count(), outcome.impact);
+    let changes = impact.as_ref().map(|it| it.edits.clone()).unwrap_or_default();
     let head = Head::new(format!("Import {}", form.file_name.get()))
         .under("Choose another file", routes::RULE_IMPORT)
         .lead("Nothing has been saved yet.")
         .status_of(&form);
     let body = move || {
-        let title = format!("{} to add or change", count(changes.len(), "rule"));
-        let rules = match changes.len() {
+        let title = format!("{} to add or change", count(total, "rule"));
+        let rules = match total {
             0 => muted("Every rule in the file exists already."),
             total => edit_list(&changes, total),
         };

@@ -120,6 +120,7 @@ impl Write for Erasure {
         evaluation::evaluate_and_store(change, &mut user_access, Occasion::Review, cause).await?;
         change.subscriptions = subscriptions;
         storage::seen_values::recount(&mut change.conn, user_access.counted(), None, change.now).await?;
+        storage::alerts::forget_user(&mut change.conn, &user_access.user).await?;
         storage::users::delete(&mut change.conn, &self.0).await
     }
 }

@@ -143,9 +143,8 @@ async fn import(
     let file = uploaded(body)?;
     let document = policy::read_csv("The file", &file, params.encoding.as_deref())?;
     let (dry_run, lockout) = (params.dry_run.then_some(usize::MAX), Lockout::forced_if(params.force));
-    policy::run(&app, &actor, &document, Job { dry_run, lockout, previewed: params.previewed, ..Job::default() })
-        .await
-        .map(Json)
+    let job = Job { dry_run, lockout, previewed: params.previewed, ..Job::default() };
+    policy::run_lazily(&app, &actor, &document, job).await.map(super::streamed::json)
 }
 
 async fn unmapped(State(app): App, actor: Actor) -> Result<impl IntoResponse> {

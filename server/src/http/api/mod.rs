@@ -11,6 +11,7 @@ mod mappings;
 mod openapi;
 mod operation;
 mod providers;
+mod streamed;
 mod submit;
 mod tokens;
 mod users;

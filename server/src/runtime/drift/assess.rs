@@ -1,11 +1,10 @@
-//! Gathering the signs about one claim or value, and storing what the engine makes of them.
+//! The stored drifts, and gathering the signs about one claim or value for the engine to judge.
 
-use std::collections::{BTreeSet, HashMap};
+use std::collections::HashMap;
 
-use chrono::TimeDelta;
 use rolecall_engine::{
     Timestamp,
-    drift::{Finding, GainedValue, Loss, MEMORY, MIN_PEOPLE, Signs, Symptom, Verdict, Watch, detect},
+    drift::{Finding, GainedValue, Loss, MEMORY, Signs, Symptom, Verdict, Watch, detect},
 };
 
 use super::describe::{describe, items_with, watch_of};
@@ -19,11 +18,8 @@ use crate::{
     support::{Result, new_id},
 };
 
-/// Up to this many losses and returns, each one is weighed at once. Beyond it, only each sixteenth more is, so that a
-/// fault does not slow every sign-in down. The clean-up sees to the rest.
-const WEIGHED_SINGLY: i64 = 64;
 /// Beyond this, the one that matters least makes room.
-const MAX_DRIFTS: usize = 500;
+pub(super) const MAX_DRIFTS: usize = 500;
 
 /// All that are stored, newest first.
 pub(crate) struct Drifts(pub Vec<DriftRow>);
@@ -37,7 +33,7 @@ impl Drifts {
         self.0.iter().find(|it| it.subject == *subject && it.lifts_deny == lifts_deny)
     }
 
-    fn going_on(&self, subject: &Subject) -> Option<&DriftRow> {
+    pub(super) fn going_on(&self, subject: &Subject) -> Option<&DriftRow> {
         self.about(subject, false).filter(|it| it.state.is_going_on())
     }
 
@@ -62,37 +58,8 @@ impl Drifts {
     }
 }
 
-/// Weighs what the change has noted, and tells webhooks what is new.
-pub(crate) async fn settle(change: &mut Change<'_>) -> Result<()> {
-    let subjects = std::mem::take(&mut change.touched.subjects);
-    let subjects = Vec::from_iter(&subjects);
-    for touched in
-        subjects.chunk_by(|(a, _), (b, _)| (&a.provider_id, &a.claim_path) == (&b.provider_id, &b.claim_path))
-    {
-        let (claim, mut drifts) = (touched[0].0.with_value(""), Drifts::load(&mut change.conn).await?);
-        // A new name can come after the old one has gone, as when a group is pushed again under it.
-        let lacks_successor = |it: &&DriftRow| {
-            let is_recent = it.state.is_going_on() && change.now - it.raised_at < TimeDelta::days(1);
-            is_recent
-                && !it.lifts_deny
-                && it.successor.is_none()
-                && it.subject.value().is_some()
-                && it.subject.with_value("") == claim
-        };
-        let mut steps =
-            HashMap::<_, _>::from_iter(drifts.0.iter().filter(lacks_successor).map(|it| (it.subject.value.clone(), 0)));
-        steps.extend(touched.iter().map(|(subject, step)| (subject.value.clone(), **step)));
-        let values = Vec::from_iter(steps.keys().map(String::as_str));
-        let mut due = BTreeSet::new();
-        for (value, tally) in storage::claim_moves::tallies(&mut change.conn, &claim, &values).await? {
-            let (step, stride) = (steps[&value], 1 << (tally / 16).max(1).ilog2());
-            let is_due = tally <= WEIGHED_SINGLY
-                || (tally - step) / stride != tally / stride
-                || (step == 0 && change.touched.is_pushed);
-            due.extend((tally >= MIN_PEOPLE as i64 && is_due).then(|| claim.with_value(&value)));
-        }
-        assess(change, &mut drifts, due).await?;
-    }
+/// Tells webhooks of the drifts that the change has begun.
+pub(crate) async fn announce(change: &mut Change<'_>) -> Result<()> {
     for id in std::mem::take(&mut change.touched.to_announce) {
         let Some(row) = storage::drifts::find(&mut change.conn, &id).await? else { continue };
         let labels = labels::as_seen_by(change.app, &mut change.conn).await?;
@@ -104,49 +71,8 @@ pub(crate) async fn settle(change: &mut Change<'_>) -> Result<()> {
     Ok(())
 }
 
-/// Stores what [`judge`] finds of each.
-pub(crate) async fn assess(
-    change: &mut Change<'_>,
-    drifts: &mut Drifts,
-    mut subjects: BTreeSet<Subject>,
-) -> Result<()> {
-    while let Some(subject) = subjects.pop_first() {
-        let Some(verdict) = judge(&mut change.conn, (&change.snapshot, drifts), &subject, change.now).await? else {
-            continue;
-        };
-        let drift = match (verdict, drifts.going_on(&subject).cloned()) {
-            (Verdict::Found(Finding { began_at, symptom }), known) => {
-                let drift = match known {
-                    Some(known) => DriftRow { state: DriftState::Open, raised_at: change.now, ended_at: None, ..known },
-                    None => drifts.begin(change, (subject.clone(), false), began_at).await?,
-                };
-                change.touched.to_announce.push(drift.id.clone());
-                DriftRow {
-                    successor: if let Symptom::ValueRenamed { to } = symptom { Some(to) } else { None },
-                    ..drift
-                }
-            }
-            (Verdict::Recovered, Some(known)) => known.ended(DriftState::Recovered, change.now),
-            (Verdict::Ordinary, Some(known)) => known.ended(DriftState::Withdrawn, change.now),
-            (_, None) => continue,
-        };
-        storage::drifts::save(&mut change.conn, &drift).await?;
-        // A missing claim takes in the values that went with it, and gives them up again if it is withdrawn.
-        if subject.value().is_none() {
-            let lost = storage::claim_moves::lately_lost(&mut change.conn, MIN_PEOPLE, [drift.began_at; 2]).await?;
-            let known = drifts.0.iter().map(|it| it.subject.clone());
-            subjects.extend(
-                lost.into_iter().chain(known).filter(|it| it.value().is_some() && it.with_value("") == subject),
-            );
-        }
-        drifts.0.retain(|it| it.id != drift.id);
-        drifts.0.insert(0, drift);
-    }
-    Ok(())
-}
-
 /// The engine's verdict, if it is not what is stored. Writes nothing.
-pub(crate) async fn judge(
+pub(super) async fn judge(
     conn: &mut Conn,
     (snapshot, drifts): (&Snapshot, &Drifts),
     subject: &Subject,

@@ -1,11 +1,9 @@
 //! Noting what one person's new claims have lost and gained, and any deny that this has lifted.
 
-use std::collections::BTreeMap;
-
 use chrono::TimeDelta;
 use rolecall_engine::drift::{LiftedDeny, Presence, lifted_denies, shifts};
 
-use super::assess::Drifts;
+use super::{Moves, assess::Drifts};
 use crate::{
     model::Provider,
     runtime::{Change, UserAccess},
@@ -17,20 +15,13 @@ use crate::{
     support::Result,
 };
 
-/// What a change has noted, to be weighed once at its end.
+/// What a change has noted.
 #[derive(Default)]
 pub(crate) struct Touched {
-    /// How many people have lost or gained each.
-    pub(super) subjects: BTreeMap<Subject, i64>,
+    /// Any that the caller has not taken by the commit go to the backlog.
+    pub moves: Moves,
     /// The ids of the drifts that webhooks are to be told of.
     pub(super) to_announce: Vec<String>,
-    pub(super) is_pushed: bool,
-}
-
-impl Touched {
-    pub fn is_empty(&self) -> bool {
-        self.subjects.is_empty() && self.to_announce.is_empty()
-    }
 }
 
 /// Call once claims that the provider has supplied are stored and evaluated. It reads and writes nothing if they are as
@@ -55,9 +46,9 @@ pub(crate) async fn observe(
         storage::claim_moves::record(&mut change.conn, &shift, &seen).await?;
         let values = shift.lost.iter().chain(&shift.gained).map(String::as_str);
         for value in values.chain((shift.presence != Presence::Kept).then_some("")) {
-            *change.touched.subjects.entry(subject(&shift.claim_path, value)).or_default() += 1;
+            *change.touched.moves.subjects.entry(subject(&shift.claim_path, value)).or_default() += 1;
         }
-        change.touched.is_pushed |= is_pushed;
+        change.touched.moves.is_pushed |= is_pushed;
     }
     if event_seq.is_some() {
         let lifted =

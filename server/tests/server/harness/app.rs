@@ -9,6 +9,7 @@ use rolecall_server::{
     tokens::{self, TokenInput},
 };
 use serde_json::{Value, json};
+use sqlx::{Connection, PgConnection, SqliteConnection};
 use tokio::net::TcpListener;
 
 use super::{Caller, Provider, Reply, TestDatabase, listen, text, with};
@@ -234,6 +235,24 @@ impl TestApp {
             *counts.entry((event.at.duration_trunc(TimeDelta::minutes(15)).unwrap(), event.kind)).or_default() += 1;
         }
         assert_eq!(audit::activity(self.app(), &operator, &everything).await.unwrap().counts, counts);
+    }
+
+    /// `name` includes the labels, if it has any.
+    pub async fn metric(&self, name: &str) -> f64 {
+        let all = self.admin.get("/metrics").await.text;
+        let value = all.lines().find_map(|line| line.strip_prefix(name)?.strip_prefix(' ')?.parse().ok());
+        value.unwrap_or_else(|| panic!("there is no {name} in {all}"))
+    }
+
+    /// `rows` is what follows `FROM`.
+    pub async fn count(&self, rows: &str) -> i64 {
+        let (query, url) = (sqlx::AssertSqlSafe(format!("SELECT COUNT(*) FROM {rows}")), self.database.url());
+        match url.starts_with("sqlite") {
+            true => {
+                sqlx::query_scalar(query).fetch_one(&mut SqliteConnection::connect(url).await.unwrap()).await.unwrap()
+            }
+            false => sqlx::query_scalar(query).fetch_one(&mut PgConnection::connect(url).await.unwrap()).await.unwrap(),
+        }
     }
 
     pub async fn users(&self) -> Vec<Value> {

@@ -1,0 +1,43 @@
+-- Changes with each write to the user. Whoever has read the account without the lock can tell by it that nothing has moved.
+ALTER TABLE users ADD COLUMN revision BIGINT NOT NULL DEFAULT 0;
+
+-- A recheck that changes nothing writes none of these columns, and so needs no lock.
+DROP TRIGGER users_changed ON users;
+CREATE TRIGGER users_changed AFTER UPDATE OF issuer, subject, provider_id, email, email_verified, name, disabled, mapped,
+    is_admin, policy_version, signed_out_at, reauth_after ON users
+    FOR EACH ROW EXECUTE FUNCTION note_changed_user();
+
+-- A session counts only if its seq, that of the last event when it began, has reached its provider's sessions_from. So
+-- all of a provider's sessions end in one write. Their rows, and all that a deleted provider had, go later in batches.
+ALTER TABLE sessions ADD COLUMN seq BIGINT NOT NULL DEFAULT 0;
+ALTER TABLE providers ADD COLUMN sessions_from BIGINT NOT NULL DEFAULT 0;
+ALTER TABLE providers ADD COLUMN is_deleted BOOLEAN NOT NULL DEFAULT FALSE;
+ALTER TABLE providers ADD COLUMN has_leftovers BOOLEAN NOT NULL DEFAULT FALSE;
+
+-- The accounts that a committed push, or a change of SCIM's settings, has yet to reach.
+CREATE TABLE pending_pushes (
+    user_id   TEXT PRIMARY KEY,
+    -- Of its event. NULL if the memberships are as they were.
+    seq       BIGINT,
+    -- NULL if it was an admin's change.
+    pushed_at BIGINT,
+    -- The push vouches for the person.
+    confirms  BOOLEAN NOT NULL,
+    -- The account's row in scim_links has to be made afresh.
+    relinks   BOOLEAN NOT NULL
+);
+CREATE INDEX pending_relinks ON pending_pushes (user_id) WHERE relinks;
+
+DROP INDEX seen_once;
+
+-- Runs a list of [text, values] in order, with the caller's own rights, so that many writes take one round trip. Each
+-- text reads its values from $1. Returns how many rows the last one affected.
+CREATE FUNCTION run_statements(statements JSONB) RETURNS BIGINT LANGUAGE plpgsql AS $$
+DECLARE statement JSONB; affected BIGINT;
+BEGIN
+    FOR statement IN SELECT jsonb_array_elements(statements) LOOP
+        EXECUTE statement ->> 0 USING statement -> 1;
+        GET DIAGNOSTICS affected = ROW_COUNT;
+    END LOOP;
+    RETURN affected;
+END $$;
