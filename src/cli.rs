@@ -1,18 +1,18 @@
 //! The commands and their flags.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use chrono::{DateTime, Utc};
 use clap::{Arg, Args, CommandFactory, FromArgMatches, Parser, Subcommand, ValueEnum};
 
-use crate::config::Options;
+use crate::{config::Options, variables};
 
 /// Turns what an identity provider says about a person into the roles that you decided to give.
 #[derive(Parser)]
 #[command(
     name = "rolecall",
     version,
-    after_help = "Settings come from flags, then ROLECALL_* variables, then rolecall.toml."
+    after_help = "Settings come from flags, then ROLECALL_* variables, then rolecall.toml.\nROLECALL_X_FILE reads ROLECALL_X from a file."
 )]
 pub struct Cli {
     #[command(subcommand)]
@@ -24,8 +24,18 @@ pub struct Cli {
 /// A variable that is set but empty, as container files often leave them, counts as not set.
 pub fn parse() -> Cli {
     let is_empty = |arg: &Arg| arg.get_env().and_then(std::env::var_os).is_some_and(|value| value.is_empty());
-    let command = Cli::command().mut_args(|arg| if is_empty(&arg) { arg.env(None) } else { arg });
-    Cli::from_arg_matches(&command.get_matches()).unwrap_or_else(|error| error.exit())
+    let mut command = Cli::command().mut_args(|arg| if is_empty(&arg) { arg.env(None) } else { arg });
+    let mut matches = command.clone().get_matches();
+    match variables::flags_from_files(&matches) {
+        Err(error) => command.error(clap::error::ErrorKind::InvalidValue, format!("{error:#}")).exit(),
+        Ok(flags) if flags.is_empty() => {}
+        Ok(flags) => {
+            let mut arguments = Vec::from_iter(std::env::args_os());
+            arguments.splice(1..1, flags.into_iter().map(Into::into));
+            matches = command.get_matches_from(arguments);
+        }
+    }
+    Cli::from_arg_matches(&matches).unwrap_or_else(|error| error.exit())
 }
 
 #[derive(Subcommand)]
@@ -72,6 +82,13 @@ pub enum Command {
         #[arg(long)]
         allow_broken_chain: bool,
     },
+    /// Copy the database into an empty one of either kind, and check the copy; exits with 1 if it is not complete
+    CopyTo {
+        /// sqlite://PATH or postgres://…. PGPASSWORD keeps a password off the command line
+        url: String,
+    },
+    /// Create the database, or bring it up to date, and do nothing else
+    Migrate,
     /// Make the database open with another secret key
     RotateKey {
         /// The file with the new key. If it does not exist, a key is made and put there
@@ -169,6 +186,19 @@ pub enum MappingsCommand {
 }
 
 impl Command {
+    pub fn policy_file(&self) -> Option<&Path> {
+        match self {
+            Self::Simulate { policy, .. } => Some(policy),
+            Self::Policy(
+                PolicyCommand::Check(source)
+                | PolicyCommand::Test(source)
+                | PolicyCommand::Diff { source, .. }
+                | PolicyCommand::Apply { source, .. },
+            ) => Some(&source.file),
+            _ => None,
+        }
+    }
+
     pub fn wants_json(&self) -> bool {
         match self {
             Self::Simulate { io, .. } | Self::Mappings(MappingsCommand::Import { io, .. }) => io.json,

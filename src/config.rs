@@ -4,6 +4,7 @@ use std::{
     net::{IpAddr, SocketAddr, ToSocketAddrs},
     num::{NonZeroU16, NonZeroU32},
     path::{Path, PathBuf},
+    time::Duration,
 };
 
 use anyhow::{Context, Result, anyhow, bail, ensure};
@@ -13,13 +14,12 @@ use ipnet::IpNet;
 use percent_encoding::percent_decode_str;
 use rolecall_server::{Proxy, Secret, SecretKey, Settings, input, policy::Document};
 use serde::Deserialize;
-use url::Url;
+use url::{Position, Url};
 
-use crate::key_file;
+use crate::{key_file, listener::Timeouts};
 
 const DEFAULT_FILE: &str = "rolecall.toml";
 const DEFAULT_LISTEN: &str = "127.0.0.1:8080";
-const DEFAULT_DATABASE: &str = "sqlite://rolecall.db";
 
 /// Declares each setting once, as a flag, a variable and a key of the file.
 macro_rules! options {
@@ -55,6 +55,16 @@ options! {
     public_url: String = "ROLECALL_PUBLIC_URL", [value_name = "URL"];
     /// sqlite://PATH or postgres://… [default: sqlite://rolecall.db]
     database_url: String = "ROLECALL_DATABASE_URL", [value_name = "URL"];
+    /// Where the database and the key are, unless a setting names them [default: the working directory]
+    data_folder: PathBuf = "ROLECALL_DATA_FOLDER", [value_name = "FOLDER"];
+    /// The most connections that one node opens to PostgreSQL [default: 10]
+    database_connections: NonZeroU16 = "ROLECALL_DATABASE_CONNECTIONS", [value_name = "N"];
+    /// How long `serve` waits for a database that is not up yet [default: 120]
+    database_wait_seconds: u32 = "ROLECALL_DATABASE_WAIT_SECONDS", [value_name = "N"];
+    /// How long a new connection may take to send its first request's headers [default: 10]
+    header_timeout_seconds: NonZeroU16 = "ROLECALL_HEADER_TIMEOUT_SECONDS", [value_name = "N"];
+    /// A connection is closed once it has sent or taken nothing for this long [default: 75]
+    idle_timeout_seconds: NonZeroU16 = "ROLECALL_IDLE_TIMEOUT_SECONDS", [value_name = "N"];
     /// 64 hex digits. Prefer the variable or the key file: other users can see a flag
     secret_key: String = "ROLECALL_SECRET_KEY", [value_name = "HEX"];
     /// Where the key is kept, and made once, if none is given [default: beside the database]
@@ -69,7 +79,7 @@ options! {
     /// Let webhooks lead to private addresses, and use http
     allow_private_webhooks: bool = "ROLECALL_ALLOW_PRIVATE_WEBHOOKS",
         [num_args = 0..=1, require_equals = true, default_missing_value = "true", value_parser = BoolishValueParser::new(), value_name = "BOOL"];
-    /// PEM certificates to trust, beside the system's, in calls to providers and webhooks
+    /// PEM certificates to trust, beside the system's, for providers, webhooks and PostgreSQL
     ca_file: PathBuf = "ROLECALL_CA_FILE", [value_name = "FILE"];
     /// The proxy for calls to providers, or `none` [default: as HTTPS_PROXY and NO_PROXY say]
     proxy: String = "ROLECALL_PROXY", [value_name = "URL"];
@@ -88,12 +98,14 @@ options! {
 }
 
 impl Options {
+    /// The settings file, if there is one.
+    pub fn file(&self) -> Option<PathBuf> {
+        self.config.clone().or_else(|| Some(PathBuf::from(DEFAULT_FILE)).filter(|path| path.exists()))
+    }
+
     /// Fills in what flags and variables leave open from the file.
     pub fn with_file(self) -> Result<Self> {
-        let path = self.config.clone().unwrap_or_else(|| DEFAULT_FILE.into());
-        if self.config.is_none() && !path.exists() {
-            return Ok(self);
-        }
+        let Some(path) = self.file() else { return Ok(self) };
         let text = read_text(&path)?;
         let declared = Document::from_toml(&path.display().to_string(), &text, SETTING_KEYS)?;
         // Not the parser's own report, which quotes the line, and the line may hold a secret.
@@ -119,13 +131,32 @@ impl Options {
             .with_context(|| format!("`listen` must be an address and a port, such as {DEFAULT_LISTEN}, not `{text}`"))
     }
 
-    /// `listening` is the address that the public URL defaults to.
-    pub fn settings(&self, listening: SocketAddr) -> Result<Settings> {
-        let settings = self.settings_without_database(listening)?;
-        Ok(Settings { database_url: Secret::new(self.database_url()), secret_key: self.secret_key()?, ..settings })
+    pub fn timeouts(&self) -> Timeouts {
+        let or =
+            |seconds: Option<NonZeroU16>, default| seconds.map_or(default, |it| Duration::from_secs(it.get().into()));
+        let Timeouts { first_headers, idle } = Timeouts::default();
+        Timeouts {
+            first_headers: or(self.header_timeout_seconds, first_headers),
+            idle: or(self.idle_timeout_seconds, idle),
+        }
     }
 
-    /// Reads no key file, and makes none.
+    pub fn database_wait(&self) -> Duration {
+        Duration::from_secs(self.database_wait_seconds.unwrap_or(120).into())
+    }
+
+    /// With a random key in place of the database's. `listening` is the address that the public URL defaults to.
+    pub fn settings_without_key(&self, listening: SocketAddr) -> Result<Settings> {
+        let mut settings = self.settings_without_database(listening)?;
+        settings.database_url = self.database_url();
+        if let Some(most) = self.database_connections {
+            // A request can hold one while it waits for another.
+            ensure!(most.get() >= 5, "`database_connections` must be at least 5");
+            settings.database_connections = most.get().into();
+        }
+        Ok(settings)
+    }
+
     pub fn settings_without_database(&self, listening: SocketAddr) -> Result<Settings> {
         let ca_pem = self.ca_file.as_deref().map(read_text).transpose()?;
         let mut settings = Settings::new(self.public_url(listening)?, Secret::new(""), SecretKey::generate());
@@ -177,13 +208,19 @@ impl Options {
         url.context("`public_url` must be an origin with no path, such as https://rolecall.example.com")
     }
 
-    fn database_url(&self) -> &str {
-        self.database_url.as_deref().unwrap_or(DEFAULT_DATABASE).trim()
+    fn in_data_folder(&self, name: &str) -> PathBuf {
+        self.data_folder.clone().unwrap_or_default().join(name)
+    }
+
+    fn database_url(&self) -> Secret {
+        let default = || sqlite_url(&self.in_data_folder("rolecall.db"));
+        self.database_url.as_deref().map_or_else(default, |url| Secret::new(url.trim()))
     }
 
     /// `None` unless the database is SQLite.
     pub fn database_file(&self) -> Option<PathBuf> {
         self.database_url()
+            .expose()
             .strip_prefix("sqlite://")?
             .split('?')
             .next()
@@ -191,27 +228,37 @@ impl Options {
             .map(|path| percent_decode_str(path).decode_utf8_lossy().as_ref().into())
     }
 
+    /// Where the database is, without any password.
+    pub fn database_in_words(&self) -> String {
+        match (self.database_file(), Url::parse(self.database_url().expose())) {
+            (Some(file), _) => std::path::absolute(&file).unwrap_or(file).display().to_string(),
+            (None, Ok(url)) => format!("{}://{}", url.scheme(), &url[Position::BeforeHost..Position::AfterPath]),
+            (None, Err(_)) => "`database_url`".to_owned(),
+        }
+    }
+
     fn key_file(&self) -> PathBuf {
-        let default = || self.database_file().map_or_else(|| "rolecall.key".into(), |path| path.with_extension("key"));
+        let default = || {
+            self.database_file().map_or_else(|| self.in_data_folder("rolecall.key"), |path| path.with_extension("key"))
+        };
         self.secret_key_file.clone().unwrap_or_else(default)
     }
 
-    /// An error if there is no key, for commands that must not generate one.
-    pub fn require_secret_key(&self) -> Result<()> {
-        let file = self.key_file();
-        ensure!(
-            self.secret_key.is_some() || file.exists(),
-            "the secret key is missing; set ROLECALL_SECRET_KEY, or put it in {}",
-            file.display()
-        );
-        Ok(())
+    /// For a database that has a key. It never makes one.
+    pub fn secret_key(&self) -> Result<SecretKey> {
+        match (&self.secret_key, self.key_file()) {
+            (Some(hex), _) => hex.parse().map_err(|problem| anyhow!("`secret_key` {problem}")),
+            (None, file) if file.try_exists().unwrap_or(true) => key_file::read(&file),
+            (None, file) => bail!(
+                "the secret key is missing; set ROLECALL_SECRET_KEY to the one that opens this database, or put it in {}",
+                std::path::absolute(&file).unwrap_or(file).display()
+            ),
+        }
     }
 
-    fn secret_key(&self) -> Result<SecretKey> {
-        match &self.secret_key {
-            Some(hex) => hex.parse().map_err(|problem| anyhow!("`secret_key` {problem}")),
-            None => key_file::read_or_create(&self.key_file()),
-        }
+    /// For a new database.
+    pub fn secret_key_or_new(&self) -> Result<SecretKey> {
+        if self.secret_key.is_some() { self.secret_key() } else { key_file::read_or_announce_new(&self.key_file()) }
     }
 }
 

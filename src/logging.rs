@@ -1,14 +1,19 @@
 //! The log, on standard error: `ROLECALL_LOG` sets its level, and `ROLECALL_LOG_FORMAT` whether it is text or JSON.
 
-use std::io::{IsTerminal, stderr};
+use std::{
+    fmt::Display,
+    io::{IsTerminal, stderr},
+};
 
 use anyhow::{Result, bail};
 use tracing::level_filters::LevelFilter;
 use tracing_subscriber::{EnvFilter, filter::filter_fn, fmt::format::FmtSpan, prelude::*};
 
-pub fn start() -> Result<()> {
+pub fn start(is_server: bool) -> Result<()> {
     // A cookie from a session that has ended is an everyday thing, which the session library would warn of.
-    let level = EnvFilter::try_from_env("ROLECALL_LOG").unwrap_or_else(|_| EnvFilter::new("warn,tower_sessions=error"));
+    // So is a slow query in a command that reads everything.
+    let usual = if is_server { "warn,tower_sessions=error" } else { "warn,sqlx::query=error" };
+    let level = EnvFilter::try_from_env("ROLECALL_LOG").unwrap_or_else(|_| EnvFilter::new(usual));
     // At the finer levels, libraries print what passes through them, session ids and headers included.
     let hide_library_details = filter_fn(|entry| {
         entry.target().starts_with("rolecall") || (entry.is_event() && *entry.level() <= tracing::Level::WARN)
@@ -25,4 +30,13 @@ pub fn start() -> Result<()> {
         _ => bail!("ROLECALL_LOG_FORMAT must be `text` or `json`"),
     };
     Ok(tracing_subscriber::registry().with(layer).with(level).with(hide_library_details).try_init()?)
+}
+
+/// For the operator, on standard error. Where that is a JSON log, this is a line of it too.
+pub fn notice(message: impl Display) {
+    if std::env::var("ROLECALL_LOG_FORMAT").is_ok_and(|format| format == "json") {
+        tracing::warn!("{message}");
+    } else {
+        eprintln!("{message}");
+    }
 }

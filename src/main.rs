@@ -6,9 +6,11 @@ mod commands;
 mod config;
 mod demo;
 mod key_file;
+mod listener;
 mod logging;
 mod new_file;
 mod styles;
+mod variables;
 
 use std::process::ExitCode;
 
@@ -19,7 +21,7 @@ async fn main() -> ExitCode {
     let cli = cli::parse();
     let as_json = cli.command.wants_json();
     let outcome = async {
-        logging::start()?;
+        logging::start(matches!(cli.command, cli::Command::Serve | cli::Command::Demo(_)))?;
         commands::run(cli).await
     };
     match outcome.await {

@@ -1,10 +1,15 @@
-//! `rolecall backup`, `restore` and `rotate-key`.
+//! `rolecall backup`, `restore`, `copy-to` and `rotate-key`.
 
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, ensure};
-use rolecall_server::{Actor, Rolecall, Settings, maintenance};
+use rolecall_engine::text::{count, list_some};
+use rolecall_server::{
+    Actor, Rolecall, Secret, Settings,
+    maintenance::{self, Copied},
+};
 
+use super::Status;
 use crate::{
     config::{Options, sqlite_url},
     key_file,
@@ -34,8 +39,8 @@ pub async fn restore(options: &Options, file: &Path, force: bool, allow_broken_c
         "{} exists; --force replaces it, and keeps it under another name",
         database.display()
     );
-    options.require_secret_key()?;
-    let (settings, copy) = (options.settings(options.listen()?)?, NewFile::at(&database)?);
+    let settings = Settings { secret_key: options.secret_key()?, ..options.settings_without_key(options.listen()?)? };
+    let copy = NewFile::at(&database)?;
     let copied = std::fs::File::open(file).and_then(|mut backup| std::io::copy(&mut backup, &mut copy.file()));
     copied.with_context(|| format!("cannot copy {}", file.display()))?;
     let copy_settings =
@@ -60,9 +65,28 @@ pub async fn restore(options: &Options, file: &Path, force: bool, allow_broken_c
     Ok(())
 }
 
+pub async fn copy_to(app: &Rolecall, url: String) -> Result<Status> {
+    let copied = maintenance::copy_to(app, &Actor::command_line(), Secret::new(url.trim())).await;
+    let Copied { rows, events_missed, tables_left, chain_problem } = copied.context("cannot copy the database")?;
+    eprintln!("Copied and compared {}. The copy opens with the same secret key.", count(rows, "row"));
+    if !tables_left.is_empty() {
+        eprintln!("warning: these tables are not Rolecall's, and were left: {}", list_some(&tables_left));
+    }
+    if events_missed > 0 {
+        eprintln!(
+            "warning: the copy lacks {} since it began. To move, stop every node, and copy again into an empty database",
+            count(events_missed, "audit event")
+        );
+    }
+    if let Some(problem) = &chain_problem {
+        eprintln!("warning: the audit chain is broken, in the copy as in the original. {problem}");
+    }
+    Ok((events_missed == 0 && chain_problem.is_none()).into())
+}
+
 /// The new key is on disk before the database needs it.
 pub async fn rotate_key(app: &Rolecall, file: &Path) -> Result<()> {
-    maintenance::replace_secret_key(app, &Actor::command_line(), &key_file::read_or_create(file)?).await?;
+    maintenance::replace_secret_key(app, &Actor::command_line(), &key_file::read_or_announce_new(file)?).await?;
     eprintln!(
         "The database now opens only with the key in {}. Give it to every node before its next start.",
         file.display()

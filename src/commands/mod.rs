@@ -2,6 +2,7 @@
 
 mod audit;
 mod doctor;
+mod instance;
 mod maintenance;
 mod policy;
 mod progress;
@@ -9,14 +10,14 @@ pub mod report;
 pub mod serve;
 mod token;
 
-use anyhow::{Result, bail};
+use anyhow::Result;
 use clap::CommandFactory;
-use rolecall_server::{Actor, Rolecall, Settings, recovery};
+use instance::IfMissing::{Create, Refuse};
+use rolecall_server::{Actor, Rolecall, recovery};
 
 use crate::{
-    cli::{Cli, Command},
-    config::Options,
-    demo,
+    cli::{Cli, Command, TokenCommand},
+    demo, variables,
 };
 
 /// The exit status of a command that ran without an error.
@@ -34,24 +35,42 @@ impl From<bool> for Status {
 }
 
 pub async fn run(Cli { command, options }: Cli) -> Result<Status> {
+    variables::warn_of_unknown([options.file().as_deref(), command.policy_file()].into_iter().flatten());
     match command {
         Command::Demo(args) => demo::run(&options, &args).await?,
         Command::Serve => serve::run(&options.with_file()?).await?,
-        Command::Recover { revoke: false } => with_instance(options, recover).await?,
-        Command::Recover { revoke: true } => with_instance(options, revoke_recovery).await?,
-        Command::Token(command) => with_instance(options, async |app| token::run(app, command).await).await?,
-        Command::Audit(command) => return with_instance(options, async |app| audit::run(app, command).await).await,
+        Command::Recover { revoke: false } => {
+            instance::with(options, Create, async |app, _| recover(app).await).await?
+        }
+        Command::Recover { revoke: true } => {
+            instance::with(options, Refuse, async |app, _| revoke_recovery(app).await).await?
+        }
+        Command::Token(command) => {
+            let if_missing = if matches!(command, TokenCommand::Create { .. }) { Create } else { Refuse };
+            instance::with(options, if_missing, async |app, _| token::run(app, command).await).await?
+        }
+        Command::Audit(command) => {
+            return instance::with(options, Refuse, async |app, _| audit::run(app, command).await).await;
+        }
         Command::Policy(command) => return policy::run(options, command).await,
-        Command::Mappings(command) => with_instance(options, async |app| policy::mappings(app, command).await).await?,
+        Command::Mappings(command) => policy::mappings(options, command).await?,
         Command::Simulate { policy, provider, claims, io } => {
             policy::simulate(options, &policy, provider, &claims, &io).await?
         }
-        Command::Doctor => return with_existing(options, async |app, _| doctor::run(app).await).await,
+        Command::Doctor => return instance::with(options, Refuse, async |app, _| doctor::run(app).await).await,
         Command::Backup { file } => {
-            with_existing(options, async |app, options| maintenance::back_up(app, options, &file).await).await?
+            instance::with(options, Refuse, async |app, options| maintenance::back_up(app, options, &file).await)
+                .await?
+        }
+        Command::CopyTo { url } => {
+            return instance::with(options, Refuse, async |app, _| maintenance::copy_to(app, url).await).await;
+        }
+        Command::Migrate => {
+            instance::with(options, Create, async |_, _| Ok(())).await?;
+            eprintln!("The database is up to date.");
         }
         Command::RotateKey { file } => {
-            with_existing(options, async |app, _| maintenance::rotate_key(app, &file).await).await?
+            instance::with(options, Refuse, async |app, _| maintenance::rotate_key(app, &file).await).await?
         }
         Command::Restore { file, force, allow_broken_chain } => {
             maintenance::restore(&options.with_file()?, &file, force, allow_broken_chain).await?
@@ -63,27 +82,6 @@ pub async fn run(Cli { command, options }: Cli) -> Result<Status> {
         }
     }
     Ok(Status::Success)
-}
-
-async fn with_instance<T>(options: Options, work: impl AsyncFnOnce(&Rolecall) -> Result<T>) -> Result<T> {
-    open_for(&options.with_file()?, work).await
-}
-
-/// For a command that must not create a new, empty database.
-async fn with_existing<T>(options: Options, work: impl AsyncFnOnce(&Rolecall, &Options) -> Result<T>) -> Result<T> {
-    let options = options.with_file()?;
-    if let Some(file) = options.database_file().filter(|file| !file.exists()) {
-        bail!("there is no database at {}", file.display());
-    }
-    options.require_secret_key()?;
-    open_for(&options, async |app| work(app, &options).await).await
-}
-
-async fn open_for<T>(options: &Options, work: impl AsyncFnOnce(&Rolecall) -> Result<T>) -> Result<T> {
-    let app = Rolecall::open(Settings { progress: progress::BARS, ..options.settings(options.listen()?)? }).await?;
-    let outcome = work(&app).await;
-    app.close().await;
-    outcome
 }
 
 async fn recover(app: &Rolecall) -> Result<()> {

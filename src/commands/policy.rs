@@ -12,7 +12,11 @@ use rolecall_server::{
 };
 use serde_json::json;
 
-use super::{Status, report, with_instance};
+use super::{
+    Status,
+    instance::{self, IfMissing},
+    report,
+};
 use crate::{
     cli::{Io, MappingsCommand, PolicyCommand, PolicyFile},
     config::{Options, SETTING_KEYS, folder_of},
@@ -54,7 +58,9 @@ async fn in_memory(options: Options, path: &Path, io: &Io) -> Result<(Rolecall, 
 
 pub async fn run(options: Options, command: PolicyCommand) -> Result<Status> {
     let (source, job) = match command {
-        PolicyCommand::Export { json } => return with_instance(options, async |app| export(app, json).await).await,
+        PolicyCommand::Export { json } => {
+            return instance::with(options, IfMissing::Refuse, async |app, _| export(app, json).await).await;
+        }
         PolicyCommand::Check(source) => return check(options, &source).await,
         PolicyCommand::Test(source) => return test(options, &source).await,
         PolicyCommand::Diff { source, prune } => {
@@ -68,10 +74,12 @@ pub async fn run(options: Options, command: PolicyCommand) -> Result<Status> {
     let mut document = read_policy(&source.file, &source.io)?;
     read_secrets(&mut document, &folder_of(&source.file))?;
     let job = Job { owner: Some(Owner::Apply), ..job };
-    let outcome =
-        with_instance(options, async |app| Ok(policy::run(app, &Actor::command_line(), &document, job).await?)).await?;
+    let if_missing = if job.dry_run.is_some() { IfMissing::TakeAsEmpty } else { IfMissing::Create };
+    let run =
+        async |app: &Rolecall, _: &Options| Ok(policy::run_lazily(app, &Actor::command_line(), &document, job).await?);
+    let outcome = instance::with(options, if_missing, run).await?;
     report::changes(&outcome, source.io.json)?;
-    Ok((outcome.impact.is_none() || outcome.changes.is_empty()).into())
+    Ok((outcome.impact.is_none() || outcome.change_count() == 0).into())
 }
 
 /// Applies what `rolecall.toml` declares. The operator wrote it, so the lockout guard does not apply.
@@ -86,10 +94,10 @@ pub async fn declare(app: &Rolecall, options: &Options) -> Result<()> {
     };
     read_secrets(&mut document, &folder)?;
     let job = Job { owner: Some(Owner::Config), lockout: Lockout::Force, ..Job::default() };
-    let outcome =
-        policy::run(app, &operator, &document, job).await.context("cannot apply what the settings file declares")?;
-    report::changes_to_log(&outcome);
-    Ok(())
+    let outcome = policy::run_lazily(app, &operator, &document, job)
+        .await
+        .context("cannot apply what the settings file declares")?;
+    report::changes_to_log(&outcome)
 }
 
 fn read_secrets(document: &mut Document, folder: &Path) -> Result<()> {
@@ -169,19 +177,20 @@ pub async fn simulate(
     if io.json { report::json(&simulation) } else { report::simulation(&simulation) }
 }
 
-pub async fn mappings(app: &Rolecall, command: MappingsCommand) -> Result<()> {
+pub async fn mappings(options: Options, command: MappingsCommand) -> Result<()> {
     let operator = Actor::command_line();
     let MappingsCommand::Import { file, dry_run, force, io } = command else {
-        return report::write(policy::export_csv(app, &operator).await?);
+        let export = async |app: &Rolecall, _: &Options| report::write(policy::export_csv(app, &operator).await?);
+        return instance::with(options, IfMissing::Refuse, export).await;
     };
     let (name, bytes) = read(&file)?;
+    let document = policy::read_csv(&name, &bytes, io.encoding.as_deref())?;
     let job = Job {
         dry_run: dry_run.then(|| report::people_listed(io.json)),
         lockout: Lockout::forced_if(force),
         ..Job::default()
     };
-    report::changes(
-        &policy::run(app, &operator, &policy::read_csv(&name, &bytes, io.encoding.as_deref())?, job).await?,
-        io.json,
-    )
+    let if_missing = if dry_run { IfMissing::TakeAsEmpty } else { IfMissing::Create };
+    let run = async |app: &Rolecall, _: &Options| Ok(policy::run_lazily(app, &operator, &document, job).await?);
+    report::changes(&instance::with(options, if_missing, run).await?, io.json)
 }

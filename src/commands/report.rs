@@ -9,7 +9,7 @@ use rolecall_server::{
     Error,
     changes::Permission,
     mappings::Impact,
-    policy::{Report, TestResult},
+    policy::{self, TestResult},
     providers::Outcome,
     simulator::Simulation,
 };
@@ -58,21 +58,23 @@ pub fn people_listed(as_json: bool) -> usize {
     if as_json { usize::MAX } else { 50 }
 }
 
-pub fn changes(report: &Report, as_json: bool) -> Result<()> {
-    if as_json { json(report) } else { lines(change_lines(report)) }
+pub fn changes(report: &policy::Outcome, as_json: bool) -> Result<()> {
+    if as_json { json(report) } else { lines(change_lines(report)?) }
 }
 
-pub fn changes_to_log(report: &Report) {
-    if !report.changes.is_empty() || !report.warnings.is_empty() {
-        for line in change_lines(report) {
+pub fn changes_to_log(report: &policy::Outcome) -> Result<()> {
+    if report.change_count() > 0 || !report.warnings.is_empty() {
+        for line in change_lines(report)? {
             eprintln!("{}", printable(&line));
         }
     }
+    Ok(())
 }
 
-fn change_lines(report: &Report) -> Vec<String> {
+fn change_lines(report: &policy::Outcome) -> Result<Vec<String>> {
     let mut out = Vec::new();
-    for change in &report.changes {
+    for change in report.changes() {
+        let change = change?;
         let sign = [("created", '+'), ("deleted", '-')]
             .into_iter()
             .find(|(action, _)| *action == change.action)
@@ -84,9 +86,9 @@ fn change_lines(report: &Report) -> Vec<String> {
             }
         }
     }
-    let total = count(report.changes.len(), "change");
+    let total = count(report.change_count(), "change");
     match &report.impact {
-        _ if report.changes.is_empty() => out.push("No changes.".into()),
+        _ if report.change_count() == 0 => out.push("No changes.".into()),
         Some(impact) => out.extend(
             [String::new(), format!("{total} would be made; nothing has been saved.")]
                 .into_iter()
@@ -95,7 +97,7 @@ fn change_lines(report: &Report) -> Vec<String> {
         None => out.extend([String::new(), format!("{total} made.")]),
     }
     out.extend(report.warnings.iter().map(|warning| format!("warning: {warning}")));
-    out
+    Ok(out)
 }
 
 fn impact_lines(impact: &Impact) -> Vec<String> {

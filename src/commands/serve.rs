@@ -1,25 +1,34 @@
 //! `rolecall serve`.
 
-use std::{net::SocketAddr, time::Duration};
+use std::time::{Duration, Instant};
 
-use anyhow::{Context, Result};
-use axum::{Router, serve::ListenerExt};
+use anyhow::Result;
+use axum::{Router, http::StatusCode, routing::get};
 use rolecall_app::Assets;
-use rolecall_server::{Actor, Rolecall, access, is_loopback, recovery, webhooks};
-use tokio::{net::TcpListener, sync::oneshot};
+use rolecall_server::{Actor, Error, Rolecall, Settings, access, is_loopback, recovery, webhooks};
+use tokio::net::TcpListener;
 
-use crate::{assets, config::Options};
+use super::instance::{self, IfMissing};
+use crate::{
+    assets,
+    config::Options,
+    listener::{self, Timeouts},
+    logging,
+};
 
+const CONNECT_AGAIN_AFTER: Duration = Duration::from_millis(500);
 /// How long requests get to finish. One client that stalls must not keep the server from stopping.
 const SHUTDOWN_TIMEOUT: Duration = Duration::from_secs(25);
 
 pub async fn run(options: &Options) -> Result<()> {
-    let listener = bind(options.listen()?).await?;
+    let listener = listener::bind(options.listen()?).await?;
     let listening = listener.local_addr()?;
-    let app = Rolecall::open(options.settings(listening)?).await?;
+    let Some(app) = open_when_up(options, options.settings_without_key(listening)?, &listener).await? else {
+        return Ok(());
+    };
     if !listening.ip().is_loopback() && is_loopback(&app.settings.public_url) {
-        eprintln!(
-            "warning: sign-ins from other machines will fail until ROLECALL_PUBLIC_URL is the address that they open"
+        logging::notice(
+            "warning: sign-ins from other machines will fail until ROLECALL_PUBLIC_URL is the address that they open",
         );
     }
     let operator = Actor::command_line();
@@ -35,19 +44,48 @@ pub async fn run(options: &Options) -> Result<()> {
         );
     }
     let assets = assets::Source::Embedded;
-    until_stopped(app, listener, assets.description(), assets.routes()).await
+    until_stopped(app, (listener, options.timeouts()), assets.description(), assets.routes()).await
 }
 
-pub async fn bind(address: SocketAddr) -> Result<TcpListener> {
-    TcpListener::bind(address)
-        .await
-        .with_context(|| format!("cannot listen on {address} (--listen sets another address)"))
+/// Waits for a database that is not up yet. Meanwhile the node is alive, and not ready. `None` if it is told to stop.
+async fn open_when_up(options: &Options, settings: Settings, listener: &TcpListener) -> Result<Option<Rolecall>> {
+    let deadline = Instant::now() + options.database_wait();
+    let open = async || instance::open(options, settings.clone(), IfMissing::Create).await;
+    let is_worth_waiting = |error: &anyhow::Error| {
+        error.downcast_ref().is_some_and(Error::is_database_not_up) && Instant::now() < deadline
+    };
+    match open().await {
+        Err(error) if is_worth_waiting(&error) => {
+            logging::notice(format!("Waiting up to {} s for the database: {error}", options.database_wait().as_secs()));
+        }
+        opened => return opened.map(Some),
+    }
+    let retry = async {
+        loop {
+            tokio::time::sleep(CONNECT_AGAIN_AFTER).await;
+            match open().await {
+                Err(error) if is_worth_waiting(&error) => {}
+                opened => return opened.map(Some),
+            }
+        }
+    };
+    let until = async {
+        tokio::select! {
+            opened = retry => opened,
+            () = stop_signal() => Ok(None),
+        }
+    };
+    let waiting = (StatusCode::SERVICE_UNAVAILABLE, "Rolecall is waiting for its database.");
+    let site = Router::new().route("/healthz", get(async || "ok")).fallback(async move || waiting);
+    let (opened, connections) = listener::serve(listener, site, options.timeouts(), until).await;
+    tokio::spawn(connections.shutdown());
+    opened
 }
 
 /// Serves the site, with `extra` routes such as the assets', until a signal comes; then lets open requests finish.
 pub async fn until_stopped(
     app: Rolecall,
-    listener: TcpListener,
+    (listener, timeouts): (TcpListener, Timeouts),
     assets: Assets,
     extra: Router<Rolecall>,
 ) -> Result<()> {
@@ -55,14 +93,10 @@ pub async fn until_stopped(
     let site = rolecall_app::router(&app, assets, extra);
     let background =
         [tokio::spawn(access::run_in_background(app.clone())), tokio::spawn(webhooks::run_in_background(app.clone()))];
-    let listener = listener.tap_io(|connection| _ = connection.set_nodelay(true));
-    let (stop, stopping) = oneshot::channel();
-    let server = axum::serve(listener, site.into_make_service_with_connect_info::<SocketAddr>());
-    let server = tokio::spawn(server.with_graceful_shutdown(async { _ = stopping.await }).into_future());
-    signal.await;
-    _ = stop.send(());
+    let ((), connections) = listener::serve(&listener, site, timeouts, signal).await;
+    drop(listener);
     let drain = async {
-        server.await??;
+        connections.shutdown().await;
         for task in &background {
             task.abort();
         }
@@ -70,7 +104,10 @@ pub async fn until_stopped(
         Ok(())
     };
     tokio::time::timeout(SHUTDOWN_TIMEOUT, drain).await.unwrap_or_else(|_| {
-        eprintln!("warning: some requests had not finished after {} s, and were cut off", SHUTDOWN_TIMEOUT.as_secs());
+        logging::notice(format!(
+            "warning: some requests had not finished after {} s, and were cut off",
+            SHUTDOWN_TIMEOUT.as_secs()
+        ));
         Ok(())
     })
 }

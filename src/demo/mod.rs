@@ -31,6 +31,7 @@ use crate::{
     cli::DemoArgs,
     commands::serve,
     config::{Options, url_of},
+    listener,
 };
 
 /// Of all the settings, only `listen` counts here.
@@ -56,8 +57,8 @@ pub async fn run(options: &Options, args: &DemoArgs) -> Result<()> {
 
 async fn create(options: &Options, data: &DataDir, assets: &assets::Source) -> Result<Running> {
     let wanted = require_loopback(options.listen()?)?;
-    let listener = match serve::bind(wanted).await {
-        Err(_) if !options.listen_is_given() => serve::bind(SocketAddr::new(wanted.ip(), 0)).await?,
+    let listener = match listener::bind(wanted).await {
+        Err(_) if !options.listen_is_given() => listener::bind(SocketAddr::new(wanted.ip(), 0)).await?,
         bound => bound?,
     };
     let address = listener.local_addr()?;
@@ -117,7 +118,8 @@ impl Running {
         let assets = Assets { extra_link: Some((application::TITLE, application::HOME)), ..source.description() };
         let pages = provider.routes().merge(application.routes()).layer(Extension(assets.clone()));
         let routes = pages.merge(webhook::routes()).merge(source.routes());
-        let server = tokio::spawn(serve::until_stopped(app.clone(), listener, assets, routes));
+        let server =
+            tokio::spawn(serve::until_stopped(app.clone(), (listener, listener::Timeouts::default()), assets, routes));
         Ok(Self { app, provider, server })
     }
 }

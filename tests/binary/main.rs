@@ -2,6 +2,7 @@
 
 #![allow(clippy::unwrap_used)]
 
+mod cluster;
 #[allow(dead_code, unused_imports)]
 #[path = "../../server/tests/server/harness/mod.rs"]
 mod harness;
@@ -9,9 +10,13 @@ mod process;
 
 mod assets;
 mod commands;
+mod connections;
+mod copying;
+mod creating;
 mod demo;
 mod documented_commands;
 mod faults;
+mod hosted;
 mod limits;
 mod logging;
 mod maintenance;
@@ -21,3 +26,4 @@ mod policy;
 mod released_paths;
 mod settings;
 mod upgrades;
+mod variables;

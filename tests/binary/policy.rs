@@ -102,7 +102,7 @@ async fn apply_is_audited_and_idempotent_and_an_export_rebuilds_the_same_policy(
     let machine = machine_with("p.toml", &format!("{SAMPLE}{MORE}")).await;
     let (code, printed) = outcome(&machine, "policy diff p.toml");
     assert!(code == 1 && printed.contains("+ role developer") && printed.contains("0 of 0 users"), "{printed}");
-    assert_eq!(machine.run("audit export"), "");
+    assert!(machine.fail("audit export").contains("there is no database"));
 
     machine.run("policy apply p.toml");
     let log = machine.run("audit export");

@@ -9,7 +9,7 @@ mod credentials;
 mod files;
 mod old_database;
 mod records;
-mod release;
+pub mod release;
 mod undo;
 
 use serde_json::Value;
