@@ -29,13 +29,14 @@ build:
 package: build
 	scripts/package target/release/rolecall target/dist
 
-# Rolecall beside its peers: see docs/performance.md. The first run also fills two large databases.
+# Rolecall beside its peers: see docs/performance.md. The first run also fills three large databases.
 bench:
 	@scripts/setup bench
 	cargo build --locked --release --workspace
 	cargo run --locked --release --manifest-path bench/cedar/Cargo.toml --target-dir target/apart
 	target/release/rolecall-bench peers bench/django/.venv
 	target/release/rolecall-bench scale target/bench
+	POSTGRES_FSYNC=on scripts/with-postgres target/release/rolecall-bench load target/bench
 
 SECONDS_TO_FUZZ ?= 120
 fuzz:

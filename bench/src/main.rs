@@ -1,13 +1,16 @@
 //! `make bench`: Rolecall and its peers, side by side on loopback. docs/performance.md has the method.
 
+mod admin;
 mod browser;
 mod company;
+mod load;
 mod peers;
 mod process;
 mod provider;
 mod report;
 mod rolecall;
 mod scale;
+mod seed;
 mod side_by_side;
 
 use std::path::PathBuf;
@@ -38,6 +41,17 @@ enum Part {
         #[arg(long, num_args = 2)]
         postgres: Vec<String>,
     },
+    /// Sign-ins and rechecks on a distant database, waits during bulk work, and the memory that large inputs take.
+    Load {
+        /// Where the large database is made, and found again by later runs.
+        folder: PathBuf,
+        /// The URL of a PostgreSQL server on this machine, on which it may create databases.
+        #[arg(long, env = "ROLECALL_TEST_POSTGRES")]
+        postgres: url::Url,
+        /// Only one of the three.
+        #[arg(long, value_enum)]
+        only: Option<load::Part>,
+    },
     /// Serves the empty handler.
     #[command(hide = true)]
     Empty { port: u16 },
@@ -58,6 +72,7 @@ async fn run(part: Part) -> Result<()> {
     match part {
         Part::Peers { venv } => side_by_side::run(&venv.canonicalize()?).await,
         Part::Scale { folder, postgres } => scale::run(&std::path::absolute(folder)?, &postgres).await,
+        Part::Load { folder, postgres, only } => load::run(&std::path::absolute(folder)?, &postgres, only).await,
         Part::Empty { port } => {
             let listener = tokio::net::TcpListener::bind(("127.0.0.1", port)).await?;
             let site = Router::new().route("/", get(async || StatusCode::ACCEPTED));

@@ -1,6 +1,12 @@
-//! The least that an OpenID provider has to do. It keeps no state, so it costs each peer the same.
+//! The least that an OpenID provider has to do. It keeps no state but a count, so it costs each peer the same.
 
-use std::{collections::HashMap, sync::Arc};
+use std::{
+    collections::HashMap,
+    sync::{
+        Arc,
+        atomic::{AtomicUsize, Ordering::Relaxed},
+    },
+};
 
 use anyhow::Result;
 use aws_lc_rs::{
@@ -28,6 +34,7 @@ pub const CLIENT_SECRET: &str = "sample-client-secret";
 
 pub struct Provider {
     pub issuer: String,
+    pub refreshes: AtomicUsize,
     company: Company,
     rsa: rsa::KeyPair,
     ec: EcdsaKeyPair,
@@ -47,6 +54,7 @@ impl Provider {
         let listener = TcpListener::bind("127.0.0.1:0").await?;
         let provider = Arc::new(Self {
             issuer: format!("http://{}", listener.local_addr()?),
+            refreshes: AtomicUsize::new(0),
             company,
             rsa: rsa::KeyPair::generate(KeySize::Rsa2048)?,
             ec: EcdsaKeyPair::generate(&ECDSA_P256_SHA256_FIXED_SIGNING)?,
@@ -118,9 +126,13 @@ async fn token(
     Form(form): Form<HashMap<String, String>>,
 ) -> Result<Json<Value>, StatusCode> {
     let tokens = || {
-        let (person, nonce) = form.get("code")?.split_once('.')?;
+        let grant = form.get("code").or(form.get("refresh_token"))?;
+        provider.refreshes.fetch_add(form.contains_key("refresh_token").into(), Relaxed);
+        let (person, nonce) = grant.split_once('.')?;
         let id_token = provider.id_token(person.parse().ok()?, nonce)?;
-        Some(json!({"token_type": "Bearer", "access_token": person, "expires_in": 3600, "id_token": id_token}))
+        Some(json!({
+            "token_type": "Bearer", "access_token": person, "expires_in": 3600, "id_token": id_token, "refresh_token": grant,
+        }))
     };
     tokens().map(Json).ok_or(StatusCode::BAD_REQUEST)
 }

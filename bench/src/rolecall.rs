@@ -17,7 +17,7 @@ use crate::{
 /// A folder, with the default settings and database unless `database_url` names another.
 pub struct Installation {
     pub folder: PathBuf,
-    database_url: String,
+    pub database_url: String,
 }
 
 impl Installation {

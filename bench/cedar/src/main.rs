@@ -14,8 +14,8 @@ use anyhow::{Result, ensure};
 use cedar_policy::{Authorizer, Context, Entities, Entity, EntityUid, PolicySet, Request};
 use report::{median, row, table, verdict};
 use rolecall_engine::{
-    Claims, Directory, Occasion, Person, Policy, ProviderPolicy, Role, Rule, RuleSpec, SyncMode, TargetType, Timestamp,
-    decide, drift,
+    Claims, Directory, MatchKind, Occasion, Person, Policy, ProviderPolicy, Role, Rule, RuleSpec, SyncMode, TargetType,
+    Timestamp, decide, drift,
 };
 
 const MAPPED: usize = 20;
@@ -25,10 +25,11 @@ const ROUNDS: usize = 9;
 type Evaluation = Box<dyn Fn() -> usize>;
 
 fn groups() -> Vec<String> {
-    (0..200).map(|nth| if nth < MAPPED { format!("team-{}", nth * 5) } else { format!("list-{nth}") }).collect()
+    (0..200).map(|nth| if nth < MAPPED { format!("team-{}-all", nth * 5) } else { format!("list-{nth}") }).collect()
 }
 
-fn company(count: usize) -> Result<(Policy, ProviderPolicy, Claims)> {
+/// As regexes, the rules match the same groups.
+fn company(count: usize, match_kind: MatchKind) -> Result<(Policy, ProviderPolicy, Claims)> {
     let role = |nth| Role {
         id: format!("role-{nth}"),
         name: format!("role-{nth}"),
@@ -37,7 +38,8 @@ fn company(count: usize) -> Result<(Policy, ProviderPolicy, Claims)> {
         builtin: false,
     };
     let rule = |nth| {
-        let spec = RuleSpec::new("groups", &format!("team-{nth}"), TargetType::Role, &format!("role-{nth}"));
+        let value = format!("team-{nth}-{}", if match_kind == MatchKind::Regex { "[a-z]+" } else { "all" });
+        let spec = RuleSpec { match_kind, ..RuleSpec::new("groups", &value, TargetType::Role, &format!("role-{nth}")) };
         Rule::compile(format!("rule-{nth}"), spec).map(Arc::new)
     };
     let directory = Directory::new((0..count).map(role).collect(), Vec::new(), Vec::new());
@@ -60,7 +62,7 @@ fn company(count: usize) -> Result<(Policy, ProviderPolicy, Claims)> {
 
 /// What noticing a provider's changes adds to a sign-in whose claims are as they were.
 fn unchanged(count: usize) -> Result<Evaluation> {
-    let (policy, provider, claims) = company(count)?;
+    let (policy, provider, claims) = company(count, MatchKind::Equals)?;
     let stored = claims.clone();
     Ok(Box::new(move || {
         MAPPED + drift::shifts(&policy, &provider, black_box([&stored, &claims]), Timestamp::UNIX_EPOCH).len()
@@ -68,8 +70,8 @@ fn unchanged(count: usize) -> Result<Evaluation> {
 }
 
 /// The whole decision: reading the claims, matching, reconciling, and resolving roles and permissions.
-fn rolecall(count: usize) -> Result<Evaluation> {
-    let (policy, provider, claims) = company(count)?;
+fn rolecall(count: usize, match_kind: MatchKind) -> Result<Evaluation> {
+    let (policy, provider, claims) = company(count, match_kind)?;
     Ok(Box::new(move || {
         let person = Person {
             provider: Some(&provider),
@@ -84,7 +86,7 @@ fn rolecall(count: usize) -> Result<Evaluation> {
 
 /// One request, built beforehand. The policies that permit it stand for the roles.
 fn cedar(count: usize) -> Result<Evaluation> {
-    let policies = (0..count).map(|nth| format!("permit(principal in Group::\"team-{nth}\", action, resource);"));
+    let policies = (0..count).map(|nth| format!("permit(principal in Group::\"team-{nth}-all\", action, resource);"));
     let policies: PolicySet = policies.collect::<String>().parse()?;
     let user: EntityUid = r#"User::"sample""#.parse()?;
     let parents: Result<HashSet<EntityUid>> =
@@ -105,19 +107,34 @@ fn microseconds(evaluate: &Evaluation) -> Result<f64> {
 }
 
 fn main() -> Result<()> {
-    let evaluations =
-        [rolecall(100)?, rolecall(10_000)?, cedar(100)?, cedar(10_000)?, unchanged(100)?, unchanged(10_000)?];
-    let mut samples = [const { Vec::new() }; 6];
+    let evaluations = [
+        rolecall(100, MatchKind::Equals)?,
+        rolecall(10_000, MatchKind::Equals)?,
+        rolecall(100, MatchKind::Regex)?,
+        rolecall(10_000, MatchKind::Regex)?,
+        cedar(100)?,
+        cedar(10_000)?,
+        unchanged(100)?,
+        unchanged(10_000)?,
+    ];
+    let mut samples = [const { Vec::new() }; 8];
     for _ in 0..ROUNDS {
         for (evaluate, samples) in evaluations.iter().zip(&mut samples) {
             samples.push(microseconds(evaluate)?);
         }
     }
-    let [few, many, cedar_few, cedar_many, same_few, same_many] = samples.map(median);
+    let [few, many, regex_few, regex_many, cedar_few, cedar_many, same_few, same_many] = samples.map(median);
     table("Evaluating 200 groups", &["", "100 rules", "10,000 rules", "Target", ""]);
-    let (growth, speedup) = (many / few, cedar_many / many);
+    let (growth, regex_growth, speedup) = (many / few, regex_many / regex_few, cedar_many / many);
     for (name, few, many, target, is_met) in [
         ("Rolecall", few, many, format!("{growth:.2} times the cost; at most 2"), growth <= 2.0),
+        (
+            "With regexes",
+            regex_few,
+            regex_many,
+            format!("{regex_growth:.2} times the cost; at most 5"),
+            regex_growth <= 5.0,
+        ),
         ("cedar-policy", cedar_few, cedar_many, format!("{speedup:.0} times Rolecall's; at least 20"), speedup >= 20.0),
     ] {
         row(&[name.to_owned(), format!("{few:.0} µs"), format!("{many:.0} µs"), target, verdict(is_met)]);

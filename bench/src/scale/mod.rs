@@ -2,56 +2,19 @@
 
 mod pages;
 mod previews;
-mod seed;
 
 use std::{path::Path, time::Instant};
 
-use anyhow::{Result, ensure};
-use reqwest::{Client, Method, RequestBuilder};
-use serde_json::{Value, json};
+use anyhow::Result;
 
-use crate::{browser, process::Process, report::median, rolecall::Installation};
+use crate::{
+    admin::{Admin, canteen_for},
+    report::median,
+    rolecall::Installation,
+    seed,
+};
 
 const SAMPLES: usize = 5;
-
-/// A running server, and an admin's token for it.
-struct Admin {
-    process: Process,
-    origin: String,
-    token: String,
-    client: Client,
-}
-
-impl Admin {
-    async fn of(installation: &Installation) -> Result<Self> {
-        let token = installation.run("token create --name bench --role admin")?;
-        let (process, origin) = installation.serve().await?;
-        Ok(Self { process, origin, token, client: browser::client()? })
-    }
-
-    fn request(&self, method: Method, path: &str) -> RequestBuilder {
-        self.client.request(method, format!("{}{path}", self.origin)).bearer_auth(&self.token)
-    }
-
-    async fn api(&self, method: Method, path: &str, body: Option<&Value>) -> Result<Value> {
-        let mut request = self.request(method, &format!("/api/v1/admin/{path}"));
-        if let Some(body) = body {
-            request = request.json(body);
-        }
-        let response = request.send().await?;
-        let (status, text) = (response.status(), response.text().await?);
-        ensure!(status.is_success(), "{path} answered {status}: {text}");
-        Ok(serde_json::from_str(&text).unwrap_or_default())
-    }
-
-    async fn first(&self, list: &str) -> Result<Value> {
-        Ok(self.api(Method::GET, list, None).await?[0].take())
-    }
-}
-
-fn canteen_for(group: &str) -> Value {
-    json!({"claimPath": "groups", "claimValue": group, "targetType": "role", "targetId": "canteen"})
-}
 
 /// The median, in milliseconds, and the last result.
 async fn time<T>(work: impl AsyncFn() -> Result<T>) -> Result<(f64, T)> {

@@ -6,10 +6,14 @@ use anyhow::{Context, Result, ensure};
 use futures_util::{StreamExt, TryStreamExt, stream};
 use reqwest::Method;
 
-use super::{Admin, canteen_for};
-use crate::{company::Company, provider::Provider, rolecall::Installation};
+use crate::{
+    admin::{Admin, canteen_for},
+    company::Company,
+    provider::Provider,
+    rolecall::Installation,
+};
 
-const COMPANY: Company = Company::with_rules(10_000);
+pub const COMPANY: Company = Company::with_rules(10_000);
 
 pub async fn sign_everyone_in(installation: &Installation, users: usize) -> Result<()> {
     let done = installation.folder.join("filled");
@@ -27,7 +31,7 @@ pub async fn sign_everyone_in(installation: &Installation, users: usize) -> Resu
         request.bearer_auth(provider.bearer_token(person)?).send().await?.error_for_status()?.bytes().await?;
         anyhow::Ok(())
     });
-    sign_ins.buffer_unordered(4).try_collect::<()>().await?;
+    sign_ins.buffer_unordered(16).try_collect::<()>().await?;
     let first = admin.first("users?limit=1").await?;
     admin.api(Method::PUT, &format!("users/{}/roles/admin", first["id"].as_str().context("no user")?), None).await?;
 
@@ -46,9 +50,10 @@ pub async fn lengthen_log(admin: &Admin, events: u64) -> Result<()> {
     Ok(())
 }
 
-async fn wait_for_sweep(admin: &Admin) -> Result<()> {
+pub async fn wait_for_sweep(admin: &Admin) -> Result<()> {
     for _ in 0..1800 {
-        if admin.request(Method::GET, "/metrics").send().await?.text().await?.contains("rolecall_users_behind 0\n") {
+        let metrics = admin.request(Method::GET, "/metrics").send().await?.text().await?;
+        if ["behind", "awaiting_push"].iter().all(|kind| metrics.contains(&format!("rolecall_users_{kind} 0\n"))) {
             return Ok(());
         }
         tokio::time::sleep(Duration::from_secs(1)).await;
