@@ -24,6 +24,8 @@ use crate::{
 };
 
 const MAX_TOGETHER: usize = 64;
+/// A job that has to read again takes several round trips under the lock.
+const MAX_READING_AGAIN: usize = 4;
 /// Any of these may bear on a sign-in without changing its user's row.
 const OVERTAKING: [EventType; 8] = [
     EventType::PushCreated,
@@ -142,7 +144,13 @@ async fn lead(app: Rolecall) {
     let begun = app.begin(ActorRef::anonymous()).await;
     let mut jobs = app.sign_ins.take(if begun.is_ok() { MAX_TOGETHER } else { usize::MAX });
     let outcomes = match async { write(begun?, &mut jobs).await }.await {
-        Ok(moves) => moves.into_iter().map(Ok).collect(),
+        Ok(moves) => {
+            // Their own leaders are still to come.
+            for job in jobs.drain(moves.len()..).rev() {
+                app.sign_ins.waiting().push_front(job);
+            }
+            moves.into_iter().map(Ok).collect()
+        }
         // One job's fault must not fail the others.
         Err(error) if jobs.len() > 1 && !error.is_database_outage() => {
             let mut outcomes = Vec::new();
@@ -175,7 +183,7 @@ async fn lead(app: Rolecall) {
     }
 }
 
-/// Returns what each job has noted of changes in its user's claims.
+/// Writes the first of the jobs, or all. Returns what each of those has noted of changes in its user's claims.
 async fn write(mut change: Change<'_>, jobs: &mut [Box<dyn AnyWaiting>]) -> Result<Vec<Moves>> {
     let bases = Vec::from_iter(jobs.iter().filter_map(|job| job.basis()));
     let since = bases.iter().map(|basis| basis.seq).min().unwrap_or(change.seq());
@@ -189,6 +197,7 @@ async fn write(mut change: Change<'_>, jobs: &mut [Box<dyn AnyWaiting>]) -> Resu
     };
     let is_overtaken = change.any_event_since(since, &OVERTAKING.map(EventType::as_str)).await?;
     let (count, mut written, mut moves) = (jobs.len(), HashSet::new(), Vec::new());
+    let mut reading_again = 0;
     for job in jobs {
         let stands = |basis: &Basis| {
             let user = stored.iter().find(|it| (&it.issuer, &it.subject) == (&basis.user.issuer, &basis.user.subject));
@@ -200,7 +209,10 @@ async fn write(mut change: Change<'_>, jobs: &mut [Box<dyn AnyWaiting>]) -> Resu
         change.actor = ActorRef::anonymous();
         job.write(&mut change, is_current).await?;
         moves.push(std::mem::take(&mut change.touched.moves));
-        if count > 1 {
+        reading_again += usize::from(!is_current);
+        if reading_again == MAX_READING_AGAIN {
+            break;
+        } else if count > 1 {
             change.conn.flush_if_local().await?;
         }
     }

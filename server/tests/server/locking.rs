@@ -35,10 +35,6 @@ impl Lock {
     }
 }
 
-async fn times_locked(app: &TestApp) -> f64 {
-    app.metric("rolecall_lock_wait_seconds_count").await
-}
-
 /// Lets these sign-ins get as far as the lock while another process has it, which then makes `writes` and commits.
 async fn sign_in_behind(app: &TestApp, people: &[Value], writes: &str) -> Vec<(Caller, Reply)> {
     let (mut attempts, mut gates) = (Vec::new(), Vec::new());
@@ -109,11 +105,11 @@ async fn sign_ins_that_wait_together_commit_together_and_make_one_account_each()
     app.map("ops", "operator").await;
     app.sign_in(&person("bob", &[])).await;
     let people = ["ada", "ada", "ada", "bob", "bob", "cy", "di", "ed"].map(|name| person(name, &["ops", "new-team"]));
-    let before = times_locked(&app).await;
+    let before = app.times_locked().await;
 
     let attempts = sign_in_behind(&app, &people, "SELECT 1").await;
 
-    assert!(times_locked(&app).await - before <= 3.0);
+    assert!(app.times_locked().await - before <= 3.0);
     for (browser, _) in &attempts {
         assert_eq!(browser.roles().await, ["member", "operator"]);
     }
@@ -147,6 +143,21 @@ async fn a_sign_in_that_is_overtaken_on_its_way_to_the_lock_reads_again() {
 }
 
 #[tokio::test]
+async fn sign_ins_that_all_have_to_read_again_do_not_keep_the_lock_between_them() {
+    let app = TestApp::start().await;
+    let people = Vec::from_iter((0..13).map(|nth| person(&format!("p{nth}"), &[])));
+    for person in &people {
+        app.sign_in(person).await;
+    }
+    let before = app.times_locked().await;
+
+    let attempts = sign_in_behind(&app, &people, "UPDATE users SET revision = 1").await;
+
+    assert!(attempts.iter().all(|(_, reply)| reply.status == 303));
+    assert!(app.times_locked().await - before >= 4.0);
+}
+
+#[tokio::test]
 async fn one_sign_in_that_cannot_be_written_fails_no_other() {
     let app = TestApp::start().await;
     let people = ["ada", "bob", "cy", "di"].map(|name| person(name, &[]));
@@ -174,9 +185,9 @@ async fn a_recheck_takes_the_lock_only_if_something_has_changed() {
         {
             app.corp.knows(&person("ada", groups));
             app.advance(7 * 3600);
-            let (before, due_at) = (times_locked(&app).await, app.time(0));
+            let (before, due_at) = (app.times_locked().await, app.time(0));
             assert_eq!(ada.roles().await.len(), roles);
-            assert_eq!(times_locked(&app).await - before, locks, "{groups:?}");
+            assert_eq!(app.times_locked().await - before, locks, "{groups:?}");
             assert!(text(&app.admin.get(&path).await.json["confirmedAt"]) >= due_at);
         }
         assert_eq!(

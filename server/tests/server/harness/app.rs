@@ -244,6 +244,31 @@ impl TestApp {
         value.unwrap_or_else(|| panic!("there is no {name} in {all}"))
     }
 
+    pub async fn times_locked(&self) -> f64 {
+        self.metric("rolecall_lock_wait_seconds_count").await
+    }
+
+    /// Without a table that only its batches need, bulk work stops after its commit, as if the node had been killed.
+    pub async fn without_table<T>(&self, table: &str, work: impl Future<Output = T>) -> T {
+        self.sql(&format!("ALTER TABLE {table} RENAME TO hidden")).await.unwrap();
+        let outcome = work.await;
+        self.sql(&format!("ALTER TABLE hidden RENAME TO {table}")).await.unwrap();
+        outcome
+    }
+
+    pub async fn refuse_deletes_from(&self, table: &str) {
+        let refusal = match self.database.url().starts_with("sqlite") {
+            true => "BEGIN SELECT RAISE(ABORT, 'kept'); END",
+            false => "FOR EACH ROW EXECUTE FUNCTION refuse_audit_change()",
+        };
+        self.sql(&format!("CREATE TRIGGER kept BEFORE DELETE ON {table} {refusal}")).await.unwrap();
+    }
+
+    pub async fn allow_deletes_from(&self, table: &str) {
+        let place = if self.database.url().starts_with("sqlite") { String::new() } else { format!(" ON {table}") };
+        self.sql(&format!("DROP TRIGGER kept{place}")).await.unwrap();
+    }
+
     /// `rows` is what follows `FROM`.
     pub async fn count(&self, rows: &str) -> i64 {
         let (query, url) = (sqlx::AssertSqlSafe(format!("SELECT COUNT(*) FROM {rows}")), self.database.url());
