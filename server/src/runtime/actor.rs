@@ -37,6 +37,15 @@ impl Actor {
 
     /// An error if the actor has since been signed out or revoked, or has lost a console permission.
     pub(crate) async fn confirm(&self, change: &mut Change<'_>) -> Result<()> {
+        let user = match self.user_id() {
+            Some(id) => storage::users::find(&mut change.conn, id).await?,
+            None => None,
+        };
+        // Before the session is looked for, since a push can end it.
+        let user_access = match user {
+            Some(user) if user.awaits_push => Some(evaluation::load_current(change, user).await?),
+            user => UserAccess::load_many(&mut change.conn, Vec::from_iter(user)).await?.pop(),
+        };
         if let Some(id) = &self.session_id {
             let session = storage::sessions::find(&mut change.conn, id).await?;
             session.filter(|session| session.lapsed_at.is_none()).ok_or_else(Error::signed_out)?;
@@ -47,12 +56,8 @@ impl Actor {
                 token.and_then(|token| token_access(&change.snapshot, &token, change.now))
             }
             ActorKind::User => {
-                let user = storage::users::find(&mut change.conn, &self.who.id).await?;
-                let user = user.filter(|user| self.session_id.is_some() || user.signed_out_at == self.signed_out_at);
-                let user_access = match user {
-                    Some(user) if user.awaits_push => Some(evaluation::load_current(change, user).await?),
-                    user => UserAccess::load_many(&mut change.conn, Vec::from_iter(user)).await?.pop(),
-                };
+                let user_access =
+                    user_access.filter(|it| self.session_id.is_some() || it.user.signed_out_at == self.signed_out_at);
                 let decided = user_access.map(|it| {
                     (it.decide_session(&self.authentication, &change.snapshot, Occasion::Review, change.now), it)
                 });

@@ -1,7 +1,7 @@
 //! All that a sign-in reads and decides. It writes nothing, so it can be done before the lock is taken.
 
 use chrono::TimeDelta;
-use rolecall_engine::{Decision, Evidence, Fetch, Occasion, Timestamp, Update, drift};
+use rolecall_engine::{Claims, Decision, Evidence, Fetch, Occasion, Timestamp, Update, drift};
 use serde::{Deserialize, Serialize};
 use serde_json::json;
 
@@ -160,12 +160,17 @@ impl Next {
             && (&decision.grants, &decision.access) == (&before.grants, &was.access)
             && decision.mapping.matched == was.mapping.matched
             && decision.groups_to_create().is_empty()
-            && after.claims.catalogue() == before.claims.catalogue()
+            && values_and_doubts(&after.claims) == values_and_doubts(&before.claims)
             && drift::shifts(&snapshot.policy, &provider.policy, [&before.claims, &after.claims], now).is_empty();
         evaluation::take_decision(&mut after, snapshot, decision, Occasion::FreshClaims);
         let User { confirmed_at, review_at, .. } = after.user;
         (is_same && after.user == User { confirmed_at, review_at, ..before.user.clone() }).then_some(after)
     }
+}
+
+/// A doubt can bear on a weaker session of the same user, though not on the decision for the strongest.
+fn values_and_doubts(claims: &Claims) -> impl PartialEq {
+    (claims.catalogue(), claims.unconfirmed().map(Claims::catalogue), claims.gaps())
 }
 
 /// An account is found only by its identity, never by email.

@@ -221,6 +221,9 @@ pub(super) async fn current_access(
         let Some(user) = user.filter(|user| !user.disabled) else { return Ok(None) };
         let user_access = Box::pin(evaluation::load_current(&mut change, user)).await?;
         snapshot = change.commit().await?;
+        if user_access.user.disabled {
+            return Ok(None);
+        }
         user_access
     } else if needs_decision(&snapshot, &user, now) {
         UserAccess::load(&mut conn, user).await?
