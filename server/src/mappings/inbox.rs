@@ -44,16 +44,17 @@ pub async fn unmapped(app: &Rolecall, actor: &Actor) -> Result<Vec<UnmappedValue
 
 #[instrument(name = "mappings.dismiss", level = "debug", skip_all)]
 pub async fn dismiss(app: &Rolecall, actor: &Actor, dismissal: &Dismissal) -> Result<()> {
-    let mut change = app.begin_as(actor, permission::MAPPINGS_WRITE).await?;
-    let snapshot = change.snapshot.clone();
+    actor.require(permission::MAPPINGS_WRITE)?;
+    let snapshot = app.snapshot().await?;
     let provider = snapshot.providers.get(&dismissal.provider_id);
     let provider =
         provider.ok_or_else(|| Error::unknown("providerId", ObjectKind::Provider, &dismissal.provider_id))?;
-    let mut values = of_provider(&mut change.conn, &snapshot, provider, change.now).await?;
+    let mut values = of_provider(&mut app.db.conn().await?, &snapshot, provider, app.now()).await?;
     values.retain(|value| value.claim_path == dismissal.claim_path && value.value == dismissal.value);
     if values.is_empty() {
         return Err(Error::not_found(ObjectKind::UnmappedValue, &dismissal.value));
     }
+    let mut change = app.begin_confirming(actor).await?;
     for value in &values {
         storage::seen_values::set_dismissed(&mut change.conn, &value.row, dismissal.dismissed).await?;
     }

@@ -40,8 +40,8 @@ pub async fn save_role(conn: &mut Conn, role: &Role) -> Result<()> {
 pub async fn save_group(conn: &mut Conn, group: &Group) -> Result<()> {
     let fixed = columns! { id: group.id, org_id: group.org, system: group.system };
     let updated = columns! { name: group.name, name_key: name_key(&group.name), description: group.description };
-    upsert("groups", "id", fixed, updated).run(conn).await?;
-    sql!("DELETE FROM group_roles WHERE group_id = $1", group.id).run(conn).await?;
+    upsert("groups", "id", fixed, updated).queue(conn).await?;
+    sql!("DELETE FROM group_roles WHERE group_id = $1", group.id).queue(conn).await?;
     let rows = group.roles.iter().map(|role_id| columns! { group_id: group.id, role_id: role_id }).collect();
     insert_rows(conn, "group_roles", rows, "").await
 }

@@ -23,7 +23,7 @@ pub async fn of(conn: &mut Conn, owner: Owner) -> Result<Items> {
 /// Makes `after` all that the owner has, taking over any that another had.
 pub async fn replace(conn: &mut Conn, owner: Owner, before: &Items, after: &Items) -> Result<()> {
     for (kind, id) in before.difference(after) {
-        sql!("DELETE FROM managed WHERE kind = $1 AND id = $2", kind.as_str(), id).run(conn).await?;
+        sql!("DELETE FROM managed WHERE kind = $1 AND id = $2", kind.as_str(), id).queue(conn).await?;
     }
     let rows = after
         .difference(before)

@@ -14,7 +14,7 @@ use crate::{
     model::{Entry, EventType, ObjectKind},
     runtime::{Actor, Rolecall, Snapshot, labels},
     storage,
-    support::{Error, Result},
+    support::{Error, Result, blocking_if},
 };
 pub use crate::{
     model::{Label, LabelSource},
@@ -145,7 +145,9 @@ pub async fn import(app: &Rolecall, actor: &Actor, (name, bytes): (&str, &[u8]),
     actor.require(permission::MAPPINGS_WRITE)?;
     let (provider_id, path) = (&import.provider_id, import.claim_path.as_deref().unwrap_or("groups"));
     let claim_path = check_place(&*app.snapshot().await?, provider_id, path)?;
-    let rows = file::read(name, bytes, import.encoding.as_deref())?;
+    let rows = blocking_if(bytes.len() > 10_000, || file::read(name, bytes, import.encoding.as_deref()))?;
+    // So that they are in memory before the lock is taken.
+    labels::current(app).await?;
 
     let mut change = app.begin_confirming(actor).await?;
     let provider = Arc::clone(change.snapshot.provider(provider_id)?);
