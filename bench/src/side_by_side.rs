@@ -45,18 +45,8 @@ pub async fn run(venv: &Path) -> Result<()> {
     for peer in compared {
         sessions.push(sign_ins(&client, peer, 0..WARM_UP, 1).await?);
     }
-    let [mut cpu, mut cpu_again] = [[0.0; 3]; 2];
-    for first in (WARM_UP..WARM_UP + SIGN_INS).step_by(SIGN_INS_PER_ROUND) {
-        for (index, peer) in compared.iter().enumerate() {
-            let (before, people) = (peer.process.cpu_ms()?, first..first + SIGN_INS_PER_ROUND);
-            sessions[index].extend(sign_ins(&client, peer, people.clone(), 1).await?);
-            let between = peer.process.cpu_ms()?;
-            sign_ins(&client, peer, people, 1).await?;
-            cpu[index] += (between - before) / SIGN_INS as f64;
-            cpu_again[index] += (peer.process.cpu_ms()? - between) / SIGN_INS as f64;
-        }
-    }
-    eprintln!("Signed in, at {cpu:.2?} ms each, and again at {cpu_again:.2?}");
+    let cpu = cpu_per_sign_in(&client, compared, &mut sessions).await?;
+    eprintln!("Signed in, at {cpu:.2?} ms each");
     let first_session = |index: usize| &sessions[index][..1];
     let one = [(&rolecall, first_session(0)), (&apache, first_session(1)), (&django, first_session(2))];
     let one = rates(&client, folder, [one[0], one[1], one[2], (&empty, first_session(0))]).await?;
@@ -64,6 +54,7 @@ pub async fn run(venv: &Path) -> Result<()> {
 
     let data = [rolecall.process.data_mib()?, apache.process.data_mib()?, django.process.data_mib()?];
     eprintln!("Loaded, at {one:.0?} a second, in {memory:.1?} MiB");
+    let cpu_again = cpu_per_sign_in(&client, compared, &mut [const { Vec::new() }; 3]).await?;
     // Its shared memory is searched from end to end, so for this many sessions it is given files.
     drop(apache);
     let apache = peers::apache(folder, &provider, "OIDCCacheType file").await?;
@@ -84,7 +75,7 @@ pub async fn run(venv: &Path) -> Result<()> {
     line("The same, in the first 4 s, with none remembered", 0, [Some(cold), None, None, None]);
     line("CPU for a first sign-in, ms", 2, [Some(cpu[0]), Some(cpu[1]), Some(cpu[2]), None]);
     line("CPU for a returning sign-in, ms", 2, [Some(cpu_again[0]), Some(cpu_again[1]), Some(cpu_again[2]), None]);
-    line("Memory after 1,000 sign-ins and load, MiB", 1, [Some(memory[0]), Some(memory[1]), Some(memory[2]), None]);
+    line("Memory after 500 sign-ins and load, MiB", 1, [Some(memory[0]), Some(memory[1]), Some(memory[2]), None]);
     line("The same, without code and other files", 1, [Some(data[0]), Some(data[1]), Some(data[2]), None]);
     line("Memory after 10,000 and load, MiB", 1, [Some(memory_for_many[0]), Some(memory_for_many[1]), None, None]);
 
@@ -105,6 +96,19 @@ pub async fn run(venv: &Path) -> Result<()> {
         row(&[name.to_owned(), format!("{ratio:.3}"), format!("at most {maximum}"), verdict(ratio <= maximum)]);
     }
     Ok(())
+}
+
+/// In milliseconds. It signs the same people in each time, and adds their cookies to `sessions`.
+async fn cpu_per_sign_in(client: &Client, peers: [&Peer; 3], sessions: &mut [Vec<String>]) -> Result<[f64; 3]> {
+    let mut cpu = [0.0; 3];
+    for first in (WARM_UP..WARM_UP + SIGN_INS).step_by(SIGN_INS_PER_ROUND) {
+        for (index, peer) in peers.iter().enumerate() {
+            let before = peer.process.cpu_ms()?;
+            sessions[index].extend(sign_ins(client, peer, first..first + SIGN_INS_PER_ROUND, 1).await?);
+            cpu[index] += (peer.process.cpu_ms()? - before) / SIGN_INS as f64;
+        }
+    }
+    Ok(cpu)
 }
 
 async fn sign_ins(client: &Client, peer: &Peer, people: Range<usize>, concurrency: usize) -> Result<Vec<String>> {

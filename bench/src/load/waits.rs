@@ -126,6 +126,7 @@ async fn run_on(admin: &Admin) -> Result<()> {
     let members = probes.during("10,000 pushes of a user", users.buffer_unordered(4).try_collect::<Vec<_>>()).await?;
     let group = json!({"displayName": "team-00002", "members": members});
     probes.during("A push of 10,000 members", push("Groups", group)).await?;
+    probes.during("Turning SCIM off", admin.api(Method::DELETE, "oidc/providers/corp/scim", None)).await?;
 
     probes
         .during("An import of 10,000 rows", memory::import(admin, memory::rules(MANY, "equals", "app-#"), ""))
@@ -133,5 +134,7 @@ async fn run_on(admin: &Admin) -> Result<()> {
     let for_everyone = canteen_for("staff");
     probes.during("A rule for everyone", admin.api(Method::POST, "oidc/mappings", Some(&for_everyone))).await?;
     let deletion = admin.api(Method::DELETE, "oidc/providers/corp?force=true", None);
-    probes.during("Deleting their provider", deletion).await.map(drop)
+    probes.during("Deleting their provider", deletion).await?;
+    let revert = json!({"seq": admin.first("audit?type=provider.deleted").await?["seq"]});
+    probes.during("Undoing that", admin.api(Method::POST, "policy/revert", Some(&revert))).await.map(drop)
 }
