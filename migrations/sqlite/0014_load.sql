@@ -9,11 +9,23 @@ WHEN EXISTS (SELECT 1 FROM sessions WHERE user_id = NEW.id)
 BEGIN INSERT INTO changed_users (user_id) VALUES (NEW.id); END;
 
 -- A session counts only if its seq, that of the last event when it began, has reached its provider's sessions_from. So
--- all of a provider's sessions end in one write. Their rows, and all that a deleted provider had, go later in batches.
+-- all of a provider's sessions end in one write. Their rows go later, in batches.
 ALTER TABLE sessions ADD COLUMN seq BIGINT NOT NULL DEFAULT 0;
 ALTER TABLE providers ADD COLUMN sessions_from BIGINT NOT NULL DEFAULT 0;
+ALTER TABLE providers ADD COLUMN has_ended_sessions BOOLEAN NOT NULL DEFAULT FALSE;
+
+-- Each of these is out of use once it is marked. What refers to it goes in batches, and then the row itself.
 ALTER TABLE providers ADD COLUMN is_deleted BOOLEAN NOT NULL DEFAULT FALSE;
-ALTER TABLE providers ADD COLUMN has_leftovers BOOLEAN NOT NULL DEFAULT FALSE;
+ALTER TABLE scim_connections ADD COLUMN is_deleted BOOLEAN NOT NULL DEFAULT FALSE;
+ALTER TABLE webhooks ADD COLUMN is_deleted BOOLEAN NOT NULL DEFAULT FALSE;
+ALTER TABLE applications ADD COLUMN is_deleted BOOLEAN NOT NULL DEFAULT FALSE;
+
+-- Set from a change of provider_id until the user's next evaluation: the provider under which seen_values still counts
+-- their claims, or '' for none.
+ALTER TABLE users ADD COLUMN counted_under TEXT;
+
+-- Deleting an organisation would otherwise read every grant.
+CREATE INDEX grants_org ON grants (org_id) WHERE org_id IS NOT NULL;
 
 -- The accounts that a committed push, or a change of SCIM's settings, has yet to reach.
 CREATE TABLE pending_pushes (

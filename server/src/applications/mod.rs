@@ -22,7 +22,7 @@ pub use values::{
 pub use crate::model::{AppValue, ApplicationSettings, Holder};
 use crate::{
     model::{Application, Cause, CauseKind, EventType, ObjectKind},
-    runtime::{Actor, Change, Rolecall, Snapshot},
+    runtime::{Actor, Change, Rolecall, Snapshot, bulk},
     storage::{self, Conn},
     support::{Error, Result, Secret, new_id},
 };
@@ -132,8 +132,10 @@ async fn save(
 pub async fn delete(app: &Rolecall, actor: &Actor, id: &str) -> Result<()> {
     let mut change = app.begin_as(actor, permission::APPLICATIONS_WRITE).await?;
     let application = find(&mut change.conn, id).await?;
-    storage::applications::delete(&mut change.conn, id).await?;
+    storage::applications::mark_deleted(&mut change.conn, id).await?;
     let entry = application.event(EventType::ApplicationDeleted);
     change.record(entry.change(application.shown(change.snapshot.directory()), ())?).await?;
-    change.commit().await.map(drop)
+    change.commit().await?;
+    bulk::follow_up(bulk::clear_leftovers(app.clone())).await;
+    Ok(())
 }

@@ -9,8 +9,8 @@ use rolecall_engine::permission;
 use tracing::instrument;
 
 use super::{
-    Draft, Edit, Pair, Plan, PolicyChange, Warning, WarningKind, assess, guardrails::Broken, plan_and_authorise,
-    stale::StaleGrants, wait_for_turn, write,
+    Draft, Edit, Plan, PolicyChange, Warning, WarningKind, assess, backlog::Backlog, guardrails::Broken,
+    plan_and_authorise, stale::StaleGrants, wait_for_turn, write,
 };
 use crate::{
     model::{Cause, CauseKind, Entry, EventType, ObjectKind},
@@ -107,33 +107,24 @@ pub async fn apply(app: &Rolecall, actor: &Actor, draft: &Draft<'_>, safeguards:
         let (turn, began) = (wait_for_turn(&app.saves).await?, Instant::now());
         let (mut conn, snapshot, seq) = app.begin_read().await?;
         let approved = Box::pin(approve(draft, Plan::new(app, actor, snapshot, seq), &safeguards, &mut conn)).await;
+        let (approved, was_quick) = (approved?, began.elapsed() < QUICK);
+        let backlog = Backlog::of(&approved.plan, &mut conn, attempt == 1).await?;
         conn.commit().await?;
         drop(turn);
-        let (mut approved, was_quick) = (approved?, began.elapsed() < QUICK);
-        if approved.plan.edits().any(|edit| matches!(edit, Edit::Provider(Pair { new: Some(_), .. })))
-            && storage::providers::with_leftovers(&mut app.db.conn().await?).await?.iter().any(|(_, deleted)| *deleted)
-        {
-            // It may take a deleted provider's id, or its users.
-            bulk::clear_leftovers(app).await?;
+        if let Some(backlog) = backlog {
+            backlog.work_off(app).await?;
             continue;
         }
         let mut change = app.begin_confirming(actor).await?;
-        // A push that came first has to reach its people under the policy of its own time.
-        let bears_on_pushes = approved.plan.edits().next().is_some() || !approved.plan.controls.is_empty();
-        if bears_on_pushes && attempt < MAX_ATTEMPTS && pushes::are_pending(&mut change.conn).await? {
-            change.commit().await?;
-            pushes::apply_all(app.clone()).await?;
-            continue;
-        }
-        if is_overtaken(&mut change, &approved.plan).await? {
-            let is_clear = storage::providers::with_leftovers(&mut change.conn).await?.is_empty();
-            if attempt < ATTEMPTS_WITHOUT_LOCK || !was_quick || !is_clear {
-                continue;
-            }
+        if !is_overtaken(&mut change, &approved.plan).await? {
+            return Box::pin(commit(change, approved, &safeguards)).await;
+        } else if attempt >= ATTEMPTS_WITHOUT_LOCK && was_quick {
             let plan = Plan::new(app, actor, Arc::clone(&change.snapshot), change.seq());
-            approved = Box::pin(approve(draft, plan, &safeguards, &mut change.conn)).await?;
+            let approved = Box::pin(approve(draft, plan, &safeguards, &mut change.conn)).await?;
+            if Backlog::of(&approved.plan, &mut change.conn, false).await?.is_none() {
+                return Box::pin(commit(change, approved, &safeguards)).await;
+            }
         }
-        return Box::pin(commit(change, approved, &safeguards)).await;
     }
     Err(Error::Busy("Other changes kept overtaking this one, so it was not saved. Try again in a moment.".into()))
 }
@@ -207,8 +198,8 @@ async fn is_overtaken(change: &mut Change<'_>, plan: &Plan) -> Result<bool> {
     }
     for planned in plan.accounts.iter().map(|account| &account.before) {
         let user = storage::users::get(&mut change.conn, &planned.user.id).await?;
-        let is_confirmed_since = user.confirmed() != planned.user.confirmed();
-        if is_confirmed_since || UserAccess::load(&mut change.conn, user).await?.claims != planned.claims {
+        let has_news = user.awaits_push || user.confirmed() != planned.user.confirmed();
+        if has_news || UserAccess::load(&mut change.conn, user).await?.claims != planned.claims {
             return Ok(true);
         }
     }
@@ -251,9 +242,11 @@ async fn commit(mut change: Change<'_>, approved: Approved, safeguards: &Safegua
     }
     let app = change.app;
     let snapshot = change.commit().await?;
+    if !plan.controls.is_empty() {
+        bulk::follow_up(pushes::apply_all(app.clone())).await;
+    }
     if plan.edits().any(|edit| matches!(edit, Edit::Provider(_))) || !plan.controls.is_empty() {
-        let app = app.clone();
-        bulk::follow_up(async move { bulk::clear_leftovers(&app).await.and(pushes::apply_all(app).await) }).await;
+        bulk::follow_up(bulk::clear_leftovers(app.clone())).await;
     }
     if plan.accounts.iter().any(|account| account.after.is_none()) {
         app.forget_old_pages().await;

@@ -9,6 +9,7 @@
 //! [`dry_run`] or [`apply`].
 
 mod assess;
+mod backlog;
 mod commit;
 mod compare;
 pub(crate) mod delegation;

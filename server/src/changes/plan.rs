@@ -275,7 +275,9 @@ impl Plan {
 
     /// The provider that the user will have.
     pub(super) fn provider_after(&self, user: &User) -> Option<&Provider> {
-        let own = user.provider_id.as_ref().filter(|id| !self.moving.contains_key(*id));
+        // A user's row can still name a provider that has been deleted.
+        let lasts = |id: &String| self.before.providers.contains_key(id) && self.after.providers.contains_key(id);
+        let own = user.provider_id.as_ref().filter(|id| lasts(id) && !self.moving.contains_key(*id));
         let by_issuer = || self.moving.iter().find(|(_, issuers)| issuers.contains(&user.issuer)).map(|(id, _)| id);
         self.after.providers.get(own.or_else(by_issuer)?).map(Arc::as_ref)
     }

@@ -1,14 +1,14 @@
 //! Grants that ended with an earlier change, which the sweep may not have removed yet. A plan that brings their role,
 //! group or default back must not bring them back too, for some people and not for others.
 
-use std::borrow::Cow;
+use std::{borrow::Cow, collections::BTreeSet};
 
 use rolecall_engine::{Grant, Source};
 
 use super::{Edit, Pair, Plan};
 use crate::{
-    runtime::{Change, Snapshot, UserAccess, evaluation, scan::grants_needed},
-    storage,
+    runtime::{Change, Snapshot, UserAccess, bulk::USERS_AT_ONCE, evaluation, scan::grants_needed},
+    storage::{self, Conn},
     support::Result,
 };
 
@@ -61,26 +61,41 @@ impl StaleGrants {
         user
     }
 
+    /// Whether deleting them would be more than one batch's work.
+    pub async fn are_many(&self, conn: &mut Conn, plan: &Plan) -> Result<bool> {
+        let behind = self.users_behind(conn, &plan.before).await?;
+        Ok(behind > USERS_AT_ONCE
+            && (!self.defaults.is_empty()
+                || self.holders(conn, [&plan.before, &plan.after]).await?.len() > USERS_AT_ONCE))
+    }
+
     /// Call before the plan is written.
     pub async fn delete(&self, change: &mut Change<'_>, after: &Snapshot) -> Result<()> {
-        let (version, is_idle) =
-            (change.snapshot.version, self.ids.is_empty() && self.org_ids.is_empty() && self.defaults.is_empty());
-        if is_idle || storage::users::count_behind(&mut change.conn, version).await? == 0 {
+        if self.users_behind(&mut change.conn, &change.snapshot).await? == 0 {
             return Ok(());
         }
-        // Where no claim stands for a grant, only the grant shows for how long it was held.
-        let which = grants_needed(&[&change.snapshot, after]);
-        for ids in Vec::from_iter(self.ids.iter().chain(&self.org_ids).map(String::as_str)).chunks(CHUNK) {
-            for users in storage::grants::users_behind_with(&mut change.conn, ids, which, version).await?.chunks(CHUNK)
-            {
-                let users = Vec::from_iter(users.iter().map(String::as_str));
-                let users = storage::users::with_ids(&mut change.conn, &users).await?;
-                evaluation::reevaluate(change, users).await?;
-            }
-        }
+        let holders = self.holders(&mut change.conn, [&change.snapshot, after]).await?;
+        let users =
+            storage::users::with_ids(&mut change.conn, &Vec::from_iter(holders.iter().map(String::as_str))).await?;
+        evaluation::reevaluate(change, users).await?;
         for (provider_id, role_id) in &self.defaults {
             storage::grants::delete_defaults(&mut change.conn, provider_id, role_id).await?;
         }
         Ok(())
+    }
+
+    /// None, for a plan that brings nothing back.
+    async fn users_behind(&self, conn: &mut Conn, snapshot: &Snapshot) -> Result<usize> {
+        let is_idle = self.ids.is_empty() && self.org_ids.is_empty() && self.defaults.is_empty();
+        if is_idle { Ok(0) } else { storage::users::count_behind(conn, snapshot.version).await }
+    }
+
+    /// Those who have to be evaluated first: where no claim stands for a grant, only the grant shows for how long it was held.
+    async fn holders(&self, conn: &mut Conn, sides @ [before, _]: [&Snapshot; 2]) -> Result<BTreeSet<String>> {
+        let (which, mut holders) = (grants_needed(&sides), BTreeSet::new());
+        for ids in Vec::from_iter(self.ids.iter().chain(&self.org_ids).map(String::as_str)).chunks(CHUNK) {
+            holders.extend(storage::grants::users_behind_with(conn, ids, which, before.version).await?);
+        }
+        Ok(holders)
     }
 }

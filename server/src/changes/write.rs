@@ -124,18 +124,13 @@ async fn save_provider(change: &mut Change<'_>, plan: &Plan, pair: &Pair<Arc<Pro
     // A provider's labels go with it, and how any label reads depends on how many providers there are.
     storage::labels::set_version(conn, next_seq).await?;
     if plan.moves_users_of(id) {
-        ended += storage::providers::move_users(conn, id, &provider.user_issuers(), change.now).await?;
+        ended += storage::providers::move_users(conn, id, &provider.user_issuers(), next_seq).await?;
     }
     if pair.new.is_none() || !provider.enabled || (pair.old.is_some() && pair.changes(|it| &it.discovery_url)) {
         ended += storage::sessions::end_all_of(conn, id, next_seq).await?;
     }
     if pair.new.is_none() {
-        // Another provider may be about to take its users.
-        if plan.moves_users() {
-            storage::providers::delete(conn, id).await?
-        } else {
-            storage::providers::mark_deleted(conn, id).await?
-        }
+        storage::providers::mark_deleted(conn, id).await?;
         alerts::provider_worked(conn, id).await?;
         alerts::all_mapped(conn, id).await?;
     }

@@ -36,6 +36,7 @@ pub struct User {
     pub confirmed_at: Timestamp,
     #[sqlx(try_from = "NullableMillis")]
     pub pushed_at: Option<Timestamp>,
+    pub counted_under: Option<String>,
     /// As it was read. Saving gives the row another.
     pub revision: i64,
     /// A push that bears on the account has been committed, and has not reached it yet.

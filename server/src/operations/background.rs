@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use super::clear_expired;
 use crate::{
-    runtime::{Rolecall, bulk, sweep_batch},
+    runtime::{Rolecall, sweep_batch},
     support::Result,
 };
 
@@ -24,7 +24,6 @@ pub async fn run_in_background(app: Rolecall) {
 }
 
 async fn run_once(app: &Rolecall, is_cleanup_due: bool) -> Result<()> {
-    bulk::clear_leftovers(app).await?;
     while sweep_batch(app).await? > 0 {}
     if is_cleanup_due { clear_expired(app).await } else { Ok(()) }
 }

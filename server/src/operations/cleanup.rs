@@ -30,6 +30,7 @@ pub async fn clear_expired(app: &Rolecall) -> Result<()> {
     {
         bulk::run(app, &batch).await?;
     }
+    bulk::clear_leftovers(app.clone()).await?;
     app.db.close_idle().await;
     if app.has_old_pages.load(std::sync::atomic::Ordering::Relaxed) {
         app.forget_old_pages().await;

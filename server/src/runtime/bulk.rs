@@ -25,15 +25,20 @@ pub(crate) async fn give_way() {
     tokio::time::sleep(PAUSE).await;
 }
 
-/// For what follows from a change that is committed. The caller's answer waits for it, but not for ever, and it goes on
-/// if the caller hangs up. Whatever becomes of it, the sweep finishes it.
-pub(crate) async fn follow_up(work: impl Future<Output = Result<()>> + Send + 'static) {
+/// Waits for the work, but not for ever. It goes on after that, and if the caller hangs up. Should it fail, the sweep or
+/// the clean-up finishes it.
+pub(crate) async fn spawn_and_wait(timeout: Duration, work: impl Future<Output = Result<()>> + Send + 'static) {
     let work = async {
         if let Err(error) = work.await {
-            tracing::warn!(%error, "the change is saved, and the sweep has to finish it");
+            tracing::warn!(%error, "work that follows from a saved change failed, and will be retried");
         }
     };
-    _ = tokio::time::timeout(FOLLOW_UP_TIMEOUT, tokio::spawn(work.in_current_span())).await;
+    _ = tokio::time::timeout(timeout, tokio::spawn(work.in_current_span())).await;
+}
+
+/// For what follows from a change that is committed, before the caller answers.
+pub(crate) async fn follow_up(work: impl Future<Output = Result<()>> + Send + 'static) {
+    spawn_and_wait(FOLLOW_UP_TIMEOUT, work).await;
 }
 
 pub(crate) async fn run(app: &Rolecall, batch: &Batch) -> Result<()> {
@@ -51,16 +56,16 @@ pub(crate) async fn run(app: &Rolecall, batch: &Batch) -> Result<()> {
     Ok(())
 }
 
-/// Removes what deleted providers had, and the rows of sessions that were ended together.
-pub(crate) async fn clear_leftovers(app: &Rolecall) -> Result<()> {
+/// Removes what deleted things had, and the rows of sessions that were ended together.
+pub(crate) async fn clear_leftovers(app: Rolecall) -> Result<()> {
     let _alone = app.clearing.lock().await;
-    let providers = storage::providers::with_leftovers(&mut app.db.conn().await?).await?;
-    for (id, is_deleted) in providers {
-        for batch in storage::providers::leftovers(&id, is_deleted) {
-            run(app, &batch).await?;
+    let all = storage::leftovers::all(&mut app.db.conn().await?).await?;
+    for leftovers in all {
+        for batch in leftovers.batches() {
+            run(&app, &batch).await?;
         }
         let mut change = app.begin(ActorRef::system()).await?;
-        storage::providers::note_cleared(&mut change.conn, &id, is_deleted).await?;
+        leftovers.remove_mark(&mut change.conn).await?;
         change.commit().await?;
     }
     Ok(())

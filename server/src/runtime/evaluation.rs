@@ -60,7 +60,7 @@ impl Prefetched {
 /// cause and not under what the caller does next.
 pub(crate) async fn load_current(change: &mut Change<'_>, user: User) -> Result<UserAccess> {
     if user.awaits_push {
-        return Ok(Box::pin(pushes::apply_to(change, vec![user], pushes::OnRefusal::SignOut)).await?.remove(0));
+        return Ok(Box::pin(pushes::apply_to(change, vec![user])).await?.remove(0));
     }
     if user.is_due(change.snapshot.version, change.now) {
         return Ok(reevaluate_some(change, vec![user]).await?.remove(0));
@@ -89,6 +89,7 @@ pub(crate) async fn reevaluate_some(change: &mut Change<'_>, users: Vec<User>) -
     let (mut evaluated, mut began) = (Vec::new(), None);
     for (mut user_access, mut prefetched) in users.into_iter().zip(prefetched) {
         let was = user_access.user.clone();
+        recount_if_moved(change, &mut user_access).await?;
         for version in &missed {
             record_missed(change, version, &mut user_access, &mut prefetched.stored).await?;
         }
@@ -107,6 +108,14 @@ pub(crate) async fn reevaluate_some(change: &mut Change<'_>, users: Vec<User>) -
     let ids = Vec::from_iter(evaluated.iter().map(|it| it.user.id.as_str()));
     storage::users::mark_evaluated(&mut change.conn, &ids, version).await?;
     Ok(evaluated)
+}
+
+/// For a user who has got another provider, or none, since their claims were counted.
+async fn recount_if_moved(change: &mut Change<'_>, UserAccess { user, claims, .. }: &mut UserAccess) -> Result<()> {
+    let Some(earlier) = user.counted_under.take() else { return Ok(()) };
+    let [before, after] = [Some(&earlier), user.provider_id.as_ref()]
+        .map(|id| id.filter(|id| change.snapshot.providers.contains_key(*id)).map(|id| (id.as_str(), &*claims)));
+    storage::seen_values::recount(&mut change.conn, before, after, change.now).await.map(drop)
 }
 
 /// Evaluates a user whose row, claims or admin's grants the caller has edited, and stores all but the claims.

@@ -99,15 +99,21 @@ pub async fn status(app: &Rolecall, actor: &Actor, provider_id: &str) -> Result<
 
 pub(super) async fn describe(app: &Rolecall, conn: &mut Conn, provider: &Provider) -> Result<ScimStatus> {
     let connection = Connection::load(conn, &provider.id).await?;
+    let (mut users, mut linked_users, mut groups) = (0, 0, 0);
+    if connection.is_some() {
+        users = Kind::User.of(&provider.id).count(conn).await?;
+        linked_users = storage::scim::linked_ids(conn, &provider.id).await?.len();
+        groups = Kind::Group.of(&provider.id).count(conn).await?;
+    }
     let status = ScimStatus {
         enabled: connection.is_some(),
         url: base_url(app, &provider.id),
         pushes_groups: connection.as_ref().is_some_and(|it| it.row.pushes_groups),
         last_push_at: connection.as_ref().and_then(|it| it.row.last_push_at),
         settings: connection.map_or_else(|| ScimSettings::default_for(provider), |it| it.settings),
-        users: Kind::User.of(&provider.id).count(conn).await?,
-        linked_users: storage::scim::linked_ids(conn, &provider.id).await?.len(),
-        groups: Kind::Group.of(&provider.id).count(conn).await?,
+        users,
+        linked_users,
+        groups,
         warnings: Vec::new(),
     };
     Ok(ScimStatus { warnings: warnings(provider, &status), ..status })

@@ -14,7 +14,7 @@ use crate::{
     runtime::{
         Actor, Change, Lockout, Rolecall, UserAccess,
         bulk::USERS_AT_ONCE,
-        pushes::{self, Connection, OnRefusal},
+        pushes::{self, Connection},
     },
     storage::{
         self, Conn,
@@ -193,7 +193,7 @@ impl Write for ScimEdit {
                 return reach_everyone(change, &provider.id, PendingPush { seq, relinks, ..Default::default() }).await;
             }
             (Wish::Off, Some(connection)) => {
-                storage::scim::delete_connection(conn, &provider.id).await?;
+                storage::scim::mark_deleted(conn, &provider.id).await?;
                 entry(EventType::ScimDisconnected).change(connection.settings, ())?
             }
             (Wish::Settings(_) | Wish::Off, None) => return Connection::require(conn, &provider.id).await.map(drop),
@@ -212,7 +212,7 @@ async fn reach_everyone(change: &mut Change<'_>, provider_id: &str, push: Pendin
     pushes::apply_to_admins(change).await?;
     while change.locks_out().await? {
         let users = storage::users::awaiting_push(&mut change.conn, USERS_AT_ONCE).await?;
-        if Box::pin(pushes::apply_to(change, users, OnRefusal::Fail)).await?.is_empty() {
+        if Box::pin(pushes::apply_to(change, users)).await?.is_empty() {
             break;
         }
     }

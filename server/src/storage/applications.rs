@@ -9,7 +9,7 @@ use crate::{
 };
 
 fn select() -> Query {
-    sql!("SELECT id, client_id, secret_hash, settings FROM applications")
+    sql!("SELECT id, client_id, secret_hash, settings FROM applications WHERE NOT is_deleted")
 }
 
 async fn load(conn: &mut Conn, query: Query) -> Result<Vec<Application>> {
@@ -24,11 +24,11 @@ pub async fn all(conn: &mut Conn) -> Result<Vec<Application>> {
 }
 
 pub async fn find(conn: &mut Conn, id: &str) -> Result<Option<Application>> {
-    Ok(load(conn, select().with(" WHERE id = ?", id)).await?.pop())
+    Ok(load(conn, select().with(" AND id = ?", id)).await?.pop())
 }
 
 pub async fn by_client_id(conn: &mut Conn, client_id: &str) -> Result<Option<Application>> {
-    Ok(load(conn, select().with(" WHERE client_id = ?", client_id)).await?.pop())
+    Ok(load(conn, select().with(" AND client_id = ?", client_id)).await?.pop())
 }
 
 pub async fn save(conn: &mut Conn, application: &Application) -> Result<()> {
@@ -40,8 +40,10 @@ pub async fn save(conn: &mut Conn, application: &Application) -> Result<()> {
     upsert("applications", "id", fixed, updated).queue(conn).await
 }
 
-pub async fn delete(conn: &mut Conn, id: &str) -> Result<()> {
-    sql!("DELETE FROM applications WHERE id = $1", id).queue(conn).await
+/// Its values go at once, and its authorizations become leftovers.
+pub async fn mark_deleted(conn: &mut Conn, id: &str) -> Result<()> {
+    sql!("DELETE FROM app_mappings WHERE application_id = $1", id).queue(conn).await?;
+    sql!("UPDATE applications SET is_deleted = TRUE, secret_hash = '' WHERE id = $1", id).queue(conn).await
 }
 
 /// Of one application, or of all.

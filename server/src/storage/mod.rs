@@ -18,6 +18,7 @@ pub mod guardrails;
 pub mod holdings;
 mod insert;
 pub mod labels;
+pub mod leftovers;
 pub mod managed;
 pub mod oauth;
 pub mod pending_pushes;

@@ -51,7 +51,7 @@ pub enum Key<'a> {
 }
 
 pub async fn connection(conn: &mut Conn, provider_id: &str) -> Result<Option<ConnectionRow>> {
-    sql!("SELECT * FROM scim_connections WHERE provider_id = $1", provider_id).optional(conn).await
+    sql!("SELECT * FROM scim_connections WHERE provider_id = $1 AND NOT is_deleted", provider_id).optional(conn).await
 }
 
 pub async fn save_connection(conn: &mut Conn, row: &ConnectionRow) -> Result<()> {
@@ -65,8 +65,11 @@ pub async fn save_connection(conn: &mut Conn, row: &ConnectionRow) -> Result<()>
     upsert("scim_connections", "provider_id", fixed, updated).queue(conn).await
 }
 
-pub async fn delete_connection(conn: &mut Conn, provider_id: &str) -> Result<()> {
-    sql!("DELETE FROM scim_connections WHERE provider_id = $1", provider_id).queue(conn).await
+/// All that was pushed becomes leftovers, which have to be gone before the provider gets another connection.
+pub async fn mark_deleted(conn: &mut Conn, provider_id: &str) -> Result<()> {
+    sql!("UPDATE scim_connections SET is_deleted = TRUE, token_hash = '' WHERE provider_id = $1", provider_id)
+        .queue(conn)
+        .await
 }
 
 impl Collection<'_> {

@@ -161,14 +161,24 @@ pub async fn delete_of_user(conn: &mut Conn, user_id: &str) -> Result<u64> {
     sql!("DELETE FROM sessions WHERE user_id = $1 AND ", user_id).then(IS_OPEN).run(conn).await
 }
 
-/// Ends all that began before the event `seq`, and returns how many that was. Their rows become the provider's leftovers.
+/// Those of a provider's users who have none of these issuers. Returns how many there were.
+pub async fn delete_outside(conn: &mut Conn, provider_id: &str, issuers: &[String]) -> Result<u64> {
+    let delete = sql!(
+        "DELETE FROM sessions WHERE user_id IN (SELECT id FROM users WHERE provider_id = $1 AND issuer NOT",
+        provider_id
+    );
+    delete.in_list(issuers).then(") AND ").then(IS_OPEN).run(conn).await
+}
+
+/// Ends all that began before the event `seq`, and returns how many that was. Their rows become leftovers.
 pub async fn end_all_of(conn: &mut Conn, provider_id: &str, seq: i64) -> Result<u64> {
     let open = sql!(
         "SELECT COUNT(*) FROM sessions WHERE provider_id = $1 AND seq >= (SELECT sessions_from FROM providers WHERE id = $1)",
         provider_id
     );
     let ended = open.count(conn).await?;
-    let update = sql!("UPDATE providers SET sessions_from = $2, has_leftovers = TRUE WHERE id = $1", provider_id, seq);
+    let update =
+        sql!("UPDATE providers SET sessions_from = $2, has_ended_sessions = TRUE WHERE id = $1", provider_id, seq);
     update.queue(conn).await.map(|()| ended as u64)
 }
 

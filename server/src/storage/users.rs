@@ -13,7 +13,7 @@ use crate::{
 /// What a [`User`] is read from.
 pub(super) const COLUMNS: &str = "id, issuer, subject, provider_id, email, email_verified, name, aliases, disabled, mapped,
     is_admin, policy_version, review_at, signed_out_at, reauth_after, created_at, last_sign_in_at, confirmed_at, pushed_at,
-    revision, EXISTS (SELECT 1 FROM pending_pushes p WHERE p.user_id = users.id) AS awaits_push";
+    counted_under, revision, EXISTS (SELECT 1 FROM pending_pushes p WHERE p.user_id = users.id) AS awaits_push";
 
 fn select() -> Query {
     sql!("SELECT ").then(COLUMNS).then(" FROM users")
@@ -178,6 +178,7 @@ pub async fn save(conn: &mut Conn, user: &User) -> Result<()> {
         last_sign_in_at: user.last_sign_in_at,
         confirmed_at: user.confirmed_at,
         pushed_at: user.pushed_at,
+        counted_under: user.counted_under,
         revision: new_revision(),
     };
     upsert("users", "id", fixed, updated).queue(conn).await

@@ -41,11 +41,11 @@ pub struct DeliveryRow {
 }
 
 pub async fn all(conn: &mut Conn) -> Result<Vec<WebhookRow>> {
-    sql!("SELECT * FROM webhooks ORDER BY id").all(conn).await
+    sql!("SELECT * FROM webhooks WHERE NOT is_deleted ORDER BY id").all(conn).await
 }
 
 pub async fn get(conn: &mut Conn, id: &str) -> Result<WebhookRow> {
-    sql!("SELECT * FROM webhooks WHERE id = $1", id)
+    sql!("SELECT * FROM webhooks WHERE id = $1 AND NOT is_deleted", id)
         .optional(conn)
         .await?
         .ok_or_else(|| Error::not_found(ObjectKind::Webhook, id))
@@ -57,8 +57,9 @@ pub async fn save(conn: &mut Conn, hook: &WebhookRow) -> Result<()> {
     upsert("webhooks", "id", fixed, updated).queue(conn).await
 }
 
-pub async fn delete(conn: &mut Conn, id: &str) -> Result<()> {
-    sql!("DELETE FROM webhooks WHERE id = $1", id).queue(conn).await
+/// Its deliveries become leftovers.
+pub async fn mark_deleted(conn: &mut Conn, id: &str) -> Result<()> {
+    sql!("UPDATE webhooks SET is_deleted = TRUE, target = '' WHERE id = $1", id).queue(conn).await
 }
 
 pub async fn enqueue(conn: &mut Conn, webhook_id: &str, topic: &str, payload: &str, now: Timestamp) -> Result<()> {

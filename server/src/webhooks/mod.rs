@@ -22,7 +22,7 @@ use tracing::instrument;
 pub use crate::runtime::Topic;
 use crate::{
     model::{Entry, EventType, ObjectKind},
-    runtime::{Actor, Change, Rolecall},
+    runtime::{Actor, Change, Rolecall, bulk},
     storage::{self, Conn, webhooks::WebhookRow},
     support::{Error, Result, Secret, Settings, input, new_id, secret::random_bytes},
 };
@@ -59,11 +59,16 @@ pub struct WebhookView {
 impl WebhookView {
     pub const READ_ONLY: &[&str] = &["id", "origin", "waiting", "failed"];
 
-    async fn load(app: &Rolecall, conn: &mut Conn, row: &WebhookRow) -> Result<Self> {
+    /// Without the counts, which take reading the deliveries.
+    fn of(app: &Rolecall, row: &WebhookRow) -> Result<Self> {
         let origin = url::Url::parse(&Target::open(app, row)?.url).map(|url| url.origin().ascii_serialization());
-        let (waiting, failed) = storage::webhooks::backlog(conn, &row.id).await?;
         let (id, name, events) = (row.id.clone(), row.name.clone(), serde_json::from_str(&row.events)?);
-        Ok(Self { id, name, origin: origin.unwrap_or_default(), events, enabled: row.enabled, waiting, failed })
+        Ok(Self { id, name, origin: origin.unwrap_or_default(), events, enabled: row.enabled, waiting: 0, failed: 0 })
+    }
+
+    async fn load(app: &Rolecall, conn: &mut Conn, row: &WebhookRow) -> Result<Self> {
+        let (waiting, failed) = storage::webhooks::backlog(conn, &row.id).await?;
+        Ok(Self { waiting, failed, ..Self::of(app, row)? })
     }
 
     fn for_audit(&self) -> Value {
@@ -144,7 +149,7 @@ pub async fn create(app: &Rolecall, actor: &Actor, input: WebhookInput) -> Resul
 pub async fn update(app: &Rolecall, actor: &Actor, id: &str, input: WebhookInput) -> Result<WebhookView> {
     let mut change = begin(app, actor).await?;
     let mut row = storage::webhooks::get(&mut change.conn, id).await?;
-    let (before, mut target) = (WebhookView::load(app, &mut change.conn, &row).await?, Target::open(app, &row)?);
+    let (before, mut target) = (WebhookView::of(app, &row)?, Target::open(app, &row)?);
     let old_url = target.url.clone();
     let view = store(&mut change, &mut row, &mut target, input).await?;
     let mut after = view.for_audit();
@@ -154,7 +159,8 @@ pub async fn update(app: &Rolecall, actor: &Actor, id: &str, input: WebhookInput
     if after != before.for_audit() {
         change.record(entry(EventType::WebhookUpdated, &row).change(before.for_audit(), after)?).await?;
     }
-    change.commit().await.map(|_| view)
+    change.commit().await?;
+    WebhookView::load(app, &mut app.db.conn().await?, &row).await
 }
 
 async fn store(
@@ -176,7 +182,7 @@ async fn store(
     }
     (row.enabled, row.target) = (input.enabled.unwrap_or(row.enabled), target.seal(app, &row.id)?);
     storage::webhooks::save(&mut change.conn, row).await?;
-    WebhookView::load(app, &mut change.conn, row).await
+    WebhookView::of(app, row)
 }
 
 /// What is still waiting is signed with the new one.
@@ -195,8 +201,10 @@ pub async fn replace_secret(app: &Rolecall, actor: &Actor, id: &str) -> Result<S
 pub async fn delete(app: &Rolecall, actor: &Actor, id: &str) -> Result<()> {
     let mut change = begin(app, actor).await?;
     let row = storage::webhooks::get(&mut change.conn, id).await?;
-    let before = WebhookView::load(app, &mut change.conn, &row).await?;
-    storage::webhooks::delete(&mut change.conn, id).await?;
+    let before = WebhookView::of(app, &row)?;
+    storage::webhooks::mark_deleted(&mut change.conn, id).await?;
     change.record(entry(EventType::WebhookDeleted, &row).change(before.for_audit(), ())?).await?;
-    change.commit().await.map(drop)
+    change.commit().await?;
+    bulk::follow_up(bulk::clear_leftovers(app.clone())).await;
+    Ok(())
 }

@@ -32,6 +32,7 @@ mod labels;
 mod later;
 mod layers;
 mod leavers;
+mod leftovers;
 mod limits;
 mod locking;
 mod mfa;

@@ -10,12 +10,15 @@ use std::{
 use chrono::TimeDelta;
 use rolecall_engine::drift::{Finding, MIN_PEOPLE, Symptom, Verdict};
 use tokio::sync::Semaphore;
-use tracing::Instrument;
 
 use super::assess::{Drifts, MAX_DRIFTS, judge};
 use crate::{
     model::ActorRef,
-    runtime::{Change, Rolecall, bulk::TIME_PER_BATCH},
+    runtime::{
+        Change, Rolecall,
+        bulk::{self, TIME_PER_BATCH},
+        labels,
+    },
     storage::{
         self,
         claim_moves::Subject,
@@ -76,7 +79,7 @@ impl Weighing {
 pub(crate) async fn weigh(app: &Rolecall, moves: Moves) {
     if !moves.is_empty() {
         let app = app.clone();
-        wait_a_while(async move { weigh_each(&app, find_due(&app, moves).await?).await }).await;
+        bulk::spawn_and_wait(WAIT_TIMEOUT, async move { weigh_each(&app, find_due(&app, moves).await?).await }).await;
     }
 }
 
@@ -90,20 +93,11 @@ pub(crate) async fn weigh_again(app: &Rolecall, subjects: impl IntoIterator<Item
     let (app, mut subjects) = (app.clone(), Vec::from_iter(BTreeSet::from_iter(subjects)));
     subjects.sort_by_key(|subject| subject.value().is_some());
     subjects.truncate(2 * MAX_DRIFTS);
-    wait_a_while(async move {
+    bulk::spawn_and_wait(WAIT_TIMEOUT, async move {
         let Ok(_alone) = app.weighing.reviewing.try_lock() else { return Ok(()) };
         weigh_each(&app, subjects.into()).await
     })
     .await;
-}
-
-async fn wait_a_while(work: impl Future<Output = Result<()>> + Send + 'static) {
-    let work = async {
-        if let Err(error) = work.await {
-            tracing::warn!(%error, "changes in claims could not be weighed; the clean-up will try again");
-        }
-    };
-    _ = tokio::time::timeout(WAIT_TIMEOUT, tokio::spawn(work.in_current_span())).await;
 }
 
 /// Whole claims first, and then the values that most people have lost.
@@ -154,6 +148,8 @@ async fn weigh_each(app: &Rolecall, mut due: VecDeque<Subject>) -> Result<()> {
         drop(turn);
         took = began.elapsed();
         let Some(verdict) = verdict else { continue };
+        // The announcement has them, and would otherwise read them under the lock.
+        labels::current(app).await?;
 
         let mut change = app.begin(ActorRef::system()).await?;
         let (drifts, claim) = (Drifts::load(&mut change.conn).await?, subject.with_value(""));

@@ -34,6 +34,16 @@ pub(crate) struct Linked {
     pub pushed: Option<Pushed>,
 }
 
+impl Linked {
+    pub fn leaves_disabled(&self, user: &User) -> bool {
+        match &self.pushed {
+            Some(Pushed { active: false, .. }) => true,
+            Some(Pushed { active: true, .. }) if self.deactivated => false,
+            _ => user.disabled,
+        }
+    }
+}
+
 #[derive(Clone)]
 pub(crate) struct Connection {
     pub row: ConnectionRow,
@@ -117,15 +127,10 @@ pub(crate) fn synced(
     update: Update,
     provider: &ProviderPolicy,
 ) -> Result<UserAccess> {
-    let disabled = match &link.pushed {
-        Some(Pushed { active: false, .. }) => true,
-        Some(Pushed { active: true, .. }) if link.deactivated => false,
-        _ => account.user.disabled,
-    };
     let (before, memberships) = (account.evidence(), link.pushed.as_ref().and_then(|it| it.memberships.clone()));
     let after = before.clone().with_memberships(memberships, update, provider);
     let mut synced = if after == before { account.clone() } else { account.with_evidence(after, provider)? };
-    synced.user.disabled = disabled;
+    synced.user.disabled = link.leaves_disabled(&account.user);
     Ok(synced)
 }
 

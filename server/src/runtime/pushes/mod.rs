@@ -5,6 +5,5 @@ mod pending;
 
 pub(crate) use connection::{Connection, has_new_claims, synced};
 pub(crate) use pending::{
-    OnRefusal, apply_all, apply_batch, apply_earlier, apply_if_few, apply_to, apply_to_admins, apply_to_user,
-    are_pending,
+    apply_all, apply_batch, apply_earlier, apply_if_few, apply_to, apply_to_admins, apply_to_user, are_pending,
 };

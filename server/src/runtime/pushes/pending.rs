@@ -27,15 +27,6 @@ use crate::{
     support::{Error, Result},
 };
 
-/// What to do about an account whose claims a push would take over a limit.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) enum OnRefusal {
-    /// The push has not been committed, and is refused.
-    Fail,
-    /// The person cannot sign in until that is mended, and must not go on with what the push took away.
-    SignOut,
-}
-
 pub(crate) async fn are_pending(conn: &mut Conn) -> Result<bool> {
     Ok(!storage::users::awaiting_push(conn, 1).await?.is_empty())
 }
@@ -47,13 +38,13 @@ pub(crate) async fn apply_to_admins(change: &mut Change<'_>) -> Result<()> {
     }
     let admins = storage::users::last_known_admins(&mut change.conn, "", usize::MAX).await?;
     let ids = Vec::from_iter(admins.into_iter().filter(|admin| admin.awaits_push).map(|admin| admin.id));
-    apply_to_ids(change, &ids, OnRefusal::SignOut).await
+    apply_to_ids(change, &ids).await
 }
 
 /// For a caller that is about to judge this user without the lock.
 pub(crate) async fn apply_to_user(app: &Rolecall, user_id: &str) -> Result<()> {
     let mut change = app.begin(ActorRef::system()).await?;
-    apply_to_ids(&mut change, &[user_id.to_owned()], OnRefusal::SignOut).await?;
+    apply_to_ids(&mut change, &[user_id.to_owned()]).await?;
     change.commit().await.map(drop)
 }
 
@@ -67,7 +58,7 @@ pub(crate) async fn apply_earlier(change: &mut Change<'_>, provider_id: &str, ac
     if ids.len() > USERS_AT_ONCE || storage::pending_pushes::any_relink(&mut change.conn, provider_id).await? {
         return Ok(false);
     }
-    apply_to_ids(change, &ids, OnRefusal::SignOut).await.map(|()| true)
+    apply_to_ids(change, &ids).await.map(|()| true)
 }
 
 /// Call once a push has listed its accounts, before it commits. If they are few, it reaches them in its own transaction.
@@ -77,17 +68,17 @@ pub(crate) async fn apply_if_few(change: &mut Change<'_>, provider_id: &str, acc
     if !is_many {
         let ids = storage::pending_pushes::among(&mut change.conn, provider_id, accounts, USERS_AT_ONCE + 1).await?;
         if ids.len() <= USERS_AT_ONCE {
-            return apply_to_ids(change, &ids, OnRefusal::Fail).await.map(|()| false);
+            return apply_to_ids(change, &ids).await.map(|()| false);
         }
     }
     storage::pending_pushes::announce(&mut change.conn).await.map(|()| true)
 }
 
-async fn apply_to_ids(change: &mut Change<'_>, ids: &[String], on_refusal: OnRefusal) -> Result<()> {
+async fn apply_to_ids(change: &mut Change<'_>, ids: &[String]) -> Result<()> {
     let mut left = Vec::from_iter(ids.iter().map(String::as_str));
     while !left.is_empty() {
         let users = storage::users::with_ids(&mut change.conn, &left).await?;
-        let reached = Box::pin(apply_to(change, users, on_refusal)).await?;
+        let reached = Box::pin(apply_to(change, users)).await?;
         left.retain(|id| !reached.is_empty() && reached.iter().all(|it| it.user.id != *id));
     }
     Ok(())
@@ -102,7 +93,7 @@ pub(crate) async fn apply_batch(app: &Rolecall, most: usize) -> Result<usize> {
     let (mut change, mut count) = (app.begin(ActorRef::system()).await?, 0);
     loop {
         let users = storage::users::awaiting_push(&mut change.conn, USERS_AT_ONCE.min(most - count)).await?;
-        let reached = Box::pin(apply_to(&mut change, users, OnRefusal::SignOut)).await?.len();
+        let reached = Box::pin(apply_to(&mut change, users)).await?.len();
         change.conn.flush().await?;
         count += reached;
         if reached == 0 || count == most || change.locked_at.elapsed() > TIME_PER_BATCH {
@@ -120,11 +111,7 @@ pub(crate) async fn apply_all(app: Rolecall) -> Result<()> {
 }
 
 /// Reaches the first of these users, and as many more as there is time for in one batch. Returns those, as they now are.
-pub(crate) async fn apply_to(
-    change: &mut Change<'_>,
-    users: Vec<User>,
-    on_refusal: OnRefusal,
-) -> Result<Vec<UserAccess>> {
+pub(crate) async fn apply_to(change: &mut Change<'_>, users: Vec<User>) -> Result<Vec<UserAccess>> {
     if users.is_empty() {
         return Ok(Vec::new());
     }
@@ -159,7 +146,8 @@ pub(crate) async fn apply_to(
             let by_provider = || ActorRef::new(ActorKind::Provider, &provider.id, &provider.name);
             change.actor = push.seq.and_then(|seq| admins.get(&seq).cloned()).unwrap_or_else(by_provider);
             match apply_one(change, (provider, link), (&mut account, prefetched), push).await {
-                Err(Error::Refused { refusal, .. }) if on_refusal == OnRefusal::SignOut => {
+                // Their claims would be over a limit. Refusing the push would leave others what it takes away.
+                Err(Error::Refused { refusal, .. }) => {
                     let cause = Cause { event_seq: push.seq, ..Cause::refused(CauseKind::Scim, &refusal) };
                     accounts::sign_out(change, &mut account.user, cause).await?;
                 }
@@ -216,14 +204,13 @@ async fn sync(
     update: Update,
     cause: Cause,
 ) -> Result<()> {
-    let synced = synced(account, link, update, &provider.policy)?;
-    if synced.user.disabled != account.user.disabled {
-        storage::scim::set_deactivated(&mut change.conn, &account.user.id, synced.user.disabled).await?;
-    }
-    let disables = synced.user.disabled && !account.user.disabled;
+    // First, so that nothing about their claims can stop it.
+    let disables = link.leaves_disabled(&account.user) && !account.user.disabled;
     if disables {
+        storage::scim::set_deactivated(&mut change.conn, &account.user.id, true).await?;
         accounts::set_disabled(change, account, true, cause.clone()).await?;
     }
+    let synced = synced(account, link, update, &provider.policy)?;
     if has_new_claims(account, &synced) {
         let before = account.clone();
         (account.claims, account.origin) = (synced.claims, synced.origin);
@@ -235,6 +222,7 @@ async fn sync(
         }
     }
     if account.user.disabled && !synced.user.disabled {
+        storage::scim::set_deactivated(&mut change.conn, &account.user.id, false).await?;
         accounts::set_disabled(change, account, false, cause).await?;
     }
     Ok(())
