@@ -122,6 +122,7 @@ impl Edit {
     pub fn rule(old: Option<&Arc<Rule>>, mut new: Rule, now: Timestamp) -> Self {
         if let Some(old) = old {
             new.id.clone_from(&old.id);
+            new.revision = old.revision;
             new.generation = old.generation + i64::from(old.spec().is_withdrawn_by(new.spec(), now));
         }
         Self::Rule(Pair::put(old.cloned(), Arc::new(new)))

@@ -259,3 +259,18 @@ async fn a_recheck_is_taken_over_from_a_node_that_died_in_it() {
     app.advance(151);
     assert_eq!(check(&ada).await, 403);
 }
+
+#[tokio::test]
+async fn a_rule_that_is_saved_as_it_was_beside_a_change_keeps_its_revision_on_every_node() {
+    let app = TestApp::start().await;
+    let id = app.map("ops", "operator").await;
+    let (path, unchanged) = (rule_path(&id), with(&rule("ops", "operator"), json!({"id": id})));
+    let before = app.admin.get(&path).await.expect(200);
+
+    let draft = json!({"create": [rule("eng", "developer")], "update": [unchanged]});
+    app.admin.post("oidc/mappings/apply", draft).await.expect(200);
+
+    for admin in [app.admin.copy(), app.admin.via(&app.another_node().await)] {
+        assert_eq!(admin.get(&path).await.expect(200)["revision"], before["revision"].as_i64().unwrap());
+    }
+}
