@@ -50,7 +50,12 @@ impl Pattern {
             whole.size_limit(MAX_COMPILED_BYTES).build().map_err(|error| unusable(&error))?;
         }
         let (for_ascii, for_unicode) = Default::default();
-        Ok(Self { source, ignore_case, for_ascii, for_unicode, affixes: Affixes::of(&hir) })
+        let pattern = Self { source, ignore_case, for_ascii, for_unicode, affixes: Affixes::of(&hir) };
+        // Every value will need it, and the first may come while others are waiting.
+        if pattern.affixes.is_none() {
+            pattern.for_ascii();
+        }
+        Ok(pattern)
     }
 
     pub fn source(&self) -> &str {

@@ -3,14 +3,19 @@
 //! A user is due while their row is behind the policy's version, so the sweep needs no position of its own: after a
 //! restart, or on another node, it goes on with whoever is left.
 
+use rolecall_engine::Occasion;
 use tracing::instrument;
 
 use super::{
-    Rolecall,
+    Rolecall, UserAccess,
     bulk::{self, TIME_PER_BATCH, USERS_AT_ONCE},
-    drift, evaluation, pushes,
+    drift, evaluation, missed, pushes,
 };
-use crate::{model::ActorRef, storage, support::Result};
+use crate::{
+    model::{ActorRef, User},
+    storage,
+    support::Result,
+};
 
 /// Evaluates up to `sweep_batch` of the users who are due, and returns how many that was.
 #[instrument(name = "sweep.sweep_batch", level = "trace", skip_all)]
@@ -40,9 +45,7 @@ async fn evaluate_some(app: &Rolecall, most: usize) -> Result<usize> {
         return Ok(0);
     };
     let _alone = app.sweeping.lock().await;
-    let mut edits = app.snapshots.recent_edits();
-    edits.up_to(&mut app.db.conn().await?, &first, version).await?;
-    app.snapshots.keep_recent_edits(edits);
+    read_ahead(app, first).await?;
 
     let (mut change, mut count) = (app.begin(ActorRef::system()).await?, 0);
     loop {
@@ -59,4 +62,15 @@ async fn evaluate_some(app: &Rolecall, most: usize) -> Result<usize> {
             return Ok(count);
         }
     }
+}
+
+/// Fills the caches that a batch needs, before the lock is taken: the changes and versions that this user has missed,
+/// and the patterns that their claims are tried against.
+async fn read_ahead(app: &Rolecall, user: User) -> Result<()> {
+    let ((mut conn, snapshot, _), mut edits) = (app.begin_read().await?, app.snapshots.recent_edits());
+    edits.up_to(&mut conn, &user, snapshot.version).await?;
+    app.snapshots.keep_recent_edits(edits);
+    missed::since(app, &mut conn, &snapshot, user.policy_version).await?;
+    UserAccess::load(&mut conn, user).await?.decide(&snapshot, Occasion::Review, app.now());
+    conn.commit().await
 }
