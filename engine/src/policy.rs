@@ -72,6 +72,23 @@ impl Policy {
         Self::new(Arc::clone(&self.directory), rules)
     }
 
+    /// The same rules, and their index, over another directory.
+    pub fn with_directory(&self, directory: Directory) -> Self {
+        Self { directory: directory.into(), ..self.clone() }
+    }
+
+    /// The same, with the revisions that `revision_of` has for a rule's id. The index does not depend on them.
+    pub fn with_revisions(&self, revision_of: impl Fn(&str) -> Option<i64>) -> Self {
+        let revised = |rule: &Arc<Rule>| {
+            let mut rule = Arc::clone(rule);
+            if let Some(revision) = revision_of(&rule.id) {
+                Arc::make_mut(&mut rule).revision = revision;
+            }
+            rule
+        };
+        Self { rules: self.rules.iter().map(revised).collect(), ..self.clone() }
+    }
+
     pub fn directory(&self) -> &Directory {
         &self.directory
     }

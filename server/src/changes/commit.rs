@@ -13,7 +13,7 @@ use super::{
     plan_and_authorise, stale::StaleGrants, wait_for_turn, write,
 };
 use crate::{
-    model::{Cause, CauseKind, Entry, EventType, ObjectKind},
+    model::{Cause, CauseKind, EncodedEntry, Entry, EventType, ObjectKind},
     runtime::{
         Actor, Change, Lockout, Rolecall, Snapshot, UserAccess,
         admins::{self, KnownAdmin},
@@ -97,7 +97,9 @@ struct Approved {
     warnings: Vec<Warning>,
     /// For the lockout guard, if that is to be armed.
     admins: Option<[KnownAdmin; 2]>,
-    writing: write::Writing,
+    cause: Cause,
+    /// `None` for a restore, whose events name one that comes before them.
+    events: Option<Vec<EncodedEntry>>,
 }
 
 #[instrument(name = "changes.apply", level = "debug", skip_all)]
@@ -117,12 +119,12 @@ pub async fn apply(app: &Rolecall, actor: &Actor, draft: &Draft<'_>, safeguards:
         }
         let mut change = app.begin_confirming(actor).await?;
         if !is_overtaken(&mut change, &approved.plan).await? {
-            return Box::pin(commit(change, approved, &safeguards)).await;
+            return Box::pin(commit(change, approved)).await;
         } else if attempt >= ATTEMPTS_WITHOUT_LOCK && was_quick {
             let plan = Plan::new(app, actor, Arc::clone(&change.snapshot), change.seq());
             let approved = Box::pin(approve(draft, plan, &safeguards, &mut change.conn)).await?;
             if Backlog::of(&approved.plan, &mut change.conn, false).await?.is_none() {
-                return Box::pin(commit(change, approved, &safeguards)).await;
+                return Box::pin(commit(change, approved)).await;
             }
         }
     }
@@ -168,8 +170,9 @@ async fn approve(draft: &Draft<'_>, plan: Plan, safeguards: &Safeguards, conn: &
     let only_guardrails = plan.writes.is_empty() && plan.edits().all(|edit| matches!(edit, Edit::Guardrail(_)));
     let is_guarded = safeguards.lockout == Lockout::Refuse && !only_guardrails;
     let admins = if is_guarded { Some(find_admins(conn, &plan).await?) } else { None };
-    let writing = write::Writing::of(&plan)?;
-    Ok(Approved { plan, groups_to_create, overridden, warnings, admins, writing })
+    let cause = Cause { event_seq: plan.reverts.or(safeguards.reverts), ..Cause::new(CauseKind::Request) };
+    let events = plan.restores.is_none().then(|| write::encode_events(&plan, &cause)).transpose()?;
+    Ok(Approved { plan, groups_to_create, overridden, warnings, admins, cause, events })
 }
 
 /// Before the plan, and after it.
@@ -206,27 +209,28 @@ async fn is_overtaken(change: &mut Change<'_>, plan: &Plan) -> Result<bool> {
     Ok(false)
 }
 
-async fn commit(mut change: Change<'_>, approved: Approved, safeguards: &Safeguards) -> Result<Applied> {
-    let Approved { plan, groups_to_create, overridden, warnings, admins, writing } = approved;
+async fn commit(mut change: Change<'_>, approved: Approved) -> Result<Applied> {
+    let Approved { plan, groups_to_create, overridden, warnings, admins, mut cause, events } = approved;
     let edits_policy = plan.edits().next().is_some();
     if let Some(admins) = admins {
         pushes::apply_to_admins(&mut change).await?;
         change.guard(admins).await?;
     }
     StaleGrants::of(&plan).delete(&mut change, &plan.after).await?;
-    let (began_at, mut follows) = (change.seq(), plan.reverts.or(safeguards.reverts));
+    let began_at = change.seq();
     if let Some(seq) = plan.restores.filter(|_| edits_policy) {
         let notes = Vec::from_iter(plan.warnings.iter().map(|warning| &warning.message));
         let entry = Entry::new(EventType::PolicyRestored).cause(Cause::after(CauseKind::Request, seq));
-        follows = Some(change.record(entry.change((), serde_json::json!({"seq": seq, "notes": notes}))?).await?);
+        let entry = entry.change((), serde_json::json!({"seq": seq, "notes": notes}))?;
+        cause = Cause::after(CauseKind::Restore, change.record(entry).await?);
     }
-    let kind = if plan.restores.is_some() { CauseKind::Restore } else { CauseKind::Request };
-    let cause = Cause { event_seq: follows, ..Cause::new(kind) };
     if edits_policy {
-        let rules = writing.write(&mut change, &plan, &cause).await?;
+        let events = events.map_or_else(|| write::encode_events(&plan, &cause), Ok)?;
+        let rules = write::steps(&mut change, &plan, events).await?;
         groups::create_for_rules(&mut change, &Vec::from_iter(groups_to_create.iter().map(String::as_str))).await?;
-        change.reload_policy_with(Some(rules)).await?;
-        missed::remember(&mut change, &plan.before).await?;
+        change.reload_policy_with(Some(&rules)).await?;
+        let rule_ids = Vec::from_iter(plan.edits().filter(|edit| matches!(edit, Edit::Rule(_))).map(Edit::id));
+        missed::remember(&mut change, &plan.before, &rule_ids).await?;
     }
     for write in &plan.writes {
         write.write(&mut change, cause.clone()).await?;

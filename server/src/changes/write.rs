@@ -2,74 +2,67 @@
 
 use std::{collections::HashMap, sync::Arc};
 
-use rolecall_engine::{Role, Rule, permission, text};
+use rolecall_engine::{Policy, Role, permission, text};
 
-use super::{Edit, Pair, Plan};
+use super::{Edit, Pair, Plan, step::Step};
 use crate::{
-    model::{Cause, CauseKind, ClientAuth, Entry, EventType, ObjectKind, Provider},
+    model::{Cause, CauseKind, ClientAuth, EncodedEntry, Entry, EventType, ObjectKind, Provider},
     runtime::{Change, alerts},
     storage::{self, alerts::AlertClass},
     support::{Result, blocking_if},
 };
 
-/// What can be made of a plan's steps before the lock is taken.
-pub(super) struct Writing {
-    /// One for each step that changes something.
-    entries: Vec<Entry>,
+/// The event of each step that changes something. There can be many, so this is done before the lock is taken.
+pub(super) fn encode_events(plan: &Plan, cause: &Cause) -> Result<Vec<EncodedEntry>> {
+    let encode = |(step, entry): (&Step, Entry)| {
+        let mut cause = Cause { reason: step.reason.map(str::to_owned), ..cause.clone() };
+        if let Edit::Provider(pair) = &step.edit
+            && pair.sides().count() == 2
+            && pair.changes(|it| it.client_secret.hash())
+        {
+            let has_key = pair.sides().any(|it| it.client_auth == ClientAuth::PrivateKeyJwt);
+            cause.reason =
+                Some(format!("The client {} was replaced.", if has_key { "secret or key" } else { "secret" }));
+        }
+        entry.cause(cause).encode(plan.actor.who())
+    };
+    blocking_if(plan.is_large(), || plan.entries().map(|step| encode(step?)).collect())
 }
 
-impl Writing {
-    pub fn of(plan: &Plan) -> Result<Self> {
-        let entries = plan.entries().map(|step| step.map(|(_, entry)| entry));
-        Ok(Self { entries: blocking_if(plan.is_large(), || entries.collect::<Result<_>>())? })
+/// Returns the rules as they now are. The caller reloads the policy with them.
+pub(super) async fn steps(change: &mut Change<'_>, plan: &Plan, events: Vec<EncodedEntry>) -> Result<Policy> {
+    // One step may take a name that a later one gives up.
+    for edit in plan.edits() {
+        let table = match edit {
+            Edit::Role(pair) if pair.old.is_some() && pair.changes(|it| &it.name) => "roles",
+            Edit::Group(pair) if pair.old.is_some() && pair.changes(|it| &it.name) => "groups",
+            Edit::Org(pair, _) if pair.old.is_some() => "orgs",
+            _ => continue,
+        };
+        storage::directory::release_name(&mut change.conn, table, edit.id()).await?;
     }
-
-    /// Returns all the rules as they now are. The caller reloads the policy with them.
-    pub async fn write(self, change: &mut Change<'_>, plan: &Plan, cause: &Cause) -> Result<Vec<Arc<Rule>>> {
-        // One step may take a name that a later one gives up.
-        for edit in plan.edits() {
-            let table = match edit {
-                Edit::Role(pair) if pair.old.is_some() && pair.changes(|it| &it.name) => "roles",
-                Edit::Group(pair) if pair.old.is_some() && pair.changes(|it| &it.name) => "groups",
-                Edit::Org(pair, _) if pair.old.is_some() => "orgs",
-                _ => continue,
-            };
-            storage::directory::release_name(&mut change.conn, table, edit.id()).await?;
+    let (reached, mut revisions) = (plan.app.settings.progress.begin("Saving", events.len()), HashMap::new());
+    for ((done, edit), event) in (0..).zip(plan.edits()).zip(events) {
+        reached(done);
+        if let Edit::Provider(pair) = edit {
+            save_provider(change, plan, pair).await?;
         }
-        let reached = plan.app.settings.progress.begin("Saving", plan.edits().count());
-        let (steps, mut revisions) = (plan.steps().iter().filter(|step| step.edit.is_change()), HashMap::new());
-        for ((done, step), entry) in (0..).zip(steps).zip(self.entries) {
-            reached(done);
-            let mut cause = Cause { reason: step.reason.map(str::to_owned), ..cause.clone() };
-            if let Edit::Provider(pair) = &step.edit {
-                save_provider(change, plan, pair).await?;
-                if pair.sides().count() == 2 && pair.changes(|it| it.client_secret.hash()) {
-                    let has_key = pair.sides().any(|it| it.client_auth == ClientAuth::PrivateKeyJwt);
-                    cause.reason =
-                        Some(format!("The client {} was replaced.", if has_key { "secret or key" } else { "secret" }));
-                }
-            }
-            let seq = change.record(entry.cause(cause)).await?;
-            save(change, &step.edit, seq).await?;
-            if let Edit::Rule(_) = step.edit {
-                revisions.insert(step.edit.id(), seq);
-            }
+        let seq = change.record_encoded(event).await?;
+        save(change, edit, seq).await?;
+        if let Edit::Rule(_) = edit {
+            revisions.insert(edit.id(), seq);
         }
-        save_rules(change, plan, revisions).await
     }
+    save_rules(change, plan, revisions).await
 }
 
 /// All at once, since there can be many. Each edited rule's revision is the `seq` of its last event.
-async fn save_rules(change: &mut Change<'_>, plan: &Plan, mut revisions: HashMap<&str, i64>) -> Result<Vec<Arc<Rule>>> {
-    let (mut all, mut edited) = (plan.after.policy.rules().to_vec(), Vec::new());
-    for rule in &mut all {
-        if let Some(revision) = revisions.remove(rule.id.as_str()) {
-            Arc::make_mut(rule).revision = revision;
-            edited.push(Arc::clone(rule));
-        }
-    }
+async fn save_rules(change: &mut Change<'_>, plan: &Plan, mut revisions: HashMap<&str, i64>) -> Result<Policy> {
+    let policy = plan.after.policy.with_revisions(|id| revisions.get(id).copied());
+    let saved =
+        Vec::from_iter(policy.rules().iter().filter(|rule| revisions.remove(rule.id.as_str()).is_some()).cloned());
     storage::rules::delete(&mut change.conn, &Vec::from_iter(revisions.into_keys())).await?;
-    storage::rules::save(&mut change.conn, &edited).await.map(|()| all)
+    storage::rules::save(&mut change.conn, &saved).await.map(|()| policy)
 }
 
 /// `seq` is that of the edit's event.

@@ -3,8 +3,7 @@
 use rolecall_engine::Timestamp;
 use sqlx::FromRow;
 
-use super::{ActorRef, Entry};
-use crate::support::{Result, clock::Millis, keyring::Keyring};
+use crate::support::{clock::Millis, keyring::Keyring};
 
 #[derive(Debug, Clone, FromRow)]
 pub struct EventRow {
@@ -38,23 +37,30 @@ impl ChainHead {
     pub fn has_valid_mac(&self, keys: &Keyring) -> bool {
         self.seal == Self::sealed(keys, self.seq, self.hash.clone()).seal
     }
+}
 
-    pub fn append(&mut self, keys: &Keyring, at: Timestamp, actor: &ActorRef, entry: Entry) -> Result<EventRow> {
-        let (kind, user_id) = (entry.kind.as_str().to_owned(), entry.user_id.clone());
-        let body = entry.into_body(actor);
-        let mut row = EventRow {
-            seq: self.seq + 1,
-            at,
-            kind,
-            user_id,
-            body: serde_json::to_string(&body)?,
-            actor_id: body.actor.id,
-            hash: String::new(),
-        };
+/// The end of the chain during one transaction.
+pub(crate) struct ChainWriter {
+    pub seq: i64,
+    hash: String,
+}
+
+impl ChainWriter {
+    pub fn after(head: ChainHead, keys: &Keyring) -> Self {
         // Linking to a forged head would hide the forgery under a valid MAC, so the chain is left broken.
-        row.hash = event_hash(keys, if self.has_valid_mac(keys) { &self.hash } else { "forged head" }, &row);
-        *self = Self::sealed(keys, row.seq, row.hash.clone());
-        Ok(row)
+        Self { seq: head.seq, hash: if head.has_valid_mac(keys) { head.hash } else { "forged head".into() } }
+    }
+
+    /// Gives the row its `seq` and its hash.
+    pub fn append(&mut self, keys: &Keyring, row: &mut EventRow) {
+        row.seq = self.seq + 1;
+        row.hash = event_hash(keys, &self.hash, row);
+        (self.seq, self.hash) = (row.seq, row.hash.clone());
+    }
+
+    /// Only once something has been appended.
+    pub fn head(&self, keys: &Keyring) -> ChainHead {
+        ChainHead::sealed(keys, self.seq, self.hash.clone())
     }
 }
 

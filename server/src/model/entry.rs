@@ -18,6 +18,16 @@ pub(crate) struct Entry {
     also_about: BTreeSet<String>,
 }
 
+pub(crate) struct EncodedEntry {
+    pub kind: EventType,
+    pub user_id: Option<String>,
+    pub actor_id: String,
+    pub body: String,
+    pub topics: BTreeSet<String>,
+    /// The name to index the event by, if there will be no account to search.
+    pub name: Option<String>,
+}
+
 impl Entry {
     pub fn new(kind: EventType) -> Self {
         let (actor, cause) = (ActorRef::system(), Cause::default());
@@ -68,18 +78,21 @@ impl Entry {
         self
     }
 
-    /// The name to index the event by, if there will be no account to search.
-    pub fn name_without_account(&self) -> Option<String> {
-        self.body.user_name.clone().filter(|_| self.user_id.is_none() || self.kind == EventType::UserDeleted)
-    }
-
-    pub fn topics(&self) -> BTreeSet<String> {
-        let cause = &self.body.cause;
-        let held =
-            cause.gained.iter().chain(&cause.lost).map(|trace| topic(trace.target_type.into(), &trace.target.id));
-        held.chain(cause.rules.iter().map(|rule| topic(ObjectKind::Rule, &rule.id)))
-            .chain(self.also_about.iter().cloned())
-            .collect()
+    /// Does all that does not depend on the event's place in the chain.
+    pub fn encode(mut self, default_actor: &ActorRef) -> Result<EncodedEntry> {
+        let (cause, mut topics) = (&self.body.cause, std::mem::take(&mut self.also_about));
+        topics.extend(cause.gained.iter().chain(&cause.lost).map(|it| topic(it.target_type.into(), &it.target.id)));
+        topics.extend(cause.rules.iter().map(|rule| topic(ObjectKind::Rule, &rule.id)));
+        let (kind, user_id) = (self.kind, self.user_id.take());
+        let body = self.into_body(default_actor);
+        Ok(EncodedEntry {
+            body: serde_json::to_string(&body)?,
+            name: body.user_name.filter(|_| user_id.is_none() || kind == EventType::UserDeleted),
+            actor_id: body.actor.id,
+            kind,
+            user_id,
+            topics,
+        })
     }
 
     pub fn into_body(self, default_actor: &ActorRef) -> Body {

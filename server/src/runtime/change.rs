@@ -2,7 +2,7 @@
 
 use std::{sync::Arc, time::Instant};
 
-use rolecall_engine::{Rule, Timestamp};
+use rolecall_engine::{Policy, Timestamp};
 
 use super::{
     RecentEdits, Rolecall, Snapshot, Subscriptions, Topic,
@@ -11,7 +11,7 @@ use super::{
     unmapped::{self, NewlyCarried},
 };
 use crate::{
-    model::{ActorRef, ChainHead, Entry, Event},
+    model::{ActorRef, ChainWriter, EncodedEntry, Entry, Event, EventRow},
     storage::{self, Conn, counters::Counters, state::State},
     support::{Error, Result},
 };
@@ -51,7 +51,7 @@ pub(crate) struct Change<'a> {
     pub touched: drift::Touched,
     pub newly_carried: NewlyCarried,
     pub locked_at: Instant,
-    head: ChainHead,
+    chain: ChainWriter,
     began_at_seq: i64,
     /// Set if there has to be an admin at the end.
     must_keep_an_admin: Option<KnownAdmin>,
@@ -92,7 +92,7 @@ impl<'a> Change<'a> {
             newly_carried: Default::default(),
             locked_at,
             began_at_seq: head.seq,
-            head,
+            chain: ChainWriter::after(head, &app.keys),
             must_keep_an_admin: None,
         })
     }
@@ -118,21 +118,27 @@ impl<'a> Change<'a> {
 
     /// The `seq` of the last event.
     pub fn seq(&self) -> i64 {
-        self.head.seq
+        self.chain.seq
     }
 
     /// Appends an event to the audit log and to the outbox of the webhooks that want it, and returns its `seq`.
     pub async fn record(&mut self, entry: Entry) -> Result<i64> {
-        let (topics, name) = (entry.topics(), entry.name_without_account());
-        let webhook_topic = Topic::of_event(entry.kind);
-        let row = self.head.append(&self.app.keys, self.now, &self.actor, entry)?;
+        self.record_encoded(entry.encode(&self.actor)?).await
+    }
+
+    /// As [`Self::record`], for one of many that were encoded before the lock was taken.
+    pub async fn record_encoded(&mut self, entry: EncodedEntry) -> Result<i64> {
+        let EncodedEntry { kind, user_id, actor_id, body, topics, name } = entry;
+        let mut row =
+            EventRow { seq: 0, at: self.now, kind: kind.as_str().into(), user_id, actor_id, body, hash: String::new() };
+        self.chain.append(&self.app.keys, &mut row);
         storage::audit::insert(&mut self.conn, &row, topics).await?;
         if let Some(name) = name {
             storage::audit::index_name(&mut self.conn, &row, &name).await?;
         }
         self.counters.count_event(&row, 1);
         let seq = row.seq;
-        if let Some(topic) = webhook_topic {
+        if let Some(topic) = Topic::of_event(kind) {
             outbox::publish(self, topic, || Event::from_row(row)).await?;
         }
         Ok(seq)
@@ -144,12 +150,12 @@ impl<'a> Change<'a> {
         self.reload_policy_with(None).await
     }
 
-    /// As [`Self::reload_policy`], for a caller that has all the rules as they now are.
-    pub async fn reload_policy_with(&mut self, rules: Option<Vec<Arc<Rule>>>) -> Result<()> {
-        if self.head.seq == self.began_at_seq || self.head.seq == self.snapshot.version {
+    /// As [`Self::reload_policy`], for a caller that has the rules as they now are, indexed.
+    pub async fn reload_policy_with(&mut self, rules: Option<&Policy>) -> Result<()> {
+        if self.chain.seq == self.began_at_seq || self.chain.seq == self.snapshot.version {
             return Ok(());
         }
-        let (conn, keys, version) = (&mut self.conn, &self.app.keys, self.head.seq);
+        let (conn, keys, version) = (&mut self.conn, &self.app.keys, self.chain.seq);
         let snapshot = match rules {
             Some(rules) => Snapshot::with_rules(conn, keys, version, rules).await?,
             None => Snapshot::load(conn, keys, version, Some(&self.snapshot)).await?,
@@ -172,8 +178,8 @@ impl<'a> Change<'a> {
         }
         unmapped::alert_on_new_values(&mut self).await?;
         Box::pin(drift::announce(&mut self)).await?;
-        if self.head.seq != self.began_at_seq {
-            storage::state::write(&mut self.conn, &self.head, self.snapshot.version).await?;
+        if self.chain.seq != self.began_at_seq {
+            storage::state::write(&mut self.conn, &self.chain.head(&self.app.keys), self.snapshot.version).await?;
         }
         self.counters.write(&mut self.conn, self.now).await?;
         // Those who see the new version wait for this snapshot, and do not load it again.
@@ -182,7 +188,7 @@ impl<'a> Change<'a> {
         self.app.metrics.lock_holds.observe(self.locked_at.elapsed().as_secs_f64());
         match &committed {
             Err(error) => self.app.health.note_failure(error),
-            Ok(()) if self.head.seq != self.began_at_seq => self.app.health.note_write(),
+            Ok(()) if self.chain.seq != self.began_at_seq => self.app.health.note_write(),
             Ok(()) => {}
         }
         // Also after an error: the connection may have broken after the commit succeeded.

@@ -79,9 +79,9 @@ pub(crate) async fn since(app: &Rolecall, conn: &mut Conn, present: &Snapshot, v
     Ok(missed)
 }
 
-/// Call once the change has reloaded the policy. `before` is what it began with.
-pub(crate) async fn remember(change: &mut Change<'_>, before: &Snapshot) -> Result<()> {
-    let undo = serde_json::to_string(&Undo::between(before, &change.snapshot))?;
+/// Call once the change has reloaded the policy. `before` is what it began with, and `rule_ids` are those that it edited.
+pub(crate) async fn remember(change: &mut Change<'_>, before: &Snapshot, rule_ids: &[&str]) -> Result<()> {
+    let undo = serde_json::to_string(&Undo::between(before, &change.snapshot, rule_ids))?;
     storage::policy_undo::save(&mut change.conn, (change.snapshot.version, change.now), &undo, MAX_VERSIONS).await
 }
 
@@ -115,8 +115,9 @@ fn undone<'a, T: Clone + 'a>(present: impl Iterator<Item = (&'a String, &'a T)>,
 }
 
 impl Undo {
-    fn between(before: &Snapshot, after: &Snapshot) -> Self {
+    fn between(before: &Snapshot, after: &Snapshot, rule_ids: &[&str]) -> Self {
         let sides = [before, after];
+        let earlier_rule = |id: &str| before.policy.rule(id).map(|it| (it.spec().clone(), it.generation));
         Self {
             roles: changed(sides, |side| side.directory().roles().map(|it| (&it.id, it)), |it| (*it).clone()),
             groups: changed(sides, |side| side.directory().groups().map(|it| (&it.id, it)), |it| (*it).clone()),
@@ -126,11 +127,7 @@ impl Undo {
                 |side| side.providers.iter().map(|(id, it)| (id, &it.settings)),
                 |it| (*it).clone(),
             ),
-            rules: changed(
-                sides,
-                |side| side.policy.rules().iter().map(|it| (&it.id, (it.spec(), it.generation))),
-                |(spec, generation)| ((*spec).clone(), *generation),
-            ),
+            rules: rule_ids.iter().map(|id| ((*id).to_owned(), earlier_rule(id))).collect(),
         }
     }
 

@@ -5,7 +5,7 @@ use std::{
     sync::{Arc, Mutex, PoisonError, RwLock},
 };
 
-use rolecall_engine::{Directory, Group, Named, Org, Policy, ProviderPolicy, Role, Rule};
+use rolecall_engine::{Directory, Group, Named, Org, Policy, ProviderPolicy, Role};
 
 use super::{
     RecentEdits, Rolecall,
@@ -36,19 +36,23 @@ impl Snapshot {
         let earlier = earlier.filter(|earlier| earlier.version <= version);
         let mut rules = storage::rules::written_after(conn, earlier.map_or(-1, |earlier| earlier.version)).await?;
         if let Some(earlier) = earlier {
+            let count = storage::rules::count(conn).await?;
+            if rules.is_empty() && count == earlier.policy.rules().len() {
+                return Self::with_rules(conn, keys, version, &earlier.policy).await;
+            }
             let rewritten: HashSet<String> = rules.iter().map(|rule| rule.id.clone()).collect();
             rules.extend(earlier.policy.rules().iter().filter(|rule| !rewritten.contains(&rule.id)).cloned());
-            if rules.len() != storage::rules::count(conn).await? {
+            if rules.len() != count {
                 let remaining = storage::rules::ids(conn).await?;
                 rules.retain(|rule| remaining.contains(&rule.id));
             }
         }
-        Self::with_rules(conn, keys, version, rules).await
+        Self::with_rules(conn, keys, version, &Policy::new(Directory::default(), rules)).await
     }
 
     /// Reads all but the rules.
-    pub async fn with_rules(conn: &mut Conn, keys: &Keyring, version: i64, rules: Vec<Arc<Rule>>) -> Result<Self> {
-        let policy = Policy::new(storage::directory::load(conn).await?, rules);
+    pub async fn with_rules(conn: &mut Conn, keys: &Keyring, version: i64, rules: &Policy) -> Result<Self> {
+        let policy = rules.with_directory(storage::directory::load(conn).await?);
         let providers = storage::providers::all(conn, keys).await?;
         let providers = providers.into_iter().map(|provider| (provider.id.clone(), Arc::new(provider))).collect();
         let declared = Arc::new(storage::managed::of(conn, Owner::Config).await?);

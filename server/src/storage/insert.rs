@@ -50,7 +50,7 @@ pub(super) fn insert_values(dialect: Dialect, table: &str, columns: &[&str], row
         Dialect::Sqlite => format!("value ->> {column}"),
         Dialect::Postgres => format!("CAST(value ->> {column} AS {})", arg.sql_type()),
     });
-    let source = if dialect == Dialect::Sqlite { "json_each($1)" } else { "jsonb_array_elements(CAST($1 AS JSONB))" };
+    let source = if dialect == Dialect::Sqlite { "jsonb_each($1)" } else { "jsonb_array_elements(CAST($1 AS JSONB))" };
     let text =
         format!("{} SELECT {} FROM {source} WHERE TRUE", head(table, columns), Vec::from_iter(values).join(", "));
     Some(Query::built(text, vec![Arg::Json(rows.into_iter().map(Arg::Json).collect())]))
