@@ -14,6 +14,8 @@ use crate::support::{
 
 /// For how long a rule's highest count of users stands, while they go one by one.
 pub const PEAK_LASTS: TimeDelta = TimeDelta::days(30);
+/// The users of a rule that has had so many are counted once a minute at most, and not in each batch of a push or sweep.
+const MANY_USERS: i64 = 1000;
 
 #[derive(Debug, Clone, FromRow)]
 pub struct UsageRow {
@@ -40,9 +42,12 @@ pub(super) async fn record(conn: &mut Conn, matches: &BTreeMap<String, [i64; 2]>
     for (id, [begun, ceased]) in matches.iter().filter(|(_, [_, ceased])| *ceased > 0) {
         let peak = sql!(
             "UPDATE rule_usage SET peak = counted.users, peak_at = {now}
-             FROM (SELECT COUNT(*) + {fewer} AS users FROM rule_matches WHERE rule_id = {id}) AS counted
+             FROM (SELECT COUNT(*) + {fewer} AS users FROM rule_matches WHERE rule_id = (
+                 SELECT rule_id FROM rule_usage
+                 WHERE rule_id = {id} AND (peak < {many} OR COALESCE(last_lost_at, 0) < {now} / 60000 * 60000))) AS counted
              WHERE rule_id = {id} AND (peak <= counted.users OR peak_at < {stale})",
             id = id,
+            many = MANY_USERS,
             fewer = (ceased - begun).max(0),
             now = now,
             stale = now - PEAK_LASTS
