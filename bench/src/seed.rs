@@ -51,12 +51,17 @@ pub async fn lengthen_log(admin: &Admin, events: u64) -> Result<()> {
 }
 
 pub async fn wait_for_sweep(admin: &Admin) -> Result<()> {
+    wait_for_none(admin, "behind").await
+}
+
+/// `state` is `behind` or `awaiting_push`.
+pub async fn wait_for_none(admin: &Admin, state: &str) -> Result<()> {
     for _ in 0..1800 {
         let metrics = admin.request(Method::GET, "/metrics").send().await?.text().await?;
-        if ["behind", "awaiting_push"].iter().all(|kind| metrics.contains(&format!("rolecall_users_{kind} 0\n"))) {
+        if metrics.contains(&format!("rolecall_users_{state} 0\n")) {
             return Ok(());
         }
         tokio::time::sleep(Duration::from_secs(1)).await;
     }
-    anyhow::bail!("the sweep did not finish in half an hour")
+    anyhow::bail!("users are still {state} after half an hour")
 }

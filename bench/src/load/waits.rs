@@ -19,12 +19,14 @@ use crate::{
     provider::{CLIENT_ID, CLIENT_SECRET, Provider},
     report::{row, table, verdict},
     rolecall::Installation,
-    seed::{self, COMPANY, wait_for_sweep},
+    seed::{self, COMPANY, wait_for_none, wait_for_sweep},
 };
 
 const USERS: usize = 100_000;
 const MANY: usize = 10_000;
 const BETWEEN_PROBES: Duration = Duration::from_millis(20);
+/// A sweep can take several minutes, in which one batch is like another.
+const SWEEP_WATCHED_FOR: Duration = Duration::from_secs(60);
 const ALLOWED_MS: f64 = 250.0;
 
 pub async fn measure(original: &Path, scratch: &Path, postgres: &Url) -> Result<()> {
@@ -39,7 +41,7 @@ pub async fn measure(original: &Path, scratch: &Path, postgres: &Url) -> Result<
             None => original.run(&format!("backup {}", copy.folder.join("rolecall.db").display()))?,
         };
         let title = format!("Waits on {name}, to which the copy took {:.0} s", began.elapsed().as_secs_f64());
-        table(&title, &["During", "Seconds in all", "Longest sign-in, ms", "Longest check, ms", ""]);
+        table(&title, &["During", "Seconds watched", "Longest sign-in, ms", "Longest check, ms", ""]);
         run_on(&Admin::of(&copy).await?).await?;
     }
     Ok(())
@@ -65,12 +67,13 @@ impl Probes<'_> {
         Ok(request.header(header::COOKIE, &self.cookie).send().await?.error_for_status().map(drop)?)
     }
 
-    /// The work lasts until it has reached every user.
+    /// Until a push has reached everyone, and through the start of any sweep.
     async fn during<T>(&mut self, name: &str, work: impl Future<Output = Result<T>>) -> Result<T> {
         let (is_over, began) = (AtomicBool::new(false), Instant::now());
         let work = async {
             let outcome = work.await?;
-            wait_for_sweep(self.admin).await?;
+            wait_for_none(self.admin, "awaiting_push").await?;
+            tokio::time::timeout(SWEEP_WATCHED_FOR, wait_for_sweep(self.admin)).await.unwrap_or(Ok(()))?;
             is_over.store(true, Relaxed);
             Ok(outcome)
         };
