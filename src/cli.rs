@@ -26,7 +26,7 @@ pub fn parse() -> Cli {
     let is_empty = |arg: &Arg| arg.get_env().and_then(std::env::var_os).is_some_and(|value| value.is_empty());
     let mut command = Cli::command().mut_args(|arg| if is_empty(&arg) { arg.env(None) } else { arg });
     let mut matches = command.clone().get_matches();
-    match variables::flags_from_files(&matches) {
+    match variables::flags_from_files(&command, &matches) {
         Err(error) => command.error(clap::error::ErrorKind::InvalidValue, format!("{error:#}")).exit(),
         Ok(flags) if flags.is_empty() => {}
         Ok(flags) => {

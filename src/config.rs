@@ -159,6 +159,10 @@ impl Options {
 
     pub fn settings_without_database(&self, listening: SocketAddr) -> Result<Settings> {
         let ca_pem = self.ca_file.as_deref().map(read_text).transpose()?;
+        ensure!(
+            ca_pem.as_ref().is_none_or(|pem| pem.contains("BEGIN CERTIFICATE")),
+            "ca_file holds no PEM certificate"
+        );
         let mut settings = Settings::new(self.public_url(listening)?, Secret::new(""), SecretKey::generate());
         settings.cookie_domain =
             self.cookie_domain.as_deref().map(|domain| cookie_domain(domain, &settings.public_url)).transpose()?;

@@ -16,7 +16,9 @@ pub fn start(is_server: bool) -> Result<()> {
     let level = EnvFilter::try_from_env("ROLECALL_LOG").unwrap_or_else(|_| EnvFilter::new(usual));
     // At the finer levels, libraries print what passes through them, session ids and headers included.
     let hide_library_details = filter_fn(|entry| {
-        entry.target().starts_with("rolecall") || (entry.is_event() && *entry.level() <= tracing::Level::WARN)
+        let is_warning = entry.is_event() && *entry.level() <= tracing::Level::WARN;
+        // These quote what they cannot use of a database's URL or of `.pgpass`, which may be the password.
+        entry.target().starts_with("rolecall") || (is_warning && !entry.target().starts_with("sqlx_postgres::options"))
     });
     // From `debug` on, each service call and outbound request gets a line with its duration when its span closes.
     let is_detailed = level.max_level_hint().is_none_or(|finest| finest >= LevelFilter::DEBUG);

@@ -4,11 +4,13 @@ use std::{
     fs,
     path::{Path, PathBuf},
     process::Command,
+    time::Duration,
 };
 
-use anyhow::Result;
+use anyhow::{Result, bail};
 
 use crate::{
+    browser,
     company::Company,
     process::{Process, free_port, output_of},
     provider::{CLIENT_ID, CLIENT_SECRET, Provider},
@@ -51,6 +53,14 @@ impl Installation {
     pub async fn serve(&self) -> Result<(Process, String)> {
         let port = free_port()?;
         let mut command = self.command(&format!("serve --listen 127.0.0.1:{port}"))?;
-        Ok((Process::listening_on(port, &mut command).await?, format!("http://127.0.0.1:{port}")))
+        let (process, origin) = (Process::listening_on(port, &mut command).await?, format!("http://127.0.0.1:{port}"));
+        let client = browser::client()?;
+        for _ in 0..600 {
+            if client.get(format!("{origin}/readyz")).send().await?.status().is_success() {
+                return Ok((process, origin));
+            }
+            tokio::time::sleep(Duration::from_millis(100)).await;
+        }
+        bail!("Rolecall did not become ready in a minute")
     }
 }

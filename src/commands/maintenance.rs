@@ -68,7 +68,10 @@ pub async fn restore(options: &Options, file: &Path, force: bool, allow_broken_c
 pub async fn copy_to(app: &Rolecall, url: String) -> Result<Status> {
     let copied = maintenance::copy_to(app, &Actor::command_line(), Secret::new(url.trim())).await;
     let Copied { rows, events_missed, tables_left, chain_problem } = copied.context("cannot copy the database")?;
-    eprintln!("Copied and compared {}. The copy opens with the same secret key.", count(rows, "row"));
+    eprintln!(
+        "Copied and compared {}. Open the copy with the original's key, as `--secret-key-file` or ROLECALL_SECRET_KEY.",
+        count(rows, "row")
+    );
     if !tables_left.is_empty() {
         eprintln!("warning: these tables are not Rolecall's, and were left: {}", list_some(&tables_left));
     }

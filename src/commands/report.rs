@@ -39,7 +39,9 @@ pub fn json(value: &impl serde::Serialize) -> Result<()> {
 /// Always on standard error; as JSON, on standard output too.
 pub fn error(error: &anyhow::Error, as_json: bool) {
     // Some errors repeat their source's message, so only new ones are added.
-    let causes = error.chain().map(ToString::to_string);
+    // The server's own say all that theirs do.
+    let last = error.chain().position(|cause| cause.is::<Error>());
+    let causes = error.chain().take(last.map_or(usize::MAX, |last| last + 1)).map(ToString::to_string);
     let message = causes
         .reduce(|all, cause| if all.contains(&cause) { all } else { format!("{all}: {cause}") })
         .unwrap_or_default();

@@ -1,6 +1,9 @@
 //! `rolecall serve`.
 
-use std::time::{Duration, Instant};
+use std::{
+    pin::pin,
+    time::{Duration, Instant},
+};
 
 use anyhow::Result;
 use axum::{Router, http::StatusCode, routing::get};
@@ -16,6 +19,8 @@ use crate::{
     logging,
 };
 
+/// For this long, requests wait for the database to open. Then they are answered without it.
+const USUAL_START: Duration = Duration::from_secs(2);
 const CONNECT_AGAIN_AFTER: Duration = Duration::from_millis(500);
 /// How long requests get to finish. One client that stalls must not keep the server from stopping.
 const SHUTDOWN_TIMEOUT: Duration = Duration::from_secs(25);
@@ -47,31 +52,31 @@ pub async fn run(options: &Options) -> Result<()> {
     until_stopped(app, (listener, options.timeouts()), assets.description(), assets.routes()).await
 }
 
-/// Waits for a database that is not up yet. Meanwhile the node is alive, and not ready. `None` if it is told to stop.
+/// Waits for a database that is not up yet, or is being migrated. Meanwhile the node is alive, and not ready. `None` if it is told to stop.
 async fn open_when_up(options: &Options, settings: Settings, listener: &TcpListener) -> Result<Option<Rolecall>> {
-    let deadline = Instant::now() + options.database_wait();
-    let open = async || instance::open(options, settings.clone(), IfMissing::Create).await;
-    let is_worth_waiting = |error: &anyhow::Error| {
-        error.downcast_ref().is_some_and(Error::is_database_not_up) && Instant::now() < deadline
-    };
-    match open().await {
-        Err(error) if is_worth_waiting(&error) => {
-            logging::notice(format!("Waiting up to {} s for the database: {error}", options.database_wait().as_secs()));
-        }
-        opened => return opened.map(Some),
-    }
-    let retry = async {
+    let mut open = pin!(async {
+        let (deadline, mut has_said) = (Instant::now() + options.database_wait(), false);
         loop {
-            tokio::time::sleep(CONNECT_AGAIN_AFTER).await;
-            match open().await {
-                Err(error) if is_worth_waiting(&error) => {}
+            match instance::open(options, settings.clone(), IfMissing::Create).await {
+                Err(error)
+                    if error.downcast_ref().is_some_and(Error::is_database_not_up) && Instant::now() < deadline =>
+                {
+                    if !std::mem::replace(&mut has_said, true) {
+                        let seconds = options.database_wait().as_secs();
+                        logging::notice(format!("Waiting up to {seconds} s for the database: {error}"));
+                    }
+                    tokio::time::sleep(CONNECT_AGAIN_AFTER).await;
+                }
                 opened => return opened.map(Some),
             }
         }
-    };
+    });
+    if let Ok(opened) = tokio::time::timeout(USUAL_START, &mut open).await {
+        return opened;
+    }
     let until = async {
         tokio::select! {
-            opened = retry => opened,
+            opened = open => opened,
             () = stop_signal() => Ok(None),
         }
     };

@@ -5,6 +5,7 @@ use std::{
     io::{BufRead, BufReader},
     net::TcpListener,
     process::{Child, Command, Stdio},
+    time::Duration,
 };
 
 use rcgen::{BasicConstraints, CertificateParams, CertifiedIssuer, DnType, IsCa, KeyPair};
@@ -30,30 +31,61 @@ impl Drop for Stopping {
     }
 }
 
-#[tokio::test(flavor = "multi_thread")]
-async fn it_migrates_and_works_through_pgbouncer_in_session_mode() {
-    let (cluster, port) = (Cluster::start(), free_port());
-    let (folder, server_port) = (&cluster.folder, url::Url::parse(&cluster.url).unwrap().port().unwrap());
+/// Returns the URL that leads through it.
+async fn pgbouncer(cluster: &Cluster, mode: &str) -> (Stopping, String) {
+    let (folder, port, server_port) =
+        (&cluster.folder, free_port(), url::Url::parse(&cluster.url).unwrap().port().unwrap());
     // It refuses to run as root.
     let user = if Command::new("id").arg("-u").output().unwrap().stdout == b"0\n" { "user = nobody" } else { "" };
     let settings = format!(
         "[databases]\npostgres = host=127.0.0.1 port={server_port} user=rolecall\n[pgbouncer]\nlisten_addr = 127.0.0.1\n\
-         listen_port = {port}\nunix_socket_dir =\nauth_type = any\npool_mode = session\n{user}\n"
+         listen_port = {port}\nunix_socket_dir =\nauth_type = any\npool_mode = {mode}\n{user}\n"
     );
-    fs::write(format!("{folder}/pgbouncer.ini"), settings).unwrap();
+    let file = format!("{folder}/{mode}.ini");
+    fs::write(&file, settings).unwrap();
     let mut pgbouncer = Command::new("pgbouncer");
     pgbouncer.env("PATH", format!("{}:/usr/sbin", std::env::var("PATH").unwrap())).stderr(Stdio::null());
-    let _pgbouncer =
-        Stopping(pgbouncer.arg(format!("{folder}/pgbouncer.ini")).spawn().expect("`make setup` installs it"));
+    let pgbouncer = Stopping(pgbouncer.arg(file).spawn().expect("`make setup` installs it"));
     eventually(async || std::net::TcpStream::connect(("127.0.0.1", port)).is_ok()).await;
+    (pgbouncer, format!("postgres://rolecall@127.0.0.1:{port}/postgres"))
+}
 
-    let url = Secret::new(format!("postgres://rolecall@127.0.0.1:{port}/postgres"));
+async fn status(port: u16, path: &str) -> u16 {
+    let client = reqwest::Client::builder().no_proxy().timeout(Duration::from_secs(8)).build().unwrap();
+    client.get(format!("http://127.0.0.1:{port}{path}")).send().await.map_or(0, |it| it.status().as_u16())
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn it_migrates_and_works_through_pgbouncer_in_session_mode_and_says_what_transaction_mode_needs() {
+    let cluster = Cluster::start();
+    let (_session, url) = pgbouncer(&cluster, "session").await;
+    let url = Secret::new(url);
     let app = TestApp::with_settings(|settings| settings.database_url = url).await;
     app.map("ops", "operator").await;
     let ada = app.sign_in(&person("ada", &["ops"])).await;
     app.advance_past_recheck();
 
     assert_eq!(ada.via(&app.another_node().await).roles().await, ["member", "operator"]);
+
+    // Later versions keep prepared statements by themselves.
+    let (_transaction, url) = pgbouncer(&cluster, "transaction").await;
+    let key = app.app().settings.secret_key.to_hex();
+    let finished = Machine::bare().try_run(&format!("audit verify --database-url {url} --secret-key {}", key.expose()));
+    assert!(finished.succeeded || finished.stderr.contains("`max_prepared_statements`"), "{}", finished.stderr);
+    assert!(!finished.stderr.contains("at line"), "{}", finished.stderr);
+}
+
+/// As a pooler does whose server is down.
+#[tokio::test]
+async fn it_is_alive_while_a_database_that_has_taken_the_connection_says_nothing() {
+    let (silent, port) = (TcpListener::bind("127.0.0.1:0").unwrap(), free_port());
+    let url = format!("postgres://rolecall@{}/postgres", silent.local_addr().unwrap());
+    let machine = Machine::bare();
+    let _server =
+        Stopping(machine.command(&format!("serve --listen 127.0.0.1:{port} --database-url {url}")).spawn().unwrap());
+    let _held = silent.accept().unwrap();
+
+    assert_eq!([status(port, "/healthz").await, status(port, "/readyz").await], [200, 503]);
 }
 
 #[tokio::test(flavor = "multi_thread")]
@@ -88,15 +120,11 @@ async fn it_waits_for_the_server_trusts_the_ca_file_and_needs_no_right_to_create
         (Stopping(serve.stdout(Stdio::null()).stderr(Stdio::piped()).spawn().unwrap()), String::new());
     BufReader::new(server.0.stderr.as_mut().unwrap()).read_line(&mut said).unwrap();
     assert!(said.starts_with("Waiting up to 120 s for the database"), "{said}");
-    let client = reqwest::Client::builder().no_proxy().pool_max_idle_per_host(0).build().unwrap();
-    let status = async |path: &str| {
-        client.get(format!("http://127.0.0.1:{port}{path}")).send().await.map_or(0, |it| it.status().as_u16())
-    };
-    assert_eq!([status("/healthz").await, status("/readyz").await], [200, 503]);
+    assert_eq!([status(port, "/healthz").await, status(port, "/readyz").await], [200, 503]);
 
     cluster.ctl("start -c ssl=on");
 
-    eventually(async || status("/readyz").await == 200).await;
+    eventually(async || status(port, "/readyz").await == 200).await;
     machine.run("token create --name a --role admin --ca-file ca.pem");
     assert!(machine.fail("serve --listen 127.0.0.1:0").contains("UnknownIssuer"));
 }

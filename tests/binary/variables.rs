@@ -71,3 +71,37 @@ fn an_unknown_variable_draws_a_warning_without_its_value_and_those_of_kubernetes
     ];
     assert_eq!(warnings(&quiet), "");
 }
+
+#[test]
+fn a_list_has_an_item_on_each_line_and_any_other_setting_one_line() {
+    let machine = Machine::bare().with("ROLECALL_RETURN_HOSTS_FILE", "value");
+    fs::write(machine.path("value"), "a.example.com,\r\n\r\nb.example.com, c.example.com\r\n").unwrap();
+    machine.run("migrate");
+    let said = machine.with("ROLECALL_DATABASE_URL_FILE", "value").fail("migrate");
+    assert!(said.contains("value has several lines"), "{said}");
+}
+
+#[test]
+fn a_secret_that_is_put_in_the_wrong_place_is_not_repeated() {
+    let url = "postgres://a:hidden@127.0.0.1:1/b";
+    for (variable, value, cause) in [
+        ("ROLECALL_CONFIG_FILE", "secret", "name it in ROLECALL_CONFIG"),
+        ("ROLECALL_DATABASE_CONNECTIONS_FILE", "secret", "a value that ROLECALL_DATABASE_CONNECTIONS can have"),
+        ("ROLECALL_DATABASE_URL_FILE", url, "it has to name a file"),
+        ("ROLECALL_DATABASE_URL", "postgres://a@127.0.0.1:1/b?pasword=hidden", "refused"),
+        ("ROLECALL_DATABASE_URL", &format!("{url}?sslmode=verify-full&sslrootcert=no.pem"), "names no.pem"),
+        ("ROLECALL_CA_FILE", "secret", "holds no PEM certificate"),
+    ] {
+        let machine = Machine::bare().with(variable, value);
+        fs::write(machine.path("secret"), url).unwrap();
+        let said = machine.fail("audit verify");
+        assert!(said.contains(cause) && !said.contains("hidden"), "{said}");
+    }
+}
+
+#[test]
+fn a_variable_is_not_excused_by_a_longer_name_in_the_settings_file() {
+    let machine = Machine::bare().with("ROLECALL_DATABASE", "x");
+    fs::write(machine.path("rolecall.toml"), "# The database is in ROLECALL_DATABASE_URL.").unwrap();
+    assert!(machine.try_run("migrate").stderr.contains("ROLECALL_DATABASE is not a setting"));
+}

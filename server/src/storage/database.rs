@@ -15,7 +15,7 @@ use super::{
     sql,
     sqlite::{self, Writer, WriterGuard},
 };
-use crate::support::{Error, Result, Settings};
+use crate::support::{Error, Result, Settings, in_words};
 
 /// How long to wait for a connection, or for another process's lock.
 pub(super) const TIMEOUT: Duration = Duration::from_secs(10);
@@ -271,10 +271,12 @@ pub(super) fn migration_error(error: MigrateError) -> Error {
         )),
         MigrateError::Execute(error) | MigrateError::ExecuteMigration(error, _) if is_denied(&error) => {
             Error::Conflict(format!(
-                "the database has to be migrated, which this role may not do ({error}); \
-                 run `rolecall migrate` once as the role that owns its tables"
+                "the database has to be migrated, which this role may not do ({}); \
+                 run `rolecall migrate` once as the role that owns its tables, or `copy-to` as that role",
+                in_words(&error)
             ))
         }
+        MigrateError::Execute(error) => Error::Database(error),
         other => Error::Internal(format!("cannot migrate the database: {other}")),
     }
 }

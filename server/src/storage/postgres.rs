@@ -3,6 +3,7 @@
 //! The pool is not sqlx's, which spends a round trip on each connection that comes back to it.
 
 use std::{
+    path::Path,
     str::FromStr,
     sync::Arc,
     time::{Duration, Instant},
@@ -12,7 +13,7 @@ use deadpool::managed::{self, Metrics, Object, PoolError, QueueMode, RecycleResu
 use sqlx::{
     ConnectOptions, Connection, Executor, PgConnection,
     migrate::{Migrate, Migrator},
-    postgres::PgConnectOptions,
+    postgres::{PgConnectOptions, PgSslMode},
 };
 use tokio::sync::{Mutex, OwnedMutexGuard};
 
@@ -29,11 +30,33 @@ const TRUSTED_FOR: Duration = Duration::from_millis(500);
 const MAX_IDLE: Duration = Duration::from_secs(600);
 const CONNECT_AGAIN_AFTER: Duration = Duration::from_millis(200);
 
+const CA_PARAMETERS: [&str; 3] = ["sslrootcert", "ssl-root-cert", "ssl-ca"];
+/// The others that sqlx reads from a URL.
+const PARAMETERS: &str = "sslmode ssl-mode sslcert ssl-cert sslkey ssl-key statement-cache-capacity host hostaddr port dbname user password application_name options";
+
+fn parameters(url: &str) -> url::form_urlencoded::Parse<'_> {
+    url::form_urlencoded::parse(url.split_once('?').unwrap_or_default().1.as_bytes())
+}
+
+/// By their names alone, since one may be a misspelt `password`.
+fn warn_of_unknown_parameters(url: &str) {
+    for (name, _) in parameters(url) {
+        if !PARAMETERS.split(' ').chain(CA_PARAMETERS).any(|known| name.split('[').next() == Some(known)) {
+            tracing::warn!(%name, "a parameter of the database's URL is unknown, and is ignored");
+        }
+    }
+}
+
 fn options(url: &str, settings: &Settings) -> Result<PgConnectOptions> {
     // PgBouncer refuses this parameter, and no column is a float.
     let options = PgConnectOptions::from_str(url)?.extra_float_digits(None);
-    let has_own_ca = ["sslrootcert=", "ssl-root-cert=", "ssl-ca="].iter().any(|name| url.contains(name))
-        || std::env::var_os("PGSSLROOTCERT").is_some();
+    let own_ca = parameters(url).find(|(name, _)| CA_PARAMETERS.contains(&&**name));
+    if let Some((name, file)) = own_ca.as_ref().filter(|(_, file)| !Path::new(&**file).exists())
+        && matches!(options.get_ssl_mode(), PgSslMode::VerifyCa | PgSslMode::VerifyFull)
+    {
+        return Err(Error::Malformed(format!("`{name}` in the database's URL names {file}, which does not exist")));
+    }
+    let has_own_ca = own_ca.is_some() || std::env::var_os("PGSSLROOTCERT").is_some();
     Ok(match settings.extra_ca_pem.clone().filter(|_| !has_own_ca) {
         Some(pem) => options.ssl_root_cert_from_pem(pem),
         None => options,
@@ -114,6 +137,7 @@ impl Pool {
     pub async fn open(url: &str, settings: &Settings) -> Result<Self> {
         let options = options(url, settings)?;
         let mut conn = connect(&options).await?;
+        warn_of_unknown_parameters(url);
         migrate(&mut conn).await?;
         conn.close().await?;
         let builder = managed::Pool::builder(Manager(options)).max_size(settings.database_connections);

@@ -71,7 +71,7 @@ pub enum Error {
     #[error("{refusal}")]
     Refused { refusal: Refusal, reference: Option<i64> },
     /// An outage, or a bug in a query: [`Self::is_database_outage`] tells which.
-    #[error("the database failed: {0}")]
+    #[error("the database failed: {}", in_words(.0))]
     Database(#[from] sqlx::Error),
     /// An internal error that takes this node out of service until it is mended.
     #[error("{0}")]
@@ -153,6 +153,17 @@ impl Error {
 fn guardrails_broken(broken: &[(String, String)]) -> String {
     Vec::from_iter(broken.iter().map(|(name, why)| format!("This would break the guardrail `{name}`: {why}.")))
         .join(" ")
+}
+
+/// Without the line of PostgreSQL's own source, which would be taken for one of the operator's.
+pub(crate) fn in_words(error: &sqlx::Error) -> String {
+    let Some(answer) = error.as_database_error() else { return error.to_string() };
+    // A prepared statement exists already, or does not exist.
+    if matches!(answer.code().as_deref(), Some("42P05" | "26000")) {
+        let remedy = "use session mode, or PgBouncer 1.21 or later with `max_prepared_statements` above 0";
+        return format!("{}. A pooler in transaction mode does that: {remedy}", answer.message());
+    }
+    answer.message().to_owned()
 }
 
 fn is_outage(error: &sqlx::Error) -> bool {

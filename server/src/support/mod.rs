@@ -14,6 +14,7 @@ mod settings;
 pub mod spreadsheet;
 
 pub use clock::Clock;
+pub(crate) use error::in_words;
 pub use error::{Error, Result};
 pub use keyring::SecretKey;
 pub use page::Page;
