@@ -9,7 +9,7 @@ use sqlx::FromRow;
 use super::{Conn, columns, insert_rows, sql};
 use crate::support::{
     Result,
-    clock::{Millis, NullableMillis},
+    clock::{Millis, NullableMillis, from_seconds},
 };
 
 /// For how long a rule's highest count of users stands, while they go one by one.
@@ -44,10 +44,12 @@ pub(super) async fn record(conn: &mut Conn, matches: &BTreeMap<String, [i64; 2]>
             "UPDATE rule_usage SET peak = counted.users, peak_at = {now}
              FROM (SELECT COUNT(*) + {fewer} AS users FROM rule_matches WHERE rule_id = (
                  SELECT rule_id FROM rule_usage
-                 WHERE rule_id = {id} AND (peak < {many} OR COALESCE(last_lost_at, 0) < {now} / 60000 * 60000))) AS counted
-             WHERE rule_id = {id} AND (peak <= counted.users OR peak_at < {stale})",
+                 WHERE rule_id = {id} AND (peak < {many} OR COALESCE(last_lost_at, 0) < {minute}))) AS counted
+             WHERE rule_id = {id} AND (peak < {many} OR COALESCE(last_lost_at, 0) < {minute})
+               AND (peak <= counted.users OR peak_at < {stale})",
             id = id,
             many = MANY_USERS,
+            minute = from_seconds(now.timestamp() / 60 * 60),
             fewer = (ceased - begun).max(0),
             now = now,
             stale = now - PEAK_LASTS
