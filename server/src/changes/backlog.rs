@@ -1,15 +1,20 @@
 //! Earlier bulk work that a plan has to wait for, without the lock, before it is saved.
 
-use std::time::Duration;
+use std::{collections::BTreeSet, time::Duration};
 
 use super::{Edit, Pair, Plan, stale::StaleGrants};
 use crate::{
-    runtime::{Rolecall, bulk, pushes, sweep_batch},
+    model::ActorRef,
+    runtime::{
+        Rolecall,
+        bulk::{self, USERS_AT_ONCE},
+        evaluation, pushes, sweep_batch,
+    },
     storage::{self, Conn, leftovers::Owner},
     support::Result,
 };
 
-/// After this, the change goes ahead as if it had come before the push. It may be a revocation.
+/// After this, a change of policy goes ahead as if it had come before the push. It may be a revocation.
 const PUSH_TIMEOUT: Duration = Duration::from_secs(5);
 
 pub(super) enum Backlog {
@@ -17,9 +22,13 @@ pub(super) enum Backlog {
     Leftovers,
     /// The plan was made from this user's claims, which a push has since replaced.
     PushTo(String),
-    /// Saving the plan would take evaluating many of those whom the sweep has yet to reach.
+    /// The plan changes how pushes are read.
+    AllPushes,
+    /// Saving the plan would take evaluating all these, whom the sweep has yet to reach.
+    Users(BTreeSet<String>),
+    /// The plan brings back a default role, of which anyone whom the sweep has yet to reach may have a stale grant.
     Sweep,
-    /// A push should reach its people under the policy of its own time.
+    /// A push should reach its people under the policy of its own time, if it soon can.
     Pushes,
 }
 
@@ -27,26 +36,48 @@ impl Backlog {
     pub async fn of(plan: &Plan, conn: &mut Conn, is_first_attempt: bool) -> Result<Option<Self>> {
         if let Some(account) = plan.accounts.iter().find(|account| account.before.user.awaits_push) {
             return Ok(Some(Self::PushTo(account.before.user.id.clone())));
+        } else if reuses_leftovers(plan, conn).await? {
+            return Ok(Some(Self::Leftovers));
         }
-        Ok(if reuses_leftovers(plan, conn).await? {
-            Some(Self::Leftovers)
-        } else if StaleGrants::of(plan).are_many(conn, plan).await? {
-            Some(Self::Sweep)
-        } else {
-            let bears_on_pushes = plan.edits().next().is_some() || !plan.controls.is_empty();
-            (is_first_attempt && bears_on_pushes && pushes::are_pending(conn).await?).then_some(Self::Pushes)
-        })
+        let stale = StaleGrants::of(plan);
+        if stale.users_behind(conn, &plan.before).await? > USERS_AT_ONCE {
+            let holders = stale.holders(conn, [&plan.before, &plan.after]).await?;
+            if stale.has_defaults() {
+                return Ok(Some(Self::Sweep));
+            } else if holders.len() > USERS_AT_ONCE {
+                return Ok(Some(Self::Users(holders)));
+            }
+        }
+        let wanted = match plan.follows_pushes {
+            true => Self::AllPushes,
+            false if is_first_attempt && plan.edits().next().is_some() => Self::Pushes,
+            false => return Ok(None),
+        };
+        Ok(pushes::are_pending(conn).await?.then_some(wanted))
     }
 
     pub async fn work_off(self, app: &Rolecall) -> Result<()> {
         match self {
             Self::Leftovers => bulk::clear_leftovers(app.clone()).await?,
             Self::PushTo(user_id) => pushes::apply_to_user(app, &user_id).await?,
+            Self::AllPushes => pushes::apply_all(app.clone()).await?,
+            Self::Users(ids) => catch_up(app, &Vec::from_iter(ids.iter().map(String::as_str))).await?,
             Self::Sweep => while sweep_batch(app).await? > 0 {},
             Self::Pushes => bulk::spawn_and_wait(PUSH_TIMEOUT, pushes::apply_all(app.clone())).await,
         }
         Ok(())
     }
+}
+
+async fn catch_up(app: &Rolecall, user_ids: &[&str]) -> Result<()> {
+    for ids in user_ids.chunks(USERS_AT_ONCE) {
+        let mut change = app.begin(ActorRef::system()).await?;
+        let users = storage::users::with_ids(&mut change.conn, ids).await?;
+        evaluation::reevaluate(&mut change, users).await?;
+        change.commit().await?;
+        bulk::give_way().await;
+    }
+    Ok(())
 }
 
 async fn reuses_leftovers(plan: &Plan, conn: &mut Conn) -> Result<bool> {

@@ -70,6 +70,8 @@ pub(crate) struct Plan {
     pub gives: Vec<Target>,
     /// The ids of providers over whose word the draft gives control.
     pub controls: Vec<String>,
+    /// It changes how pushes are read, so every earlier one has to have reached its accounts.
+    pub follows_pushes: bool,
     /// The first reason for which it cannot be saved, though its impact can be shown.
     pub objection: Option<Error>,
     pub warnings: Vec<Warning>,
@@ -110,6 +112,7 @@ impl Plan {
             permissions: BTreeSet::new(),
             gives: Vec::new(),
             controls: Vec::new(),
+            follows_pushes: false,
             objection: None,
             warnings: Vec::new(),
             is_config: false,

@@ -7,7 +7,7 @@ use rolecall_engine::{Grant, Source};
 
 use super::{Edit, Pair, Plan};
 use crate::{
-    runtime::{Change, Snapshot, UserAccess, bulk::USERS_AT_ONCE, evaluation, scan::grants_needed},
+    runtime::{Change, Snapshot, UserAccess, evaluation, scan::grants_needed},
     storage::{self, Conn},
     support::Result,
 };
@@ -61,12 +61,8 @@ impl StaleGrants {
         user
     }
 
-    /// Whether deleting them would be more than one batch's work.
-    pub async fn are_many(&self, conn: &mut Conn, plan: &Plan) -> Result<bool> {
-        let behind = self.users_behind(conn, &plan.before).await?;
-        Ok(behind > USERS_AT_ONCE
-            && (!self.defaults.is_empty()
-                || self.holders(conn, [&plan.before, &plan.after]).await?.len() > USERS_AT_ONCE))
+    pub fn has_defaults(&self) -> bool {
+        !self.defaults.is_empty()
     }
 
     /// Call before the plan is written.
@@ -84,14 +80,14 @@ impl StaleGrants {
         Ok(())
     }
 
-    /// None, for a plan that brings nothing back.
-    async fn users_behind(&self, conn: &mut Conn, snapshot: &Snapshot) -> Result<usize> {
+    /// Zero, for a plan that brings nothing back.
+    pub async fn users_behind(&self, conn: &mut Conn, snapshot: &Snapshot) -> Result<usize> {
         let is_idle = self.ids.is_empty() && self.org_ids.is_empty() && self.defaults.is_empty();
         if is_idle { Ok(0) } else { storage::users::count_behind(conn, snapshot.version).await }
     }
 
     /// Those who have to be evaluated first: where no claim stands for a grant, only the grant shows for how long it was held.
-    async fn holders(&self, conn: &mut Conn, sides @ [before, _]: [&Snapshot; 2]) -> Result<BTreeSet<String>> {
+    pub async fn holders(&self, conn: &mut Conn, sides @ [before, _]: [&Snapshot; 2]) -> Result<BTreeSet<String>> {
         let (which, mut holders) = (grants_needed(&sides), BTreeSet::new());
         for ids in Vec::from_iter(self.ids.iter().chain(&self.org_ids).map(String::as_str)).chunks(CHUNK) {
             holders.extend(storage::grants::users_behind_with(conn, ids, which, before.version).await?);

@@ -132,6 +132,8 @@ impl Planner for ScimEdit {
                 plan.warn(WarningKind::Consequence, message);
             }
         }
+        let is_on = Connection::load(conn, &self.provider_id).await?.is_some();
+        plan.follows_pushes = !(is_on && matches!(self.wish, Wish::Token(..)));
         plan.writes.push(Box::new(self.clone()));
         Ok(())
     }

@@ -116,6 +116,21 @@ async fn a_revocation_is_not_held_up_by_a_push_that_cannot_finish() {
 }
 
 #[tokio::test]
+async fn scim_is_turned_off_after_a_pending_push_has_reached_everyone_and_its_token_is_replaced_at_once() {
+    let staff = Staff::start("merge").await;
+    let app = &staff.app;
+    app.refuse_deletes_from("pending_pushes").await;
+    staff.group("eng").await;
+
+    Scim::connect(app).await;
+    staff.scim.call("GET", "Users", Value::Null, 401).await;
+
+    app.allow_deletes_from("pending_pushes").await;
+    app.admin.delete(SCIM).await.expect(204);
+    assert_eq!(staff.holders("developer").await, PEOPLE);
+}
+
+#[tokio::test]
 async fn a_change_to_an_account_is_judged_with_the_push_that_has_not_reached_it() {
     let staff = Staff::start("merge").await;
     let (app, ann) = (&staff.app, staff.ann.user_path().await);
@@ -148,7 +163,7 @@ async fn someone_whom_a_push_takes_over_a_limit_is_signed_out_and_holds_up_no_re
 }
 
 #[tokio::test]
-async fn an_undo_lets_the_sweep_finish_instead_of_doing_its_work_under_the_lock() {
+async fn an_undo_during_a_sweep_catches_the_holders_up_in_batches_before_it_is_saved() {
     let app = TestApp::build(json!({"acceptBearer": true, "sync": "additive"}), |it| it.sweep_batch = 1).await;
     app.map("ops", "operator").await;
     for nth in 0..PEOPLE {
@@ -159,7 +174,8 @@ async fn an_undo_lets_the_sweep_finish_instead_of_doing_its_work_under_the_lock(
 
     app.admin.post("policy/revert", json!({"seq": seq})).await.expect(200);
 
-    assert!(app.times_locked().await - before >= (PEOPLE - 1) as f64);
+    // Two batches, the undo itself, and the first step of its own sweep.
+    assert_eq!(app.times_locked().await - before, 4.0);
 }
 
 #[tokio::test]

@@ -220,6 +220,18 @@ async fn an_unchanged_recheck_does_not_undo_what_happened_while_the_provider_was
 }
 
 #[tokio::test]
+async fn a_dry_run_is_answered_while_another_process_has_the_lock() {
+    let app = TestApp::start().await;
+    let file = "claimPath,claimValue,targetType,targetId\ngroups,ops,role,operator\n";
+    app.sign_in(&person("ada", &["ops"])).await;
+    let _lock = Lock::take(&app).await;
+
+    let report = app.admin.send("POST", "oidc/mappings/import?dryRun=true", file).await.expect(200);
+
+    assert_eq!(report["impact"]["usersChanged"], 1);
+}
+
+#[tokio::test]
 async fn the_metrics_count_sign_ins_by_outcome_and_a_providers_failures() {
     let app = TestApp::with_provider(json!({"strict": true})).await;
     app.map("ops", "operator").await;
