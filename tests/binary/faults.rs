@@ -34,7 +34,10 @@ async fn assert_grants_agree_with_the_log(machine: &Machine, admin: &Caller) -> 
     let events = Vec::from_iter(log.lines().map(|line| serde_json::from_str::<Value>(line).unwrap()));
     let of_type = |kind: &'static str| events.iter().filter(move |event| event["type"] == kind);
     let users = admin.list("users?limit=1000").await;
-    assert_eq!(each(Vec::from_iter(of_type("user.provisioned")), "/userId"), each(&users, "/id"));
+    // An id is made before the lock is taken, so sign-ins that overlap can be logged in another order.
+    let mut provisioned = each(Vec::from_iter(of_type("user.provisioned")), "/userId");
+    provisioned.sort();
+    assert_eq!(provisioned, each(&users, "/id"));
     for user in &users {
         let last = of_type("access.changed").rfind(|event| event["userId"] == user["id"]).unwrap();
         assert_eq!(last["after"]["roles"], user["roles"]);
