@@ -52,9 +52,8 @@ pub async fn prune(app: &Rolecall) -> Result<usize> {
         storage::state::raise_floor(&mut change.conn, &Floor::sealed(&app.keys, seq, hash)).await?;
         storage::audit::delete_through(&mut change.conn, seq).await?;
         change.record(Entry::new(EventType::AuditPruned).change((), after)?).await?;
-        change.commit().await?;
+        bulk::continue_or_commit(change, false).await?;
         removed += (seq - floor.seq) as usize;
-        bulk::give_way().await;
     }
 }
 

@@ -41,10 +41,11 @@ impl Backlog {
         }
         let stale = StaleGrants::of(plan);
         if stale.users_behind(conn, &plan.before).await? > USERS_AT_ONCE {
-            let holders = stale.holders(conn, [&plan.before, &plan.after]).await?;
             if stale.has_defaults() {
                 return Ok(Some(Self::Sweep));
-            } else if holders.len() > USERS_AT_ONCE {
+            }
+            let holders = stale.holders(conn, [&plan.before, &plan.after]).await?;
+            if holders.len() > USERS_AT_ONCE {
                 return Ok(Some(Self::Users(holders)));
             }
         }
@@ -61,7 +62,7 @@ impl Backlog {
             Self::Leftovers => bulk::clear_leftovers(app.clone()).await?,
             Self::PushTo(user_id) => pushes::apply_to_user(app, &user_id).await?,
             Self::AllPushes => pushes::apply_all(app.clone()).await?,
-            Self::Users(ids) => catch_up(app, &Vec::from_iter(ids.iter().map(String::as_str))).await?,
+            Self::Users(ids) => catch_up(app, ids).await?,
             Self::Sweep => while sweep_batch(app).await? > 0 {},
             Self::Pushes => bulk::spawn_and_wait(PUSH_TIMEOUT, pushes::apply_all(app.clone())).await,
         }
@@ -69,13 +70,15 @@ impl Backlog {
     }
 }
 
-async fn catch_up(app: &Rolecall, user_ids: &[&str]) -> Result<()> {
-    for ids in user_ids.chunks(USERS_AT_ONCE) {
+async fn catch_up(app: &Rolecall, mut left: BTreeSet<String>) -> Result<()> {
+    while !left.is_empty() {
         let mut change = app.begin(ActorRef::system()).await?;
-        let users = storage::users::with_ids(&mut change.conn, ids).await?;
-        evaluation::reevaluate(&mut change, users).await?;
-        change.commit().await?;
-        bulk::give_way().await;
+        let ids = Vec::from_iter(left.iter().take(USERS_AT_ONCE).cloned());
+        let users = storage::users::with_ids(&mut change.conn, &Vec::from_iter(ids.iter().map(String::as_str))).await?;
+        let found = Vec::from_iter(users.iter().map(|user| user.id.clone()));
+        let done = evaluation::reevaluate_some(&mut change, users).await?.len();
+        left.retain(|id| !ids.contains(id) || found[done..].contains(id));
+        bulk::continue_or_commit(change, false).await?;
     }
     Ok(())
 }

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use tracing::Instrument;
 
-use super::Rolecall;
+use super::{Change, Rolecall};
 use crate::{
     model::ActorRef,
     storage::{self, Batch},
@@ -20,9 +20,17 @@ const PAUSE: Duration = Duration::from_millis(5);
 /// Providers' SCIM clients give up after 30 s or more.
 const FOLLOW_UP_TIMEOUT: Duration = Duration::from_secs(20);
 
-/// Call between two batches.
-pub(crate) async fn give_way() {
+/// Call after each step of a batch. It gives the transaction back for another, or else commits it and gives way.
+pub(crate) async fn continue_or_commit(mut change: Change<'_>, has_more: bool) -> Result<Option<Change<'_>>> {
+    if has_more {
+        change.conn.flush().await?;
+        if change.locked_at.elapsed() < TIME_PER_BATCH {
+            return Ok(Some(change));
+        }
+    }
+    change.commit().await?;
     tokio::time::sleep(PAUSE).await;
+    Ok(None)
 }
 
 /// Waits for the work, but not for ever. It goes on after that, and if the caller hangs up. Should it fail, the sweep or
@@ -43,14 +51,10 @@ pub(crate) async fn follow_up(work: impl Future<Output = Result<()>> + Send + 's
 
 pub(crate) async fn run(app: &Rolecall, batch: &Batch) -> Result<()> {
     while !batch.is_done(&mut app.db.conn().await?).await? {
-        let mut change = app.begin(ActorRef::system()).await?;
-        let mut has_more = batch.step(&mut change.conn).await?;
-        while has_more && change.locked_at.elapsed() < TIME_PER_BATCH {
-            has_more = batch.step(&mut change.conn).await?;
-        }
-        change.commit().await?;
-        if has_more {
-            give_way().await;
+        let mut open = Some(app.begin(ActorRef::system()).await?);
+        while let Some(mut change) = open {
+            let has_more = batch.step(&mut change.conn).await?;
+            open = continue_or_commit(change, has_more).await?;
         }
     }
     Ok(())

@@ -8,7 +8,7 @@ use tracing::instrument;
 
 use super::{
     Rolecall, UserAccess,
-    bulk::{self, TIME_PER_BATCH, USERS_AT_ONCE},
+    bulk::{self, USERS_AT_ONCE},
     drift, evaluation, missed, pushes,
 };
 use crate::{
@@ -47,21 +47,15 @@ async fn evaluate_some(app: &Rolecall, most: usize) -> Result<usize> {
     let _alone = app.sweeping.lock().await;
     read_ahead(app, first).await?;
 
-    let (mut change, mut count) = (app.begin(ActorRef::system()).await?, 0);
-    loop {
+    let (mut open, mut count) = (Some(app.begin(ActorRef::system()).await?), 0);
+    while let Some(mut change) = open {
         let limit = USERS_AT_ONCE.min(most - count);
         let due = storage::users::due(&mut change.conn, change.snapshot.version, change.now, limit).await?;
         let is_last = due.len() < limit;
         count += evaluation::reevaluate_some(&mut change, due).await?.len();
-        change.conn.flush().await?;
-        if is_last || count == most || change.locked_at.elapsed() > TIME_PER_BATCH {
-            change.commit().await?;
-            if !is_last {
-                bulk::give_way().await;
-            }
-            return Ok(count);
-        }
+        open = bulk::continue_or_commit(change, !is_last && count < most).await?;
     }
+    Ok(count)
 }
 
 /// Fills the caches that a batch needs, before the lock is taken: the changes and versions that this user has missed,

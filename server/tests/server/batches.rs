@@ -174,8 +174,8 @@ async fn an_undo_during_a_sweep_catches_the_holders_up_in_batches_before_it_is_s
 
     app.admin.post("policy/revert", json!({"seq": seq})).await.expect(200);
 
-    // Two batches, the undo itself, and the first step of its own sweep.
-    assert_eq!(app.times_locked().await - before, 4.0);
+    // Two batches or more, the undo itself, and the first step of its own sweep.
+    assert!(app.times_locked().await - before >= 4.0);
 }
 
 #[tokio::test]

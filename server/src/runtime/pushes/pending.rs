@@ -90,18 +90,14 @@ pub(crate) async fn apply_batch(app: &Rolecall, most: usize) -> Result<usize> {
         return Ok(0);
     }
     let _alone = app.sweeping.lock().await;
-    let (mut change, mut count) = (app.begin(ActorRef::system()).await?, 0);
-    loop {
+    let (mut open, mut count) = (Some(app.begin(ActorRef::system()).await?), 0);
+    while let Some(mut change) = open {
         let users = storage::users::awaiting_push(&mut change.conn, USERS_AT_ONCE.min(most - count)).await?;
         let reached = Box::pin(apply_to(&mut change, users)).await?.len();
-        change.conn.flush().await?;
         count += reached;
-        if reached == 0 || count == most || change.locked_at.elapsed() > TIME_PER_BATCH {
-            change.commit().await?;
-            bulk::give_way().await;
-            return Ok(count);
-        }
+        open = bulk::continue_or_commit(change, reached > 0 && count < most).await?;
     }
+    Ok(count)
 }
 
 pub(crate) async fn apply_all(app: Rolecall) -> Result<()> {
