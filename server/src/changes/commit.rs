@@ -108,22 +108,25 @@ pub async fn apply(app: &Rolecall, actor: &Actor, draft: &Draft<'_>, safeguards:
     for attempt in 1..=MAX_ATTEMPTS {
         let (turn, began) = (wait_for_turn(&app.saves).await?, Instant::now());
         let (mut conn, snapshot, seq) = app.begin_read().await?;
-        let approved = Box::pin(approve(draft, Plan::new(app, actor, snapshot, seq), &safeguards, &mut conn)).await;
-        let (approved, was_quick) = (approved?, began.elapsed() < QUICK);
-        let backlog = Backlog::of(&approved.plan, &mut conn, attempt == 1).await?;
-        conn.commit().await?;
-        drop(turn);
-        if let Some(backlog) = backlog {
+        let plan = Box::pin(plan_and_authorise(draft, Plan::new(app, actor, snapshot, seq), &mut conn)).await?;
+        if let Some(backlog) = Backlog::of(&plan, &mut conn, attempt == 1).await? {
+            conn.commit().await?;
+            drop(turn);
             backlog.work_off(app).await?;
             continue;
         }
+        let approved = Box::pin(approve(plan, &safeguards, &mut conn)).await?;
+        let was_quick = began.elapsed() < QUICK;
+        conn.commit().await?;
+        drop(turn);
         let mut change = app.begin_confirming(actor).await?;
         if !is_overtaken(&mut change, &approved.plan).await? {
             return Box::pin(commit(change, approved)).await;
         } else if attempt >= ATTEMPTS_WITHOUT_LOCK && was_quick {
             let plan = Plan::new(app, actor, Arc::clone(&change.snapshot), change.seq());
-            let approved = Box::pin(approve(draft, plan, &safeguards, &mut change.conn)).await?;
-            if Backlog::of(&approved.plan, &mut change.conn, false).await?.is_none() {
+            let plan = Box::pin(plan_and_authorise(draft, plan, &mut change.conn)).await?;
+            if Backlog::of(&plan, &mut change.conn, false).await?.is_none() {
+                let approved = Box::pin(approve(plan, &safeguards, &mut change.conn)).await?;
                 return Box::pin(commit(change, approved)).await;
             }
         }
@@ -131,8 +134,7 @@ pub async fn apply(app: &Rolecall, actor: &Actor, draft: &Draft<'_>, safeguards:
     Err(Error::Busy("Other changes kept overtaking this one, so it was not saved. Try again in a moment.".into()))
 }
 
-async fn approve(draft: &Draft<'_>, plan: Plan, safeguards: &Safeguards, conn: &mut Conn) -> Result<Approved> {
-    let plan = plan_and_authorise(draft, plan, conn).await?;
+async fn approve(plan: Arc<Plan>, safeguards: &Safeguards, conn: &mut Conn) -> Result<Approved> {
     safeguards.check_revisions(&plan)?;
     let mut rules = plan.after.policy.rules().iter().map(|rule| rule.spec());
     let may_make_groups =
@@ -246,10 +248,10 @@ async fn commit(mut change: Change<'_>, approved: Approved) -> Result<Applied> {
     }
     let app = change.app;
     let snapshot = change.commit().await?;
-    if !plan.controls.is_empty() {
+    if plan.follows_pushes {
         bulk::follow_up(pushes::apply_all(app.clone())).await;
     }
-    if plan.edits().any(|edit| matches!(edit, Edit::Provider(_))) || !plan.controls.is_empty() {
+    if plan.edits().any(|edit| matches!(edit, Edit::Provider(_))) || plan.follows_pushes {
         bulk::follow_up(bulk::clear_leftovers(app.clone())).await;
     }
     if plan.accounts.iter().any(|account| account.after.is_none()) {

@@ -113,8 +113,9 @@ impl Planner for ScimEdit {
         let provider = plan.after.provider(&self.provider_id)?.clone();
         plan.controls.push(provider.id.clone());
         plan.subject.clone_from(&provider.id);
+        let mut only_replaces_token = false;
         match &self.wish {
-            Wish::Token(..) => {}
+            Wish::Token(..) => only_replaces_token = Connection::load(conn, &provider.id).await?.is_some(),
             Wish::Settings(input) => {
                 let old = Connection::require(conn, &provider.id).await?;
                 let settings = edited(&old.settings, input);
@@ -132,8 +133,7 @@ impl Planner for ScimEdit {
                 plan.warn(WarningKind::Consequence, message);
             }
         }
-        let is_on = Connection::load(conn, &self.provider_id).await?.is_some();
-        plan.follows_pushes = !(is_on && matches!(self.wish, Wish::Token(..)));
+        plan.follows_pushes = !only_replaces_token;
         plan.writes.push(Box::new(self.clone()));
         Ok(())
     }
@@ -162,13 +162,13 @@ impl Write for ScimEdit {
     async fn write(&self, change: &mut Change<'_>, cause: Cause) -> Result<()> {
         let provider = change.snapshot.provider(&self.provider_id)?.clone();
         let entry = |kind| Entry::new(kind).target(ObjectKind::Provider, &provider.id, &provider.name).cause(cause);
-        let only_replaces_token =
-            matches!(self.wish, Wish::Token(..)) && Connection::load(&mut change.conn, &provider.id).await?.is_some();
+        let connection = Connection::load(&mut change.conn, &provider.id).await?;
+        let only_replaces_token = matches!((&self.wish, &connection), (Wish::Token(..), Some(_)));
         if !only_replaces_token && !pushes::apply_earlier(change, &provider.id, Accounts::All).await? {
             return Err(Error::Busy("A push is still being brought to the accounts. Try again in a moment.".into()));
         }
         let conn = &mut change.conn;
-        let event = match (&self.wish, Connection::load(conn, &provider.id).await?) {
+        let event = match (&self.wish, connection) {
             (Wish::Token(hash, _), Some(Connection { row, .. })) => {
                 storage::scim::save_connection(conn, &ConnectionRow { token_hash: hash.clone(), ..row }).await?;
                 entry(EventType::ScimUpdated).change(json!({}), json!({"token": "replaced"}))?
