@@ -55,9 +55,7 @@ pub(super) async fn open(url: &str) -> Result<(SqlitePool, Writer)> {
     // Keeps statement journals out of temporary files.
     let options = options.pragma("temp_store", "MEMORY");
     // What is deleted is overwritten, so that a deleted user's claims do not stay in free pages.
-    let options = options.pragma("secure_delete", "ON");
-    // Fewer checkpoints copy the pages that every sign-in touches fewer times. The log is as durable as the file.
-    Ok((pool, Writer::new(options.pragma("wal_autocheckpoint", "4000"))))
+    Ok((pool, Writer::new(options.pragma("secure_delete", "ON"))))
 }
 
 pub(super) async fn in_memory() -> Result<(SqlitePool, Writer)> {
