@@ -4,7 +4,7 @@ use std::path::{Path, PathBuf};
 
 use axum::{
     Router,
-    http::{HeaderMap, StatusCode, header},
+    http::{HeaderMap, HeaderName, StatusCode, header},
     response::{AppendHeaders, IntoResponse, Response},
     routing::get,
 };
@@ -22,6 +22,8 @@ struct File {
 const FILES: &[File] = include!(concat!(env!("OUT_DIR"), "/files.rs"));
 const FOLDER: &str = concat!("assets/", env!("ASSETS_VERSION"));
 const STYLE_SHEET: &str = "app.css";
+/// A proxy shows Rolecall's refusals under the hosts that it guards.
+const SAME_SITE: (HeaderName, &str) = (HeaderName::from_static("cross-origin-resource-policy"), "same-site");
 
 pub enum Source {
     /// The files that the build put into the binary.
@@ -84,6 +86,7 @@ fn serve_embedded(file: &'static File, request: &HeaderMap) -> impl IntoResponse
         (header::CONTENT_TYPE, content_type(file.name)),
         (header::CACHE_CONTROL, "public, max-age=31536000, immutable"),
         (header::VARY, "accept-encoding"),
+        SAME_SITE,
     ];
     (
         headers,
@@ -93,7 +96,7 @@ fn serve_embedded(file: &'static File, request: &HeaderMap) -> impl IntoResponse
 }
 
 fn serve_styles(folder: &Path) -> Response {
-    let headers = [(header::CONTENT_TYPE, content_type(STYLE_SHEET)), (header::CACHE_CONTROL, "no-store")];
+    let headers = [(header::CONTENT_TYPE, content_type(STYLE_SHEET)), (header::CACHE_CONTROL, "no-store"), SAME_SITE];
     match styles::read(folder) {
         Ok(css) => (headers, css).into_response(),
         Err(error) => {

@@ -27,6 +27,8 @@ form! {
     /// The server's route that starts a sign-in takes the same query.
     struct SignInQuery {
         return_to: Text = "return_to",
+        /// ingress-nginx's name for the same.
+        rd: Text = "rd",
         prompt: Choice<Prompt> = "prompt",
         /// Offer the providers even to someone whose session could be renewed.
         choose: Flag = "choose",
@@ -78,7 +80,7 @@ async fn sign_in(
 ) -> Result<Response> {
     let choices = providers::choices(&app).await?;
     let (query, onward) = (request.query::<SignInQuery>(), SignInQuery::default());
-    onward.return_to.set(&safe_return_to(&app.settings, query.return_to.optional().as_deref()));
+    onward.return_to.set(&safe_return_to(&app.settings, query.return_to.optional().or(query.rd.optional()).as_deref()));
     if let Some(prompt) = query.prompt.known() {
         onward.prompt.set(prompt);
     }

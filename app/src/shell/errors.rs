@@ -1,15 +1,15 @@
 //! The server answers every error as problem JSON. Outside the API, this turns it into a page.
 
 use axum::{
-    extract::Request,
+    extract::{Request, State},
     http::{HeaderValue, Method, StatusCode, header},
     middleware::Next,
     response::{IntoResponse, Redirect, Response},
 };
 use leptos::prelude::*;
 use rolecall_server::{
-    Actor,
-    http::{Continue, Problem},
+    Actor, Rolecall,
+    http::{AtApplication, Continue, Problem},
 };
 
 use super::{Head, RequestContext};
@@ -24,6 +24,7 @@ const NON_PAGE_PREFIXES: &[&str] = &[
     "/v1/",
     "/scim/",
     "/auth/check",
+    "/auth/forward/",
     "/.well-known/",
     "/oauth/jwks",
     "/oauth/token",
@@ -38,9 +39,15 @@ const NON_PAGE_PREFIXES: &[&str] = &[
     "/readyz",
 ];
 
-pub(super) async fn as_pages(request: RequestContext, incoming: Request, next: Next) -> Response {
+pub(super) async fn as_pages(
+    State(app): State<Rolecall>,
+    request: RequestContext,
+    incoming: Request,
+    next: Next,
+) -> Response {
     let mut response = next.run(incoming).await;
-    if NON_PAGE_PREFIXES.iter().any(|prefix| request.path().starts_with(prefix)) {
+    let at_application = response.extensions_mut().remove::<AtApplication>();
+    if at_application.is_none() && NON_PAGE_PREFIXES.iter().any(|prefix| request.path().starts_with(prefix)) {
         return response;
     }
     let is_browser =
@@ -48,7 +55,10 @@ pub(super) async fn as_pages(request: RequestContext, incoming: Request, next: N
     let actor = response.extensions_mut().remove::<Actor>();
     let page = match (response.extensions_mut().remove::<Problem>(), response.extensions_mut().remove::<Continue>()) {
         (Some(problem), _) if problem.status_code() == StatusCode::UNAUTHORIZED => redirect_to_sign_in(&request),
-        (Some(problem), _) => error_page(request, actor, problem).await,
+        (Some(problem), _) => match at_application {
+            Some(AtApplication { signed_in_as }) => application_page(&app, request, problem, signed_in_as).await,
+            None => error_page(request, actor, problem).await,
+        },
         (None, Some(Continue(destination))) if is_browser => redirect_page(request, destination).await,
         _ => return response,
     };
@@ -103,6 +113,38 @@ async fn error_page(request: RequestContext, actor: Option<Actor>, problem: Prob
         .into_any()
     };
     request.render(actor, head, body).await
+}
+
+/// A proxy shows it in place of the application, so its links have to name Rolecall's host.
+async fn application_page(
+    app: &Rolecall,
+    request: RequestContext,
+    problem: Problem,
+    person: Option<String>,
+) -> Response {
+    let (status, origin) = (problem.status_code(), app.settings.url(""));
+    let head = match status {
+        StatusCode::FORBIDDEN => Head::new("You do not have access"),
+        _ => Head::new("Your access could not be checked"),
+    };
+    let head = head.lead(problem.detail).status(status).under_another_host(origin.clone());
+    let body = move || {
+        let advice = |person: String| {
+            view! {
+                <p>
+                    "You are signed in as " <bdi class="name">{person}</bdi>
+                    ". If you should have access, ask your administrator."
+                </p>
+                <div class="actions">
+                    <a class="button" href=format!("{origin}{}", routes::ACCOUNT)>
+                        "See your access, or sign out"
+                    </a>
+                </div>
+            }
+        };
+        person.filter(|_| status == StatusCode::FORBIDDEN).map(advice).into_any()
+    };
+    request.render(None, head, body).await
 }
 
 async fn redirect_page(request: RequestContext, destination: String) -> Response {

@@ -56,6 +56,8 @@ pub struct Head {
     parent: Option<(String, String)>,
     actions: Vec<(String, String, &'static str)>,
     shows_times: bool,
+    /// Rolecall's own, for a page that is shown under another. Otherwise empty.
+    origin: String,
 }
 
 impl Head {
@@ -97,6 +99,11 @@ impl Head {
         self
     }
 
+    /// For a page that a proxy passes on. `origin` is Rolecall's.
+    pub(super) fn under_another_host(self, origin: String) -> Self {
+        Self { origin, ..self }
+    }
+
     /// Reloads the page if it was rendered in a time zone other than the browser's.
     pub fn needs_time_zone(self) -> Self {
         Self { shows_times: true, ..self }
@@ -109,15 +116,16 @@ pub(super) fn document(
     head: Head,
     body: impl FnOnce() -> AnyView,
 ) -> AnyView {
-    set_content_security_policy();
-    let asset = |name: &str| request.assets.as_ref().map(|assets| format!("/{}/{name}", assets.folder));
+    let origin = head.origin.clone();
+    set_content_security_policy(&origin);
+    let asset = |name: &str| request.assets.as_ref().map(|assets| format!("{origin}/{}/{name}", assets.folder));
     let scripts = request.assets.as_ref().filter(|assets| assets.has_islands && actor.is_some()).map(island_scripts);
     let reload = head.shows_times && request.parts.method == Method::GET;
     let zone = actor.map(|_| view! { <ZoneReporter known=request.zone.to_string() reload /> });
     let title = format!("{} · Rolecall", head.title);
     let main = view! {
         <main id="main" tabindex="-1">
-            {notices(request, actor)}
+            {origin.is_empty().then(|| notices(request, actor))}
             {heading(head)}
             {body()}
         </main>
@@ -125,7 +133,7 @@ pub(super) fn document(
     .into_any();
     let (class, navigation) = match actor {
         Some(actor) => ("console", sidebar(request, actor)),
-        None => ("doorway", view! { <header>{brand()}</header> }.into_any()),
+        None => ("doorway", view! { <header>{brand(&origin)}</header> }.into_any()),
     };
     view! {
         <!DOCTYPE html>
@@ -144,10 +152,11 @@ pub(super) fn document(
     .into_any()
 }
 
-fn set_content_security_policy() {
+fn set_content_security_policy(origin: &str) {
+    let assets = if origin.is_empty() { "'self'" } else { origin };
     let nonce = use_nonce().map(|nonce| format!(" 'nonce-{nonce}'")).unwrap_or_default();
     let policy = format!(
-        "default-src 'none'; script-src 'self'{nonce} 'wasm-unsafe-eval'; style-src 'self'; img-src 'self'; \
+        "default-src 'none'; script-src 'self'{nonce} 'wasm-unsafe-eval'; style-src {assets}; img-src {assets}; \
          connect-src 'self'; form-action 'self'; base-uri 'none'; frame-ancestors 'none'"
     );
     if let (Some(response), Ok(policy)) = (use_context::<ResponseOptions>(), HeaderValue::try_from(policy)) {
@@ -160,9 +169,9 @@ fn island_scripts(assets: &Assets) -> AnyView {
     view! { <HydrationScripts options islands=true /> }.into_any()
 }
 
-fn brand() -> AnyView {
+fn brand(origin: &str) -> AnyView {
     view! {
-        <a class="brand" href=routes::HOME>
+        <a class="brand" href=format!("{origin}{}", routes::HOME)>
             {icon(Icon::Brand)}
             "Rolecall"
         </a>
@@ -190,7 +199,7 @@ fn sidebar(request: &RequestContext, actor: &Actor) -> AnyView {
             <a class="skip" href="#main">
                 "Skip to content"
             </a>
-            {brand()}
+            {brand("")}
             <nav aria-label="Main">
                 {sections.collect_view()} <span class="nav-title">"You"</span>
                 {link(routes::ACCOUNT, "Your access", Icon::Account)}

@@ -1,6 +1,6 @@
 //! The proxy check: whether the caller holds, at this moment, all that a guarded application asks for.
 
-use std::{borrow::Cow, collections::BTreeMap};
+use std::collections::BTreeMap;
 
 use rolecall_engine::{Claims, Holdings, Profile, TargetType, permission};
 use tracing::instrument;
@@ -27,9 +27,10 @@ pub(crate) struct Demand {
 
 impl Demand {
     /// A parameter that is unknown, empty or malformed is an error. Ignoring it would let everyone in.
-    pub fn parse<'a>(query: impl Iterator<Item = (Cow<'a, str>, Cow<'a, str>)>) -> Result<Self> {
+    pub fn parse(query: &str) -> Result<Self> {
         let mut demand = Self::default();
-        for (name, value) in query.map(|(name, value)| (name, value.into_owned())) {
+        for (name, value) in url::form_urlencoded::parse(query.as_bytes()) {
+            let value = value.into_owned();
             match &*name {
                 "role" | "group" | "permission" | "org" if value.trim().is_empty() => {
                     return Err(Error::invalid(name, "is empty"));
@@ -52,6 +53,25 @@ impl Demand {
             }
         }
         Ok(demand)
+    }
+
+    /// The same query as one segment of a path, or `any`.
+    pub fn parse_segment(segment: &str) -> Result<Self> {
+        if segment == "any" {
+            return Ok(Self::default());
+        }
+        let demand = Self::parse(segment)?;
+        if demand.parts().next().is_none() {
+            return Err(Error::invalid("demand", "is empty; write `any` to let in everyone who is signed in"));
+        }
+        Ok(demand)
+    }
+
+    /// Each parameter's name and value.
+    pub fn parts(&self) -> impl Iterator<Item = (&str, &str)> {
+        let targets = self.targets.iter().map(|(kind, name)| (kind.as_str(), name.as_str()));
+        let permissions = self.permissions.iter().map(|name| ("permission", name.as_str()));
+        targets.chain(permissions).chain(self.org.as_deref().map(|org| ("org", org)))
     }
 }
 
@@ -85,6 +105,7 @@ pub(crate) async fn check(
                 .ok_or_else(|| lacks(format!("a place in the organisation `{named}`")))?
         }
     };
+    let mut missing = Vec::new();
     for (kind, named) in &demand.targets {
         let names = if *kind == TargetType::Role { &holdings.roles } else { &holdings.groups };
         let held = directory.target(*kind, named, org_id).is_some_and(|target| match actor.user_id() {
@@ -92,15 +113,16 @@ pub(crate) async fn check(
             None => directory.target_name(&target).is_some_and(|name| names.contains(name)),
         });
         if !held {
-            return Err(lacks(format!("the {kind} `{named}`")));
+            missing.push(format!("the {kind} `{named}`"));
         }
     }
-    if let Some(wanted) = demand
-        .permissions
-        .iter()
-        .find(|wanted| !holdings.permissions.iter().any(|held| permission::covers(held, wanted)))
-    {
-        return Err(lacks(format!("the permission `{wanted}`")));
+    for wanted in &demand.permissions {
+        if !holdings.permissions.iter().any(|held| permission::covers(held, wanted)) {
+            missing.push(format!("the permission `{wanted}`"));
+        }
+    }
+    if !missing.is_empty() {
+        return Err(lacks(missing.join(" and ")));
     }
 
     let Some(user_id) = actor.user_id() else {

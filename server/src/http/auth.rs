@@ -33,6 +33,8 @@ pub(super) fn routes() -> Router<Rolecall> {
 #[derive(Deserialize)]
 struct LoginParams {
     return_to: Option<String>,
+    /// ingress-nginx's name for the same.
+    rd: Option<String>,
     prompt: Option<String>,
 }
 
@@ -49,7 +51,7 @@ async fn login(
             Redirect::to(&app.settings.url(uri.path_and_query().map_or("/", |path| path.as_str()))).into_response()
         );
     }
-    let return_to = sign_in::safe_return_to(&app.settings, params.return_to.as_deref());
+    let return_to = sign_in::safe_return_to(&app.settings, params.return_to.or(params.rd).as_deref());
     let reauthenticate = params.prompt.as_deref() == Some("login");
     let session_id = session.get::<String>(ROW_ID).await?;
     start(&app, &provider, (&headers, session_id.as_deref()), Purpose::SignIn { return_to, reauthenticate }).await

@@ -30,10 +30,7 @@ impl FromRequestParts<Rolecall> for Visitor {
         }
         // A bearer token that fails is an error, never a reason to fall back on the cookie.
         let actor = match (bearer(&parts.headers), parts.extensions.get::<Session>()) {
-            (Some(token), _) if token.expose().starts_with(tokens::PREFIX) => {
-                Some(tokens::authenticate(app, &token).await?)
-            }
-            (Some(token), _) => Some(Box::pin(sign_in::authenticate_bearer(app, &token)).await?),
+            (Some(token), _) => Some(authenticate_token(app, &token).await?),
             (None, Some(session)) => match session.get::<String>(ROW_ID).await? {
                 Some(id) => Box::pin(sign_in::authenticate_session(app, &id)).await?,
                 None => None,
@@ -72,6 +69,18 @@ pub(super) fn bearer(headers: &HeaderMap) -> Option<Secret> {
     let value = String::from_utf8_lossy(headers.get(header::AUTHORIZATION)?.as_bytes());
     let (scheme, token) = value.split_once(' ').unwrap_or((&value, ""));
     scheme.eq_ignore_ascii_case("bearer").then(|| Secret::new(token.trim()))
+}
+
+pub(super) async fn authenticate_token(app: &Rolecall, token: &Secret) -> Result<Actor> {
+    match token.expose().starts_with(tokens::PREFIX) {
+        true => tokens::authenticate(app, token).await,
+        false => Box::pin(sign_in::authenticate_bearer(app, token)).await,
+    }
+}
+
+/// Whether it looks like an API token, or like a token of a provider with `acceptBearer`. It may still be refused.
+pub(super) async fn is_for_rolecall(app: &Rolecall, token: &Secret) -> Result<bool> {
+    Ok(token.expose().starts_with(tokens::PREFIX) || sign_in::bearer_provider(&*app.snapshot().await?, token).is_some())
 }
 
 /// Lets only those who may read the console `GET` these routes, and only holders of `write_permission` do more.

@@ -1,7 +1,8 @@
 //! The cookies other than the session's own.
 
 use axum::{
-    http::{HeaderMap, HeaderName, header},
+    extract::Request,
+    http::{HeaderMap, HeaderName, HeaderValue, header},
     response::AppendHeaders,
 };
 use rolecall_engine::Timestamp;
@@ -19,11 +20,13 @@ use crate::{
 };
 
 /// With a cookie domain, every host under it gets this cookie. So it is not the session's own, which would let any
-/// guarded application act as the person in the console: it names the session, and only `/auth/check` takes it.
+/// guarded application act as the person in the console: it names the session, and only a proxy check takes it.
 const PROXY_COOKIE: &str = "rolecall_proxy";
 /// The prefix of the cookies that bind a sign-in, and then its session, to a browser. Two tabs that start at the same
 /// moment each set one, under different names, so neither replaces the other's.
 const BINDING_COOKIE: &str = "rolecall_browser_";
+/// Of the name of each of Rolecall's cookies.
+const PREFIX: &[u8] = b"rolecall_";
 /// More than a host has parent domains. Each costs a query.
 const MAX_SESSION_COOKIES: usize = 16;
 
@@ -32,6 +35,33 @@ pub fn cookies(headers: &HeaderMap) -> impl Iterator<Item = (String, String)> {
     let lines =
         headers.get_all(header::COOKIE).iter().map(|line| String::from_utf8_lossy(line.as_bytes()).into_owned());
     lines.flat_map(Cookie::split_parse).flatten().map(|cookie| (cookie.name().to_owned(), cookie.value().to_owned()))
+}
+
+/// Each `name=value` as it was sent. Other applications' cookies need not be text.
+fn pairs(headers: &HeaderMap) -> impl Iterator<Item = &[u8]> {
+    let pairs = headers.get_all(header::COOKIE).iter().flat_map(|line| line.as_bytes().split(|byte| *byte == b';'));
+    pairs.map(<[u8]>::trim_ascii).filter(|pair| !pair.is_empty())
+}
+
+fn joined<'a>(pairs: impl Iterator<Item = &'a [u8]>) -> Option<HeaderValue> {
+    let pairs = Vec::from_iter(pairs);
+    (!pairs.is_empty()).then(|| HeaderValue::from_bytes(&pairs.join(&b"; "[..])).expect("they come from a header"))
+}
+
+/// A `Cookie` header with all that are not Rolecall's, if there are any.
+pub(super) fn of_others(headers: &HeaderMap) -> Option<HeaderValue> {
+    joined(pairs(headers).filter(|pair| !pair.starts_with(PREFIX)))
+}
+
+/// The session layer ignores a whole `Cookie` header if any cookie in it is not ASCII.
+pub(super) async fn drop_unreadable(mut request: Request) -> Request {
+    let headers = request.headers_mut();
+    if headers.get_all(header::COOKIE).iter().any(|line| line.to_str().is_err())
+        && let Some(readable) = joined(pairs(headers).filter(|pair| pair.is_ascii()))
+    {
+        headers.insert(header::COOKIE, readable);
+    }
+    request
 }
 
 pub(super) fn set(
@@ -89,8 +119,7 @@ pub(super) fn proxy_cookie(app: &Rolecall, session: Option<&NewSession>) -> Resu
 /// The request's cookies that stand for a session. After the cookie domain has changed, a browser sends one for
 /// proxies for each domain, and signing in replaces only the current domain's.
 pub(super) fn session_cookies(headers: &HeaderMap) -> impl Iterator<Item = (&str, &str)> {
-    let pairs = headers.get_all(header::COOKIE).iter().flat_map(|line| line.as_bytes().split(|byte| *byte == b';'));
-    (pairs.filter_map(|pair| str::from_utf8(pair.trim_ascii()).ok()?.split_once('=')))
+    (pairs(headers).filter_map(|pair| str::from_utf8(pair).ok()?.split_once('=')))
         .filter(|(name, _)| [COOKIE_NAME, PROXY_COOKIE].contains(name))
         .take(MAX_SESSION_COOKIES)
 }

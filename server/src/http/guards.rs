@@ -7,7 +7,7 @@ use axum::{
     response::{IntoResponse, Response},
 };
 
-use super::Problem;
+use super::{Problem, proxy};
 use crate::{
     runtime::Rolecall,
     support::{Error, Settings},
@@ -27,7 +27,9 @@ const STRICT_TRANSPORT: (HeaderName, HeaderValue) =
 
 pub(super) async fn protect(State(app): State<Rolecall>, request: Request, next: Next) -> Response {
     // Applications are other sites. Their routes go by a client's secret or a token, or turn a form into a `GET`.
-    let is_write = !request.method().is_safe() && !request.uri().path().starts_with("/oauth/");
+    // A proxy's check changes nothing, whichever method it repeats.
+    let is_exempt = request.uri().path().starts_with("/oauth/") || proxy::is_forward(request.uri());
+    let is_write = !request.method().is_safe() && !is_exempt;
     let mut response = if is_write && is_cross_site(request.headers(), &app.settings) {
         Error::Forbidden("This request came from another site, and was refused.".into()).into_response()
     } else {

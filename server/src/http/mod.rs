@@ -3,13 +3,13 @@
 mod api;
 mod auth;
 mod caller;
-mod check;
 mod cookie;
 mod extract;
 mod guards;
 mod oauth;
 mod observe;
 mod problem;
+mod proxy;
 mod rate_limit;
 mod scim;
 mod session_store;
@@ -21,6 +21,7 @@ pub use caller::{Visitor, WayBack, guarded};
 pub use cookie::cookies;
 pub use extract::{Body, Params};
 pub use problem::Problem;
+pub use proxy::AtApplication;
 pub use sign_out::{Continue, onward_from_sign_out};
 use tower_sessions::{SessionManagerLayer, cookie::SameSite};
 
@@ -36,7 +37,7 @@ pub fn router(app: &Rolecall, pages: Router<Rolecall>) -> Router {
 
 /// As [`router`], inside the layers that `wrap` adds. A cached proxy check does not go through them.
 pub fn router_within(app: &Rolecall, pages: Router<Rolecall>, wrap: impl FnOnce(Router) -> Router) -> Router {
-    check::with_cache(wrap(site(app, pages)), app)
+    proxy::with_cache(wrap(site(app, pages)), app)
 }
 
 fn site(app: &Rolecall, pages: Router<Rolecall>) -> Router {
@@ -48,7 +49,6 @@ fn site(app: &Rolecall, pages: Router<Rolecall>) -> Router {
     Router::new()
         .route("/healthz", get(async || "ok"))
         .route("/readyz", get(ready))
-        .route(check::PATH, get(check::check))
         .route("/metrics", get(observe::metrics))
         .merge(auth::routes().route_layer(middleware::from_fn_with_state(app.clone(), rate_limit::limit)))
         .merge(sign_out::routes())
@@ -58,6 +58,8 @@ fn site(app: &Rolecall, pages: Router<Rolecall>) -> Router {
         .merge(pages)
         .fallback(async || Error::NotFound("There is nothing at this address.".into()))
         .layer(sessions)
+        .layer(middleware::map_request(cookie::drop_unreadable))
+        .merge(proxy::routes())
         .layer(middleware::from_fn_with_state(app.clone(), guards::protect))
         .layer(middleware::from_fn_with_state(app.clone(), observe::observe))
         .with_state(app.clone())

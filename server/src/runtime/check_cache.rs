@@ -1,4 +1,4 @@
-//! The cache of successful proxy checks, so that the same query with the same cookies needs no database.
+//! The cache of successful proxy checks, so that the same demand with the same cookies needs no database.
 
 use axum::body::Bytes;
 use quick_cache::{Weighter, sync::Cache};
@@ -9,7 +9,7 @@ use crate::support::Result;
 
 const MAX_BYTES: u64 = 32 * 1024 * 1024;
 
-/// The SHA-256 of the query and the session cookies.
+/// The SHA-256 of the demand and the caller's credentials.
 type Key = [u8; 32];
 
 #[derive(Clone)]

@@ -28,20 +28,22 @@ use crate::{
     support::{Code, Error, Refusal, Result, Secret},
 };
 
+/// The provider that the token names, if it has `acceptBearer`. The unverified issuer only chooses whose keys to try.
+pub(crate) fn bearer_provider<'s>(snapshot: &'s Snapshot, token: &Secret) -> Option<&'s Arc<Provider>> {
+    let claims = Jwt::parse(token.expose()).ok()?.unverified_claims;
+    let named = claims.text("iss")?;
+    snapshot.providers.values().find(|it| it.enabled && it.accept_bearer && matching_issuer(it, named).is_some())
+}
+
+pub(crate) fn unknown_bearer() -> Error {
+    let message = "The bearer token is neither an API token nor an ID token, of at most 1 MiB, from a provider with `acceptBearer`.";
+    Error::Unauthenticated(message.into())
+}
+
 #[instrument(name = "sign_in.authenticate_bearer", level = "debug", skip_all)]
 pub(crate) async fn authenticate_bearer(app: &Rolecall, token: &Secret) -> Result<Actor> {
     let snapshot = app.snapshot().await?;
-    // The unverified issuer only chooses whose keys to try.
-    let named = Jwt::parse(token.expose()).ok().and_then(|jwt| jwt.unverified_claims.text("iss").map(str::to_owned));
-    let accepts = |provider: &Provider| {
-        provider.enabled
-            && provider.accept_bearer
-            && named.as_deref().is_some_and(|named| matching_issuer(provider, named).is_some())
-    };
-    let provider = snapshot.providers.values().find(|provider| accepts(provider)).ok_or_else(|| {
-        let message = "The bearer token is neither an API token nor an ID token, of at most 1 MiB, from a provider with `acceptBearer`.";
-        Error::Unauthenticated(message.into())
-    })?;
+    let provider = bearer_provider(&snapshot, token).ok_or_else(unknown_bearer)?;
 
     let (refusal, mut reference) = match identify(app, &snapshot, provider, token).await {
         Err(Error::Refused { refusal, reference }) => (refusal, reference),

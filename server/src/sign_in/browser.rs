@@ -24,6 +24,7 @@ use crate::{
     upstream::{Challenge, TokenSet, is_temporary, quote_provider},
 };
 
+/// A longer address gives way to its host's home page.
 const MAX_RETURN_TO_BYTES: usize = 8192;
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -89,9 +90,12 @@ pub(crate) enum Finished {
 
 /// A path on this site, or an address on one of the `return_hosts`. Anything that could lead elsewhere becomes the home page.
 pub fn safe_return_to(settings: &Settings, wanted: Option<&str>) -> String {
-    let plain =
-        |text: &&str| text.len() <= MAX_RETURN_TO_BYTES && !text.contains(|c: char| c == '\\' || c.is_control());
+    // Before the query, a browser reads a backslash as a slash.
+    let plain = |text: &&str| {
+        !text.contains(char::is_control) && !text.split(['?', '#']).next().unwrap_or_default().contains('\\')
+    };
     let url = wanted.filter(plain).and_then(|wanted| settings.public_url.join(wanted).ok());
+    let url = url.and_then(|url| if url.as_str().len() > MAX_RETURN_TO_BYTES { url.join("/").ok() } else { Some(url) });
     let here = |url: &Url| url.scheme() == settings.public_url.scheme() && url.origin() == settings.public_url.origin();
     match url.filter(|url| if here(url) { !url.path().starts_with("//") } else { settings.is_return_host(url) }) {
         Some(url) if here(&url) => url[url::Position::BeforePath..].to_owned(),

@@ -16,7 +16,7 @@ mod signature;
 mod state;
 mod verify;
 
-pub(crate) use bearer::authenticate_bearer;
+pub(crate) use bearer::{authenticate_bearer, bearer_provider, unknown_bearer};
 pub use browser::safe_return_to;
 pub(crate) use browser::{Browser, Callback, Finished, Purpose, TestRun, Tested, finish, start};
 pub(crate) use jwt::Jwt;

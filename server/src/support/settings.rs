@@ -23,7 +23,7 @@ pub struct Settings {
     /// The most that a node opens to PostgreSQL.
     pub database_connections: usize,
     pub secret_key: SecretKey,
-    /// Hosts under this domain get a cookie that `/auth/check` accepts.
+    /// Hosts under this domain get a cookie that a proxy check accepts.
     pub cookie_domain: Option<String>,
     /// Other hosts that `return_to` may lead to: `host` or `*.domain`, with a port if it is not the usual one.
     pub return_hosts: Vec<String>,

@@ -22,6 +22,7 @@ mod doubt;
 mod drift;
 mod erasure;
 mod external;
+mod forward;
 mod gathering;
 mod guardrails;
 mod guards;

@@ -171,7 +171,11 @@ async fn a_bearer_token_passes_and_a_bad_one_never_falls_back_on_the_cookie() {
         check(&caller, "role=developer&permission=code:write").await.expect(202);
         check(&caller, "role=operator").await.expect(403);
     }
-    check(&ada.bearer("sample-nonsense"), "").await.expect(401);
+    let expired = app.corp.id_token(&with(&person("ada", &["eng"]), json!({"exp": app.unix_time(-600)})));
+    check(&ada, "").await.expect(202);
+    for bad in ["rolecall_sample-nonsense", &expired] {
+        check(&ada.bearer(bad), "").await.expect(401);
+    }
 }
 
 #[tokio::test]

@@ -85,7 +85,8 @@ impl Caller {
         if !cookies.is_empty() {
             request = request.header("cookie", cookies.join("; "));
         }
-        let request = self.headers.iter().fold(request, |request, (name, value)| request.header(*name, value));
+        let request =
+            self.headers.iter().fold(request, |request, (name, value)| request.header(*name, value.as_bytes()));
 
         let response = request.send().await?;
         let (status, headers) = (response.status().as_u16(), response.headers().clone());
