@@ -50,6 +50,7 @@ pub async fn run(venv: &Path) -> Result<()> {
     let first_session = |index: usize| &sessions[index][..1];
     let one = [(&rolecall, first_session(0)), (&apache, first_session(1)), (&django, first_session(2))];
     let one = rates(&client, folder, [one[0], one[1], one[2], (&empty, first_session(0))]).await?;
+    let [checked, forwarded] = check_and_forward(folder, &rolecall, first_session(0))?;
     let memory = [rolecall.process.memory_mib()?, apache.process.memory_mib()?, django.process.memory_mib()?];
 
     let data = [rolecall.process.data_mib()?, apache.process.data_mib()?, django.process.data_mib()?];
@@ -61,7 +62,6 @@ pub async fn run(venv: &Path) -> Result<()> {
     let at_apache = sign_ins(&client, &apache, 0..MANY_SESSIONS, 4).await?;
     let mut ours = sessions.swap_remove(0);
     ours.extend(sign_ins(&client, &rolecall, ours.len()..MANY_SESSIONS, 4).await?);
-    let cold = tokio::task::block_in_place(|| wrk(folder, &format!("{}&role=member", rolecall.check), &ours))?;
     let many = rates(&client, folder, [(&rolecall, &ours), (&apache, &at_apache), (&empty, &ours)]).await?;
     let memory_for_many = [rolecall.process.memory_mib()?, apache.process.memory_mib()?];
 
@@ -72,7 +72,6 @@ pub async fn run(venv: &Path) -> Result<()> {
     };
     line("Checks a second, one session", 0, one.map(Some));
     line("Checks a second, 10,000 sessions", 0, [Some(many[0]), Some(many[1]), None, Some(many[2])]);
-    line("The same, in the first 4 s, with none remembered", 0, [Some(cold), None, None, None]);
     line("CPU for a first sign-in, ms", 2, [Some(cpu[0]), Some(cpu[1]), Some(cpu[2]), None]);
     line("CPU for a returning sign-in, ms", 2, [Some(cpu_again[0]), Some(cpu_again[1]), Some(cpu_again[2]), None]);
     line("Memory after 500 sign-ins and load, MiB", 1, [Some(memory[0]), Some(memory[1]), Some(memory[2]), None]);
@@ -83,6 +82,7 @@ pub async fn run(venv: &Path) -> Result<()> {
     for (name, ratio, minimum) in [
         ("Checks: mod_auth_openidc", one[0] / one[1], 5.0),
         ("Checks: empty handler", one[0] / one[3], 0.6),
+        ("/auth/forward: /auth/check", forwarded / checked, 0.9),
         ("Checks, 10,000 sessions: mod_auth_openidc", many[0] / many[1], 5.0),
         ("Checks, 10,000 sessions: empty handler", many[0] / many[2], 0.6),
     ] {
@@ -132,6 +132,18 @@ async fn rates<const N: usize>(client: &Client, folder: &Path, loads: [(&Peer, &
     for _ in 0..LOAD_ROUNDS {
         for (index, (peer, sessions)) in loads.iter().enumerate() {
             samples[index].push(tokio::task::block_in_place(|| wrk(folder, &peer.check, sessions))?);
+        }
+    }
+    Ok(samples.map(median))
+}
+
+/// The rates of the two routes, which take turns.
+fn check_and_forward(folder: &Path, rolecall: &Peer, session: &[String]) -> Result<[f64; 2]> {
+    let forward = rolecall.check.replace("/check?", "/forward/") + "/pages/sample?page=2";
+    let mut samples = [const { Vec::new() }; 2];
+    for _ in 0..LOAD_ROUNDS {
+        for (index, address) in [&rolecall.check, &forward].into_iter().enumerate() {
+            samples[index].push(tokio::task::block_in_place(|| wrk(folder, address, session))?);
         }
     }
     Ok(samples.map(median))
