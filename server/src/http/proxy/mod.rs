@@ -15,8 +15,8 @@ use axum::{
     response::Response,
     routing::{MethodRouter, any, get},
 };
-pub(super) use question::is_forward;
 use question::Question;
+pub(super) use question::is_forward;
 use rolecall_engine::Claims;
 use tower_service::Service;
 
