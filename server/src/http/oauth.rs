@@ -20,7 +20,7 @@ use super::{
     sign_out::{self, leave},
 };
 use crate::{
-    applications::oauth::{self, OAuthError, oauth_error},
+    applications::oauth::{self, Fault, OAuthError},
     model::Application,
     runtime::Rolecall,
     sign_in,
@@ -44,7 +44,7 @@ pub(super) fn routes() -> Router<Rolecall> {
 impl IntoResponse for OAuthError {
     fn into_response(self) -> Response {
         let (error, description) = match self {
-            Self::Protocol(error, description) => (error, description),
+            Self::Refused(refused) => (refused.fault.error, refused.description()),
             Self::Other(error) => return error.into_response(),
         };
         let mut response =
@@ -86,10 +86,11 @@ async fn client(app: &Rolecall, headers: &HeaderMap, body: &Body) -> Result<Appl
         pair.split_once(':').map(|(id, secret)| (decode(id), Secret::new(decode(secret))))
     });
     let InForm { client_id, client_secret } = body.form()?;
-    let (id, secret) = basic
-        .or(client_id.zip(client_secret))
-        .ok_or_else(|| oauth_error("invalid_client", "The client's id and secret are missing."))?;
-    oauth::authenticate_client(app, &id, &secret).await
+    let (id, secret) = match basic {
+        Some((id, secret)) => (id, Some(secret).filter(|secret| !secret.expose().is_empty())),
+        None => (client_id.ok_or(Fault::BAD_CLIENT)?, client_secret),
+    };
+    oauth::authenticate_client(app, &id, secret.as_ref()).await
 }
 
 async fn token(State(app): App, headers: HeaderMap, body: Body) -> Result<impl IntoResponse, OAuthError> {
@@ -110,9 +111,7 @@ async fn userinfo(State(app): App, headers: HeaderMap, body: Body) -> Result<imp
         access_token: Option<Secret>,
     }
     let token = bearer(&headers).or(body.form::<InForm>()?.access_token);
-    oauth::userinfo(&app, &token.ok_or_else(|| oauth_error("invalid_token", "The access token is missing."))?)
-        .await
-        .map(Json)
+    oauth::userinfo(&app, &token.ok_or(Fault::BAD_TOKEN)?).await.map(Json)
 }
 
 /// Any site can link here. So the person is asked first, unless the application proves that it knows who they are.

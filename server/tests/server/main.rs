@@ -7,6 +7,7 @@
 mod accounts;
 mod admission;
 mod api;
+mod application_refusals;
 mod applications;
 mod audit_log;
 mod audit_review;

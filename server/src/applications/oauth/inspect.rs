@@ -5,9 +5,9 @@ use serde_json::{Map, Value, json};
 use tracing::instrument;
 
 use super::{
-    OAuthError, find_authorization,
+    Fault, OAuthError, find_authorization,
     issue::{ACCESS_TOKEN, RefreshToken, Subject},
-    issuer, keys, oauth_error, revoke_authorization,
+    issuer, keys, revoke_authorization,
 };
 use crate::{
     model::Application,
@@ -71,13 +71,12 @@ impl Presented {
 
 #[instrument(name = "oauth.userinfo", level = "debug", skip_all)]
 pub(crate) async fn userinfo(app: &Rolecall, token: &Secret) -> Result<Map<String, Value>, OAuthError> {
-    let invalid = || oauth_error("invalid_token", "The access token is not valid, or no longer is.");
-    let claims = keys::verify(app, token.expose(), ACCESS_TOKEN).await?.ok_or_else(invalid)?;
+    let claims = keys::verify(app, token.expose(), ACCESS_TOKEN).await?.ok_or(Fault::BAD_TOKEN)?;
     let client_id = claims["client_id"].as_str().unwrap_or_default();
     let application =
-        storage::applications::by_client_id(&mut app.db.conn().await?, client_id).await?.ok_or_else(invalid)?;
-    let presented = Presented::of_access_token(app, &application, claims).await?.ok_or_else(invalid)?;
-    presented.current_claims(app, &application).await?.ok_or_else(invalid)
+        storage::applications::by_client_id(&mut app.db.conn().await?, client_id).await?.ok_or(Fault::BAD_TOKEN)?;
+    let presented = Presented::of_access_token(app, &application, claims).await?.ok_or(Fault::BAD_TOKEN)?;
+    Ok(presented.current_claims(app, &application).await?.ok_or(Fault::BAD_TOKEN)?)
 }
 
 /// RFC 7662. An application learns only about its own tokens.

@@ -8,6 +8,8 @@ mod inspect;
 mod issue;
 pub mod keys;
 mod logout;
+mod refusals;
+mod request;
 mod token;
 
 pub(crate) use authorize::authorize;
@@ -16,6 +18,7 @@ pub(crate) use issue::Subject;
 pub use issue::TokenClaims;
 pub use logout::after_sign_out;
 pub(crate) use logout::{AFTER_SIGN_OUT_COOKIE, end_session};
+pub(crate) use refusals::{Fault, OAuthError};
 use serde_json::{Value, json};
 pub(crate) use token::exchange;
 use tracing::instrument;
@@ -24,7 +27,7 @@ use crate::{
     model::{ActorKind, ActorRef, Application, ApplicationSettings, Cause, CauseKind, EventType},
     runtime::Rolecall,
     storage::{self, oauth::AuthorizationRow},
-    support::{Error, Result, Secret, Settings},
+    support::{Result, Secret, Settings},
 };
 
 /// The issuer: the public URL without a final slash.
@@ -64,40 +67,21 @@ pub(crate) fn discovery(settings: &Settings) -> Value {
     })
 }
 
-/// An error in OAuth's own terms, or a failure of Rolecall's.
-#[derive(Debug)]
-pub(crate) enum OAuthError {
-    Protocol(&'static str, String),
-    Other(Error),
-}
-
-impl From<Error> for OAuthError {
-    fn from(error: Error) -> Self {
-        match error {
-            Error::Invalid(_) | Error::Malformed(_) => {
-                oauth_error("invalid_request", format!("{error}.").replace("..", "."))
-            }
-            other => Self::Other(other),
-        }
-    }
-}
-
-pub(crate) fn oauth_error(code: &'static str, description: impl Into<String>) -> OAuthError {
-    OAuthError::Protocol(code, description.into())
-}
-
 /// The application that these credentials are of.
 #[instrument(name = "oauth.authenticate_client", level = "debug", skip_all)]
 pub(crate) async fn authenticate_client(
     app: &Rolecall,
     client_id: &str,
-    secret: &Secret,
+    secret: Option<&Secret>,
 ) -> Result<Application, OAuthError> {
     let application = storage::applications::by_client_id(&mut app.db.conn().await?, client_id).await?;
-    // These are hashes of 256 random bits, so the comparison's timing reveals nothing about the secret.
-    application
-        .filter(|it| it.secret_hash == secret.hash())
-        .ok_or_else(|| oauth_error("invalid_client", "The client id or secret is wrong."))
+    let application = application.ok_or(Fault::BAD_CLIENT)?;
+    let verdict = match secret {
+        // These are hashes of 256 random bits, so the comparison's timing reveals nothing about the secret.
+        Some(secret) if secret.hash() == application.secret_hash => Ok(()),
+        _ => Err(Fault::BAD_CLIENT.into()),
+    };
+    refusals::recorded(app, &application, verdict).await.map(|()| application)
 }
 
 /// One of this application's authorizations.

@@ -8,21 +8,19 @@ use serde_json::{Value, json};
 use tracing::instrument;
 
 use super::{
-    OAuthError,
+    Fault, OAuthError,
     authorize::Code,
     find_authorization,
     issue::{self, RefreshToken, Subject},
-    oauth_error, revoke_authorization,
+    refusals, revoke_authorization,
 };
 use crate::{
     model::{ActorRef, Application, Cause, CauseKind, EventType},
     runtime::Rolecall,
     sign_in,
     storage::{self, oauth::AuthorizationRow},
-    support::{Secret, input, secret::sha256},
+    support::{Error, Secret, input, secret::sha256},
 };
-
-const ENDED: &str = "The person's session has ended, or they may no longer use this application.";
 
 #[derive(Deserialize)]
 struct Params {
@@ -34,20 +32,19 @@ struct Params {
     scope: Option<String>,
 }
 
-fn invalid_grant(description: &str) -> OAuthError {
-    oauth_error("invalid_grant", description)
-}
-
 #[instrument(name = "oauth.exchange", level = "debug", skip_all)]
 pub(crate) async fn exchange(app: &Rolecall, application: &Application, form: &[u8]) -> Result<Value, OAuthError> {
-    let params: Params = input::from_form(form)?;
-    match (params.grant_type.as_str(), &params.code, &params.refresh_token) {
-        ("authorization_code", Some(code), _) => redeem(app, application, code, &params).await,
-        ("authorization_code", ..) => Err(oauth_error("invalid_request", "code is missing.")),
-        ("refresh_token", _, Some(token)) => refresh(app, application, token, params.scope.as_deref()).await,
-        ("refresh_token", ..) => Err(oauth_error("invalid_request", "refresh_token is missing.")),
-        _ => Err(oauth_error("unsupported_grant_type", "grant_type must be authorization_code or refresh_token.")),
-    }
+    let outcome = async {
+        let params: Params = input::from_form(form)?;
+        match (params.grant_type.as_str(), &params.code, &params.refresh_token) {
+            ("authorization_code", Some(code), _) => redeem(app, application, code, &params).await,
+            ("authorization_code", ..) => Err(Error::invalid("code", "is missing").into()),
+            ("refresh_token", _, Some(token)) => refresh(app, application, token, params.scope.as_deref()).await,
+            ("refresh_token", ..) => Err(Error::invalid("refresh_token", "is missing").into()),
+            _ => Err(Fault::GRANT_TYPE.into()),
+        }
+    };
+    refusals::recorded(app, application, outcome.await).await
 }
 
 async fn redeem(
@@ -62,7 +59,7 @@ async fn redeem(
         if let Some(authorization) = find_authorization(app, application, &id).await? {
             revoke_authorization(app, application, &authorization, "Its code was used a second time.").await?;
         }
-        Err(invalid_grant("The code is unknown, used or expired."))
+        Err(Fault::BAD_CODE.into())
     };
     let found = storage::expiring_records::read::<Code>(&mut app.db.conn().await?, &app.keys, code, app.now()).await?;
     let Some(Code { request, session_id }) = found.filter(|found| found.request.client_id == application.client_id)
@@ -73,11 +70,11 @@ async fn redeem(
         BASE64_URL_SAFE_NO_PAD.encode(digest::digest(&digest::SHA256, verifier.expose().as_bytes()))
     };
     let subject = if params.redirect_uri.as_ref() != Some(&request.redirect_uri) {
-        Err("redirect_uri is not the one that the code was issued for.")
+        Err(Fault::OTHER_REDIRECT)
     } else if params.code_verifier.as_ref().map(challenge) != request.code_challenge {
-        Err("code_verifier does not fit the code_challenge.")
+        Err(Fault::BAD_VERIFIER)
     } else {
-        Subject::of_session(app, application, &session_id).await?.ok_or(ENDED)
+        Subject::of_session(app, application, &session_id).await?.ok_or(Fault::ENDED)
     };
 
     // Right or wrong, the attempt uses the code up.
@@ -90,7 +87,7 @@ async fn redeem(
         (Ok(subject), Some(session)) => (subject, session),
         (subject, _) => {
             change.commit().await?;
-            return Err(invalid_grant(subject.err().unwrap_or(ENDED)));
+            return Err(subject.err().unwrap_or(Fault::ENDED).into());
         }
     };
     let (application_id, authenticated_at) = (application.id.clone(), session.authenticated_at);
@@ -118,9 +115,8 @@ async fn refresh(
     token: &Secret,
     narrowed: Option<&str>,
 ) -> Result<Value, OAuthError> {
-    let unknown = || invalid_grant("The refresh token is unknown, revoked or expired.");
-    let token = RefreshToken::open(app, token.expose()).ok_or_else(unknown)?;
-    let current = find_authorization(app, application, &token.authorization_id).await?.ok_or_else(unknown)?;
+    let token = RefreshToken::open(app, token.expose()).ok_or(Fault::BAD_REFRESH)?;
+    let current = find_authorization(app, application, &token.authorization_id).await?.ok_or(Fault::BAD_REFRESH)?;
     let reused = async || {
         revoke_authorization(
             app,
@@ -129,7 +125,7 @@ async fn refresh(
             "A refresh token was used a second time, so one of its users may have stolen it.",
         )
         .await?;
-        Err(invalid_grant("The refresh token was used before. Every token of this sign-in is now revoked."))
+        Err(Fault::REUSED.into())
     };
     if token.generation != current.generation {
         return reused().await;
@@ -138,11 +134,10 @@ async fn refresh(
     let was_granted = |wanted: &str| current.scope.split(' ').any(|granted| granted == wanted);
     // What was dropped when the code was asked for is dropped again, since clients often repeat their whole list.
     if !application.grantable(scope).into_iter().all(was_granted) {
-        return Err(oauth_error("invalid_scope", "A refresh cannot add a scope."));
+        return Err(Fault::WIDER_SCOPE.into());
     }
     sign_in::recheck_now(app, &current.session_id).await?;
-    let subject =
-        Subject::of_session(app, application, &current.session_id).await?.ok_or_else(|| invalid_grant(ENDED))?;
+    let subject = Subject::of_session(app, application, &current.session_id).await?.ok_or(Fault::ENDED)?;
     let next = AuthorizationRow { generation: current.generation + 1, ..current.clone() };
     // Made first: if that fails, the client still has a refresh token that works.
     let tokens = issue::tokens(app, (application, &next), &subject, scope, None).await?;

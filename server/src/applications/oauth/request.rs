@@ -1,0 +1,113 @@
+//! An authorization request: its parameters, checking them, and carrying it through a sign-in.
+
+use chrono::TimeDelta;
+use rolecall_engine::Timestamp;
+use serde::{Deserialize, Serialize};
+use serde_json::json;
+
+use super::{Fault, OAuthError, issue::ID_TOKEN, keys};
+use crate::{
+    model::Application,
+    runtime::Rolecall,
+    support::{Error, Result},
+};
+
+const PENDING_REQUEST: &str = "waiting authorization";
+const PENDING_REQUEST_LIFETIME: TimeDelta = TimeDelta::minutes(30);
+/// For `state`, `nonce` and `scope` together, as JSON, which have to fit in an address while the person signs in.
+const MAX_CARRIED_BYTES: usize = 2500;
+
+#[derive(Default, Deserialize)]
+#[serde(default)]
+pub(super) struct Params {
+    pub client_id: String,
+    pub redirect_uri: String,
+    response_type: String,
+    pub response_mode: Option<String>,
+    scope: String,
+    pub state: Option<String>,
+    nonce: Option<String>,
+    code_challenge: Option<String>,
+    code_challenge_method: Option<String>,
+    prompt: String,
+    max_age: Option<String>,
+    id_token_hint: Option<String>,
+    request: Option<String>,
+    request_uri: Option<String>,
+    /// Rolecall's own: a sealed [`Request`], on its way back from a sign-in.
+    pub resume: Option<String>,
+}
+
+/// A request that has been checked.
+#[derive(Serialize, Deserialize)]
+pub(super) struct Request {
+    pub client_id: String,
+    pub redirect_uri: String,
+    pub scope: String,
+    pub state: Option<String>,
+    pub nonce: Option<String>,
+    pub code_challenge: Option<String>,
+    #[serde(with = "chrono::serde::ts_milliseconds")]
+    pub made_at: Timestamp,
+    /// `prompt=login` is 0.
+    #[serde(rename = "max_age")]
+    pub max_age_seconds: Option<u32>,
+    /// Whom the application expects, from `id_token_hint`.
+    pub user_id: Option<String>,
+    pub silent: bool,
+}
+
+impl Request {
+    pub fn seal(&self, app: &Rolecall) -> Result<String> {
+        app.keys.seal(PENDING_REQUEST, self)
+    }
+
+    pub fn open(app: &Rolecall, sealed: &str) -> Result<Self> {
+        let request = app.keys.open(PENDING_REQUEST, sealed).ok();
+        let is_recent = |request: &Self| app.now() - PENDING_REQUEST_LIFETIME < request.made_at;
+        request.filter(is_recent).ok_or_else(|| {
+            Error::Malformed("This sign-in has expired. Go back to the application, and start again.".into())
+        })
+    }
+
+    pub async fn check(app: &Rolecall, application: &Application, params: &Params) -> Result<Self, OAuthError> {
+        let prompts: Vec<&str> = params.prompt.split_whitespace().collect();
+        let scope = application.grantable(&params.scope).join(" ");
+        let carried = json!([scope, params.state, params.nonce]).to_string().len();
+        let is_s256 =
+            |challenge: &String| challenge.len() == 43 && params.code_challenge_method.as_deref() == Some("S256");
+        let max_age = params.max_age.as_deref().map(str::parse::<u32>).transpose();
+        let checks = [
+            (params.request.is_none(), Fault::REQUEST_OBJECT),
+            (params.request_uri.is_none(), Fault::REQUEST_URI),
+            (!params.response_type.is_empty(), Fault::NO_RESPONSE_TYPE),
+            (params.response_type == "code", Fault::RESPONSE_TYPE),
+            (params.response_mode.as_deref().is_none_or(|mode| mode == "query"), Fault::RESPONSE_MODE),
+            (scope.split(' ').any(|scope| scope == "openid"), Fault::NO_OPENID),
+            (params.code_challenge.is_some() || !application.require_pkce, Fault::NO_PKCE),
+            (params.code_challenge.as_ref().is_none_or(is_s256), Fault::PKCE_METHOD),
+            (!prompts.contains(&"none") || prompts.len() == 1, Fault::PROMPT),
+            (max_age.is_ok(), Fault::MAX_AGE),
+            (carried <= MAX_CARRIED_BYTES, Fault::TOO_LONG),
+        ];
+        if let Some((_, fault)) = checks.into_iter().find(|(holds, _)| !holds) {
+            return Err(fault.into());
+        }
+        let hint = match &params.id_token_hint {
+            Some(hint) => Some(keys::verify(app, hint, ID_TOKEN).await?.ok_or(Fault::BAD_HINT)?),
+            None => None,
+        };
+        Ok(Self {
+            client_id: params.client_id.clone(),
+            redirect_uri: params.redirect_uri.clone(),
+            scope,
+            state: params.state.clone(),
+            nonce: params.nonce.clone(),
+            code_challenge: params.code_challenge.clone(),
+            made_at: app.now(),
+            max_age_seconds: if prompts.contains(&"login") { Some(0) } else { max_age.unwrap_or_default() },
+            user_id: hint.and_then(|claims| claims["sub"].as_str().map(str::to_owned)),
+            silent: prompts.contains(&"none"),
+        })
+    }
+}
