@@ -1,5 +1,7 @@
 //! Reading an application's settings from a request, and checking them.
 
+use std::ops::RangeInclusive;
+
 use rolecall_engine::{ClaimMapping, is_scope};
 use serde_json::{Map, Value};
 use url::Url;
@@ -13,6 +15,7 @@ use crate::{
 const READ_ONLY: &[&str] = &["id", "client_id", "client_secret", "warnings"];
 const MAX_ENTRIES: usize = 100;
 const MAX_ADDRESS_BYTES: usize = 2000;
+const TOKEN_LIFETIMES: RangeInclusive<u32> = 60..=86_400;
 
 /// Lays the given fields over `base`, and checks the result.
 pub(super) fn read_settings(
@@ -38,6 +41,10 @@ pub(super) fn read_settings(
     if !settings.allowed_scopes.iter().any(|scope| scope == "openid") {
         settings.allowed_scopes.insert(0, "openid".into());
     }
+    if !TOKEN_LIFETIMES.contains(&settings.token_lifetime_seconds) {
+        return Err(Error::invalid("token_lifetime_seconds", "must be from 60 to 86,400"));
+    }
+    settings.require_pkce |= settings.is_public();
     ClaimMapping::check_all(&mut settings.claim_mappings)?;
     if let Some(named) = &mut settings.required_role {
         let role = change
@@ -56,8 +63,8 @@ fn check_addresses(field: &str, addresses: &[String], instance: &Settings) -> Re
     }
     for address in addresses {
         let plain = address.len() <= MAX_ADDRESS_BYTES && address.chars().all(|c| c.is_ascii_graphic());
-        let problem = match Url::parse(address).ok().filter(|url| plain && matches!(url.scheme(), "https" | "http")) {
-            None => "is not an `https` address in plain ASCII",
+        let problem = match Url::parse(address).ok().filter(|url| plain && has_usable_scheme(url)) {
+            None => "is not an `https` address, or a native app's such as `com.example.app:/callback`, in plain ASCII",
             Some(_) if address.contains('*') => "has a wildcard; list each address exactly",
             Some(url) if url.fragment().is_some() || !url.username().is_empty() || url.password().is_some() => {
                 "has a fragment or credentials"
@@ -70,4 +77,9 @@ fn check_addresses(field: &str, addresses: &[String], instance: &Settings) -> Re
         return Err(Error::invalid(field, format!("has `{address}`, which {problem}")));
     }
     Ok(())
+}
+
+/// A native app's own scheme is a domain in reverse. That also rules out `javascript:`, `data:` and `file:`.
+fn has_usable_scheme(url: &Url) -> bool {
+    matches!(url.scheme(), "https" | "http") || (url.scheme().contains('.') && !url.cannot_be_a_base())
 }

@@ -19,7 +19,7 @@ pub use values::{
     unassign,
 };
 
-pub use crate::model::{AppValue, ApplicationSettings, Holder};
+pub use crate::model::{AppValue, ApplicationSettings, Holder, TokenEndpointAuth};
 use crate::{
     model::{Application, Cause, CauseKind, EventType, ObjectKind},
     runtime::{Actor, Change, Rolecall, Snapshot, bulk},
@@ -39,7 +39,7 @@ pub struct ApplicationView {
     pub client_id: String,
     #[serde(flatten)]
     pub settings: ApplicationSettings,
-    /// About the claim mappings.
+    /// What is valid, but probably not meant.
     pub warnings: Vec<String>,
 }
 
@@ -47,7 +47,10 @@ impl ApplicationView {
     async fn load(conn: &mut Conn, snapshot: &Snapshot, application: &Application) -> Result<Self> {
         let values = storage::applications::values(conn, Some(&application.id)).await?;
         let settings = application.shown(snapshot.directory());
-        let warnings = warnings(&settings.claim_mappings, &settings.allowed_scopes, &values);
+        let mut warnings = warnings(&settings.claim_mappings, &settings.allowed_scopes, &values);
+        if application.secret_hash.is_empty() && !settings.is_public() {
+            warnings.push("It has no secret yet, so it gets no tokens. Replace the secret to make one.".into());
+        }
         Ok(Self { id: application.id.clone(), client_id: application.client_id.clone(), settings, warnings })
     }
 }
@@ -80,14 +83,16 @@ pub async fn get(app: &Rolecall, actor: &Actor, id: &str) -> Result<ApplicationV
     ApplicationView::load(&mut conn, &snapshot, &application).await
 }
 
-/// Returns the client secret too, which is never to be had again.
+/// Returns the client secret too, which is never to be had again. A public client's is empty.
 #[instrument(name = "applications.create", level = "debug", skip_all)]
 pub async fn create(app: &Rolecall, actor: &Actor, fields: Value) -> Result<(ApplicationView, Secret)> {
     let change = app.begin_as(actor, permission::APPLICATIONS_WRITE).await?;
-    let (secret, settings) = (Secret::random(), read_settings(&change, Map::new(), fields)?);
+    let settings = read_settings(&change, Map::new(), fields)?;
+    let secret = (!settings.is_public()).then(Secret::random);
+    let secret_hash = secret.as_ref().map(Secret::hash).unwrap_or_default();
     let client_id = hex::encode(crate::support::secret::random_bytes::<12>());
-    let application = Application { id: new_id(), client_id, secret_hash: secret.hash(), settings };
-    Ok((save(change, None, application, Cause::default()).await?, secret))
+    let application = Application { id: new_id(), client_id, secret_hash, epoch: 0, settings };
+    Ok((save(change, None, application, Cause::default()).await?, secret.unwrap_or_else(|| Secret::new(""))))
 }
 
 /// Changes only the fields that are given.
@@ -96,8 +101,14 @@ pub async fn update(app: &Rolecall, actor: &Actor, id: &str, fields: Value) -> R
     let mut change = app.begin_as(actor, permission::APPLICATIONS_WRITE).await?;
     let old = find(&mut change.conn, id).await?;
     let stored = serde_json::from_value(serde_json::to_value(&old.settings)?)?;
-    let new = Application { settings: read_settings(&change, stored, fields)?, ..old.clone() };
-    save(change, Some(old), new, Cause::default()).await
+    let (mut new, mut cause) =
+        (Application { settings: read_settings(&change, stored, fields)?, ..old.clone() }, Cause::default());
+    // Tokens that only the secret's holder could use must not become anyone's, nor the other way round.
+    if new.is_public() != old.is_public() {
+        (new.secret_hash, new.epoch) = (String::new(), old.epoch + 1);
+        cause = Cause::because(CauseKind::Request, "Its tokens, and any secret, were revoked.");
+    }
+    save(change, Some(old), new, cause).await
 }
 
 /// The old secret stops working at once.
@@ -105,6 +116,11 @@ pub async fn update(app: &Rolecall, actor: &Actor, id: &str, fields: Value) -> R
 pub async fn replace_secret(app: &Rolecall, actor: &Actor, id: &str) -> Result<(ApplicationView, Secret)> {
     let mut change = app.begin_as(actor, permission::APPLICATIONS_WRITE).await?;
     let (old, secret) = (find(&mut change.conn, id).await?, Secret::random());
+    if old.is_public() {
+        return Err(Error::Conflict(
+            "A public client has no secret. Change its `token_endpoint_auth_method` first.".into(),
+        ));
+    }
     let new = Application { secret_hash: secret.hash(), ..old.clone() };
     Ok((
         save(change, Some(old), new, Cause::because(CauseKind::Request, "The client secret was replaced.")).await?,

@@ -5,6 +5,7 @@ mod auth;
 mod caller;
 mod cookie;
 mod extract;
+mod form_post;
 mod guards;
 mod oauth;
 mod observe;

@@ -1,26 +1,29 @@
 //! The routes of Rolecall as an OpenID provider.
 
+use std::time::Duration;
+
 use axum::{
     Json, Router,
     extract::{RawQuery, State},
-    http::{HeaderMap, HeaderValue, StatusCode, header},
+    http::{HeaderMap, HeaderValue, Method, StatusCode, header},
     response::{IntoResponse, Redirect, Response},
     routing::{get, post},
 };
 use base64::{Engine, prelude::BASE64_STANDARD};
 use serde::Deserialize;
 use serde_json::json;
+use tower_http::cors::{AllowHeaders, Any, CorsLayer};
 use tower_sessions::Session;
 
 use super::{
     Body, Visitor,
     caller::bearer,
-    cookie,
+    cookie, form_post,
     session_store::ROW_ID,
     sign_out::{self, leave},
 };
 use crate::{
-    applications::oauth::{self, Fault, OAuthError},
+    applications::oauth::{self, Fault, OAuthError, Onward},
     model::Application,
     runtime::Rolecall,
     sign_in,
@@ -30,14 +33,22 @@ use crate::{
 type App = State<Rolecall>;
 
 pub(super) fn routes() -> Router<Rolecall> {
+    // A single-page app calls these. None of them reads a cookie, and credentials are never allowed.
+    let from_any_origin = CorsLayer::new()
+        .allow_origin(Any)
+        .allow_methods([Method::GET, Method::POST])
+        .allow_headers(AllowHeaders::mirror_request())
+        .expose_headers([header::WWW_AUTHENTICATE])
+        .max_age(Duration::from_secs(3600));
     Router::new()
         .route("/.well-known/openid-configuration", get(async |State(app): App| Json(oauth::discovery(&app.settings))))
         .route("/oauth/jwks", get(async |State(app): App| oauth::keys::key_set(&app).await.map(Json)))
-        .route("/oauth/authorize", get(authorize).post(async |body| as_get("/oauth/authorize", &body)))
         .route("/oauth/token", post(token))
         .route("/oauth/userinfo", get(userinfo).post(userinfo))
-        .route("/oauth/introspect", post(introspect))
         .route("/oauth/revoke", post(revoke))
+        .layer(from_any_origin)
+        .route("/oauth/authorize", get(authorize).post(async |body| as_get("/oauth/authorize", &body)))
+        .route("/oauth/introspect", post(introspect))
         .route("/oauth/logout", get(logout).post(async |body| as_get("/oauth/logout", &body)))
 }
 
@@ -67,11 +78,14 @@ fn as_get(path: &str, Body(form): &Body) -> Redirect {
     Redirect::to(&format!("{path}?{query}"))
 }
 
-async fn authorize(State(app): App, Visitor(actor): Visitor, RawQuery(query): RawQuery) -> Result<Redirect> {
-    Ok(Redirect::to(&oauth::authorize(&app, actor.as_ref(), query.unwrap_or_default().as_bytes()).await?))
+async fn authorize(State(app): App, Visitor(actor): Visitor, RawQuery(query): RawQuery) -> Result<Response> {
+    Ok(match Box::pin(oauth::authorize(&app, actor.as_ref(), query.unwrap_or_default().as_bytes())).await? {
+        Onward::Redirect(address) => Redirect::to(&address).into_response(),
+        Onward::Post { address, fields } => form_post::page(&address, &fields),
+    })
 }
 
-/// By HTTP Basic, whose two parts are form-encoded, or by fields of the form.
+/// By HTTP Basic, whose two parts are form-encoded, or by fields of the form. A public client gives only its id.
 async fn client(app: &Rolecall, headers: &HeaderMap, body: &Body) -> Result<Application, OAuthError> {
     #[derive(Deserialize)]
     struct InForm {

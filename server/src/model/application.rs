@@ -1,5 +1,6 @@
 //! An application, and the values that are assigned for it.
 
+use chrono::TimeDelta;
 use rolecall_engine::{Access, ClaimMapping, Directory, TargetType};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
@@ -23,6 +24,21 @@ pub struct ApplicationSettings {
     pub required_role: Option<String>,
     #[serde(default = "required")]
     pub require_pkce: bool,
+    #[serde(default)]
+    pub token_endpoint_auth_method: TokenEndpointAuth,
+    #[serde(default = "ApplicationSettings::default_token_lifetime")]
+    pub token_lifetime_seconds: u32,
+}
+
+/// An application that has a secret may send it in either way.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "snake_case")]
+#[schemars(inline)]
+pub enum TokenEndpointAuth {
+    #[default]
+    ClientSecretBasic,
+    ClientSecretPost,
+    None,
 }
 
 fn required() -> bool {
@@ -32,6 +48,26 @@ fn required() -> bool {
 impl ApplicationSettings {
     pub fn default_scopes() -> Vec<String> {
         ["openid", "profile", "email", "groups", "roles"].map(str::to_owned).into()
+    }
+
+    pub fn default_token_lifetime() -> u32 {
+        300
+    }
+
+    /// The longest that an application which only checks signatures can go on believing a role that is gone.
+    pub(crate) fn token_lifetime(&self) -> TimeDelta {
+        TimeDelta::seconds(self.token_lifetime_seconds.into())
+    }
+
+    /// It runs on people's own devices, and so has no secret.
+    pub fn is_public(&self) -> bool {
+        self.token_endpoint_auth_method == TokenEndpointAuth::None
+    }
+
+    /// Whether the address is exactly one of these. A public client's loopback port may be any, as in RFC 8252.
+    pub(crate) fn is_among(&self, registered: &[String], address: &str) -> bool {
+        let portless = without_loopback_port(address).filter(|_| self.is_public());
+        registered.iter().any(|it| it == address || (portless.is_some() && without_loopback_port(it) == portless))
     }
 
     /// Those of the scopes asked for that the application may have. Others are dropped, as OpenID Connect advises.
@@ -46,12 +82,23 @@ impl ApplicationSettings {
     }
 }
 
+/// What comes before the port of an `http` address on loopback, and what comes after it.
+fn without_loopback_port(address: &str) -> Option<(&str, &str)> {
+    let split = |start| Some((start, address.strip_prefix(start)?));
+    let (start, rest) = ["http://127.0.0.1", "http://[::1]", "http://localhost"].into_iter().find_map(split)?;
+    let rest = rest.strip_prefix(':').map_or(rest, |port| port.trim_start_matches(|c: char| c.is_ascii_digit()));
+    (rest.is_empty() || rest.starts_with(['/', '?'])).then_some((start, rest))
+}
+
 /// A stored application.
 #[derive(Debug, Clone)]
 pub(crate) struct Application {
     pub id: String,
     pub client_id: String,
+    /// Empty if it has no secret.
     pub secret_hash: String,
+    /// Its tokens and codes of any earlier one are void.
+    pub epoch: i64,
     pub settings: ApplicationSettings,
 }
 

@@ -19,7 +19,7 @@ mod user;
 
 pub use actor::{ActorKind, ActorRef};
 pub(crate) use application::Application;
-pub use application::{AppValue, ApplicationSettings, Holder};
+pub use application::{AppValue, ApplicationSettings, Holder, TokenEndpointAuth};
 pub(crate) use chain::{ChainHead, ChainWriter, EventRow, Floor, event_hash};
 pub use directory::{GroupView, OrgView, RoleView};
 pub(crate) use entry::{EncodedEntry, Entry, topic};

@@ -9,12 +9,12 @@ use crate::{
 };
 
 fn select() -> Query {
-    sql!("SELECT id, client_id, secret_hash, settings FROM applications WHERE NOT is_deleted")
+    sql!("SELECT id, client_id, secret_hash, epoch, settings FROM applications WHERE NOT is_deleted")
 }
 
 async fn load(conn: &mut Conn, query: Query) -> Result<Vec<Application>> {
-    let parse = |(id, client_id, secret_hash, settings): (String, String, String, String)| {
-        Ok(Application { id, client_id, secret_hash, settings: serde_json::from_str(&settings)? })
+    let parse = |(id, client_id, secret_hash, epoch, settings): (String, String, String, i64, String)| {
+        Ok(Application { id, client_id, secret_hash, epoch, settings: serde_json::from_str(&settings)? })
     };
     query.all(conn).await?.into_iter().map(parse).collect()
 }
@@ -35,6 +35,7 @@ pub async fn save(conn: &mut Conn, application: &Application) -> Result<()> {
     let fixed = columns! { id: application.id, client_id: application.client_id };
     let updated = columns! {
         secret_hash: application.secret_hash,
+        epoch: application.epoch,
         settings: serde_json::to_string(&application.settings)?,
     };
     upsert("applications", "id", fixed, updated).queue(conn).await

@@ -19,6 +19,9 @@ pub struct AuthorizationRow {
     #[sqlx(try_from = "NullableMillis")]
     pub authenticated_at: Option<Timestamp>,
     pub generation: i64,
+    #[sqlx(try_from = "NullableMillis")]
+    pub refreshed_at: Option<Timestamp>,
+    pub epoch: i64,
 }
 
 pub async fn insert(conn: &mut Conn, row: &AuthorizationRow) -> Result<()> {
@@ -29,6 +32,7 @@ pub async fn insert(conn: &mut Conn, row: &AuthorizationRow) -> Result<()> {
         scope: row.scope,
         authenticated_at: row.authenticated_at,
         generation: row.generation,
+        epoch: row.epoch,
     };
     insert_into("authorizations", row).queue(conn).await
 }
@@ -37,14 +41,15 @@ pub async fn find(conn: &mut Conn, id: &str) -> Result<Option<AuthorizationRow>>
     sql!("SELECT * FROM authorizations WHERE id = $1", id).optional(conn).await
 }
 
-/// Compare-and-swap: true for exactly one of the callers who have read the row at this generation.
-pub async fn advance(conn: &mut Conn, row: &AuthorizationRow) -> Result<bool> {
+/// From this generation to the next, unless another caller has been first.
+pub async fn advance(conn: &mut Conn, id: &str, generation: i64, now: Timestamp) -> Result<()> {
     let update = sql!(
-        "UPDATE authorizations SET generation = generation + 1 WHERE id = $1 AND generation = $2",
-        row.id,
-        row.generation
+        "UPDATE authorizations SET generation = generation + 1, refreshed_at = $3 WHERE id = $1 AND generation = $2",
+        id,
+        generation,
+        now
     );
-    Ok(update.run(conn).await? == 1)
+    update.queue(conn).await
 }
 
 pub async fn delete(conn: &mut Conn, id: &str) -> Result<bool> {

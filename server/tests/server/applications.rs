@@ -25,7 +25,7 @@ async fn the_secret_is_shown_once_and_replacing_it_voids_the_old_one() {
 
     let stored = app.admin.get(&wiki.path()).await.expect(200);
     assert_has(&stored, json!({"id": wiki.id, "client_id": wiki.client_id, "redirect_uris": [CALLBACK]}));
-    assert!(!stored.to_string().contains("secret"), "{stored}");
+    assert!(!stored.to_string().replace("client_secret_basic", "").contains("secret"), "{stored}");
     assert_eq!(app.admin.list(APPLICATIONS).await, [stored]);
 
     let secret = text(&app.admin.post(&(wiki.path() + "/secret"), json!({})).await.expect(200)["client_secret"]);

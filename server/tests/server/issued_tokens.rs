@@ -109,20 +109,50 @@ async fn a_refresh_token_rotates_and_using_an_old_one_voids_them_all() {
 }
 
 #[tokio::test]
-async fn of_many_uses_at_once_on_two_nodes_at_most_one_gets_tokens_and_those_are_void() {
+async fn of_many_uses_of_a_code_at_once_on_two_nodes_one_gets_tokens_and_those_are_void() {
     let (app, wiki, ada) = operator_at_the_wiki().await;
     let elsewhere = Client { backend: wiki.backend.via(&app.another_node().await), ..wiki.clone() };
-    let (code, tokens, clients) = (wiki.code(&ada).await, wiki.tokens(&ada).await, [&wiki, &elsewhere].repeat(12));
+    let (code, clients) = (wiki.code(&ada).await, [&wiki, &elsewhere].repeat(12));
 
-    let redeemed = join_all(clients.iter().map(|client| client.redeem(&code, json!({})))).await;
-    let refreshed = join_all(clients.iter().map(|client| client.refresh(&tokens))).await;
+    let replies = join_all(clients.iter().map(|client| client.redeem(&code, json!({})))).await;
 
-    for replies in [redeemed, refreshed] {
-        let (won, lost): (Vec<_>, Vec<_>) = replies.iter().partition(|reply| reply.status == 200);
-        assert_eq!(won.len(), 1);
-        lost.iter().for_each(|reply| reply.oauth_error(400, "invalid_grant"));
-        wiki.finds_void(&won[0].json).await;
+    let (won, lost): (Vec<_>, Vec<_>) = replies.iter().partition(|reply| reply.status == 200);
+    assert_eq!(won.len(), 1);
+    lost.iter().for_each(|reply| reply.oauth_error(400, "invalid_grant"));
+    wiki.finds_void(&won[0].json).await;
+}
+
+#[tokio::test]
+async fn refreshes_at_once_on_two_nodes_all_work_and_yield_one_generation() {
+    let (app, wiki, ada) = operator_at_the_wiki().await;
+    let elsewhere = Client { backend: wiki.backend.via(&app.another_node().await), ..wiki.clone() };
+    let (tokens, clients) = (wiki.tokens(&ada).await, [&wiki, &elsewhere].repeat(3));
+
+    let replies = join_all(clients.iter().map(|client| client.refresh(&tokens))).await;
+
+    app.advance(11);
+    let all = Vec::from_iter(replies.iter().map(|reply| reply.expect(200)));
+    for tokens in &all {
+        assert_eq!(wiki.introspect(&tokens["refresh_token"]).await["active"], true);
     }
+    let next = wiki.refresh(&all[0]).await.expect(200);
+    app.advance(11);
+    wiki.refresh(&all[1]).await.oauth_error(400, "invalid_grant");
+    wiki.finds_void(&next).await;
+}
+
+#[tokio::test]
+async fn the_grace_of_a_replaced_refresh_token_is_not_lengthened_by_using_it() {
+    let (app, wiki, ada) = operator_at_the_wiki().await;
+    let first = wiki.tokens(&ada).await;
+    wiki.refresh(&first).await.expect(200);
+
+    app.advance(5);
+    let second = wiki.refresh(&first).await.expect(200);
+    app.advance(5);
+    wiki.refresh(&first).await.oauth_error(400, "invalid_grant");
+
+    wiki.finds_void(&second).await;
 }
 
 #[tokio::test]

@@ -16,6 +16,7 @@ mod batches;
 mod bearer;
 mod changes;
 mod claim_mappings;
+mod clients;
 mod console;
 mod csv_files;
 mod delegation;

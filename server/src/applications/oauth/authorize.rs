@@ -31,9 +31,15 @@ impl ExpiringRecord for Code {
     const LIFETIME: TimeDelta = TimeDelta::seconds(60);
 }
 
-/// Returns where to send the browser. It is an error, shown here, only when the application cannot be trusted with it.
+/// Where the browser goes next.
+pub(crate) enum Onward {
+    Redirect(String),
+    Post { address: String, fields: Vec<(&'static str, String)> },
+}
+
+/// It is an error, shown here, only when the application cannot be trusted with it.
 #[instrument(name = "oauth.authorize", level = "debug", skip_all)]
-pub(crate) async fn authorize(app: &Rolecall, actor: Option<&Actor>, query: &[u8]) -> Result<String> {
+pub(crate) async fn authorize(app: &Rolecall, actor: Option<&Actor>, query: &[u8]) -> Result<Onward> {
     let user_id = actor.and_then(Actor::user_id);
     let mut params: Params = match input::from_form(query) {
         Ok(params) => params,
@@ -44,10 +50,11 @@ pub(crate) async fn authorize(app: &Rolecall, actor: Option<&Actor>, query: &[u8
         (params.client_id, params.redirect_uri) = (request.client_id.clone(), request.redirect_uri.clone());
         params.state.clone_from(&request.state);
     }
+    let is_posted = resumed.as_ref().map_or(params.is_posted(), |request| request.is_posted);
     let application = storage::applications::by_client_id(&mut app.db.conn().await?, &params.client_id).await?;
     let application =
         application.ok_or_else(|| Error::Malformed("The application's `client_id` is not registered here.".into()))?;
-    let is_registered = application.redirect_uris.contains(&params.redirect_uri);
+    let is_registered = application.is_among(&application.redirect_uris, &params.redirect_uri);
     let Some(mut back) = Url::parse(&params.redirect_uri).ok().filter(|_| is_registered) else {
         let refused = Fault::UNKNOWN_REDIRECT.at(&params.redirect_uri);
         refused.record(app, &application, CauseKind::SignIn, user_id).await?;
@@ -62,7 +69,7 @@ pub(crate) async fn authorize(app: &Rolecall, actor: Option<&Actor>, query: &[u8
         grant(app, &application, actor, request, is_back).await
     };
     let mut fields = match outcome.await {
-        Ok(Granted::NotYet(sign_in)) => return Ok(sign_in),
+        Ok(Granted::NotYet(sign_in)) => return Ok(Onward::Redirect(sign_in)),
         Ok(Granted::Code(code)) => vec![("code", code.expose().to_owned())],
         Err(OAuthError::Refused(refused)) => {
             refused.record(app, &application, CauseKind::SignIn, user_id).await?;
@@ -74,8 +81,11 @@ pub(crate) async fn authorize(app: &Rolecall, actor: Option<&Actor>, query: &[u8
         fields.push(("state", state));
     }
     fields.push(("iss", issuer(&app.settings)));
+    if is_posted {
+        return Ok(Onward::Post { address: back.into(), fields });
+    }
     back.query_pairs_mut().extend_pairs(fields);
-    Ok(back.into())
+    Ok(Onward::Redirect(back.into()))
 }
 
 /// For a query that cannot be read as a whole, if it names an application.

@@ -7,7 +7,7 @@ use tracing::instrument;
 use super::{
     Fault, OAuthError, find_authorization,
     issue::{ACCESS_TOKEN, RefreshToken, Subject},
-    issuer, keys, revoke_authorization,
+    issuer, keys, refusals, revoke_authorization,
 };
 use crate::{
     model::Application,
@@ -35,7 +35,7 @@ impl Presented {
         if let Some(refresh) = RefreshToken::open(app, token.expose()) {
             let authorization = find_authorization(app, application, &refresh.authorization_id).await?;
             return Ok(authorization.map(|it| Self {
-                current: it.generation == refresh.generation,
+                current: refresh.is_current(&it, app.now()),
                 authorization: it,
                 claims: None,
             }));
@@ -82,6 +82,9 @@ pub(crate) async fn userinfo(app: &Rolecall, token: &Secret) -> Result<Map<Strin
 /// RFC 7662. An application learns only about its own tokens.
 #[instrument(name = "oauth.introspect", level = "debug", skip_all)]
 pub(crate) async fn introspect(app: &Rolecall, application: &Application, form: &[u8]) -> Result<Value, OAuthError> {
+    if application.is_public() {
+        return refusals::recorded(app, application, Err(Fault::PUBLIC_INTROSPECTS.into())).await;
+    }
     let inactive = json!({"active": false});
     let Some(presented) = Presented::read(app, application, &input::from_form::<Params>(form)?.token).await? else {
         return Ok(inactive);

@@ -1,7 +1,7 @@
 //! What goes into an application's tokens. The simulator shows the very same claims.
 
 use chrono::TimeDelta;
-use rolecall_engine::{Access, Authentication, Profile};
+use rolecall_engine::{Access, Authentication, Profile, Timestamp};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value, json};
@@ -16,8 +16,8 @@ use crate::{
     support::{Result, new_id},
 };
 
-/// The longest that an application which only checks signatures can go on believing a role that is gone.
-const LIFETIME: TimeDelta = TimeDelta::minutes(5);
+/// For how long a refresh token still works once it has been replaced. Two tabs, or two nodes, may refresh at once.
+const REFRESH_GRACE: TimeDelta = TimeDelta::seconds(10);
 pub(super) const ID_TOKEN: &str = "JWT";
 pub(super) const ACCESS_TOKEN: &str = "at+jwt";
 const REFRESH_TOKEN: &str = "refresh token";
@@ -81,7 +81,7 @@ impl TokenClaims {
     pub(crate) async fn new(app: &Rolecall, application: &Application, subject: &Subject, scope: &str) -> Result<Self> {
         let (userinfo, now) = (subject.claims(app, application, scope).await?, app.now());
         let mut id_token = userinfo.clone();
-        let protocol = json!({"iss": issuer(&app.settings), "aud": application.client_id, "iat": now.timestamp(), "exp": (now + LIFETIME).timestamp()});
+        let protocol = json!({"iss": issuer(&app.settings), "aud": application.client_id, "iat": now.timestamp(), "exp": (now + application.token_lifetime()).timestamp()});
         id_token.extend(protocol.as_object().cloned().unwrap_or_default());
         let mut access_token = id_token.clone();
         access_token.insert("client_id".into(), application.client_id.as_str().into());
@@ -101,6 +101,11 @@ pub(super) struct RefreshToken {
 impl RefreshToken {
     pub fn open(app: &Rolecall, token: &str) -> Option<Self> {
         app.keys.open(REFRESH_TOKEN, token).ok()
+    }
+
+    pub fn is_current(&self, authorization: &AuthorizationRow, now: Timestamp) -> bool {
+        let is_in_grace = authorization.refreshed_at.is_some_and(|at| now < at + REFRESH_GRACE);
+        self.generation == authorization.generation || (self.generation + 1 == authorization.generation && is_in_grace)
     }
 }
 
@@ -130,7 +135,7 @@ pub(super) async fn tokens(
         "token_type": "Bearer",
         "id_token": signed[0],
         "access_token": signed[1],
-        "expires_in": LIFETIME.num_seconds(),
+        "expires_in": application.token_lifetime_seconds,
         "refresh_token": app.keys.seal(REFRESH_TOKEN, &refresh_token)?,
         "scope": access_token["scope"],
     }))

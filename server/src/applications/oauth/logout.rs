@@ -47,7 +47,8 @@ pub(crate) async fn end_session(app: &Rolecall, query: &[u8]) -> Result<EndSessi
     let Some(address) = params.post_logout_redirect_uri else { return Ok(EndSession { user_id, then: None }) };
     let client_id = hint["aud"].as_str().or(params.client_id.as_deref()).unwrap_or_default();
     let application = storage::applications::by_client_id(&mut app.db.conn().await?, client_id).await?;
-    let registered = application.is_some_and(|application| application.post_logout_redirect_uris.contains(&address));
+    let registered =
+        application.is_some_and(|application| application.is_among(&application.post_logout_redirect_uris, &address));
     let mut url = Url::parse(&address).ok().filter(|_| registered).ok_or_else(|| {
         let message = "The `post_logout_redirect_uri` is not one of the `post_logout_redirect_uris` of the application that `client_id` or `id_token_hint` names.";
         Error::Malformed(message.into())

@@ -12,7 +12,7 @@ mod refusals;
 mod request;
 mod token;
 
-pub(crate) use authorize::authorize;
+pub(crate) use authorize::{Onward, authorize};
 pub(crate) use inspect::{introspect, revoke, userinfo};
 pub(crate) use issue::Subject;
 pub use issue::TokenClaims;
@@ -36,7 +36,7 @@ pub fn issuer(settings: &Settings) -> String {
 }
 
 pub(crate) fn discovery(settings: &Settings) -> Value {
-    let client_auth = ["client_secret_basic", "client_secret_post"];
+    let client_auth = ["client_secret_basic", "client_secret_post", "none"];
     json!({
         "issuer": issuer(settings),
         "authorization_endpoint": settings.url("/oauth/authorize"),
@@ -48,7 +48,7 @@ pub(crate) fn discovery(settings: &Settings) -> Value {
         "end_session_endpoint": settings.url("/oauth/logout"),
         "scopes_supported": ApplicationSettings::default_scopes(),
         "response_types_supported": ["code"],
-        "response_modes_supported": ["query"],
+        "response_modes_supported": ["query", "form_post"],
         "grant_types_supported": ["authorization_code", "refresh_token"],
         "subject_types_supported": ["public"],
         "id_token_signing_alg_values_supported": ["RS256"],
@@ -56,7 +56,7 @@ pub(crate) fn discovery(settings: &Settings) -> Value {
         "prompt_values_supported": ["none", "login"],
         "token_endpoint_auth_methods_supported": client_auth,
         "revocation_endpoint_auth_methods_supported": client_auth,
-        "introspection_endpoint_auth_methods_supported": client_auth,
+        "introspection_endpoint_auth_methods_supported": client_auth[..2],
         "claims_supported": [
             "iss", "sub", "aud", "exp", "iat", "auth_time", "nonce", "name", "given_name", "family_name",
             "preferred_username", "email", "email_verified", "groups", "roles", "orgs", "amr", "acr",
@@ -77,6 +77,8 @@ pub(crate) async fn authenticate_client(
     let application = storage::applications::by_client_id(&mut app.db.conn().await?, client_id).await?;
     let application = application.ok_or(Fault::BAD_CLIENT)?;
     let verdict = match secret {
+        None if application.is_public() => Ok(()),
+        Some(_) if application.is_public() => Err(Fault::NEEDLESS_SECRET.into()),
         // These are hashes of 256 random bits, so the comparison's timing reveals nothing about the secret.
         Some(secret) if secret.hash() == application.secret_hash => Ok(()),
         _ => Err(Fault::BAD_CLIENT.into()),
@@ -86,7 +88,8 @@ pub(crate) async fn authenticate_client(
 
 /// One of this application's authorizations.
 async fn find_authorization(app: &Rolecall, application: &Application, id: &str) -> Result<Option<AuthorizationRow>> {
-    Ok(storage::oauth::find(&mut app.db.conn().await?, id).await?.filter(|row| row.application_id == application.id))
+    let row = storage::oauth::find(&mut app.db.conn().await?, id).await?;
+    Ok(row.filter(|row| row.application_id == application.id && row.epoch == application.epoch))
 }
 
 /// Revokes every token of an authorization.

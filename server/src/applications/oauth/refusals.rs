@@ -47,12 +47,14 @@ faults! {
         "Set the application to the authorization code flow.";
     RESPONSE_TYPE = "unsupported_response_type", "`response_type` must be `code`.",
         "Set the application to the authorization code flow.";
-    RESPONSE_MODE = "invalid_request", "`response_mode` must be `query`.",
+    RESPONSE_MODE = "invalid_request", "`response_mode` must be `query`, or `form_post` for a web address.",
         "Change the application's response mode.";
     NO_OPENID = "invalid_scope", "`scope` must include `openid`.",
         "Add `openid` to the scopes that the application asks for.";
     NO_PKCE = "invalid_request", "`code_challenge` is missing: PKCE is required.",
         "Turn PKCE on in the application, with the method S256. If it has no PKCE, turn `require_pkce` off for it in Rolecall.";
+    PUBLIC_WITHOUT_PKCE = "invalid_request", "`code_challenge` is missing: a public client always needs PKCE.",
+        "Turn PKCE on in the application, with the method S256.";
     PKCE_METHOD = "invalid_request", "`code_challenge` must be made with the method S256.",
         "Set the application's PKCE method to S256.";
     PROMPT = "invalid_request", "`prompt=none` cannot be combined with another value.",
@@ -73,6 +75,10 @@ faults! {
         "Give them the role, or change the application's `required_role`.";
     BAD_CLIENT = "invalid_client", "The client id or secret is missing or wrong.",
         "Give the application its secret, or replace it. One that cannot keep a secret needs `token_endpoint_auth_method` set to `none`.";
+    NEEDLESS_SECRET = "invalid_client", "The application sent a secret, and is registered as a public client.",
+        "Take the secret out of the application, or change its `token_endpoint_auth_method`.";
+    PUBLIC_INTROSPECTS = "invalid_client", "A public client cannot introspect.",
+        "Have it ask userinfo, or change its `token_endpoint_auth_method`.";
     GRANT_TYPE = "unsupported_grant_type", "`grant_type` must be `authorization_code` or `refresh_token`.",
         "Set the application to the authorization code flow. A script can use an API token.";
     BAD_CODE = "invalid_grant", "The code is unknown, used or expired.",

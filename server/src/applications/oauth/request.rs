@@ -23,7 +23,7 @@ pub(super) struct Params {
     pub client_id: String,
     pub redirect_uri: String,
     response_type: String,
-    pub response_mode: Option<String>,
+    response_mode: Option<String>,
     scope: String,
     pub state: Option<String>,
     nonce: Option<String>,
@@ -36,6 +36,14 @@ pub(super) struct Params {
     request_uri: Option<String>,
     /// Rolecall's own: a sealed [`Request`], on its way back from a sign-in.
     pub resume: Option<String>,
+}
+
+impl Params {
+    /// A browser cannot post to a native app's scheme.
+    pub fn is_posted(&self) -> bool {
+        let is_web = url::Url::parse(&self.redirect_uri).is_ok_and(|url| matches!(url.scheme(), "https" | "http"));
+        self.response_mode.as_deref() == Some("form_post") && is_web
+    }
 }
 
 /// A request that has been checked.
@@ -55,6 +63,11 @@ pub(super) struct Request {
     /// Whom the application expects, from `id_token_hint`.
     pub user_id: Option<String>,
     pub silent: bool,
+    #[serde(default)]
+    pub is_posted: bool,
+    /// The application's, when this was checked.
+    #[serde(default)]
+    pub epoch: i64,
 }
 
 impl Request {
@@ -82,8 +95,12 @@ impl Request {
             (params.request_uri.is_none(), Fault::REQUEST_URI),
             (!params.response_type.is_empty(), Fault::NO_RESPONSE_TYPE),
             (params.response_type == "code", Fault::RESPONSE_TYPE),
-            (params.response_mode.as_deref().is_none_or(|mode| mode == "query"), Fault::RESPONSE_MODE),
+            (
+                params.response_mode.as_deref().is_none_or(|mode| mode == "query") || params.is_posted(),
+                Fault::RESPONSE_MODE,
+            ),
             (scope.split(' ').any(|scope| scope == "openid"), Fault::NO_OPENID),
+            (params.code_challenge.is_some() || !application.is_public(), Fault::PUBLIC_WITHOUT_PKCE),
             (params.code_challenge.is_some() || !application.require_pkce, Fault::NO_PKCE),
             (params.code_challenge.as_ref().is_none_or(is_s256), Fault::PKCE_METHOD),
             (!prompts.contains(&"none") || prompts.len() == 1, Fault::PROMPT),
@@ -108,6 +125,8 @@ impl Request {
             max_age_seconds: if prompts.contains(&"login") { Some(0) } else { max_age.unwrap_or_default() },
             user_id: hint.and_then(|claims| claims["sub"].as_str().map(str::to_owned)),
             silent: prompts.contains(&"none"),
+            is_posted: params.is_posted(),
+            epoch: application.epoch,
         })
     }
 }

@@ -1,5 +1,5 @@
 //! The token endpoint. Codes are single-use and refresh tokens rotate; replaying either revokes the whole
-//! authorization.
+//! authorization, but for a refresh token within its grace.
 
 use aws_lc_rs::digest;
 use base64::{Engine, prelude::BASE64_URL_SAFE_NO_PAD};
@@ -62,8 +62,9 @@ async fn redeem(
         Err(Fault::BAD_CODE.into())
     };
     let found = storage::expiring_records::read::<Code>(&mut app.db.conn().await?, &app.keys, code, app.now()).await?;
-    let Some(Code { request, session_id }) = found.filter(|found| found.request.client_id == application.client_id)
-    else {
+    let is_own =
+        |Code { request, .. }: &Code| request.client_id == application.client_id && request.epoch == application.epoch;
+    let Some(Code { request, session_id }) = found.filter(is_own) else {
         return replayed().await;
     };
     let challenge = |verifier: &Secret| {
@@ -98,6 +99,8 @@ async fn redeem(
         scope: request.scope,
         authenticated_at,
         generation: 0,
+        refreshed_at: None,
+        epoch: application.epoch,
     };
     storage::oauth::insert(&mut change.conn, &authorization).await?;
     let user = &subject.user_access.user;
@@ -117,18 +120,10 @@ async fn refresh(
 ) -> Result<Value, OAuthError> {
     let token = RefreshToken::open(app, token.expose()).ok_or(Fault::BAD_REFRESH)?;
     let current = find_authorization(app, application, &token.authorization_id).await?.ok_or(Fault::BAD_REFRESH)?;
-    let reused = async || {
-        revoke_authorization(
-            app,
-            application,
-            &current,
-            "A refresh token was used a second time, so one of its users may have stolen it.",
-        )
-        .await?;
-        Err(Fault::REUSED.into())
-    };
-    if token.generation != current.generation {
-        return reused().await;
+    if !token.is_current(&current, app.now()) {
+        let why = "A refresh token was used a second time, so one of its users may have stolen it.";
+        revoke_authorization(app, application, &current, why).await?;
+        return Err(Fault::REUSED.into());
     }
     let scope = narrowed.unwrap_or(&current.scope);
     let was_granted = |wanted: &str| current.scope.split(' ').any(|granted| granted == wanted);
@@ -138,9 +133,11 @@ async fn refresh(
     }
     sign_in::recheck_now(app, &current.session_id).await?;
     let subject = Subject::of_session(app, application, &current.session_id).await?.ok_or(Fault::ENDED)?;
-    let next = AuthorizationRow { generation: current.generation + 1, ..current.clone() };
+    let next = AuthorizationRow { generation: token.generation + 1, ..current.clone() };
     // Made first: if that fails, the client still has a refresh token that works.
     let tokens = issue::tokens(app, (application, &next), &subject, scope, None).await?;
-    let advanced = storage::oauth::advance(&mut app.db.writer().await?, &current).await?;
-    if advanced { Ok(tokens) } else { reused().await }
+    storage::oauth::advance(&mut app.db.writer().await?, &current.id, token.generation, app.now()).await?;
+    // It may have been revoked while the provider was asked.
+    find_authorization(app, application, &current.id).await?.ok_or(Fault::BAD_REFRESH)?;
+    Ok(tokens)
 }

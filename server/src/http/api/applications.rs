@@ -27,7 +27,7 @@ pub(super) fn add_to(api: &mut Api) {
     api.get("", list, "list_the_applications", "List the applications").answers::<Vec<ApplicationView>>();
     api.post("", create, "add_an_application", "Add an application")
         .takes::<ApplicationSettings>()
-        .creates::<ApplicationWithSecret>();
+        .creates::<Created>();
     api.get("/{id}", read, "read_an_application", "Read an application").answers::<ApplicationView>();
     api.put("/{id}", update, "edit_an_application", "Edit an application")
         .takes::<ApplicationSettings>()
@@ -66,6 +66,14 @@ struct ApplicationWithSecret {
     client_secret: String,
 }
 
+#[derive(Serialize, JsonSchema)]
+#[serde(untagged)]
+#[schemars(inline)]
+enum Created {
+    WithSecret(ApplicationWithSecret),
+    Public(ApplicationView),
+}
+
 fn with_secret((view, secret): (ApplicationView, Secret)) -> ApplicationWithSecret {
     ApplicationWithSecret { view, client_secret: secret.expose().into() }
 }
@@ -75,8 +83,14 @@ async fn list(State(app): App, actor: Actor) -> Result<impl IntoResponse> {
 }
 
 async fn create(State(app): App, actor: Actor, uri: OriginalUri, body: Body) -> Result<Response> {
-    let made = with_secret(applications::create(&app, &actor, body.value()?).await?);
-    Ok(created(&uri, &made.view.id, &made))
+    let (view, secret) = applications::create(&app, &actor, body.value()?).await?;
+    let id = view.id.clone();
+    let made = if view.settings.is_public() {
+        Created::Public(view)
+    } else {
+        Created::WithSecret(with_secret((view, secret)))
+    };
+    Ok(created(&uri, &id, &made))
 }
 
 async fn read(State(app): App, actor: Actor, Path(id): Path<String>) -> Result<impl IntoResponse> {

@@ -19,6 +19,7 @@ pub const CHALLENGE: &str = "E9Melhoa2OwvFrEMTJguCHaoeK1t8URWbuGJSstw-cM";
 pub struct Client {
     pub id: String,
     pub client_id: String,
+    /// Empty for a public client.
     pub secret: String,
     /// The application's server, with no credentials attached.
     pub backend: Caller,
@@ -48,7 +49,8 @@ impl TestApp {
     pub async fn client(&self, changes: Value) -> Client {
         let usual = json!({"name": "Sample wiki", "redirect_uris": [CALLBACK]});
         let made = self.admin.post(APPLICATIONS, with(&usual, changes)).await.expect(201);
-        let [id, client_id, secret] = ["id", "client_id", "client_secret"].map(|name| text(&made[name]));
+        let [id, client_id] = ["id", "client_id"].map(|name| text(&made[name]));
+        let secret = made["client_secret"].as_str().unwrap_or_default().to_owned();
         Client { id, client_id, secret, backend: self.browser() }
     }
 }
