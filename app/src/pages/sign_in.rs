@@ -20,7 +20,7 @@ use serde::{Deserialize, Serialize};
 use crate::{
     routes,
     shell::{Head, RequestContext},
-    ui::{Choice, Empty, Fields, Flag, Text, form, prose},
+    ui::{Choice, Empty, Fields, Flag, Number, Text, form, prose},
 };
 
 form! {
@@ -30,6 +30,7 @@ form! {
         /// ingress-nginx's name for the same.
         rd: Text = "rd",
         prompt: Choice<Prompt> = "prompt",
+        max_age: Number<u32> = "max_age",
         /// Offer the providers even to someone whose session could be renewed.
         choose: Flag = "choose",
     }
@@ -83,6 +84,9 @@ async fn sign_in(
     onward.return_to.set(&safe_return_to(&app.settings, query.return_to.optional().or(query.rd.optional()).as_deref()));
     if let Some(prompt) = query.prompt.known() {
         onward.prompt.set(prompt);
+    }
+    if let Some(seconds) = query.max_age.get() {
+        onward.max_age.set(seconds);
     }
     let way_back = way_back.filter(|_| !query.choose.get()).map(|id| onward.url(&routes::AUTH_LOGIN.url(&id)));
     // If one of our own forms led here, `form-action` stops a redirect from leaving the site. A page can move on by itself.

@@ -36,6 +36,7 @@ struct LoginParams {
     /// ingress-nginx's name for the same.
     rd: Option<String>,
     prompt: Option<String>,
+    max_age: Option<u32>,
 }
 
 async fn login(
@@ -54,7 +55,13 @@ async fn login(
     let return_to = sign_in::safe_return_to(&app.settings, params.return_to.or(params.rd).as_deref());
     let reauthenticate = params.prompt.as_deref() == Some("login");
     let session_id = session.get::<String>(ROW_ID).await?;
-    start(&app, &provider, (&headers, session_id.as_deref()), Purpose::SignIn { return_to, reauthenticate }).await
+    start(
+        &app,
+        &provider,
+        (&headers, session_id.as_deref()),
+        Purpose::SignIn { return_to, reauthenticate, max_age: params.max_age },
+    )
+    .await
 }
 
 /// Someone opened `localhost` where the public URL says `127.0.0.1`, or the reverse. A cookie set under that name

@@ -69,7 +69,7 @@ pub(super) async fn enter(
         Outcome::Refused(error) => Err(error),
         Outcome::Unwanted => Ok(Finished::Redirect(return_to)),
         Outcome::NeedsCredentials => {
-            let purpose = Purpose::SignIn { return_to, reauthenticate: true };
+            let purpose = Purpose::SignIn { return_to, reauthenticate: true, max_age: None };
             start(app, &provider.id, (binding, None), purpose).await.map(Finished::Redirect)
         }
     }

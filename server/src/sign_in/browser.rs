@@ -26,17 +26,23 @@ use crate::{
 
 /// A longer address gives way to its host's home page.
 const MAX_RETURN_TO_BYTES: usize = 8192;
+/// How the return address of a sign-in starts, if an application is waiting for it.
+pub(crate) const RESUME_AUTHORIZATION: &str = "/oauth/authorize?resume=";
+/// What a provider answers when the person cancels, or it will not have them. The application is told so.
+const DECLINED: [&str; 5] =
+    ["access_denied", "consent_required", "interaction_required", "login_required", "account_selection_required"];
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub(crate) enum Purpose {
     SignIn {
         return_to: String,
         reauthenticate: bool,
+        /// In seconds. Only the start needs it.
+        #[serde(skip)]
+        max_age: Option<u32>,
     },
     /// An admin wants to see the claims. Nobody is provisioned or signed in.
-    Test {
-        tester_id: String,
-    },
+    Test { tester_id: String },
 }
 
 /// What a browser brings along to the callback.
@@ -120,12 +126,12 @@ pub(crate) async fn start(
         None => None,
     };
     let address = async {
-        let reauthenticate = match purpose {
-            Purpose::SignIn { reauthenticate, .. } => {
+        let max_age = match purpose {
+            Purpose::SignIn { reauthenticate, max_age, .. } => {
                 admission::require_enabled(&provider)?;
-                reauthenticate
+                if reauthenticate { Some(0) } else { max_age }
             }
-            Purpose::Test { .. } => false,
+            Purpose::Test { .. } => None,
         };
         let (metadata, challenge) = (app.upstream.metadata(&provider).await?, Challenge::random());
         let pending = Pending {
@@ -137,7 +143,7 @@ pub(crate) async fn start(
             renews: lapsed.map(|session| session.id),
         };
         let state = pending.into_state(app).await?;
-        Ok(app.upstream.authorize(&provider, &metadata, (&state, challenge), reauthenticate, hint.as_deref())?.into())
+        Ok(app.upstream.authorize(&provider, &metadata, (&state, challenge), max_age, hint.as_deref())?.into())
     };
     match (address.await, &purpose) {
         (Err(Error::Refused { refusal, .. }), Purpose::Test { tester_id }) => {
@@ -184,7 +190,7 @@ async fn finish_with(
     };
     let answer = redeem(app, provider, callback, &pending).await;
     let (return_to, reauthenticated) = match pending.purpose {
-        Purpose::SignIn { return_to, reauthenticate } => (return_to, reauthenticate),
+        Purpose::SignIn { return_to, reauthenticate, .. } => (return_to, reauthenticate),
         Purpose::Test { tester_id } => {
             let evidence =
                 answer.map(|(_, gathered, _)| Evidence::default().updated(&gathered.answers, &provider.policy));
@@ -192,6 +198,9 @@ async fn finish_with(
         }
     };
     let renews = pending.renews.as_deref();
+    let is_declined = callback.error.as_deref().is_some_and(|error| DECLINED.contains(&error));
+    let to_application =
+        (is_declined && return_to.starts_with(RESUME_AUTHORIZATION)).then(|| format!("{return_to}&declined=true"));
     let arrival = Arrival { browser, binding, callback, return_to, reauthenticated, renews };
     let finished = match answer {
         Ok(answer) => Box::pin(enter(app, provider, answer, arrival)).await,
@@ -203,7 +212,13 @@ async fn finish_with(
     {
         renewal::give_up(app, id).await?;
     }
-    finished
+    match (finished, to_application) {
+        (Err(refused @ Error::Refused { .. }), Some(address)) => {
+            app.metrics.count_sign_in(&provider.id, "browser", Some(&refused));
+            Ok(Finished::Redirect(address))
+        }
+        (finished, _) => finished,
+    }
 }
 
 /// Exchanges the code, verifies the ID token and gathers the claims.

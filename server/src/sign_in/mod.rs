@@ -18,7 +18,7 @@ mod verify;
 
 pub(crate) use bearer::{authenticate_bearer, bearer_provider, unknown_bearer};
 pub use browser::safe_return_to;
-pub(crate) use browser::{Browser, Callback, Finished, Purpose, TestRun, Tested, finish, start};
+pub(crate) use browser::{Browser, Callback, Finished, Purpose, RESUME_AUTHORIZATION, TestRun, Tested, finish, start};
 pub(crate) use jwt::Jwt;
 pub(crate) use logout::{back_channel_logout, replace_session, sessions_of_browser, sign_out};
 pub(crate) use prepare::store_bearer_cutoff;

@@ -86,14 +86,14 @@ impl Upstream {
         Ok(vec![("client_assertion_type", client_key::ASSERTION_TYPE.to_owned()), ("client_assertion", assertion)])
     }
 
-    /// With `reauthenticate`, the provider is told to ask for credentials even if it has a session. With a `login_hint`,
-    /// it need not ask which account is meant.
+    /// With `max_age`, the provider is told to ask for credentials if it last did so more seconds ago; with 0, whenever
+    /// that was. With a `login_hint`, it need not ask which account is meant.
     pub fn authorize(
         &self,
         provider: &Provider,
         metadata: &Metadata,
         (state, Challenge { nonce, pkce, .. }): (&Secret, Challenge),
-        reauthenticate: bool,
+        max_age: Option<u32>,
         login_hint: Option<&str>,
     ) -> Result<Url, Refusal> {
         let client = self.client(provider, metadata)?;
@@ -109,8 +109,9 @@ impl Upstream {
             .authorize_url(core::CoreAuthenticationFlow::AuthorizationCode, || state, || Nonce::new(nonce))
             .add_scopes(scopes)
             .set_pkce_challenge(pkce);
+        let reauthenticate = max_age == Some(0);
         for (name, value) in &provider.authorize_params {
-            if !(reauthenticate && matches!(name.as_str(), "prompt" | "max_age")) {
+            if !((reauthenticate && name == "prompt") || (max_age.is_some() && name == "max_age")) {
                 request = request.add_extra_param(name, value);
             }
         }
@@ -118,8 +119,13 @@ impl Upstream {
             request = request.add_extra_param("login_hint", hint);
         }
         if reauthenticate {
-            // `max_age` obliges the provider to say in `auth_time` when it last did so.
-            request = request.add_prompt(core::CoreAuthPrompt::Login).set_max_age(Duration::ZERO);
+            request = request.add_prompt(core::CoreAuthPrompt::Login);
+        }
+        // It also obliges the provider to say in `auth_time` when it last asked.
+        if let Some(wanted) = max_age {
+            // Anyone can put one in an address, and must not lengthen the admin's.
+            let configured = provider.authorize_params.get("max_age").and_then(|seconds| seconds.parse().ok());
+            request = request.set_max_age(Duration::from_secs(configured.unwrap_or(wanted).min(wanted).into()));
         }
         Ok(request.url().0)
     }

@@ -211,8 +211,55 @@ async fn max_age_goes_by_when_the_person_gave_their_provider_credentials() {
 
     let (request, now) = (wiki.request(json!({"max_age": "300"})), app.unix_time(0));
     let (asked, answer) = through_provider(&app, &ada, &request, &ada_authenticated(now)).await;
-    assert_eq!(asked["prompt"], "login");
+    assert_has(&asked, json!({"max_age": "300", "prompt": null}));
     assert_eq!(jwt_part(&wiki.redeem(&answer["code"], json!({})).await.expect(200)["id_token"], 1)["auth_time"], now);
+}
+
+#[tokio::test]
+async fn max_age_is_passed_on_as_it_is_and_never_lengthens_the_providers_own() {
+    let app = TestApp::start().await;
+    let request = app.client(json!({})).await.request(json!({"max_age": "86400"}));
+    let an_hour_ago = ada_authenticated(app.unix_time(-3600));
+
+    let (asked, answer) = through_provider(&app, &app.browser(), &request, &an_hour_ago).await;
+    assert_has(&asked, json!({"max_age": "86400", "prompt": null}));
+    assert!(answer["code"].is_string());
+
+    app.admin.edit(CORP, json!({"authorizeParams": {"max_age": "7200"}})).await.expect(200);
+    assert_eq!(through_provider(&app, &app.browser(), &request, &an_hour_ago).await.0["max_age"], "7200");
+}
+
+#[tokio::test]
+async fn a_provider_that_ignores_max_age_is_told_once_to_ask_again() {
+    let app = TestApp::start().await;
+    let request = app.client(json!({})).await.request(json!({"max_age": "300"}));
+
+    for (person, is_let_in) in [(person("bob", &[]), true), (ada_authenticated(app.unix_time(-3600)), false)] {
+        let browser = app.browser();
+        let at_provider = browser.get(&browser.get(&request).await.redirect()).await.redirect();
+        let resume = browser.get(&app.corp.authorize(&at_provider, &person)).await.redirect();
+
+        let (asked, answer) = through_provider(&app, &browser, &resume, &person).await;
+        assert_eq!(asked["prompt"], "login");
+        assert_eq!((answer["code"].is_string(), answer["error"] == "login_required"), (is_let_in, !is_let_in));
+    }
+}
+
+#[tokio::test]
+async fn the_application_is_told_when_the_person_cancels_at_their_provider() {
+    let app = TestApp::start().await;
+    let (wiki, browser) = (app.client(json!({})).await, app.browser());
+    let come_back_with = async |error: &str| {
+        let at_provider = browser.get(&browser.get(&wiki.request(json!({}))).await.redirect()).await.redirect();
+        browser.get(&format!("/auth/callback/corp?error={error}&state={}", query(&at_provider)["state"])).await
+    };
+
+    for error in ["access_denied", "consent_required"] {
+        let answer = told(&browser.get(&come_back_with(error).await.redirect()).await);
+        assert_has(&answer, json!({"error": "access_denied", "state": "sample state", "code": null}));
+        assert_says(&app.last_event("login.refused").await["cause"]["reason"], error);
+    }
+    app.refusal(&come_back_with("invalid_scope").await, "invalid_scope").await;
 }
 
 #[tokio::test]

@@ -14,7 +14,7 @@ use crate::{
     model::{Application, CauseKind, Session},
     providers,
     runtime::{Actor, Rolecall},
-    sign_in::LEEWAY,
+    sign_in::{LEEWAY, RESUME_AUTHORIZATION},
     storage::{self, expiring_records::ExpiringRecord},
     support::{Error, Result, Secret, input},
 };
@@ -63,6 +63,7 @@ pub(crate) async fn authorize(app: &Rolecall, actor: Option<&Actor>, query: &[u8
 
     let outcome = async {
         let (is_back, request) = match resumed {
+            Some(_) if params.declined.is_some() => return Err(Fault::DECLINED.into()),
             Some(request) => (true, request),
             None => (false, Request::check(app, &application, &params).await?),
         };
@@ -126,14 +127,13 @@ async fn grant(
         };
     };
     let just_signed_in = is_back && session.signed_in_at() >= request.made_at;
-    if request.user_id.as_deref().is_some_and(|expected| expected != user_id)
-        || !is_recent_enough(&session, &request, just_signed_in)
-    {
-        return if just_signed_in {
-            Err(Fault::NOT_FRESH.into())
-        } else {
-            send_to_sign_in(app, &request, session.provider_id.as_deref().filter(|_| request.user_id.is_none())).await
-        };
+    let is_other_person = request.user_id.as_deref().is_some_and(|expected| expected != user_id);
+    if is_other_person || !is_recent_enough(&session, &request, just_signed_in) {
+        if just_signed_in && (is_other_person || request.insists || request.max_age_seconds == Some(0)) {
+            return Err(Fault::NOT_FRESH.into());
+        }
+        let request = Request { insists: just_signed_in, ..request };
+        return send_to_sign_in(app, &request, session.provider_id.as_deref().filter(|_| !is_other_person)).await;
     }
     if !application.admits(actor.access()) {
         let role = application.shown(app.snapshot().await?.directory()).required_role.unwrap_or_default();
@@ -169,9 +169,11 @@ async fn send_to_sign_in(app: &Rolecall, request: &Request, provider_id: Option<
     let choices = providers::choices(app).await?;
     let only = provider_id.or(choices.first().filter(|_| choices.len() == 1).map(|choice| choice.id.as_str()));
     let mut query = url::form_urlencoded::Serializer::new(String::new());
-    query.append_pair("return_to", &format!("/oauth/authorize?resume={}", request.seal(app)?));
-    if request.max_age_seconds.is_some() {
+    query.append_pair("return_to", &format!("{RESUME_AUTHORIZATION}{}", request.seal(app)?));
+    if request.insists || request.max_age_seconds == Some(0) {
         query.append_pair("prompt", "login");
+    } else if let Some(seconds) = request.max_age_seconds {
+        query.append_pair("max_age", &seconds.to_string());
     }
     Ok(Granted::NotYet(format!(
         "{}?{}",

@@ -71,6 +71,8 @@ faults! {
         "Check that it keeps Rolecall's cookies, and that nothing adds an `Authorization` header to its requests.";
     NOT_FRESH = "login_required", "The sign-in was not a fresh one, or was someone else's.",
         "Check that the provider honours `prompt=login`, or have the application leave out `prompt`, `max_age` and `id_token_hint`.";
+    DECLINED = "access_denied", "The person cancelled at their provider, or the provider refused them.",
+        "They can try again. The refused sign-in in Rolecall's audit log has the provider's words.";
     LACKS_ROLE = "access_denied", "This person does not have the role that the application requires.",
         "Give them the role, or change the application's `required_role`.";
     BAD_CLIENT = "invalid_client", "The client id or secret is missing or wrong.",

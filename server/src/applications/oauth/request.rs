@@ -36,6 +36,8 @@ pub(super) struct Params {
     request_uri: Option<String>,
     /// Rolecall's own: a sealed [`Request`], on its way back from a sign-in.
     pub resume: Option<String>,
+    /// Likewise: the provider did not sign the person in.
+    pub declined: Option<String>,
 }
 
 impl Params {
@@ -62,6 +64,9 @@ pub(super) struct Request {
     pub max_age_seconds: Option<u32>,
     /// Whom the application expects, from `id_token_hint`.
     pub user_id: Option<String>,
+    /// The provider was given `max_age`, and did not show that it had kept to it. It is now given `prompt=login`.
+    #[serde(default)]
+    pub insists: bool,
     pub silent: bool,
     #[serde(default)]
     pub is_posted: bool,
@@ -124,6 +129,7 @@ impl Request {
             made_at: app.now(),
             max_age_seconds: if prompts.contains(&"login") { Some(0) } else { max_age.unwrap_or_default() },
             user_id: hint.and_then(|claims| claims["sub"].as_str().map(str::to_owned)),
+            insists: false,
             silent: prompts.contains(&"none"),
             is_posted: params.is_posted(),
             epoch: application.epoch,
