@@ -333,22 +333,30 @@ async fn without_their_own_id_token_the_person_is_asked_before_being_signed_out(
 }
 
 #[tokio::test]
-async fn signing_out_leads_only_to_an_address_that_this_application_registered() {
+async fn with_a_return_address_that_is_not_this_applications_the_person_is_signed_out_and_stays_here() {
     let app = TestApp::start().await;
-    let (wiki, ada) = (app.client(json!({})).await, app.sign_in(&person("ada", &[])).await);
+    app.corp.script().discovery = json!({"end_session_endpoint": null});
+    let wiki = app.client(json!({})).await;
     let other = app.client(json!({"post_logout_redirect_uris": [GOODBYE]})).await;
-    let hint = wiki.tokens(&ada).await["id_token"].clone();
+    let hint = wiki.tokens(&app.sign_in(&person("ada", &[])).await).await["id_token"].clone();
 
-    for parameters in [
-        json!({"post_logout_redirect_uri": GOODBYE}),
-        json!({"post_logout_redirect_uri": GOODBYE, "id_token_hint": hint}),
-        json!({"post_logout_redirect_uri": CALLBACK, "id_token_hint": hint}),
-        json!({"post_logout_redirect_uri": GOODBYE, "id_token_hint": hint, "client_id": other.client_id}),
-        json!({"post_logout_redirect_uri": format!("{GOODBYE}/"), "client_id": other.client_id}),
+    for (parameters, is_asked) in [
+        (json!({"post_logout_redirect_uri": GOODBYE}), true),
+        (json!({"post_logout_redirect_uri": GOODBYE, "id_token_hint": hint, "client_id": other.client_id}), true),
+        (json!({"post_logout_redirect_uri": format!("{GOODBYE}/"), "client_id": other.client_id}), true),
+        (json!({"post_logout_redirect_uri": GOODBYE, "id_token_hint": hint}), false),
+        (json!({"post_logout_redirect_uri": CALLBACK, "id_token_hint": hint}), false),
     ] {
-        log_out(&ada, parameters).await.expect(400);
+        let ada = app.sign_in(&person("ada", &[])).await;
+        let sent_to = log_out(&ada, parameters).await.redirect();
+        assert_eq!(
+            (&*sent_to, ada.is_signed_in().await),
+            (if is_asked { "/sign-out?then=" } else { "/signed-out" }, is_asked)
+        );
     }
-    assert!(ada.is_signed_in().await);
+    let cause = &app.last_event("authorization.refused").await["cause"];
+    assert_says(&cause["reason"], CALLBACK);
+    assert_says(&cause["remedy"], "post_logout_redirect_uris");
 }
 
 #[tokio::test]
@@ -377,14 +385,17 @@ async fn the_longest_request_survives_signing_in_and_a_longer_one_is_refused_at_
 }
 
 #[tokio::test]
-async fn a_way_back_from_signing_out_that_no_cookie_could_hold_is_refused() {
+async fn a_way_back_from_signing_out_that_no_cookie_could_hold_is_dropped() {
     let app = TestApp::start().await;
     let wiki = app.client(json!({"post_logout_redirect_uris": [GOODBYE]})).await;
     let ada = app.sign_in(&person("ada", &[])).await;
     let usual = json!({"id_token_hint": wiki.tokens(&ada).await["id_token"], "post_logout_redirect_uri": GOODBYE});
 
-    assert_says(log_out(&ada, with(&usual, json!({"state": "s".repeat(3100)}))).await.expect(400), "limit");
-
-    let reply = log_out(&ada, with(&usual, json!({"state": "s".repeat(2750)}))).await;
-    assert!(reply.status == 303 && reply.cookies().iter().all(|cookie| cookie.to_string().len() <= 4096));
+    for (length, is_kept) in [(3100, false), (2750, true)] {
+        let ada = app.sign_in(&person("ada", &[])).await;
+        let cookies = log_out(&ada, with(&usual, json!({"state": "s".repeat(length)}))).await.cookies();
+        assert_eq!(ada.cookie("rolecall_after_sign_out").is_some(), is_kept);
+        assert!(!ada.is_signed_in().await && cookies.iter().all(|cookie| cookie.to_string().len() <= 4096));
+    }
+    assert_says(&app.last_event("authorization.refused").await["cause"]["reason"], "limit");
 }

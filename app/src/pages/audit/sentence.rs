@@ -77,9 +77,7 @@ pub fn sentence(event: &Event) -> AnyView {
     let kind = event.target.as_ref().map(|target| format!("the {} ", target.kind));
     match event.kind {
         LoginRefused if target.is_none() => (by, " was refused").into_any(),
-        AuthorizationRefused if user.is_none() || event.cause.kind == CauseKind::SignOut => {
-            ("A request from ", target, " was refused").into_any()
-        }
+        AuthorizationRefused if user.is_none() => ("A request from ", target, " was refused").into_any(),
         LoginSucceeded | LoginRefused | UserProvisioned | UserUpdated | AuthorizationGranted | AuthorizationRefused
         | AuthorizationRevoked => (user.unwrap_or(by), verb, target).into_any(),
         AccessChanged => ("Access changed for ", user).into_any(),

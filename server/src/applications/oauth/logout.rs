@@ -4,11 +4,12 @@ use serde::Deserialize;
 use tracing::instrument;
 use url::Url;
 
-use super::{issue::ID_TOKEN, keys};
+use super::{Fault, issue::ID_TOKEN, keys, refusals::Refused};
 use crate::{
+    model::{Application, CauseKind},
     runtime::Rolecall,
     storage,
-    support::{Error, Result, input},
+    support::{Result, input},
 };
 
 /// Holds, encrypted, where to send the browser once it has been to the person's provider and back.
@@ -32,6 +33,7 @@ pub(crate) struct EndSession {
     pub then: Option<String>,
 }
 
+/// A return address that cannot be trusted is dropped. It must not keep anyone signed in.
 #[instrument(name = "oauth.end_session", level = "debug", skip_all)]
 pub(crate) async fn end_session(app: &Rolecall, query: &[u8]) -> Result<EndSession> {
     let params: Params = input::from_form(query)?;
@@ -40,27 +42,34 @@ pub(crate) async fn end_session(app: &Rolecall, query: &[u8]) -> Result<EndSessi
         Some(hint) => keys::verify(app, hint, ID_TOKEN).await?.unwrap_or_default(),
         None => serde_json::Value::Null,
     };
-    if hint["aud"].as_str().zip(params.client_id.as_deref()).is_some_and(|(hinted, named)| hinted != named) {
-        return Err(Error::Malformed("The `id_token_hint` was issued to another application than `client_id`.".into()));
-    }
+    let client_id = match (hint["aud"].as_str(), params.client_id.as_deref()) {
+        (Some(hinted), Some(named)) if hinted != named => return Ok(EndSession { user_id: None, then: None }),
+        (hinted, named) => hinted.or(named).unwrap_or_default(),
+    };
     let user_id = hint["sub"].as_str().map(str::to_owned);
-    let Some(address) = params.post_logout_redirect_uri else { return Ok(EndSession { user_id, then: None }) };
-    let client_id = hint["aud"].as_str().or(params.client_id.as_deref()).unwrap_or_default();
     let application = storage::applications::by_client_id(&mut app.db.conn().await?, client_id).await?;
-    let registered =
-        application.is_some_and(|application| application.is_among(&application.post_logout_redirect_uris, &address));
-    let mut url = Url::parse(&address).ok().filter(|_| registered).ok_or_else(|| {
-        let message = "The `post_logout_redirect_uri` is not one of the `post_logout_redirect_uris` of the application that `client_id` or `id_token_hint` names.";
-        Error::Malformed(message.into())
-    })?;
-    if let Some(state) = &params.state {
+    let Some((application, address)) = application.zip(params.post_logout_redirect_uri) else {
+        return Ok(EndSession { user_id, then: None });
+    };
+    let then = match destination(&application, &address, params.state.as_deref()) {
+        Ok(url) => Some(app.keys.seal(DESTINATION, &url)?),
+        Err(refused) => refused.record(app, &application, CauseKind::SignOut, None).await.map(|()| None)?,
+    };
+    Ok(EndSession { user_id, then })
+}
+
+fn destination(application: &Application, address: &str, state: Option<&str>) -> Result<Url, Refused> {
+    let url =
+        Url::parse(address).ok().filter(|_| application.is_among(&application.post_logout_redirect_uris, address));
+    let mut url = url.ok_or_else(|| Fault::UNKNOWN_RETURN.at(address))?;
+    if let Some(state) = state {
         url.query_pairs_mut().append_pair("state", state);
     }
-    if serde_json::to_string(&url)?.len() > MAX_DESTINATION_BYTES {
-        let message = "The `post_logout_redirect_uri` and `state` together are over the limit of 2,800 bytes.";
-        return Err(Error::Malformed(message.into()));
+    if serde_json::json!(url).to_string().len() > MAX_DESTINATION_BYTES {
+        Err(Fault::LONG_RETURN.into())
+    } else {
+        Ok(url)
     }
-    Ok(EndSession { user_id, then: Some(app.keys.seal(DESTINATION, &url)?) })
 }
 
 /// The application's address that `then` stands for.
