@@ -69,6 +69,11 @@ impl ClaimMapping {
         self.value.as_str()?.strip_prefix("${")?.strip_suffix('}').filter(|name| is_variable_name(name))
     }
 
+    /// Whether it is made from the application's own values.
+    pub fn reads_values(&self) -> bool {
+        self.variable().is_some_and(|name| name == "appRoles" || !VARIABLES.contains(&name))
+    }
+
     /// Tidies the mappings, and names the first fault as a field of `claim_mappings`.
     pub fn check_all(mappings: &mut [Self]) -> Result<(), FieldError> {
         if mappings.len() > MAX_MAPPINGS {

@@ -32,6 +32,7 @@ mod stored_claims;
 mod template;
 pub mod text;
 mod values;
+mod visibility;
 
 pub use access::{Access, Block, Holdings, Named, OrgAccess, Trace};
 pub use authentication::{Authentication, SIGN_IN_CLAIMS};
@@ -52,6 +53,7 @@ pub use provider::{ProviderPolicy, SyncMode};
 pub use resolve::{TraceRef, resolve};
 pub use rule::{ClaimCondition, Conditions, Effect, FieldError, Rule, RuleSpec};
 pub use stored_claims::HAS_GAPS;
+pub use visibility::Visibility;
 
 /// An instant. The caller supplies the time; the engine never reads a clock.
 pub type Timestamp = chrono::DateTime<chrono::Utc>;

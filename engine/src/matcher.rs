@@ -136,7 +136,7 @@ fn required_literals(pattern: &Hir) -> Vec<Vec<u8>> {
 }
 
 /// `*` and `?` are the only special characters, so that `EXAMPLE\*` means what it looks like.
-fn glob_to_regex(glob: &str) -> String {
+pub(crate) fn glob_to_regex(glob: &str) -> String {
     glob.chars()
         .map(|letter| match letter {
             '*' => ".*".to_owned(),

@@ -45,6 +45,10 @@ pub(super) fn read_settings(
         return Err(Error::invalid("token_lifetime_seconds", "must be from 60 to 86,400"));
     }
     settings.require_pkce |= settings.is_public();
+    for glob in settings.visible_roles.iter_mut().chain(&mut settings.visible_groups) {
+        *glob = glob.trim().to_owned();
+    }
+    settings.visibility()?;
     ClaimMapping::check_all(&mut settings.claim_mappings)?;
     if let Some(named) = &mut settings.required_role {
         let role = change

@@ -3,6 +3,7 @@
 mod input;
 pub mod oauth;
 pub(crate) mod proxy_check;
+pub(crate) mod token_size;
 mod values;
 
 use std::collections::BTreeSet;
@@ -12,6 +13,7 @@ use rolecall_engine::{ClaimMapping, permission};
 use schemars::JsonSchema;
 use serde::Serialize;
 use serde_json::{Map, Value};
+use token_size::Largest;
 use tracing::instrument;
 pub(crate) use values::values_of;
 pub use values::{
@@ -22,7 +24,7 @@ pub use values::{
 pub use crate::model::{AppValue, ApplicationSettings, Holder, TokenEndpointAuth};
 use crate::{
     model::{Application, Cause, CauseKind, EventType, ObjectKind},
-    runtime::{Actor, Change, Rolecall, Snapshot, bulk},
+    runtime::{Actor, Change, Rolecall, bulk},
     storage::{self, Conn},
     support::{Error, Result, Secret, new_id},
 };
@@ -44,14 +46,25 @@ pub struct ApplicationView {
 }
 
 impl ApplicationView {
-    async fn load(conn: &mut Conn, snapshot: &Snapshot, application: &Application) -> Result<Self> {
-        let values = storage::applications::values(conn, Some(&application.id)).await?;
-        let settings = application.shown(snapshot.directory());
-        let mut warnings = warnings(&settings.claim_mappings, &settings.allowed_scopes, &values);
-        if application.secret_hash.is_empty() && !settings.is_public() {
-            warnings.push("It has no secret yet, so it gets no tokens. Replace the secret to make one.".into());
+    async fn load_all(app: &Rolecall, applications: Vec<Application>) -> Result<Vec<Self>> {
+        let snapshot = app.snapshot().await?;
+        let (mut conn, mut views) = (app.db.conn().await?, Vec::new());
+        let largest = Largest::load(app, &mut conn, &snapshot).await?;
+        for application in applications {
+            let values = storage::applications::values(&mut conn, Some(&application.id)).await?;
+            let settings = application.shown(snapshot.directory());
+            let mut warnings = Vec::from_iter(largest.warning(app, &mut conn, &snapshot, &application).await?);
+            if application.secret_hash.is_empty() && !settings.is_public() {
+                warnings.push("It has no secret yet, so it gets no tokens. Replace the secret to make one.".into());
+            }
+            warnings.extend(self::warnings(&settings.claim_mappings, &settings.allowed_scopes, &values));
+            views.push(Self { id: application.id, client_id: application.client_id, settings, warnings });
         }
-        Ok(Self { id: application.id.clone(), client_id: application.client_id.clone(), settings, warnings })
+        Ok(views)
+    }
+
+    async fn load(app: &Rolecall, application: Application) -> Result<Self> {
+        Ok(Self::load_all(app, vec![application]).await?.remove(0))
     }
 }
 
@@ -67,20 +80,16 @@ pub(crate) async fn find(conn: &mut Conn, id: &str) -> Result<Application> {
 
 #[instrument(name = "applications.list", level = "debug", skip_all)]
 pub async fn list(app: &Rolecall, actor: &Actor) -> Result<Vec<ApplicationView>> {
-    let snapshot = app.read_as(actor).await?;
-    let (mut conn, mut views) = (app.db.conn().await?, Vec::new());
-    for application in storage::applications::all(&mut conn).await? {
-        views.push(ApplicationView::load(&mut conn, &snapshot, &application).await?);
-    }
-    Ok(views)
+    actor.require(permission::READ)?;
+    let all = storage::applications::all(&mut app.db.conn().await?).await?;
+    ApplicationView::load_all(app, all).await
 }
 
 #[instrument(name = "applications.get", level = "debug", skip_all)]
 pub async fn get(app: &Rolecall, actor: &Actor, id: &str) -> Result<ApplicationView> {
-    let snapshot = app.read_as(actor).await?;
-    let mut conn = app.db.conn().await?;
-    let application = find(&mut conn, id).await?;
-    ApplicationView::load(&mut conn, &snapshot, &application).await
+    actor.require(permission::READ)?;
+    let application = find(&mut app.db.conn().await?, id).await?;
+    ApplicationView::load(app, application).await
 }
 
 /// Returns the client secret too, which is never to be had again. A public client's is empty.
@@ -135,12 +144,12 @@ async fn save(
     cause: Cause,
 ) -> Result<ApplicationView> {
     storage::applications::save(&mut change.conn, &new).await?;
-    let view = ApplicationView::load(&mut change.conn, &change.snapshot, &new).await?;
     let entry = new.event(if old.is_some() { EventType::ApplicationUpdated } else { EventType::ApplicationCreated });
-    change
-        .record(entry.cause(cause).change(old.map(|old| old.shown(change.snapshot.directory())), &view.settings)?)
-        .await?;
-    change.commit().await.map(|_| view)
+    let (app, directory) = (change.app, change.snapshot.directory());
+    let entry = entry.cause(cause).change(old.map(|old| old.shown(directory)), new.shown(directory))?;
+    change.record(entry).await?;
+    change.commit().await?;
+    ApplicationView::load(app, new).await
 }
 
 /// Its tokens stop working, and its values go with it.

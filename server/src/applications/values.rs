@@ -35,13 +35,15 @@ pub struct Assigned {
     pub holders: Vec<(Holder, Named)>,
 }
 
+pub(crate) type Values = BTreeMap<String, BTreeSet<String>>;
+
 /// The values that a person has for an application: their own, and those of their groups.
 pub(crate) async fn values_of(
     conn: &mut Conn,
     snapshot: &Snapshot,
     application_id: &str,
     (user_id, access): (&str, &Access),
-) -> Result<BTreeMap<String, BTreeSet<String>>> {
+) -> Result<Values> {
     // A group held only inside an organisation counts if it is that organisation's own.
     let counts = |id: &str, org: Option<&str>| {
         org.is_none() || snapshot.directory().group(id).is_some_and(|group| group.org.is_some())
@@ -49,7 +51,7 @@ pub(crate) async fn values_of(
     let held = access.held().map(|trace| trace.holding());
     let groups: BTreeSet<&str> =
         held.filter(|(kind, id, org)| *kind == TargetType::Group && counts(id, *org)).map(|(_, id, _)| id).collect();
-    let mut values: BTreeMap<String, BTreeSet<String>> = BTreeMap::new();
+    let mut values = Values::new();
     for (key, value, group_id) in storage::applications::candidate_values(conn, application_id, user_id).await? {
         if group_id.is_none_or(|id| groups.contains(id.as_str())) {
             values.entry(key).or_default().insert(value);

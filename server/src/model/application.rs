@@ -1,7 +1,7 @@
 //! An application, and the values that are assigned for it.
 
 use chrono::TimeDelta;
-use rolecall_engine::{Access, ClaimMapping, Directory, TargetType};
+use rolecall_engine::{Access, ClaimMapping, Directory, FieldError, TargetType, Visibility};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use sqlx::FromRow;
@@ -28,6 +28,10 @@ pub struct ApplicationSettings {
     pub token_endpoint_auth_method: TokenEndpointAuth,
     #[serde(default = "ApplicationSettings::default_token_lifetime")]
     pub token_lifetime_seconds: u32,
+    #[serde(default = "everything")]
+    pub visible_roles: Vec<String>,
+    #[serde(default = "everything")]
+    pub visible_groups: Vec<String>,
 }
 
 /// An application that has a secret may send it in either way.
@@ -39,6 +43,10 @@ pub enum TokenEndpointAuth {
     ClientSecretBasic,
     ClientSecretPost,
     None,
+}
+
+fn everything() -> Vec<String> {
+    vec!["*".into()]
 }
 
 fn required() -> bool {
@@ -57,6 +65,10 @@ impl ApplicationSettings {
     /// The longest that an application which only checks signatures can go on believing a role that is gone.
     pub(crate) fn token_lifetime(&self) -> TimeDelta {
         TimeDelta::seconds(self.token_lifetime_seconds.into())
+    }
+
+    pub(crate) fn visibility(&self) -> Result<Visibility, FieldError> {
+        Visibility::new(&self.visible_roles, &self.visible_groups)
     }
 
     /// It runs on people's own devices, and so has no secret.

@@ -36,6 +36,11 @@ pub(crate) fn end_of(trace: &Trace, at: Timestamp) -> Timestamp {
     trace.expires_at.map_or(at, |end| end.min(at))
 }
 
+/// The column of that name, as the schema describes it.
+fn held_bytes<'a>(traces: impl Iterator<Item = &'a Trace>) -> Option<usize> {
+    Some(traces.map(|trace| trace.target.name.len() + 3).sum()).filter(|bytes| *bytes > 1500)
+}
+
 /// Brings a user's open rows in line with what they hold under that policy, at that time. With `is_catching_up`, the
 /// cause lies before then. Returns when the last of the changes took effect.
 pub(super) async fn update(
@@ -58,6 +63,10 @@ pub(super) async fn update(
         return Ok(None);
     }
     let Change { conn, recent_edits, .. } = change;
+    let bytes = held_bytes(held.iter().copied());
+    if bytes != held_bytes(open.iter().map(|(_, trace)| trace)) {
+        storage::users::set_held_bytes(conn, &user.id, bytes).await?;
+    }
     let edits = if is_catching_up { Some(recent_edits.up_to(conn, user, snapshot.version).await?) } else { None };
     let date = |trace: &Trace| edits.map_or(at, |edits| edits.date_of(trace, user, snapshot, at));
 

@@ -7,7 +7,10 @@ use serde_json::Value;
 
 use super::Simulation;
 use crate::{
-    applications::oauth::{Subject, TokenClaims},
+    applications::{
+        oauth::{Subject, TokenClaims},
+        token_size,
+    },
     model::ObjectKind,
     providers::{Check, Outcome},
     runtime::{Rolecall, UserAccess},
@@ -77,7 +80,12 @@ pub(super) async fn issue(
         user_access.user.id = "(the new user's id)".into();
     }
     let (admitted, subject) = (outcome != Outcome::Failed, Subject { user_access, access: simulation.access.clone() });
-    let tokens = if admitted { Some(TokenClaims::new(app, &application, &subject, &asked).await?) } else { None };
+    let claims = if admitted { Some(subject.claims(app, &application, &asked).await?) } else { None };
+    let tokens = claims.map(|claims| TokenClaims::new(app, &application, claims, &asked));
+    let (outcome, detail) = match tokens.as_ref().and_then(|tokens| token_size::warning("Their", tokens)) {
+        Some(warning) => (Outcome::Warning, format!("{detail} {warning}")),
+        None => (outcome, detail),
+    };
     let scopes = scopes.into_iter().map(str::to_owned).collect();
     Ok((
         ApplicationResult { id: application.id.clone(), name: name.clone(), scopes, admitted, tokens },

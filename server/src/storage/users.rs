@@ -31,6 +31,19 @@ pub async fn with_ids(conn: &mut Conn, ids: &[&str]) -> Result<Vec<User>> {
     select().then(" WHERE id").in_list(ids).then(" ORDER BY id").for_update(conn).all(conn).await
 }
 
+/// Those with the highest `held_bytes`, or else any one. None is disabled.
+pub async fn holding_most(conn: &mut Conn, limit: usize) -> Result<Vec<User>> {
+    let most = select().with(" WHERE held_bytes IS NOT NULL AND NOT disabled ORDER BY held_bytes DESC LIMIT ?", limit);
+    match most.all(conn).await? {
+        none if none.is_empty() => select().then(" WHERE NOT disabled LIMIT 1").all(conn).await,
+        users => Ok(users),
+    }
+}
+
+pub async fn set_held_bytes(conn: &mut Conn, id: &str, bytes: Option<usize>) -> Result<()> {
+    sql!("UPDATE users SET held_bytes = $2 WHERE id = $1", id, bytes).queue(conn).await
+}
+
 pub async fn by_identity(conn: &mut Conn, issuer: &str, subject: &str) -> Result<Option<User>> {
     select().with(" WHERE issuer = ?", issuer).with(" AND subject = ?", subject).for_update(conn).optional(conn).await
 }

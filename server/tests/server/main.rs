@@ -66,5 +66,6 @@ mod slips;
 mod sync;
 mod upstream;
 mod verification;
+mod visibility;
 mod webhook_parts;
 mod webhooks;

@@ -1,7 +1,7 @@
 //! What goes into an application's tokens. The simulator shows the very same claims.
 
 use chrono::TimeDelta;
-use rolecall_engine::{Access, Authentication, Profile, Timestamp};
+use rolecall_engine::{Access, Authentication, ClaimMapping, Profile, Timestamp, Visibility};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value, json};
@@ -10,14 +10,17 @@ use super::{issuer, keys};
 use crate::{
     applications::values_of,
     model::Application,
-    runtime::{Rolecall, UserAccess},
+    runtime::{Rolecall, Snapshot, UserAccess},
     sign_in,
-    storage::{self, oauth::AuthorizationRow},
+    storage::{self, Conn, oauth::AuthorizationRow},
     support::{Result, new_id},
 };
 
 /// For how long a refresh token still works once it has been replaced. Two tabs, or two nodes, may refresh at once.
 const REFRESH_GRACE: TimeDelta = TimeDelta::seconds(10);
+/// `jti` and `authorization_id`.
+const OWN_CLAIMS_BYTES: usize = 99;
+const HEADER_AND_SIGNATURE_BYTES: usize = 444;
 pub(super) const ID_TOKEN: &str = "JWT";
 pub(super) const ACCESS_TOKEN: &str = "at+jwt";
 const REFRESH_TOKEN: &str = "refresh token";
@@ -49,13 +52,27 @@ impl Subject {
 
     /// What userinfo answers, and what both tokens carry beside their protocol claims.
     pub async fn claims(&self, app: &Rolecall, application: &Application, scope: &str) -> Result<Map<String, Value>> {
-        let (snapshot, user) = (app.snapshot().await?, &self.user_access.user);
-        let values = values_of(&mut app.db.conn().await?, &snapshot, &application.id, (&user.id, &self.access)).await?;
+        let snapshot = app.snapshot().await?;
+        self.claims_under(&mut app.db.conn().await?, &snapshot, (application, &application.visibility()?), scope).await
+    }
+
+    pub async fn claims_under(
+        &self,
+        conn: &mut Conn,
+        snapshot: &Snapshot,
+        (application, visibility): (&Application, &Visibility),
+        scope: &str,
+    ) -> Result<Map<String, Value>> {
+        let (user, visible) = (&self.user_access.user, visibility.narrow(snapshot.directory(), &self.access));
+        let values = match application.claim_mappings.iter().any(ClaimMapping::reads_values) {
+            true => values_of(conn, snapshot, &application.id, (&user.id, &self.access)).await?,
+            false => Default::default(),
+        };
         let profile = Profile {
             id: &user.id,
             claims: &self.user_access.claims,
             email_verified: user.email_verified,
-            access: &self.access,
+            access: &visible,
             values: &values,
         };
         let mut claims = profile.claims_for(&application.grantable(scope), &application.claim_mappings);
@@ -78,15 +95,20 @@ pub struct TokenClaims {
 
 impl TokenClaims {
     /// Without the claims that belong to one particular sign-in.
-    pub(crate) async fn new(app: &Rolecall, application: &Application, subject: &Subject, scope: &str) -> Result<Self> {
-        let (userinfo, now) = (subject.claims(app, application, scope).await?, app.now());
+    pub(crate) fn new(app: &Rolecall, application: &Application, userinfo: Map<String, Value>, scope: &str) -> Self {
+        let now = app.now();
         let mut id_token = userinfo.clone();
         let protocol = json!({"iss": issuer(&app.settings), "aud": application.client_id, "iat": now.timestamp(), "exp": (now + application.token_lifetime()).timestamp()});
         id_token.extend(protocol.as_object().cloned().unwrap_or_default());
         let mut access_token = id_token.clone();
         access_token.insert("client_id".into(), application.client_id.as_str().into());
         access_token.insert("scope".into(), application.grantable(scope).join(" ").into());
-        Ok(Self { id_token, access_token, userinfo })
+        Self { id_token, access_token, userinfo }
+    }
+
+    /// About how long the access token is, once it is signed.
+    pub(crate) fn signed_bytes(&self) -> usize {
+        (json!(self.access_token).to_string().len() + OWN_CLAIMS_BYTES) * 4 / 3 + HEADER_AND_SIGNATURE_BYTES
     }
 }
 
@@ -117,7 +139,8 @@ pub(super) async fn tokens(
     scope: &str,
     nonce: Option<String>,
 ) -> Result<Value> {
-    let TokenClaims { mut id_token, mut access_token, .. } = TokenClaims::new(app, application, subject, scope).await?;
+    let claims = subject.claims(app, application, scope).await?;
+    let TokenClaims { mut id_token, mut access_token, .. } = TokenClaims::new(app, application, claims, scope);
     if let Some(nonce) = nonce {
         id_token.insert("nonce".to_owned(), nonce.into());
     }
