@@ -19,7 +19,7 @@ pub async fn clear_expired(app: &Rolecall) -> Result<()> {
     let now = app.now();
     for batch in [
         storage::expiring_records::expired(now),
-        storage::webhooks::finished(now - webhooks::DELIVERY_RETENTION),
+        storage::deliveries::finished(now - webhooks::DELIVERY_RETENTION),
         storage::sessions::expired(now, now - app.settings.session_idle),
         storage::changed_users::too_old(),
         storage::claim_moves::unneeded(now - drift::MEMORY),

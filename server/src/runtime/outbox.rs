@@ -122,7 +122,7 @@ pub(crate) async fn enqueue(
 ) -> Result<()> {
     let payload = json!({"type": topic, "timestamp": change.now, "data": data}).to_string();
     for id in webhook_ids {
-        storage::webhooks::enqueue(&mut change.conn, id, topic, &payload, change.now).await?;
+        storage::deliveries::enqueue(&mut change.conn, id, topic, &payload, change.now).await?;
     }
     Ok(())
 }

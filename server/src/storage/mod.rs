@@ -10,6 +10,7 @@ pub mod claim_moves;
 pub mod copy;
 pub mod counters;
 mod database;
+pub mod deliveries;
 pub mod directory;
 pub mod drifts;
 pub mod expiring_records;

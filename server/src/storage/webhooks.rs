@@ -1,16 +1,11 @@
-//! Webhooks and their outbox.
+//! Webhooks.
 
-use rolecall_engine::Timestamp;
 use sqlx::FromRow;
 
-use super::{Batch, Conn, columns, insert_into, sql, upsert};
+use super::{Conn, columns, sql, upsert};
 use crate::{
     model::ObjectKind,
-    support::{
-        Error, Result,
-        clock::{Millis, NullableMillis},
-        new_id,
-    },
+    support::{Error, Result},
 };
 
 #[derive(Debug, Clone, FromRow)]
@@ -21,23 +16,6 @@ pub struct WebhookRow {
     /// A JSON list of topics.
     pub events: String,
     pub enabled: bool,
-}
-
-/// The columns are described in the schema.
-#[derive(Debug, Clone, FromRow)]
-pub struct DeliveryRow {
-    pub id: String,
-    pub topic: String,
-    pub payload: String,
-    #[sqlx(try_from = "Millis")]
-    pub created_at: Timestamp,
-    pub attempts: i64,
-    #[sqlx(try_from = "NullableMillis")]
-    pub next_attempt_at: Option<Timestamp>,
-    #[sqlx(try_from = "NullableMillis")]
-    pub last_attempt_at: Option<Timestamp>,
-    pub last_result: Option<String>,
-    pub delivered: bool,
 }
 
 pub async fn all(conn: &mut Conn) -> Result<Vec<WebhookRow>> {
@@ -60,92 +38,4 @@ pub async fn save(conn: &mut Conn, hook: &WebhookRow) -> Result<()> {
 /// Its deliveries become leftovers.
 pub async fn mark_deleted(conn: &mut Conn, id: &str) -> Result<()> {
     sql!("UPDATE webhooks SET is_deleted = TRUE, target = '' WHERE id = $1", id).queue(conn).await
-}
-
-pub async fn enqueue(conn: &mut Conn, webhook_id: &str, topic: &str, payload: &str, now: Timestamp) -> Result<()> {
-    let row = columns! {
-        id: new_id(),
-        webhook_id: webhook_id,
-        topic: topic,
-        payload: payload,
-        created_at: now,
-        attempts: 0_i64,
-        next_attempt_at: now,
-        delivered: false,
-    };
-    insert_into("webhook_deliveries", row).queue(conn).await
-}
-
-/// Newest first.
-pub async fn deliveries(
-    conn: &mut Conn,
-    webhook_id: &str,
-    before: Option<&str>,
-    limit: usize,
-) -> Result<Vec<DeliveryRow>> {
-    let rows = sql!("SELECT * FROM webhook_deliveries WHERE webhook_id = $1", webhook_id);
-    rows.with_some(" AND id < ?", before).with(" ORDER BY id DESC LIMIT ?", limit).all(conn).await
-}
-
-/// How many are waiting, and how many were given up.
-pub async fn backlog(conn: &mut Conn, webhook_id: &str) -> Result<(i64, i64)> {
-    let counts = sql!(
-        "SELECT COUNT(next_attempt_at), COUNT(*) - COUNT(next_attempt_at) FROM webhook_deliveries
-         WHERE webhook_id = $1 AND NOT delivered",
-        webhook_id
-    );
-    counts.one(conn).await
-}
-
-pub async fn due(conn: &mut Conn, webhook_id: &str, now: Timestamp, limit: usize) -> Result<Vec<DeliveryRow>> {
-    let rows = sql!(
-        "SELECT * FROM webhook_deliveries WHERE webhook_id = $1 AND next_attempt_at <= $2
-         ORDER BY next_attempt_at, id LIMIT $3",
-        webhook_id,
-        now,
-        limit
-    );
-    rows.all(conn).await
-}
-
-/// Counts an attempt, and leases the delivery to this node until `lease`. False if another node was first.
-pub async fn claim(conn: &mut Conn, row: &DeliveryRow, lease: Timestamp) -> Result<bool> {
-    let update = sql!(
-        "UPDATE webhook_deliveries SET attempts = attempts + 1, next_attempt_at = $3 WHERE id = $1 AND next_attempt_at = $2",
-        row.id,
-        row.next_attempt_at,
-        lease
-    );
-    Ok(update.run(conn).await? == 1)
-}
-
-/// Does nothing if the delivery has been requeued since the attempt began.
-pub async fn finish(conn: &mut Conn, row: &DeliveryRow) -> Result<()> {
-    let update = sql!(
-        "UPDATE webhook_deliveries SET next_attempt_at = {next_attempt_at}, last_attempt_at = {last_attempt_at},
-             last_result = {last_result}, delivered = {delivered}
-         WHERE id = {id} AND attempts = {attempts}",
-        id = row.id,
-        attempts = row.attempts,
-        next_attempt_at = row.next_attempt_at,
-        last_attempt_at = row.last_attempt_at,
-        last_result = row.last_result,
-        delivered = row.delivered
-    );
-    update.queue(conn).await
-}
-
-/// False if the webhook has no such delivery.
-pub async fn requeue(conn: &mut Conn, webhook_id: &str, id: &str, now: Timestamp) -> Result<bool> {
-    let update = sql!(
-        "UPDATE webhook_deliveries SET attempts = 0, next_attempt_at = $3, delivered = FALSE WHERE webhook_id = $1 AND id = $2",
-        webhook_id,
-        id,
-        now
-    );
-    Ok(update.run(conn).await? == 1)
-}
-
-pub fn finished(before: Timestamp) -> Batch {
-    Batch::delete("webhook_deliveries", "id", sql!("created_at < $1 AND next_attempt_at IS NULL", before))
 }

@@ -1,5 +1,6 @@
 //! The bottom layer: errors, time, secrets and input. It uses nothing else in this crate.
 
+mod address_guard;
 pub mod clock;
 pub mod csv_input;
 mod error;
@@ -13,6 +14,7 @@ pub mod secret;
 mod settings;
 pub mod spreadsheet;
 
+pub use address_guard::AddressGuard;
 pub use clock::Clock;
 pub(crate) use error::in_words;
 pub use error::{Error, Result};

@@ -12,11 +12,11 @@ use futures_util::future::join_all;
 use reqwest::Client;
 use tracing::{Span, instrument};
 
-use super::{SECRET_PREFIX, Target, address::AddressGuard};
+use super::{SECRET_PREFIX, Target};
 use crate::{
     runtime::Rolecall,
-    storage::{self, webhooks::DeliveryRow},
-    support::{Error, Result, Settings},
+    storage::{self, deliveries::DeliveryRow},
+    support::{AddressGuard, Error, Result, Settings},
     upstream,
 };
 
@@ -71,7 +71,7 @@ async fn drain(app: &Rolecall, webhook_id: &str) -> Result<usize> {
     let (mut attempts, began) = (0, Instant::now());
     while began.elapsed() < TIME_SLICE {
         let mut conn = app.db.conn().await?;
-        let due = storage::webhooks::due(&mut conn, webhook_id, app.now(), CONCURRENCY).await?;
+        let due = storage::deliveries::due(&mut conn, webhook_id, app.now(), CONCURRENCY).await?;
         if due.is_empty() {
             break;
         }
@@ -95,7 +95,7 @@ async fn drain(app: &Rolecall, webhook_id: &str) -> Result<usize> {
 /// Whether it was delivered. `None` if another node has taken it.
 async fn attempt(app: &Rolecall, target: &Target, mut row: DeliveryRow) -> Result<Option<bool>> {
     let client = app.webhook_client.get_or_try_init(async || client(&app.settings)).await?;
-    if !storage::webhooks::claim(&mut app.db.writer().await?, &row, app.now() + LEASE).await? {
+    if !storage::deliveries::claim(&mut app.db.writer().await?, &row, app.now() + LEASE).await? {
         return Ok(None);
     }
     let answer = send(app, client, target, &row).await;
@@ -104,7 +104,7 @@ async fn attempt(app: &Rolecall, target: &Target, mut row: DeliveryRow) -> Resul
     row.next_attempt_at = wait.filter(|_| !row.delivered).map(|wait| now + *wait);
     row.last_result = Some(answer.map_or_else(|why| why, |status| status.to_string()));
     (row.attempts, row.last_attempt_at) = (row.attempts + 1, Some(now));
-    storage::webhooks::finish(&mut app.db.writer().await?, &row).await.map(|()| Some(row.delivered))
+    storage::deliveries::finish(&mut app.db.writer().await?, &row).await.map(|()| Some(row.delivered))
 }
 
 /// Only the status is read, so a webhook is no way to read pages from inside the network.

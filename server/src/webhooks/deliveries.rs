@@ -11,7 +11,7 @@ use super::{begin, entry};
 use crate::{
     model::EventType,
     runtime::{Actor, Rolecall, outbox},
-    storage::{self, webhooks::DeliveryRow},
+    storage::{self, deliveries::DeliveryRow},
     support::{Error, Page, Result},
 };
 
@@ -77,7 +77,7 @@ pub async fn deliveries(app: &Rolecall, actor: &Actor, id: &str, filter: &Delive
     actor.require(permission::READ)?;
     let (mut conn, size) = (app.db.conn().await?, Page::<Delivery>::size(filter.limit)?);
     storage::webhooks::get(&mut conn, id).await?;
-    let rows = storage::webhooks::deliveries(&mut conn, id, filter.before.as_deref(), size + 1).await?;
+    let rows = storage::deliveries::of_webhook(&mut conn, id, filter.before.as_deref(), size + 1).await?;
     Ok(Page::cut(rows.into_iter().map(Delivery::new).collect::<Result<_>>()?, size, |last| last.id.clone()))
 }
 
@@ -86,7 +86,7 @@ pub async fn deliveries(app: &Rolecall, actor: &Actor, id: &str, filter: &Delive
 pub async fn resend(app: &Rolecall, actor: &Actor, id: &str, delivery_id: &str) -> Result<()> {
     let mut change = begin(app, actor).await?;
     let row = storage::webhooks::get(&mut change.conn, id).await?;
-    if !storage::webhooks::requeue(&mut change.conn, id, delivery_id, change.now).await? {
+    if !storage::deliveries::requeue(&mut change.conn, id, delivery_id, change.now).await? {
         return Err(Error::not_found("delivery", delivery_id));
     }
     change.record(entry(EventType::WebhookResent, &row).change((), json!({"delivery": delivery_id}))?).await?;

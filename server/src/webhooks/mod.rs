@@ -1,6 +1,5 @@
 //! Webhooks: other systems that are told about changes. A signing secret is shown once, when it is made.
 
-mod address;
 mod deliver;
 mod deliveries;
 
@@ -9,8 +8,6 @@ use std::collections::BTreeSet;
 use base64::{Engine, prelude::BASE64_STANDARD};
 pub use deliver::{deliver_due, run_in_background};
 // For the tests alone.
-#[doc(hidden)]
-pub use self::{address::AddressGuard, deliver::sign};
 pub(crate) use deliveries::DELIVERY_RETENTION;
 pub use deliveries::{Delivery, DeliveryFilter, DeliveryStatus, deliveries, resend, send_test};
 use rolecall_engine::permission;
@@ -18,13 +15,15 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 use tracing::instrument;
+#[doc(hidden)]
+pub use {crate::support::AddressGuard, deliver::sign};
 
 pub use crate::runtime::Topic;
 use crate::{
     model::{Entry, EventType, ObjectKind},
     runtime::{Actor, Change, Rolecall, bulk},
     storage::{self, Conn, webhooks::WebhookRow},
-    support::{Error, Result, Secret, Settings, input, new_id, secret::random_bytes},
+    support::{Error, Result, Secret, input, new_id, secret::random_bytes},
 };
 
 const SECRET_PREFIX: &str = "whsec_";
@@ -67,7 +66,7 @@ impl WebhookView {
     }
 
     async fn load(app: &Rolecall, conn: &mut Conn, row: &WebhookRow) -> Result<Self> {
-        let (waiting, failed) = storage::webhooks::backlog(conn, &row.id).await?;
+        let (waiting, failed) = storage::deliveries::backlog(conn, &row.id).await?;
         Ok(Self { waiting, failed, ..Self::of(app, row)? })
     }
 
@@ -93,12 +92,6 @@ impl Target {
 
     fn seal(&self, app: &Rolecall, id: &str) -> Result<String> {
         app.keys.seal(&format!("webhook {id}"), self)
-    }
-}
-
-impl AddressGuard {
-    fn of(settings: &Settings) -> Self {
-        Self { allow_private: settings.allow_private_webhooks }
     }
 }
 

@@ -1,12 +1,12 @@
-//! SSRF protection for webhooks. An address is checked when it is saved, and a host name at each DNS lookup, so the
-//! address that is checked is the one that is connected to.
+//! SSRF protection for all that the outbox sends. An address is checked when it is saved, and a host name at each DNS
+//! lookup, so the address that is checked is the one that is connected to.
 
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
 use reqwest::dns::{Addrs, Name, Resolve, Resolving};
 use url::{Host, Url};
 
-use crate::support::is_loopback;
+use super::{Settings, is_loopback};
 
 const MAX_URL_BYTES: usize = 2000;
 /// Clouds' metadata services that lie outside the link-local ranges.
@@ -53,6 +53,10 @@ pub struct AddressGuard {
 }
 
 impl AddressGuard {
+    pub(crate) fn of(settings: &Settings) -> Self {
+        Self { allow_private: settings.allow_private_webhooks }
+    }
+
     /// The error completes a sentence that starts with the address.
     fn check(self, address: IpAddr) -> Result<(), &'static str> {
         let reach = match address {
