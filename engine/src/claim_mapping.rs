@@ -6,7 +6,7 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value, json};
 
-use crate::{Access, Claims, FieldError, OrgAccess, PROTOCOL_CLAIMS};
+use crate::{Access, Claims, Fact, FieldError, OrgAccess, PROTOCOL_CLAIMS};
 
 const MAX_MAPPINGS: usize = 100;
 const MAX_CLAIM_BYTES: usize = 200;
@@ -67,6 +67,10 @@ impl ClaimMapping {
     /// The variable that the value names, if it is a template.
     pub fn variable(&self) -> Option<&str> {
         self.value.as_str()?.strip_prefix("${")?.strip_suffix('}').filter(|name| is_variable_name(name))
+    }
+
+    fn applies_to(&self, scopes: &[&str]) -> bool {
+        self.required_scope.as_deref().is_none_or(|scope| scopes.contains(&scope))
     }
 
     /// Whether it is made from the application's own values.
@@ -142,6 +146,10 @@ impl ClaimMapping {
     }
 }
 
+fn claims_of(scopes: &[&str]) -> impl Iterator<Item = &'static str> {
+    SCOPE_CLAIMS.iter().filter(|(scope, _)| scopes.contains(scope)).flat_map(|(_, claims)| claims.iter().copied())
+}
+
 /// All that tokens can say about a person.
 #[derive(Debug, Clone, Copy)]
 pub struct Profile<'a> {
@@ -167,13 +175,9 @@ impl Profile<'_> {
 
     /// The claims for an application that was granted `scopes`. A claim with no value is left out.
     pub fn claims_for(&self, scopes: &[&str], mappings: &[ClaimMapping]) -> Map<String, Value> {
-        let of_scopes = SCOPE_CLAIMS.iter().filter(|(scope, _)| scopes.contains(scope)).flat_map(|(_, claims)| *claims);
         let mut claims: Map<String, Value> =
-            of_scopes.map(|name| ((*name).to_owned(), self.standard(name, scopes))).collect();
-        for mapping in mappings
-            .iter()
-            .filter(|mapping| mapping.required_scope.as_deref().is_none_or(|scope| scopes.contains(&scope)))
-        {
+            claims_of(scopes).map(|name| (name.to_owned(), self.standard(name, scopes))).collect();
+        for mapping in mappings.iter().filter(|mapping| mapping.applies_to(scopes)) {
             // One step only: what a variable yields is never read as a template.
             claims.insert(
                 mapping.claim.clone(),
@@ -186,6 +190,26 @@ impl Profile<'_> {
         }
         claims.retain(|_, value| !value.is_null());
         claims
+    }
+
+    /// What [`Self::claims_for`] says that the person holds.
+    pub fn facts_for(&self, scopes: &[&str], mappings: &[ClaimMapping]) -> BTreeSet<Fact> {
+        let mappings = Vec::from_iter(mappings.iter().filter(|mapping| mapping.applies_to(scopes)));
+        let is_sent =
+            |claim: &str| claims_of(scopes).any(|it| it == claim) && mappings.iter().all(|it| it.claim != claim);
+        let is_mapped = |variable: &str| mappings.iter().any(|mapping| mapping.variable() == Some(variable));
+        let [roles, groups] = ["roles", "groups"].map(|name| is_sent(name) || is_mapped(name));
+        let (orgs, mut facts) = (is_sent("orgs"), Fact::all(self.access, self.values));
+        facts.retain(|fact| match fact {
+            Fact::SignedIn => true,
+            Fact::Role(_, None) => roles,
+            Fact::Group(_, None) => groups,
+            Fact::Role(_, Some(_)) | Fact::Org(_) => orgs,
+            Fact::Group(_, Some(_)) => orgs && scopes.contains(&"groups"),
+            Fact::Permission(_) => is_mapped("permissions"),
+            Fact::Value(key, _) => is_mapped(key) || is_mapped("appRoles"),
+        });
+        facts
     }
 
     fn standard(&self, claim: &str, scopes: &[&str]) -> Value {

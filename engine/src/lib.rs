@@ -15,6 +15,7 @@ mod doubt;
 pub mod drift;
 mod evidence;
 mod explain;
+mod fact;
 mod grant;
 mod map;
 mod matcher;
@@ -44,6 +45,7 @@ pub use directory::{AUTHENTICATED, Directory, Group, ORG_GROUPS, Org, Role, chec
 pub use doubt::{Doubts, Gap};
 pub use evidence::{Answer, Answers, Evidence, Fetch, Memberships, StoredEvidence, Update};
 pub use explain::{Explanation, RuleVerdict, explain};
+pub use fact::Fact;
 pub use grant::{Grant, Source, Target, TargetType};
 pub use map::{ClaimValue, Matches, Matches as Mapping, map_claims, map_claims_under, unmapped};
 pub use matcher::MatchKind;

@@ -9,7 +9,7 @@ use url::Url;
 use crate::{
     model::{ApplicationSettings, ObjectKind},
     runtime::Change,
-    support::{Error, Result, Settings, input, is_loopback},
+    support::{AddressGuard, Error, Result, Settings, input, is_loopback},
 };
 
 const READ_ONLY: &[&str] = &["id", "client_id", "client_secret", "warnings"];
@@ -35,6 +35,9 @@ pub(super) fn read_settings(
     }
     check_addresses("redirect_uris", &settings.redirect_uris, &change.app.settings)?;
     check_addresses("post_logout_redirect_uris", &settings.post_logout_redirect_uris, &change.app.settings)?;
+    if let Some(address) = &settings.backchannel_logout_uri {
+        check_logout_address(address, &change.app.settings)?;
+    }
     if settings.allowed_scopes.len() > MAX_ENTRIES || !settings.allowed_scopes.iter().all(|scope| is_scope(scope)) {
         return Err(Error::invalid("allowed_scopes", "must list at most 100 scopes, each without spaces or quotes"));
     }
@@ -61,6 +64,16 @@ pub(super) fn read_settings(
     Ok(settings)
 }
 
+pub(super) fn check_logout_address(address: &str, instance: &Settings) -> Result<()> {
+    const FIELD: &str = "backchannel_logout_uri";
+    let url = AddressGuard::of(instance).check_url(address).map_err(|why| Error::invalid(FIELD, why))?;
+    if has_more_than_a_place(&url) { Err(Error::invalid(FIELD, "has a fragment or credentials")) } else { Ok(()) }
+}
+
+fn has_more_than_a_place(url: &Url) -> bool {
+    url.fragment().is_some() || !url.username().is_empty() || url.password().is_some()
+}
+
 fn check_addresses(field: &str, addresses: &[String], instance: &Settings) -> Result<()> {
     if addresses.len() > MAX_ENTRIES {
         return Err(Error::invalid(field, format!("has more than the limit of {MAX_ENTRIES} addresses")));
@@ -70,9 +83,7 @@ fn check_addresses(field: &str, addresses: &[String], instance: &Settings) -> Re
         let problem = match Url::parse(address).ok().filter(|url| plain && has_usable_scheme(url)) {
             None => "is not an `https` address, or a native app's such as `com.example.app:/callback`, in plain ASCII",
             Some(_) if address.contains('*') => "has a wildcard; list each address exactly",
-            Some(url) if url.fragment().is_some() || !url.username().is_empty() || url.password().is_some() => {
-                "has a fragment or credentials"
-            }
+            Some(url) if has_more_than_a_place(&url) => "has a fragment or credentials",
             Some(url) if url.scheme() == "http" && instance.is_https() && !is_loopback(&url) => {
                 "must use `https` unless it is on loopback"
             }

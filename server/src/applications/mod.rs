@@ -1,5 +1,6 @@
 //! Applications: the clients to which Rolecall is an OpenID provider. Their fields are snake_case, as OAuth's are.
 
+pub(crate) mod backchannel;
 mod input;
 pub mod oauth;
 pub(crate) mod proxy_check;
@@ -8,6 +9,7 @@ mod values;
 
 use std::collections::BTreeSet;
 
+pub use backchannel::{ApplicationUse, LastLogout, LogoutStatus, used_by};
 use input::read_settings;
 use rolecall_engine::{ClaimMapping, permission};
 use schemars::JsonSchema;
@@ -116,6 +118,9 @@ pub async fn update(app: &Rolecall, actor: &Actor, id: &str, fields: Value) -> R
     if new.is_public() != old.is_public() {
         (new.secret_hash, new.epoch) = (String::new(), old.epoch + 1);
         cause = Cause::because(CauseKind::Request, "Its tokens, and any secret, were revoked.");
+    }
+    if new.required_role != old.required_role {
+        storage::application_sessions::make_due(&mut change.conn, id).await?;
     }
     save(change, Some(old), new, cause).await
 }

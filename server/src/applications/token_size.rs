@@ -47,7 +47,7 @@ impl Largest {
         let (scope, visibility, mut all) =
             (application.allowed_scopes.join(" "), application.visibility()?, Vec::new());
         for subject in self.0.iter().filter(|subject| application.admits(&subject.access)) {
-            let claims = subject.claims_under(conn, snapshot, (application, &visibility), &scope).await?;
+            let claims = subject.statement_under(conn, snapshot, (application, &visibility), &scope).await?.claims;
             all.push((&subject.user_access.user, TokenClaims::new(app, application, claims, &scope)));
         }
         let largest = all.iter().max_by_key(|(_, tokens)| tokens.signed_bytes());

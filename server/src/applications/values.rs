@@ -189,6 +189,9 @@ async fn record(
         None => {}
     }
     let adds = matches!(kind, EventType::AppMappingCreated | EventType::AppMappingAssigned);
+    if !adds {
+        storage::application_sessions::make_due(&mut change.conn, &app_value.application_id).await?;
+    }
     change.record(entry.change((!adds).then_some(&what), adds.then_some(&what))?).await?;
     change.commit().await.map(drop)
 }

@@ -32,6 +32,7 @@ pub struct ApplicationSettings {
     pub visible_roles: Vec<String>,
     #[serde(default = "everything")]
     pub visible_groups: Vec<String>,
+    pub backchannel_logout_uri: Option<String>,
 }
 
 /// An application that has a secret may send it in either way.

@@ -77,6 +77,9 @@ event_types! {
     AuthorizationGranted = "authorization.granted", "signed in to";
     AuthorizationRefused = "authorization.refused", "was not let into";
     AuthorizationRevoked = "authorization.revoked", "had their tokens revoked at";
+    LogoutDelivered = "logout.delivered", "was told to sign out";
+    LogoutFailed = "logout.failed", "did not take the notice to sign out";
+    LogoutUnsupported = "logout.unsupported", "cannot be told to sign out";
     WebhookCreated = "webhook.created", "added the webhook";
     WebhookUpdated = "webhook.updated", "edited the webhook";
     WebhookDeleted = "webhook.deleted", "deleted the webhook";

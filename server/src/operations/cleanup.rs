@@ -4,7 +4,7 @@ use rolecall_engine::drift;
 use tracing::instrument;
 
 use crate::{
-    applications::oauth::keys,
+    applications::{backchannel, oauth::keys},
     audit,
     runtime::{Rolecall, bulk},
     sign_in, storage,
@@ -21,6 +21,7 @@ pub async fn clear_expired(app: &Rolecall) -> Result<()> {
         storage::expiring_records::expired(now),
         storage::deliveries::finished(now - webhooks::DELIVERY_RETENTION),
         storage::sessions::expired(now, now - app.settings.session_idle),
+        storage::application_sessions::lapsed_since(now - backchannel::LAPSE_GRACE),
         storage::changed_users::too_old(),
         storage::claim_moves::unneeded(now - drift::MEMORY),
         storage::counters::access_before(now - super::overview::ACCESS_CHARTED_FOR),

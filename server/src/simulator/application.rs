@@ -80,7 +80,7 @@ pub(super) async fn issue(
         user_access.user.id = "(the new user's id)".into();
     }
     let (admitted, subject) = (outcome != Outcome::Failed, Subject { user_access, access: simulation.access.clone() });
-    let claims = if admitted { Some(subject.claims(app, &application, &asked).await?) } else { None };
+    let claims = if admitted { Some(subject.statement(app, &application, &asked).await?.claims) } else { None };
     let tokens = claims.map(|claims| TokenClaims::new(app, &application, claims, &asked));
     let (outcome, detail) = match tokens.as_ref().and_then(|tokens| token_size::warning("Their", tokens)) {
         Some(warning) => (Outcome::Warning, format!("{detail} {warning}")),

@@ -41,7 +41,7 @@ pub async fn save(conn: &mut Conn, application: &Application) -> Result<()> {
     upsert("applications", "id", fixed, updated).queue(conn).await
 }
 
-/// Its values go at once, and its authorizations become leftovers.
+/// Its values go at once, and its authorizations, sessions and logouts become leftovers.
 pub async fn mark_deleted(conn: &mut Conn, id: &str) -> Result<()> {
     sql!("DELETE FROM app_mappings WHERE application_id = $1", id).queue(conn).await?;
     sql!("UPDATE applications SET is_deleted = TRUE, secret_hash = '' WHERE id = $1", id).queue(conn).await

@@ -40,6 +40,7 @@ const TABLES: &[&str] = &[
     "app_mappings",
     "app_mapping_holders",
     "authorizations",
+    "application_sessions",
     "signing_keys",
     "webhooks",
     "webhook_deliveries",

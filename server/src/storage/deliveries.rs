@@ -10,6 +10,13 @@ use crate::support::{
     new_id,
 };
 
+/// By id.
+#[derive(Debug, Clone)]
+pub enum Receiver {
+    Webhook(String),
+    Application(String),
+}
+
 /// The columns are described in the schema.
 #[derive(Debug, Clone, FromRow)]
 pub struct DeliveryRow {
@@ -25,6 +32,8 @@ pub struct DeliveryRow {
     pub last_attempt_at: Option<Timestamp>,
     pub last_result: Option<String>,
     pub delivered: bool,
+    pub application_id: Option<String>,
+    pub user_id: Option<String>,
 }
 
 pub async fn enqueue(conn: &mut Conn, webhook_id: &str, topic: &str, payload: &str, now: Timestamp) -> Result<()> {
@@ -39,6 +48,43 @@ pub async fn enqueue(conn: &mut Conn, webhook_id: &str, topic: &str, payload: &s
         delivered: false,
     };
     insert_into("webhook_deliveries", row).queue(conn).await
+}
+
+/// Unless `is_sent`, it is only a record that the application could not be told.
+pub async fn add_logout(
+    conn: &mut Conn,
+    (application_id, user_id): (&str, &str),
+    payload: &str,
+    now: Timestamp,
+    is_sent: bool,
+) -> Result<()> {
+    let row = columns! {
+        id: new_id(),
+        application_id: application_id,
+        user_id: user_id,
+        topic: "logout",
+        payload: payload,
+        created_at: now,
+        attempts: 0_i64,
+        next_attempt_at: is_sent.then_some(now),
+        delivered: false,
+    };
+    insert_into("webhook_deliveries", row).queue(conn).await
+}
+
+/// Oldest first.
+pub async fn logouts_about(conn: &mut Conn, user_id: &str) -> Result<Vec<DeliveryRow>> {
+    sql!("SELECT * FROM webhook_deliveries WHERE user_id = $1 ORDER BY id", user_id).all(conn).await
+}
+
+/// The ids of the applications for which a logout is due.
+pub async fn applications_due(conn: &mut Conn, now: Timestamp) -> Result<Vec<String>> {
+    let ids = sql!(
+        "SELECT id FROM applications a WHERE NOT is_deleted AND EXISTS (
+             SELECT 1 FROM webhook_deliveries WHERE application_id = a.id AND next_attempt_at <= $1)",
+        now
+    );
+    ids.column(conn).await
 }
 
 /// Newest first.
@@ -62,15 +108,12 @@ pub async fn backlog(conn: &mut Conn, webhook_id: &str) -> Result<(i64, i64)> {
     counts.one(conn).await
 }
 
-pub async fn due(conn: &mut Conn, webhook_id: &str, now: Timestamp, limit: usize) -> Result<Vec<DeliveryRow>> {
-    let rows = sql!(
-        "SELECT * FROM webhook_deliveries WHERE webhook_id = $1 AND next_attempt_at <= $2
-         ORDER BY next_attempt_at, id LIMIT $3",
-        webhook_id,
-        now,
-        limit
-    );
-    rows.all(conn).await
+pub async fn due(conn: &mut Conn, receiver: &Receiver, now: Timestamp, limit: usize) -> Result<Vec<DeliveryRow>> {
+    let rows = match receiver {
+        Receiver::Webhook(id) => sql!("SELECT * FROM webhook_deliveries WHERE webhook_id = $1", id),
+        Receiver::Application(id) => sql!("SELECT * FROM webhook_deliveries WHERE application_id = $1", id),
+    };
+    rows.with(" AND next_attempt_at <= ?", now).with(" ORDER BY next_attempt_at, id LIMIT ?", limit).all(conn).await
 }
 
 /// Counts an attempt, and leases the delivery to this node until `lease`. False if another node was first.

@@ -61,7 +61,9 @@ impl Leftovers {
             ],
             Owner::EndedSessions => vec![sessions::ended_of(&self.id)],
             Owner::Webhook => vec![Batch::delete("webhook_deliveries", "id", sql!("webhook_id = $1", self.id))],
-            Owner::Application => vec![Batch::delete("authorizations", "id", sql!("application_id = $1", self.id))],
+            Owner::Application => ["authorizations", "application_sessions", "webhook_deliveries"]
+                .map(|table| Batch::delete(table, "id", sql!("application_id = $1", self.id)))
+                .into(),
         }
     }
 

@@ -1,6 +1,7 @@
 //! All the SQL, written once for SQLite and PostgreSQL. Nothing here checks a permission or writes an audit event.
 
 pub mod alerts;
+pub mod application_sessions;
 pub mod applications;
 pub mod audit;
 mod audit_search;

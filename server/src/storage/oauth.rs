@@ -15,6 +15,7 @@ pub struct AuthorizationRow {
     pub id: String,
     pub application_id: String,
     pub session_id: String,
+    pub application_session_id: String,
     pub scope: String,
     #[sqlx(try_from = "NullableMillis")]
     pub authenticated_at: Option<Timestamp>,
@@ -29,6 +30,7 @@ pub async fn insert(conn: &mut Conn, row: &AuthorizationRow) -> Result<()> {
         id: row.id,
         application_id: row.application_id,
         session_id: row.session_id,
+        application_session_id: row.application_session_id,
         scope: row.scope,
         authenticated_at: row.authenticated_at,
         generation: row.generation,
@@ -56,11 +58,18 @@ pub async fn delete(conn: &mut Conn, id: &str) -> Result<bool> {
     Ok(sql!("DELETE FROM authorizations WHERE id = $1", id).run(conn).await? == 1)
 }
 
-/// Moves them from one session to another, if both are the same user's.
+/// Moves them, and what their applications know, from one session to another, if both are the same user's.
 pub async fn transfer_to_session(conn: &mut Conn, from_session: &str, to_session: &str) -> Result<()> {
     let update = sql!(
         "UPDATE authorizations SET session_id = $2 WHERE session_id = $1
             AND (SELECT user_id FROM sessions WHERE id = $1) = (SELECT user_id FROM sessions WHERE id = $2)",
+        from_session,
+        to_session
+    );
+    update.queue(conn).await?;
+    let update = sql!(
+        "UPDATE application_sessions SET session_id = $2, reviewed = -1
+         WHERE session_id = $1 AND user_id = (SELECT user_id FROM sessions WHERE id = $2)",
         from_session,
         to_session
     );

@@ -85,6 +85,10 @@ pub async fn find(conn: &mut Conn, id: &str) -> Result<Option<Session>> {
     select().with(" AND id = ?", id).optional(conn).await
 }
 
+pub async fn with_ids(conn: &mut Conn, ids: &[&str]) -> Result<Vec<Session>> {
+    select().then(" AND id").in_list(ids).all(conn).await
+}
+
 pub async fn of_user(conn: &mut Conn, user_id: &str) -> Result<Vec<Session>> {
     select().with(" AND user_id = ? ORDER BY id DESC", user_id).all(conn).await
 }

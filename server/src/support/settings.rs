@@ -29,7 +29,7 @@ pub struct Settings {
     pub return_hosts: Vec<String>,
     /// Accept `http` issuers that are not on loopback.
     pub allow_http_issuers: bool,
-    /// Let webhooks lead to private addresses, and use `http`.
+    /// Let webhooks and back-channel logouts lead to private addresses, and use `http`.
     pub allow_private_webhooks: bool,
     /// PEM certificates to trust beside the system's, for calls to providers and webhooks, and for PostgreSQL.
     pub extra_ca_pem: Option<Vec<u8>>,

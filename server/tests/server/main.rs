@@ -12,6 +12,7 @@ mod applications;
 mod audit_log;
 mod audit_review;
 mod authorization;
+mod backchannel;
 mod batches;
 mod bearer;
 mod changes;

@@ -102,6 +102,7 @@ const ADMIN_ROUTES: &[(&str, &str, &str, u16)] = &[
     ("GET", "oidc/labels", "read", 200),
     ("PUT", "oidc/labels", "mappings:write", 422),
     ("POST", "oidc/labels/import", "mappings:write", 422),
+    ("GET", "/api/v1/users/none/applications", "read", 404),
     ("GET", "/api/v1/applications", "read", 200),
     ("POST", "/api/v1/applications", "applications:write", 422),
     ("GET", "/api/v1/applications/none", "read", 404),

@@ -10,8 +10,8 @@ use serde_json::json;
 
 use super::release::{FACTS, Upgraded, fact};
 use crate::harness::{
-    Answer, CLIENT_ID, CLIENT_SECRET, KEYS, SESSION_COOKIE, TOKEN, USERINFO, assert_says, listen, person, query, text,
-    with,
+    Answer, CLIENT_ID, CLIENT_SECRET, KEYS, SESSION_COOKIE, TOKEN, USERINFO, assert_says, jwt_part, listen, person,
+    query, text, with,
 };
 
 /// The scripted provider did not issue Ann's refresh token, so it is told what to answer.
@@ -133,4 +133,19 @@ async fn a_waiting_delivery_is_sent_when_it_is_due_and_signed_with_the_sealed_se
     let secret = BASE64_STANDARD.decode(text(&FACTS["webhook"]["secret"]).trim_start_matches("whsec_")).unwrap();
     let signature = hmac::sign(&hmac::Key::new(hmac::HMAC_SHA256, &secret), format!("{id}.{time}.{body}").as_bytes());
     assert_eq!(headers["webhook-signature"], format!("v1,{}", BASE64_STANDARD.encode(signature)));
+}
+
+#[tokio::test]
+async fn an_application_that_was_signed_in_to_under_the_release_is_told_when_that_session_ends() {
+    let (app, (listener, origin), (sender, received)) = (Upgraded::start().await, listen().await, mpsc::channel());
+    let receive = move |body: String| async move { sender.send(body).unwrap() };
+    tokio::spawn(axum::serve(listener, Router::new().route("/", post(receive))).into_future());
+    let (wiki, ann) = (app.wiki(), text(&jwt_part(&FACTS["applicationTokens"]["id_token"], 1)["sub"]));
+    app.admin.put(&wiki.path(), json!({"backchannel_logout_uri": origin})).await.expect(200);
+
+    app.admin.delete(&format!("users/{ann}/sessions")).await.expect(204);
+    webhooks::deliver_due(app.app()).await.unwrap();
+
+    let token = json!(received.try_recv().unwrap().strip_prefix("logout_token="));
+    assert_eq!(wiki.verify(&token).await.unwrap()["sub"], ann);
 }

@@ -16,7 +16,7 @@ use crate::{
     ui::{Choices, Date, Fields, Text, day_bounds, form, plain_text, short_name},
 };
 
-const FAMILIES: [(&str, &str); 11] = [
+const FAMILIES: [(&str, &str); 12] = [
     ("login", "Sign-ins and refusals"),
     ("access", "Access changes"),
     ("mapping", "Rule changes"),
@@ -26,6 +26,7 @@ const FAMILIES: [(&str, &str); 11] = [
     ("provider", "Providers"),
     ("guardrail,policy", "Guardrails and restores"),
     ("authorization", "Sign-ins to applications"),
+    ("logout", "Back-channel logouts"),
     ("application,app_mapping,key", "Applications and signing keys"),
     ("token,recovery", "API tokens and recovery links"),
 ];

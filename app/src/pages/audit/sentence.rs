@@ -16,6 +16,7 @@ const RULES_SHOWN: usize = 3;
 pub fn tone(event: &Event) -> Tone {
     match event.kind {
         kind if kind.is_refusal() => Tone::Bad,
+        EventType::LogoutFailed => Tone::Bad,
         EventType::AccessChanged => Tone::Good,
         kind if kind.is_admin_change() => Tone::Warning,
         _ => Tone::Info,
@@ -80,6 +81,7 @@ pub fn sentence(event: &Event) -> AnyView {
         AuthorizationRefused if user.is_none() => ("A request from ", target, " was refused").into_any(),
         LoginSucceeded | LoginRefused | UserProvisioned | UserUpdated | AuthorizationGranted | AuthorizationRefused
         | AuthorizationRevoked => (user.unwrap_or(by), verb, target).into_any(),
+        LogoutDelivered | LogoutFailed | LogoutUnsupported => (target, verb, user).into_any(),
         AccessChanged => ("Access changed for ", user).into_any(),
         SessionEnded if event.cause.kind == CauseKind::SignOut && event.actor.kind != ActorKind::Provider => {
             (by, " signed out").into_any()

@@ -5,12 +5,13 @@ use leptos::prelude::*;
 use rolecall_engine::{Gap, Trace, permission};
 use rolecall_server::{
     Result,
+    applications::used_by,
     audit::{self, Filter},
     changes::Draft,
     users::{self, GrantInput, UserDetail, UserView},
 };
 
-use super::{sessions::sessions, status};
+use super::{applications::applications, sessions::sessions, status};
 use crate::{
     islands::{LiveForm, Region},
     pages::{
@@ -65,7 +66,7 @@ async fn show(ctx: &PageContext, id: &str, form: GrantForm) -> Result<Response> 
         (users::get(app, actor, id).await?, Options::load(ctx).await?, ctx.can(permission::USERS_WRITE));
     let history =
         audit::list(app, actor, &Filter { user_id: Some(id.to_owned()), limit: Some(8), ..Filter::default() }).await?;
-    let form = form.editable_if(editable);
+    let (form, uses) = (form.editable_if(editable), used_by(app, actor, id).await?);
     form.preview.editing.set(id);
     let preview = Preview::if_editable(ctx, &form.preview, draft(&form)).await?;
     let head = Head::new(detail.user.display_name()).under("Users", routes::USERS).status_of(&form);
@@ -96,6 +97,7 @@ refusal => refusal
         let (held, who, why) = (holdings(&user.access), identity(user), trace_list(&detail.traces));
         let (grants, devices, events) =
             (admin_grants(&detail, &form, &options, preview), sessions(&detail, editable), timeline(&history.items));
+        let used = applications(&uses);
         let all_events =
             view! { <a href=audit_link(|query| query.user_id.set(&user.id))>"Whole history"</a> }.into_any();
         let pushed = detail
@@ -122,6 +124,7 @@ refusal => refusal
             <Card title="Why">{why}</Card>
             <Card title="Given by admins">{grants}</Card>
             <Card title="Sessions">{devices}</Card>
+            <Card title="Applications">{used}</Card>
             <Card title="History" aside=all_events>
                 {events}
             </Card>

@@ -1,6 +1,7 @@
 //! Users: the list, and each user's access, sessions and history.
 
 mod actions;
+mod applications;
 mod detail;
 mod invitations;
 mod leavers;

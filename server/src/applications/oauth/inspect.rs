@@ -6,10 +6,11 @@ use tracing::instrument;
 
 use super::{
     Fault, OAuthError, find_authorization,
-    issue::{ACCESS_TOKEN, RefreshToken, Subject},
+    issue::{ACCESS_TOKEN, RefreshToken, Statement, Subject},
     issuer, keys, refusals, revoke_authorization,
 };
 use crate::{
+    applications::backchannel,
     model::Application,
     runtime::Rolecall,
     storage::{self, oauth::AuthorizationRow},
@@ -62,10 +63,11 @@ impl Presented {
         if !self.current {
             return Ok(None);
         }
-        match Subject::of_session(app, application, &self.authorization.session_id).await? {
-            Some(subject) => subject.claims(app, application, self.scope()).await.map(Some),
-            None => Ok(None),
-        }
+        let Some(subject) = Subject::of_session(app, application, &self.authorization.session_id).await? else {
+            return Ok(None);
+        };
+        let Statement { claims, facts } = subject.statement(app, application, self.scope()).await?;
+        Ok(backchannel::note_told(app, &self.authorization.application_session_id, facts).await?.map(|_| claims))
     }
 }
 

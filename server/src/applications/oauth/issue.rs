@@ -1,7 +1,9 @@
 //! What goes into an application's tokens. The simulator shows the very same claims.
 
+use std::collections::BTreeSet;
+
 use chrono::TimeDelta;
-use rolecall_engine::{Access, Authentication, ClaimMapping, Profile, Timestamp, Visibility};
+use rolecall_engine::{Access, Authentication, ClaimMapping, Fact, Profile, Timestamp, Visibility};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value, json};
@@ -32,6 +34,14 @@ pub(crate) struct Subject {
     pub access: Access,
 }
 
+/// What an application is told about a person.
+pub(crate) struct Statement {
+    /// What userinfo answers, and what both tokens carry beside their protocol claims.
+    pub claims: Map<String, Value>,
+    /// What those say that the person holds.
+    pub facts: BTreeSet<Fact>,
+}
+
 impl Subject {
     /// With their access at this moment. `None` if the session has ended, or they may not use the application.
     pub(super) async fn of_session(
@@ -50,19 +60,19 @@ impl Subject {
         Ok(Some(Self { user_access, access: actor.access().clone() }))
     }
 
-    /// What userinfo answers, and what both tokens carry beside their protocol claims.
-    pub async fn claims(&self, app: &Rolecall, application: &Application, scope: &str) -> Result<Map<String, Value>> {
+    pub async fn statement(&self, app: &Rolecall, application: &Application, scope: &str) -> Result<Statement> {
         let snapshot = app.snapshot().await?;
-        self.claims_under(&mut app.db.conn().await?, &snapshot, (application, &application.visibility()?), scope).await
+        self.statement_under(&mut app.db.conn().await?, &snapshot, (application, &application.visibility()?), scope)
+            .await
     }
 
-    pub async fn claims_under(
+    pub async fn statement_under(
         &self,
         conn: &mut Conn,
         snapshot: &Snapshot,
         (application, visibility): (&Application, &Visibility),
         scope: &str,
-    ) -> Result<Map<String, Value>> {
+    ) -> Result<Statement> {
         let (user, visible) = (&self.user_access.user, visibility.narrow(snapshot.directory(), &self.access));
         let values = match application.claim_mappings.iter().any(ClaimMapping::reads_values) {
             true => values_of(conn, snapshot, &application.id, (&user.id, &self.access)).await?,
@@ -75,13 +85,14 @@ impl Subject {
             access: &visible,
             values: &values,
         };
-        let mut claims = profile.claims_for(&application.grantable(scope), &application.claim_mappings);
+        let (scopes, mappings) = (application.grantable(scope), &application.claim_mappings);
+        let mut claims = profile.claims_for(&scopes, mappings);
         claims.insert("sub".into(), user.id.as_str().into());
         let authentication = Authentication::of(&self.user_access.claims);
         let methods = Some(authentication.methods()).filter(|methods| !methods.is_empty());
         claims.extend(methods.map(|methods| ("amr".to_owned(), methods.into())));
         claims.extend(authentication.class().map(|class| ("acr".to_owned(), class.into())));
-        Ok(claims)
+        Ok(Statement { claims, facts: profile.facts_for(&scopes, mappings) })
     }
 }
 
@@ -135,14 +146,15 @@ impl RefreshToken {
 pub(super) async fn tokens(
     app: &Rolecall,
     (application, authorization): (&Application, &AuthorizationRow),
-    subject: &Subject,
-    scope: &str,
+    (claims, scope): (Map<String, Value>, &str),
     nonce: Option<String>,
+    sid: Option<String>,
 ) -> Result<Value> {
-    let claims = subject.claims(app, application, scope).await?;
     let TokenClaims { mut id_token, mut access_token, .. } = TokenClaims::new(app, application, claims, scope);
-    if let Some(nonce) = nonce {
-        id_token.insert("nonce".to_owned(), nonce.into());
+    for (name, value) in [("nonce", nonce), ("sid", sid)] {
+        if let Some(value) = value {
+            id_token.insert(name.to_owned(), value.into());
+        }
     }
     if let Some(at) = authorization.authenticated_at {
         id_token.insert("auth_time".to_owned(), at.timestamp().into());

@@ -196,7 +196,7 @@ pub(crate) async fn key_set(app: &Rolecall) -> Result<Value> {
 }
 
 /// Signs each set of claims, with its `typ` in the header.
-pub(super) async fn sign<const N: usize>(
+pub(in crate::applications) async fn sign<const N: usize>(
     app: &Rolecall,
     tokens: [(&str, &Map<String, Value>); N],
 ) -> Result<Vec<String>> {

@@ -1,7 +1,7 @@
 //! Rolecall as an OpenID provider to applications.
 //!
 //! An application's tokens are tied to the person's session here. Whatever ends that, or changes their access, reaches
-//! the application at its next refresh, and userinfo and introspection at once.
+//! the application at its next refresh, userinfo and introspection at once, and by back-channel logout if it takes that.
 
 mod authorize;
 mod inspect;
@@ -59,9 +59,11 @@ pub(crate) fn discovery(settings: &Settings) -> Value {
         "introspection_endpoint_auth_methods_supported": client_auth[..2],
         "claims_supported": [
             "iss", "sub", "aud", "exp", "iat", "auth_time", "nonce", "name", "given_name", "family_name",
-            "preferred_username", "email", "email_verified", "groups", "roles", "orgs", "amr", "acr",
+            "preferred_username", "email", "email_verified", "groups", "roles", "orgs", "amr", "acr", "sid",
         ],
         "authorization_response_iss_parameter_supported": true,
+        "backchannel_logout_supported": true,
+        "backchannel_logout_session_supported": true,
         "request_parameter_supported": false,
         "request_uri_parameter_supported": false,
     })

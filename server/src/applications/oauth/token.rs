@@ -11,10 +11,11 @@ use super::{
     Fault, OAuthError,
     authorize::Code,
     find_authorization,
-    issue::{self, RefreshToken, Subject},
+    issue::{self, RefreshToken, Statement, Subject},
     refusals, revoke_authorization,
 };
 use crate::{
+    applications::backchannel,
     model::{ActorRef, Application, Cause, CauseKind, EventType},
     runtime::Rolecall,
     sign_in,
@@ -77,6 +78,10 @@ async fn redeem(
     } else {
         Subject::of_session(app, application, &session_id).await?.ok_or(Fault::ENDED)
     };
+    let told = match subject {
+        Ok(subject) => Ok((subject.statement(app, application, &request.scope).await?, subject.user_access.user)),
+        Err(fault) => Err(fault),
+    };
 
     // Right or wrong, the attempt uses the code up.
     let mut change = app.begin(ActorRef::system()).await?;
@@ -84,18 +89,21 @@ async fn redeem(
         drop(change);
         return replayed().await;
     }
-    let (subject, session) = match (subject, storage::sessions::find(&mut change.conn, &session_id).await?) {
-        (Ok(subject), Some(session)) => (subject, session),
-        (subject, _) => {
+    let session = storage::sessions::find(&mut change.conn, &session_id).await?;
+    let ((Statement { claims, facts }, user), session) = match (told, session) {
+        (Ok(told), Some(session)) => (told, session),
+        (told, _) => {
             change.commit().await?;
-            return Err(subject.err().unwrap_or(Fault::ENDED).into());
+            return Err(told.err().unwrap_or(Fault::ENDED).into());
         }
     };
+    let known = backchannel::note_sign_in(&mut change, application, (&user.id, &session_id), facts).await?;
     let (application_id, authenticated_at) = (application.id.clone(), session.authenticated_at);
     let authorization = AuthorizationRow {
         id: id.clone(),
         application_id,
         session_id,
+        application_session_id: known.id.clone(),
         scope: request.scope,
         authenticated_at,
         generation: 0,
@@ -103,13 +111,13 @@ async fn redeem(
         epoch: application.epoch,
     };
     storage::oauth::insert(&mut change.conn, &authorization).await?;
-    let user = &subject.user_access.user;
-    let entry = application.event(EventType::AuthorizationGranted).by(ActorRef::of_user(user)).user(user);
+    let entry = application.event(EventType::AuthorizationGranted).by(ActorRef::of_user(&user)).user(&user);
     change
         .record(entry.cause(Cause::new(CauseKind::SignIn)).change((), json!({"scope": authorization.scope}))?)
         .await?;
     change.commit().await?;
-    Ok(issue::tokens(app, (application, &authorization), &subject, &authorization.scope, request.nonce).await?)
+    Ok(issue::tokens(app, (application, &authorization), (claims, &authorization.scope), request.nonce, known.sid())
+        .await?)
 }
 
 async fn refresh(
@@ -133,9 +141,11 @@ async fn refresh(
     }
     sign_in::recheck_now(app, &current.session_id).await?;
     let subject = Subject::of_session(app, application, &current.session_id).await?.ok_or(Fault::ENDED)?;
+    let Statement { claims, facts } = subject.statement(app, application, scope).await?;
+    let known = backchannel::note_told(app, &current.application_session_id, facts).await?.ok_or(Fault::ENDED)?;
     let next = AuthorizationRow { generation: token.generation + 1, ..current.clone() };
     // Made first: if that fails, the client still has a refresh token that works.
-    let tokens = issue::tokens(app, (application, &next), &subject, scope, None).await?;
+    let tokens = issue::tokens(app, (application, &next), (claims, scope), None, known.sid()).await?;
     storage::oauth::advance(&mut app.db.writer().await?, &current.id, token.generation, app.now()).await?;
     // It may have been revoked while the provider was asked.
     find_authorization(app, application, &current.id).await?.ok_or(Fault::BAD_REFRESH)?;

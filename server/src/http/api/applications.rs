@@ -13,7 +13,7 @@ use serde::{Deserialize, Serialize};
 use super::{Api, App, created, no_content};
 use crate::{
     applications::{
-        self, AppValueInput, ApplicationView,
+        self, AppValueInput, ApplicationUse, ApplicationView,
         oauth::keys::{self, KeyView},
     },
     http::{Body, Params},
@@ -36,6 +36,15 @@ pub(super) fn add_to(api: &mut Api) {
     api.delete("/{id}", delete, "delete_an_application", "Delete an application");
     api.post("/{id}/secret", replace_secret, "replace_a_client_secret", "Replace a client secret")
         .answers::<ApplicationWithSecret>();
+
+    api.section("Applications", "/api/v1", permission::APPLICATIONS_WRITE);
+    api.get(
+        "/users/{id}/applications",
+        used_by,
+        "list_the_applications_of_a_user",
+        "List a user's applications, and what each was told",
+    )
+    .answers::<Vec<ApplicationUse>>();
 
     api.section("App mappings", "/api/v1", permission::APPLICATIONS_WRITE);
     api.get("/app-mappings", list_values, "list_the_app_mappings", "List the app mappings")
@@ -107,6 +116,10 @@ async fn delete(State(app): App, actor: Actor, Path(id): Path<String>) -> Result
 
 async fn replace_secret(State(app): App, actor: Actor, Path(id): Path<String>) -> Result<impl IntoResponse> {
     applications::replace_secret(&app, &actor, &id).await.map(with_secret).map(Json)
+}
+
+async fn used_by(State(app): App, actor: Actor, Path(id): Path<String>) -> Result<impl IntoResponse> {
+    applications::used_by(&app, &actor, &id).await.map(Json)
 }
 
 #[derive(Deserialize, JsonSchema)]

@@ -141,7 +141,7 @@ impl Client {
         let userinfo = self.userinfo(tokens).await.expect(200);
         let protocol = json!({
             "iss": null, "aud": null, "iat": null, "exp": null, "nonce": null, "auth_time": null, "jti": null,
-            "scope": null, "client_id": null, "authorization_id": null,
+            "scope": null, "client_id": null, "authorization_id": null, "sid": null,
         });
         for kind in ["id_token", "access_token"] {
             assert_eq!(with(&self.verify(&tokens[kind]).await.unwrap(), protocol.clone()), userinfo, "{kind}");
