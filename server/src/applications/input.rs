@@ -6,6 +6,7 @@ use rolecall_engine::{ClaimMapping, is_scope};
 use serde_json::{Map, Value};
 use url::Url;
 
+use super::recipe::{self, Recipe};
 use crate::{
     model::{ApplicationSettings, ObjectKind},
     runtime::Change,
@@ -30,6 +31,21 @@ pub(super) fn read_settings(
     }
     let mut settings: ApplicationSettings = input::from_json(base.into(), READ_ONLY)?;
     settings.name = input::name(&settings.name)?;
+    if let Some(address) = &settings.homepage_uri {
+        let is_web = |url: Url| {
+            matches!(url.scheme(), "https" | "http") && url.username().is_empty() && url.password().is_none()
+        };
+        if !is_plain(address) || !address.contains("://") || !Url::parse(address).is_ok_and(is_web) {
+            return Err(Error::invalid(
+                "homepage_uri",
+                "must be an address that starts with `https://`, in plain ASCII",
+            ));
+        }
+    }
+    if let Some(id) = &settings.recipe {
+        Recipe::require(id)?;
+        recipe::check_address(settings.homepage_uri.as_deref().unwrap_or_default())?;
+    }
     if settings.redirect_uris.is_empty() {
         return Err(Error::invalid("redirect_uris", "needs at least one address"));
     }
@@ -70,6 +86,10 @@ pub(super) fn check_logout_address(address: &str, instance: &Settings) -> Result
     if has_more_than_a_place(&url) { Err(Error::invalid(FIELD, "has a fragment or credentials")) } else { Ok(()) }
 }
 
+fn is_plain(address: &str) -> bool {
+    address.len() <= MAX_ADDRESS_BYTES && address.chars().all(|c| c.is_ascii_graphic())
+}
+
 fn has_more_than_a_place(url: &Url) -> bool {
     url.fragment().is_some() || !url.username().is_empty() || url.password().is_some()
 }
@@ -79,8 +99,7 @@ fn check_addresses(field: &str, addresses: &[String], instance: &Settings) -> Re
         return Err(Error::invalid(field, format!("has more than the limit of {MAX_ENTRIES} addresses")));
     }
     for address in addresses {
-        let plain = address.len() <= MAX_ADDRESS_BYTES && address.chars().all(|c| c.is_ascii_graphic());
-        let problem = match Url::parse(address).ok().filter(|url| plain && has_usable_scheme(url)) {
+        let problem = match Url::parse(address).ok().filter(|url| is_plain(address) && has_usable_scheme(url)) {
             None => "is not an `https` address, or a native app's such as `com.example.app:/callback`, in plain ASCII",
             Some(_) if address.contains('*') => "has a wildcard; list each address exactly",
             Some(url) if has_more_than_a_place(&url) => "has a fragment or credentials",

@@ -4,6 +4,7 @@ pub(crate) mod backchannel;
 mod input;
 pub mod oauth;
 pub(crate) mod proxy_check;
+mod recipe;
 pub(crate) mod token_size;
 mod values;
 
@@ -11,6 +12,7 @@ use std::collections::BTreeSet;
 
 pub use backchannel::{ApplicationUse, LastLogout, LogoutStatus, used_by};
 use input::read_settings;
+pub use recipe::{Blanks, Recipe, Snippet};
 use rolecall_engine::{ClaimMapping, permission};
 use schemars::JsonSchema;
 use serde::Serialize;
@@ -59,6 +61,12 @@ impl ApplicationView {
             if application.secret_hash.is_empty() && !settings.is_public() {
                 warnings.push("It has no secret yet, so it gets no tokens. Replace the secret to make one.".into());
             }
+            let recipe = settings.recipe.as_deref().and_then(Recipe::find);
+            if recipe.is_some_and(|it| it.settings.contains_key("backchannel_logout_uri"))
+                && settings.backchannel_logout_uri.is_none()
+            {
+                warnings.push("It could be told of removals, but has no back-channel logout address. A private or `http` one needs the setting `allow_private_webhooks`.".into());
+            }
             warnings.extend(self::warnings(&settings.claim_mappings, &settings.allowed_scopes, &values));
             views.push(Self { id: application.id, client_id: application.client_id, settings, warnings });
         }
@@ -94,11 +102,34 @@ pub async fn get(app: &Rolecall, actor: &Actor, id: &str) -> Result<ApplicationV
     ApplicationView::load(app, application).await
 }
 
+/// An application that a person can open.
+#[derive(Debug, Clone)]
+pub struct Homepage {
+    pub name: String,
+    pub address: String,
+}
+
+/// Those with a `homepage_uri` that the actor may enter, by name. It takes no permission.
+#[instrument(name = "applications.open_to", level = "debug", skip_all)]
+pub async fn open_to(app: &Rolecall, actor: &Actor) -> Result<Vec<Homepage>> {
+    let mut all = storage::applications::all(&mut app.db.conn().await?).await?;
+    all.retain(|application| actor.user_id().is_some() && application.admits(actor.access()));
+    all.sort_by_key(|application| application.name.to_lowercase());
+    let homepage = |it: Application| Some(Homepage { address: it.settings.homepage_uri?, name: it.settings.name });
+    Ok(all.into_iter().filter_map(homepage).collect())
+}
+
 /// Returns the client secret too, which is never to be had again. A public client's is empty.
 #[instrument(name = "applications.create", level = "debug", skip_all)]
 pub async fn create(app: &Rolecall, actor: &Actor, fields: Value) -> Result<(ApplicationView, Secret)> {
     let change = app.begin_as(actor, permission::APPLICATIONS_WRITE).await?;
-    let settings = read_settings(&change, Map::new(), fields)?;
+    let defaults = match fields["recipe"].as_str() {
+        Some(id) => {
+            Recipe::require(id)?.defaults(fields["homepage_uri"].as_str().unwrap_or_default(), &app.settings)?
+        }
+        None => Map::new(),
+    };
+    let settings = read_settings(&change, defaults, fields)?;
     let secret = (!settings.is_public()).then(Secret::random);
     let secret_hash = secret.as_ref().map(Secret::hash).unwrap_or_default();
     let client_id = hex::encode(crate::support::secret::random_bytes::<12>());

@@ -33,6 +33,9 @@ pub struct ApplicationSettings {
     #[serde(default = "everything")]
     pub visible_groups: Vec<String>,
     pub backchannel_logout_uri: Option<String>,
+    pub homepage_uri: Option<String>,
+    /// When an application is added, its recipe supplies the fields that are not given.
+    pub recipe: Option<String>,
 }
 
 /// An application that has a secret may send it in either way.
@@ -55,11 +58,16 @@ fn required() -> bool {
 }
 
 impl ApplicationSettings {
+    /// With the defaults, and no address yet.
+    pub fn named(name: &str) -> Self {
+        serde_json::from_value(serde_json::json!({"name": name, "redirect_uris": []})).expect("the rest has defaults")
+    }
+
     pub fn default_scopes() -> Vec<String> {
         ["openid", "profile", "email", "groups", "roles"].map(str::to_owned).into()
     }
 
-    pub fn default_token_lifetime() -> u32 {
+    fn default_token_lifetime() -> u32 {
         300
     }
 

@@ -51,6 +51,7 @@ mod preview;
 mod provider_options;
 mod proxy_check;
 mod rechecks;
+mod recipes;
 mod renewal;
 mod retention;
 mod rule_health;

@@ -1,7 +1,10 @@
 //! Applications: the list, and the keys that sign their tokens.
 
+mod add;
 mod app_values;
+mod form;
 mod keys;
+mod recipe;
 mod settings;
 
 use axum::{Router, extract::Path, response::Response, routing::get};
@@ -24,7 +27,7 @@ use crate::{
 pub fn routes() -> Router<Rolecall> {
     Router::new()
         .route(routes::APPLICATIONS, get(list))
-        .route(routes::APPLICATION_NEW, get(settings::blank).post(settings::create))
+        .route(routes::APPLICATION_NEW, get(add::open).post(add::create))
         .route(routes::KEY_ROTATE, get(keys::ask_to_rotate).post(keys::rotate))
         .route(routes::KEY_DELETE.pattern, get(keys::ask_to_delete).post(keys::delete))
         .route(routes::APPLICATION.pattern, get(settings::open).post(settings::update))
@@ -48,7 +51,11 @@ async fn list(ctx: PageContext) -> Result<Response> {
                 <a class="name" href=routes::APPLICATION.url(id)>
                     {settings.name.clone()}
                 </a>
-                <p class="hint">{settings.redirect_uris.first().cloned()}</p>
+                " "
+                {warned}
+                <p class="hint">
+                    {settings.homepage_uri.as_ref().or(settings.redirect_uris.first()).cloned()}
+                </p>
             };
             vec![
                 name.into_any(),
@@ -57,20 +64,24 @@ async fn list(ctx: PageContext) -> Result<Response> {
                 } else {
                     muted("Anyone")
                 },
-                names("permission", &settings.allowed_scopes, 6),
-                (warned, " ", settings.claim_mappings.len()).into_any(),
+                if settings.visible_roles == ["*"] { muted("All") } else { names("role", &settings.visible_roles, 3) },
+                if settings.backchannel_logout_uri.is_some() {
+                    "Within seconds".into_any()
+                } else {
+                    muted("Only when it asks")
+                },
             ]
         };
         let list = if all.is_empty() {
             view! {
                 <Empty title="No applications yet">
-                    "Add one that speaks OpenID Connect. One that does not can sit behind a reverse proxy that asks /auth/check."
+                    "Add one that speaks OpenID Connect. One that does not can sit behind a reverse proxy that asks Rolecall."
                 </Empty>
             }.into_any()
         } else {
             view! {
                 <Table
-                    columns=&["Application", "Requires", "Scopes", "#Mapped claims"]
+                    columns=&["Application", "Requires", "Visible roles", "=Hears of a removal"]
                     rows=all.iter().map(row).collect()
                 />
             }

@@ -27,6 +27,7 @@ pub(super) fn add_to(api: &mut Api) {
     api.get("", list, "list_the_applications", "List the applications").answers::<Vec<ApplicationView>>();
     api.post("", create, "add_an_application", "Add an application")
         .takes::<ApplicationSettings>()
+        .requiring(&[])
         .creates::<Created>();
     api.get("/{id}", read, "read_an_application", "Read an application").answers::<ApplicationView>();
     api.put("/{id}", update, "edit_an_application", "Edit an application")
