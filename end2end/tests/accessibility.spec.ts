@@ -115,7 +115,11 @@ test("the empty pages of a new install", async ({ page, rolecall }) => {
 test("a new application's secret and warnings, and a retired key", async ({ page, rolecall, api }) => {
   test.slow();
   await page.goto(rolecall.link);
-  await page.goto("/admin/applications/new");
+  await page.goto("/admin/applications/new?recipe=kubernetes");
+  await button(page, "Add application").click();
+  await expect(page.getByText("--oidc-groups-claim=roles")).toBeVisible();
+  await expectAccessible(page);
+  await page.goto("/admin/applications/new?recipe=other");
   await field(page, "Name").fill("Sample wiki");
   await field(page, "Redirect addresses").fill("https://wiki.example.com/callback");
   await button(page, "Add application").click();

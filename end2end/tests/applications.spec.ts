@@ -12,6 +12,7 @@ test(
   async ({ ada, rolecall, siteUrl, ben }) => {
     await goTo(ada, "Applications");
     await link(ada, "Add application").click();
+    await ada.getByRole("link", { name: "Other" }).click();
     await field(ada, "Name").fill("Sample wiki");
     await field(ada, "Redirect addresses").fill(`${siteUrl}/callback`);
     await field(ada, "Required role").selectOption("developer");
@@ -59,6 +60,36 @@ test(
     await expect(wiki.signIn(ada)).rejects.toMatchObject({ error: "access_denied" });
   },
 );
+
+test("a recipe shows what to paste, and people get a link", alsoWithoutJs, async ({ ada, ben, rolecall }) => {
+  await ada.goto("/admin/applications/new");
+  await ada.getByRole("link", { name: "Grafana" }).click();
+  await field(ada, "Required role").selectOption("developer");
+  await field(ada, "Address").fill("grafana.example.com");
+  await button(ada, "Add application").click();
+  await expect(field(ada, "Address")).toHaveAccessibleDescription(/must be an address that starts with/);
+  await field(ada, "Address").fill("https://grafana.example.com/");
+  await button(ada, "Add application").click();
+
+  const [id, secret] = [await ada.locator("#client-id").innerText(), await ada.locator("#client-secret").innerText()];
+  for (const line of [`client_id = ${id}`, `client_secret = ${secret}`, `token_url = ${rolecall.url}/oauth/token`]) {
+    await expect(ada.locator("#snippet-0")).toContainText(line);
+  }
+  await expect(ada.getByText("It has not been run.")).toBeVisible();
+  await expect(field(ada, "Redirect addresses")).toHaveValue("https://grafana.example.com/login/generic_oauth");
+  await field(ada, "Visible roles").fill("grafana-*\ndeveloper");
+  await button(ada, "Save application").click();
+  await expect(field(ada, "Visible roles")).toHaveValue("grafana-*\ndeveloper");
+  await expect(ada.locator("#snippet-0")).toContainText("client_secret = CLIENT_SECRET");
+  expect(await ada.content()).not.toContain(secret);
+
+  await Promise.all([ben.reload(), ada.goto("/account")]);
+  await expect(card(ben, "Your applications").getByRole("link")).toHaveAttribute(
+    "href",
+    "https://grafana.example.com/",
+  );
+  await expect(card(ada, "Your applications")).toBeHidden();
+});
 
 test("the editor warns while a claim mapping is typed", async ({ ada, registration }) => {
   await ada.goto(`/admin/applications/${registration.id}`);

@@ -82,6 +82,7 @@ test("tokens are active until they are revoked, or a refresh token is used twice
 
   const successor = await wiki.refresh(reused);
   expect(await wiki.introspect(successor.access_token)).toMatchObject(active);
+  await wiki.refresh(successor);
   await expect(wiki.refresh(reused)).rejects.toMatchObject({ error: "invalid_grant" });
   expect(await wiki.introspect(successor.access_token)).toEqual({ active: false });
   await expect(wiki.refresh(successor)).rejects.toMatchObject({ error: "invalid_grant" });
