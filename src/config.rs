@@ -69,14 +69,14 @@ options! {
     secret_key: String = "ROLECALL_SECRET_KEY", [value_name = "HEX"];
     /// Where the key is kept, and made once, if none is given [default: beside the database]
     secret_key_file: PathBuf = "ROLECALL_SECRET_KEY_FILE", [value_name = "FILE"];
-    /// Hosts under this domain get a cookie that /auth/check accepts
+    /// Hosts under this domain get a cookie that the proxy checks accept
     cookie_domain: String = "ROLECALL_COOKIE_DOMAIN", [value_name = "DOMAIN"];
     /// Other hosts that a sign-in may return to, such as app.example.com,*.apps.example.com
     return_hosts: Vec<String> = "ROLECALL_RETURN_HOSTS", [value_delimiter = ',', value_name = "HOSTS"];
     /// Accept http issuers that are not on loopback
     allow_http_issuers: bool = "ROLECALL_ALLOW_HTTP_ISSUERS",
         [num_args = 0..=1, require_equals = true, default_missing_value = "true", value_parser = BoolishValueParser::new(), value_name = "BOOL"];
-    /// Let webhooks lead to private addresses, and use http
+    /// Let webhooks and back-channel logouts lead to private addresses, and use http
     allow_private_webhooks: bool = "ROLECALL_ALLOW_PRIVATE_WEBHOOKS",
         [num_args = 0..=1, require_equals = true, default_missing_value = "true", value_parser = BoolishValueParser::new(), value_name = "BOOL"];
     /// PEM certificates to trust, beside the system's, for providers, webhooks and PostgreSQL
