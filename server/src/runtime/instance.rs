@@ -69,8 +69,8 @@ pub struct Parts {
     pub(crate) saves: Semaphore,
     /// The audit events of refused bearer tokens, by token hash: a client that retries is logged once.
     pub(crate) refused_bearers: quick_cache::sync::Cache<String, i64>,
-    /// When each application was last logged as asking with `prompt=none` for someone who is signed out.
-    pub(crate) silent_refusals: quick_cache::sync::Cache<String, Timestamp>,
+    /// By application.
+    pub(crate) routine_refusals: quick_cache::sync::Cache<String, Arc<RateLimiter>>,
     pub(crate) sign_in_limiters: quick_cache::sync::Cache<IpAddr, Arc<RateLimiter>>,
     refusal_limiter: RateLimiter,
     pub(crate) metrics: Metrics,
@@ -114,7 +114,7 @@ impl Rolecall {
             previews: Semaphore::new(SCANS_AT_ONCE),
             saves: Semaphore::new(SCANS_AT_ONCE),
             refused_bearers: quick_cache::sync::Cache::new(1024),
-            silent_refusals: quick_cache::sync::Cache::new(1024),
+            routine_refusals: quick_cache::sync::Cache::new(1024),
             sign_in_limiters: quick_cache::sync::Cache::new(16_384),
             refusal_limiter: RateLimiter::default(),
             metrics: Metrics::default(),

@@ -56,21 +56,21 @@ async fn a_refused_token_request_is_logged_without_what_it_carried() {
 }
 
 #[tokio::test]
-async fn silent_requests_are_logged_once_an_hour_and_all_share_the_budget_of_anonymous_refusals() {
+async fn routine_refusals_are_logged_sparingly_and_all_share_the_budget_of_anonymous_refusals() {
     let app = TestApp::start().await;
     let (wiki, stranger) = (app.client(json!({"required_role": "operator"})).await, app.browser());
     let logged = async || app.count("audit_events WHERE type = 'authorization.refused'").await;
 
-    for (seconds, expected) in [(0, 1), (3000, 1), (700, 2)] {
-        app.advance(seconds);
+    for _ in 0..15 {
         assert_eq!(wiki.authorize(&stranger, json!({"prompt": "none"})).await["error"], "login_required");
-        assert_eq!(logged().await, expected);
+        wiki.refresh(&json!({"refresh_token": "of an ended session"})).await.oauth_error(400, "invalid_grant");
     }
-    for _ in 0..1010 {
+    assert_eq!(logged().await, 24);
+    for _ in 0..1000 {
         wiki.call("token", json!({})).await.oauth_error(400, "invalid_request");
     }
     let spent = logged().await;
-    assert!((1000..1010).contains(&spent), "{spent}");
+    assert!((1000..1003).contains(&spent), "{spent}");
     assert!(app.metric("rolecall_unlogged_refusals_total").await > 0.0);
 
     wiki.authorize(&app.sign_in(&person("ada", &[])).await, json!({})).await;

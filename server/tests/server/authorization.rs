@@ -77,6 +77,7 @@ async fn with_several_providers_the_person_chooses_and_has_half_an_hour() {
     assert!(told(&ada.get(&query(&address)["return_to"]).await)["code"].is_string());
     app.advance(1801);
     ada.get(&query(&address)["return_to"]).await.expect(400);
+    assert_says(&app.last_event("authorization.refused").await["cause"]["reason"], "expired");
 }
 
 #[tokio::test]

@@ -102,12 +102,17 @@ async fn a_native_app_gets_its_code_under_its_own_scheme() {
     let (app, ada) = signed_in().await;
 
     for address in ["app.example:///callback", "com.example.app:/callback", "com.example.app://callback"] {
-        let native = app.client(json!({"redirect_uris": [address]})).await;
+        let native = app.client(json!({"redirect_uris": [address], "require_pkce": false})).await;
         let sent_to = ada.get(&native.request(json!({"redirect_uri": address}))).await.redirect();
         assert!(sent_to.starts_with(&format!("{address}?code=")), "{sent_to}");
         native.redeem(&json!(query(&sent_to)["code"]), json!({"redirect_uri": address})).await.expect(200);
-        let posted = native.request(json!({"redirect_uri": address, "response_mode": "form_post"}));
-        assert_eq!(query(&ada.get(&posted).await.redirect())["error"], "invalid_request");
+        for changes in [
+            json!({"redirect_uri": address, "response_mode": "form_post"}),
+            json!({"redirect_uri": address, "code_challenge": null}),
+        ] {
+            let request = native.request(changes);
+            assert_eq!(query(&ada.get(&request).await.redirect())["error"], "invalid_request");
+        }
     }
     for address in [
         "javascript://a.b/%0Aalert(1)",

@@ -55,10 +55,17 @@ pub(crate) async fn authorize(app: &Rolecall, actor: Option<&Actor>, query: &[u8
     let application =
         application.ok_or_else(|| Error::Malformed("The application's `client_id` is not registered here.".into()))?;
     let is_registered = application.is_among(&application.redirect_uris, &params.redirect_uri);
-    let Some(mut back) = Url::parse(&params.redirect_uri).ok().filter(|_| is_registered) else {
-        let refused = Fault::UNKNOWN_REDIRECT.at(&params.redirect_uri);
-        refused.record(app, &application, CauseKind::SignIn, user_id).await?;
-        return Err(Error::Malformed(refused.description()));
+    let back = match Url::parse(&params.redirect_uri) {
+        _ if resumed.as_ref().is_some_and(|request| request.has_expired(app.now())) => Err(Fault::EXPIRED.into()),
+        Ok(back) if is_registered => Ok(back),
+        _ => Err(Fault::UNKNOWN_REDIRECT.at(&params.redirect_uri)),
+    };
+    let mut back = match back {
+        Ok(back) => back,
+        Err(refused) => {
+            refused.record(app, &application, CauseKind::SignIn, user_id).await?;
+            return Err(Error::Malformed(refused.description()));
+        }
     };
 
     let outcome = async {

@@ -1,17 +1,21 @@
 //! Why an application's request is refused: what the application is told, and what the audit log tells the admin.
 
+use std::{convert::Infallible, sync::Arc};
+
 use chrono::TimeDelta;
 
 use crate::{
     model::{ActorRef, Application, Cause, CauseKind, EventType},
     runtime::Rolecall,
     storage,
-    support::{Error, Result},
+    support::{Error, Result, rate_limit::Quota},
     upstream::quote_provider,
 };
 
-/// An application may ask silently at every page view, and "nobody is signed in" is then no fault.
-const SILENT_LOGGED_EVERY: TimeDelta = TimeDelta::hours(1);
+/// These only say that nobody is signed in, or no longer. They are no fault of any setting, and could use up the budget.
+const ROUTINE: [Fault; 3] = [Fault::NOT_SIGNED_IN, Fault::ENDED, Fault::BAD_REFRESH];
+/// For each application.
+const ROUTINE_LOGGED: Quota = Quota { burst: 24, period: TimeDelta::days(1) };
 
 /// Its words go into `error_description`, so they are ASCII, without quotation marks or backslashes.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -34,9 +38,11 @@ faults! {
     MALFORMED = "invalid_request", "The request is malformed.",
         "Check the application's OpenID Connect settings.";
     UNKNOWN_REDIRECT = "invalid_request", "The `redirect_uri` is not exactly one of the application's `redirect_uris`.",
-        "If the address is the application's own, add it to `redirect_uris`. Otherwise correct the application's public address.";
+        "If the address is the application's own, add it to its Redirect addresses in Rolecall. Otherwise correct the application's public address.";
+    EXPIRED = "invalid_request", "This sign-in has expired.",
+        "Go back to the application, and start again. Signing in may take 30 minutes.";
     UNKNOWN_RETURN = "invalid_request", "The browser is not sent back after signing out, since the `post_logout_redirect_uri` is not registered.",
-        "If the address is the application's own, add it to `post_logout_redirect_uris`.";
+        "If the address is the application's own, add it to its Addresses after sign-out (`post_logout_redirect_uris`).";
     LONG_RETURN = "invalid_request", "The browser is not sent back after signing out, since `post_logout_redirect_uri` and `state` are over the limit of 2,800 bytes.",
         "Have the application send a shorter `state`.";
     REQUEST_OBJECT = "request_not_supported", "Request objects are not supported.",
@@ -52,8 +58,8 @@ faults! {
     NO_OPENID = "invalid_scope", "`scope` must include `openid`.",
         "Add `openid` to the scopes that the application asks for.";
     NO_PKCE = "invalid_request", "`code_challenge` is missing: PKCE is required.",
-        "Turn PKCE on in the application, with the method S256. If it has no PKCE, turn `require_pkce` off for it in Rolecall.";
-    PUBLIC_WITHOUT_PKCE = "invalid_request", "`code_challenge` is missing: a public client always needs PKCE.",
+        "Turn PKCE on in the application, with the method S256. If it has no PKCE, turn Require PKCE (`require_pkce`) off for it in Rolecall.";
+    PUBLIC_WITHOUT_PKCE = "invalid_request", "`code_challenge` is missing: a public client or a native app always needs PKCE.",
         "Turn PKCE on in the application, with the method S256.";
     PKCE_METHOD = "invalid_request", "`code_challenge` must be made with the method S256.",
         "Set the application's PKCE method to S256.";
@@ -74,13 +80,13 @@ faults! {
     DECLINED = "access_denied", "The person cancelled at their provider, or the provider refused them.",
         "They can try again. The refused sign-in in Rolecall's audit log has the provider's words.";
     LACKS_ROLE = "access_denied", "This person does not have the role that the application requires.",
-        "Give them the role, or change the application's `required_role`.";
+        "Give them the role, or change the application's Required role (`required_role`).";
     BAD_CLIENT = "invalid_client", "The client id or secret is missing or wrong.",
-        "Give the application its secret, or replace it. One that cannot keep a secret needs `token_endpoint_auth_method` set to `none`.";
+        "Give the application its secret, or replace it. If it cannot keep one, change its Kind of client (`token_endpoint_auth_method`).";
     NEEDLESS_SECRET = "invalid_client", "The application sent a secret, and is registered as a public client.",
-        "Take the secret out of the application, or change its `token_endpoint_auth_method`.";
+        "Take the secret out of the application, or change its Kind of client (`token_endpoint_auth_method`).";
     PUBLIC_INTROSPECTS = "invalid_client", "A public client cannot introspect.",
-        "Have it ask userinfo, or change its `token_endpoint_auth_method`.";
+        "Have it ask userinfo, or change its Kind of client (`token_endpoint_auth_method`).";
     GRANT_TYPE = "unsupported_grant_type", "`grant_type` must be `authorization_code` or `refresh_token`.",
         "Set the application to the authorization code flow. A script can use an API token.";
     BAD_CODE = "invalid_grant", "The code is unknown, used or expired.",
@@ -90,7 +96,7 @@ faults! {
     BAD_VERIFIER = "invalid_grant", "`code_verifier` does not fit the `code_challenge`.",
         "Check that the application uses PKCE in both requests, and that its nodes share their sessions.";
     ENDED = "invalid_grant", "The person's session has ended, or they may no longer use this application.",
-        "They have to sign in again, and hold any `required_role`.";
+        "They have to sign in again, and hold any role that it requires.";
     BAD_REFRESH = "invalid_grant", "The refresh token is unknown, revoked or expired.",
         "Tokens end with the person's session, so they have to sign in again.";
     REUSED = "invalid_grant", "The refresh token was used before. Every token of this sign-in is now revoked.",
@@ -173,11 +179,12 @@ impl Refused {
         user_id: Option<&str>,
     ) -> Result<()> {
         let Fault { error, cause, remedy } = self.fault;
-        if self.fault == Fault::NOT_SIGNED_IN {
-            if app.silent_refusals.get(&application.id).is_some_and(|at| app.now() < at + SILENT_LOGGED_EVERY) {
+        if ROUTINE.contains(&self.fault) {
+            let Ok(limiter) =
+                app.routine_refusals.get_or_insert_with(&application.id, || Ok::<_, Infallible>(Arc::default()));
+            if !limiter.check(ROUTINE_LOGGED, app.now()) {
                 return Ok(());
             }
-            app.silent_refusals.insert(application.id.clone(), app.now());
         }
         if self.fault != Fault::LACKS_ROLE && !app.may_log_refusal() {
             return Ok(());

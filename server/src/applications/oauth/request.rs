@@ -5,7 +5,7 @@ use rolecall_engine::Timestamp;
 use serde::{Deserialize, Serialize};
 use serde_json::json;
 
-use super::{Fault, OAuthError, issue::ID_TOKEN, keys};
+use super::{Fault, OAuthError, issue::ID_TOKEN, keys, refusals::Refused};
 use crate::{
     model::Application,
     runtime::Rolecall,
@@ -41,10 +41,13 @@ pub(super) struct Params {
 }
 
 impl Params {
-    /// A browser cannot post to a native app's scheme.
+    /// And not for a native app's own scheme, which another app could claim too, and to which nothing can be posted.
+    fn is_for_web(&self) -> bool {
+        url::Url::parse(&self.redirect_uri).is_ok_and(|url| matches!(url.scheme(), "https" | "http"))
+    }
+
     pub fn is_posted(&self) -> bool {
-        let is_web = url::Url::parse(&self.redirect_uri).is_ok_and(|url| matches!(url.scheme(), "https" | "http"));
-        self.response_mode.as_deref() == Some("form_post") && is_web
+        self.response_mode.as_deref() == Some("form_post") && self.is_for_web()
     }
 }
 
@@ -81,11 +84,13 @@ impl Request {
     }
 
     pub fn open(app: &Rolecall, sealed: &str) -> Result<Self> {
-        let request = app.keys.open(PENDING_REQUEST, sealed).ok();
-        let is_recent = |request: &Self| app.now() - PENDING_REQUEST_LIFETIME < request.made_at;
-        request.filter(is_recent).ok_or_else(|| {
-            Error::Malformed("This sign-in has expired. Go back to the application, and start again.".into())
-        })
+        app.keys
+            .open(PENDING_REQUEST, sealed)
+            .map_err(|_| Error::Malformed(Refused::from(Fault::EXPIRED).description()))
+    }
+
+    pub fn has_expired(&self, now: Timestamp) -> bool {
+        self.made_at + PENDING_REQUEST_LIFETIME <= now
     }
 
     pub async fn check(app: &Rolecall, application: &Application, params: &Params) -> Result<Self, OAuthError> {
@@ -105,7 +110,10 @@ impl Request {
                 Fault::RESPONSE_MODE,
             ),
             (scope.split(' ').any(|scope| scope == "openid"), Fault::NO_OPENID),
-            (params.code_challenge.is_some() || !application.is_public(), Fault::PUBLIC_WITHOUT_PKCE),
+            (
+                params.code_challenge.is_some() || (params.is_for_web() && !application.is_public()),
+                Fault::PUBLIC_WITHOUT_PKCE,
+            ),
             (params.code_challenge.is_some() || !application.require_pkce, Fault::NO_PKCE),
             (params.code_challenge.as_ref().is_none_or(is_s256), Fault::PKCE_METHOD),
             (!prompts.contains(&"none") || prompts.len() == 1, Fault::PROMPT),
