@@ -44,7 +44,7 @@ test.describe("when Apache never refreshes", () => {
     await open(ada, "users", "Ben Sample");
     const wiki = row(card(ada, "Applications"), "Sample wiki");
     await expect(wiki).toContainText("Told");
-    await expect(wiki).toContainText("They lost the role developer.");
+    await expect(wiki).toContainText("They no longer hold the role developer.");
     await expect(events(ada).filter({ hasText: "Sample wiki was told to sign out Ben Sample" })).toHaveCount(1);
 
     await api.send("DELETE", `admin/users/${ada.url().split("/").at(-1)}/sessions`);

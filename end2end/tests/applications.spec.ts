@@ -67,7 +67,7 @@ test("a recipe shows what to paste, and people get a link", alsoWithoutJs, async
   await field(ada, "Required role").selectOption("developer");
   await field(ada, "Address").fill("grafana.example.com");
   await button(ada, "Add application").click();
-  await expect(field(ada, "Address")).toHaveAccessibleDescription(/must be an address that starts with/);
+  await expect(field(ada, "Address")).toHaveAccessibleDescription(/must start with/);
   await field(ada, "Address").fill("https://grafana.example.com/");
   await button(ada, "Add application").click();
 

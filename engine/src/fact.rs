@@ -40,15 +40,15 @@ impl Fact {
     }
 }
 
-/// Words that follow "They lost".
+/// Words that follow "They no longer hold".
 impl fmt::Display for Fact {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let place = |org: &Option<String>| org.as_ref().map(|org| format!(" in `{org}`")).unwrap_or_default();
         match self {
-            Self::SignedIn => write!(f, "their access"),
+            Self::SignedIn => write!(f, "a session"),
             Self::Role(name, org) => write!(f, "the role `{name}`{}", place(org)),
             Self::Group(name, org) => write!(f, "the group `{name}`{}", place(org)),
-            Self::Org(name) => write!(f, "their place in `{name}`"),
+            Self::Org(name) => write!(f, "a place in `{name}`"),
             Self::Permission(name) => write!(f, "the permission `{name}`"),
             Self::Value(key, value) => write!(f, "the value `{value}` under `{key}`"),
         }

@@ -49,6 +49,10 @@ impl Visibility {
         Ok(Self { roles: Names::new("visible_roles", roles)?, groups: Names::new("visible_groups", groups)? })
     }
 
+    pub fn shows_role(&self, name: &str) -> bool {
+        self.roles.include(name)
+    }
+
     /// Without the other roles and groups, the permissions that only those roles give, and organisations in which
     /// nothing is left.
     pub fn narrow<'a>(&self, directory: &Directory, access: &'a Access) -> Cow<'a, Access> {

@@ -43,7 +43,7 @@ CREATE TRIGGER applications_due AFTER INSERT ON changed_users FOR EACH ROW EXECU
 ALTER TABLE webhook_deliveries ALTER COLUMN webhook_id DROP NOT NULL;
 ALTER TABLE webhook_deliveries ADD COLUMN application_id TEXT REFERENCES applications ON DELETE CASCADE;
 ALTER TABLE webhook_deliveries ADD COLUMN user_id TEXT;
-CREATE INDEX logouts_of ON webhook_deliveries (application_id) WHERE application_id IS NOT NULL;
+CREATE INDEX logouts_of ON webhook_deliveries (application_id, id) WHERE application_id IS NOT NULL;
 CREATE INDEX logouts_about ON webhook_deliveries (user_id) WHERE user_id IS NOT NULL;
 CREATE INDEX logouts_due ON webhook_deliveries (application_id, next_attempt_at)
     WHERE application_id IS NOT NULL AND next_attempt_at IS NOT NULL;

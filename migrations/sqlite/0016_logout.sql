@@ -60,7 +60,7 @@ ALTER TABLE deliveries RENAME TO webhook_deliveries;
 CREATE INDEX webhook_deliveries_of ON webhook_deliveries (webhook_id, id);
 CREATE INDEX webhook_deliveries_due ON webhook_deliveries (webhook_id, next_attempt_at) WHERE next_attempt_at IS NOT NULL;
 CREATE INDEX webhook_deliveries_age ON webhook_deliveries (created_at);
-CREATE INDEX logouts_of ON webhook_deliveries (application_id) WHERE application_id IS NOT NULL;
+CREATE INDEX logouts_of ON webhook_deliveries (application_id, id) WHERE application_id IS NOT NULL;
 CREATE INDEX logouts_about ON webhook_deliveries (user_id) WHERE user_id IS NOT NULL;
 CREATE INDEX logouts_due ON webhook_deliveries (application_id, next_attempt_at)
     WHERE application_id IS NOT NULL AND next_attempt_at IS NOT NULL;

@@ -36,10 +36,7 @@ pub(super) fn read_settings(
             matches!(url.scheme(), "https" | "http") && url.username().is_empty() && url.password().is_none()
         };
         if !is_plain(address) || !address.contains("://") || !Url::parse(address).is_ok_and(is_web) {
-            return Err(Error::invalid(
-                "homepage_uri",
-                "must be an address that starts with `https://`, in plain ASCII",
-            ));
+            return Err(Error::invalid("homepage_uri", "must start with `https://`, and be plain ASCII"));
         }
     }
     if let Some(id) = &settings.recipe {

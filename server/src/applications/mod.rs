@@ -1,6 +1,7 @@
 //! Applications: the clients to which Rolecall is an OpenID provider. Their fields are snake_case, as OAuth's are.
 
 pub(crate) mod backchannel;
+mod cautions;
 mod input;
 pub mod oauth;
 pub(crate) mod proxy_check;
@@ -58,15 +59,7 @@ impl ApplicationView {
             let values = storage::applications::values(&mut conn, Some(&application.id)).await?;
             let settings = application.shown(snapshot.directory());
             let mut warnings = Vec::from_iter(largest.warning(app, &mut conn, &snapshot, &application).await?);
-            if application.secret_hash.is_empty() && !settings.is_public() {
-                warnings.push("It has no secret yet, so it gets no tokens. Replace the secret to make one.".into());
-            }
-            let recipe = settings.recipe.as_deref().and_then(Recipe::find);
-            if recipe.is_some_and(|it| it.settings.contains_key("backchannel_logout_uri"))
-                && settings.backchannel_logout_uri.is_none()
-            {
-                warnings.push("It could be told of removals, but has no back-channel logout address. A private or `http` one needs the setting `allow_private_webhooks`.".into());
-            }
+            warnings.extend(cautions::of(&mut conn, &snapshot, &app.settings, &application).await?);
             warnings.extend(self::warnings(&settings.claim_mappings, &settings.allowed_scopes, &values));
             views.push(Self { id: application.id, client_id: application.client_id, settings, warnings });
         }

@@ -77,6 +77,14 @@ pub async fn logouts_about(conn: &mut Conn, user_id: &str) -> Result<Vec<Deliver
     sql!("SELECT * FROM webhook_deliveries WHERE user_id = $1 ORDER BY id", user_id).all(conn).await
 }
 
+pub async fn last_logout_tried(conn: &mut Conn, application_id: &str) -> Result<Option<DeliveryRow>> {
+    let last = sql!(
+        "SELECT * FROM webhook_deliveries WHERE application_id = $1 AND last_result IS NOT NULL ORDER BY id DESC LIMIT 1",
+        application_id
+    );
+    last.optional(conn).await
+}
+
 /// The ids of the applications for which a logout is due.
 pub async fn applications_due(conn: &mut Conn, now: Timestamp) -> Result<Vec<String>> {
     let ids = sql!(

@@ -151,7 +151,11 @@ async fn attempt(app: &Rolecall, destination: &Destination, mut row: DeliveryRow
         Destination::Application(application) => send_logout(app, client, application, &row).await,
     };
     let is_refused_logout = row.application_id.is_some() && answer == Ok(StatusCode::BAD_REQUEST);
-    let retries = if is_refused_logout { RETRIES_OF_REFUSED_LOGOUT } else { BACKOFF.len() };
+    let retries = match destination {
+        Destination::Application(application) if application.backchannel_logout_uri.is_none() => 0,
+        _ if is_refused_logout => RETRIES_OF_REFUSED_LOGOUT,
+        _ => BACKOFF.len(),
+    };
     let (now, wait) = (app.now(), BACKOFF[..retries].get(row.attempts as usize));
     row.delivered = answer.as_ref().is_ok_and(StatusCode::is_success);
     row.next_attempt_at = wait.filter(|_| !row.delivered).map(|wait| now + *wait);

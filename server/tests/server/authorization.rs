@@ -355,6 +355,8 @@ async fn with_a_return_address_that_is_not_this_applications_the_person_is_signe
             (if is_asked { "/sign-out?then=" } else { "/signed-out" }, is_asked)
         );
     }
+    let ada = app.sign_in(&person("ada", &[])).await;
+    assert_eq!(ada.get("/oauth/logout?state=a&state=b").await.redirect(), "/sign-out?then=");
     let cause = &app.last_event("authorization.refused").await["cause"];
     assert_says(&cause["reason"], CALLBACK);
     assert_says(&cause["remedy"], "post_logout_redirect_uris");

@@ -137,13 +137,13 @@ async fn it_is_told_of_each_way_of_losing_what_it_was_told() {
     app.advance(101);
     scene.assert_told("the role `auditor`").await;
     app.admin.edit("roles/operator", json!({"permissions": []})).await.expect(200);
-    scene.assert_told("They lost the permission `servers:restart`.").await;
+    scene.assert_told("They no longer hold the permission `servers:restart`.").await;
     app.admin.delete(&rule_path(rule)).await.expect(204);
-    scene.assert_told("They lost the role `operator`.").await;
+    scene.assert_told("They no longer hold the role `operator`.").await;
     app.admin.delete(&format!("/api/v1/app-mappings/{value}")).await.expect(204);
     scene.assert_told("the value `handbook` under `space`").await;
     app.admin.edit("groups/writers", json!({"name": "authors"})).await.expect(200);
-    scene.assert_told("They lost the group `writers`.").await;
+    scene.assert_told("They no longer hold the group `writers`.").await;
     app.corp.knows(&person("ada", &[]));
     app.advance_past_recheck();
     ada.me().await;
@@ -209,11 +209,13 @@ async fn a_logout_is_sent_again_with_a_fresh_token_and_one_that_is_refused_only_
     let first = scene.told().await;
     assert_has(&scene.status().await["last_logout"], json!({"status": "waiting", "result": "502 Bad Gateway"}));
     assert_says(&app.last_event("logout.failed").await["cause"]["reason"], "sent again");
+    assert_says(&app.admin.get(&wiki.path()).await.json["warnings"], "502 Bad Gateway");
     inbox.lock().unwrap().refuses_with = None;
     app.advance(200);
     let second = scene.told().await;
     assert!(second[0]["jti"] != first[0]["jti"] && second[0]["exp"].as_i64() > Some(app.unix_time(0)));
     assert_eq!(scene.status().await["last_logout"]["status"], "delivered");
+    assert_eq!(app.admin.get(&wiki.path()).await.json["warnings"], json!([]));
 
     inbox.lock().unwrap().refuses_with = Some(StatusCode::BAD_REQUEST);
     wiki.tokens(ada).await;
@@ -225,6 +227,21 @@ async fn a_logout_is_sent_again_with_a_fresh_token_and_one_that_is_refused_only_
     assert_eq!(scene.status().await["last_logout"]["status"], "failed");
     assert_says(&app.last_event("logout.failed").await["cause"]["reason"], "given up");
     assert_eq!(app.events("logout.failed").await.len(), 3);
+}
+
+#[tokio::test]
+async fn a_logout_is_given_up_once_the_address_is_removed() {
+    let scene @ Scene { app, wiki, ada, inbox, .. } = &Scene::start(json!({})).await;
+    wiki.tokens(ada).await;
+    inbox.lock().unwrap().refuses_with = Some(StatusCode::BAD_GATEWAY);
+    ada.send("POST", "/auth/logout", "").await.redirect();
+    assert_eq!(scene.told().await.len(), 1);
+
+    app.admin.put(&wiki.path(), json!({"backchannel_logout_uri": null})).await.expect(200);
+    app.advance(6);
+
+    assert_eq!(scene.told().await.len(), 0);
+    assert_eq!(scene.status().await["last_logout"]["status"], "failed");
 }
 
 #[tokio::test]

@@ -110,6 +110,24 @@ async fn a_recipe_needs_a_plain_address_and_leaves_out_a_logout_address_that_may
 }
 
 #[tokio::test]
+async fn it_warns_until_the_recipes_roles_exist_and_when_only_the_home_page_has_moved() {
+    let app = TestApp::start().await;
+    let made = app
+        .admin
+        .post(APPLICATIONS, json!({"recipe": "grafana", "homepage_uri": "https://old.example.com"}))
+        .await
+        .expect(201);
+    let path = format!("{APPLICATIONS}/{}", text(&made["id"]));
+    assert_says(&made["warnings"], "No role fits");
+
+    app.role("grafana-viewer", &[]).await;
+    let moved = app.admin.put(&path, json!({"homepage_uri": "https://new.example.com"})).await.expect(200);
+
+    let [warning] = &strings(&moved["warnings"])[..] else { panic!("{moved}") };
+    assert_says(warning, "`https://new.example.com/login/generic_oauth`");
+}
+
+#[tokio::test]
 async fn with_trust_email_tokens_say_that_the_address_is_verified() {
     for is_trusted in [false, true] {
         let app = TestApp::with_provider(json!({"requireVerifiedEmail": false, "trustEmail": is_trusted})).await;

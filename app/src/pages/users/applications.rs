@@ -42,7 +42,11 @@ pub fn applications(uses: &[ApplicationUse]) -> AnyView {
         };
         vec![
             name.into_any(),
-            if it.sessions == 0 { muted("No") } else { format!("In {}", count(it.sessions, "session")).into_any() },
+            match &it.last_logout {
+                _ if it.sessions > 0 => format!("In {}", count(it.sessions, "session")).into_any(),
+                Some(last) if last.status != LogoutStatus::Delivered => "Perhaps still".into_any(),
+                _ => muted("No"),
+            },
             if it.can_be_told { "Within seconds".into_any() } else { muted("Only when it asks") },
             it.last_logout.as_ref().map_or_else(|| muted("None"), last_logout),
         ]

@@ -138,5 +138,5 @@ fn describe(lost: &[Fact]) -> String {
     if lost.len() > LOSSES_NAMED {
         named.push(format!("and {} more", lost.len() - LOSSES_NAMED));
     }
-    format!("They lost {}.", named.join(", "))
+    format!("They no longer hold {}.", named.join(", "))
 }

@@ -18,7 +18,7 @@ pub struct ApplicationUse {
     pub name: String,
     /// It has a `backchannel_logout_uri`.
     pub can_be_told: bool,
-    /// In how many of the person's current sessions it has got tokens.
+    /// In how many of the person's current sessions it has got tokens, and no logout since.
     pub sessions: usize,
     /// Of the last 30 days: the latest that is still being sent, or else the latest.
     pub last_logout: Option<LastLogout>,

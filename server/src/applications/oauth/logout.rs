@@ -18,7 +18,7 @@ const DESTINATION: &str = "address after sign-out";
 /// Encrypted, the address has to fit in that cookie, which a browser drops if it is over 4,096 bytes.
 const MAX_DESTINATION_BYTES: usize = 2800;
 
-#[derive(Deserialize)]
+#[derive(Default, Deserialize)]
 struct Params {
     id_token_hint: Option<String>,
     client_id: Option<String>,
@@ -33,10 +33,10 @@ pub(crate) struct EndSession {
     pub then: Option<String>,
 }
 
-/// A return address that cannot be trusted is dropped. It must not keep anyone signed in.
+/// A query that cannot be read, or a return address that cannot be trusted, is dropped. Neither may keep anyone signed in.
 #[instrument(name = "oauth.end_session", level = "debug", skip_all)]
 pub(crate) async fn end_session(app: &Rolecall, query: &[u8]) -> Result<EndSession> {
-    let params: Params = input::from_form(query)?;
+    let params: Params = input::from_form(query).unwrap_or_default();
     // A hint that does not verify, perhaps because its key is long gone, is as good as none: the person is asked.
     let hint = match &params.id_token_hint {
         Some(hint) => keys::verify(app, hint, ID_TOKEN).await?.unwrap_or_default(),
