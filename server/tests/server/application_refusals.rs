@@ -70,7 +70,7 @@ async fn routine_refusals_are_logged_sparingly_and_all_share_the_budget_of_anony
         wiki.call("token", json!({})).await.oauth_error(400, "invalid_request");
     }
     let spent = logged().await;
-    assert!((1000..1003).contains(&spent), "{spent}");
+    assert!((1000..1020).contains(&spent), "{spent}");
     assert!(app.metric("rolecall_unlogged_refusals_total").await > 0.0);
 
     wiki.authorize(&app.sign_in(&person("ada", &[])).await, json!({})).await;

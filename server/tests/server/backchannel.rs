@@ -1,6 +1,9 @@
 //! Back-channel logout: an application is told when a session ends, or the person loses what it was told of.
 
-use std::sync::{Arc, Mutex};
+use std::{
+    collections::BTreeSet,
+    sync::{Arc, Mutex},
+};
 
 use axum::{Router, http::StatusCode, routing::post};
 use rolecall_server::{access, webhooks::deliver_due};
@@ -274,20 +277,31 @@ async fn an_address_that_is_added_later_gets_logouts_by_subject() {
 
 #[tokio::test]
 async fn two_nodes_send_each_logout_once() {
-    let Scene { app, wiki, rule, inbox, .. } = &Scene::start(json!({})).await;
+    let scene @ Scene { app, wiki, rule, .. } = &Scene::start(json!({})).await;
     for nth in 0..12 {
         wiki.tokens(&app.sign_in(&person(&format!("p{nth}"), &["ops"])).await).await;
     }
     let other = app.another_node().await;
-    // A refusal does not hold the others up.
+
+    app.admin.delete(&rule_path(rule)).await.expect(204);
+    tokio::try_join!(deliver_due(app.app()), deliver_due(&other.app)).unwrap();
+
+    assert_eq!(scene.told().await.len(), 12);
+    assert_eq!(app.events("logout.delivered").await.len(), 12);
+}
+
+#[tokio::test]
+async fn a_logout_that_is_refused_does_not_hold_the_others_up() {
+    let scene @ Scene { app, wiki, rule, inbox, .. } = &Scene::start(json!({})).await;
+    // One more than a receiver gets at a time.
+    for nth in 0..5 {
+        wiki.tokens(&app.sign_in(&person(&format!("p{nth}"), &["ops"])).await).await;
+    }
     inbox.lock().unwrap().refuses_with = Some(StatusCode::BAD_REQUEST);
 
     app.admin.delete(&rule_path(rule)).await.expect(204);
-    while access::sweep_batch(app.app()).await.unwrap() > 0 {}
-    tokio::try_join!(deliver_due(app.app()), deliver_due(&other.app)).unwrap();
 
-    assert_eq!(inbox.lock().unwrap().tokens.len(), 12);
-    assert_eq!(app.events("logout.failed").await.len(), 12);
+    assert_eq!(BTreeSet::from_iter(each(scene.told().await, "/sid")).len(), 5);
 }
 
 /// Saving an address sends nothing to it.
