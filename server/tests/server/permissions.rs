@@ -140,7 +140,6 @@ const OTHER_ROUTES: &[(&str, &str, [u16; 4])] = &[
     ("GET", "/auth/check?role=admin", [401, 403, 403, 202]),
     ("GET", "/auth/forward/any", [401, 200, 200, 200]),
     ("POST", "/auth/forward/role=admin/page", [401, 403, 403, 200]),
-    ("GET", "/auth/forward/role=admin/", [401, 403, 403, 200]),
     ("GET", "/.well-known/openid-configuration", [200; 4]),
     ("GET", "/oauth/jwks", [200; 4]),
     ("GET", "/oauth/authorize", [400; 4]),

@@ -34,11 +34,7 @@ pub(super) fn routes() -> Router<Rolecall> {
 }
 
 fn routes_to<S: Clone + Send + Sync + 'static>(check: MethodRouter<S>, forward: MethodRouter<S>) -> Router<S> {
-    Router::new()
-        .route("/auth/check", check)
-        .route("/auth/forward/{demand}", forward.clone())
-        .route("/auth/forward/{demand}/", forward.clone())
-        .route("/auth/forward/{demand}/{*guarded}", forward)
+    Router::new().route("/auth/check", check).route("/auth/forward/{*demand}", forward)
 }
 
 /// Puts the cache in front of the site, whose layers would take most of a hit's time. A miss goes on to [`evaluate`].
