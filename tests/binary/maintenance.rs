@@ -201,9 +201,12 @@ async fn the_package_serves_its_pages_and_styles_with_its_sample_settings() {
         Command::new(machine.path("rolecall"))
             .args(["serve", "--listen", "127.0.0.1:0"])
             .current_dir(machine.path(""))
-            .env_clear(),
+            .env_clear()
+            // The sample's own is where a real installation on this machine would be.
+            .env("ROLECALL_DATABASE_URL", format!("sqlite://{}", machine.path("rolecall.db").display())),
     );
 
+    assert!(machine.path("rolecall.db").exists());
     assert_eq!(server.url, "https://rolecall.example.com");
     let sign_in = reqwest::get(format!("{}/sign-in", server.address())).await.unwrap();
     assert_eq!(sign_in.status(), 200);
