@@ -1,5 +1,7 @@
 //! What is valid in an application's settings, and yet keeps it from working.
 
+use rolecall_engine::Visibility;
+
 use super::Recipe;
 use crate::{
     model::Application,
@@ -12,13 +14,12 @@ pub(super) async fn of(
     conn: &mut Conn,
     snapshot: &Snapshot,
     instance: &Settings,
-    application: &Application,
+    (application, visibility): (&Application, &Visibility),
 ) -> Result<Vec<String>> {
     let mut cautions = Vec::new();
     if application.secret_hash.is_empty() && !application.is_public() {
         cautions.push("It has no secret yet, so it gets no tokens. Replace the secret to make one.".into());
     }
-    let visibility = application.visibility()?;
     if !application.visible_roles.is_empty()
         && !snapshot.directory().roles().any(|role| visibility.shows_role(&role.name))
     {

@@ -58,8 +58,9 @@ impl ApplicationView {
         for application in applications {
             let values = storage::applications::values(&mut conn, Some(&application.id)).await?;
             let settings = application.shown(snapshot.directory());
-            let mut warnings = Vec::from_iter(largest.warning(app, &mut conn, &snapshot, &application).await?);
-            warnings.extend(cautions::of(&mut conn, &snapshot, &app.settings, &application).await?);
+            let client = (&application, &application.visibility()?);
+            let mut warnings = Vec::from_iter(largest.warning(app, &mut conn, &snapshot, client).await?);
+            warnings.extend(cautions::of(&mut conn, &snapshot, &app.settings, client).await?);
             warnings.extend(self::warnings(&settings.claim_mappings, &settings.allowed_scopes, &values));
             views.push(Self { id: application.id, client_id: application.client_id, settings, warnings });
         }

@@ -1,6 +1,6 @@
 //! Warning of tokens that would not fit in a header.
 
-use rolecall_engine::Occasion;
+use rolecall_engine::{Occasion, Visibility};
 
 use super::oauth::{Subject, TokenClaims};
 use crate::{
@@ -42,12 +42,11 @@ impl Largest {
         app: &Rolecall,
         conn: &mut Conn,
         snapshot: &Snapshot,
-        application: &Application,
+        (application, visibility): (&Application, &Visibility),
     ) -> Result<Option<String>> {
-        let (scope, visibility, mut all) =
-            (application.allowed_scopes.join(" "), application.visibility()?, Vec::new());
+        let (scope, mut all) = (application.allowed_scopes.join(" "), Vec::new());
         for subject in self.0.iter().filter(|subject| application.admits(&subject.access)) {
-            let claims = subject.statement_under(conn, snapshot, (application, &visibility), &scope).await?.claims;
+            let claims = subject.statement_under(conn, snapshot, (application, visibility), &scope).await?.claims;
             all.push((&subject.user_access.user, TokenClaims::new(app, application, claims, &scope)));
         }
         let largest = all.iter().max_by_key(|(_, tokens)| tokens.signed_bytes());
