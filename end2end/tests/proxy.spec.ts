@@ -224,3 +224,9 @@ for (const proxyProgram of PROXY_PROGRAMS) {
     });
   });
 }
+
+test("the sign-in page takes the link as ingress-nginx passes it", async ({ app, page, corp }) => {
+  await enter(page, `/sign-in?rd=${app.url}${encodeURIComponent("/pages/menu?day=1&tag=a%26b")}`, corp, "ben");
+
+  await expect(page).toHaveURL(`${app.url}/pages/menu?day=1&tag=a%26b`);
+});
