@@ -226,7 +226,11 @@ async fn while_the_database_cannot_be_written_nothing_is_granted_and_afterwards_
     let cluster = own_cluster();
     let site = Site::start(cluster.as_ref()).await;
     let set_writable = |writable: bool| match &cluster {
-        Some(cluster) => cluster.ctl(&format!("restart -c default_transaction_read_only={}", !writable)),
+        Some(cluster) => {
+            cluster.ctl(&format!("restart -c default_transaction_read_only={}", !writable));
+            // Until then, a request can be given a connection from before the restart.
+            std::thread::sleep(Duration::from_secs(1));
+        }
         None => {
             shell(&format!("prlimit --pid {} --fsize={}:", site.server.pid(), if writable { "unlimited" } else { "0" }))
         }
@@ -271,4 +275,21 @@ async fn while_the_database_is_away_requests_are_refused_and_afterwards_all_work
     }
 
     site.assert_recovers().await;
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn when_the_database_drops_every_connection_at_most_one_request_fails() {
+    let cluster = Cluster::start();
+    let site = Site::start(Some(&cluster)).await;
+    let mut other = <sqlx::PgConnection as sqlx::Connection>::connect(&cluster.url).await.unwrap();
+    join_all((0..8).map(|_| site.ada.roles())).await;
+
+    let drop_all = "SELECT pg_terminate_backend(pid) FROM pg_stat_activity
+        WHERE datname = current_database() AND pid <> pg_backend_pid()";
+    sqlx::raw_sql(drop_all).execute(&mut other).await.unwrap();
+
+    site.ada.get("/api/v1/me").await;
+    for _ in 0..8 {
+        assert_eq!(site.ada.roles().await, ["member", "operator"]);
+    }
 }

@@ -25,7 +25,7 @@ use crate::support::{Error, Result, Settings};
 
 static MIGRATIONS: Migrator = sqlx::migrate!("../migrations/postgres");
 
-/// A connection that has been idle for longer is tried before it is handed out.
+/// A connection that has been idle for longer, or since another one failed, is tried before it is handed out.
 const TRUSTED_FOR: Duration = Duration::from_millis(500);
 const MAX_IDLE: Duration = Duration::from_secs(600);
 const CONNECT_AGAIN_AFTER: Duration = Duration::from_millis(200);
@@ -99,7 +99,17 @@ async fn migrate(conn: &mut PgConnection) -> Result<()> {
     Ok(transaction.commit().await?)
 }
 
-struct Manager(PgConnectOptions);
+struct Manager {
+    options: PgConnectOptions,
+    /// When a connection was last given up. If the server has restarted, the others are dead too.
+    failed_at: std::sync::Mutex<Option<Instant>>,
+}
+
+impl Manager {
+    fn failed_at(&self) -> std::sync::MutexGuard<'_, Option<Instant>> {
+        self.failed_at.lock().unwrap_or_else(std::sync::PoisonError::into_inner)
+    }
+}
 
 struct Pooled {
     conn: PgConnection,
@@ -111,7 +121,7 @@ impl managed::Manager for Manager {
     type Error = sqlx::Error;
 
     async fn create(&self) -> sqlx::Result<Pooled> {
-        let mut conn = connect(&self.0).await?;
+        let mut conn = connect(&self.options).await?;
         // The same query can fit ten rows or a million, so a plan is made for its values. No query here runs long enough
         // to repay compiling it or starting workers.
         let planning =
@@ -120,7 +130,7 @@ impl managed::Manager for Manager {
     }
 
     async fn recycle(&self, pooled: &mut Pooled, _: &Metrics) -> RecycleResult<sqlx::Error> {
-        if pooled.used_at.elapsed() > TRUSTED_FOR {
+        if pooled.used_at.elapsed() > TRUSTED_FOR || self.failed_at().is_some_and(|at| at >= pooled.used_at) {
             pooled.conn.ping().await?;
         }
         Ok(())
@@ -140,7 +150,8 @@ impl Pool {
         warn_of_unknown_parameters(url);
         migrate(&mut conn).await?;
         conn.close().await?;
-        let builder = managed::Pool::builder(Manager(options)).max_size(settings.database_connections);
+        let manager = Manager { options, failed_at: Default::default() };
+        let builder = managed::Pool::builder(manager).max_size(settings.database_connections);
         let connections = builder.queue_mode(QueueMode::Lifo).build().map_err(|it| Error::Internal(it.to_string()))?;
         Ok(Self { connections, writers: Arc::default() })
     }
@@ -236,7 +247,12 @@ impl Drop for Link {
                     drop(link);
                 });
             }
-            _ => drop(Object::take(pooled)),
+            _ => {
+                if let Some(pool) = Object::pool(&pooled) {
+                    *pool.manager().failed_at() = Some(Instant::now());
+                }
+                drop(Object::take(pooled));
+            }
         }
     }
 }
