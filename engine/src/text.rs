@@ -41,6 +41,78 @@ pub fn name_key(name: &str) -> String {
     fold(&normalise(name))
 }
 
+/// The form in which people search and sort: lower case, without accents. No rule or name is ever compared this way.
+pub fn search_key(text: &str) -> String {
+    if text.is_ascii() {
+        return text.to_ascii_lowercase();
+    }
+    let mut key = String::with_capacity(text.len());
+    for letter in text.nfkd().flat_map(char::to_lowercase) {
+        match letter {
+            '\u{300}'..='\u{36F}' => {}
+            // Unicode does not take these apart.
+            'ß' => key.push_str("ss"),
+            'æ' => key.push_str("ae"),
+            'œ' => key.push_str("oe"),
+            'þ' => key.push_str("th"),
+            'đ' | 'ð' => key.push('d'),
+            'ħ' => key.push('h'),
+            'ı' => key.push('i'),
+            'ł' => key.push('l'),
+            'ø' => key.push('o'),
+            'ς' => key.push('σ'),
+            '’' => key.push('\''),
+            other => key.push(other),
+        }
+    }
+    key
+}
+
+/// What someone typed into a search field. It finds a text that has each of its words, in any order.
+#[derive(Debug, Clone, Default)]
+pub struct SearchWords(Vec<String>);
+
+impl SearchWords {
+    /// Each costs a pass over what is searched, and nobody needs more to tell two things apart.
+    pub const MAX: usize = 12;
+
+    pub fn new(typed: &str) -> Self {
+        Self(Self::split(&search_key(typed)).map(str::to_owned).collect())
+    }
+
+    /// The words as they were typed. A comma parts them too, as in "Sample, Ben".
+    pub fn split(typed: &str) -> impl Iterator<Item = &str> {
+        typed.split(|c: char| c.is_whitespace() || c == ',').filter(|word| !word.is_empty()).take(Self::MAX)
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.0.is_empty()
+    }
+
+    pub fn are_in(&self, text: &str) -> bool {
+        self.is_empty() || {
+            let key = search_key(text);
+            self.0.iter().all(|word| key.contains(word))
+        }
+    }
+
+    /// Lower is better: the very name, then one in which each word starts a word, then any that has them, then others.
+    pub fn rank(&self, name: &str) -> u8 {
+        let key = search_key(name);
+        let starts_a_word =
+            |word: &String| key.match_indices(word).any(|(at, _)| !key[..at].ends_with(char::is_alphanumeric));
+        if Self::split(&key).eq(&self.0) {
+            0
+        } else if self.0.iter().all(starts_a_word) {
+            1
+        } else if self.are_in(name) {
+            2
+        } else {
+            3
+        }
+    }
+}
+
 /// Whether someone who typed `wanted` may have meant `seen`: a slip of the finger, or a part of a longer name.
 pub fn resembles(wanted: &str, seen: &str) -> bool {
     let (wanted, seen) = (fold(wanted), fold(seen));

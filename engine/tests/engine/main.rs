@@ -25,6 +25,7 @@ mod properties;
 mod review_lists;
 mod sample_company;
 mod scenarios;
+mod search;
 mod sessions;
 mod sources;
 mod split;
