@@ -187,6 +187,11 @@ impl Directory {
         self.roles.sorted()
     }
 
+    /// Those that have the permission, or a wildcard over it. By name.
+    pub fn roles_allowing(&self, wanted: &str) -> Vec<&Role> {
+        self.roles().filter(|role| role.permissions.iter().any(|held| permission::covers(held, wanted))).collect()
+    }
+
     /// By name, with the organisations' groups last.
     pub fn groups(&self) -> impl Iterator<Item = &Group> {
         self.groups.sorted()

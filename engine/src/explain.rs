@@ -83,7 +83,7 @@ fn why_matched(rule: &Rule, grants: &[Grant], directory: &Directory) -> String {
     why + "."
 }
 
-fn why_not(rule: &Rule, miss: &Miss, reader: &Reader) -> String {
+pub(crate) fn why_not(rule: &Rule, miss: &Miss, reader: &Reader) -> String {
     let spec = rule.spec();
     let (path, kind) = (&spec.claim_path, spec.target_type);
     match miss {
@@ -126,7 +126,7 @@ fn why_not(rule: &Rule, miss: &Miss, reader: &Reader) -> String {
     }
 }
 
-fn near_miss(rule: &Rule, reader: &Reader) -> Option<String> {
+pub(crate) fn near_miss(rule: &Rule, reader: &Reader) -> Option<String> {
     let spec = rule.spec();
     let (path, wanted) = (&spec.claim_path, spec.claim_value.as_str());
     if spec.match_kind != MatchKind::Equals {

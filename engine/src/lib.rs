@@ -34,6 +34,7 @@ mod template;
 pub mod text;
 mod values;
 mod visibility;
+mod ways;
 
 pub use access::{Access, Block, Holdings, Named, OrgAccess, Trace};
 pub use authentication::{Authentication, SIGN_IN_CLAIMS};
@@ -56,6 +57,7 @@ pub use resolve::{TraceRef, resolve};
 pub use rule::{ClaimCondition, Conditions, Effect, FieldError, Rule, RuleSpec};
 pub use stored_claims::HAS_GAPS;
 pub use visibility::Visibility;
+pub use ways::{Way, ways_to};
 
 /// An instant. The caller supplies the time; the engine never reads a clock.
 pub type Timestamp = chrono::DateTime<chrono::Utc>;

@@ -321,6 +321,11 @@ impl Rule {
         &self.path
     }
 
+    /// Whether this is a value that it looks for, whatever its conditions say.
+    pub fn looks_for(&self, value: &str) -> bool {
+        self.matcher.accepts(&text::normalise(value))
+    }
+
     /// Every path that it reads.
     pub fn paths(&self) -> impl Iterator<Item = &ClaimPath> {
         self.conditions.iter().map(|(path, _)| path).chain(&self.org_path).chain([&self.path])

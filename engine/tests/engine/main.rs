@@ -34,3 +34,4 @@ mod sync_modes;
 mod templates;
 mod validation;
 mod values;
+mod ways;
