@@ -105,6 +105,11 @@ impl ProviderSettings {
         SHARED_TENANTS.iter().find_map(split)
     }
 
+    /// Whether a discovery document with this `issuer` is the provider's.
+    pub(crate) fn is_named(&self, issuer: &str) -> bool {
+        issuer == self.issuer || Some(issuer) == self.issuer_template().as_deref()
+    }
+
     /// The issuer with [`TENANT_PLACEHOLDER`] in place of `common` or `organizations`, if it has one of those.
     pub(crate) fn issuer_template(&self) -> Option<String> {
         self.shared_tenant().map(|(before, after)| format!("{before}/{TENANT_PLACEHOLDER}{after}"))

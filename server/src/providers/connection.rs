@@ -5,11 +5,12 @@ use schemars::JsonSchema;
 use serde::Serialize;
 use tracing::instrument;
 
+use super::{ProviderInput, check_settings};
 use crate::{
     model::Provider,
     runtime::{Actor, Rolecall},
-    support::{Code, Refusal, Result},
-    upstream::Metadata,
+    support::{Code, Error, Refusal, Result},
+    upstream::{Metadata, quote_provider},
 };
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, JsonSchema)]
@@ -43,8 +44,46 @@ impl Check {
 #[instrument(name = "providers.test_connection", level = "debug", skip_all)]
 pub async fn test_connection(app: &Rolecall, actor: &Actor, id: &str) -> Result<Vec<Check>> {
     actor.require(permission::PROVIDERS_WRITE)?;
-    let provider = app.snapshot().await?.provider(id)?.clone();
-    let (metadata, keys) = match app.upstream.probe(&provider).await {
+    test(app, app.snapshot().await?.provider(id)?).await
+}
+
+/// As [`test_connection`], with edits that have not been saved.
+#[instrument(name = "providers.test_edits", level = "debug", skip_all)]
+pub async fn test_edits(app: &Rolecall, actor: &Actor, id: &str, input: &ProviderInput) -> Result<Vec<Check>> {
+    actor.require(permission::PROVIDERS_WRITE)?;
+    test(app, &unsaved(app, Some(app.snapshot().await?.provider(id)?), input)?).await
+}
+
+/// Asks the provider what it calls itself, before a new issuer is saved. It is an error if that is another name; the
+/// result is false if the provider gave no usable answer. An issuer that has not been edited is not looked up.
+#[instrument(name = "providers.confirm_issuer", level = "debug", skip_all)]
+pub async fn confirm_issuer(app: &Rolecall, actor: &Actor, id: Option<&str>, input: &ProviderInput) -> Result<bool> {
+    actor.require(permission::PROVIDERS_WRITE)?;
+    let snapshot = app.snapshot().await?;
+    let old = id.map(|id| snapshot.provider(id)).transpose()?.map(AsRef::as_ref);
+    let provider = unsaved(app, old, input)?;
+    if old.is_some_and(|old| old.recipient() == provider.recipient()) {
+        return Ok(true);
+    }
+    match app.upstream.stated_issuer(&provider).await {
+        Ok(stated) if provider.is_named(&stated) => Ok(true),
+        Ok(stated) if !stated.is_empty() => {
+            let problem = format!("has to be exactly what the provider calls itself: `{}`", quote_provider(&stated));
+            Err(Error::invalid("issuer", problem))
+        }
+        _ => Ok(false),
+    }
+}
+
+fn unsaved(app: &Rolecall, old: Option<&Provider>, input: &ProviderInput) -> Result<Provider> {
+    let mut settings = input.settings(old.map(|old| &old.settings))?;
+    check_settings(&mut settings, &app.settings)?;
+    let client_secret = input.credentials.choose(&mut settings, old)?;
+    Ok(Provider::new(settings, client_secret))
+}
+
+async fn test(app: &Rolecall, provider: &Provider) -> Result<Vec<Check>> {
+    let (metadata, keys) = match app.upstream.probe(provider).await {
         Ok(found) => found,
         Err(refusal) => return Ok(vec![Check::failed("Discovery", &refusal)]),
     };
@@ -57,7 +96,7 @@ pub async fn test_connection(app: &Rolecall, actor: &Actor, id: &str) -> Result<
         Ok(count) => Check::new("Signing keys", Outcome::Passed, format!("The provider publishes {count}.")),
         Err(refusal) => Check::failed("Signing keys", &refusal),
     };
-    let client = match app.upstream.try_credentials(&provider, &metadata).await {
+    let client = match app.upstream.try_credentials(provider, &metadata).await {
         Err(refusal) if refusal.code == Code::GrantRejected => Check::new(
             "Client",
             Outcome::Passed,
@@ -75,7 +114,7 @@ pub async fn test_connection(app: &Rolecall, actor: &Actor, id: &str) -> Result<
     let discovery =
         Check::new("Discovery", Outcome::Passed, format!("The provider calls itself `{}`.", metadata.issuer));
     let mut checks =
-        vec![discovery, keys, check_algorithms(&provider, &metadata), check_scopes(&provider, &metadata), client];
+        vec![discovery, keys, check_algorithms(provider, &metadata), check_scopes(provider, &metadata), client];
     // These two seldom fail, and are listed only then.
     checks.extend(check_code_flow(&metadata));
     if let Some(endpoint) = metadata.userinfo_endpoint.as_ref().filter(|_| provider.userinfo) {

@@ -3,10 +3,12 @@
 mod connection;
 mod credential;
 mod input;
+mod typed;
 
-pub use connection::{Check, Outcome, test_connection};
+pub use connection::{Check, Outcome, confirm_issuer, test_connection, test_edits};
 pub use input::{ALGORITHMS, ProviderInput};
 use std::sync::Arc;
+pub use typed::TypedCredentials;
 
 use async_trait::async_trait;
 pub(crate) use input::check_settings;

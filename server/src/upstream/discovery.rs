@@ -47,8 +47,12 @@ impl Metadata {
     }
 }
 
+fn bad(detail: String) -> Refusal {
+    Refusal::new(Code::BadDiscovery, detail)
+}
+
 fn not_https(name: &str) -> Refusal {
-    Refusal::new(Code::BadDiscovery, format!("In discovery, `{name}` is not an `https` address."))
+    bad(format!("In discovery, `{name}` is not an `https` address."))
 }
 
 /// An issuer, and its `discoveryUrl`.
@@ -135,28 +139,39 @@ impl Upstream {
         Err(Refusal::new(code, format!("{what} was redirected more than {MAX_REDIRECTS} times.")))
     }
 
-    async fn fetch_metadata(&self, provider: &Provider) -> Result<Metadata, Refusal> {
-        let bad = |detail: String| Refusal::new(Code::BadDiscovery, detail);
+    /// What its discovery document calls the provider, if anything.
+    pub async fn stated_issuer(&self, provider: &Provider) -> Result<String, Refusal> {
+        Ok(self.fetch_document(provider).await?.1["issuer"].as_str().unwrap_or_default().to_owned())
+    }
+
+    /// Whether a document at `source` may lead there.
+    fn is_safe(&self, endpoint: &Url, source: &Url) -> bool {
+        match endpoint.scheme() {
+            "http" => self.settings.allow_http_issuers || (is_loopback(endpoint) && is_loopback(source)),
+            scheme => scheme == "https",
+        }
+    }
+
+    async fn fetch_document(&self, provider: &Provider) -> Result<(Url, Value), Refusal> {
         let usual = || format!("{}/.well-known/openid-configuration", provider.issuer.trim_end_matches('/'));
         let address = provider.discovery_url.clone().unwrap_or_else(usual);
         let url = Url::parse(&address).map_err(|error| bad(format!("The issuer is not an address: {error}.")))?;
-        let is_safe = |endpoint: &Url| match endpoint.scheme() {
-            "http" => self.settings.allow_http_issuers || (is_loopback(endpoint) && is_loopback(&url)),
-            scheme => scheme == "https",
-        };
-        if !is_safe(&url) {
+        if !self.is_safe(&url, &url) {
             return Err(bad("Discovery uses `http`, and ROLECALL_ALLOW_HTTP_ISSUERS is not set.".into()));
         }
-        let document = self.fetch_within_origin(url.clone()).await?;
+        self.fetch_within_origin(url.clone()).await.map(|document| (url, document))
+    }
 
+    async fn fetch_metadata(&self, provider: &Provider) -> Result<Metadata, Refusal> {
+        let (url, document) = self.fetch_document(provider).await?;
         let issuer = document["issuer"].as_str().unwrap_or_default().to_owned();
-        if issuer != provider.issuer && Some(&issuer) != provider.issuer_template().as_ref() {
+        if !provider.is_named(&issuer) {
             let named = quote_provider(&issuer);
             return Err(bad(format!("Discovery names the issuer `{named}`, but `issuer` is `{}`.", provider.issuer)));
         }
         let optional = |name: &str| match text(&document, name).map(Url::parse) {
             None => Ok(None),
-            Some(Ok(endpoint)) if is_safe(&endpoint) => Ok(Some(endpoint)),
+            Some(Ok(endpoint)) if self.is_safe(&endpoint, &url) => Ok(Some(endpoint)),
             Some(_) => Err(not_https(name)),
         };
         let required = |name: &str| optional(name)?.ok_or_else(|| bad(format!("Discovery has no `{name}`.")));
