@@ -73,6 +73,8 @@ options! {
     cookie_domain: String = "ROLECALL_COOKIE_DOMAIN", [value_name = "DOMAIN"];
     /// Other hosts that a sign-in may return to, such as app.example.com,*.apps.example.com
     return_hosts: Vec<String> = "ROLECALL_RETURN_HOSTS", [value_delimiter = ',', value_name = "HOSTS"];
+    /// Whom people are told to ask for access, such as "the service desk at help@example.com"
+    help_contact: String = "ROLECALL_HELP_CONTACT", [value_name = "TEXT"];
     /// Accept http issuers that are not on loopback
     allow_http_issuers: bool = "ROLECALL_ALLOW_HTTP_ISSUERS",
         [num_args = 0..=1, require_equals = true, default_missing_value = "true", value_parser = BoolishValueParser::new(), value_name = "BOOL"];
@@ -168,6 +170,7 @@ impl Options {
             self.cookie_domain.as_deref().map(|domain| cookie_domain(domain, &settings.public_url)).transpose()?;
         settings.return_hosts =
             self.return_hosts.iter().flatten().map(|host| return_host(host)).collect::<Result<_>>()?;
+        settings.help_contact = self.help_contact.as_deref().map(str::trim).filter(|it| !it.is_empty()).map(Into::into);
         settings.allow_http_issuers = self.allow_http_issuers.unwrap_or_default();
         settings.allow_private_webhooks = self.allow_private_webhooks.unwrap_or_default();
         settings.audit_retention = self.audit_retention_days.map(|days| TimeDelta::days(days.get().into()));

@@ -12,6 +12,7 @@ mod values;
 use std::collections::BTreeSet;
 
 pub use backchannel::{ApplicationUse, LastLogout, LogoutStatus, used_by};
+use chrono::TimeDelta;
 use input::read_settings;
 pub use recipe::{Blanks, Recipe, Snippet};
 use rolecall_engine::{ClaimMapping, permission};
@@ -28,9 +29,9 @@ pub use values::{
 
 pub use crate::model::{AppValue, ApplicationSettings, Holder, TokenEndpointAuth};
 use crate::{
-    model::{Application, Cause, CauseKind, EventType, ObjectKind},
+    model::{Application, Cause, CauseKind, Event, EventType, ObjectKind},
     runtime::{Actor, Change, Rolecall, bulk},
-    storage::{self, Conn},
+    storage::{self, Conn, audit::Selection},
     support::{Error, Result, Secret, new_id},
 };
 
@@ -111,6 +112,36 @@ pub async fn open_to(app: &Rolecall, actor: &Actor) -> Result<Vec<Homepage>> {
     all.sort_by_key(|application| application.name.to_lowercase());
     let homepage = |it: Application| Some(Homepage { address: it.settings.homepage_uri?, name: it.settings.name });
     Ok(all.into_iter().filter_map(homepage).collect())
+}
+
+/// An application that has turned the actor away, and the name of the role that it requires.
+#[derive(Debug, Clone)]
+pub struct Closed {
+    pub name: String,
+    pub role: String,
+}
+
+/// Those that refused the actor in the last week, and whose role they still lack. It takes no permission: of the
+/// applications that they may not enter, it names only those that they have tried.
+#[instrument(name = "applications.closed_to", level = "debug", skip_all)]
+pub async fn closed_to(app: &Rolecall, actor: &Actor) -> Result<Vec<Closed>> {
+    let Some(user_id) = actor.user_id() else { return Ok(Vec::new()) };
+    let (snapshot, mut conn) = (app.snapshot().await?, app.db.conn().await?);
+    let selection = Selection {
+        kinds: Some(vec![EventType::AuthorizationRefused.as_str()]),
+        user_id: Some(user_id.to_owned()),
+        from: Some(app.now() - TimeDelta::days(7)),
+        ..Selection::default()
+    };
+    let mut tried = BTreeSet::new();
+    for row in storage::audit::newest_first(&mut conn, &selection, None, 50).await? {
+        tried.extend(Event::from_row(row)?.body.target.map(|target| target.id));
+    }
+    let mut all = storage::applications::all(&mut conn).await?;
+    all.retain(|application| tried.contains(&application.id) && !application.admits(actor.access()));
+    let closed =
+        |it: Application| Some(Closed { role: it.shown(snapshot.directory()).required_role?, name: it.settings.name });
+    Ok(all.into_iter().filter_map(closed).collect())
 }
 
 /// Returns the client secret too, which is never to be had again. A public client's is empty.

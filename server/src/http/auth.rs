@@ -1,7 +1,7 @@
 //! The `/auth` routes: signing in, and the recovery link.
 
 use axum::{
-    Router,
+    Extension, Router,
     extract::{Path, State},
     http::{HeaderMap, Method, Uri, header},
     response::{IntoResponse, Redirect, Response},
@@ -116,11 +116,19 @@ async fn callback(
     let is_typed = headers.get("sec-fetch-site").is_some_and(|site| site == "none");
     let browser =
         Browser { is_typed, bindings: &secrets, session_id: session_id.as_deref(), user_agent: user_agent(&headers) };
-    match Box::pin(sign_in::finish(&app, &provider, &callback, &browser)).await? {
-        Finished::SignedIn(new) => enter(&app, &session, new).await,
-        Finished::Redirect(destination) => Ok(Redirect::to(&destination).into_response()),
+    match Box::pin(sign_in::finish(&app, &provider, &callback, &browser)).await {
+        Ok(Finished::SignedIn(new)) => enter(&app, &session, new).await,
+        Ok(Finished::Redirect(destination)) => Ok(Redirect::to(&destination).into_response()),
+        Err(error) => {
+            let name = sign_in::who_was_refused(&app, &error).await?;
+            Ok((name.map(|name| Extension(RefusedAs(name))), error).into_response())
+        }
     }
 }
+
+/// In the extensions of a refusal: who the provider said that the person is.
+#[derive(Debug, Clone)]
+pub struct RefusedAs(pub String);
 
 /// Gives the browser a new cookie, and ends whichever other session its old one stood for.
 async fn enter(app: &Rolecall, session: &Session, new: NewSession) -> Result<Response> {

@@ -17,6 +17,7 @@ mod session_store;
 mod sign_out;
 
 pub use api::openapi;
+pub use auth::RefusedAs;
 use axum::{Router, extract::State, middleware, routing::get};
 pub use caller::{Visitor, WayBack, guarded};
 pub use cookie::cookies;

@@ -23,7 +23,7 @@ pub(crate) use jwt::Jwt;
 pub(crate) use logout::{back_channel_logout, replace_session, sessions_of_browser, sign_out};
 pub(crate) use prepare::store_bearer_cutoff;
 pub(crate) use recheck::{can_recheck, recheck_now};
-pub(crate) use refusals::record_refusal;
+pub(crate) use refusals::{record_refusal, who_was_refused};
 pub(crate) use renewal::{find_lapsed, is_lapsed};
 pub(crate) use session::{
     ActiveSession, NewSession, authenticate_session, authentication_of, is_live, new_session, resume,

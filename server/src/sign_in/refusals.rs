@@ -3,9 +3,10 @@
 use tracing::instrument;
 
 use crate::{
-    model::{ActorRef, Cause, CauseKind, Entry, EventType, ObjectKind, Provider},
+    model::{ActorRef, Cause, CauseKind, Entry, Event, EventType, ObjectKind, Provider},
     runtime::{Rolecall, alerts},
-    support::{Error, Refusal},
+    storage,
+    support::{Error, Refusal, Result},
 };
 
 pub(super) fn refusal_entry(refusal: &Refusal, provider: Option<&Provider>, kind: CauseKind) -> Entry {
@@ -40,4 +41,12 @@ pub(crate) async fn record_refusal(
         Ok(reference) => Error::Refused { refusal, reference },
         Err(error) => error,
     }
+}
+
+/// The name in the refusal's event. It has one only if the person's claims were verified.
+#[instrument(name = "sign_in.who_was_refused", level = "debug", skip_all)]
+pub(crate) async fn who_was_refused(app: &Rolecall, error: &Error) -> Result<Option<String>> {
+    let Error::Refused { reference: Some(seq), .. } = error else { return Ok(None) };
+    let row = storage::audit::find(&mut app.db.conn().await?, *seq).await?;
+    Ok(row.map(Event::from_row).transpose()?.and_then(|event| event.body.user_name))
 }

@@ -27,6 +27,8 @@ pub struct Settings {
     pub cookie_domain: Option<String>,
     /// Other hosts that `return_to` may lead to: `host` or `*.domain`, with a port if it is not the usual one.
     pub return_hosts: Vec<String>,
+    /// Whom people ask for access, in words that follow "ask".
+    pub help_contact: Option<String>,
     /// Accept `http` issuers that are not on loopback.
     pub allow_http_issuers: bool,
     /// Let webhooks and back-channel logouts lead to private addresses, and use `http`.
@@ -61,6 +63,7 @@ impl Settings {
             secret_key,
             cookie_domain: None,
             return_hosts: Vec::new(),
+            help_contact: None,
             allow_http_issuers: false,
             allow_private_webhooks: false,
             extra_ca_pem: None,
