@@ -1,12 +1,14 @@
 //! The token simulator: runs claims through the very evaluation that a sign-in uses. It stores and grants nothing.
 
 mod application;
+mod first_admin;
 mod paste;
 mod stages;
 
 use std::{collections::BTreeSet, sync::Arc};
 
 pub use application::{ApplicationRequest, ApplicationResult};
+pub use first_admin::make_admin;
 use paste::Pasted;
 use rolecall_engine::{
     Access, Answers, Authentication, ClaimValue, Claims, Evidence, Occasion, RuleVerdict, Update, explain, unmapped,
