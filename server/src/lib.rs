@@ -43,13 +43,13 @@ pub use model::{ActorKind, ActorRef};
 pub use operations::{alerts, maintenance, overview, recovery};
 pub use runtime::{Actor, Lockout, Rolecall};
 pub use support::{
-    Clock, Error, Gauge, Page, Progress, Proxy, Result, Secret, SecretKey, Settings, input, is_loopback,
+    Clock, Error, Gauge, Page, Progress, Proxy, Result, Secret, SecretKey, Settings, input, is_loopback, spreadsheet,
 };
 
 /// Who holds what, and the background work that keeps it up to date.
 pub mod access {
     pub use crate::{
-        audit::{Holder, Period, export_holders, holders},
+        audit::{Holder, Period, export_holders, holders, permission_holders},
         model::Holding,
         operations::{clear_expired, run_in_background},
         runtime::{Difference, sweep_batch},

@@ -61,7 +61,7 @@ pub async fn export(
         Ok(Some((encode(&events, format)?, (job, after))))
     });
     let header = match format {
-        Format::Csv => Some(Ok([spreadsheet::BYTE_ORDER_MARK.as_bytes(), &spreadsheet::rows([COLUMNS])?].concat())),
+        Format::Csv => Some(spreadsheet::header(&COLUMNS)),
         Format::Jsonl => None,
     };
     Ok(stream::iter(header).chain(batches))
@@ -69,7 +69,7 @@ pub async fn export(
 
 fn encode(events: &[Event], format: Format) -> Result<Vec<u8>> {
     match format {
-        Format::Csv => spreadsheet::rows(events.iter().map(cells).collect::<Result<Vec<_>>>()?),
+        Format::Csv => spreadsheet::report_rows(events.iter().map(cells).collect::<Result<Vec<_>>>()?),
         Format::Jsonl => {
             let lines = events.iter().map(|event| Ok(serde_json::to_string(event)? + "\n"));
             lines.collect::<Result<String>>().map(String::into_bytes)

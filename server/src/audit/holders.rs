@@ -1,10 +1,10 @@
 //! The access review: who held a role or group at a given time, and why.
 
-use std::collections::HashMap;
+use std::collections::{BTreeMap, HashMap};
 
 use chrono::TimeDelta;
 use futures_util::{Stream, StreamExt, stream};
-use rolecall_engine::{Source, TargetType, Timestamp};
+use rolecall_engine::{Source, TargetType, Timestamp, permission};
 use schemars::JsonSchema;
 use serde::Serialize;
 use tracing::instrument;
@@ -46,7 +46,7 @@ pub struct Period {
 }
 
 impl Period {
-    async fn retained_bounds(self, app: &Rolecall) -> Result<(Timestamp, Timestamp)> {
+    pub(super) async fn retained_bounds(self, app: &Rolecall) -> Result<(Timestamp, Timestamp)> {
         let during = self.bounds(app)?;
         require_retained(&mut app.db.conn().await?, during.0).await.map(|()| during)
     }
@@ -74,7 +74,7 @@ pub struct Holder {
 }
 
 /// The id of a role or group. One that has been deleted is still found by its id.
-async fn target_id(app: &Rolecall, actor: &Actor, kind: TargetType, id_or_name: &str) -> Result<String> {
+pub(super) async fn target_id(app: &Rolecall, actor: &Actor, kind: TargetType, id_or_name: &str) -> Result<String> {
     match app.read_as(actor).await?.directory().target(kind, id_or_name, None) {
         Some(target) => Ok(target.id),
         None if uuid::Uuid::try_parse(id_or_name).is_ok() => Ok(id_or_name.to_owned()),
@@ -96,7 +96,44 @@ pub async fn holders(
     page(app, &id, period.retained_bounds(app).await?, after.unwrap_or_default(), Page::<Holder>::size(limit)?).await
 }
 
-async fn page(
+/// Those who hold it now, through any role that has it or a wildcard over it. Only now: the record has who held each
+/// role, and not what the role allowed at the time.
+#[instrument(name = "audit.permission_holders", level = "debug", skip_all)]
+pub async fn permission_holders(
+    app: &Rolecall,
+    actor: &Actor,
+    wanted: &str,
+    after: Option<&str>,
+    limit: Option<usize>,
+) -> Result<Page<Holder>> {
+    let (snapshot, size) = (app.read_as(actor).await?, Page::<Holder>::size(limit)?);
+    permission::check(wanted).map_err(|problem| Error::invalid("permission", problem))?;
+    let (roles, now) = (snapshot.directory().roles_allowing(wanted), Period::default().bounds(app)?);
+    let (mut found, mut cursor) = (Vec::new(), Some(after.unwrap_or_default().to_owned()));
+    while let Some(after) = cursor.take().filter(|_| found.len() <= size) {
+        let mut by_user: BTreeMap<String, Holder> = BTreeMap::new();
+        for role in &roles {
+            let page = page(app, &role.id, now, &after, size + 1).await?;
+            // Every role's holders are known up to the earliest end of a page.
+            cursor = cursor.into_iter().chain(page.next).min();
+            for holder in page.items {
+                match by_user.get_mut(&holder.user_id) {
+                    Some(known) => known.reasons.extend(holder.reasons),
+                    None => _ = by_user.insert(holder.user_id.clone(), holder),
+                }
+            }
+        }
+        for (id, mut holder) in by_user {
+            holder.reasons.retain(|it| it.trace.org.is_none() || !permission::is_console(wanted));
+            if !holder.reasons.is_empty() && cursor.as_ref().is_none_or(|last| id <= *last) {
+                found.push(holder);
+            }
+        }
+    }
+    Ok(Page::cut(found, size, |holder| holder.user_id.clone()))
+}
+
+pub(super) async fn page(
     app: &Rolecall,
     id: &str,
     during: (Timestamp, Timestamp),
@@ -148,8 +185,7 @@ pub async fn export_holders(
         )?;
         Ok(Some((rows, (app, id, page.next))))
     });
-    let header = [spreadsheet::BYTE_ORDER_MARK.as_bytes(), &spreadsheet::rows([COLUMNS])?].concat();
-    Ok(stream::iter([Ok(header)]).chain(pages))
+    Ok(stream::iter([spreadsheet::header(&COLUMNS)]).chain(pages))
 }
 
 fn cells(holder: &Holder, holding: &Holding, labels: &Labels) -> [String; COLUMNS.len()] {

@@ -1,6 +1,8 @@
 //! The audit log: append-only, hash-chained, and written in the same transaction as what it records.
 
+mod evidence;
 mod export;
+mod highlights;
 mod holders;
 mod retention;
 mod unswept;
@@ -8,8 +10,10 @@ mod verify;
 
 use std::collections::BTreeMap;
 
+pub use evidence::{Review, export_review};
 pub use export::{Format, export};
-pub use holders::{Holder, Period, export_holders, holders};
+pub use highlights::{Highlight, MAX_EFFECTS_COUNTED, highlights};
+pub use holders::{Holder, Period, export_holders, holders, permission_holders};
 pub use retention::prune;
 pub(crate) use retention::require_retained;
 use rolecall_engine::{Directory, Timestamp, permission, text};
@@ -20,7 +24,7 @@ pub use verify::{Verification, verify, verify_recent};
 
 pub use crate::model::{Cause, CauseKind, Event, EventType, ObjectKind, Subject};
 use crate::{
-    model::{ActorRef, topic},
+    model::{ActorRef, caused_by, topic},
     runtime::{Actor, Rolecall},
     storage::{self, audit::Selection},
     support::{Error, Page, Result},
@@ -33,7 +37,7 @@ pub struct Filter {
     #[serde(rename = "type")]
     pub kind: Option<String>,
     pub user_id: Option<String>,
-    /// Part of a person's name, email or subject.
+    /// Words that must all occur in a person's name, email or subject.
     pub person: Option<String>,
     pub actor_id: Option<String>,
     pub role: Option<String>,
@@ -41,6 +45,8 @@ pub struct Filter {
     pub rule_id: Option<String>,
     pub provider_id: Option<String>,
     pub application_id: Option<String>,
+    /// Only the changes of access that followed from the event with this `seq`.
+    pub caused_by: Option<i64>,
     pub from: Option<Timestamp>,
     /// Not included.
     pub to: Option<Timestamp>,
@@ -66,12 +72,13 @@ impl Filter {
         if let Some(kinds) = kinds.as_mut().filter(|_| role.or(group).or(self.rule_id.as_deref()).is_some()) {
             kinds.retain(|kind| !kind.starts_with("login."));
         }
+        let topics = about.into_iter().filter_map(|(kind, id)| Some(topic(kind, id?)));
         Ok(Selection {
             kinds,
             user_id: self.user_id.clone(),
             actor_id: self.actor_id.clone(),
             person: self.person.as_deref().map(text::name_key),
-            topics: about.into_iter().filter_map(|(kind, id)| Some(topic(kind, id?))).collect(),
+            topics: topics.chain(self.caused_by.map(caused_by)).collect(),
             from: self.from,
             to: self.to,
         })

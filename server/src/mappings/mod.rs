@@ -16,10 +16,13 @@ pub use bulk::{BulkEdit, editing_many};
 pub use draft::{Draft, Edit, apply, preview, undo};
 pub(crate) use draft::{DraftInput, MAX_RULES, check_count, compile, saved};
 pub use health::{Decline, Health, Overlap, health};
-pub use inbox::{Dismissal, adopting, dismiss, map_to_new_group, unmapped};
+pub use inbox::{
+    Destination, Dismissal, ValueMapping, adopting, dismiss, dismiss_all, map_to_new_group, mapping_values, unmapped,
+};
 use rolecall_engine::{Rule, RuleSpec, Timestamp};
 use schemars::JsonSchema;
-pub use search::{Found, Search, Status, search, search_ids};
+pub(crate) use search::has_words;
+pub use search::{Found, Order, Search, Status, search, search_ids};
 use serde::Serialize;
 pub use suggest::{suggest_paths, suggest_values};
 use tracing::instrument;

@@ -2,7 +2,10 @@
 
 use std::{collections::HashMap, sync::Arc};
 
-use rolecall_engine::{Effect, Rule, RuleSpec, Timestamp, text};
+use rolecall_engine::{
+    Effect, Rule, RuleSpec, Timestamp,
+    text::{SearchWords, search_key},
+};
 use serde::Deserialize;
 use tracing::instrument;
 
@@ -38,6 +41,15 @@ impl Status {
     }
 }
 
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Deserialize)]
+pub enum Order {
+    /// By the claim's value, or its label.
+    #[serde(rename = "value")]
+    Value,
+    #[serde(rename = "-value")]
+    ValueDescending,
+}
+
 #[derive(Debug, Clone, Default, Deserialize)]
 #[serde(default)]
 pub struct Search {
@@ -47,13 +59,15 @@ pub struct Search {
     pub provider: Option<String>,
     pub status: Option<Status>,
     pub effect: Option<Effect>,
+    /// By default, newest first.
+    pub sort: Option<Order>,
     /// From 1.
     pub page: Option<usize>,
 }
 
 #[derive(Debug, Clone)]
 pub struct Found {
-    /// Newest first, each with the number of users that it matches.
+    /// Each with the number of users that it matches.
     pub rules: Vec<(RuleView, i64)>,
     /// Of each of those, by id.
     pub health: HashMap<String, Health>,
@@ -101,31 +115,42 @@ async fn find_all<'s>(
         Some(Status::Unused) => storage::rules::matching_anyone(conn).await?,
         _ => Default::default(),
     };
-    let words: Vec<String> = search.q.split_whitespace().map(text::name_key).collect();
+    let words = SearchWords::new(&search.q);
     let mut rules: Vec<_> = snapshot.policy.rules().iter().rev().collect();
     rules.retain(|rule| {
         let spec = rule.spec();
-        let has_words = || {
-            let mut fields = vec![spec.target_name(snapshot.directory()).to_owned(), spec.description.clone()];
-            let mut add = |path: &str, value: &str| {
-                fields.extend([path.to_owned(), value.to_owned()].into_iter().chain(labels.of(
-                    spec.provider_id.as_deref(),
-                    path,
-                    value,
-                )));
-            };
-            spec.values().for_each(|value| add(&spec.claim_path, value));
-            spec.conditions.claims.iter().for_each(|it| it.values().for_each(|value| add(&it.claim_path, value)));
-            let text = text::fold(&fields.join(" "));
-            words.iter().all(|word| text.contains(word) || *word == rule.id)
-        };
         search.provider.as_deref().is_none_or(|id| spec.applies_to(id))
             && search.effect.is_none_or(|effect| effect == spec.effect)
             && search.status.is_none_or(|wanted| match wanted {
                 Status::Unused => spec.is_active(now) && !in_use.contains(&rule.id),
                 _ => wanted == Status::of(spec, now),
             })
-            && (words.is_empty() || has_words())
+            && has_words((snapshot, labels), rule, &words)
     });
+    if let Some(order) = search.sort {
+        rules.sort_by_cached_key(|rule| {
+            let spec = rule.spec();
+            let label = labels.of(spec.provider_id.as_deref(), &spec.claim_path, &spec.claim_value);
+            search_key(label.as_ref().unwrap_or(&spec.claim_value))
+        });
+        if order == Order::ValueDescending {
+            rules.reverse();
+        }
+    }
     Ok(rules)
+}
+
+pub(crate) fn has_words((snapshot, labels): (&Snapshot, &Labels), rule: &Rule, words: &SearchWords) -> bool {
+    if words.is_empty() || words.rank(&rule.id) == 0 {
+        return true;
+    }
+    let spec = rule.spec();
+    let mut text = format!("{} {}", spec.target_name(snapshot.directory()), spec.description);
+    let mut add = |path: &str, value: &str| {
+        let label = labels.of(spec.provider_id.as_deref(), path, value).unwrap_or_default();
+        text.extend([" ", path, " ", value, " ", &label]);
+    };
+    spec.values().for_each(|value| add(&spec.claim_path, value));
+    spec.conditions.claims.iter().for_each(|it| it.values().for_each(|value| add(&it.claim_path, value)));
+    words.are_in(&text)
 }

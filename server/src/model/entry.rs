@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use serde::Serialize;
 use serde_json::Value;
 
-use super::{ActorRef, Cause, EventType, ObjectKind, Subject, User, event::Body};
+use super::{ActorRef, Cause, CauseKind, EventType, ObjectKind, Subject, User, event::Body};
 use crate::support::Result;
 
 /// An event that is about to be recorded.
@@ -83,6 +83,11 @@ impl Entry {
         let (cause, mut topics) = (&self.body.cause, std::mem::take(&mut self.also_about));
         topics.extend(cause.gained.iter().chain(&cause.lost).map(|it| topic(it.target_type.into(), &it.target.id)));
         topics.extend(cause.rules.iter().map(|rule| topic(ObjectKind::Rule, &rule.id)));
+        topics.extend(match self.kind {
+            EventType::AccessChanged => Some(cause.change_seq().map_or_else(|| NOTABLE.to_owned(), caused_by)),
+            EventType::SessionEnded if cause.kind != CauseKind::SignOut => Some(NOTABLE.to_owned()),
+            _ => None,
+        });
         let (kind, user_id) = (self.kind, self.user_id.take());
         let body = self.into_body(default_actor);
         Ok(EncodedEntry {
@@ -104,3 +109,11 @@ impl Entry {
 pub(crate) fn topic(kind: ObjectKind, id: &str) -> String {
     format!("{}:{id}", kind.as_str())
 }
+
+/// The topic of the changes of access that follow from one admin's change or push.
+pub(crate) fn caused_by(seq: i64) -> String {
+    format!("cause:{seq}")
+}
+
+/// The topic of all other changes of access, and of sessions that end other than by signing out.
+pub(crate) const NOTABLE: &str = "notable";

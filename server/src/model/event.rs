@@ -129,6 +129,15 @@ impl EventType {
         self.as_str().ends_with(".refused")
     }
 
+    /// What happens all day while nothing is wrong and nobody's access changes.
+    pub fn is_routine(self) -> bool {
+        use EventType::*;
+        matches!(
+            self,
+            LoginSucceeded | AuthorizationGranted | UserProvisioned | UserUpdated | LogoutDelivered | LogoutUnsupported
+        )
+    }
+
     pub fn is_admin_change(self) -> bool {
         !matches!(self.family(), "login" | "logout" | "session" | "access" | "authorization" | "push")
             && !matches!(self, Self::UserProvisioned | Self::UserUpdated)
@@ -221,6 +230,12 @@ impl Cause {
         Self { reason: Some(reason.into()), ..Self::new(kind) }
     }
 
+    /// The number of the admin's change or the push that it follows from.
+    pub fn change_seq(&self) -> Option<i64> {
+        use CauseKind::*;
+        self.event_seq.filter(|_| matches!(self.kind, Request | PolicyChange | Scim | Restore))
+    }
+
     pub(crate) fn refused(kind: CauseKind, refusal: &Refusal) -> Self {
         let (code, remedy) = (Some(refusal.code.as_str().to_owned()), Some(refusal.code.remedy().to_owned()));
         Self { code, remedy, ..Self::because(kind, &refusal.detail) }
@@ -262,6 +277,11 @@ impl Event {
             EventType::ScimUpdated => self.after.get("token").is_none(),
             kind => kind.policy_kind().is_some(),
         }
+    }
+
+    /// As [`EventType::is_routine`], and signing out.
+    pub fn is_routine(&self) -> bool {
+        self.kind.is_routine() || (self.kind == EventType::SessionEnded && self.cause.kind == CauseKind::SignOut)
     }
 
     pub(crate) fn from_row(row: EventRow) -> Result<Self> {

@@ -53,6 +53,10 @@ impl User {
             .map_or_else(|| handle.clone(), |name| format!("{name} ({handle})"))
     }
 
+    pub fn display_name(&self) -> &str {
+        self.name.as_ref().or(self.email.as_ref()).unwrap_or(&self.subject)
+    }
+
     pub fn confirmed(&self) -> Confirmed {
         Confirmed { by_token: self.confirmed_at, by_push: self.pushed_at }
     }
@@ -60,6 +64,20 @@ impl User {
     pub fn is_due(&self, policy_version: i64, now: Timestamp) -> bool {
         self.awaits_push || self.policy_version < policy_version || self.review_at.is_some_and(|at| at <= now)
     }
+}
+
+/// An order for a list of users. A `-` reverses it.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, schemars::JsonSchema)]
+#[schemars(inline)]
+pub enum UserOrder {
+    #[serde(rename = "name")]
+    Name,
+    #[serde(rename = "-name")]
+    NameDescending,
+    #[serde(rename = "confirmedAt")]
+    Confirmed,
+    #[serde(rename = "-confirmedAt")]
+    ConfirmedDescending,
 }
 
 /// Where a user's stored claims came from, and when.

@@ -6,6 +6,7 @@ use tracing::instrument;
 use crate::{
     applications::{backchannel, oauth::keys},
     audit,
+    model::ActorRef,
     runtime::{Rolecall, bulk},
     sign_in, storage,
     support::Result,
@@ -16,6 +17,7 @@ use crate::{
 #[instrument(name = "cleanup.clear_expired", level = "debug", skip_all)]
 pub async fn clear_expired(app: &Rolecall) -> Result<()> {
     keys::maintain(app).await?;
+    index_names(app).await?;
     let now = app.now();
     for batch in [
         storage::expiring_records::expired(now),
@@ -38,4 +40,19 @@ pub async fn clear_expired(app: &Rolecall) -> Result<()> {
     }
     super::drift::review(app).await?;
     audit::prune(app).await.map(drop)
+}
+
+/// For the users of an upgraded database, whose names SQL alone could not take the accents out of.
+async fn index_names(app: &Rolecall) -> Result<()> {
+    while !storage::user_search::unindexed(&mut app.db.conn().await?, 1).await?.is_empty() {
+        let mut open = Some(app.begin(ActorRef::system()).await?);
+        while let Some(mut change) = open {
+            let users = storage::user_search::unindexed(&mut change.conn, bulk::USERS_AT_ONCE).await?;
+            for user in &users {
+                storage::user_search::index(&mut change.conn, user).await?;
+            }
+            open = bulk::continue_or_commit(change, !users.is_empty()).await?;
+        }
+    }
+    Ok(())
 }

@@ -57,10 +57,10 @@ impl Labels {
         path: &'a str,
         part: &str,
     ) -> impl Iterator<Item = &'a Label> {
-        let part = text::name_key(part);
+        let (words, part) = (text::SearchWords::new(part), text::name_key(part));
         self.all().filter(move |it| {
             provider_id.is_none_or(|id| id == it.provider_id)
-                && (text::fold(&it.label).contains(&part) || it.value.eq_ignore_ascii_case(&part))
+                && (words.are_in(&it.label) || it.value.eq_ignore_ascii_case(&part))
                 && is_at(it, path)
         })
     }

@@ -31,6 +31,13 @@ pub struct UnmappedValue {
     pub(crate) row: SeenRow,
 }
 
+impl UnmappedValue {
+    /// Whether a group could be named after it: it has a label, or is not a GUID.
+    pub fn names_a_group(&self) -> bool {
+        self.label.is_some() || uuid::Uuid::try_parse(&self.value).is_err()
+    }
+}
+
 /// By provider and path, the values that users have come to carry in one change, and how many users each.
 #[derive(Default)]
 pub(crate) struct NewlyCarried(BTreeMap<String, BTreeMap<String, BTreeMap<String, i64>>>);

@@ -4,7 +4,7 @@ use std::collections::{BTreeSet, HashMap};
 
 use rolecall_engine::{Timestamp, text::name_key};
 
-pub use super::audit_search::{Selection, activity, newest_first, oldest_first};
+pub use super::audit_search::{Selection, activity, newest_first, newest_seqs, oldest_first, under_topics};
 use super::{Conn, append_rows, columns, insert_into, sql};
 use crate::{
     model::EventRow,

@@ -3,7 +3,9 @@
 //! Neither query planner knows which of several filters is the most selective, and a wrong guess scans the whole log.
 //! So selectivity is counted first, and the query is written to use that filter's index and no other.
 
-use rolecall_engine::Timestamp;
+use std::collections::HashMap;
+
+use rolecall_engine::{Timestamp, text::SearchWords};
 
 use super::{
     Conn, Query,
@@ -27,7 +29,7 @@ pub struct Selection {
     pub kinds: Option<Vec<&'static str>>,
     pub user_id: Option<String>,
     pub actor_id: Option<String>,
-    /// Part of the name, email or subject of the user that the event is about, case-folded.
+    /// Words in the name, email or subject of the user that the event is about, case-folded.
     pub person: Option<String>,
     pub topics: Vec<String>,
     pub from: Option<Timestamp>,
@@ -133,8 +135,8 @@ impl Selection {
         (direction, limit): (&'static str, usize),
     ) -> Result<Query> {
         let mut filters = Vec::from_iter(self.user_id.as_deref().map(Filter::User));
-        if let Some(name) = &self.person {
-            filters.push(person(conn, name).await?);
+        for word in SearchWords::split(self.person.as_deref().unwrap_or_default()) {
+            filters.push(person(conn, word).await?);
         }
         filters.extend(self.kinds.as_deref().map(Filter::Kinds));
         filters.extend(self.topics.iter().map(|topic| Filter::Topic(topic)));
@@ -183,9 +185,50 @@ pub async fn newest_first(
     before: Option<i64>,
     limit: usize,
 ) -> Result<Vec<EventRow>> {
+    newest(conn, selection, "e.*", before, limit).await?.all(conn).await
+}
+
+/// As [`newest_first`], but only their numbers, which an index has.
+pub async fn newest_seqs(
+    conn: &mut Conn,
+    selection: &Selection,
+    before: Option<i64>,
+    limit: usize,
+) -> Result<Vec<i64>> {
+    newest(conn, selection, "e.seq AS seq", before, limit).await?.column(conn).await
+}
+
+async fn newest(
+    conn: &mut Conn,
+    selection: &Selection,
+    columns: &'static str,
+    before: Option<i64>,
+    limit: usize,
+) -> Result<Query> {
     let (first, last) = selection.seq_range(conn).await?;
     let last = before.map_or(last, |before| last.min(before.saturating_sub(1)));
-    selection.narrow(conn, sql!(""), "e.*", (first, last), (" DESC", limit)).await?.all(conn).await
+    selection.narrow(conn, sql!(""), columns, (first, last), (" DESC", limit)).await
+}
+
+/// For each topic that has any: how many events, counted up to `most`, and the numbers of the first `listed`.
+pub async fn under_topics(
+    conn: &mut Conn,
+    topics: &[String],
+    (listed, most): (usize, usize),
+) -> Result<HashMap<String, (usize, Vec<i64>)>> {
+    let mut found = HashMap::new();
+    let used = sql!("SELECT topic FROM (SELECT CAST(NULL AS TEXT) AS topic");
+    let used = topics.iter().fold(used, |query, topic| query.with(" UNION ALL SELECT ?", topic));
+    let used = used.then(") AS wanted WHERE EXISTS (SELECT 1 FROM audit_topics t WHERE t.topic = wanted.topic)");
+    for topic in used.column::<String>(conn).await? {
+        let first =
+            sql!("SELECT seq FROM audit_topics WHERE topic IN ($1, $1) ORDER BY topic, seq LIMIT $2", topic, listed);
+        let first: Vec<i64> = first.column(conn).await?;
+        let all =
+            sql!("SELECT COUNT(*) FROM (SELECT 1 FROM audit_topics WHERE topic = $1 LIMIT $2) AS found", topic, most);
+        found.insert(topic, (if first.len() < listed { first.len() } else { all.count(conn).await? }, first));
+    }
+    Ok(found)
 }
 
 /// The events with `after < seq <= through`. Exports come this way, so a period goes by the events alone, and not by

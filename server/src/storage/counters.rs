@@ -92,6 +92,11 @@ pub async fn holder_counts(conn: &mut Conn, target_ids: &[&str]) -> Result<HashM
     Ok(counts)
 }
 
+/// As [`holder_counts`], for every role and group.
+pub async fn all_holder_counts(conn: &mut Conn) -> Result<HashMap<String, i64>> {
+    Ok(sql!("SELECT target_id, users FROM holder_counts WHERE users > 0").all(conn).await?.into_iter().collect())
+}
+
 /// For each quarter of an hour: the changes of access with a gain, and with a loss.
 pub async fn access_since(conn: &mut Conn, since: Timestamp) -> Result<Vec<(Timestamp, [i64; 2])>> {
     let rows = sql!("SELECT quarter, gains, losses FROM access_activity WHERE quarter >= $1 ORDER BY quarter", since);

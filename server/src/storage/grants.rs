@@ -138,3 +138,22 @@ pub async fn delete_defaults(conn: &mut Conn, provider_id: &str, role_id: &str) 
     );
     delete.queue(conn).await
 }
+
+/// Of the first `most` grants that these rules have made, or else admins: how many are by each rule and of each target.
+/// An admin's have no rule.
+pub async fn count_by_target(
+    conn: &mut Conn,
+    rule_ids: Option<&[&str]>,
+    most: usize,
+) -> Result<Vec<(Option<String>, Target, i64)>> {
+    let query = sql!(
+        "SELECT rule_id, target_type, target_id, COUNT(*) FROM (SELECT rule_id, target_type, target_id FROM grants WHERE "
+    );
+    let query = match rule_ids {
+        Some(ids) => query.then("rule_id").in_long_list(conn, ids),
+        None => query.then("source = 'admin'"),
+    };
+    let query = query.with(" LIMIT ?) AS found GROUP BY 1, 2, 3 ORDER BY 1, 2, 3", most);
+    let rows = query.all::<(Option<String>, String, String, i64)>(conn).await?;
+    Ok(rows.into_iter().map(|(rule_id, kind, id, count)| (rule_id, target((kind, id)), count)).collect())
+}

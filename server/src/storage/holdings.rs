@@ -86,6 +86,16 @@ pub async fn of_target(
         .collect()
 }
 
+/// The ids of the roles that anyone has held since then. It reads the whole record.
+pub async fn roles_held_since(conn: &mut Conn, since: Timestamp) -> Result<Vec<String>> {
+    let rows = sql!(
+        "SELECT DISTINCT target_id FROM holdings WHERE target_type = 'role' AND (held_until IS NULL OR held_until > $1)
+         ORDER BY 1",
+        since
+    );
+    rows.column(conn).await
+}
+
 pub fn ended(before: Timestamp) -> Batch {
     Batch::delete("holdings", "id", sql!("held_until < $1", before))
 }

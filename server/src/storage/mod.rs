@@ -39,6 +39,7 @@ mod sqlite;
 pub mod state;
 pub mod tokens;
 pub mod user_pages;
+pub mod user_search;
 pub mod users;
 pub mod webhooks;
 

@@ -78,6 +78,16 @@ pub async fn values(conn: &mut Conn, path: &SeenRow, part: Option<&str>, limit: 
         .await
 }
 
+/// All the values at a path.
+pub async fn texts(conn: &mut Conn, path: &SeenRow) -> Result<Vec<String>> {
+    let rows = sql!(
+        "SELECT value FROM seen_values WHERE provider_id = $1 AND claim_path = $2 AND value <> ''",
+        path.provider_id,
+        path.claim_path
+    );
+    rows.column(conn).await
+}
+
 /// Those of these values at a path that were first seen at this very moment.
 pub async fn first_seen(
     conn: &mut Conn,

@@ -2,9 +2,9 @@
 
 use std::collections::HashMap;
 
-use rolecall_engine::{Claims, Timestamp, text};
+use rolecall_engine::{Claims, Timestamp};
 
-use super::{Conn, Query, columns, sql, upsert};
+use super::{Conn, Query, columns, sql, upsert, user_search};
 use crate::{
     model::{ClaimsOrigin, User},
     support::{Error, Result, secret::random_bytes},
@@ -15,7 +15,7 @@ pub(super) const COLUMNS: &str = "id, issuer, subject, provider_id, email, email
     is_admin, policy_version, review_at, signed_out_at, reauth_after, created_at, last_sign_in_at, confirmed_at, pushed_at,
     counted_under, revision, EXISTS (SELECT 1 FROM pending_pushes p WHERE p.user_id = users.id) AS awaits_push";
 
-fn select() -> Query {
+pub(super) fn select() -> Query {
     sql!("SELECT ").then(COLUMNS).then(" FROM users")
 }
 
@@ -68,34 +68,6 @@ pub async fn with_claim_text(conn: &mut Conn, wanted: &str) -> Result<Vec<User>>
 /// A `LIKE` pattern, for `ESCAPE '!'`, in which the text stands for itself.
 pub fn containing(wanted: &str) -> String {
     format!("%{}%", wanted.replace('!', "!!").replace('%', "!%").replace('_', "!_"))
-}
-
-/// All the parts that are given must hold.
-#[derive(Debug, Clone, Copy, Default)]
-pub struct Filter<'a> {
-    pub search: Option<&'a str>,
-    pub provider_id: Option<&'a str>,
-    pub confirmed_before: Option<Timestamp>,
-    pub disabled: Option<bool>,
-}
-
-impl Filter<'_> {
-    fn narrow(self, query: Query) -> Query {
-        query
-            .with_some(" AND search LIKE ? ESCAPE '!'", self.search.map(|it| containing(&text::name_key(it))))
-            .with_some(" AND provider_id = ?", self.provider_id)
-            .with_some(" AND confirmed_at < ? AND (pushed_at IS NULL OR pushed_at < ?)", self.confirmed_before)
-            .with_some(" AND disabled = ?", self.disabled)
-    }
-
-    /// In the order in which they were created.
-    pub async fn page(self, conn: &mut Conn, after: &str, limit: usize) -> Result<Vec<User>> {
-        self.narrow(select().with(" WHERE id > ?", after)).with(" ORDER BY id LIMIT ?", limit).all(conn).await
-    }
-
-    pub async fn count(self, conn: &mut Conn) -> Result<usize> {
-        self.narrow(sql!("SELECT COUNT(*) FROM users WHERE TRUE")).count(conn).await
-    }
 }
 
 /// Some of the users who are due for evaluation.
@@ -180,7 +152,8 @@ pub async fn save(conn: &mut Conn, user: &User) -> Result<()> {
         email_verified: user.email_verified,
         name: user.name,
         aliases: user.aliases,
-        search: text::name_key(&format!("{} {} {}", user.label(), user.subject, user.aliases)),
+        search: user_search::search_text(user),
+        sort_name: user_search::sort_name(user),
         disabled: user.disabled,
         mapped: user.mapped,
         is_admin: user.is_admin,

@@ -4,13 +4,6 @@ use rolecall_server::access;
 
 use crate::harness::*;
 
-fn csv_rows(reply: &Reply) -> Vec<Value> {
-    reply.expect(200);
-    assert_says(reply.header("content-type"), "text/csv");
-    let mut reader = csv::Reader::from_reader(reply.text.as_bytes());
-    reader.deserialize::<std::collections::HashMap<String, String>>().map(|row| json!(row.unwrap())).collect()
-}
-
 #[tokio::test]
 async fn events_are_filtered_by_type_person_actor_role_rule_and_date() {
     let app = TestApp::start().await;

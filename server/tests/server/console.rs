@@ -1,9 +1,10 @@
 //! What the console shows around the rules: suggestions, the inbox, search, alerts, and trying a provider out.
 
 use rolecall_server::{
-    Actor, Secret,
-    mappings::{self, Draft, Search, Suggestion},
+    Actor, Secret, changes,
+    mappings::{self, Destination, Draft, Search, Suggestion, ValueMapping},
     overview,
+    providers::TypedCredentials,
     simulator::{self, Input, Request},
 };
 
@@ -247,4 +248,47 @@ async fn an_alert_about_unmapped_values_follows_the_inbox() {
     assert_says(&app.admin.list("alerts").await[0]["message"], "1 unmapped value: `eng`");
     app.map("eng", "developer").await;
     assert!(alerts(&app).await.is_empty());
+}
+
+#[tokio::test]
+async fn many_values_are_mapped_together_or_not_at_all() {
+    const GUID: &str = "3f2504e0-4f89-41d3-9a0c-0305e82c3301";
+    let (app, actor) = (TestApp::start().await, Actor::command_line());
+    app.role("seller", &[]).await;
+    let ada = app.sign_in(&person("ada", &["sales", "ops", GUID])).await;
+    let map = async |name: Option<&str>| {
+        let values = [
+            ("sales", Destination::Existing(rolecall_engine::TargetType::Role, "seller".into())),
+            ("ops", Destination::NewGroup(Some("operations".into()))),
+            (GUID, Destination::NewGroup(name.map(str::to_owned))),
+        ];
+        let values = values.map(|(value, destination)| ValueMapping {
+            provider_id: "corp".into(),
+            claim_path: "groups".into(),
+            value: value.into(),
+            destination,
+        });
+        changes::apply(app.app(), &actor, &mappings::mapping_values(values.into()), Default::default()).await.map(drop)
+    };
+
+    assert_says(map(None).await.unwrap_err(), "is an id");
+    assert_eq!(app.admin.list("oidc/unmapped").await.len(), 3);
+
+    map(Some("operations")).await.unwrap();
+    assert_has(&ada.me().await, json!({"groups": ["authenticated", "operations"], "roles": ["member", "seller"]}));
+    assert!(app.admin.list("oidc/unmapped").await.is_empty());
+}
+
+#[tokio::test]
+async fn a_typed_secret_is_carried_sealed_for_an_hour() {
+    let (app, actor) = (TestApp::start().await, Actor::command_line());
+    let typed = TypedCredentials { secret: Some("sample-secret".into()), key: None };
+
+    let sealed = typed.seal(app.app(), &actor).unwrap();
+
+    assert!(!sealed.contains("sample-secret"));
+    assert_eq!(TypedCredentials::open(app.app(), &actor, &sealed).unwrap().secret, typed.secret);
+    assert!(TypedCredentials::open(app.app(), &actor, &sealed[1..]).is_none());
+    app.advance(3601);
+    assert!(TypedCredentials::open(app.app(), &actor, &sealed).is_none());
 }

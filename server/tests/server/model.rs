@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use rolecall_engine::Holdings;
-use rolecall_server::{Actor, access, users};
+use rolecall_server::{Actor, users};
 
 use crate::harness::*;
 
@@ -77,10 +77,6 @@ fn what_was_shown(user: &Value) -> Outcome {
     outcome
 }
 
-async fn sweep(app: &TestApp) {
-    while access::sweep_batch(app.app()).await.unwrap() > 0 {}
-}
-
 /// Previews the change and makes it. Returns how many users it changed, unless it was refused.
 async fn change(app: &TestApp, request: &Request) -> Option<usize> {
     let (before, last_event) = (states(app).await, app.admin.list("audit?limit=1").await);
@@ -105,7 +101,7 @@ async fn change(app: &TestApp, request: &Request) -> Option<usize> {
         saved = request.send(&app.admin, &format!("{query}&force=true")).await;
     }
     assert!(saved.status < 300, "{saved:?}");
-    sweep(app).await;
+    app.sweep().await;
 
     let after = states(app).await;
     let happened = before.iter().map(|(id, state)| (id.clone(), what_happened(state, after.get(id))));
@@ -199,7 +195,7 @@ async fn the_preview_the_simulator_the_check_and_the_audit_log_agree_with_what_h
         for step in 0..45 {
             if dice.below(12) == 0 {
                 app.advance(2000);
-                sweep(app).await;
+                app.sweep().await;
             }
             let request = company.change(&mut dice).await;
             // A failing test shows what it has printed.
@@ -221,7 +217,7 @@ async fn the_preview_the_simulator_the_check_and_the_audit_log_agree_with_what_h
             let claims = Company::claims(&mut dice, &subject);
             println!("then {claims}");
             browsers.extend(sign_in(app, &claims).await);
-            sweep(app).await;
+            app.sweep().await;
             replay.check(app, &mut dice).await;
         }
     }
@@ -261,7 +257,7 @@ async fn the_review_of_a_past_moment_does_not_depend_on_when_the_sweep_ran() {
                     assert_eq!(holders, expected, "`{role}` after step {step}; swept: {is_swept}");
                     compared += holders.len();
                 }
-                sweep(app).await;
+                app.sweep().await;
             }
         }
     }

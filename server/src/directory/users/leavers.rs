@@ -9,7 +9,7 @@ use super::account::Switch;
 use crate::{
     changes::{Draft, Plan, Planner, WarningKind},
     model::ObjectKind,
-    storage::{self, Conn, users::Filter},
+    storage::{self, Conn, user_search::Filter},
     support::{Error, Result},
 };
 

@@ -1,12 +1,14 @@
 //! Users. Only a sign-in creates one; admins can look, grant, and cut off.
 
 mod account;
+mod export;
 mod grants;
 mod leavers;
 mod relink;
 mod sessions;
 
 pub use account::{UserInput, delete, deleting, disabling, set_disabled};
+pub use export::export;
 pub use grants::{GrantInput, grant, granting, revoke, revoking};
 pub use leavers::{Leavers, MAX_DISABLED_AT_ONCE, disabling_leavers};
 pub use relink::{Relink, lookalikes, relink, relinking};
@@ -17,13 +19,14 @@ pub use sessions::{SessionView, end_session, end_sessions, require_fresh_sign_in
 use std::collections::BTreeSet;
 use tracing::instrument;
 
+pub use crate::model::UserOrder;
 use crate::{
     changes::Applied,
     model::ActorKind,
     runtime::{Actor, Change, Rolecall, Snapshot, UserAccess, evaluation},
     scim,
-    storage::{self, Conn, users::Filter},
-    support::{Page, Refusal, Result},
+    storage::{self, Conn, user_search::Filter},
+    support::{Error, Page, Refusal, Result},
 };
 
 #[derive(Debug, Clone, Serialize, JsonSchema)]
@@ -52,7 +55,7 @@ pub struct UserView {
 
 impl UserView {
     /// Evaluates the user in memory, so the answer is current even before the sweep has reached them.
-    fn new(user_access: &UserAccess, snapshot: &Snapshot, now: Timestamp) -> Self {
+    pub(crate) fn new(user_access: &UserAccess, snapshot: &Snapshot, now: Timestamp) -> Self {
         let decision = user_access.decide(snapshot, Occasion::Review, now);
         let user = user_access.user.clone();
         Self {
@@ -179,12 +182,14 @@ pub struct Me {
 #[derive(Debug, Clone, Default, Deserialize, JsonSchema)]
 #[serde(rename_all = "camelCase", deny_unknown_fields)]
 pub struct Search {
-    /// Part of a name, email or subject.
+    /// Words that must all occur in the name, email or subject, in any order. Accents are ignored.
     pub q: Option<String>,
     pub provider_id: Option<String>,
     /// Only those whom the provider has not confirmed since then.
     pub confirmed_before: Option<Timestamp>,
     pub disabled: Option<bool>,
+    /// By default, oldest first.
+    pub sort: Option<UserOrder>,
     /// The cursor.
     pub after: Option<String>,
     pub limit: Option<usize>,
@@ -204,13 +209,23 @@ pub async fn count(app: &Rolecall, actor: &Actor, search: &Search) -> Result<usi
     search.filter().count(&mut app.db.conn().await?).await
 }
 
-/// Oldest first.
 #[instrument(name = "users.list", level = "debug", skip_all)]
 pub async fn list(app: &Rolecall, actor: &Actor, search: &Search) -> Result<Page<UserView>> {
     let (snapshot, now) = (app.read_as(actor).await?, app.now());
-    let (size, after) = (Page::<UserView>::size(search.limit)?, search.after.as_deref().unwrap_or_default());
+    let (size, after) = (Page::<UserView>::size(search.limit)?, search.after.as_deref());
     let mut conn = app.db.conn().await?;
-    let users = search.filter().page(&mut conn, after, size + 1).await?;
+    let users = match search.sort {
+        Some(order) => {
+            let users = search.filter().sorted(&mut conn, order, after, size + 1).await?;
+            if let Some(id) = after.filter(|_| users.is_empty())
+                && storage::users::find(&mut conn, id).await?.is_none()
+            {
+                return Err(Error::invalid("after", "is a user who has been deleted. Start from the first page"));
+            }
+            users
+        }
+        None => search.filter().page(&mut conn, after.unwrap_or_default(), size + 1).await?,
+    };
     let users = UserAccess::load_many(&mut conn, users).await?;
     Ok(Page::cut(users.iter().map(|user| UserView::new(user, &snapshot, now)).collect(), size, |user| user.id.clone()))
 }

@@ -3,6 +3,7 @@
 use axum::{
     Json,
     extract::{OriginalUri, Path, State},
+    response::Response,
 };
 use rolecall_engine::{TargetType, Timestamp, permission};
 use schemars::JsonSchema;
@@ -19,7 +20,7 @@ use crate::{
     http::{Body, Params},
     model::GroupView,
     runtime::Actor,
-    support::Error,
+    support::{Error, Result},
 };
 
 /// The five routes of a collection whose service has `list`, `get`, `saving`, `saved` and `deleting`. `$ids` are
@@ -83,6 +84,39 @@ pub(super) fn add_to(api: &mut Api) {
         "delete_one_organisation",
     ];
     collection!(api, "organisation", orgs, OrgInput, OrgView, ids);
+    api.section("Access review", "/api/v1/admin", permission::READ);
+    api.get(
+        "/permissions/{permission}/holders",
+        permission_holders,
+        "list_who_has_a_permission",
+        "List who has a permission",
+    )
+    .query::<Paging>()
+    .pages::<Holder>();
+    api.get("/access-review.csv", export_review, "export_an_access_review", "Export who held which roles, and why")
+        .query::<audit::Review>()
+        .downloads("text/csv");
+}
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+struct Paging {
+    after: Option<String>,
+    limit: Option<usize>,
+}
+
+async fn permission_holders(
+    State(app): App,
+    actor: Actor,
+    Path(wanted): Path<String>,
+    uri: OriginalUri,
+    Params(Paging { after, limit }): Params<Paging>,
+) -> Result<Response> {
+    Ok(paged(&app, &uri, "after", audit::permission_holders(&app, &actor, &wanted, after.as_deref(), limit).await?))
+}
+
+async fn export_review(State(app): App, actor: Actor, Params(review): Params<audit::Review>) -> Result<Response> {
+    Ok(download("access-review.csv", audit::export_review(&app, &actor, &review).await?))
 }
 
 #[derive(Deserialize, JsonSchema)]

@@ -10,7 +10,7 @@ use rolecall_engine::{TargetType, permission};
 use schemars::JsonSchema;
 use serde::Deserialize;
 
-use super::{Api, App, no_content, paged, submit::Submit};
+use super::{Api, App, download, no_content, paged, submit::Submit};
 use crate::{
     changes::Draft,
     directory::users::{self, GrantInput, Leavers, Relink, Search, SessionView, UserDetail, UserInput, UserView},
@@ -24,6 +24,7 @@ type Ids = Path<(String, String)>;
 pub(super) fn add_to(api: &mut Api) {
     api.section("Users", "/api/v1/admin/users", permission::USERS_WRITE);
     api.get("", list, "list_the_users", "List the users").query::<Search>().pages::<UserView>();
+    api.get("/export.csv", export, "export_the_users", "Export the users").query::<Search>().downloads("text/csv");
     api.post(
         "/disable-unconfirmed",
         disable_leavers,
@@ -59,6 +60,10 @@ pub(super) fn add_to(api: &mut Api) {
 
 async fn list(State(app): App, actor: Actor, uri: OriginalUri, Params(search): Params<Search>) -> Result<Response> {
     Ok(paged(&app, &uri, "after", users::list(&app, &actor, &search).await?))
+}
+
+async fn export(State(app): App, actor: Actor, Params(search): Params<Search>) -> Result<Response> {
+    Ok(download("users.csv", users::export(&app, &actor, &search).await?))
 }
 
 async fn disable_leavers(submit: Submit, body: Body) -> Result<Response> {

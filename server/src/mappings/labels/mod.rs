@@ -75,16 +75,16 @@ pub async fn all(app: &Rolecall, actor: &Actor) -> Result<Arc<Labels>> {
 /// By label.
 #[instrument(name = "labels.list", level = "debug", skip_all)]
 pub async fn list(app: &Rolecall, actor: &Actor, search: &Search) -> Result<Vec<Label>> {
-    let words = Vec::from_iter(search.q.iter().flat_map(|q| q.split_whitespace()).map(text::name_key));
+    let words = text::SearchWords::new(search.q.as_deref().unwrap_or_default());
     let claim_path = search.claim_path.as_deref().map(labels::path_key);
     let fits = |it: &&Label| {
         search.provider_id.as_ref().is_none_or(|id| *id == it.provider_id)
             && claim_path.as_ref().is_none_or(|path| *path == it.claim_path)
-            && words.iter().all(|word| text::fold(&it.label).contains(word) || text::fold(&it.value).contains(word))
+            && words.are_in(&format!("{} {}", it.label, it.value))
     };
     let mut found = Vec::from_iter(all(app, actor).await?.all().filter(fits).cloned());
     found.sort_by_cached_key(|it| {
-        (text::fold(&it.label), it.provider_id.clone(), it.claim_path.clone(), it.value.clone())
+        (text::search_key(&it.label), it.provider_id.clone(), it.claim_path.clone(), it.value.clone())
     });
     Ok(found)
 }

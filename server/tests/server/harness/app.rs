@@ -160,6 +160,10 @@ impl TestApp {
         self.advance(301);
     }
 
+    pub async fn sweep(&self) {
+        while rolecall_server::access::sweep_batch(self.app()).await.unwrap() > 0 {}
+    }
+
     pub async fn give(&self, person: &Caller, role: &str) {
         self.admin.put(&format!("{}/roles/{role}", person.user_path().await), json!({})).await.expect(204);
     }

@@ -89,6 +89,14 @@ pub fn assert_has(object: &Value, expected: Value) {
     }
 }
 
+/// Each row of a downloaded file, by the names of its columns.
+pub fn csv_rows(reply: &Reply) -> Vec<Value> {
+    reply.expect(200);
+    assert_says(reply.header("content-type"), "text/csv");
+    let mut reader = csv::Reader::from_reader(reply.text.as_bytes());
+    reader.deserialize::<HashMap<String, String>>().map(|row| json!(row.unwrap())).collect()
+}
+
 pub fn form(encoded: &str) -> HashMap<String, String> {
     url::form_urlencoded::parse(encoded.as_bytes()).into_owned().collect()
 }
