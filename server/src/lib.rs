@@ -19,6 +19,7 @@ pub mod applications;
 pub mod audit;
 pub mod changes;
 mod directory;
+pub mod explore;
 pub mod guardrails;
 pub mod history;
 pub mod http;

@@ -25,6 +25,7 @@ mod doubt;
 mod drift;
 mod erasure;
 mod evidence;
+mod explore;
 mod external;
 mod forward;
 mod gathering;
