@@ -3,7 +3,7 @@
 use std::{fs, io, path::Path};
 
 /// In the order in which they are joined.
-const FILES: [&str; 6] = ["tokens", "base", "layout", "forms", "blocks", "access"];
+const FILES: [&str; 7] = ["tokens", "base", "layout", "forms", "blocks", "access", "map"];
 
 pub fn read(folder: &Path) -> io::Result<String> {
     let read_one = |name: &str| {

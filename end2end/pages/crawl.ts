@@ -4,10 +4,17 @@ import type { Page } from "@playwright/test";
 /** The same for addresses that differ only in which thing they show. */
 function shape({ pathname, searchParams }: URL): string {
   const path = pathname.replace(
-    /^(\/admin\/\w+)\/(?!(new|unmapped|import|labels|unconfirmed|expected)\b)[^/]+/,
+    /^(\/admin\/\w+)\/(?!(new|unmapped|import|labels|unconfirmed|expected|permissions|value)\b)[^/]+/,
     "$1/*",
   );
-  return [path, searchParams.get("source"), searchParams.get("kind"), searchParams.has("preset")].join(" ");
+  return [
+    path,
+    searchParams.get("source"),
+    searchParams.get("kind"),
+    searchParams.get("show"),
+    searchParams.has("preset"),
+    searchParams.has("name"),
+  ].join(" ");
 }
 
 /** Opens one page of each shape that links lead to, at or below any of `starts`, and stops at each. */
@@ -19,8 +26,8 @@ export async function* crawl(page: Page, ...starts: string[]): AsyncGenerator<{ 
     const links = await page.locator("main a[href]").evaluateAll((all) => all.map((it) => it.getAttribute("href")));
     yield { address: url.pathname + url.search, status: response?.status() };
     for (const next of links.map((href) => new URL(href ?? "", url))) {
-      const isBelow = next.origin === url.origin && starts.some((start) => next.pathname.startsWith(start));
-      if (isBelow && !seen.has(shape(next))) {
+      const isBelow = next.origin === url.origin && starts.some((start) => `${next.pathname}/`.startsWith(`${start}/`));
+      if (isBelow && !next.searchParams.has("export") && !seen.has(shape(next))) {
         seen.add(shape(next));
         queue.push(next);
       }
@@ -30,6 +37,8 @@ export async function* crawl(page: Page, ...starts: string[]): AsyncGenerator<{ 
 
 /** The console's sections, in the order of the main navigation. */
 export const SECTIONS = [
+  "/admin/map",
+  "/admin/check",
   "/admin/mappings",
   "/admin/simulator",
   "/admin/guardrails",

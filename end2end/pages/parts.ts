@@ -20,13 +20,31 @@ export function fact(scope: Scope, term: string): Locator {
   return scope.locator(`dt:text-is("${term}") + dd`);
 }
 
+/** Chooses an option by its label: of a short list directly, and of a long one through the picker in its place. */
+export async function choose(page: Page, label: string, option: string): Promise<void> {
+  const control = field(page, label);
+  const isLong = await control.evaluate((element) => element.parentElement?.classList.contains("picker"));
+  if (!isLong || test.info().project.use.javaScriptEnabled === false) {
+    await control.selectOption({ label: option });
+    return;
+  }
+  await expect(control).toHaveAttribute("aria-autocomplete", "list");
+  await control.fill(option);
+  const offers = page.getByRole("listbox").getByRole("option");
+  await offers
+    .filter({ has: page.getByText(option, { exact: true }) })
+    .first()
+    .click();
+}
+
 /** The JSON in the first block of code. */
 export async function shownJson(scope: Scope): Promise<Record<string, unknown>> {
   return JSON.parse(await scope.locator("pre").first().innerText());
 }
 
 /** The events of a timeline, newest first. */
-export const events = (page: Page) => page.getByRole("listitem").filter({ has: page.getByTitle(/^Event \d+$/) });
+export const events = (page: Page) =>
+  page.getByRole("listitem").filter({ has: page.locator(':scope > [title^="Event "]') });
 
 /** Follows a link of the main navigation. */
 export async function goTo(page: Page, name: string): Promise<void> {

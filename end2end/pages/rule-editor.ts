@@ -1,6 +1,6 @@
 // Filling in a rule, and reading what it would do.
 import { type Page, test } from "@playwright/test";
-import { button, card, caughtUp, expectInEffect, field } from "./parts.ts";
+import { button, card, caughtUp, choose, expectInEffect, field } from "./parts.ts";
 
 export interface Rule {
   provider?: string;
@@ -19,7 +19,7 @@ export async function fillRule(page: Page, { provider, path, value, target }: Ru
   if (provider) await field(page, "Provider").selectOption({ label: provider });
   if (path) await field(page, "Claim path").fill(path);
   if (value) await field(page, "Claim value").fill(value);
-  if (target) await field(page, "Target").selectOption({ label: target });
+  if (target) await choose(page, "Target", target);
 }
 
 /** Brings a live form's results up to date: by waiting for the island, or without JavaScript by pressing `name`. */

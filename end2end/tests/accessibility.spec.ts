@@ -101,7 +101,7 @@ test("the empty pages of a new install", async ({ page, rolecall }) => {
     "/admin/users": "Nobody has signed in yet",
     "/admin/orgs": "No organisations",
     "/admin/audit?type=login": "No events",
-    "/admin/review": "No one held it on that day.",
+    "/admin/review": "The export has every role in one file",
     "/admin/providers": "No providers yet",
     "/admin/applications": "No applications yet",
     "/account": "You are not signed in as a person",

@@ -2,7 +2,18 @@ import { readFile, writeFile } from "node:fs/promises";
 import { join } from "node:path";
 import { expect, test } from "../fixtures/install.ts";
 import { expectAccessible } from "../pages/accessibility.ts";
-import { button, card, download, events, expectInEffect, expectRoles, fact, field, link, row } from "../pages/parts.ts";
+import {
+  button,
+  card,
+  choose,
+  download,
+  events,
+  expectInEffect,
+  expectRoles,
+  fact,
+  link,
+  row,
+} from "../pages/parts.ts";
 import { affected, fillRule, openRule, saveRule } from "../pages/rule-editor.ts";
 
 test("a lost role links to the edit that caused it, which is reverted through the preview", async ({ ada, ben }) => {
@@ -12,7 +23,7 @@ test("a lost role links to the edit that caused it, which is reverted through th
   await expectRoles(ben, ["member"]);
 
   await ada.goto("/admin/audit?type=access&person=ben");
-  await expect(events(ada)).toContainText([/Lost.*roles developer, member → member/, /Gained.*role developer/]);
+  await expect(events(ada)).toContainText([/Lost\s*role developer/, /Gained.*role developer/]);
   await link(events(ada).last(), "a sign-in").click();
   await expect(fact(ada, "Type")).toHaveText("login.succeeded");
   await expect(fact(ada, "User")).toContainText("Ben Sample");
@@ -20,8 +31,8 @@ test("a lost role links to the edit that caused it, which is reverted through th
   await ada.goBack();
   await link(events(ada).first(), "a change").click();
   await expect(fact(ada, "Actor")).toHaveText("Ada Sample");
-  const edit = row(card(ada, "Before and after"), "claimValue");
-  await expect(edit.getByRole("cell")).toHaveText(["claimValue", "eng", "builders"]);
+  const edit = row(card(ada, "Before and after"), "Claim value");
+  await expect(edit.getByRole("cell")).toHaveText(["Claim value", "eng", "builders"]);
 
   await link(ada, "Revert this change").click();
   await expect(affected(ada)).toHaveText([/Ben Sample.*Gains.*role developer/]);
@@ -35,7 +46,7 @@ test("a lost role links to the edit that caused it, which is reverted through th
 test("the exports follow the filters, and the CSV is safe in a spreadsheet", async ({ ada, arrive }) => {
   await arrive("max", { name: "=SUM(1+1)" });
   await ada.goto("/admin/audit");
-  await field(ada, "Type").selectOption("login.succeeded");
+  await choose(ada, "Type", "login.succeeded");
   await button(ada, "Filter").click();
   await expect(events(ada)).toHaveCount(2);
 
@@ -58,7 +69,7 @@ test("the page and `audit verify` report an event that was altered on disk", asy
   await api.create("roles", { name: "sample-original" });
   await page.goto(rolecall.link);
   await page.goto("/admin/audit");
-  await expect(page.getByText(/The hash chain holds for all \d+ events/)).toBeVisible();
+  await expect(page.getByText(/No sign of tampering in all \d+ events/)).toBeVisible();
   const event = await events(page)
     .filter({ hasText: "sample-original" })
     .getByTitle(/^Event/)
@@ -73,7 +84,9 @@ test("the page and `audit verify` report an event that was altered on disk", asy
   });
   await page.reload();
 
-  await expect(page.getByRole("alert")).toContainText(`The audit chain is broken. ${event} has been altered`);
+  await expect(page.getByRole("alert")).toContainText(
+    `The audit log has been tampered with. ${event} has been altered`,
+  );
   await expectAccessible(page);
   await expect(rolecall.run("audit", "verify")).rejects.toThrow(`${event} has been altered`);
 });

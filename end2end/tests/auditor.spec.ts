@@ -14,7 +14,9 @@ test("an auditor opens every page, and is offered no way to change anything", as
   const controls = writes
     .locator('button:not([aria-label^="Copy the"]), select, textarea, input:not([type="hidden"])')
     .and(page.locator(":enabled"));
-  const actions = page.getByRole("link", { name: /^(Add \w+|Delete|Disable|Enable|Revoke|Revert.*|Take back|Map…)$/ });
+  const actions = page.getByRole("link", {
+    name: /^(Add \w+|Delete|Disable|Enable|Revoke|Revert.*|Take back|Editor…)$/,
+  });
 
   for await (const { address, status } of crawl(page, "/admin", ...SECTIONS)) {
     expect.soft(status, address).toBe(200);

@@ -4,6 +4,7 @@ import { expectAccessible } from "../pages/accessibility.ts";
 import {
   button,
   caughtUp,
+  choose,
   events,
   expectInEffect,
   expectRoles,
@@ -101,11 +102,11 @@ test(
 
 test("selected rules are retargeted, then all that fit a filter disabled", alsoWithoutJs, async ({ ada, ben, api }) => {
   await api.rule("ops", "role", "developer");
-  await goTo(ada, "Mappings");
+  await goTo(ada, "Rules");
   for (const value of ["has eng", "has ops"]) await row(ada, value).getByRole("checkbox").check();
   await button(ada, "Retarget").click();
   await expect(title(ada)).toHaveText("Retarget 2 rules");
-  await field(ada, "New target").selectOption({ label: "deployer" });
+  await choose(ada, "New target", "deployer");
   await saveWithImpact(ada, "Retarget 2 rules", [/Ben Sample.*Gains.*role deployer.*Loses.*role developer/]);
   await expectRoles(ben, ["deployer", "member"]);
 
@@ -113,7 +114,7 @@ test("selected rules are retargeted, then all that fit a filter disabled", alsoW
   await button(ada, "Filter").click();
   await field(ada, "Select all 2 rules").check();
   await button(ada, "Disable").click();
-  await expect(edits(ada)).toHaveText([/enabled true → false/, /enabled true → false/]);
+  await expect(edits(ada)).toHaveText([/Enabled: yes → no/, /Enabled: yes → no/]);
   await button(ada, "Disable 2 rules").click();
   await expectInEffect(ada);
   await expect(row(ada, "Disabled")).toHaveCount(2);
@@ -152,7 +153,7 @@ test("a guardrail stops a grant until it is overridden, and then shows as broken
   await expect(row(ada, "One admin")).toContainText("Holds");
 
   await open(ada, "users", "Ben Sample");
-  await field(ada, "Role or group").selectOption({ label: "admin" });
+  await choose(ada, "Role or group", "admin");
   await expect(impactPanel(ada)).toContainText("This would break the guardrail One admin");
   await button(ada, "Give").click();
   await expect(ada.getByRole("alert")).toContainText("Not done: it would break a guardrail");
@@ -181,7 +182,7 @@ test("a simulation is saved as a guardrail, which then guards its result", alsoW
   await button(ada, "Add guardrail").click();
   await expect(row(ada, "Engineers develop")).toContainText(/gives exactly developer, member.*Holds/);
 
-  await goTo(ada, "Mappings");
+  await goTo(ada, "Rules");
   await link(row(ada, "has eng"), "Disable").click();
   await expect(impactPanel(ada)).toContainText("This would break the guardrail Engineers develop");
 });

@@ -44,16 +44,15 @@ test("a key is entered in the console, tested, and never shown", alsoWithoutJs, 
   await field(ada, "Key ID").fill("sample");
   for (const name of ["Private key", "Certificate"]) await field(ada, name).fill(pem(wrong));
   await button(ada, "Add provider").click();
-  await expect(ada.getByText("Enter the private key again")).toBeVisible();
+  await expect(field(ada, "Issuer")).toHaveAttribute("aria-invalid", "true");
   expect(await ada.content()).not.toContain("PRIVATE KEY");
   if (test.info().project.use.javaScriptEnabled !== false) await expectAccessible(ada);
 
   await field(ada, "Issuer").fill(partner.issuer);
-  await field(ada, "Private key").fill(pem(wrong));
   await button(ada, "Add provider").click();
   await expect(title(ada)).toHaveText("Single sign-on");
   await button(ada, "Test connection").click();
-  await expect(item(ada, "invalid_client").last()).toContainText("clientKey");
+  await expect(item(ada, "invalid_client").last()).toContainText("Private key");
 
   await ada.getByText("Private key, public client or discovery address").click();
   await field(ada, "Private key").fill(pem(right));

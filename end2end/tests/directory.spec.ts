@@ -2,6 +2,7 @@ import { alsoWithoutJs, expect, test } from "../fixtures/install.ts";
 import {
   button,
   card,
+  choose,
   expectInEffect,
   expectRoles,
   fact,
@@ -35,7 +36,7 @@ test("a user's page traces a role from the claim to its permissions", async ({ a
 test("an admin's grant has an end date, outlasts a sign-in, and is taken back", alsoWithoutJs, async ({ ada, ben }) => {
   const year = new Date().getFullYear() + 2;
   await open(ada, "users", "Ben Sample");
-  await field(ada, "Role or group").selectOption({ label: "deployer" });
+  await choose(ada, "Role or group", "deployer");
   await field(ada, "Until").fill(`${year}-01-31T17:00`);
   await saveWithImpact(ada, "Give", [/Ben Sample.*Gains.*role deployer/]);
   const grant = row(card(ada, "Given by admins"), "role deployer");
@@ -67,7 +68,7 @@ test("a new role's page lists its holders and every way to get it", async ({ ada
   await saveWithImpact(ada, "Save group");
 
   await open(ada, "roles", "reviewer");
-  for (const way of ["give the role reviewer", "add to the group engineering", "Being in the group", "From an admin"]) {
+  for (const way of ["give the role reviewer", "add to the group engineering", "Being in the group"]) {
     await expect(item(card(ada, "Ways to get it"), way)).toBeVisible();
   }
   await expect(row(card(ada, "Holders"), "Ada Sample")).toContainText("groups admins");

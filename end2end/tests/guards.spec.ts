@@ -56,16 +56,28 @@ test("markup in claims stays text on every page", alsoWithoutJs, async ({ ada, c
   });
 
   await test.step("the editor, its preview and the rule", async () => {
-    await link(row(ada, markup), "Map…").click();
+    await link(row(ada, markup), "Editor…").click();
     await expect(field(ada, "Claim value")).toHaveValue(markup);
     await fillRule(ada, { target: "deployer" });
     await refresh(ada, "Preview");
     await expectOnlyText(ada, affected(ada));
     await saveRule(ada);
+    await ada.goto("/admin/mappings");
     await expectOnlyText(ada);
     await link(row(ada, markup), "Delete").click();
     await expect(title(ada)).toHaveText("Delete this rule?");
     await expectOnlyText(ada);
+  });
+
+  await test.step("the search, the value's page, the map and the check", async () => {
+    await ada.goto("/admin/search?q=planted");
+    await expectOnlyText(ada, card(ada, "Users"));
+    await card(ada, "Claim values").getByRole("link").first().click();
+    await expectOnlyText(ada, card(ada, "People who carry it"));
+    await ada.goto("/admin/map");
+    await expectOnlyText(ada, ada.getByRole("group", { name: "Access map" }));
+    await ada.goto("/admin/check?person=planted&q=deployer");
+    await expectOnlyText(ada, ada.getByRole("status"));
   });
 
   await test.step("the traces, holders and events", async () => {
@@ -73,7 +85,7 @@ test("markup in claims stays text on every page", alsoWithoutJs, async ({ ada, c
     await expectOnlyText(max, card(max, "Why you hold it"));
     await open(ada, "roles", "deployer");
     await expectOnlyText(ada, card(ada, "Holders"));
-    await link(ada, "Review a past day").click();
+    await link(ada, "Review a past period").click();
     await expect(title(ada)).toHaveText("Access review");
     await expectOnlyText(ada);
     await open(ada, "groups", "engineering");

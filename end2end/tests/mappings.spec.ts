@@ -50,8 +50,8 @@ test("each change to a rule reaches someone who is already signed in", alsoWitho
   await ada.goto("/admin/audit?type=mapping");
   await expect(events(ada).filter({ hasText: "Ada Sample" })).toContainText([
     "deleted a rule",
-    /edited a rule.*enabled false → true/,
-    /edited a rule.*enabled true → false/,
+    /edited a rule.*Enabled: no → yes/,
+    /edited a rule.*Enabled: yes → no/,
     /edited a rule.*deployer → auditor/,
     "added a rule",
   ]);
@@ -143,11 +143,11 @@ test("two admins editing one rule get a conflict", alsoWithoutJs, async ({ ada, 
   await expect(row(ada, "engineering")).toContainText("makers");
 });
 
-test("unmapped values are mapped, dismissed and restored in the inbox", alsoWithoutJs, async ({ ada, ben, arrive }) => {
+test("unmapped values are mapped, dismissed and restored", alsoWithoutJs, async ({ ada, ben, arrive }) => {
   await arrive("cleo", { groups: ["ops", "design", "lunch"] });
   await ada.goto("/admin/mappings");
   await link(ada, "Unmapped values (3)").click();
-  await expect(row(ada, "ops").getByRole("cell", { name: "2", exact: true })).toBeVisible();
+  await expect(row(ada, "ops").getByRole("link", { name: /^2 users/ })).toHaveText("2");
 
   await button(row(ada, "lunch"), "Dismiss").click();
   await expect(link(ada, "Unmapped values (2)")).toBeVisible();
@@ -156,14 +156,15 @@ test("unmapped values are mapped, dismissed and restored in the inbox", alsoWith
   await button(row(ada, "design"), "Make it a group").click();
   await expectInEffect(ada);
 
-  await link(row(ada, "ops"), "Map…").click();
+  await link(row(ada, "ops"), "Editor…").click();
   await fillRule(ada, { target: "deployer" });
   await saveRule(ada);
+  await expect(ada.getByText("Nothing to review")).toBeVisible();
+  await ada.goto("/admin/mappings");
   await expect(row(ada, "add to the group design")).toContainText("1 user");
   await expectRoles(ben, ["deployer", "developer", "member"]);
 
   await link(ada, "Unmapped values (0)").click();
-  await expect(ada.getByText("Nothing to review")).toBeVisible();
   await link(ada, "Show 1 dismissed value").click();
   await button(row(ada, "lunch"), "Restore").click();
   await expect(link(ada, "Unmapped values (1)")).toBeVisible();
@@ -214,8 +215,8 @@ test("a rule can be added with the keyboard alone", async ({ ada, arrive }) => {
     await keyboard.press("Enter");
   };
 
-  await follow("Mappings");
-  await expect(title(ada)).toHaveText("Mappings");
+  await follow("Rules");
+  await expect(title(ada)).toHaveText("Rules");
   await follow("Add rule");
   await caughtUp(ada);
   await follow("Skip to content");

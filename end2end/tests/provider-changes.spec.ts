@@ -1,7 +1,20 @@
 // Noticing what a provider changes, labels, and people who have left or have yet to come.
 import { alsoWithoutJs, expect, test } from "../fixtures/install.ts";
 import { expectAccessible } from "../pages/accessibility.ts";
-import { button, card, caughtUp, expectInEffect, fact, field, goTo, item, link, row, title } from "../pages/parts.ts";
+import {
+  button,
+  card,
+  caughtUp,
+  choose,
+  expectInEffect,
+  fact,
+  field,
+  goTo,
+  item,
+  link,
+  row,
+  title,
+} from "../pages/parts.ts";
 
 const FINANCE = "0b3f6a52-0000-4000-8000-000000000001";
 const TEAM = ["cy", "di", "ed", "flo", "gil", "hal"];
@@ -33,7 +46,7 @@ test(
     await expect(ada.getByText("1 user still carries")).toBeVisible();
 
     // The editor keeps both values.
-    await goTo(ada, "Mappings");
+    await goTo(ada, "Rules");
     await ada.getByRole("link", { name: /finance-managers or finance-mgmt, give the role/ }).click();
     await expect(field(ada, "Other values")).toHaveValue("finance-mgmt");
     await button(ada, "Save rule").click();
@@ -103,7 +116,7 @@ test("someone who has not signed in yet is given access, and is seen to use it",
   await ada.goto("/admin/users");
   await link(ada, "Give access to someone who has not signed in yet").click();
   await field(ada, "Email").fill("cy@example.com");
-  await field(ada, "Role or group").selectOption({ label: "deployer" });
+  await choose(ada, "Role or group", "deployer");
   await caughtUp(ada);
   await button(ada, "Give access").click();
   await expect(row(ada, "cy@example.com")).toContainText("Not yet");

@@ -30,7 +30,7 @@ test("an unverified email is refused, with a reference for the admin", async ({ 
 
   await ada.goto(`/admin/audit/${reference}`);
   await expect(fact(ada, "Type")).toHaveText("login.refused");
-  await expect(ada.getByText(/^Remedy:/)).toContainText("requireVerifiedEmail");
+  await expect(ada.getByText(/^Remedy:/)).toContainText("Require a verified email");
   await ada.goto("/admin/users");
   await expect(row(ada, "@example.com")).toContainText(["Ada Sample"]);
   await expect(row(ada, "Fay Sample")).toBeHidden();

@@ -1,6 +1,6 @@
 import type { Page } from "@playwright/test";
 import { alsoWithoutJs, expect, test } from "../fixtures/install.ts";
-import { button, card, events, expectRoles, fact, field, item, link, row, title } from "../pages/parts.ts";
+import { button, card, choose, events, expectRoles, fact, field, item, link, row, title } from "../pages/parts.ts";
 import { affected, fillRule, refresh } from "../pages/rule-editor.ts";
 import { answerProvider } from "../pages/sign-in.ts";
 
@@ -39,7 +39,7 @@ test("pasted claims are explained stage by stage, and leave no trace", alsoWitho
   await expect(item(card(ada, "Rules"), "role admin").getByRole("img")).toHaveAccessibleName("Did not match");
 
   await paste(ada, claims({ groups: ["eng"], email_verified: false }));
-  await expect(verdict(ada)).toContainText(/Would be refused.*requireVerifiedEmail/);
+  await expect(verdict(ada)).toContainText(/Would be refused.*“Require a verified email”/);
 
   await paste(ada, '{"groups": [');
   await expect(ada.getByText("The input cannot be used")).toBeVisible();
@@ -78,7 +78,7 @@ test("a real token verifies, and a tampered one does not", alsoWithoutJs, async 
 test("a preset's sample loads, and hints point at what was meant", alsoWithoutJs, async ({ ada, api }) => {
   await api.rule("ops", "role", "deployer");
   await ada.goto("/admin/simulator");
-  await field(ada, "Sample claims").selectOption("Keycloak");
+  await choose(ada, "Sample claims", "Keycloak");
   await button(ada, "Load sample").click();
   await expect(field(ada, "Claims or token")).toHaveValue(/realm_access/);
   await expect(item(card(ada, "Rules"), "role deployer")).toContainText("did you mean /eng/ops?");
@@ -89,7 +89,7 @@ test("a preset's sample loads, and hints point at what was meant", alsoWithoutJs
 
 test("an unsaved rule is tried on stored claims, and compared with now", alsoWithoutJs, async ({ ada, ben }) => {
   await ada.goto("/admin/simulator");
-  await link(ada, "A user’s").click();
+  await link(ada, "Existing user").click();
   await field(ada, "Find a user").fill("ben");
   await refresh(ada, "Simulate");
   await expect(button(ada, "Ada Sample")).toBeHidden();

@@ -1,6 +1,6 @@
 // Reads the two weeks of history that the demo comes with.
 import { alsoWithoutJs, expect, test } from "../fixtures/demo.ts";
-import { button, download, events, field, goTo, link, row } from "../pages/parts.ts";
+import { button, choose, download, events, field, goTo, link, row } from "../pages/parts.ts";
 
 const daysAgo = (days: number) => new Date(Date.now() - days * 86_400_000).toISOString().slice(0, 10);
 
@@ -10,7 +10,7 @@ for (const timeZone of ["Pacific/Kiritimati", "Pacific/Pago_Pago"]) {
     test.use({ timezoneId: timeZone });
 
     test("the timeline's days and times are the viewer's", async ({ ada }) => {
-      await ada.goto("/admin/audit");
+      await ada.goto("/admin/audit?type=login");
       await expect(ada.getByText(`Times are in ${timeZone}.`)).toBeVisible();
       await ada.waitForLoadState();
 
@@ -48,20 +48,21 @@ test("each filter narrows the timeline, and lives in the address", alsoWithoutJs
   await field(ada, "Person").fill("eli@example.com");
   await expectOnly(/person=eli/, "Eli Sample");
 
-  await field(ada, "Actor").selectOption({ label: "Ada Sample" });
+  await choose(ada, "Actor", "Ada Sample");
   await expectOnly(/actorId=\w/, "Ada Sample");
 
-  await field(ada, "Type").selectOption("login.refused");
+  await choose(ada, "Type", "login.refused");
   await expectOnly(/type=login\.refused/, "was refused");
 
-  await field(ada, "Role").selectOption({ label: "billing-approver" });
+  await choose(ada, "Role", "billing-approver");
   await expectOnly(/role=\w/, "billing-approver");
 
-  const rule = await field(ada, "Rule").getByRole("option", { name: "rolecall-auditor" }).getAttribute("value");
-  await field(ada, "Rule").selectOption(rule);
-  await expectOnly(/ruleId=\w/, "rolecall-auditor");
+  await field(ada, "Rule").fill("rolecall-auditor");
+  await field(ada, "Rule").blur();
+  await expectOnly(/rule=rolecall-auditor/, "rolecall-auditor");
 
   const day = daysAgo(5);
+  await ada.goto("/admin/audit?type=login");
   await field(ada, "From").fill(day);
   await field(ada, "To").fill(day);
   await button(ada, "Filter").click();
@@ -70,30 +71,25 @@ test("each filter narrows the timeline, and lives in the address", alsoWithoutJs
   await expect(events(ada).filter({ hasNot: ada.locator(`time[datetime^="${day}"]`) })).toHaveCount(0);
 });
 
-test("the timeline pages back without a gap", async ({ ada }) => {
-  await ada.goto("/admin/audit");
-  const last = await events(ada)
-    .last()
-    .getByTitle(/^Event/)
-    .getAttribute("title");
+test("the timeline pages back without a gap, though it folds", async ({ ada }) => {
+  await ada.goto("/admin/audit?everything=on");
+  const stamps = ada.getByTitle(/^Event \d+$/);
+  const last = await stamps.last().getAttribute("title");
   await link(ada, "Older").click();
 
   const next = Number(last?.replace("Event ", "")) - 1;
-  await expect(
-    events(ada)
-      .first()
-      .getByTitle(/^Event/),
-  ).toHaveAttribute("title", `Event ${next}`);
+  await expect(stamps.first()).toHaveAttribute("title", `Event ${next}`);
 });
 
 test("the access review says who held a role on a past day, and exports it", alsoWithoutJs, async ({ ada }) => {
   await goTo(ada, "Access review");
-  await field(ada, "Role or group").selectOption({ label: "deployer" });
+  await choose(ada, "Role or group", "deployer");
   await button(ada, "Show").click();
   await expect(row(ada, "Ben Sample")).toContainText("Still held");
   await expect(row(ada, "Eli Sample")).toBeHidden();
 
-  await field(ada, "Day").fill(daysAgo(10));
+  await field(ada, "From").fill(daysAgo(10));
+  await field(ada, "To").fill(daysAgo(10));
   await button(ada, "Show").click();
   await expect(row(ada, "Eli Sample")).toContainText(/groups \/eng\/ops.*rule.*group on-call/);
   await expect(row(ada, "Eli Sample")).not.toContainText("Still held");

@@ -6,8 +6,10 @@ use std::time::Duration;
 
 use leptos::{html::Span, prelude::*, task::spawn_local};
 use serde::{Deserialize, Serialize};
-use wasm_bindgen::{JsCast, closure::Closure};
+use wasm_bindgen::JsCast;
 use web_sys::{Element, Event, FormData, HtmlFormElement, HtmlInputElement, UrlSearchParams};
+
+use super::dom::listen;
 
 const DEBOUNCE: Duration = Duration::from_millis(150);
 
@@ -105,13 +107,6 @@ fn watch(form: HtmlFormElement, kind: LiveForm, eager: bool, status: RwSignal<St
     if eager { changed() } else { status.set(Status::Current) }
 }
 
-fn listen(form: &HtmlFormElement, event: &str, handler: impl Fn(Event) + 'static) {
-    _ = form.add_event_listener_with_callback(
-        event,
-        Closure::<dyn Fn(Event)>::new(handler).into_js_value().unchecked_ref(),
-    );
-}
-
 fn encode(form: &HtmlFormElement) -> String {
     let Ok(fields) = FormData::new_with_form(form) else { return String::new() };
     // A certificate is often pasted together with its key.
@@ -145,9 +140,5 @@ fn pick(form: &HtmlFormElement, event: &Event) -> Option<()> {
 async fn refresh(kind: LiveForm, fields: String) -> Result<Vec<Region>, ServerFnError> {
     let ctx = expect_context::<crate::shell::PageContext>();
     let regions = crate::pages::refresh(&ctx, kind, crate::ui::Form::parse(fields.as_bytes())).await;
-    regions.map_err(|error| {
-        let problem = rolecall_server::http::Problem::from(&error);
-        expect_context::<leptos_axum::ResponseOptions>().set_status(problem.status_code());
-        ServerFnError::new(problem.detail)
-    })
+    regions.map_err(super::failure)
 }

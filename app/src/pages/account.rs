@@ -4,7 +4,7 @@ use axum::{Router, response::Response, routing::get};
 use leptos::prelude::*;
 use rolecall_server::{
     Result, Rolecall,
-    applications::{self, Homepage},
+    applications::{self, Closed, Homepage},
     users,
 };
 
@@ -12,7 +12,7 @@ use super::users::{identity, sessions};
 use crate::{
     routes,
     shell::{Head, PageContext},
-    ui::{Card, holdings, trace_list},
+    ui::{Callout, Card, Tone, holdings, trace_list, whom_to_ask},
 };
 
 pub fn routes() -> Router<Rolecall> {
@@ -30,7 +30,11 @@ async fn account(ctx: PageContext) -> Result<Response> {
     };
     let head = Head::new("Your access").lead(format!("Signed in as {}.", own.user.display_name()));
     let homepages = applications::open_to(&ctx.app, &ctx.actor).await?;
+    let (closed, contact) =
+        (applications::closed_to(&ctx.app, &ctx.actor).await?, ctx.app.settings.help_contact.clone());
     let body = move || {
+        let refusals = closed.into_iter().map(|closed| refusal(closed, contact.as_deref())).collect_view();
+        let help = view! { <p class="hint">"If something is missing, ask " {whom_to_ask(contact.as_deref())}</p> };
         let yours = (!homepages.is_empty()).then(|| {
             let tiles = homepages.into_iter().map(tile).collect_view();
             view! {
@@ -40,11 +44,12 @@ async fn account(ctx: PageContext) -> Result<Response> {
             }
         });
         let (held, why, who, devices) =
-            (holdings(&own.user.access), trace_list(&own.traces), identity(&own.user), sessions(&own, false));
+            (holdings(&own.user.access), trace_list(&own.traces), identity(&own.user, None), sessions(&own, false));
         view! {
+            {refusals}
             {yours}
             <div class="split even">
-                <Card title="What you hold">{held}</Card>
+                <Card title="What you hold">{held} {help}</Card>
                 <Card title="Who your provider says you are">{who}</Card>
             </div>
             <Card title="Why you hold it">{why}</Card>
@@ -53,6 +58,20 @@ async fn account(ctx: PageContext) -> Result<Response> {
         .into_any()
     };
     ctx.show(head, body).await
+}
+
+fn refusal(Closed { name, role }: Closed, contact: Option<&str>) -> AnyView {
+    let contact = whom_to_ask(contact);
+    view! {
+        <Callout tone=Tone::Warning>
+            <bdi class="name">{name}</bdi>
+            " did not let you in. It needs the role "
+            <code>{role}</code>
+            ", which you do not have. If you should have access, ask "
+            {contact}
+        </Callout>
+    }
+    .into_any()
 }
 
 fn tile(Homepage { name, address }: Homepage) -> AnyView {

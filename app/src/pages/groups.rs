@@ -4,13 +4,11 @@ use std::collections::HashMap;
 
 use axum::{Router, extract::Path, response::Response, routing::get};
 use leptos::prelude::*;
-use rolecall_engine::{
-    TargetType, permission,
-    text::{count, name_key},
-};
+use rolecall_engine::{TargetType, permission, text::thousands};
 use rolecall_server::{
     Result, Rolecall,
     changes::Draft,
+    explore::Thing,
     groups::{self, GroupInput, GroupView},
     mappings, overview, roles,
 };
@@ -18,28 +16,21 @@ use rolecall_server::{
 use super::{
     audit::audit_link,
     changes::{self, Preview, PreviewFields, Proposal},
-    holders,
-    roles::rule_lines,
+    holders, map,
+    roles::{RULES_SHOWN, rule_lines},
     rules::new_rule_link,
 };
 use crate::{
     islands::{LiveForm, Region},
     routes,
-    shell::{Head, PageContext},
+    shell::{Head, PageContext, Whereabouts},
     ui::{
-        Card, Confirmation, Done, Empty, Fields, List, Number, Table, Text, Tone, badge, declared_badge, form, names,
-        pager, submit,
+        Card, Confirmation, Done, Empty, Fields, List, Listing, Sorting, Table, Text, Tone, badge, declared_badge,
+        download, folded_rows, form, names, submit,
     },
 };
 
 const PAGE_SIZE: usize = 100;
-
-form! {
-    struct GroupsQuery {
-        search: Text = "q",
-        page: Number<usize> = "page",
-    }
-}
 
 form! {
     pub struct GroupForm {
@@ -62,10 +53,10 @@ pub(super) async fn member_counts(ctx: &PageContext, groups: &[GroupView]) -> Re
     overview::holder_counts(&ctx.app, &ctx.actor, &Vec::from_iter(groups.iter().map(|group| group.id.as_str()))).await
 }
 
-pub(super) fn table(groups: &[GroupView], counts: &HashMap<String, i64>) -> AnyView {
+pub(super) fn table(groups: &[GroupView], counts: &HashMap<String, i64>, sorting: Sorting) -> AnyView {
     let row = |group: &GroupView| {
         let name = view! {
-            <a class="name" href=routes::GROUP.url(&group.id)>
+            <a class="name" href=Whereabouts::current().keeping_filters(&routes::GROUP.url(&group.id))>
                 <bdi>{group.name.clone()}</bdi>
             </a>
             " "
@@ -74,34 +65,47 @@ pub(super) fn table(groups: &[GroupView], counts: &HashMap<String, i64>) -> AnyV
             {declared_badge(group.declared)}
             <p class="hint">{group.description.clone()}</p>
         };
-        vec![name.into_any(), names("role", &group.roles, 6), counts.get(&group.id).copied().unwrap_or(0).into_any()]
+        let members = thousands(counts.get(&group.id).map_or(0, |count| count.unsigned_abs()));
+        vec![name.into_any(), names("role", &group.roles, 4), members.into_any()]
     };
-    view! { <Table columns=&["Group", "Roles", "#Members"] rows=groups.iter().map(row).collect() /> }.into_any()
+    view! {
+        <Table
+            class="steady"
+            columns=&["Group", "Roles", "#Members"]
+            rows=groups.iter().map(row).collect()
+            sorting
+        />
+    }
+    .into_any()
 }
 
 /// An organisation's own groups are listed on its page.
 async fn list(ctx: PageContext) -> Result<Response> {
-    let (query, mut groups) = (ctx.request.query::<GroupsQuery>(), groups::list(&ctx.app, &ctx.actor).await?);
-    let wanted = name_key(&query.search.get());
-    groups.retain(|group| group.org.is_none() && name_key(&group.name).contains(&wanted));
-    let (total, pages) = (groups.len(), groups.len().div_ceil(PAGE_SIZE).max(1));
-    let page = query.page.get().unwrap_or(1).clamp(1, pages);
-    let groups: Vec<GroupView> = groups.into_iter().skip((page - 1) * PAGE_SIZE).take(PAGE_SIZE).collect();
+    let (query, mut groups) = (ctx.request.query::<Listing>(), groups::list(&ctx.app, &ctx.actor).await?);
+    let words = query.words();
+    groups.retain(|it| {
+        it.org.is_none() && words.are_in(&format!("{} {} {}", it.name, it.description, it.roles.join(" ")))
+    });
     let counts = member_counts(&ctx, &groups).await?;
+    let members = |group: &GroupView| counts.get(&group.id).copied().unwrap_or(0);
+    query.order(&mut groups, "name", |group| (&group.name, members(group)));
+    if query.export.get() {
+        let row = |it: &GroupView| {
+            vec![it.name.clone(), it.description.clone(), it.roles.join(", "), members(it).to_string()]
+        };
+        return download("groups.csv", &["Group", "Description", "Roles", "Members"], groups.iter().map(row).collect());
+    }
     let head = Head::new("Groups").lead("A group holds users and carries roles.");
+    let head = head.action(true, "Export CSV", query.export_link(routes::GROUPS), "");
     let body = move || {
-        let link =
-            |page: usize| (1..=pages).contains(&page).then(|| query.link(routes::GROUPS, |query| query.page.set(page)));
-        let list = match total {
-            0 => view! { <Empty title="No group has such a name">"Try a shorter part of it."</Empty> }.into_any(),
-            _ => (
-                table(&groups, &counts),
-                pager(count(total, "group"), [("Previous", link(page - 1)), ("Next", link(page + 1))]),
-            )
+        let (shown, pager) = query.page_of(routes::GROUPS, &groups, (PAGE_SIZE, "group"));
+        let list = match shown {
+            [] => view! { <Empty title="No group has those words">"Try fewer, or a shorter part of one."</Empty> }
                 .into_any(),
+            _ => (table(shown, &counts, query.sorting(routes::GROUPS, "name", ["Group", "Members"])), pager).into_any(),
         };
         view! {
-            {query.filters(routes::GROUPS, "Search", query.search.label("Name").search())}
+            {query.filters(routes::GROUPS, "Search", query.field("Name, description or role"))}
             <div class="card">{list}</div>
         }
         .into_any()
@@ -118,8 +122,11 @@ pub async fn refresh(ctx: &PageContext, form: GroupForm) -> Result<Vec<Region>> 
     changes::refresh(ctx, &form.preview, draft(&form)).await
 }
 
+/// For checkboxes. Those that open the console, or allow everything, come last.
 pub(super) async fn role_names(ctx: &PageContext) -> Result<Vec<String>> {
-    Ok(roles::list(&ctx.app, &ctx.actor).await?.into_iter().map(|role| role.name).collect())
+    let mut roles = roles::list(&ctx.app, &ctx.actor).await?;
+    roles.sort_by_key(|role| role.permissions.iter().any(|name| permission::is_privileged(name)));
+    Ok(roles.into_iter().map(|role| role.name).collect())
 }
 
 fn fields(form: &GroupForm, roles: Vec<String>, preview: Option<Preview>, button: &'static str) -> AnyView {
@@ -182,6 +189,7 @@ async fn show(ctx: &PageContext, id: &str, form: GroupForm) -> Result<Response> 
         templated.filter(|rule| rule.spec.target_type == TargetType::Group && rule.spec.could_name(&group.name)),
     );
     let members = holders::current(ctx, TargetType::Group, &group.id).await?;
+    let map = map::card(ctx, &Thing::Group(group.id.clone())).await?;
     let head = match &group.org {
         Some(org) => Head::new(format!("{} in {org}", group.name)).under("Organisations", routes::ORGS),
         None => Head::new(&group.name).under("Groups", routes::GROUPS),
@@ -202,10 +210,11 @@ async fn show(ctx: &PageContext, id: &str, form: GroupForm) -> Result<Response> 
             view! { <Empty title="No rule leads here">"Add one, or give the group to someone on their page."</Empty> }
                 .into_any()
         } else {
-            view! { <ul class="rows">{rule_lines(&rules)}</ul> }.into_any()
+            folded_rows("", rule_lines(&rules), (RULES_SHOWN, "rule"))
         };
         let aside = add_rule.map(|editor| view! { <a href=editor>"Add rule"</a> }).into_any();
         view! {
+            {map()}
             <div class="split">
                 <Card title="Rules" aside>
                     {rules}

@@ -1,38 +1,29 @@
-//! Who holds a role or group: now, on its own page, and on any past day in the access review.
+//! Who holds a role, group or permission, and why.
 
-use axum::{Router, response::Response, routing::get};
 use leptos::prelude::*;
 use rolecall_engine::TargetType;
 use rolecall_server::{
-    Page, Result, Rolecall,
+    Page, Result,
     access::{self, Holder, Holding, Period},
 };
 
-use super::{
-    audit::PeriodQuery,
-    rules::{Options, target_choices},
-};
+use super::review::review_link;
 use crate::{
-    routes,
-    shell::{Head, PageContext},
-    ui::{
-        Card, Date, Empty, Fields, Table, Target, Text, Tone, badge, day_bounds, form, local_day, muted, pager, person,
-        reason, when,
-    },
+    shell::PageContext,
+    ui::{Card, Empty, Table, Tone, badge, muted, person, reason, target_chip, when},
 };
 
 const SHOWN_ON_OWN_PAGE: usize = 25;
+const REASONS_SHOWN: usize = 2;
 
-form! {
-    struct ReviewQuery {
-        target: Target = "targetId",
-        date: Date = "date",
-        after: Text = "after",
-    }
-}
-
-pub fn routes() -> Router<Rolecall> {
-    Router::new().route(routes::REVIEW, get(review))
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Shows {
+    /// Since when it is held.
+    Now,
+    /// Also until when.
+    Period,
+    /// As `Now`, with the role that each reason leads to.
+    Roles,
 }
 
 /// Loads the current holders, for a role's or group's own page.
@@ -43,10 +34,11 @@ pub async fn current(
 ) -> Result<impl FnOnce(String) -> AnyView + Send + use<>> {
     let holders =
         access::holders(&ctx.app, &ctx.actor, (kind, id), Period::default(), None, Some(SHOWN_ON_OWN_PAGE)).await?;
-    let review = ReviewQuery::default().link(routes::REVIEW, |query| query.target.set(kind, id));
+    let review = review_link(kind, id);
     Ok(move |title: String| {
-        let label = if holders.next.is_some() { "See all" } else { "Review a past day" };
-        let list = table(&holders, "People appear here when a rule, a default role or an admin gives it to them.");
+        let label = if holders.next.is_some() { "See all" } else { "Review a past period" };
+        let list =
+            table(&holders, Shows::Now, "People appear here when a rule, a default role or an admin gives it to them.");
         view! {
             <Card title aside=view! { <a href=review>{label}</a> }.into_any()>
                 {list}
@@ -56,7 +48,7 @@ pub async fn current(
     })
 }
 
-fn table(holders: &Page<Holder>, if_empty: &'static str) -> AnyView {
+pub fn table(holders: &Page<Holder>, shows: Shows, if_empty: &'static str) -> AnyView {
     if holders.items.is_empty() {
         return view! { <Empty title="Nobody">{if_empty}</Empty> }.into_any();
     }
@@ -68,8 +60,19 @@ fn table(holders: &Page<Holder>, if_empty: &'static str) -> AnyView {
                 .as_ref()
                 .filter(|_| holding.trace.via_group.is_none())
                 .map(|org| badge(Tone::Neutral, format!("in {}", org.name)));
-            view! { <div class="chips">{reason(&holding.trace)} {org}</div> }
+            let role =
+                (shows == Shows::Roles).then(|| ("→", target_chip(TargetType::Role, &holding.trace.target, None)));
+            view! { <div class="chips">{reason(&holding.trace)} {role} {org}</div> }
         };
+        let mut reasons = Vec::from_iter(holder.reasons.iter().map(how));
+        let others = (reasons.len() > REASONS_SHOWN + 1).then(|| reasons.split_off(REASONS_SHOWN)).map(|others| {
+            view! {
+                <details class="more">
+                    <summary>{format!("{} other ways", others.len())}</summary>
+                    <div class="reasons">{others}</div>
+                </details>
+            }
+        });
         let since = holder.reasons.iter().map(|holding| holding.since).min();
         let until = holder
             .reasons
@@ -84,72 +87,15 @@ fn table(holders: &Page<Holder>, if_empty: &'static str) -> AnyView {
             .map(|(_, handle)| handle.to_owned());
         vec![
             view! { {person(Some(&holder.user_id), &holder.user_name)} <p class="hint">{handle}</p> }.into_any(),
-            view! { <div class="reasons">{holder.reasons.iter().map(how).collect_view()}</div> }.into_any(),
+            view! { <div class="reasons">{reasons} {others}</div> }.into_any(),
             holder.confirmed_at.map_or_else(|| muted("Deleted"), when),
             since.map(when).into_any(),
             until.map_or_else(|| muted("Still held"), when),
         ]
     };
-    view! {
-        <Table
-            columns=&["User", "Why", "=Last confirmed", "=Since", "=Until"]
-            rows=holders.items.iter().map(row).collect()
-        />
-    }
-    .into_any()
-}
-
-async fn review(ctx: PageContext) -> Result<Response> {
-    let PageContext { app, actor, request } = &ctx;
-    let query: ReviewQuery = request.query();
-    if !query.target.is_filled() {
-        query.target.set(TargetType::Role, "admin");
-    }
-    if !query.date.is_filled() {
-        query.date.set(local_day(request.now, request.zone));
-    }
-    let loaded = async {
-        let (kind, id) = query.target.get()?;
-        let (from, to) = query.date.get()?.map(|day| day_bounds(day, request.zone)).unzip();
-        let holders =
-            access::holders(app, actor, (kind, &id), Period { from, to }, query.after.optional().as_deref(), None)
-                .await?;
-
-        let export = match kind {
-            TargetType::Group => routes::GROUP_HOLDERS_CSV.url(&id),
-            TargetType::Role => routes::ROLE_HOLDERS_CSV.url(&id),
-        };
-        Ok((holders, PeriodQuery::default().link(&export, |period| period.set(from, to))))
+    let columns: &[&str] = match shows {
+        Shows::Period => &["User", "Why", "=Last confirmed", "=Since", "=Until"],
+        Shows::Now | Shows::Roles => &["User", "Why", "=Last confirmed", "=Since"],
     };
-    let (query, loaded) = match loaded.await {
-        Ok(loaded) => (query, Some(loaded)),
-        Err(error) => (query.failed(error)?, None),
-    };
-    let options = Options::load(&ctx).await?;
-    let lead =
-        format!("Everyone who held a role or group at any time on one day, and why. Days are in {}.", request.zone);
-    let export = loaded.as_ref().map(|(_, export)| export.clone());
-    let head = Head::new("Access review").lead(lead).needs_time_zone().status_of(&query).action(
-        export.is_some(),
-        "Export CSV",
-        export.unwrap_or_default(),
-        "",
-    );
-    let body = move || {
-        let fields =
-            (query.target.label("Role or group").select(target_choices(&options)), query.date.label("Day").date());
-        let results = loaded.map(|(holders, _)| {
-            let first = query.after.is_filled().then(|| query.link(routes::REVIEW, |query| query.after.clear()));
-            let next =
-                holders.next.as_deref().map(|cursor| query.link(routes::REVIEW, |query| query.after.set(cursor)));
-            view! {
-                <div class="card">
-                    {table(&holders, "No one held it on that day.")}
-                    {pager(String::new(), [("First page", first), ("Next", next)])}
-                </div>
-            }
-        });
-        (query.filters(routes::REVIEW, "Show", fields), results).into_any()
-    };
-    ctx.show(head, body).await
+    view! { <Table class="steady holders" columns rows=holders.items.iter().map(row).collect() /> }.into_any()
 }

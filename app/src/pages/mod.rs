@@ -6,14 +6,20 @@ mod api_reference;
 mod applications;
 mod audit;
 mod changes;
+mod check;
 mod groups;
 mod guardrails;
 mod holders;
+mod lookup;
+mod map;
 mod orgs;
 mod overview;
+mod permissions;
 mod providers;
+mod review;
 mod roles;
 mod rules;
+mod search;
 mod sign_in;
 mod simulator;
 mod tokens;
@@ -21,8 +27,10 @@ mod users;
 mod webhooks;
 
 use axum::Router;
+pub use lookup::suggest;
 use rolecall_engine::permission;
 use rolecall_server::{Result, Rolecall, http::guarded};
+pub use search::jump_form;
 pub use sign_in::{choose_provider_link, sign_in_link};
 
 use crate::{
@@ -36,10 +44,12 @@ pub fn routes(app: &Rolecall) -> Router<Rolecall> {
     let console = [
         (permission::ALERTS_WRITE, overview::routes().merge(alerts::routes())),
         (permission::MAPPINGS_WRITE, rules::routes().merge(alerts::repair_routes()).merge(users::invitation_route())),
+        (permission::MAPPINGS_WRITE, simulator::first_admin_route()),
         (permission::READ, simulator::routes()),
+        (permission::READ, search::routes().merge(map::routes()).merge(check::routes()).merge(permissions::routes())),
         (permission::GUARDRAILS_WRITE, guardrails::routes().merge(simulator::guardrail_route())),
         // Undoing takes the permission of each area that it touches, which the service checks.
-        (permission::READ, audit::routes().merge(holders::routes()).merge(api_reference::routes())),
+        (permission::READ, audit::routes().merge(review::routes()).merge(api_reference::routes())),
         (permission::USERS_WRITE, users::routes()),
         (permission::GROUPS_WRITE, groups::routes()),
         (permission::ROLES_WRITE, roles::routes()),

@@ -19,7 +19,7 @@ use crate::{
     islands::{LiveForm, Region},
     routes,
     shell::{Head, PageContext},
-    ui::{Card, Confirmation, Done, Empty, Fields, Table, Text, form, submit},
+    ui::{Card, Confirmation, Done, Empty, Fields, Sorting, Table, Text, form, submit},
 };
 
 form! {
@@ -138,7 +138,8 @@ async fn show(ctx: &PageContext, id: &str, form: OrgForm) -> Result<Response> {
         .status_of(&form)
         .action(editable, "Delete", routes::ORG_DELETE.url(&org.id), "danger");
     let body = move || {
-        let (groups, settings) = (table(&org.groups, &counts), form.post(page, fields(&form, preview, "Rename")));
+        let (groups, settings) =
+            (table(&org.groups, &counts, Sorting::default()), form.post(page, fields(&form, preview, "Rename")));
         let rules = if rules.is_empty() {
             view! {
                 <Empty title="No rule grants anything here">

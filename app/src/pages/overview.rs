@@ -106,8 +106,8 @@ async fn page(ctx: PageContext) -> Result<Response> {
 
 /// Shown until every step is done.
 fn checklist(stats: &Overview) -> Option<AnyView> {
-    let first_provider =
-        stats.providers.first().map_or(routes::PROVIDER_NEW.to_owned(), |it| routes::PROVIDER.url(&it.id));
+    let test_sign_in =
+        stats.providers.first().map_or(routes::PROVIDER_NEW.to_owned(), |it| routes::AUTH_TEST.url(&it.id));
     let steps = [
         (
             !stats.providers.is_empty(),
@@ -116,17 +116,10 @@ fn checklist(stats: &Overview) -> Option<AnyView> {
             routes::PROVIDER_NEW.to_owned(),
         ),
         (
-            stats.rules > 0,
-            "Add the first rule",
-            "A test sign-in shows the real claims. Start with the rule that makes you an admin.",
-            routes::RULE_NEW.to_owned(),
-        ),
-        (stats.users > 0, "Sign in through the provider", "The first sign-in creates your account.", first_provider),
-        (
             stats.admins > 0,
-            "Make a person an admin",
-            "By a rule, or on their page. Until then, only a recovery link opens the console.",
-            routes::USERS.to_owned(),
+            "Make yourself an admin",
+            "A test sign-in shows your claims, and offers “Make me an admin”. Until then, only the admin link opens the console.",
+            test_sign_in,
         ),
     ];
     if steps.iter().all(|(done, ..)| *done) {

@@ -2,10 +2,11 @@
 
 use axum::{Router, extract::Path, response::Response, routing::get};
 use leptos::prelude::*;
-use rolecall_engine::{Effect, Named, TargetType, permission};
+use rolecall_engine::{Effect, Named, TargetType, permission, text::thousands};
 use rolecall_server::{
     Result, Rolecall,
     changes::Draft,
+    explore::Thing,
     groups,
     mappings::{self, RuleView},
     overview, providers,
@@ -16,18 +17,23 @@ use rolecall_server::{
 use super::{
     audit::audit_link,
     changes::{self, Preview, PreviewFields, Proposal},
-    holders,
+    check::check_link,
+    holders, map,
+    permissions::permission_chips,
     rules::rule_link,
 };
 use crate::{
     islands::{LiveForm, Region},
     routes,
-    shell::{Head, PageContext},
+    shell::{Head, PageContext, Whereabouts},
     ui::{
-        Card, Confirmation, Done, Fields, Table, Text, Tone, badge, declared_badge, form, muted, names, submit,
-        target_chip,
+        Card, Confirmation, Done, Empty, Fields, Listing, Table, Text, Tone, badge, declared_badge, download,
+        folded_rows, form, muted, submit, tabs, target_chip,
     },
 };
+
+const PAGE_SIZE: usize = 100;
+pub(super) const RULES_SHOWN: usize = 8;
 
 form! {
     pub struct RoleForm {
@@ -46,16 +52,37 @@ pub fn routes() -> Router<Rolecall> {
         .route(routes::ROLE_DELETE.pattern, get(ask_to_delete).post(delete))
 }
 
+pub(super) fn section_tabs(current: &str) -> AnyView {
+    let links = [("Roles", routes::ROLES), ("Permissions", routes::PERMISSIONS)];
+    tabs(
+        "Roles and permissions",
+        links.map(|(label, page)| (label.to_owned(), page.to_owned(), page == current)).into(),
+    )
+}
+
 async fn list(ctx: PageContext) -> Result<Response> {
-    let roles = roles::list(&ctx.app, &ctx.actor).await?;
-    let counts =
-        overview::holder_counts(&ctx.app, &ctx.actor, &Vec::from_iter(roles.iter().map(|role| role.id.as_str())))
-            .await?;
+    let (query, mut roles) = (ctx.request.query::<Listing>(), roles::list(&ctx.app, &ctx.actor).await?);
+    let (words, permissions) = (query.words(), |role: &RoleView| Vec::from_iter(role.permissions.clone()).join(", "));
+    roles.retain(|role| words.are_in(&format!("{} {} {}", role.name, role.description, permissions(role))));
+    let ids = Vec::from_iter(roles.iter().map(|role| role.id.as_str()));
+    let counts = overview::holder_counts(&ctx.app, &ctx.actor, &ids).await?;
+    let holders = move |role: &RoleView| counts.get(&role.id).copied().unwrap_or(0);
+    query.order(&mut roles, "name", |role| (&role.name, holders(role)));
+    if query.export.get() {
+        let row =
+            |it: &RoleView| vec![it.name.clone(), it.description.clone(), permissions(it), holders(it).to_string()];
+        return download(
+            "roles.csv",
+            &["Role", "Description", "Permissions", "Holders"],
+            roles.iter().map(row).collect(),
+        );
+    }
     let head = Head::new("Roles").lead("A role is a name with permissions.");
+    let head = head.action(true, "Export CSV", query.export_link(routes::ROLES), "");
     let body = move || {
         let row = |role: &RoleView| {
             let name = view! {
-                <a class="name" href=routes::ROLE.url(&role.id)>
+                <a class="name" href=Whereabouts::current().keeping_filters(&routes::ROLE.url(&role.id))>
                     {role.name.clone()}
                 </a>
                 " "
@@ -66,16 +93,21 @@ async fn list(ctx: PageContext) -> Result<Response> {
             };
             vec![
                 name.into_any(),
-                names("permission", &role.permissions, 6),
-                counts.get(&role.id).copied().unwrap_or(0).into_any(),
+                permission_chips(&role.permissions, 4),
+                thousands(holders(role).unsigned_abs()).into_any(),
             ]
         };
-        view! {
-            <div class="card">
-                <Table columns=&["Role", "Permissions", "#Holders"] rows=roles.iter().map(row).collect() />
-            </div>
-        }
-        .into_any()
+        let (shown, pager) = query.page_of(routes::ROLES, &roles, (PAGE_SIZE, "role"));
+        let (rows, sorting) =
+            (shown.iter().map(row).collect(), query.sorting(routes::ROLES, "name", ["Role", "Holders"]));
+        let list = match shown {
+            [] => view! { <Empty title="No role has those words">"Try fewer, or a shorter part of one."</Empty> }
+                .into_any(),
+            _ => (view! { <Table class="steady" columns=&["Role", "Permissions", "#Holders"] rows sorting /> }, pager)
+                .into_any(),
+        };
+        let filters = query.filters(routes::ROLES, "Search", query.field("Name, description or permission"));
+        (section_tabs(routes::ROLES), filters, view! { <div class="card">{list}</div> }).into_any()
     };
     ctx.show(head.action(ctx.can(permission::ROLES_WRITE), "Add role", routes::ROLE_NEW, "primary"), body).await
 }
@@ -153,7 +185,10 @@ async fn show(ctx: &PageContext, id: &str, form: RoleForm) -> Result<Response> {
     form.preview.editing.set(&role.id);
     let preview = Preview::if_editable(ctx, &form.preview, draft(&form)).await?;
     let (sources, holders) = (sources(ctx, &role).await?, holders::current(ctx, TargetType::Role, &role.id).await?);
-    let head = Head::new(&role.name).declared(role.declared).under("Roles", routes::ROLES).status_of(&form).action(
+    let thing = Thing::Role(role.id.clone());
+    let map = map::card(ctx, &thing).await?;
+    let head = Head::new(&role.name).declared(role.declared).under("Roles", routes::ROLES).status_of(&form);
+    let head = head.action(true, "Check a person", check_link(&thing), "").action(
         true,
         "History",
         audit_link(|query| query.role.set(&role.id)),
@@ -163,6 +198,7 @@ async fn show(ctx: &PageContext, id: &str, form: RoleForm) -> Result<Response> {
     let body = move || {
         let (settings, sources) = (form.post(page, fields(&form, preview, "Save role")), sources());
         view! {
+            {map()}
             <div class="split">
                 <Card title="Ways to get it">{sources}</Card>
                 <Card title="Settings">{settings}</Card>
@@ -250,7 +286,8 @@ async fn sources(
             }
             .into_any()
         }));
-        view! { <ul class="rows">{lines} <li>{muted("From an admin, on the user’s page.")}</li></ul> }.into_any()
+        let by_admins = view! { <p>{muted("An admin can also give it, on the user’s page.")}</p> };
+        (folded_rows("", lines, (RULES_SHOWN, "way")), by_admins).into_any()
     })
 }
 

@@ -17,9 +17,13 @@ pub const ACCOUNT: &str = "/account";
 
 // These have to agree with the `#[server]` attributes in `islands`, which take only literals.
 pub const LIVE_REFRESH: &str = "/live/refresh";
+pub const LIVE_SUGGEST: &str = "/live/suggest";
 pub const LIVE_ZONE: &str = "/live/zone";
 
 pub const OVERVIEW: &str = "/admin";
+pub const SEARCH: &str = "/admin/search";
+pub const MAP: &str = "/admin/map";
+pub const CHECK: &str = "/admin/check";
 pub const ALERT: Route<str> = Route::new("/admin/alerts/{id}");
 pub const ALERT_REPAIR: Route<str> = Route::new("/admin/alerts/{id}/repair");
 pub const ALERT_TIDY: Route<str> = Route::new("/admin/alerts/{id}/tidy");
@@ -36,7 +40,10 @@ pub const LABEL_EDIT: &str = "/admin/mappings/labels/edit";
 pub const LABEL_IMPORT: &str = "/admin/mappings/labels/import";
 pub const INBOX: &str = "/admin/mappings/unmapped";
 pub const INBOX_ADOPT: &str = "/admin/mappings/unmapped/adopt";
+pub const INBOX_MAP: &str = "/admin/mappings/unmapped/map";
+pub const VALUE: &str = "/admin/mappings/value";
 pub const SIMULATOR: &str = "/admin/simulator";
+pub const SIMULATOR_ADMIN: &str = "/admin/simulator/admin";
 pub const SIMULATOR_GUARDRAIL: &str = "/admin/simulator/guardrail";
 
 pub const GUARDRAILS: &str = "/admin/guardrails";
@@ -62,6 +69,7 @@ pub const ROLES: &str = "/admin/roles";
 pub const ROLE_NEW: &str = "/admin/roles/new";
 pub const ROLE: Route<str> = Route::new("/admin/roles/{id}");
 pub const ROLE_DELETE: Route<str> = Route::new("/admin/roles/{id}/delete");
+pub const PERMISSIONS: &str = "/admin/roles/permissions";
 
 pub const ORGS: &str = "/admin/orgs";
 pub const ORG: Route<str> = Route::new("/admin/orgs/{id}");
@@ -111,8 +119,8 @@ pub const OPENAPI_JSON: &str = "/api/openapi.json";
 pub const RULES_CSV: &str = "/api/v1/admin/oidc/mappings/export.csv";
 pub const AUDIT_CSV: &str = "/api/v1/admin/audit/export.csv";
 pub const AUDIT_JSONL: &str = "/api/v1/admin/audit/export.jsonl";
-pub const GROUP_HOLDERS_CSV: Route<str> = Route::new("/api/v1/admin/groups/{id}/holders.csv");
-pub const ROLE_HOLDERS_CSV: Route<str> = Route::new("/api/v1/admin/roles/{id}/holders.csv");
+pub const REVIEW_CSV: &str = "/api/v1/admin/access-review.csv";
+pub const USERS_CSV: &str = "/api/v1/admin/users/export.csv";
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]

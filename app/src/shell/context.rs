@@ -19,7 +19,7 @@ use rolecall_server::{
     labels::{self, Labels},
 };
 
-use super::{Assets, Head, layout};
+use super::{Assets, Head, Whereabouts, layout};
 use crate::{
     islands::{Region, ZONE_COOKIE},
     ui::{Fields, Form},
@@ -44,6 +44,7 @@ pub struct RequestContext {
     pub(super) assets: Option<Assets>,
     /// Empty for anyone who may not read the console.
     labels: Arc<Labels>,
+    pub(super) public_url: url::Url,
     pub zone: Tz,
     pub now: Timestamp,
 }
@@ -58,6 +59,7 @@ impl FromRequestParts<Rolecall> for RequestContext {
             parts: parts.clone(),
             assets: parts.extensions.get().cloned(),
             labels: Arc::default(),
+            public_url: app.settings.public_url.clone(),
             zone: zone.unwrap_or(Tz::UTC),
             now: app.now(),
         })
@@ -72,6 +74,11 @@ impl RequestContext {
     /// The query string, which is what a `GET` form submits.
     pub fn query<F: Fields>(&self) -> F {
         Form::parse(self.parts.uri.query().unwrap_or_default().as_bytes()).typed()
+    }
+
+    /// The list that the person came from, or else `list`.
+    pub fn back_or(&self, list: &str) -> String {
+        Whereabouts::of(&self.parts.uri).back.unwrap_or_else(|| list.to_owned())
     }
 
     fn viewer(&self, actor: Option<&Actor>) -> Viewer {
@@ -109,7 +116,9 @@ async fn render_once(
     // Leptos takes an `Fn`, but calls it only once for a request.
     let page = Arc::new(Mutex::new(Some(page)));
     let page = move || page.lock().ok().and_then(|mut page| page.take()).map(|page| page());
+    let whereabouts = Whereabouts::of(request.uri());
     let context = move || {
+        provide_context(whereabouts.clone());
         provide_context(viewer);
         provide_context(Arc::clone(&labels));
     };

@@ -7,16 +7,17 @@ use axum::{
     response::{IntoResponse, Redirect, Response},
 };
 use leptos::prelude::*;
+use rolecall_engine::permission;
 use rolecall_server::{
     Actor, Rolecall,
-    http::{AtApplication, Continue, Problem},
+    http::{AtApplication, Continue, Problem, RefusedAs},
 };
 
 use super::{Head, RequestContext};
 use crate::{
     pages::{choose_provider_link, sign_in_link},
     routes,
-    ui::{Facts, fact, prose},
+    ui::{Facts, fact, message, prose, whom_to_ask},
 };
 
 const NON_PAGE_PREFIXES: &[&str] = &[
@@ -53,11 +54,12 @@ pub(super) async fn as_pages(
     let is_browser =
         request.parts.headers.get(header::ACCEPT).is_some_and(|accept| accept.as_bytes().starts_with(b"text/html"));
     let actor = response.extensions_mut().remove::<Actor>();
+    let refused_as = response.extensions_mut().remove::<RefusedAs>().map(|RefusedAs(name)| name);
     let page = match (response.extensions_mut().remove::<Problem>(), response.extensions_mut().remove::<Continue>()) {
         (Some(problem), _) if problem.status_code() == StatusCode::UNAUTHORIZED => redirect_to_sign_in(&request),
         (Some(problem), _) => match at_application {
             Some(AtApplication { signed_in_as }) => application_page(&app, request, problem, signed_in_as).await,
-            None => error_page(request, actor, problem).await,
+            None => error_page(&app, request, (actor, refused_as), problem).await,
         },
         (None, Some(Continue(destination))) if is_browser => redirect_page(request, destination).await,
         _ => return response,
@@ -77,7 +79,12 @@ fn redirect_to_sign_in(request: &RequestContext) -> Response {
     Redirect::to(&sign_in_link(here.map(|here| here.as_str()))).into_response()
 }
 
-async fn error_page(request: RequestContext, actor: Option<Actor>, problem: Problem) -> Response {
+async fn error_page(
+    app: &Rolecall,
+    request: RequestContext,
+    (actor, refused_as): (Option<Actor>, Option<String>),
+    problem: Problem,
+) -> Response {
     let refused = problem.remedy.is_some();
     let title = match problem.status_code() {
         _ if refused => "You were not signed in",
@@ -86,13 +93,25 @@ async fn error_page(request: RequestContext, actor: Option<Actor>, problem: Prob
         _ => "That did not work",
     };
     let head = Head::new(title).lead(problem.detail.clone()).status(problem.status_code());
+    let is_forbidden = problem.status_code() == StatusCode::FORBIDDEN;
+    let is_outside_console = is_forbidden && actor.as_ref().is_some_and(|actor| !actor.can(permission::READ));
+    let who = match &actor {
+        Some(actor) if is_forbidden => Some(("You are signed in as ", actor.who().name.clone())),
+        _ => refused_as.map(|name| ("You tried to sign in as ", name)),
+    };
+    let contact = app.settings.help_contact.clone();
     let body = move || {
+        let advice = (refused || who.is_some()).then(|| advice(who, contact.as_deref()));
+        let recovery = is_outside_console.then(|| {
+            let how = "If you run Rolecall and nobody is an admin, `rolecall recover` on the server prints a link that opens the console.";
+            view! { <p class="hint">{prose(how)}</p> }
+        });
         let facts = refused.then(|| {
             view! {
                 <h2>"For your administrator"</h2>
                 <Facts>
-                    {problem.cause.map(|cause| fact("Cause", prose(&cause)))}
-                    {problem.remedy.map(|remedy| fact("Remedy", prose(remedy)))}
+                    {problem.cause.map(|cause| fact("Cause", message(&cause)))}
+                    {problem.remedy.map(|remedy| fact("Remedy", message(remedy)))}
                     {problem.reference.map(|seq| fact("Reference", format!("Audit event {seq}")))}
                 </Facts>
             }
@@ -103,6 +122,8 @@ async fn error_page(request: RequestContext, actor: Option<Actor>, problem: Prob
             (routes::HOME.to_owned(), "Go to the start page")
         };
         view! {
+            {advice}
+            {recovery}
             {facts}
             <p>
                 <a class="button" href=link>
@@ -113,6 +134,12 @@ async fn error_page(request: RequestContext, actor: Option<Actor>, problem: Prob
         .into_any()
     };
     request.render(actor, head, body).await
+}
+
+/// `who` is the start of a sentence, and the name that ends it.
+fn advice(who: Option<(&'static str, String)>, contact: Option<&str>) -> AnyView {
+    let who = who.map(|(start, name)| (start, view! { <bdi class="name">{name}</bdi> }, ". "));
+    view! { <p>{who} "If you should have access, ask " {whom_to_ask(contact)}</p> }.into_any()
 }
 
 /// A proxy shows it in place of the application, so its links have to name Rolecall's host.
@@ -128,13 +155,11 @@ async fn application_page(
         _ => Head::new("Your access could not be checked"),
     };
     let head = head.lead(problem.detail).status(status).under_another_host(origin.clone());
+    let contact = app.settings.help_contact.clone();
     let body = move || {
         let advice = |person: String| {
             view! {
-                <p>
-                    "You are signed in as " <bdi class="name">{person}</bdi>
-                    ". If you should have access, ask your administrator."
-                </p>
+                {advice(Some(("You are signed in as ", person)), contact.as_deref())}
                 <div class="actions">
                     <a class="button" href=format!("{origin}{}", routes::ACCOUNT)>
                         "See your access, or sign out"

@@ -1,51 +1,18 @@
-//! The document around a page: head, navigation, title and notices.
+//! The document around a page: head, title and notices.
 
 use axum::http::{HeaderValue, Method, StatusCode, header};
 use leptos::{nonce::use_nonce, prelude::*};
 use leptos_axum::ResponseOptions;
-use rolecall_engine::permission;
 use rolecall_server::{Actor, ActorKind};
 
-use super::{Assets, RequestContext};
+use super::{
+    Assets, RequestContext, Whereabouts,
+    navigation::{brand, sidebar},
+};
 use crate::{
     islands::ZoneReporter,
-    routes,
-    ui::{Callout, Form, Icon, Tone, icon, short_name},
+    ui::{Callout, Form, Tone, message, prose},
 };
-
-/// The address, the label and the icon.
-type Link = (&'static str, &'static str, Icon);
-
-const NAVIGATION: [(&str, &[Link]); 4] = [
-    (
-        "",
-        &[
-            (routes::OVERVIEW, "Overview", Icon::Overview),
-            (routes::RULES, "Mappings", Icon::Rules),
-            (routes::SIMULATOR, "Simulator", Icon::Simulator),
-            (routes::GUARDRAILS, "Guardrails", Icon::Guardrail),
-        ],
-    ),
-    (
-        "Directory",
-        &[
-            (routes::USERS, "Users", Icon::User),
-            (routes::GROUPS, "Groups", Icon::Group),
-            (routes::ROLES, "Roles", Icon::Role),
-            (routes::ORGS, "Organisations", Icon::Org),
-        ],
-    ),
-    ("Evidence", &[(routes::AUDIT, "Audit timeline", Icon::Audit), (routes::REVIEW, "Access review", Icon::Review)]),
-    (
-        "Connections",
-        &[
-            (routes::PROVIDERS, "Providers", Icon::Provider),
-            (routes::APPLICATIONS, "Applications", Icon::Application),
-            (routes::WEBHOOKS, "Webhooks", Icon::Webhook),
-            (routes::TOKENS, "API tokens", Icon::Token),
-        ],
-    ),
-];
 
 /// What goes above a page's content.
 #[derive(Debug, Clone, Default)]
@@ -169,54 +136,17 @@ fn island_scripts(assets: &Assets) -> AnyView {
     view! { <HydrationScripts options islands=true /> }.into_any()
 }
 
-fn brand(origin: &str) -> AnyView {
-    view! {
-        <a class="brand" href=format!("{origin}{}", routes::HOME)>
-            {icon(Icon::Brand)}
-            "Rolecall"
-        </a>
-    }
-    .into_any()
-}
-
-fn sidebar(request: &RequestContext, actor: &Actor) -> AnyView {
-    let (path, extra) = (request.path(), request.assets.as_ref().and_then(|assets| assets.extra_link));
-    let link = |href: &'static str, label: &'static str, symbol| {
-        let here = path == href || (href != routes::OVERVIEW && path.starts_with(href));
-        view! {
-            <a href=href aria-current=here.then_some("page")>
-                {icon(symbol)}
-                {label}
-            </a>
-        }
-    };
-    let sections = NAVIGATION.iter().filter(|_| actor.can(permission::READ)).map(|(title, links)| {
-        let title = (!title.is_empty()).then(|| view! { <span class="nav-title">{*title}</span> });
-        (title, links.iter().map(|(href, label, symbol)| link(href, label, *symbol)).collect_view())
-    });
-    view! {
-        <header class="sidebar">
-            <a class="skip" href="#main">
-                "Skip to content"
-            </a>
-            {brand("")}
-            <nav aria-label="Main">
-                {sections.collect_view()} <span class="nav-title">"You"</span>
-                {link(routes::ACCOUNT, "Your access", Icon::Account)}
-                {extra.map(|(label, href)| link(href, label, Icon::Application))}
-            </nav>
-            <form class="whoami" method="post" action=routes::AUTH_LOGOUT>
-                <span title=actor.who().name.clone()>{short_name(&actor.who().name)}</span>
-                <button class="button small">"Sign out"</button>
-            </form>
-        </header>
-    }
-    .into_any()
-}
-
 fn notices(request: &RequestContext, actor: Option<&Actor>) -> AnyView {
     let recovery = actor.is_some_and(|actor| actor.who().kind == ActorKind::Recovery).then(|| {
+        let elsewhere = other_host(request).map(|host| {
+            let public = request.public_url.origin().ascii_serialization();
+            let text = prose(&format!(
+                "You opened Rolecall at `{host}`, but its public address is `{public}`. Providers send people back to that one, so signing in will not work from here. Set `ROLECALL_PUBLIC_URL` to the address that people open, restart, and use the new admin link."
+            ));
+            view! { <Callout tone=Tone::Bad>{text}</Callout> }
+        });
         view! {
+            {elsewhere}
             <Callout tone=Tone::Warning>
                 "You are here through a one-time admin link, for up to an hour. Make a person an admin before it ends."
             </Callout>
@@ -228,7 +158,7 @@ fn notices(request: &RequestContext, actor: Option<&Actor>) -> AnyView {
         done.map(|done| {
             view! {
                 <div role="status">
-                    <Callout tone=Tone::Good>{done.message()}</Callout>
+                    <Callout tone=done.tone()>{done.message()}</Callout>
                 </div>
             }
         }),
@@ -236,29 +166,38 @@ fn notices(request: &RequestContext, actor: Option<&Actor>) -> AnyView {
         .into_any()
 }
 
+/// The host that the browser asked for, if it is not that of the public address. A proxy may pass it on in a header.
+fn other_host(request: &RequestContext) -> Option<&str> {
+    let header = |name| request.parts.headers.get(name)?.to_str().ok();
+    let host = header("x-forwarded-host").or_else(|| header("host"))?.split(',').next()?.trim();
+    let asked = url::Url::parse(&format!("{}://{host}", request.public_url.scheme())).ok()?;
+    // nginx's `$host` has no port.
+    let is_same = asked.host() == request.public_url.host()
+        && (asked.port().is_none() || asked.port() == request.public_url.port());
+    (!is_same).then_some(host)
+}
+
 fn heading(head: Head) -> AnyView {
+    let whereabouts = Whereabouts::current();
     let actions = head.actions.into_iter().map(|(label, href, style)| {
         view! {
-            <a class=format!("button {style}") href=href>
+            <a class=format!("button {style}") href=whereabouts.onward(&href)>
                 {label}
             </a>
         }
     });
+    let parent = head.parent.map(|(label, href)| {
+        let label = if whereabouts.leads_back_to(&href) { label } else { "Back".to_owned() };
+        view! {
+            <a class="parent" href=whereabouts.back.clone().unwrap_or(href)>
+                {label}
+            </a>
+        }
+    });
+    let lead = (!head.lead.is_empty()).then(|| view! { <p class="lead">{message(&head.lead)}</p> });
     view! {
         <div class="heading">
-            <div>
-                {head
-                    .parent
-                    .map(|(label, href)| {
-                        view! {
-                            <a class="parent" href=href>
-                                {label}
-                            </a>
-                        }
-                    })} <h1>{head.title}</h1>
-                {(!head.lead.is_empty())
-                    .then(|| view! { <p class="lead">{crate::ui::prose(&head.lead)}</p> })}
-            </div>
+            <div>{parent} <h1>{head.title}</h1> {lead}</div>
             <div class="actions">{actions.collect_view()}</div>
         </div>
     }

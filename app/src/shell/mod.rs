@@ -1,8 +1,10 @@
 //! What all pages share: routing, the request's context, the document around them, and error pages.
 
+mod back;
 mod context;
 mod errors;
 mod layout;
+mod navigation;
 
 use axum::{
     Extension, Router,
@@ -11,6 +13,7 @@ use axum::{
     response::{IntoResponse, Response},
     routing::post,
 };
+pub use back::Whereabouts;
 pub use context::{PageContext, RequestContext, Viewer};
 pub use layout::Head;
 use leptos::prelude::provide_context;
@@ -36,8 +39,12 @@ pub struct Assets {
 pub fn router(app: &Rolecall, assets: Assets, extra: Router<Rolecall>) -> Router {
     // Fails only if the executor is already initialised.
     _ = any_spawner::Executor::init_tokio();
-    let live = guarded(app, permission::READ, Router::new().route(routes::LIVE_REFRESH, post(server_function)));
-    let routes = pages::routes(app).merge(live).route(routes::LIVE_ZONE, post(server_function)).merge(extra);
+    let live = Router::new()
+        .route(routes::LIVE_REFRESH, post(server_function))
+        .route(routes::LIVE_SUGGEST, post(server_function));
+    let (pages, live) =
+        (pages::routes(app).layer(middleware::from_fn(back::follow)), guarded(app, permission::READ, live));
+    let routes = pages.merge(live).route(routes::LIVE_ZONE, post(server_function)).merge(extra);
     http::router_within(app, routes, |site| {
         site.layer(middleware::from_fn_with_state(app.clone(), errors::as_pages)).layer(Extension(assets))
     })

@@ -1,9 +1,10 @@
-//! Cards, tables, badges, callouts and the like.
+//! Cards, badges, callouts and the like.
 
 use leptos::prelude::*;
+use rolecall_engine::text::count;
 use rolecall_server::providers::{Check, Outcome};
 
-use super::{Icon, icon, prose};
+use super::{Icon, icon, message};
 use crate::islands::CopyButton;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -89,52 +90,6 @@ pub fn Empty(title: &'static str, children: Children) -> AnyView {
     .into_any()
 }
 
-/// A column whose name starts with `#` holds numbers; with `=`, short text that is kept on one line; with `_`, actions.
-/// On a phone each row becomes a block, in which the cells are labelled.
-#[component]
-pub fn Table(columns: &'static [&'static str], rows: Vec<Vec<AnyView>>) -> AnyView {
-    let column = |name: &'static str| match name.split_at(1) {
-        ("#", name) => ("number", name),
-        ("=", name) => ("one-line", name),
-        ("_", name) => ("row-actions", name),
-        _ => ("", name),
-    };
-    let headings = columns.iter().map(|name| column(name)).map(|(class, name)| {
-        view! {
-            <th scope="col" class=class>
-                <span>{name}</span>
-            </th>
-        }
-    });
-    let row = |cells: Vec<AnyView>| {
-        let cells = columns.iter().map(|name| column(name)).zip(cells);
-        view! {
-            <tr>
-                {cells
-                    .map(|((class, name), cell)| {
-                        view! {
-                            <td class=class data-label=name>
-                                {cell}
-                            </td>
-                        }
-                    })
-                    .collect_view()}
-            </tr>
-        }
-    };
-    view! {
-        <div class="table">
-            <table>
-                <thead>
-                    <tr>{headings.collect_view()}</tr>
-                </thead>
-                <tbody>{rows.into_iter().map(row).collect_view()}</tbody>
-            </table>
-        </div>
-    }
-    .into_any()
-}
-
 #[component]
 pub fn Facts(children: Children) -> AnyView {
     view! { <dl class="facts">{children()}</dl> }.into_any()
@@ -156,6 +111,15 @@ pub fn disclosure(summary: impl Into<String>, open: bool, content: impl IntoAny)
         </details>
     }
     .into_any()
+}
+
+/// A list of `<li>`s, of which those past the first `shown` are folded away. `noun` is what one is.
+pub fn folded_rows(class: &'static str, mut rows: Vec<AnyView>, (shown, noun): (usize, &str)) -> AnyView {
+    // A fold takes as much room as one row does.
+    let rest = if rows.len() > shown + 1 { rows.split_off(shown) } else { Vec::new() };
+    let list = |rows: Vec<AnyView>| (!rows.is_empty()).then(|| view! { <ul class=format!("rows {class}")>{rows}</ul> });
+    let summary = count(rest.len(), &if shown == 0 { noun.to_owned() } else { format!("more {noun}") });
+    (list(rows), list(rest).map(|rest| disclosure(summary, false, rest))).into_any()
 }
 
 /// Label, address, and whether it is the current one.
@@ -244,7 +208,9 @@ pub fn checks(checks: &[Check]) -> AnyView {
             Outcome::Failed => Tone::Bad.mark("Failed"),
             Outcome::Skipped => Tone::Neutral.mark("Skipped"),
         };
-        view! { <li>{mark} <strong>{check.name}</strong> <span>{prose(&check.detail)}</span></li> }
+        // The API keeps the name that it was released with.
+        let name = if check.name == "Issue" { "Application" } else { check.name };
+        view! { <li>{mark} <strong>{name}</strong> <span>{message(&check.detail)}</span></li> }
     };
     view! { <ol class="checks">{checks.iter().map(step).collect_view()}</ol> }.into_any()
 }

@@ -5,7 +5,7 @@ use leptos::prelude::*;
 use rolecall_server::Result;
 
 use super::{Done, Fields, Form, prose};
-use crate::shell::{Head, PageContext};
+use crate::shell::{Head, PageContext, Whereabouts};
 
 /// The class of a confirmation's button.
 pub const DANGER: &str = "button danger solid";
@@ -43,7 +43,7 @@ impl Confirmation {
                 {details()}
                 <div class="actions">
                     {button.map(|(label, class)| view! { <button class=class>{label}</button> })}
-                    <a class="button" href=self.back>
+                    <a class="button" href=Whereabouts::current().onward(&self.back)>
                         "Cancel"
                     </a>
                 </div>

@@ -8,10 +8,12 @@ pub enum Icon {
     Application,
     Audit,
     Brand,
+    Check,
     Cross,
     Dash,
     Group,
     Guardrail,
+    Map,
     Rules,
     Org,
     Overview,
@@ -32,6 +34,10 @@ pub fn icon(icon: Icon) -> AnyView {
         Icon::Application => "M2 3h12v10H2zM2 6h12M4 4.5h.1M6 4.5h.1",
         Icon::Audit => "M8 14A6 6 0 1 0 8 2a6 6 0 0 0 0 12M8 4.8V8l2.2 1.4",
         Icon::Brand => "M3 4.5h4M3 8h2.5M3 11.5h2M7.5 9.5l2 2L13.5 6",
+        Icon::Check => "M8 14A6 6 0 1 0 8 2a6 6 0 0 0 0 12M6.2 6.4a1.8 1.8 0 1 1 2.6 1.6c-.5.3-.8.6-.8 1.2M8 11.2v.1",
+        Icon::Map => {
+            "M1.8 2.5h3.5v3H1.8zM1.8 10.5h3.5v3H1.8zM10.7 6.5h3.5v3h-3.5zM5.3 4C8 4 8 8 10.7 8 8 8 8 12 5.3 12"
+        }
         Icon::Cross => "M4.5 4.5l7 7M11.5 4.5l-7 7",
         Icon::Dash => "M4.5 8h7",
         Icon::Group => {

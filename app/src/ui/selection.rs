@@ -11,7 +11,7 @@ pub fn selection_bar(all: &Flag, (total, noun): (usize, &str), actions: AnyView)
     view! {
         <div class="selection">
             <label class="inline">
-                <input type="checkbox" name=all.name().to_owned() />
+                <input type="checkbox" name=all.name().to_owned() checked=all.get() />
                 {label}
             </label>
             <span class="actions" role="group" aria-label=format!("With the selected {noun}s")>
@@ -30,6 +30,7 @@ pub fn selectable(field: &List, id: &str, name: &str, disabled: bool, content: A
                 type="checkbox"
                 name=field.name().to_owned()
                 value=id.to_owned()
+                checked=field.get().iter().any(|chosen| chosen == id)
                 disabled=disabled
                 aria-label=format!("Select: {name}")
             />

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use leptos::prelude::*;
-use rolecall_engine::{Named, TargetType};
+use rolecall_engine::{Named, TargetType, text::thousands};
 use rolecall_server::labels::Labels;
 
 use crate::{routes, shell::Viewer};
@@ -108,16 +108,44 @@ pub fn target_chip(kind: TargetType, target: &Named, org: Option<&Named>) -> Any
     console_link(target_href(kind, &target.id), class, content)
 }
 
-/// Up to `limit` names as chips, and how many more there are.
 pub fn names<'a>(class: &'static str, names: impl IntoIterator<Item = &'a String>, limit: usize) -> AnyView {
-    let names: Vec<&String> = names.into_iter().collect();
-    if names.is_empty() {
-        return muted("None");
+    let chip = |name: &String| view! { <bdi class=format!("chip {class}")>{name.clone()}</bdi> }.into_any();
+    match Vec::from_iter(names.into_iter().map(chip)) {
+        none if none.is_empty() => muted("None"),
+        all => chips(all, limit),
     }
-    let chips =
-        names.iter().take(limit).map(|name| view! { <bdi class=format!("chip {class}")>{(*name).clone()}</bdi> });
-    let more = (names.len() > limit).then(|| muted(format!("and {} more", names.len() - limit)));
-    view! { <span class="chips">{chips.collect_view()} {more}</span> }.into_any()
+}
+
+/// Those past the first `limit` are folded away.
+pub fn chips(mut all: Vec<AnyView>, limit: usize) -> AnyView {
+    let rest = if all.len() > limit + 1 { all.split_off(limit) } else { Vec::new() };
+    let more = (!rest.is_empty()).then(|| {
+        view! {
+            <details class="more">
+                <summary>{format!("{} more", thousands(rest.len() as u64))}</summary>
+                <div class="chips">{rest}</div>
+            </details>
+        }
+    });
+    view! { <div class="chips">{all} {more}</div> }.into_any()
+}
+
+/// The end of a sentence that starts "ask": the setting `help_contact`, with its addresses as links.
+pub fn whom_to_ask(contact: Option<&str>) -> AnyView {
+    let word = |word: &str| {
+        let address = word.trim_start_matches(['(', '<']).trim_end_matches([' ', '.', ',', ';', ')', '>']);
+        let href = match address.split_once('@') {
+            _ if address.starts_with("https://") || address.starts_with("http://") => address.to_owned(),
+            Some((name, domain)) if !name.is_empty() && domain.contains('.') => format!("mailto:{address}"),
+            _ => return word.to_owned().into_any(),
+        };
+        let (before, after) = word.split_once(address).unwrap_or_default();
+        // An empty text would be rendered as a space.
+        let [before, after] = [before, after].map(|text| (!text.is_empty()).then(|| text.to_owned()));
+        (before, view! { <a href=href>{address.to_owned()}</a> }, after).into_any()
+    };
+    let words = contact.unwrap_or("your administrator").trim_end_matches('.').split_inclusive(' ');
+    (words.map(word).collect_view(), ".").into_any()
 }
 
 pub fn json_block(value: &impl serde::Serialize) -> AnyView {

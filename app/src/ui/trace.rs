@@ -1,18 +1,22 @@
 //! Access, and why: from a claim's value through the rule and the group to the role and its permissions.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 
 use leptos::prelude::*;
-use rolecall_engine::{Access, Block, Holdings, Source, TargetType, Trace, text::list_some};
+use rolecall_engine::{
+    Access, Block, Holdings, Source, TargetType, Trace,
+    text::{count, list_some},
+};
 use rolecall_server::users::Explained;
 
 use super::{
-    Facts, Tone, badge, claim_value, console_link, fact, label_of, muted, names, plain_text, prose, short_name,
-    target_chip, when,
+    Facts, Tone, badge, chips, claim_value, console_link, fact, folded_rows, label_of, names, plain_text, prose,
+    short_name, target_chip, when,
 };
 use crate::routes;
 
-const NAMES_SHOWN: usize = 200;
+const NAMES_SHOWN: usize = 10;
+const LINES_SHOWN: usize = 8;
 
 /// Groups, roles and permissions, and the same for each organisation.
 pub fn holdings(access: &Access) -> AnyView {
@@ -92,46 +96,65 @@ pub fn reason(trace: &Trace) -> AnyView {
     view! { <span class="trail">{steps_before_target(trace, None)} {limits(trace)}</span> }.into_any()
 }
 
-/// One line for each way to each role, and for each group that leads to no role.
+/// A claim's value and its rule, or whatever else gave or denied something.
+pub fn source_trail(source: &Source) -> AnyView {
+    source_steps(source, None).into_any()
+}
+
+/// One line for each role, with its other ways folded under it, and for each group that leads to no role. What is held
+/// back comes first.
 pub fn trace_list(traces: &[Explained]) -> AnyView {
     let groups_with_roles: BTreeSet<_> = traces
         .iter()
         .filter_map(|it| Some((&it.trace.via_group.as_ref()?.id, &it.trace.org, &it.trace.source)))
         .collect();
-    let mut leaves: Vec<&Explained> = traces
-        .iter()
-        .filter(|it| !groups_with_roles.contains(&(&it.trace.target.id, &it.trace.org, &it.trace.source)))
-        .collect();
-    leaves.sort_by_key(|it| (it.trace.target_type != TargetType::Role, it.trace.source == Source::Everyone));
-    let line = |Explained { trace, permissions, rule }: &Explained| {
-        let mut steps = steps_before_target(trace, rule.as_deref());
-        steps.push(step(target_chip(trace.target_type, &trace.target, trace.org.as_ref())));
-        if !permissions.is_empty() && trace.blocked.is_none() {
-            steps.push(step(names("permission", permissions, 12)));
+    let mut by_target: BTreeMap<_, Vec<&Explained>> = BTreeMap::new();
+    for it @ Explained { trace, .. } in traces {
+        if !groups_with_roles.contains(&(&trace.target.id, &trace.org, &trace.source)) {
+            let is_common = matches!(trace.source, Source::Everyone) && trace.target_type == TargetType::Group;
+            let order = (trace.target_type, trace.blocked.is_none(), is_common, trace.org.as_ref().map(|it| &it.name));
+            by_target.entry((order, &trace.target.name, &trace.target.id)).or_default().push(it);
         }
-        let blocked = trace.blocked.as_ref().map(|block| match block {
-            Block::Denied { by } => {
-                view! { <span class="trail">{badge(Tone::Bad, "Not held: denied by")} {source_steps(by, None)}</span> }
-                    .into_any()
-            }
-            Block::Suspended => badge(Tone::Warning, "Suspended until the provider confirms them"),
-            Block::TemplateReachesConsole => badge(Tone::Bad, "Not held: a template cannot give console permissions"),
-        });
-        view! {
-            <li class:blocked=trace.blocked.is_some()>
-                <span class="trail">{steps} {limits(trace)}</span>
-                {blocked}
-            </li>
-        }
-    };
-    let more = (leaves.len() > NAMES_SHOWN)
-        .then(|| view! { <li>{muted(format!("and {} more, which the API lists", leaves.len() - NAMES_SHOWN))}</li> });
-    view! {
-        <ul class="rows traces">
-            {leaves.iter().take(NAMES_SHOWN).map(|it| line(it)).collect_view()} {more}
-        </ul>
     }
-    .into_any()
+    let lines = |kind: TargetType| {
+        Vec::from_iter(by_target.values().filter(|ways| ways[0].trace.target_type == kind).map(|ways| ways_line(ways)))
+    };
+    let (mut roles, mut groups) = (lines(TargetType::Role), lines(TargetType::Group));
+    if roles.len() + groups.len() <= LINES_SHOWN {
+        roles.append(&mut groups);
+    }
+    let groups = (!groups.is_empty()).then(|| folded_rows("traces", groups, (0, "other group")));
+    (folded_rows("traces", roles, (LINES_SHOWN, "role")), groups).into_any()
+}
+
+/// `ways` all lead to one thing.
+fn ways_line(ways: &[&Explained]) -> AnyView {
+    let other = |it: &&Explained| view! { <div class="way">{way(it, false)}</div> };
+    let others = (ways.len() > 1).then(|| {
+        view! {
+            <details class="more">
+                <summary>{count(ways.len() - 1, "other way")}</summary>
+                <div class="reasons">{ways[1..].iter().map(other).collect_view()}</div>
+            </details>
+        }
+    });
+    view! { <li class:blocked=ways[0].trace.blocked.is_some()>{way(ways[0], true)} {others}</li> }.into_any()
+}
+
+fn way(Explained { trace, permissions, rule }: &Explained, shows_permissions: bool) -> AnyView {
+    let mut steps = steps_before_target(trace, rule.as_deref());
+    steps.push(step(target_chip(trace.target_type, &trace.target, trace.org.as_ref())));
+    if shows_permissions && !permissions.is_empty() && trace.blocked.is_none() {
+        steps.push(step(names("permission", permissions, 3)));
+    }
+    let blocked = trace.blocked.as_ref().map(|block| match block {
+        Block::Denied { by } => {
+            view! { <span class="trail">{badge(Tone::Bad, "Not held: denied by")} {source_trail(by)}</span> }.into_any()
+        }
+        Block::Suspended => badge(Tone::Warning, "Suspended until the provider confirms them"),
+        Block::TemplateReachesConsole => badge(Tone::Bad, "Not held: a template cannot give console permissions"),
+    });
+    (view! { <span class="trail">{steps} {limits(trace)}</span> }, blocked).into_any()
 }
 
 /// What would be gained and lost, roles first.
@@ -152,23 +175,17 @@ pub fn past_difference(gained: &[Trace], lost: &[Trace]) -> AnyView {
 }
 
 fn sides([(gains, gained), (loses, lost)]: [(&'static str, Side); 2]) -> AnyView {
-    const SHOWN: usize = 12;
+    const SHOWN: usize = 6;
     let side = |class: &'static str, word: &'static str, (traces, permissions): Side| {
         let held: BTreeSet<_> =
             traces.iter().map(|it| (it.target_type != TargetType::Role, &it.org, &it.target, it.target_type)).collect();
-        let chips = held
-            .iter()
-            .take(SHOWN)
-            .map(|(_, org, target, kind)| target_chip(*kind, target, org.as_ref()))
-            .collect_view();
-        let more = (held.len() > SHOWN).then(|| muted(format!("and {} more", held.len() - SHOWN)));
+        let all = held.iter().map(|(_, org, target, kind)| target_chip(*kind, target, org.as_ref())).collect();
         let permissions = (!permissions.is_empty()).then(|| names("permission", permissions, 6));
         (!held.is_empty() || permissions.is_some()).then(|| {
             view! {
                 <span class=class>
                     <span class="word">{word}</span>
-                    {chips}
-                    {more}
+                    {chips(all, SHOWN)}
                     {permissions}
                 </span>
             }

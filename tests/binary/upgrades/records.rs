@@ -1,5 +1,6 @@
 //! Today's code reads the release's rows as the release did, and goes on from them.
 
+use rolecall_engine::text::search_key;
 use rolecall_server::{Actor, Rolecall, access, audit, overview};
 use serde_json::{Value, json};
 
@@ -40,10 +41,39 @@ async fn each_event_reads_as_it_was_stored_and_the_filters_find_the_same_ones() 
 }
 
 #[tokio::test]
+async fn each_change_of_access_is_among_the_highlights_or_under_its_cause() {
+    let app = Upgraded::start().await;
+    let (actor, mut shown, mut before) = (Actor::command_line(), 0, None);
+    loop {
+        let page = audit::highlights(app.app(), &actor, Default::default(), before, None).await.unwrap();
+        let is_change = |it: &&audit::Highlight| it.event.kind.as_str() == "access.changed";
+        shown += page.items.iter().filter(is_change).count();
+        shown += page.items.iter().map(|it| it.effect_count).sum::<usize>();
+        let Some(next) = page.next else { break };
+        before = Some(next.parse().unwrap());
+    }
+    assert!(shown > 0);
+    assert_eq!(shown, app.admin.list("audit?limit=1000&type=access.changed").await.len());
+}
+
+#[tokio::test]
+async fn the_users_are_sorted_by_name_once_the_clean_up_has_run() {
+    let app = Upgraded::start().await;
+
+    access::clear_expired(app.app()).await.unwrap();
+
+    let name = |user: &Value| ["name", "email", "subject"].iter().find_map(|it| user[it].as_str()).map(search_key);
+    let mut expected = Vec::from_iter(app.admin.list("users").await.iter().map(name));
+    expected.sort();
+    assert_eq!(Vec::from_iter(app.admin.list("users?sort=name").await.iter().map(name)), expected);
+}
+
+#[tokio::test]
 async fn the_console_shows_each_object_and_event() {
     let app = Upgraded::start().await;
-    let mut pages =
-        Vec::from(["/admin", "/admin/audit", "/admin/tokens", "/admin/mappings/unmapped"].map(String::from));
+    let mut pages = Vec::from(
+        ["/admin", "/admin/audit", "/admin/map", "/admin/tokens", "/admin/mappings/unmapped"].map(String::from),
+    );
     for (list, section) in [
         ("users", "users"),
         ("roles", "roles"),

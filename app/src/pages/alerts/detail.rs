@@ -21,8 +21,8 @@ use crate::{
     routes,
     shell::{Head, PageContext},
     ui::{
-        Callout, Card, Facts, Fields, Number, Table, Tone, badge, code_or_label, console_link, fact, form, label_of,
-        muted, pager, past_difference, person, prose, prose_about, when,
+        self, Callout, Card, Facts, Fields, Number, Table, Tone, badge, code_or_label, console_link, fact, form,
+        label_of, muted, pager, past_difference, person, prose_about, when,
     },
 };
 
@@ -54,7 +54,7 @@ pub async fn page(ctx: PageContext, Path(id): Path<String>) -> Result<Response> 
             query.kind.set("provider");
             query.provider_id.set(&provider.id);
         });
-        let cause = prose(&detail.likely_cause);
+        let cause = ui::message(&detail.likely_cause);
         let (summary, offers) =
             (summary(&detail, can_repair, can_close), tidy_offers(detail.leftover.as_slice(), can_repair));
         let (facts, rules, people) = (facts(&detail.alert, &provider.name), rules(&detail), people(&detail, &query));
@@ -109,8 +109,9 @@ fn summary(AlertDetail { alert, standing, cautions, .. }: &AlertDetail, can_repa
     let dismiss = (can_close && closed.is_none()).then(|| dismiss_button(&alert.id, "button"));
     let actions =
         (repair.is_some() || dismiss.is_some()).then(|| view! { <div class="actions">{repair} {dismiss}</div> });
-    let cautions =
-        Vec::from_iter(cautions.iter().map(|it| prose(it)).map(|it| view! { <Callout tone=Tone::Bad>{it}</Callout> }));
+    let cautions = Vec::from_iter(
+        cautions.iter().map(|it| ui::message(it)).map(|it| view! { <Callout tone=Tone::Bad>{it}</Callout> }),
+    );
     let tone = if *standing == Standing::Dismissed { Tone::Neutral } else { Tone::Good };
     view! {
         {closed.map(|closed| view! { <Callout tone>{closed}</Callout> })}

@@ -19,7 +19,8 @@ use crate::{
     routes,
     shell::PageContext,
     ui::{
-        Callout, Card, Confirmation, Done, Fields, Form, Tone, copyable_field, disclosure, prose, shown_once, submit,
+        Callout, Card, Confirmation, Done, Fields, Form, Tone, copyable_field, disclosure, message, prose, shown_once,
+        submit,
     },
 };
 
@@ -51,7 +52,7 @@ async fn claim_warnings(ctx: &PageContext, form: &ApplicationForm) -> Result<Vec
 
 fn callouts(warnings: &[String]) -> AnyView {
     let callout = |text: AnyView| view! { <Callout tone=Tone::Warning>{text}</Callout> };
-    warnings.iter().map(|warning| prose(warning)).map(callout).collect_view().into_any()
+    warnings.iter().map(|warning| message(warning)).map(callout).collect_view().into_any()
 }
 
 pub async fn refresh(ctx: &PageContext, form: ApplicationForm) -> Result<Vec<Region>> {

@@ -6,7 +6,7 @@ use leptos::prelude::*;
 use rolecall_server::audit::{Event, EventType};
 use serde_json::Value;
 
-use crate::ui::{Table, claim_value, label_of, muted, when};
+use crate::ui::{Table, claim_value, field_label, label_of, muted, when};
 
 /// Ids and sentences that repeat what other fields say by name.
 const REDUNDANT: [&str; 6] = ["id", "targetId", "roleIds", "namedIds", "orgId", "sentence"];
@@ -32,6 +32,7 @@ fn text(value: &Value) -> String {
                 members.map(|(name, member)| format!("{name}: {}", text(member))).collect::<Vec<_>>().join("; ")
             )
         }
+        Value::Bool(is_on) => if *is_on { "yes" } else { "no" }.to_owned(),
         other => other.to_string(),
     }
 }
@@ -70,12 +71,11 @@ fn differing<'v>(before: &'v Value, after: &'v Value) -> Vec<Field<'v>> {
 pub fn brief(event: &Event) -> AnyView {
     let mut fields = differing(&event.before, &event.after);
     fields.retain(|(name, ..)| match event.kind {
-        EventType::AccessChanged => *name == "roles",
         EventType::GrantCreated | EventType::GrantDeleted => matches!(*name, "org" | "expiresAt"),
         kind if kind.family() == "app_mapping" => true,
         EventType::LabelsImported => matches!(*name, "added" | "changed"),
         EventType::LabelUpdated | EventType::LabelDeleted => *name == "label",
-        EventType::SessionEnded => false,
+        EventType::AccessChanged | EventType::SessionEnded => false,
         _ => !event.before.is_null() && !event.after.is_null(),
     });
     lines(fields, (event.before.is_null(), event.after.is_null()))
@@ -98,21 +98,14 @@ fn lines(fields: Vec<Field>, (is_new, is_gone): (bool, bool)) -> AnyView {
             (true, _) => shown(name, after),
             (_, true) => shown(name, before),
         };
-        view! {
-            <p class="edit">
-                <code>{name.to_owned()}</code>
-                " "
-                {change}
-            </p>
-        }
+        view! { <p class="edit">{muted(format!("{}: ", field_label(name)))} {change}</p> }
     };
     fields.into_iter().map(line).collect_view().into_any()
 }
 
 pub fn table(event: &Event) -> Option<AnyView> {
-    let row = |(name, before, after): Field| {
-        vec![view! { <code>{name.to_owned()}</code> }.into_any(), shown(name, before), shown(name, after)]
-    };
+    let row =
+        |(name, before, after): Field| vec![field_label(name).into_any(), shown(name, before), shown(name, after)];
     let rows: Vec<_> = differing(&event.before, &event.after).into_iter().map(row).collect();
     (!rows.is_empty()).then(|| view! { <Table columns=&["Field", "Before", "After"] rows /> }.into_any())
 }

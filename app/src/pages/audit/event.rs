@@ -3,7 +3,7 @@
 use axum::{extract::Path, response::Response};
 use leptos::prelude::*;
 use rolecall_engine::Trace;
-use rolecall_server::{Result, audit, history};
+use rolecall_server::{Result, audit, history, providers};
 
 use super::{changes, sentence};
 use crate::{
@@ -14,6 +14,8 @@ use crate::{
 
 pub async fn page(ctx: PageContext, Path(seq): Path<i64>) -> Result<Response> {
     let event = audit::get(&ctx.app, &ctx.actor, seq).await?;
+    let mut providers = providers::list(&ctx.app, &ctx.actor).await?.into_iter().map(|it| it.settings);
+    let provider = providers.find(|it| event.issuer.as_ref() == Some(&it.issuer)).map(|it| it.name);
     let undoes = history::is_open_to(&ctx.actor);
     let head = Head::new(format!("Event {seq}")).under("Audit timeline", routes::AUDIT).needs_time_zone();
     let head = head
@@ -28,6 +30,7 @@ pub async fn page(ctx: PageContext, Path(seq): Path<i64>) -> Result<Response> {
             fact("Type", code(event.kind.as_str())),
             fact("Actor", sentence::actor(&event.actor)),
             event.user_name.clone().map(|name| fact("User", view! { <bdi>{name}</bdi> })),
+            provider.clone().map(|name| fact("Provider", name)),
             event.issuer.as_deref().map(|issuer| fact("Issuer", code(issuer))),
             fact("Hash", code(&event.hash)),
         );
@@ -53,7 +56,7 @@ pub async fn page(ctx: PageContext, Path(seq): Path<i64>) -> Result<Response> {
             <div class="card">
                 <div class="story">
                     <p class="headline">{sentence::sentence(&event)}</p>
-                    {sentence::cause(&event)}
+                    {sentence::cause(&event, provider.as_deref(), sentence::Detail::Full)}
                 </div>
                 <Facts>{facts}</Facts>
             </div>

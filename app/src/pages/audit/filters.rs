@@ -6,14 +6,14 @@ use rolecall_engine::Timestamp;
 use rolecall_server::{
     ActorRef, Result,
     audit::{self, EventType, Filter},
-    mappings::{self, RuleView, Search},
     roles::{self, RoleView},
 };
 
 use crate::{
+    pages::lookup::Lookup,
     routes,
     shell::PageContext,
-    ui::{Choices, Date, Fields, Text, day_bounds, form, plain_text, short_name},
+    ui::{AnyField, Choices, Date, Fields, Flag, Number, Text, day_bounds, form, short_name},
 };
 
 const FAMILIES: [(&str, &str); 12] = [
@@ -40,14 +40,27 @@ form! {
         pub role: Text = "role",
         pub group: Text = "group",
         pub rule_id: Text = "ruleId",
+        /// The words by which that rule is looked up.
+        pub rule: Text = "rule",
         pub provider_id: Text = "providerId",
         pub application_id: Text = "applicationId",
+        pub caused_by: Number<i64> = "causedBy",
+        /// Lists routine events too, as any filter but the days does.
+        pub everything: Flag = "everything",
         pub from: Date = "from",
         pub to: Date = "to",
         /// The pager's cursor.
         pub before: Text = "before",
         /// With any value, the whole hash chain is checked.
         pub verify: Text = "verify",
+    }
+}
+
+impl AuditQuery {
+    pub(super) fn shows_highlights(&self) -> bool {
+        let Self { kind, user_id, person, actor_id, role, group, rule_id, provider_id, application_id, .. } = self;
+        let filters = [kind, user_id, person, actor_id, role, group, rule_id, provider_id, application_id];
+        !self.everything.get() && self.caused_by.get().is_none() && filters.iter().all(|it| it.optional().is_none())
     }
 }
 
@@ -83,10 +96,11 @@ pub fn read(query: &AuditQuery, zone: Tz) -> Result<Filter> {
         rule_id: query.rule_id.optional(),
         provider_id: query.provider_id.optional(),
         application_id: query.application_id.optional(),
+        caused_by: query.caused_by.get(),
         from: query.from.get()?.map(|day| day_bounds(day, zone).0),
         to: query.to.get()?.map(|day| day_bounds(day, zone).1),
         before: query.before.optional().map(parse_seq).transpose()?,
-        limit: Some(50),
+        limit: None,
     })
 }
 
@@ -102,6 +116,9 @@ pub fn export_link(filter: &Filter, route: &str) -> String {
         query.rule_id.set_optional(filter.rule_id.as_deref());
         query.provider_id.set_optional(filter.provider_id.as_deref());
         query.application_id.set_optional(filter.application_id.as_deref());
+        if let Some(seq) = filter.caused_by {
+            query.caused_by.set(seq);
+        }
         query.typed::<PeriodQuery>().set(filter.from, filter.to);
     })
 }
@@ -109,38 +126,27 @@ pub fn export_link(filter: &Filter, route: &str) -> String {
 pub struct Options {
     actors: Vec<ActorRef>,
     roles: Vec<RoleView>,
-    rules: Vec<RuleView>,
 }
 
 impl Options {
-    /// The newest rules are offered. Any other is reached through the history link on its own page.
-    pub async fn load(PageContext { app, actor, .. }: &PageContext, query: &AuditQuery) -> Result<Self> {
-        let mut rules: Vec<RuleView> =
-            mappings::search(app, actor, &Search::default()).await?.rules.into_iter().map(|(rule, _)| rule).collect();
-        let chosen = query.rule_id.get();
-        if !rules.iter().any(|rule| rule.id == chosen)
-            && let Ok(rule) = mappings::get(app, actor, &chosen).await
-        {
-            rules.push(rule);
-        }
-        Ok(Self { actors: audit::recent_actors(app, actor).await?, roles: roles::list(app, actor).await?, rules })
+    pub async fn load(PageContext { app, actor, .. }: &PageContext) -> Result<Self> {
+        Ok(Self { actors: audit::recent_actors(app, actor).await?, roles: roles::list(app, actor).await? })
     }
 }
 
-pub fn bar(query: &AuditQuery, options: &Options) -> AnyView {
+pub fn bar(query: &AuditQuery, options: &Options, rule: &Lookup) -> AnyView {
     let any = || Choices::of([("", "Any")]);
     let types = any()
         .group("Kinds", FAMILIES)
         .group("Exact types", EventType::ALL.iter().map(|kind| (kind.as_str(), kind.as_str())));
     let actors = any().group("", options.actors.iter().map(|actor| (actor.id.clone(), short_name(&actor.name))));
     let roles = any().group("", options.roles.iter().map(|role| (role.id.clone(), role.name.clone())));
-    let rules = any().group("", options.rules.iter().map(|rule| (rule.id.clone(), plain_text(&rule.sentence))));
     // Other pages link with these filters, which have no input of their own.
-    let chip = |field: fn(&AuditQuery) -> &Text, label: &'static str| {
-        field(query).is_filled().then(|| {
-            let without = query.link(routes::AUDIT, |query| field(query).clear());
+    let chip = |field: &AnyField, label: &'static str| {
+        field.is_filled().then(|| {
+            let without = field.link(routes::AUDIT, "", &[]);
             view! {
-                {field(query).hidden()}
+                {field.hidden()}
                 <a class="chip" href=without title="Remove this filter">
                     {label}
                     " ×"
@@ -149,20 +155,25 @@ pub fn bar(query: &AuditQuery, options: &Options) -> AnyView {
         })
     };
     let linked = [
-        chip(|query| &query.user_id, "One user"),
-        chip(|query| &query.group, "One group"),
-        chip(|query| &query.provider_id, "One provider"),
-        chip(|query| &query.application_id, "One application"),
+        chip(&query.user_id, "One user"),
+        chip(&query.group, "One group"),
+        chip(&query.provider_id, "One provider"),
+        chip(&query.application_id, "One application"),
+        chip(&query.caused_by, "Effects of one change"),
     ];
+    let rule_fields = (&query.rule_id, &query.rule);
     let fields = (
         query.person.label("Person").placeholder("Name or email").search(),
         query.actor_id.label("Actor").select(actors),
         query.kind.label("Type").select(types),
         query.role.label("Role").select(roles),
-        query.rule_id.label("Rule").select(rules),
+        rule.field(rule_fields, ("Rule", "Any"), false),
         query.from.label("From").date(),
         query.to.label("To").date(),
         linked.into_iter().flatten().collect_view(),
+        query.everything.hidden(),
     );
-    query.filters(routes::AUDIT, "Filter", fields)
+    // A rule that has been deleted cannot be looked up, but still has its events.
+    let doubts = query.rule.is_sent().then(|| rule.doubts(routes::AUDIT, rule_fields));
+    (query.filters(routes::AUDIT, "Filter", fields), doubts).into_any()
 }

@@ -8,10 +8,15 @@ use rolecall_server::{
 
 use crate::{
     routes,
-    ui::{Tone, code_or_label, console_link, label_of, past_difference, person, prose, when},
+    ui::{Tone, code_or_label, console_link, label_of, message, past_difference, person, prose, when},
 };
 
-const RULES_SHOWN: usize = 3;
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Detail {
+    /// Several rules are folded away.
+    Brief,
+    Full,
+}
 
 pub fn tone(event: &Event) -> Tone {
     match event.kind {
@@ -93,13 +98,13 @@ pub fn sentence(event: &Event) -> AnyView {
     }
 }
 
-/// What led to the event, with a link to the event or rule behind it.
-pub fn cause(event: &Event) -> AnyView {
+/// What led to the event, with a link to the event or rule behind it. `provider` is the name of its issuer.
+pub fn cause(event: &Event, provider: Option<&str>, detail: Detail) -> AnyView {
     let cause = &event.cause;
     let link = |text: &'static str| {
         console_link(cause.event_seq.map(|seq| routes::EVENT.url(&seq)).unwrap_or_default(), "", text)
     };
-    let through = format!(" with {}.", event.issuer.as_deref().unwrap_or("the provider"));
+    let through = format!(" with {}.", provider.or(event.issuer.as_deref()).unwrap_or("the provider"));
     let occasion = match (event.kind, cause.kind) {
         (EventType::AccessChanged, CauseKind::SignIn) => Some(("At ", link("a sign-in"), through).into_any()),
         (EventType::AccessChanged, CauseKind::BearerToken) => {
@@ -122,23 +127,30 @@ pub fn cause(event: &Event) -> AnyView {
         (_, CauseKind::BearerToken) => Some("With a bearer token.".into_any()),
         _ => None,
     };
-    let rules = cause.rules.iter().take(RULES_SHOWN).map(|rule| {
+    let rules = cause.rules.iter().map(|rule| {
         view! {
             <p class="hint">
                 {console_link(routes::RULE.url(&rule.id), "", "Rule")} ": " {prose(&rule.name)}
             </p>
         }
     });
-    let more_rules = (cause.rules.len() > RULES_SHOWN)
-        .then(|| view! { <p class="hint">{format!("And {} more rules.", cause.rules.len() - RULES_SHOWN)}</p> });
+    let rules = match cause.rules.len() {
+        several @ 2.. if detail == Detail::Brief => view! {
+            <details class="more">
+                <summary>{format!("{several} rules")}</summary>
+                {rules.collect_view()}
+            </details>
+        }
+        .into_any(),
+        _ => rules.collect_view().into_any(),
+    };
     view! {
         {(event.kind == EventType::AccessChanged).then(|| past_difference(&cause.gained, &cause.lost))}
         {occasion.map(|occasion| view! { <p class="hint">{occasion}</p> })}
         {cause.effective_at.map(|at| view! { <p class="hint">"In effect from " {when(at)} "."</p> })}
-        {rules.collect_view()}
-        {more_rules}
-        {cause.reason.as_deref().map(|reason| view! { <p class="hint">{prose(reason)}</p> })}
-        {cause.remedy.as_deref().map(|remedy| view! { <p class="hint">"Remedy: " {prose(remedy)}</p> })}
+        {rules}
+        {cause.reason.as_deref().map(|reason| view! { <p class="hint">{message(reason)}</p> })}
+        {cause.remedy.as_deref().map(|remedy| view! { <p class="hint">"Remedy: " {message(remedy)}</p> })}
     }
     .into_any()
 }

@@ -11,7 +11,7 @@ use super::PreviewFields;
 use crate::{
     routes,
     shell::Viewer,
-    ui::{Callout, Tone, badge, difference_with_permissions, disclosure, muted, prose},
+    ui::{Callout, Tone, badge, difference_with_permissions, disclosure, message, muted, prose},
 };
 
 /// How many people a page lists by name.
@@ -68,7 +68,7 @@ fn is_overridable(warning: &Warning) -> bool {
 fn warnings(impact: &Impact, form: &PreviewFields) -> AnyView {
     let (blocking, others): (Vec<_>, Vec<_>) = impact.warnings.iter().partition(|warning| is_overridable(warning));
     let blocking = (!blocking.is_empty()).then(|| {
-        let messages = blocking.iter().map(|warning| view! { <p>{prose(&warning.message)}</p> }).collect_view();
+        let messages = blocking.iter().map(|warning| view! { <p>{message(&warning.message)}</p> }).collect_view();
         let override_box = (!form.is_read_only()).then(|| override_box(impact, form));
         view! { <Callout tone=Tone::Bad>{messages} {override_box}</Callout> }
     });
@@ -78,7 +78,7 @@ fn warnings(impact: &Impact, form: &PreviewFields) -> AnyView {
             WarningKind::Kept | WarningKind::Consequence => Tone::Info,
             _ => Tone::Warning,
         };
-        let message = prose(&warning.message);
+        let message = message(&warning.message);
         view! { <Callout tone>{message}</Callout> }
     };
     (blocking, others.into_iter().map(other).collect_view()).into_any()

@@ -11,7 +11,7 @@ use super::{PEOPLE_SHOWN, impact_view};
 use crate::{
     islands::{Live, LiveForm, Region},
     shell::PageContext,
-    ui::{Callout, Number, Text, Tone, form, prose},
+    ui::{Callout, Number, Text, Tone, form, message},
 };
 
 const REGION: &str = "impact";
@@ -120,7 +120,7 @@ impl Preview {
                     .into_any()
             }
             Err(error) => {
-                let message = prose(&error.to_string());
+                let message = message(&error.to_string());
                 view! { <Callout tone=Tone::Warning>{message}</Callout> }.into_any()
             }
         }

@@ -8,7 +8,7 @@ use rolecall_server::{Error, Result, audit::ObjectKind, changes::Draft};
 use super::{Preview, PreviewFields, edit_list, impact_view};
 use crate::{
     shell::PageContext,
-    ui::{Callout, Confirmation, DANGER, Done, Fields, Tone, prose},
+    ui::{Callout, Confirmation, DANGER, Done, Fields, Tone, message},
 };
 
 const OVERTAKEN: &str =
@@ -101,7 +101,7 @@ impl Proposal {
             // The banner has said it.
             Err(_) if form.has_failed() => ().into_any(),
             Err(error) => {
-                let message = prose(&error.to_string());
+                let message = message(&error.to_string());
                 view! { <Callout tone=Tone::Warning>{message}</Callout> }.into_any()
             }
         };

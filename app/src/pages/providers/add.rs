@@ -16,7 +16,7 @@ use crate::{
     pages::{groups::role_names, users::SUGGESTED_DAYS},
     routes,
     shell::{Head, PageContext},
-    ui::{Card, Done, Fields, copyable_field, disclosure, prose, submit},
+    ui::{Card, Done, Fields, copyable_field, disclosure, message, submit},
 };
 
 /// Other settings come from the preset, and can be changed once the provider exists.
@@ -68,8 +68,9 @@ async fn choose_preset(ctx: &PageContext) -> Result<Response> {
 pub async fn create(ctx: PageContext, form: ProviderForm) -> Result<Response> {
     let preset = Preset::find(&form.preset.get()).unwrap_or_else(Preset::generic);
     form.preview.editing.clear();
-    match form.preview.submit(&ctx, draft::to_save(&form)).await? {
-        Some(saved) => Ok(Done::Saved.at(&routes::PROVIDER.url(saved.id()))),
+    draft::recall_credentials(&ctx, &form);
+    match draft::save(&ctx, &form).await? {
+        Some((saved, notice)) => Ok(notice.unwrap_or(Done::Saved).at(&routes::PROVIDER.url(saved.id()))),
         None => show(&ctx, preset, form).await,
     }
 }
@@ -82,6 +83,7 @@ async fn show(ctx: &PageContext, preset: &'static Preset, form: ProviderForm) ->
     let editable = ctx.can(permission::PROVIDERS_WRITE);
     let form = form.editable_if(editable);
     form.preset.set(&preset.id);
+    draft::seal_credentials(ctx, &form)?;
     let preview = draft::preview(ctx, &form).await?;
     let (roles, address) = (role_names(ctx).await?, redirect_address(ctx, &form));
     let head =
@@ -102,7 +104,7 @@ async fn show(ctx: &PageContext, preset: &'static Preset, form: ProviderForm) ->
             {form.preset.hidden()}
             <Card title="1. Create a client at the provider">
                 {id} {copyable_field("redirect-uri", "Redirect address", "redirect address", address)}
-                <p>{prose(&preset.advice)}</p>
+                <p>{message(&preset.advice)}</p>
             </Card>
             <Card title="2. Enter its details here">{sections} {impact} {button}</Card>
         };

@@ -3,8 +3,8 @@
 use leptos::prelude::*;
 use rolecall_server::{
     Result,
-    changes::Draft,
-    providers::{self, Preset, ProviderInput},
+    changes::{Applied, Draft},
+    providers::{self, Preset, ProviderInput, TypedCredentials},
 };
 
 use super::{
@@ -15,14 +15,39 @@ use crate::{
     islands::{LiveForm, Region},
     pages::changes::Preview,
     shell::PageContext,
-    ui::{Callout, Tone},
+    ui::Done,
 };
 
-pub(super) fn to_save(form: &ProviderForm) -> Result<Draft<'static>> {
-    Ok(providers::saving(form.preview.editing.optional().as_deref(), input(form)?))
+/// Saves it, unless the provider calls itself by another issuer. `None` if it was not saved: the form then says why.
+pub(super) async fn save(ctx: &PageContext, form: &ProviderForm) -> Result<Option<(Applied, Option<Done>)>> {
+    let (id, mut is_confirmed) = (form.preview.editing.optional(), true);
+    let draft = async {
+        let input = input(form)?;
+        is_confirmed = providers::confirm_issuer(&ctx.app, &ctx.actor, id.as_deref(), &input).await?;
+        Ok::<Draft, _>(providers::saving(id.as_deref(), input))
+    };
+    let applied = form.preview.submit(ctx, draft.await).await?;
+    Ok(applied.map(|applied| (applied, (!is_confirmed).then_some(Done::SavedUnconfirmed))))
 }
 
-fn input(form: &ProviderForm) -> Result<ProviderInput> {
+/// Fills an empty secret or key with the one that was typed before the form was last shown.
+pub(super) fn recall_credentials(ctx: &PageContext, form: &ProviderForm) {
+    let typed = TypedCredentials::open(&ctx.app, &ctx.actor, &form.typed.get()).unwrap_or_default();
+    let key = typed.key.filter(|_| form.client_auth.get() == "private_key_jwt");
+    for (field, earlier) in [(&form.client_secret, typed.secret), (&form.client_key, key)] {
+        field.set_optional(field.optional().or(earlier).as_deref());
+    }
+}
+
+/// For a form that is about to be shown again.
+pub(super) fn seal_credentials(ctx: &PageContext, form: &ProviderForm) -> Result<()> {
+    let [secret, key] = [&form.client_secret, &form.client_key].map(|it| it.optional().filter(|_| !it.has_error()));
+    let typed = (secret.is_some() || key.is_some()).then_some(TypedCredentials { secret, key });
+    form.typed.set_optional(typed.map(|typed| typed.seal(&ctx.app, &ctx.actor)).transpose()?.as_deref());
+    Ok(())
+}
+
+pub(super) fn input(form: &ProviderForm) -> Result<ProviderInput> {
     let editing = form.preview.editing.optional();
     let preset = Preset::find(&form.preset.get()).unwrap_or_else(Preset::generic);
     let mut fields = match editing {
@@ -44,15 +69,7 @@ pub(super) async fn preview(ctx: &PageContext, form: &ProviderForm) -> Result<Op
 }
 
 pub(super) fn impact(form: &ProviderForm, preview: Option<Preview>) -> AnyView {
-    let typed = [(&form.client_key, "private key"), (&form.client_secret, "client secret")];
-    let reminder = typed.into_iter().find(|(field, _)| field.is_filled()).map(|(_, name)| {
-        view! {
-            <Callout tone=Tone::Warning>
-                {format!("Enter the {name} again: it is never sent back to your browser.")}
-            </Callout>
-        }
-    });
-    (preview.map(|preview| preview.section(&form.preview, LiveForm::Provider)), reminder).into_any()
+    (form.typed.hidden(), preview.map(|preview| preview.section(&form.preview, LiveForm::Provider))).into_any()
 }
 
 pub async fn refresh(ctx: &PageContext, form: ProviderForm) -> Result<Vec<Region>> {

@@ -13,9 +13,9 @@ use axum::{
 };
 pub use draft::refresh;
 use leptos::prelude::*;
-use rolecall_engine::{permission, text::count};
+use rolecall_engine::{SyncMode, permission, text::count};
 use rolecall_server::{
-    Result, Rolecall, alerts,
+    ActorKind, Result, Rolecall, alerts,
     mappings::{self, Search},
     overview,
     providers::{self, Check, ProviderView},
@@ -35,10 +35,12 @@ use crate::{
     shell::{Head, PageContext},
     ui::{
         Card, Choices, Confirmation, Done, Empty, Fields, Table, checks, copyable_field, declared_badge, disclosure,
-        prose, submit,
+        message, submit,
     },
-    wire,
 };
+
+/// The id of the form that edits a provider.
+const SETTINGS: &str = "settings";
 
 pub fn routes() -> Router<Rolecall> {
     Router::new()
@@ -63,7 +65,12 @@ async fn list(ctx: PageContext) -> Result<Response> {
     let body = move || {
         let row = |ProviderView { settings, declared, .. }: &ProviderView| {
             let health = health.iter().find(|health| health.id == settings.id);
-            let sync = wire::to_text(&settings.sync) + if settings.strict { ", strict" } else { "" };
+            let sync = match settings.sync {
+                SyncMode::Reconcile => "Follows the claims",
+                SyncMode::Additive => "Only adds",
+                SyncMode::FirstLogin => "First sign-in only",
+            };
+            let sync = format!("{sync}{}", if settings.strict { ", strict" } else { "" });
             let name = view! {
                 <a class="name" href=routes::PROVIDER.url(&settings.id)>
                     {settings.name.clone()}
@@ -110,15 +117,25 @@ async fn open(ctx: PageContext, Path(id): Path<String>) -> Result<Response> {
     show(&ctx, &id, stored_form(&ctx, &id).await?, Vec::new()).await
 }
 
-async fn test(ctx: PageContext, Path(id): Path<String>) -> Result<Response> {
-    let results = providers::test_connection(&ctx.app, &ctx.actor, &id).await?;
-    show(&ctx, &id, stored_form(&ctx, &id).await?, results).await
+/// The button submits the settings, which are tested as they stand. Without them, those that are saved are.
+async fn test(ctx: PageContext, Path(id): Path<String>, form: ProviderForm) -> Result<Response> {
+    if !form.issuer.is_sent() {
+        let results = providers::test_connection(&ctx.app, &ctx.actor, &id).await?;
+        return show(&ctx, &id, stored_form(&ctx, &id).await?, results).await;
+    }
+    form.preview.editing.set(&id);
+    draft::recall_credentials(&ctx, &form);
+    match async { providers::test_edits(&ctx.app, &ctx.actor, &id, &draft::input(&form)?).await }.await {
+        Ok(results) => show(&ctx, &id, form, results).await,
+        Err(error) => show(&ctx, &id, form.failed(error)?, Vec::new()).await,
+    }
 }
 
 async fn update(ctx: PageContext, Path(id): Path<String>, form: ProviderForm) -> Result<Response> {
     form.preview.editing.set(&id);
-    match form.preview.submit(&ctx, draft::to_save(&form)).await? {
-        Some(_) => Ok(Done::Applied.at(&routes::PROVIDER.url(&id))),
+    draft::recall_credentials(&ctx, &form);
+    match draft::save(&ctx, &form).await? {
+        Some((_, notice)) => Ok(notice.unwrap_or(Done::Applied).at(&routes::PROVIDER.url(&id))),
         None => show(&ctx, &id, form, Vec::new()).await,
     }
 }
@@ -133,7 +150,8 @@ async fn show(ctx: &PageContext, id: &str, form: ProviderForm, results: Vec<Chec
     let (form, page, can_add_rules) =
         (form.editable_if(editable), routes::PROVIDER.url(id), ctx.can(permission::MAPPINGS_WRITE));
     form.preview.editing.set(id);
-    let preview = draft::preview(ctx, &form).await?;
+    draft::seal_credentials(ctx, &form)?;
+    let (preview, is_recovery) = (draft::preview(ctx, &form).await?, actor.who().kind == ActorKind::Recovery);
     let head = Head::new(&provider.settings.name)
         .under("Providers", routes::PROVIDERS)
         .lead(format!("Preset: {}", provider.settings.preset().name))
@@ -157,8 +175,9 @@ async fn show(ctx: &PageContext, id: &str, form: ProviderForm, results: Vec<Chec
             folded("Claims", &[CLAIMS]),
             folded("Protocol and sessions", &[PROTOCOL, TENANTS]),
         );
-        let settings = form.post(page, (all, draft::impact(&form, preview), submit(&form, "Save provider")));
-        let steps = steps(&provider, &results, rules, (can_test, can_add_rules));
+        let settings =
+            form.post_as(Some(SETTINGS), page, (all, draft::impact(&form, preview), submit(&form, "Save provider")));
+        let steps = steps(&provider, &results, rules, Viewer { can_test, editable, can_add_rules, is_recovery });
         view! {
             <div class="split">
                 <Card title="Set up">{steps}</Card>
@@ -170,7 +189,32 @@ async fn show(ctx: &PageContext, id: &str, form: ProviderForm, results: Vec<Chec
     ctx.show(head, body).await
 }
 
-fn steps(provider: &ProviderView, results: &[Check], rules: usize, (can_test, can_add_rules): (bool, bool)) -> AnyView {
+struct Viewer {
+    can_test: bool,
+    editable: bool,
+    can_add_rules: bool,
+    /// They came by the admin link, whose session a real sign-in would end.
+    is_recovery: bool,
+}
+
+fn last_step(id: &str, is_recovery: bool) -> AnyView {
+    if is_recovery {
+        let how = "Start with the test sign-in above. Its result offers “Make me an admin”, which then signs you in.";
+        return view! { <p class="hint">{how}</p> }.into_any();
+    }
+    view! {
+        <p class="hint">"This ends your present session."</p>
+        <div>
+            <a class="button" href=routes::AUTH_LOGIN.url(id)>
+                "Sign in"
+            </a>
+        </div>
+    }
+    .into_any()
+}
+
+fn steps(provider: &ProviderView, results: &[Check], rules: usize, viewer: Viewer) -> AnyView {
+    let Viewer { can_test, editable, can_add_rules, is_recovery } = viewer;
     let (id, addresses) = (provider.settings.id.as_str(), provider.addresses.clone());
     let address = |id, label: &'static str, text| copyable_field(id, label, &label.to_lowercase(), text);
     view! {
@@ -180,20 +224,38 @@ fn steps(provider: &ProviderView, results: &[Check], rules: usize, (can_test, ca
                 {address("redirect-uri", "Redirect address", addresses.redirect_uri)}
                 {address("sign-out-uri", "Address after sign-out", addresses.post_logout_redirect_uri)}
                 {address("logout-uri", "Back-channel logout address", addresses.backchannel_logout_uri)}
-                <p class="hint">{prose(&provider.settings.preset().advice)}</p>
+                <p class="hint">{message(&provider.settings.preset().advice)}</p>
             </li>
             <li class="stack">
                 <h3>"Test the connection"</h3>
-                <p class="hint">
-                    "Fetches discovery and the signing keys, and tries the client’s credentials."
-                </p>
+                <p class="hint">"Tries the settings as they stand in the form, and saves nothing."</p>
                 {(!results.is_empty()).then(|| view! { <div role="status">{checks(results)}</div> })}
                 {can_test
                     .then(|| {
                         view! {
-                            <form method="post" action=routes::PROVIDER_TEST.url(id)>
-                                <button class="button">"Test connection"</button>
-                            </form>
+                            // Enter presses a form's first button, wherever that is.
+                            {editable
+                                .then(|| {
+                                    view! {
+                                        <button
+                                            class="default-button"
+                                            form=SETTINGS
+                                            tabindex="-1"
+                                            aria-hidden="true"
+                                        >
+                                            "Save"
+                                        </button>
+                                    }
+                                })}
+                            <div>
+                                <button
+                                    class="button"
+                                    form=SETTINGS
+                                    formaction=routes::PROVIDER_TEST.url(id)
+                                >
+                                    "Test connection"
+                                </button>
+                            </div>
                         }
                     })}
             </li>
@@ -201,7 +263,7 @@ fn steps(provider: &ProviderView, results: &[Check], rules: usize, (can_test, ca
                 <h3>"See the real claims"</h3>
                 <p class="hint">"Sign in at the provider and look at what it sends. No user is created."</p>
                 <div>
-                    <a class="button" href=routes::AUTH_TEST.url(id)>
+                    <a class="button" class:primary=is_recovery href=routes::AUTH_TEST.url(id)>
                         "Test sign-in"
                     </a>
                 </div>
@@ -225,14 +287,7 @@ fn steps(provider: &ProviderView, results: &[Check], rules: usize, (can_test, ca
             </li>
             <li class="stack">
                 <h3>"Sign in for real"</h3>
-                <p class="hint">
-                    "This ends your present session, so first add the rule that makes you an admin."
-                </p>
-                <div>
-                    <a class="button" href=routes::AUTH_LOGIN.url(id)>
-                        "Sign in"
-                    </a>
-                </div>
+                {last_step(id, is_recovery)}
             </li>
         </ol>
     }

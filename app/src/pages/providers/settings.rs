@@ -22,6 +22,8 @@ form! {
         client_id: Text = "clientId",
         pub client_secret: Text = "clientSecret",
         pub client_key: Text = "clientKey",
+        /// The secret and key that were typed before the form was shown again, sealed.
+        pub typed: Text = "typed",
         client_certificate: Text = "clientCertificate",
         client_key_id: Text = "clientKeyId",
         issuer_as_audience: Flag = "issuerAsAudience",
@@ -45,7 +47,7 @@ form! {
         algorithms: List = "algorithms",
         extra_audiences: Text = "extraAudiences",
         authorize_params: Text = "authorizeParams",
-        client_auth: Text = "clientAuth",
+        pub client_auth: Text = "clientAuth",
         sign_out: Text = "signOut",
         schemeless_issuer: Flag = "schemelessIssuer",
         accept_bearer: Flag = "acceptBearer",
@@ -135,11 +137,7 @@ pub const CONNECTION: &[Setting] = &[
     setting("Name", Kind::Name(|form| &form.name), "Shown on the sign-in page."),
     setting("Issuer", Kind::Text(|form| &form.issuer), "Exactly as the provider states it, including any final slash."),
     setting("Client ID", Kind::Text(|form| &form.client_id), ""),
-    setting(
-        "Client secret",
-        Kind::Password(|form| &form.client_secret),
-        "Encrypted at rest, and never shown again, not even in this form.",
-    ),
+    setting("Client secret", Kind::Password(|form| &form.client_secret), "Encrypted at rest, and never shown again."),
 ];
 
 pub const CLIENT: &[Setting] = &[
@@ -212,7 +210,7 @@ pub const CLAIMS: &[Setting] = &[
     setting(
         "Group claim paths",
         Kind::Lines(|form| &form.group_claim_paths),
-        "One on each line. Values here that no rule looks for go to the inbox.",
+        "One on each line. Values here that no rule looks for are listed as unmapped.",
     ),
     setting(
         "Strip prefix",
@@ -343,13 +341,17 @@ pub fn fields(form: &ProviderForm, settings: &[Setting], roles: &[String], place
             let input = field(form).label(label).hint(hint);
             if field(form).name() == placeholder.0.name() { input.placeholder(placeholder.1) } else { input }
         };
+        let credential = |field: Getter<Text>| {
+            let is_kept = field(form).is_filled() && !field(form).has_error();
+            if is_kept { text(field).placeholder("Kept from what you typed") } else { text(field) }
+        };
         match kind {
             Kind::Name(field) => text(field).text(),
             Kind::Text(field) | Kind::Optional(field) | Kind::Words(field) | Kind::Scopes(field) => {
                 text(field).code().text()
             }
-            Kind::Password(field) => text(field).password(),
-            Kind::Key(field) => text(field).code().area_with(String::new(), 3),
+            Kind::Password(field) => credential(field).password(),
+            Kind::Key(field) => credential(field).code().area_with(String::new(), 3),
             Kind::Certificate(field) => text(field).code().area_with(certificates_in(&field(form).get()), 3),
             Kind::Lines(field) | Kind::Pairs(field) => text(field).code().area(3),
             Kind::OneOf(field, options) => text(field).select(Choices::of(options.iter().copied())),

@@ -105,7 +105,7 @@ async fn show(ctx: &PageContext, form: BulkForm) -> Result<Response> {
     let title = format!("{} {}", action.map_or("Change", BulkAction::verb), count(ids.len(), "rule"));
     let (preview, back) = (Preview::of(ctx, draft(&form, ids)).await?, form.filters.list_link());
     let head = Head::new(&title)
-        .under("Mappings", &back)
+        .under("Rules", &back)
         .lead("All of them change, or none. The audit timeline can undo it.")
         .status_of(&form);
     let body = move || {

@@ -3,12 +3,12 @@
 use axum::{extract::Path, response::Response};
 use leptos::prelude::*;
 use rolecall_engine::{TargetType, permission, text::name_key};
-use rolecall_server::{Error, Result, alerts, changes, mappings};
+use rolecall_server::{Error, Result, alerts, changes, explore::Thing, mappings};
 
 use super::{Intent, Options, RuleForm, Suggestions, health, rule_fields, rule_form::EVERY_PROVIDER};
 use crate::{
     islands::{Live, LiveForm, Region},
-    pages::{alerts::alert_notes, audit::audit_link, changes::Preview},
+    pages::{alerts::alert_notes, audit::audit_link, changes::Preview, map::map_link},
     routes::{self, RuleAction},
     shell::{Head, PageContext},
     ui::{Callout, Card, Done, Empty, Fields, Flag, Tone, form, prose_about},
@@ -52,7 +52,7 @@ pub async fn open(ctx: PageContext, Path(id): Path<String>) -> Result<Response> 
 
 /// Old events and reviews still link to a deleted rule.
 async fn not_found(ctx: &PageContext, id: String) -> Result<Response> {
-    let head = Head::new("There is no such rule").under("Mappings", routes::RULES).lead("It may have been deleted.");
+    let head = Head::new("There is no such rule").under("Rules", routes::RULES).lead("It may have been deleted.");
     let history = audit_link(|query| query.rule_id.set(&id));
     let body = || {
         view! {
@@ -78,7 +78,7 @@ pub async fn submit(ctx: PageContext, id: Option<Path<String>>, form: RuleForm) 
     // A form without a revision cannot have seen the rule as it is.
     form.preview.revision.set(form.preview.revision.get().unwrap_or_default());
     match async { form.preview.apply(&ctx, &form.to_draft()?.into()).await }.await {
-        Ok(_) => return Ok(Done::Applied.at(routes::RULES)),
+        Ok(_) => return Ok(Done::Applied.at(&ctx.request.back_or(routes::RULES))),
         Err(Error::Stale(_)) => {
             let theirs = mappings::get(&ctx.app, &ctx.actor, &form.rule_id.get()).await?;
             let message = format!(
@@ -164,7 +164,8 @@ async fn render(ctx: &PageContext, form: RuleForm, defer_impact: bool) -> Result
     let (head, action) = match form.rule_id.optional() {
         None => (Head::new("Add rule"), routes::RULE_NEW.to_owned()),
         Some(id) => {
-            let head = Head::new(if editable { "Edit rule" } else { "Rule" }).action(
+            let head = Head::new(if editable { "Edit rule" } else { "Rule" });
+            let head = head.action(true, "Show on the map", map_link(&Thing::Rule(id.clone())), "").action(
                 true,
                 "History",
                 audit_link(|query| query.rule_id.set(&id)),
@@ -176,7 +177,7 @@ async fn render(ctx: &PageContext, form: RuleForm, defer_impact: bool) -> Result
             )
         }
     };
-    let head = head.under("Mappings", routes::RULES).declared(declared).status_of(&form);
+    let head = head.under("Rules", routes::RULES).declared(declared).status_of(&form);
     let body = move || {
         let (fields, impact) = (
             rule_fields(&form, &options, &suggestions),

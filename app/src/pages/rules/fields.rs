@@ -51,9 +51,14 @@ impl Options {
 
 /// The options of a [`Target`] field.
 pub fn target_choices(options: &Options) -> Choices {
+    target_choices_or(options, "Choose…")
+}
+
+/// `none` is the label of choosing nothing.
+pub fn target_choices_or(options: &Options, none: &'static str) -> Choices {
     let (scoped, global): (Vec<_>, Vec<_>) = options.groups.iter().partition(|group| group.org.is_some());
     let scoped_name = |group: &GroupView| format!("{} in {}", group.name, group.org.as_deref().unwrap_or_default());
-    Choices::of([("", "Choose…")])
+    Choices::of([("", none)])
         .group(
             "Groups",
             global.into_iter().map(|group| (Target::option(TargetType::Group, &group.id), group.name.clone())),
@@ -141,10 +146,13 @@ pub fn rule_fields(form: &RuleForm, options: &Options, suggestions: &Suggestions
             .label("Only when signed in with MFA")
             .hint("The rule then holds only in sessions whose `amr` has `mfa`.")
             .checkbox()}
-        {form.description.label("Note").placeholder("Why this rule exists").text()}
+        <div class="fields">
+            {form.description.label("Note").placeholder("Why this rule exists").text()}
+            {form.expires_at.label("End date").hint("Optional.").time()}
+        </div>
         {conditions(form)}
         {org_and_template(form, options)}
-        {splitting_case_and_expiry(form)}
+        {matching_and_state(form)}
     }
     .into_any()
 }
@@ -220,7 +228,7 @@ fn org_and_template(form: &RuleForm, options: &Options) -> AnyView {
     )
 }
 
-fn splitting_case_and_expiry(form: &RuleForm) -> AnyView {
+fn matching_and_state(form: &RuleForm) -> AnyView {
     let fields = view! {
         <div class="fields">
             {form
@@ -228,15 +236,11 @@ fn splitting_case_and_expiry(form: &RuleForm) -> AnyView {
                 .label("Split")
                 .hint("A separator such as `;` or a space, or `list` for `[a, b]`.")
                 .code()
-                .text()} {form.expires_at.label("Expires").time()}
+                .text()}
         </div>
         {(!form.other_values.is_filled()).then(|| other_values(&form.other_values, "Other values"))}
         {form.case_sensitive.label("Case-sensitive").checkbox()}
         {form.disabled.label("Disabled").checkbox()}
     };
-    section(
-        "Splitting, case and expiry",
-        &[&form.split, &form.expires_at, &form.case_sensitive, &form.disabled],
-        fields,
-    )
+    section("More options", &[&form.split, &form.case_sensitive, &form.disabled], fields)
 }

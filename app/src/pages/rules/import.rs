@@ -88,7 +88,7 @@ pub async fn submit_file(ctx: PageContext, parts: Multipart) -> Result<Response>
 async fn choose(ctx: &PageContext, form: ImportForm) -> Result<Response> {
     let form = form.editable_if(ctx.can(permission::MAPPINGS_WRITE));
     let head = Head::new("Import rules")
-        .under("Mappings", routes::RULES)
+        .under("Rules", routes::RULES)
         .lead("You see what would change before anything does.")
         .status_of(&form);
     let body = move || {

@@ -20,9 +20,9 @@ use super::{
 use crate::{
     pages::providers::provider_choices,
     routes,
-    shell::{Head, PageContext},
+    shell::{Head, PageContext, Whereabouts},
     ui::{
-        Callout, Choices, Done, Empty, Fields, File, Number, Table, Text, Tone, code_or_label, form, muted, pager,
+        Callout, Choices, Done, Empty, Fields, File, Listing, Table, Text, Tone, code_or_label, download, form, muted,
         submit,
     },
 };
@@ -31,9 +31,8 @@ const PAGE_SIZE: usize = 50;
 
 form! {
     struct LabelsQuery {
-        search: Text = "q",
+        listing: Listing = "",
         provider: Text = "provider",
-        page: Number<usize> = "page",
     }
 }
 
@@ -60,22 +59,27 @@ pub fn label_link(provider_id: &str, claim_path: &str, value: &str, label: Optio
 pub async fn list(ctx: PageContext) -> Result<Response> {
     let (PageContext { app, actor, request }, editable) = (&ctx, ctx.can(permission::MAPPINGS_WRITE));
     let query: LabelsQuery = request.query();
-    let search = Search { q: query.search.optional(), provider_id: query.provider.optional(), claim_path: None };
+    let search =
+        Search { q: query.listing.search.optional(), provider_id: query.provider.optional(), claim_path: None };
     let (found, providers) = (labels::list(app, actor, &search).await?, providers::list(app, actor).await?);
+    if query.listing.export.get() {
+        let row = |it: Label| vec![it.label, it.value, it.claim_path, it.provider_id];
+        return download(
+            "labels.csv",
+            &["displayName", "id", "Claim", "Provider"],
+            found.into_iter().map(row).collect(),
+        );
+    }
     let tabs =
         section_tabs(&ctx, mappings::unmapped(app, actor).await?.iter().filter(|value| !value.dismissed).count());
-    let head = Head::new("Mappings")
+    let head = Head::new("Rules")
         .lead("A label is shown and searched in place of a value such as a group’s object id. No rule matches a label.")
+        .action(true, "Export CSV", query.listing.export_link(routes::LABELS), "")
         .action(editable, "Import", routes::LABEL_IMPORT, "")
         .action(editable, "Add label", routes::LABEL_EDIT, "primary");
     let body = move || {
-        let pages = found.len().div_ceil(PAGE_SIZE).max(1);
-        let page = query.page.get().unwrap_or(1).clamp(1, pages);
-        let link =
-            |page: usize| (1..=pages).contains(&page).then(|| query.link(routes::LABELS, |query| query.page.set(page)));
-        let rows = Vec::from_iter(
-            found.iter().skip((page - 1) * PAGE_SIZE).take(PAGE_SIZE).map(|it| row(it, &providers, editable)),
-        );
+        let (shown, pager) = query.listing.page_of(routes::LABELS, &found, (PAGE_SIZE, "label"));
+        let rows = Vec::from_iter(shown.iter().map(|it| row(it, &providers, editable)));
         let list = match (rows.is_empty(), query.has_values()) {
             (true, true) => {
                 view! { <Empty title="No label fits">"Try fewer words, or clear the filters."</Empty> }.into_any()
@@ -85,16 +89,17 @@ pub async fn list(ctx: PageContext) -> Result<Response> {
                 view! { <Empty title="No labels yet">{how}</Empty> }.into_any()
             }
             (false, _) => view! {
-                <Table columns=&["Label", "Value", "Claim", "=Provider", "=From", "_Actions"] rows />
-                {pager(
-                    count(found.len(), "label"),
-                    [("Previous", link(page - 1)), ("Next", link(page + 1))],
-                )}
+                <Table
+                    class="steady"
+                    columns=&["Label", "Value", "=Claim", "=Provider", "=From", "_Actions"]
+                    rows
+                />
+                {pager}
             }
             .into_any(),
         };
         let fields = (
-            query.search.label("Search").placeholder("Label or value").search(),
+            query.listing.field("Label or value"),
             query.provider.label("Provider").select(provider_choices(&providers)),
         );
         (tabs(), query.filters(routes::LABELS, "Filter", fields), view! { <div class="card">{list}</div> }).into_any()
@@ -117,7 +122,9 @@ fn row(label: &Label, providers: &[ProviderView], editable: bool) -> Vec<AnyView
             </a>
         }
     };
-    let edit = editable.then(|| link(label_link(provider_id, claim_path, value, Some(label)), "Edit"));
+    let edit = editable.then(|| {
+        link(Whereabouts::current().keeping_filters(&label_link(provider_id, claim_path, value, Some(label))), "Edit")
+    });
     vec![
         view! { <bdi class="name">{label.clone()}</bdi> }.into_any(),
         code_or_label(value, None),
@@ -151,7 +158,7 @@ pub async fn save(ctx: PageContext, form: LabelForm) -> Result<Response> {
     let (provider_id, claim_path) = (form.provider_id.get(), form.claim_path.get());
     let input = LabelInput { provider_id, claim_path, value: form.value.get(), label: form.label.optional() };
     match labels::put(&ctx.app, &ctx.actor, input).await {
-        Ok(()) => Ok(Done::Saved.at(routes::LABELS)),
+        Ok(()) => Ok(Done::Saved.at(&ctx.request.back_or(routes::LABELS))),
         Err(error) => show_form(&ctx, form.failed(error)?).await,
     }
 }

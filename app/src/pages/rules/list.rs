@@ -9,7 +9,7 @@ use rolecall_engine::{
 };
 use rolecall_server::{
     Result, alerts,
-    mappings::{self, Found, Health, RuleView, Search, Status},
+    mappings::{self, Found, Health, Order, RuleView, Search, Status},
     providers::{self, ProviderView},
 };
 
@@ -23,10 +23,10 @@ use crate::{
         providers::provider_choices,
     },
     routes::{self, RuleAction},
-    shell::{Head, PageContext},
+    shell::{Head, PageContext, Whereabouts},
     ui::{
-        AnyField, Choice, Empty, Fields, Number, Table, Text, Tone, badge, declared_badge, form, muted, pager,
-        plain_text, prose, prose_about, selectable, selection_bar, tabs, when,
+        AnyField, Choice, Empty, Fields, Number, Sorting, Table, Text, Tone, badge, declared_badge, form, message,
+        muted, pager, plain_text, prose_about, selectable, selection_bar, tabs, when,
     },
 };
 
@@ -39,6 +39,7 @@ form! {
         pub provider: Text = "provider",
         status: Choice<Status> = "status",
         effect: Choice<Effect> = "effect",
+        sort: Choice<Order> = "sort",
         page: Number<usize> = "page",
     }
 }
@@ -50,18 +51,23 @@ impl RulesQuery {
             provider: self.provider.optional(),
             status: self.status.get()?,
             effect: self.effect.get()?,
+            sort: self.sort.known(),
             page: self.page.get(),
         })
     }
 
     /// Passes the filters on.
     pub(super) fn hidden(&self) -> AnyView {
-        [&*self.search, &self.provider, &self.status, &self.effect, &self.page].map(AnyField::hidden).into_any()
+        [&*self.search, &self.provider, &self.status, &self.effect, &self.sort, &self.page]
+            .map(AnyField::hidden)
+            .into_any()
     }
 
     /// The list with these filters, out of a form that has other fields too.
     pub(super) fn list_link(&self) -> String {
-        self.link(routes::RULES, |it| it.keep_only(&[&it.search, &it.provider, &it.status, &it.effect, &it.page]))
+        self.link(routes::RULES, |it| {
+            it.keep_only(&[&it.search, &it.provider, &it.status, &it.effect, &it.sort, &it.page])
+        })
     }
 }
 
@@ -70,9 +76,8 @@ pub fn rules_link(fill: impl FnOnce(&RulesQuery)) -> String {
     RulesQuery::default().link(routes::RULES, fill)
 }
 
-/// The heading and tabs that the list shares with the inbox.
-pub(super) fn section(ctx: &PageContext, unmapped: usize) -> (Head, impl FnOnce() -> AnyView + Send + use<>) {
-    let head = Head::new("Mappings").lead("Rules turn what a provider says about a person into groups and roles.");
+fn section(ctx: &PageContext, unmapped: usize) -> (Head, impl FnOnce() -> AnyView + Send + use<>) {
+    let head = Head::new("Rules").lead("Rules turn what a provider says about a person into groups and roles.");
     let editable = ctx.can(permission::MAPPINGS_WRITE);
     let head =
         head.action(true, "Export CSV", routes::RULES_CSV, "").action(editable, "Import", routes::RULE_IMPORT, "");
@@ -87,7 +92,7 @@ pub(super) fn section_tabs(ctx: &PageContext, unmapped: usize) -> impl FnOnce() 
     ];
     let current = links.iter().map(|(_, page)| *page).rfind(|page| ctx.request.path().starts_with(page));
     let links = links.map(|(label, page)| (label, page.to_owned(), Some(page) == current)).into();
-    || tabs("Mappings", links)
+    || tabs("Rules and values", links)
 }
 
 pub async fn page(ctx: PageContext) -> Result<Response> {
@@ -116,7 +121,9 @@ pub async fn page(ctx: PageContext) -> Result<Response> {
             view! { <Empty title="No rule fits these filters">"Try fewer words, or clear the filters."</Empty> }
                 .into_any()
         } else {
-            view! { <Table columns=&["Rule", "=Provider", "#Matches", "Status", "_Actions"] rows /> }.into_any()
+            let sorting = Sorting::new(routes::RULES, (&query.sort, ""), &query.page, &[("Rule", "value")]);
+            let columns = &["Rule", "=Provider", "#Matches", "=Status", "_Actions"];
+            view! { <Table class="steady rule-list" columns rows sorting /> }.into_any()
         };
         let selection = (editable && found.matching > 0).then(|| bulk_actions(&query, found.matching));
         let involving_rules = Vec::from_iter(open.iter().filter(|alert| alert.kind.is_drift()).take(NOTES_SHOWN));
@@ -150,6 +157,7 @@ fn filters(query: &RulesQuery, providers: &[ProviderView]) -> AnyView {
         query.provider.label("Provider").select(provider_choices(providers)),
         query.status.label("Status").select_or_any(&statuses),
         query.effect.label("Effect").select_or_any(&[("grant", "Grant"), ("deny", "Deny")]),
+        query.sort.hidden(),
     );
     query.filters(routes::RULES, "Filter", fields)
 }
@@ -169,8 +177,12 @@ fn paging(query: &RulesQuery, found: &Found) -> AnyView {
 }
 
 pub fn rule_link(rule: &RuleView) -> AnyView {
+    sentence_link(rule, routes::RULE.url(&rule.id))
+}
+
+fn sentence_link(rule: &RuleView, href: String) -> AnyView {
     view! {
-        <a class="sentence" href=routes::RULE.url(&rule.id)>
+        <a class="sentence" href=href>
             {prose_about(rule.spec.provider_id.as_deref(), None, &rule.sentence)}
         </a>
     }
@@ -198,19 +210,24 @@ fn row(rule: &RuleView, health: &Health, providers: &[ProviderView], editable: b
         {rule
             .warnings
             .iter()
-            .map(|warning| view! { <p class="hint caution">{prose(&warning.message)}</p> })
+            .map(|warning| view! { <p class="hint caution">{message(&warning.message)}</p> })
             .collect_view()}
     };
+    let whereabouts = Whereabouts::current();
     let link = |action, label: &'static str| {
         view! {
-            <a class="button small quiet" href=routes::RULE_ACTION.url(&rule.id, &action)>
+            <a
+                class="button small quiet"
+                href=whereabouts.keeping_filters(&routes::RULE_ACTION.url(&rule.id, &action))
+            >
                 {label}
             </a>
         }
     };
     let switch =
         || if spec.enabled { link(RuleAction::Disable, "Disable") } else { link(RuleAction::Enable, "Enable") };
-    let about = (rule_link(rule), " ", declared_badge(rule.declared), notes).into_any();
+    let sentence = sentence_link(rule, whereabouts.keeping_filters(&routes::RULE.url(&rule.id)));
+    let about = (sentence, " ", declared_badge(rule.declared), notes).into_any();
     let name = plain_text(&rule.sentence);
     vec![
         if editable { selectable(&BulkForm::default().rules, &rule.id, &name, rule.declared, about) } else { about },

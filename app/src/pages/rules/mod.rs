@@ -10,14 +10,19 @@ mod inbox;
 mod labels;
 mod list;
 mod rule_form;
+mod value;
 
-use axum::{Router, routing::get};
+use axum::{
+    Router,
+    routing::{get, post},
+};
 pub use bulk::refresh as refresh_selection;
 pub use editor::{new_rule_link, refresh};
-pub use fields::{Options, Suggestions, rule_fields, target_choices};
+pub use fields::{Options, Suggestions, rule_fields, target_choices, target_choices_or};
 pub use list::{rule_link, rules_link};
 use rolecall_server::Rolecall;
 pub use rule_form::{Intent, RuleForm};
+pub use value::value_link;
 
 use crate::routes;
 
@@ -26,6 +31,8 @@ pub fn routes() -> Router<Rolecall> {
         .route(routes::RULES, get(list::page))
         .route(routes::INBOX, get(inbox::page).post(inbox::dismiss))
         .route(routes::INBOX_ADOPT, get(inbox::ask_to_adopt).post(inbox::adopt))
+        .route(routes::INBOX_MAP, post(inbox::map_many))
+        .route(routes::VALUE, get(value::page))
         .route(routes::RULE_IMPORT, get(import::open).post(import::submit_file).layer(import::body_limit()))
         .route(routes::LABELS, get(labels::list))
         .route(routes::LABEL_EDIT, get(labels::edit).post(labels::save))

@@ -1,5 +1,7 @@
 //! The token simulator's form. Claims can be pasted, taken from a user, or fetched by a test sign-in.
 
+mod fields;
+mod first_admin;
 mod results;
 
 use axum::{
@@ -7,16 +9,15 @@ use axum::{
     response::Response,
     routing::{get, post},
 };
+use fields::{application_fields, find_people, people_list, source_fields};
 use leptos::prelude::*;
 use rolecall_engine::permission;
 use rolecall_server::{
-    Error, Result, Rolecall, Secret,
-    applications::{self, ApplicationView},
-    guardrails,
+    ActorKind, Error, Result, Rolecall, Secret, applications, guardrails,
     mappings::Draft,
     providers::{self, Preset, ProviderView},
     simulator::{self, ApplicationRequest, Basis, Input, Request, Simulation},
-    users::{self, Search, UserView},
+    users,
 };
 use serde::{Deserialize, Serialize};
 
@@ -25,7 +26,7 @@ use crate::{
     islands::{Live, LiveForm, Region},
     routes,
     shell::{Head, PageContext},
-    ui::{Callout, Card, Choice, Choices, Empty, Fields, Text, Tone, disclosure, form, prose, tabs},
+    ui::{Callout, Card, Choice, Empty, Fields, Flag, Text, Tone, disclosure, form, message},
 };
 
 form! {
@@ -43,6 +44,10 @@ form! {
         test: Text = "test",
         pub application_id: Text = "applicationId",
         scopes: Text = "scopes",
+        /// Narrows the rules that the result lists.
+        rule_words: Text = "ruleWords",
+        /// Turns the claims of a user or a test sign-in into text that can be edited.
+        copy: Flag = "copy",
         /// An unsaved rule to try.
         rule: RuleForm = "",
     }
@@ -82,6 +87,11 @@ pub fn guardrail_route() -> Router<Rolecall> {
     Router::new().route(routes::SIMULATOR_GUARDRAIL, post(start_guardrail))
 }
 
+/// It adds a rule.
+pub fn first_admin_route() -> Router<Rolecall> {
+    Router::new().route(routes::SIMULATOR_ADMIN, post(first_admin::make_admin))
+}
+
 async fn start_guardrail(ctx: PageContext, form: SimulatorForm) -> Result<Response> {
     let Some(Ok(simulation)) = run(&ctx, &form).await?.outcome else { return show(ctx, form).await };
     match guardrails::expecting(&ctx.app, &ctx.actor, &simulation.provider_id, &simulation.claims).await {
@@ -106,6 +116,8 @@ struct Run {
     draft_error: Option<Error>,
     /// A guardrail expects what the saved policy gives, so not with an unsaved rule.
     offers_guardrail: bool,
+    offers_admin: bool,
+    can_add_rules: bool,
 }
 
 async fn run(ctx: &PageContext, form: &SimulatorForm) -> Result<Run> {
@@ -134,21 +146,37 @@ async fn run(ctx: &PageContext, form: &SimulatorForm) -> Result<Run> {
     match outcome {
         Some(Err(error)) if error.is_server_error() => Err(error),
         outcome => {
-            let offers_guardrail = ctx.can(permission::GUARDRAILS_WRITE) && !form.rule.claim_path.is_filled();
-            Ok(Run { outcome, draft_error, offers_guardrail })
+            let has_draft = form.rule.claim_path.is_filled();
+            Ok(Run {
+                outcome,
+                draft_error,
+                offers_guardrail: ctx.can(permission::GUARDRAILS_WRITE) && !has_draft,
+                offers_admin: ctx.actor.who().kind == ActorKind::Recovery && !has_draft,
+                can_add_rules: ctx.can(permission::MAPPINGS_WRITE),
+            })
         }
     }
 }
 
-fn panel(run: &Run, can_add_rules: bool) -> AnyView {
+/// The claims as rules see them. It goes beside the answer.
+fn claims_panel(run: &Run, form: &SimulatorForm) -> AnyView {
+    let Some(Ok(simulation)) = &run.outcome else { return ().into_any() };
+    let copy = (Source::of(form) != Source::Pasted).then(|| form.copy.button("button small", "Edit a copy"));
+    results::claims(simulation, run.can_add_rules, copy.into_any())
+}
+
+fn panel(run: &Run, form: &SimulatorForm) -> AnyView {
     let draft_note = run.draft_error.as_ref().map(|error| {
-        let message = prose(&format!("The unsaved rule is left out for now: {error}."));
+        let message = message(&format!("The unsaved rule is left out for now: {error}."));
         view! { <Callout tone=Tone::Warning>{message}</Callout> }
     });
     let result = match &run.outcome {
-        Some(Ok(simulation)) => results::results(simulation, can_add_rules, run.offers_guardrail),
+        Some(Ok(simulation)) => {
+            let offer = run.offers_admin.then(|| first_admin::offer(simulation));
+            (offer, results::results(simulation, &form.rule_words.get(), run.offers_guardrail)).into_any()
+        }
         Some(Err(error)) => {
-            let message = prose(
+            let message = message(
                 &error
                     .field()
                     .map_or_else(|| error.to_string(), |error| format!("The {} {}.", error.field, error.problem)),
@@ -168,41 +196,12 @@ fn panel(run: &Run, can_add_rules: bool) -> AnyView {
     (draft_note, result).into_any()
 }
 
-async fn find_people(ctx: &PageContext, form: &SimulatorForm) -> Result<Vec<UserView>> {
-    if Source::of(form) != Source::User {
-        return Ok(Vec::new());
-    }
-    let search = Search { q: form.person.optional(), limit: Some(8), ..Search::default() };
-    Ok(users::list(&ctx.app, &ctx.actor, &search).await?.items)
-}
-
-fn people_list(people: &[UserView], form: &SimulatorForm) -> AnyView {
-    let button = |user: &UserView| {
-        let (name, value) = form.user.pick(&user.id);
-        view! {
-            <button
-                class="chip pick"
-                name=name
-                value=value
-                aria-pressed=(user.id == form.user.get()).to_string()
-                title=user.email.clone()
-            >
-                <bdi>{user.display_name().to_owned()}</bdi>
-            </button>
-        }
-    };
-    if people.is_empty() {
-        view! { <span class="hint">"Nobody like that has signed in."</span> }.into_any()
-    } else {
-        people.iter().map(button).collect_view().into_any()
-    }
-}
-
 pub async fn refresh(ctx: &PageContext, form: SimulatorForm) -> Result<Vec<Region>> {
     let (run, people) = (run(ctx, &form).await?, find_people(ctx, &form).await?);
     let mut regions = Suggestions::load(ctx, &form.rule).await?.regions(ctx, &form.rule);
     regions.push(ctx.region("people", || people_list(&people, &form)));
-    regions.push(ctx.region("results", || panel(&run, ctx.can(permission::MAPPINGS_WRITE))));
+    regions.push(ctx.region("results", || panel(&run, &form)));
+    regions.push(ctx.region("claims", || claims_panel(&run, &form)));
     Ok(regions)
 }
 
@@ -267,6 +266,14 @@ async fn show(ctx: PageContext, form: SimulatorForm) -> Result<Response> {
             })
             .await;
     }
+    if form.copy.get()
+        && let Some(Ok(simulation)) = run(&ctx, &form).await?.outcome
+    {
+        form.input.set(&serde_json::to_string_pretty(&simulation.claims)?);
+        form.provider.set(&simulation.provider_id);
+        [&*form.source, &form.user, &form.test].into_iter().for_each(|field| field.clear());
+        form.notify("This is a copy. Add or remove a value to see what would change. Nothing is saved.");
+    }
     fill_defaults(&form, &known);
     let (run, people) = (run(&ctx, &form).await?, find_people(&ctx, &form).await?);
     let redacted = redact_token(&form, &run);
@@ -275,8 +282,9 @@ async fn show(ctx: PageContext, form: SimulatorForm) -> Result<Response> {
     let applications = applications::list(&ctx.app, &ctx.actor).await?;
     let status = match &run.outcome {
         Some(Err(error)) => rolecall_server::http::Problem::from(error).status_code(),
-        _ => axum::http::StatusCode::OK,
+        _ => form.status(),
     };
+    let rules = run.outcome.iter().flatten().map(|simulation| simulation.rules.len()).sum::<usize>();
     let body = move || {
         let source = (source_fields(&form, &options, &people, redacted), application_fields(&form, &applications));
         let to_editor = can_add_rules.then(|| {
@@ -287,111 +295,38 @@ async fn show(ctx: PageContext, form: SimulatorForm) -> Result<Response> {
             form.rule.claim_path.is_filled(),
             (rule_fields(&form.rule, &options, &suggestions), to_editor),
         );
+        let rule_search = (rules > results::MANY_RULES).then(|| {
+            form.rule_words
+                .label("Find a rule")
+                .hint("Narrows the list of rules, to see why one did not match.")
+                .search()
+        });
         // With a token swapped for its claims, a live run would replace the verdict on the token.
         let live = view! { <Live kind=LiveForm::Simulator eager=!redacted /> }.into_any();
         let content = view! {
             <button class="default-button" tabindex="-1" aria-hidden="true">
                 "Run"
             </button>
-            <div class="split lean">
+            <div class="split lean simulator">
                 <div class="stack">
                     <Card title="Claims" aside=live>
                         {source}
+                        {rule_search}
                         <div>
                             <button class="button primary">"Simulate"</button>
                         </div>
                     </Card>
+                    <div id="claims" class="stack">
+                        {claims_panel(&run, &form)}
+                    </div>
                     <div class="card">{draft}</div>
                 </div>
                 <div id="results" class="stack">
-                    {panel(&run, can_add_rules)}
+                    {panel(&run, &form)}
                 </div>
             </div>
         };
         form.post(routes::SIMULATOR, content)
     };
     ctx.show(head.status(status), body).await
-}
-
-fn application_fields(form: &SimulatorForm, applications: &[ApplicationView]) -> Option<AnyView> {
-    let choices = Choices::of(
-        [("", "None")].into_iter().chain(applications.iter().map(|it| (it.id.as_str(), it.settings.name.as_str()))),
-    );
-    let fields = || {
-        let scopes = form.scopes.label("Scopes").placeholder("All that it is allowed").text();
-        view! {
-            <div class="fields">
-                {form.application_id.label("Then to the application").select(choices)} {scopes}
-            </div>
-        }
-        .into_any()
-    };
-    (!applications.is_empty()).then(fields)
-}
-
-fn source_fields(form: &SimulatorForm, options: &Options, people: &[UserView], redacted: bool) -> AnyView {
-    let current = Source::of(form);
-    let tab = |label: &str, source| {
-        let link = simulator_link(|query| {
-            query.source.set(source);
-            query.provider.set(&form.provider.get());
-            query.application_id.set(&form.application_id.get());
-        });
-        (label.to_owned(), link, source == current)
-    };
-    let tabs = tabs(
-        "Source of the claims",
-        vec![tab("Paste", Source::Pasted), tab("A user’s", Source::User), tab("Test sign-in", Source::Test)],
-    );
-    let providers = options.providers.iter().map(|it| &it.settings);
-    let fields = match current {
-        Source::Pasted => {
-            let hint = if redacted {
-                "The token is not sent back to your browser. Paste it again to verify it again."
-            } else {
-                "JSON claims, an ID token, an `Authorization` header or a whole token response."
-            };
-            let samples = Choices::of(Preset::all().iter().map(|preset| (preset.id.as_str(), preset.name.as_str())));
-            view! {
-                {form
-                    .provider
-                    .label("Signing in through")
-                    .select(Choices::of(providers.map(|it| (it.id.as_str(), it.name.as_str()))))}
-                {form.input.label("Claims or token").hint(hint).code().area(14)}
-                <div class="fields bottom">
-                    {form.sample.label("Sample claims").select(samples)}
-                    {form.rule.intent.button(Intent::Sample, "button", "Load sample")}
-                </div>
-            }
-            .into_any()
-        }
-        Source::User => view! {
-            {form.user.hidden_with(&form.user.get())}
-            <div class="with-suggestions">
-                {form.person.label("Find a user").placeholder("Name, email or subject").search()}
-                <div id="people" class="chips">
-                    {people_list(people, form)}
-                </div>
-            </div>
-        }
-        .into_any(),
-        Source::Test => {
-            let link = |it: &rolecall_server::providers::ProviderSettings| {
-                view! {
-                    <a class="button" href=routes::AUTH_TEST.url(&it.id)>
-                        {format!("Test sign-in at {}", it.name)}
-                    </a>
-                }
-            };
-            view! {
-                {form.test.hidden()}
-                <p class="hint">
-                    "Sign in at the provider, with any account, to see its real claims. No user is created and your own session stays as it is. The result is kept, encrypted, for ten minutes."
-                </p>
-                <div class="providers">{providers.map(link).collect_view()}</div>
-            }
-            .into_any()
-        }
-    };
-    (tabs, form.source.hidden(), fields).into_any()
 }

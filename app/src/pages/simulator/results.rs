@@ -3,36 +3,53 @@
 use std::collections::BTreeSet;
 
 use leptos::prelude::*;
-use rolecall_engine::{ClaimPath, ClaimValue, text::count};
+use rolecall_engine::{
+    ClaimPath, ClaimValue,
+    text::{SearchWords, count},
+};
 use rolecall_server::simulator::{Basis, ExplainedRule, Simulation};
 
 use crate::{
     pages::rules::{RuleForm, new_rule_link},
     routes,
     ui::{
-        Callout, Card, Tone, badge, checks, claim_value, console_link, difference, disclosure, holdings, json_block,
-        label_of, muted, person, prose, trace_list,
+        Callout, Card, Tone, badge, checks, chips, claim_value, console_link, difference, disclosure, folded_rows,
+        holdings, json_block, label_of, message, muted, person, plain_text, prose, trace_list,
     },
 };
 
-const RULES_SHOWN: usize = 100;
-const VALUES_SHOWN: usize = 200;
+/// With more, the list of rules can be searched.
+pub const MANY_RULES: usize = 20;
+/// So many rules are all listed. Of more, only the first few that fit the search are.
+const RULES_LISTED: (usize, usize) = (400, 50);
+const MATCHES_SHOWN: usize = 8;
+const VALUES_SHOWN: usize = 12;
 
-pub fn results(simulation: &Simulation, can_add_rules: bool, offers_guardrail: bool) -> AnyView {
+/// `copy` is the button that makes them editable, if any.
+pub fn claims(simulation: &Simulation, can_add_rules: bool, copy: AnyView) -> AnyView {
+    let values = (!simulation.claims.as_map().is_empty()).then(|| value_list(simulation, can_add_rules));
+    values
+        .map(|values| {
+            view! {
+                <Card title="Claim values" aside=copy>
+                    {values}
+                </Card>
+            }
+        })
+        .into_any()
+}
+
+/// `rule_words` narrow the list of rules.
+pub fn results(simulation: &Simulation, rule_words: &str, offers_guardrail: bool) -> AnyView {
     let hints = simulation
         .hints
         .iter()
-        .take(5)
-        .map(|hint| prose(hint))
+        .take(3)
+        .map(|hint| message(hint))
         .map(|hint| view! { <Callout tone=Tone::Info>{hint}</Callout> });
     let (stages, has_claims) = (checks(&simulation.stages), !simulation.claims.as_map().is_empty());
-    let details = has_claims.then(|| {
-        let (rules, values) = (rule_list(simulation), value_list(simulation, can_add_rules));
-        view! {
-            <Card title="Rules">{rules}</Card>
-            <Card title="Claim values">{values}</Card>
-        }
-    });
+    let rules =
+        has_claims.then(|| rule_list(simulation, rule_words)).map(|it| view! { <Card title="Rules">{it}</Card> });
     let tokens = simulation.application.as_ref().and_then(|application| {
         let (tokens, title) = (application.tokens.as_ref()?, format!("ID token for {}", application.name));
         let others = (
@@ -47,7 +64,7 @@ pub fn results(simulation: &Simulation, can_add_rules: bool, offers_guardrail: b
         {hints.collect_view()}
         <Card title="Stages">{stages}</Card>
         {tokens}
-        {details}
+        {rules}
     }
     .into_any()
 }
@@ -59,11 +76,18 @@ fn verdict(simulation: &Simulation, offers_guardrail: bool) -> AnyView {
         Basis::StoredClaims => badge(Tone::Neutral, "Stored claims"),
         _ => badge(Tone::Bad, "Token did not verify"),
     };
-    let title = if simulation.admitted { "Would be signed in" } else { "Would be refused" };
-    let refusal = simulation.refusal.as_ref().map(|refusal| {
-        let message = prose(&format!("{} {}", refusal.detail, refusal.code.remedy()));
-        view! { <Callout tone=Tone::Bad>{message}</Callout> }
-    });
+    let refusal = simulation.refusal.as_ref().map(|refusal| format!("{} {}", refusal.detail, refusal.code.remedy()));
+    let (title, refusal) = match &simulation.application {
+        _ if !simulation.admitted => ("Would be refused".to_owned(), refusal),
+        None => ("Would be signed in".to_owned(), None),
+        Some(application) if application.admitted => (format!("Would be let into {}", application.name), None),
+        // The last stage is the application's.
+        Some(it) => {
+            (format!("Would be refused by {}", it.name), simulation.stages.last().map(|stage| stage.detail.clone()))
+        }
+    };
+    let mark = if refusal.is_some() { Tone::Bad.mark("No") } else { Tone::Good.mark("Yes") };
+    let refusal = refusal.map(|text| message(&text)).map(|text| view! { <Callout tone=Tone::Bad>{text}</Callout> });
     let access = (!simulation.traces.is_empty()).then(|| {
         let caveat =
             (!simulation.admitted).then(|| view! { <p class="hint">"Otherwise these claims would have led to:"</p> });
@@ -93,41 +117,50 @@ fn verdict(simulation: &Simulation, offers_guardrail: bool) -> AnyView {
     });
     view! {
         <div role="status">
-            <Card title aside=trust>
+            <section class="card">
+                <div class="card-title">
+                    <div class="verdict">{mark} <h2 class="headline">{title}</h2></div>
+                    {trust}
+                </div>
                 {refusal}
-                {access}
                 {comparison}
+                {access}
                 {guardrail}
-            </Card>
+            </section>
         </div>
     }
     .into_any()
 }
 
-fn rule_list(simulation: &Simulation) -> AnyView {
-    let is_notable = |rule: &&ExplainedRule| rule.verdict.matched || rule.verdict.hint.is_some() || rule.draft;
-    let (mut notable, mut others): (Vec<_>, Vec<_>) = simulation.rules.iter().partition(is_notable);
-    notable.sort_by_key(|rule| (!rule.draft, !rule.verdict.matched));
-    others.sort_by_key(|rule| !rule.applies);
-    let list = |rules: &[&ExplainedRule]| {
-        let more = (rules.len() > RULES_SHOWN).then(
-            || view! { <li>{muted(format!("and {} more, which the API lists", rules.len() - RULES_SHOWN))}</li> },
-        );
-        view! {
-            <ul class="rows verdicts">
-                {rules.iter().take(RULES_SHOWN).map(|rule| rule_line(rule)).collect_view()} {more}
-            </ul>
-        }
-        .into_any()
+/// The numbers are those of the stage "Map": rules for other providers are only counted.
+fn rule_list(simulation: &Simulation, typed: &str) -> AnyView {
+    let words = SearchWords::new(typed);
+    let (mut rules, foreign): (Vec<_>, Vec<_>) = simulation.rules.iter().partition(|rule| rule.applies || rule.draft);
+    let limit = if rules.len() <= RULES_LISTED.0 { RULES_LISTED.0 } else { RULES_LISTED.1 };
+    rules.retain(|rule| words.is_empty() || words.are_in(&plain_text(&rule.sentence)));
+    rules.sort_by_key(|rule| (!rule.draft, !rule.verdict.matched));
+    let (notable, others): (Vec<_>, Vec<_>) =
+        rules.into_iter().partition(|rule| rule.verdict.matched || rule.verdict.hint.is_some() || rule.draft);
+    let lines = |rules: &[&ExplainedRule]| {
+        let unlisted = rules.len().saturating_sub(limit);
+        let more = format!("{} not listed. “Find a rule” narrows the list.", count(unlisted, "rule"));
+        let more = (unlisted > 0).then(|| view! { <li>{muted(more)}</li> }.into_any());
+        Vec::from_iter(rules.iter().take(limit).map(|rule| rule_line(rule)).chain(more))
+    };
+    let first = match notable.as_slice() {
+        [] if words.is_empty() => muted("No rule matches."),
+        [] => muted("No rule with those words matches."),
+        _ => folded_rows("verdicts", lines(&notable), (MATCHES_SHOWN, "rule")),
     };
     let rest = (!others.is_empty()).then(|| {
-        disclosure(
-            format!("{} that did not match", count(others.len(), "other rule")),
-            notable.is_empty(),
-            list(&others),
-        )
+        let summary = format!("{} that did not match", count(others.len(), "other rule"));
+        let is_open = !words.is_empty() || (notable.is_empty() && others.len() <= MANY_RULES);
+        disclosure(summary, is_open, view! { <ul class="rows verdicts">{lines(&others)}</ul> })
     });
-    (if notable.is_empty() { muted("No rule matches.") } else { list(&notable) }, rest).into_any()
+    let foreign = (!foreign.is_empty()).then(|| {
+        view! { <p class="hint">{format!("Not tried: {} for other providers.", count(foreign.len(), "rule"))}</p> }
+    });
+    (first, rest, foreign).into_any()
 }
 
 fn rule_line(rule: &ExplainedRule) -> AnyView {
@@ -140,7 +173,7 @@ fn rule_line(rule: &ExplainedRule) -> AnyView {
             <div>
                 {console_link(page, "sentence", prose(&rule.sentence))} " "
                 {rule.draft.then(|| badge(Tone::Info, "Unsaved"))} <p class="hint">{prose(&verdict.why)}</p>
-                {verdict.hint.as_deref().map(|hint| view! { <p class="hint caution">{prose(hint)}</p> })}
+                {verdict.hint.as_deref().map(|hint| view! { <p class="hint caution">{message(hint)}</p> })}
             </div>
         </li>
     }
@@ -170,10 +203,9 @@ fn value_list(simulation: &Simulation, can_add_rules: bool) -> AnyView {
             };
             console_link(editor, if open { "chip claim unmapped" } else { "chip claim" }, content)
         };
-        let more = (values.len() > VALUES_SHOWN).then(|| muted(format!("and {} more", values.len() - VALUES_SHOWN)));
         view! {
             <dt>{path.clone()}</dt>
-            <dd class="chips">{values.iter().take(VALUES_SHOWN).map(chip).collect_view()} {more}</dd>
+            <dd>{chips(values.iter().map(chip).collect(), VALUES_SHOWN)}</dd>
         }
     };
     // An object's keys count as values. Its path is hidden if each key is listed as a path, unless it is in use.
@@ -188,11 +220,7 @@ fn value_list(simulation: &Simulation, can_add_rules: bool) -> AnyView {
     });
     view! {
         {can_add_rules.then(|| view! { <p class="hint">"Choose a value to start a rule from it."</p> })}
-        <dl class="facts paths">
-            {paths.iter().take(VALUES_SHOWN).map(|values| row(values)).collect_view()}
-        </dl>
-        {(paths.len() > VALUES_SHOWN)
-            .then(|| muted(format!("and {} more", count(paths.len() - VALUES_SHOWN, "path"))))}
+        <dl class="facts paths">{paths.iter().map(|values| row(values)).collect_view()}</dl>
         {disclosure("As JSON", false, json_block(&simulation.claims))}
     }
     .into_any()

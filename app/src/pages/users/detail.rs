@@ -8,6 +8,7 @@ use rolecall_server::{
     applications::used_by,
     audit::{self, Filter},
     changes::Draft,
+    explore::Thing,
     users::{self, GrantInput, UserDetail, UserView},
 };
 
@@ -15,8 +16,10 @@ use super::{applications::applications, sessions::sessions, status};
 use crate::{
     islands::{LiveForm, Region},
     pages::{
-        audit::{audit_link, timeline},
+        audit::{Timeline, audit_link},
         changes::{self, Preview, PreviewFields},
+        check::check_form,
+        map,
         rules::{Options, target_choices},
         simulator::simulator_link,
     },
@@ -24,7 +27,7 @@ use crate::{
     shell::{Head, PageContext},
     ui::{
         Callout, Card, Done, Facts, Fields, Table, Target, Text, Time, Tone, badge, console_link, disclosure, fact,
-        form, holdings, json_block, muted, prose, reason, submit, target_chip, trace_list, when,
+        form, holdings, json_block, message, muted, prose, reason, submit, target_chip, trace_list, when,
     },
 };
 
@@ -64,8 +67,9 @@ async fn show(ctx: &PageContext, id: &str, form: GrantForm) -> Result<Response> 
     let PageContext { app, actor, .. } = ctx;
     let (detail, options, editable) =
         (users::get(app, actor, id).await?, Options::load(ctx).await?, ctx.can(permission::USERS_WRITE));
-    let history =
-        audit::list(app, actor, &Filter { user_id: Some(id.to_owned()), limit: Some(8), ..Filter::default() }).await?;
+    let events = Filter { user_id: Some(id.to_owned()), limit: Some(60), ..Filter::default() };
+    let history = Timeline::folded(audit::list(app, actor, &events).await?, 6, &options.providers);
+    let map = map::card(ctx, &Thing::User(id.to_owned())).await?;
     let (form, uses) = (form.editable_if(editable), used_by(app, actor, id).await?);
     form.preview.editing.set(id);
     let preview = Preview::if_editable(ctx, &form.preview, draft(&form)).await?;
@@ -78,26 +82,19 @@ async fn show(ctx: &PageContext, id: &str, form: GrantForm) -> Result<Response> 
     );
     let body = move || {
         let user = &detail.user;
-        let warning = match &user.refusal {
-            _ if detail.deactivated => Some(
+        let warning = match detail.deactivated {
+            true => Some(
                 "The provider has deactivated this user through SCIM. They hold nothing until it activates them again."
                     .to_owned(),
             ),
-            _ if user.disabled => Some(
-                "This user is disabled, and holds nothing. What follows applies again when they are enabled."
-                    .to_owned(),
-            ),
-            None if user.suspended => Some(
-"The provider has not confirmed this user for too long, so grants from rules and defaults are suspended. Their next sign-in brings them back.".to_owned(),
-),
-refusal => refusal
-                .as_ref()
-                .map(|refusal| format!("This user cannot sign in. {} {}", refusal.detail, refusal.code.remedy())),
+            false => why_shut_out(user),
         };
-        let (held, who, why) = (holdings(&user.access), identity(user), trace_list(&detail.traces));
+        let provider = options.providers.iter().find(|it| Some(&it.settings.id) == user.provider_id.as_ref());
+        let who = identity(user, provider.map(|it| it.settings.name.clone()));
+        let (held, why) = (holdings(&user.access), trace_list(&detail.traces));
         let (grants, devices, events) =
-            (admin_grants(&detail, &form, &options, preview), sessions(&detail, editable), timeline(&history.items));
-        let used = applications(&uses);
+            (admin_grants(&detail, &form, &options, preview), sessions(&detail, editable), history.view());
+        let (used, map, check) = (applications(&uses), map(), check_form(&user.id));
         let all_events =
             view! { <a href=audit_link(|query| query.user_id.set(&user.id))>"Whole history"</a> }.into_any();
         let pushed = detail
@@ -113,7 +110,7 @@ refusal => refusal
         };
         let (state, controls) = (status(user).into_any(), editable.then(|| controls(user, detail.deactivated)));
         view! {
-            {warning.map(|text| view! { <Callout tone=Tone::Warning>{prose(&text)}</Callout> })}
+            {warning.map(|text| view! { <Callout tone=Tone::Warning>{message(&text)}</Callout> })}
             <div class="split even">
                 <Card title="Holds now">{held}</Card>
                 <Card title="Identity" aside=state>
@@ -121,7 +118,8 @@ refusal => refusal
                     {controls}
                 </Card>
             </div>
-            <Card title="Why">{why}</Card>
+            {map}
+            <Card title="Why">{check} {why}</Card>
             <Card title="Given by admins">{grants}</Card>
             <Card title="Sessions">{devices}</Card>
             <Card title="Applications">{used}</Card>
@@ -135,7 +133,20 @@ refusal => refusal
     ctx.show(head, body).await
 }
 
-pub fn identity(user: &UserView) -> AnyView {
+/// Why the user holds nothing, or less than their claims would give.
+pub fn why_shut_out(user: &UserView) -> Option<String> {
+    match &user.refusal {
+        _ if user.disabled => {
+            Some("This user is disabled, and holds nothing. What follows applies again when they are enabled.".into())
+        }
+        Some(refusal) => Some(format!("This user cannot sign in. {} {}", refusal.detail, refusal.code.remedy())),
+        None => user.suspended.then(|| {
+            "The provider has not confirmed this user for too long, so grants from rules and defaults are suspended. Their next sign-in brings them back.".into()
+        }),
+    }
+}
+
+pub fn identity(user: &UserView, provider_name: Option<String>) -> AnyView {
     let verified =
         if user.email_verified { badge(Tone::Good, "Verified") } else { badge(Tone::Warning, "Not verified") };
     let email = user.email.clone().map_or_else(
@@ -152,7 +163,8 @@ pub fn identity(user: &UserView) -> AnyView {
     let provider = user.provider_id.as_ref().map(|id| routes::PROVIDER.url(id)).unwrap_or_default();
     let facts = (
         fact("Email", email),
-        fact("Issuer", console_link(provider, "", user.issuer.clone())),
+        provider_name.map(|name| fact("Provider", console_link(provider, "", name))),
+        fact("Issuer", user.issuer.clone()),
         fact("Subject", view! { <code>{user.subject.clone()}</code> }),
         fact(
             "Sign-ins",
@@ -193,7 +205,7 @@ fn doubts(detail: &UserDetail) -> AnyView {
             }
             Gap::MoreValues(claim) => format!("`{claim}` may have more values than are here, so a deny on it holds."),
         };
-        view! { <Callout tone=Tone::Warning>{prose(&words)}</Callout> }
+        view! { <Callout tone=Tone::Warning>{message(&words)}</Callout> }
     };
     (unconfirmed, detail.gaps.iter().map(gap).collect_view()).into_any()
 }

@@ -99,7 +99,7 @@ pub async fn list(ctx: PageContext) -> Result<Response> {
             view! {
                 <form class="card" method="get" action=routes::LEAVERS_DISABLE>
                     {bar}
-                    <Table columns=COLUMNS rows />
+                    <Table class="steady" columns=COLUMNS rows />
                     {pager(count(total, "user"), [("First page", first), ("Next", next)])}
                 </form>
             }

@@ -13,31 +13,40 @@ use axum::{
     response::Response,
     routing::{get, post},
 };
-pub use detail::{identity, refresh as refresh_grant};
+pub use detail::{identity, refresh as refresh_grant, why_shut_out};
 pub use invitations::refresh as refresh_invitation;
 pub use leavers::SUGGESTED_DAYS;
 use leptos::prelude::*;
 pub use relink::refresh as refresh_relink;
-use rolecall_engine::{AUTHENTICATED, permission};
+use rolecall_engine::{AUTHENTICATED, permission, text::count};
 use rolecall_server::{
     Result, Rolecall,
     providers::{self, ProviderView},
-    users::{self, Search, UserView},
+    users::{self, Search, UserOrder, UserView},
 };
 pub use sessions::sessions;
 
 use crate::{
     pages::providers::provider_choices,
     routes,
-    shell::{Head, PageContext},
-    ui::{Empty, Fields, Table, Text, Tone, badge, form, muted, names, pager, tabs, when},
+    shell::{Head, PageContext, Whereabouts},
+    ui::{Choice, Empty, Fields, Sorting, Table, Text, Tone, badge, form, muted, names, pager, tabs, when},
 };
 
 form! {
     struct UsersQuery {
         search: Text = "q",
         provider: Text = "provider",
+        sort: Choice<UserOrder> = "sort",
         after: Text = "after",
+    }
+}
+
+form! {
+    /// As the API names them.
+    struct ExportQuery {
+        search: Text = "q",
+        provider: Text = "providerId",
     }
 }
 
@@ -80,12 +89,12 @@ const COLUMNS: &[&str] = &["User", "=Provider", "Roles", "Groups", "=Last confir
 
 fn name(user: &UserView) -> AnyView {
     view! {
-        <a class="name" href=routes::USER.url(&user.id)>
+        <a class="name" href=Whereabouts::current().keeping_filters(&routes::USER.url(&user.id))>
             <bdi>{user.display_name().to_owned()}</bdi>
         </a>
         " "
         {status(user)}
-        <p class="hint">{user.email.clone().filter(|_| user.name.is_some())}</p>
+        <p class="hint email">{user.email.clone().filter(|_| user.name.is_some())}</p>
     }
     .into_any()
 }
@@ -96,10 +105,15 @@ fn row(user: &UserView, name: AnyView, providers: &[ProviderView]) -> Vec<AnyVie
     vec![
         name,
         provider.map_or_else(|| muted("Deleted"), |provider| provider.settings.name.clone().into_any()),
-        names("role", &user.access.global.roles, 4),
-        names("group", &groups_of(user), 3),
+        names("role", &user.access.global.roles, 3),
+        names("group", &groups_of(user), 2),
         when(user.confirmed_at),
     ]
+}
+
+pub(super) fn table(users: &[UserView], providers: &[ProviderView], sorting: Sorting) -> AnyView {
+    let rows = Vec::from_iter(users.iter().map(|user| row(user, name(user), providers)));
+    view! { <Table class="steady" columns=COLUMNS rows sorting /> }.into_any()
 }
 
 fn section_tabs(current: &str) -> AnyView {
@@ -117,14 +131,23 @@ async fn list(ctx: PageContext) -> Result<Response> {
         q: query.search.optional(),
         provider_id: query.provider.optional(),
         after: query.after.optional(),
+        sort: Some(query.sort.known().unwrap_or(UserOrder::Name)),
         limit: Some(50),
         ..Search::default()
     };
     let (page, providers) =
         (users::list(&ctx.app, &ctx.actor, &search).await?, providers::list(&ctx.app, &ctx.actor).await?);
+    let total = match (&search.after, &page.next) {
+        (None, None) => page.items.len(),
+        _ => users::count(&ctx.app, &ctx.actor, &search).await?,
+    };
+    let export = ExportQuery::default().link(routes::USERS_CSV, |export| {
+        export.search.set_optional(search.q.as_deref());
+        export.provider.set_optional(search.provider_id.as_deref());
+    });
     let body = move || {
-        let rows = Vec::from_iter(page.items.iter().map(|user| row(user, name(user), &providers)));
-        let list = match (rows.is_empty(), query.has_values()) {
+        let columns = [("User", "name"), ("Last confirmed", "-confirmedAt")];
+        let list = match (page.items.is_empty(), query.has_values()) {
             (true, false) => view! {
                 <Empty title="Nobody has signed in yet">
                     "An account is created at a person’s first sign-in."
@@ -135,21 +158,37 @@ async fn list(ctx: PageContext) -> Result<Response> {
                 view! { <Empty title="Nobody fits">"Try a shorter part of a name, email or subject."</Empty> }
                     .into_any()
             }
-            _ => view! { <Table columns=COLUMNS rows /> }.into_any(),
+            _ => table(
+                &page.items,
+                &providers,
+                Sorting::new(routes::USERS, (&query.sort, "name"), &query.after, &columns),
+            ),
         };
         let fields = (
             query.search.label("Search").placeholder("Name, email or subject").search(),
             query.provider.label("Provider").select(provider_choices(&providers)),
+            query.sort.hidden(),
         );
         let first = query.after.is_filled().then(|| query.link(routes::USERS, |query| query.after.clear()));
         let next = page.next.as_deref().map(|cursor| query.link(routes::USERS, |query| query.after.set(cursor)));
         view! {
             {section_tabs(routes::USERS)}
             {query.filters(routes::USERS, "Filter", fields)}
-            <div class="card">{list} {pager(String::new(), [("First page", first), ("Next", next)])}</div>
+            <div class="card">
+                {list}
+                {pager(
+                    if total == 0 { String::new() } else { count(total, "user") },
+                    [("First page", first), ("Next", next)],
+                )}
+            </div>
         }
         .into_any()
     };
-    let head = Head::new("Users").lead("Everyone who has signed in, with what they hold now.");
+    let head = Head::new("Users").lead("Everyone who has signed in, with what they hold now.").action(
+        true,
+        "Export CSV",
+        export,
+        "",
+    );
     ctx.show(head.action(ctx.can(permission::MAPPINGS_WRITE), invitations::TITLE, routes::INVITATIONS, ""), body).await
 }

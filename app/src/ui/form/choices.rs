@@ -23,6 +23,10 @@ impl Choices {
         self
     }
 
+    pub(super) fn count(&self) -> usize {
+        self.0.iter().map(|(_, options)| options.len()).sum()
+    }
+
     /// A chosen value that is not on offer, such as the id of something deleted, is added, so that saving keeps it.
     pub(super) fn render(mut self, chosen: &str) -> Vec<AnyView> {
         if !chosen.is_empty() && !self.0.iter().flat_map(|(_, options)| options).any(|(value, _)| value == chosen) {

@@ -82,6 +82,23 @@ impl AnyField {
         self.form.is_filled(&self.name)
     }
 
+    /// Whether the request had it, even if empty.
+    pub fn is_sent(&self) -> bool {
+        self.form.state().first(&self.name).is_some()
+    }
+
+    pub fn text_or(&self, usual: &str) -> String {
+        self.raw_trimmed().unwrap_or_else(|| usual.to_owned())
+    }
+
+    /// `path` with the form as its query string, in which this field has `text`, and `without` have nothing.
+    pub fn link(&self, path: &str, text: &str, without: &[&Self]) -> String {
+        let copy = self.form.copy_for_link();
+        copy.replace(&self.name, vec![text.to_owned()]);
+        without.iter().for_each(|field| copy.replace(&field.name, Vec::new()));
+        copy.encode_onto(path)
+    }
+
     pub fn clear(&self) {
         self.form.replace(&self.name, Vec::new());
     }

@@ -9,11 +9,19 @@ use super::{
     AnyField, Choice, Choices, Date, File, Flag, List, Number, Target, Text, Time,
     field::{Field, ON},
 };
-use crate::{shell::Viewer, ui::prose, wire};
+use crate::{
+    islands::OptionFilter,
+    shell::Viewer,
+    ui::{message, prose},
+    wire,
+};
+
+/// A list of more options than this can be searched.
+pub(super) const MANY_OPTIONS: usize = 15;
 
 /// An input that is being put together. `F` is its field's type, which decides the controls that it can become.
 #[must_use]
-pub struct Input<'f, F>(Control<'f>, PhantomData<F>);
+pub struct Input<'f, F>(pub(super) Control<'f>, PhantomData<F>);
 
 impl<K> Field<K> {
     pub fn label(&self, label: &str) -> Input<'_, Self> {
@@ -100,9 +108,14 @@ impl Input<'_, Flag> {
 }
 
 impl Input<'_, List> {
-    pub fn checkboxes(self, options: Vec<String>) -> AnyView {
+    pub fn checkboxes(self, mut options: Vec<String>) -> AnyView {
         let Control { field, label, hint, .. } = &self.0;
         let (name, chosen, error) = (field.name().to_owned(), field.raw_all(), self.0.take_error());
+        let (is_long, list_id) = (options.len() > MANY_OPTIONS, format!("{name}-options"));
+        let filter = is_long.then(|| {
+            options.sort_by_key(|value| !chosen.contains(value));
+            view! { <OptionFilter list_id=list_id.clone() label=format!("Find among: {label}") /> }
+        });
         let option = |value: String| {
             let (checked, disabled) = (chosen.contains(&value), field.form.is_read_only());
             view! {
@@ -121,7 +134,15 @@ impl Input<'_, List> {
         view! {
             <fieldset class="field" id=name.clone()>
                 <legend>{label.clone()}</legend>
-                <div class="options">{options.into_iter().map(option).collect_view()}</div>
+                {filter}
+                <div
+                    id=list_id
+                    class="options"
+                    class:long=is_long
+                    tabindex=(is_long && field.form.is_read_only()).then_some("0")
+                >
+                    {options.into_iter().map(option).collect_view()}
+                </div>
                 {notes_view(format!("{name}-notes"), hint, error)}
             </fieldset>
         }
@@ -179,25 +200,25 @@ impl Input<'_, File> {
 }
 
 /// The part of an [`Input`] that is not generic, so that its views are compiled once.
-struct Control<'f> {
-    field: &'f AnyField,
-    label: String,
+pub(super) struct Control<'f> {
+    pub field: &'f AnyField,
+    pub label: String,
     hint: String,
-    placeholder: Option<String>,
+    pub placeholder: Option<String>,
     code: bool,
 }
 
 /// The attributes that every control has.
-struct Attributes {
-    name: String,
-    described_by: Option<String>,
-    invalid: bool,
-    disabled: bool,
+pub(super) struct Attributes {
+    pub name: String,
+    pub described_by: Option<String>,
+    pub invalid: bool,
+    pub disabled: bool,
 }
 
 impl Control<'_> {
     /// What is wrong with the field, as a sentence that starts with its label. The form's banner then links here.
-    fn take_error(&self) -> Option<String> {
+    pub fn take_error(&self) -> Option<String> {
         let (name, mut state) = (self.field.name(), self.field.form.state());
         let failure = state.failure.as_mut()?;
         let error = failure.field_error.as_ref()?;
@@ -208,7 +229,7 @@ impl Control<'_> {
         Some(format!("{} {}.", self.label, error.problem))
     }
 
-    fn labelled(&self, control: impl FnOnce(Attributes) -> AnyView) -> AnyView {
+    pub fn labelled(&self, control: impl FnOnce(Attributes) -> AnyView) -> AnyView {
         let (name, error) = (self.field.name().to_owned(), self.take_error());
         let described_by = (!self.hint.is_empty() || error.is_some()).then(|| format!("{name}-notes"));
         let control = control(Attributes {
@@ -274,21 +295,23 @@ impl Control<'_> {
     }
 
     fn select(&self, choices: Choices) -> AnyView {
+        let is_long = choices.count() > MANY_OPTIONS && !self.field.form.is_read_only();
         let options = choices.render(&self.field.raw());
-        self.labelled(|Attributes { name, described_by, invalid, disabled }| {
-            view! {
+        self.labelled(|attributes| {
+            let Attributes { name, described_by, invalid, disabled } = &attributes;
+            let select = view! {
                 <select
                     id=name.clone()
-                    name=name
-                    disabled=disabled
-                    aria-describedby=described_by
+                    name=name.clone()
+                    disabled=*disabled
+                    aria-describedby=described_by.clone()
                     aria-invalid=invalid.then_some("true")
-                    autofocus=invalid
+                    autofocus=*invalid
                 >
                     {options}
                 </select>
-            }
-            .into_any()
+            };
+            if is_long { super::picker::over_select(select.into_any(), attributes) } else { select.into_any() }
         })
     }
 }
@@ -296,7 +319,7 @@ impl Control<'_> {
 fn notes_view(id: String, hint: &str, error: Option<String>) -> AnyView {
     view! {
         <div id=id>
-            {error.map(|error| view! { <p class="fault">{prose(&error)}</p> })}
+            {error.map(|error| view! { <p class="fault">{message(&error)}</p> })}
             {(!hint.is_empty()).then(|| view! { <p class="hint">{prose(hint)}</p> })}
         </div>
     }

@@ -10,6 +10,7 @@ mod choices;
 mod declare;
 mod field;
 mod input;
+mod picker;
 mod render;
 mod rows;
 mod unlabelled;
@@ -43,6 +44,8 @@ form! {
         zone: Text = "zone",
         /// The notice to show after a redirect.
         pub done: Choice<Done> = "done",
+        /// The list that the person came from. See [`Whereabouts`](crate::shell::Whereabouts).
+        pub back: Text = "back",
     }
 }
 
@@ -172,8 +175,8 @@ impl Form {
         copy
     }
 
-    /// Empty values are left out.
-    fn encode_onto(&self, path: &str) -> String {
+    /// As [`Self::url`], with any notice. Empty values are left out.
+    pub fn encode_onto(&self, path: &str) -> String {
         let state = self.state();
         let filled = state.values.iter().filter(|(_, value)| !value.is_empty());
         match url::form_urlencoded::Serializer::new(String::new()).extend_pairs(filled).finish() {

@@ -3,7 +3,10 @@
 use leptos::prelude::*;
 
 use super::Form;
-use crate::ui::{Callout, Tone, prose};
+use crate::{
+    shell::Whereabouts,
+    ui::{self, Callout, Tone},
+};
 
 impl Form {
     /// Build it after the fields, so that it can point at the one that shows the error.
@@ -22,16 +25,21 @@ impl Form {
                 "."
             }
             .into_any(),
-            None => prose(&failure.problem.detail),
+            None => ui::message(&failure.problem.detail),
         };
         alert(Tone::Bad, message)
     }
 
     /// The form itself, around its fields. The server checks them, so that there is one wording of each error.
     pub fn post(&self, action: impl Into<String>, fields: impl IntoAny) -> AnyView {
-        let fields = fields.into_any();
+        self.post_as(None, action, fields)
+    }
+
+    /// With an id, for buttons outside it to name.
+    pub fn post_as(&self, id: Option<&'static str>, action: impl Into<String>, fields: impl IntoAny) -> AnyView {
+        let (fields, action) = (fields.into_any(), Whereabouts::current().action(&action.into()));
         view! {
-            <form class="stack" method="post" action=action.into() novalidate>
+            <form id=id class="stack" method="post" action=action novalidate>
                 {self.banner()}
                 {fields}
             </form>
@@ -56,7 +64,7 @@ impl Form {
         let fields = fields.into_any();
         view! {
             {self.banner()}
-            <form class="filters" method="get" action=action role="search">
+            <form class="filters" method="get" action=action role="search" aria-label="Filters">
                 {fields}
                 <div class="actions">
                     <button class="button">{button}</button>

@@ -5,7 +5,7 @@ use rolecall_engine::text::count;
 use rolecall_server::mappings::Suggestion;
 use serde::Serialize;
 
-use super::{AnyField, Choice, Flag, List, Text, field::ON};
+use super::{AnyField, Choice, Flag, Form, List, Text, field::ON};
 use crate::{ui::claim_value, wire};
 
 impl AnyField {
@@ -31,6 +31,16 @@ impl AnyField {
             </button>
         }
         .into_any()
+    }
+}
+
+impl Form {
+    /// Passes on all that was filled in, but for these fields.
+    pub fn hidden_except(&self, fields: &[&AnyField]) -> AnyView {
+        let mut values = self.state().values.clone();
+        values.retain(|(name, value)| !value.is_empty() && fields.iter().all(|field| field.name() != name));
+        let input = |(name, value): (String, String)| view! { <input type="hidden" name=name value=value /> };
+        values.into_iter().map(input).collect_view().into_any()
     }
 }
 
