@@ -106,6 +106,9 @@ pub enum Command {
 
 #[derive(Args)]
 pub struct DemoArgs {
+    /// Start with a made-up company of 600 people and half a year of history, in place of a few people
+    #[arg(long)]
+    pub company: bool,
     /// Keep the database and keys in this folder, so that the next run has the same data and sign-ins
     #[arg(long, value_name = "FOLDER")]
     pub data_dir: Option<PathBuf>,

@@ -57,6 +57,7 @@ impl Registration {
         let settings = json!({
             "name": TITLE,
             "redirect_uris": [app.settings.url("/demo/app/callback")],
+            "homepage_uri": app.settings.url(HOME),
             "post_logout_redirect_uris": [app.settings.url(HOME)],
             "claim_mappings": [
                 {"claim": "permissions", "value": "${permissions}"},

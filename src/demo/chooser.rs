@@ -8,7 +8,7 @@ use super::sample::Realm;
 
 /// `query` is the authorization request, which each link repeats with its person added.
 pub fn page(assets: &Assets, realm: &Realm, query: &str) -> Response {
-    let people = realm.people.iter().map(|person| {
+    let people = realm.people.iter().filter(|person| !person.note.is_empty()).map(|person| {
         view! {
             <a class="button person" href=format!("?{query}&person={}", person.login())>
                 <span>{person.name.clone()}</span>

@@ -26,6 +26,8 @@ const KEY_FILE: &str = "demo.key";
 pub struct SavedState {
     /// The stored issuers and redirect URIs contain it, so it cannot change.
     pub address: SocketAddr,
+    #[serde(default)]
+    pub is_company: bool,
     pub provider: Credentials,
     pub application: Registration,
 }

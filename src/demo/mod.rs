@@ -4,7 +4,9 @@
 //! knows the provider's routes; `serve` has no way to mount them.
 
 mod application;
+mod browser;
 mod chooser;
+mod company;
 mod data_dir;
 mod page;
 mod provider;
@@ -45,17 +47,25 @@ pub async fn run(options: &Options, args: &DemoArgs) -> Result<()> {
         None => DataDir::temporary()?,
     };
     let demo = match data.load()? {
-        Some(saved) => resume(options, &data, &assets, &saved).await?,
-        None => create(options, &data, &assets).await?,
+        Some(saved) => {
+            let folder = data.path().display();
+            ensure!(
+                saved.is_company || !args.company,
+                "the demo in {folder} has the small sample; name another folder"
+            );
+            resume(options, &data, &assets, &saved).await?
+        }
+        None => create(options, &data, &assets, args.company).await?,
     };
     println!(
-        "The Rolecall demo is running. Sign in with Keycloak as Ada Sample, who is an admin.\n\n  {}\n",
+        "The Rolecall demo is running. Sign in with {} as Ada Sample, who is an admin.\n\n  {}\n",
+        demo.provider.realms[0].name.trim_end_matches(" (demo)"),
         demo.app.settings.url("")
     );
     demo.server.await?
 }
 
-async fn create(options: &Options, data: &DataDir, assets: &assets::Source) -> Result<Running> {
+async fn create(options: &Options, data: &DataDir, assets: &assets::Source, is_company: bool) -> Result<Running> {
     let wanted = require_loopback(options.listen()?)?;
     let listener = match listener::bind(wanted).await {
         Err(_) if !options.listen_is_given() => listener::bind(SocketAddr::new(wanted.ip(), 0)).await?,
@@ -66,14 +76,22 @@ async fn create(options: &Options, data: &DataDir, assets: &assets::Source) -> R
     data.delete_database()?;
     let settings = settings(address, data)?;
     // The sample history is made by real requests, on a clock that starts in the past and is advanced.
-    settings.clock.advance(-TimeDelta::days(seed::HISTORY_DAYS));
+    settings.clock.advance(-TimeDelta::days(if is_company { company::HISTORY_DAYS } else { seed::HISTORY_DAYS }));
 
     let app = Rolecall::open(settings).await?;
-    let state =
-        SavedState { address, provider: Credentials::generate()?, application: Registration::create(&app).await? };
-    webhook::register(&app).await?;
+    let (provider, application) = (Credentials::generate()?, Registration::create(&app).await?);
+    let state = SavedState { address, is_company, provider, application };
+    if !is_company {
+        webhook::register(&app).await?;
+    }
     let demo = Running::start(app, listener, assets, &state)?;
-    seed::run(&demo.app, &demo.provider, &state.application.id).await.context("cannot set up the sample data")?;
+    let seeded = if is_company {
+        eprintln!("Signing 600 made-up people in, over half a year. This takes a moment.");
+        company::seed(&demo.app, &demo.provider).await
+    } else {
+        seed::run(&demo.app, &demo.provider, &state.application.id).await
+    };
+    seeded.context("cannot set up the sample data")?;
     data.save(&state)?;
     Ok(demo)
 }
@@ -102,7 +120,8 @@ fn require_loopback(address: SocketAddr) -> Result<SocketAddr> {
 
 fn settings(address: SocketAddr, data: &DataDir) -> Result<Settings> {
     let defaults = Settings::new(url_of(address), data.database_url(), data.secret_key()?);
-    Ok(Settings { proxy: Proxy::Direct, allow_private_webhooks: true, ..defaults })
+    let help_contact = Some("the sample service desk at help@example.com".into());
+    Ok(Settings { proxy: Proxy::Direct, allow_private_webhooks: true, help_contact, ..defaults })
 }
 
 struct Running {
@@ -113,7 +132,8 @@ struct Running {
 
 impl Running {
     fn start(app: Rolecall, listener: TcpListener, source: &assets::Source, state: &SavedState) -> Result<Self> {
-        let provider = DemoProvider::new(&app, &state.provider)?;
+        let realms = if state.is_company { &*company::REALMS } else { &*sample::REALMS };
+        let provider = DemoProvider::new(&app, &state.provider, realms)?;
         let application = SampleApplication::new(&app, &state.application)?;
         let assets = Assets { extra_link: Some((application::TITLE, application::HOME)), ..source.description() };
         let pages = provider.routes().merge(application.routes()).layer(Extension(assets.clone()));

@@ -34,7 +34,7 @@ use serde_json::{Value, json};
 
 use super::{
     chooser,
-    sample::{Person, REALMS, Realm},
+    sample::{Person, Realm},
 };
 
 pub const CLIENT_ID: &str = "rolecall";
@@ -64,6 +64,7 @@ impl Credentials {
 
 pub struct DemoProvider {
     app: Rolecall,
+    pub realms: &'static [Realm],
     pub client_secret: Secret,
     key: KeyPair,
     /// The day of the sample history, which decides whether people have their `earlier` claims.
@@ -95,12 +96,13 @@ type Provider = State<Arc<DemoProvider>>;
 type InRealm = Extension<&'static Realm>;
 
 impl DemoProvider {
-    pub fn new(app: &Rolecall, credentials: &Credentials) -> Result<Arc<Self>> {
+    pub fn new(app: &Rolecall, credentials: &Credentials, realms: &'static [Realm]) -> Result<Arc<Self>> {
         let token = |person: &Person| Secret::new(format!("{}.{}", credentials.token_prefix, person.login()));
         let tokens =
-            REALMS.iter().flat_map(|realm| realm.people.iter().map(move |person| (token(person), realm, person)));
+            realms.iter().flat_map(|realm| realm.people.iter().map(move |person| (token(person), realm, person)));
         Ok(Arc::new(Self {
             app: app.clone(),
+            realms,
             client_secret: Secret::new(&credentials.client_secret),
             key: KeyPair::from_pkcs8(&BASE64_STANDARD.decode(&credentials.signing_key)?)?,
             day: AtomicI64::new(i64::MAX),
@@ -120,7 +122,7 @@ impl DemoProvider {
         let nest = |all: Router<Arc<Self>>, realm: &'static Realm| {
             all.nest(&format!("/demo/{}", realm.id), endpoints.clone().layer(Extension(realm)))
         };
-        REALMS.iter().fold(graph, nest).with_state(Arc::clone(self))
+        self.realms.iter().fold(graph, nest).with_state(Arc::clone(self))
     }
 
     pub fn issuer(&self, realm: &Realm) -> String {
@@ -243,7 +245,7 @@ async fn token(
         .id_token(realm, person, nonce)
         .map_err(|_| oauth_error(StatusCode::INTERNAL_SERVER_ERROR, "server_error"))?;
     let token =
-        provider.tokens.iter().find(|(.., holder)| holder.name == person.name).map(|(token, ..)| token.expose());
+        provider.tokens.iter().find(|(.., holder)| std::ptr::eq(*holder, person)).map(|(token, ..)| token.expose());
     Ok(Json(json!({"token_type": "Bearer", "access_token": token, "refresh_token": token, "id_token": id_token})))
 }
 

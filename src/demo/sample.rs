@@ -15,19 +15,22 @@ pub struct Realm {
     pub people: Vec<Person>,
 }
 
-#[derive(Deserialize)]
+#[derive(Default, Deserialize)]
 #[serde(rename_all = "camelCase", deny_unknown_fields)]
 pub struct Person {
     pub name: String,
+    /// By default, the first name in lower case.
+    pub login: Option<String>,
+    /// Only those who have one are offered on the provider's page.
     pub note: String,
     /// In the ID token, over the standard ones. `null` leaves one out.
-    claims: Map<String, Value>,
+    pub claims: Map<String, Value>,
     /// In place of `claims`, in the sample history before `changesOnDay`.
-    earlier: Option<Map<String, Value>>,
+    pub earlier: Option<Map<String, Value>>,
     #[serde(default)]
-    changes_on_day: i64,
+    pub changes_on_day: i64,
     #[serde(default)]
-    userinfo: Map<String, Value>,
+    pub userinfo: Map<String, Value>,
     #[serde(default)]
     pub graph_groups: Vec<String>,
 }
@@ -37,7 +40,7 @@ pub static REALMS: LazyLock<Vec<Realm>> =
 
 impl Person {
     pub fn login(&self) -> String {
-        self.name.split(' ').next().unwrap_or_default().to_lowercase()
+        self.login.clone().unwrap_or_else(|| self.name.split(' ').next().unwrap_or_default().to_lowercase())
     }
 
     /// On this day of the sample history.

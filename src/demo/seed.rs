@@ -1,10 +1,10 @@
 //! The demo's sample data. Every part of it is made the real way: through the services, and by signing in.
 
-use std::{cell::Cell, sync::atomic::Ordering};
+use std::sync::atomic::Ordering;
 
 use anyhow::{Context, Result};
 use chrono::TimeDelta;
-use reqwest::{Client, Method, header, redirect};
+use reqwest::Method;
 use rolecall_server::{
     Actor, Rolecall,
     applications::{self, AppValueInput, Holder},
@@ -17,6 +17,7 @@ use rolecall_server::{
 use serde_json::{Value, json};
 
 use super::{
+    browser::Browser,
     provider::{CLIENT_ID, DemoProvider},
     sample::{Person, REALMS, Realm},
 };
@@ -28,11 +29,7 @@ pub async fn run(app: &Rolecall, provider: &DemoProvider, application_id: &str) 
     let policy: Value = serde_json::from_str(include_str!("policy.json"))?;
     set_up(app, provider, &policy).await?;
     assign_values(app, application_id).await?;
-    let browser = Browser {
-        app,
-        elapsed: Cell::default(),
-        client: Client::builder().no_proxy().redirect(redirect::Policy::none()).user_agent("Demo").build()?,
-    };
+    let browser = Browser::new(app)?;
     let people: Vec<(&Realm, &Person)> =
         REALMS.iter().flat_map(|realm| realm.people.iter().map(move |person| (realm, person))).collect();
     for day in 0..HISTORY_DAYS {
@@ -49,14 +46,15 @@ pub async fn run(app: &Rolecall, provider: &DemoProvider, application_id: &str) 
             admin_cookie.get_or_insert(cookie);
         }
         if day == HISTORY_DAYS - 1 {
-            browser.administer(&admin_cookie.unwrap_or_default(), &policy["laterRule"]).await?;
+            administer(app, &browser, &admin_cookie.unwrap_or_default(), &policy["laterRule"]).await?;
         }
-        browser.advance_clock(TimeDelta::days(day + 1) - browser.elapsed.get());
+        browser.end_day(day);
     }
     Ok(())
 }
 
-async fn set_up(app: &Rolecall, provider: &DemoProvider, policy: &Value) -> Result<()> {
+/// `policy` has lists of what the API takes, as in `policy.json`, and can have `requireVerifiedEmail` for all providers.
+pub async fn set_up(app: &Rolecall, provider: &DemoProvider, policy: &Value) -> Result<()> {
     let operator = Actor::command_line();
     let listed = |name: &str| policy[name].as_array().cloned().unwrap_or_default();
     for role in listed("roles") {
@@ -68,9 +66,12 @@ async fn set_up(app: &Rolecall, provider: &DemoProvider, policy: &Value) -> Resu
     for org in listed("orgs") {
         orgs::create(app, &operator, input::from_json(org, &[])?).await?;
     }
-    for realm in REALMS.iter() {
+    for realm in provider.realms {
         let (issuer, secret) = (provider.issuer(realm), provider.client_secret.expose());
         let mut fields = json!({"name": realm.name, "preset": realm.id, "issuer": issuer, "clientId": CLIENT_ID, "clientSecret": secret, "signOut": "local"});
+        if policy["requireVerifiedEmail"] == true {
+            fields["requireVerifiedEmail"] = json!(true);
+        }
         if let Some(paths) = &realm.group_claim_paths {
             fields["groupClaimPaths"] = json!(paths);
         }
@@ -79,9 +80,8 @@ async fn set_up(app: &Rolecall, provider: &DemoProvider, policy: &Value) -> Resu
         }
         providers::create(app, &operator, ProviderInput::from_json(fields, Some(&realm.id))?).await?;
     }
-    for rule in listed("rules") {
-        mappings::create(app, &operator, input::from_json(rule, &[])?, Safeguards::default()).await?;
-    }
+    let rules = mappings::Draft::from_json(json!({"create": policy["rules"]}))?;
+    mappings::apply(app, &operator, rules, Safeguards::default()).await?;
     for label in listed("labels") {
         labels::put(app, &operator, input::from_json(label, &[])?).await?;
     }
@@ -106,55 +106,15 @@ async fn assign_values(app: &Rolecall, application_id: &str) -> Result<()> {
     Ok(())
 }
 
-struct Browser<'a> {
-    app: &'a Rolecall,
-    client: Client,
-    /// How far the clock has been advanced.
-    elapsed: Cell<TimeDelta>,
-}
-
-impl Browser<'_> {
-    fn advance_clock(&self, time: TimeDelta) {
-        self.app.settings.clock.advance(time);
-        self.elapsed.set(self.elapsed.get() + time);
-    }
-
-    /// One step of a flow: where it redirects to, and the cookie that it sets.
-    async fn visit(&self, url: &str, cookie: &str) -> Result<(String, String)> {
-        let response = self.client.get(url).header(header::COOKIE, cookie).send().await?;
-        let text = |name| response.headers().get(name).and_then(|value| value.to_str().ok()).unwrap_or_default();
-        Ok((
-            text(header::LOCATION).to_owned(),
-            text(header::SET_COOKIE).split(';').next().unwrap_or_default().to_owned(),
-        ))
-    }
-
-    /// Returns the session's cookie, which is empty if the person was refused.
-    async fn sign_in(&self, realm: &Realm, person: &Person) -> Result<String> {
-        let (at_provider, login_cookie) =
-            self.visit(&self.app.settings.url(&format!("/auth/login/{}", realm.id)), "").await?;
-        let (callback, _) = self.visit(&format!("{at_provider}&person={}", person.login()), "").await?;
-        Ok(self.visit(&callback, &login_cookie).await?.1)
-    }
-
-    async fn call(&self, cookie: &str, method: Method, path: &str, body: &Value) -> Result<Value> {
-        let request = self.client.request(method, self.app.settings.url(&format!("/api/v1/admin{path}")));
-        self.advance_clock(TimeDelta::seconds(95));
-        let response = request.header(header::COOKIE, cookie).json(body).send().await?;
-        Ok(response.error_for_status()?.json().await.unwrap_or_default())
-    }
-
-    /// What the sample admin did most recently.
-    async fn administer(&self, cookie: &str, rule: &Value) -> Result<()> {
-        let found = self.call(cookie, Method::GET, "/users?q=ben", &Value::Null).await?;
-        let user_id = found[0]["id"].as_str().context("the sample user is missing")?;
-        let until = json!({"expiresAt": self.app.now() + TimeDelta::days(10)});
-        self.call(cookie, Method::PUT, &format!("/users/{user_id}/roles/auditor"), &until).await?;
-        let mut first_try = rule.clone();
-        first_try["claimValue"] = "contractors".into();
-        let created = self.call(cookie, Method::POST, "/oidc/mappings", &first_try).await?;
-        self.call(cookie, Method::PUT, &format!("/oidc/mappings/{}", created["id"].as_str().unwrap_or_default()), rule)
-            .await
-            .map(drop)
-    }
+/// What the sample admin did most recently.
+async fn administer(app: &Rolecall, browser: &Browser<'_>, cookie: &str, rule: &Value) -> Result<()> {
+    let found = browser.call(cookie, Method::GET, "/users?q=ben", &Value::Null).await?;
+    let user_id = found[0]["id"].as_str().context("the sample user is missing")?;
+    let until = json!({"expiresAt": app.now() + TimeDelta::days(10)});
+    browser.call(cookie, Method::PUT, &format!("/users/{user_id}/roles/auditor"), &until).await?;
+    let mut first_try = rule.clone();
+    first_try["claimValue"] = "contractors".into();
+    let created = browser.call(cookie, Method::POST, "/oidc/mappings", &first_try).await?;
+    let path = format!("/oidc/mappings/{}", created["id"].as_str().unwrap_or_default());
+    browser.call(cookie, Method::PUT, &path, rule).await.map(drop)
 }
