@@ -40,6 +40,9 @@ enum Part {
         /// The URLs of two PostgreSQL databases to use instead, for the small and the large installation.
         #[arg(long, num_args = 2)]
         postgres: Vec<String>,
+        /// Leave the previews out.
+        #[arg(long)]
+        only_pages: bool,
     },
     /// Sign-ins and rechecks on a distant database, waits during bulk work, and the memory that large inputs take.
     Load {
@@ -71,7 +74,9 @@ async fn main() -> Result<()> {
 async fn run(part: Part) -> Result<()> {
     match part {
         Part::Peers { venv } => side_by_side::run(&venv.canonicalize()?).await,
-        Part::Scale { folder, postgres } => scale::run(&std::path::absolute(folder)?, &postgres).await,
+        Part::Scale { folder, postgres, only_pages } => {
+            scale::run(&std::path::absolute(folder)?, &postgres, only_pages).await
+        }
         Part::Load { folder, postgres, only } => load::run(&std::path::absolute(folder)?, &postgres, only).await,
         Part::Empty { port } => {
             let listener = tokio::net::TcpListener::bind(("127.0.0.1", port)).await?;

@@ -29,12 +29,14 @@ async fn time<T>(work: impl AsyncFn() -> Result<T>) -> Result<(f64, T)> {
     }
 }
 
-pub async fn run(folder: &Path, postgres: &[String]) -> Result<()> {
-    let small = Installation::at(&folder.join("small"), postgres.first())?;
+pub async fn run(folder: &Path, postgres: &[String], only_pages: bool) -> Result<()> {
     let large = Installation::at(&folder.join("large"), postgres.get(1))?;
-    seed::sign_everyone_in(&small, 10_000).await?;
     seed::sign_everyone_in(&large, 100_000).await?;
-    previews::measure(&small, &large).await?;
+    if !only_pages {
+        let small = Installation::at(&folder.join("small"), postgres.first())?;
+        seed::sign_everyone_in(&small, 10_000).await?;
+        previews::measure(&small, &large).await?;
+    }
     let admin = Admin::of(&large).await?;
     seed::lengthen_log(&admin, 1_000_000).await?;
     pages::measure(&admin).await

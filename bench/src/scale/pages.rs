@@ -14,6 +14,13 @@ const PAGES: &str = "
     /audit?type=login.refused /audit?role=member /audit?role=canteen&before=400000 /audit?role=canteen&type=login
     /audit?providerId=corp /audit?ruleId={rule} /audit?userId={user} /audit?actorId=system /audit?person=sample4242@
     /audit?person=sample /audit?person=nobody /audit?to=2020-01-01 /audit?from=2020-01-01
+    /audit?everything=on /search?q=sample+99999 /search?q=team /search?q=nothing
+    /map /map?show=all /map?show=table /map?focus=role:role-7 /map?focus=role:member /map?focus=user:{user}
+    /check /check?userId={user}&for=role:role-7 /check?userId={user}&for=permission:app8:use
+    /roles/permissions /roles/permissions?name=app7:use /mappings?sort=value
+    /mappings/value?providerId=corp&claimPath=groups&value=team-00042
+    /mappings/value?providerId=corp&claimPath=groups&value=staff
+    /users?sort=-name /users?sort=-confirmedAt /users?q=sample
     /review /review?targetId=role:member /review?targetId=role:canteen
     /users /users?q=sample99999 /users/{user} /users/{user}/relink
     /groups /groups/group-7 /groups/authenticated /groups/new /roles /roles/member /roles/role-7 /roles/new /orgs
