@@ -80,9 +80,12 @@ impl SearchWords {
         Self(Self::split(&search_key(typed)).map(str::to_owned).collect())
     }
 
-    /// The words as they were typed. A comma parts them too, as in "Sample, Ben".
+    /// The words as they were typed, without the signs around a pasted name, as in `"Sample, Ben" <ben@example.com>`.
     pub fn split(typed: &str) -> impl Iterator<Item = &str> {
-        typed.split(|c: char| c.is_whitespace() || c == ',').filter(|word| !word.is_empty()).take(Self::MAX)
+        typed
+            .split(|c: char| c.is_whitespace() || ",;\"“”<>".contains(c))
+            .filter(|word| !word.is_empty())
+            .take(Self::MAX)
     }
 
     pub fn is_empty(&self) -> bool {
@@ -96,19 +99,26 @@ impl SearchWords {
         }
     }
 
-    /// Lower is better: the very name, then one in which each word starts a word, then any that has them, then others.
+    /// Lower is better: the very name; one of just these words; one in which each starts a word; any that has them; others.
     pub fn rank(&self, name: &str) -> u8 {
         let key = search_key(name);
         let starts_a_word =
             |word: &String| key.match_indices(word).any(|(at, _)| !key[..at].ends_with(char::is_alphanumeric));
+        let parts = |text: &str| {
+            let mut parts = Vec::from_iter(text.split(|c: char| !c.is_alphanumeric()).map(str::to_owned));
+            parts.sort();
+            parts
+        };
         if Self::split(&key).eq(&self.0) {
             0
-        } else if self.0.iter().all(starts_a_word) {
+        } else if parts(&key) == parts(&self.0.join(" ")) {
             1
-        } else if self.are_in(name) {
+        } else if self.0.iter().all(starts_a_word) {
             2
-        } else {
+        } else if self.are_in(name) {
             3
+        } else {
+            4
         }
     }
 }

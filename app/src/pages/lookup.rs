@@ -103,7 +103,7 @@ impl Lookup {
         {
             let hits = best(ctx, &typed, kinds).await?;
             lookup.chosen = match hits.as_slice() {
-                [(_, only)] | [(0, only), (1.., _), ..] => Some(only.clone()),
+                [(_, only)] | [(0, only), (1.., _), ..] | [(1, only), (2.., _), ..] => Some(only.clone()),
                 _ => None,
             };
             lookup.problem = hits.is_empty().then(|| format!("Nothing has the words `{typed}`."));

@@ -7,6 +7,7 @@ fn words_are_found_in_any_order_and_case_with_or_without_accents() {
     for (typed, text) in [
         ("sample ben", "Ben Sample"),
         ("Sample, Ben", "Ben Sample"),
+        ("\"Ben Sample\" <ben@example.com>;", "Ben Sample ben@example.com"),
         ("zoe muller", "Zoë Müller"),
         ("Zoe\u{308}", "Zoë"),
         ("ZOË", "Zoe"),
@@ -23,7 +24,7 @@ fn words_are_found_in_any_order_and_case_with_or_without_accents() {
 }
 
 #[test]
-fn the_very_name_ranks_above_the_start_of_a_word_and_that_above_its_middle() {
-    let words = SearchWords::new("Admin");
-    assert_eq!(["admin", "wiki-administrator", "sysadmin", "auditor"].map(|name| words.rank(name)), [0, 1, 2, 3]);
+fn the_closer_a_name_is_to_the_words_the_better_it_ranks() {
+    let names = ["wiki admin", "admin:wiki", "wiki-administrator", "wiki-sysadmin", "wiki-auditor"];
+    assert_eq!(names.map(|name| SearchWords::new("Wiki Admin").rank(name)), [0, 1, 2, 3, 4]);
 }

@@ -44,7 +44,7 @@ pub async fn search(app: &Rolecall, actor: &Actor, typed: &str, kinds: &[Kind], 
         // An email or a claim's value that was typed in full is as good as a name.
         let rank = |hit: &Hit| match hit.detail.split(", ").next().map(|start| words.rank(start)) {
             Some(0) if matches!(kind, Kind::User | Kind::Value) => 0,
-            _ if kind == Kind::Rule => 3,
+            _ if kind == Kind::Rule => 4,
             _ => words.rank(&hit.name),
         };
         let mut hits = Vec::from_iter(hits.into_iter().map(|hit| (rank(&hit), hit)));
