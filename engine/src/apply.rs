@@ -56,7 +56,7 @@ impl NewGroups {
 
 /// Why a match is less than certain.
 #[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
-struct Caveats {
+pub(crate) struct Caveats {
     per_session: bool,
     unconfirmed: bool,
 }
@@ -170,7 +170,7 @@ fn require_one_reading<'r>(rule: &Rule, reader: &Reader, path: &'r ClaimPath, va
     }
 }
 
-fn check_conditions<'r>(rule: &'r Rule, reader: &Reader) -> Result<Caveats, Miss<'r>> {
+pub(crate) fn check_conditions<'r>(rule: &'r Rule, reader: &Reader) -> Result<Caveats, Miss<'r>> {
     let mut caveats = check_email(rule, reader)?;
     caveats.per_session = rule.asks_about_sign_in();
     for (condition, (path, matcher)) in rule.spec().conditions.claims.iter().zip(&rule.conditions) {

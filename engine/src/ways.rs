@@ -5,7 +5,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use crate::{
     Claims, Decision, Effect, Group, MatchKind, Named, Policy, ProviderPolicy, Role, Rule, RuleSpec, Source, SyncMode,
     Target, TargetType, Timestamp,
-    apply::{Miss, NewGroups, apply},
+    apply::{Miss, NewGroups, apply, check_conditions},
     explain::{near_miss, why_not},
     values::Reader,
 };
@@ -77,7 +77,7 @@ pub fn ways_to(
         for goal in reached {
             if !taken.contains(&(rule.id.as_str(), &goal.target)) {
                 let (distance, way) = follow(policy, (&reader, decision), (rule, goal), ways.len() < MAX_HINTED, now);
-                ways.push(((distance, !spec.is_active(now), way.denied_by.is_some(), way.also_gives.len()), way));
+                ways.push(((distance, way.missing.len(), way.denied_by.is_some(), way.also_gives.len()), way));
             }
         }
     }
@@ -123,6 +123,9 @@ fn follow(
         Err(miss) => (Distance::FailsACondition, Some(why_not(rule, &miss, reader))),
     };
     missing.extend(lack);
+    if matches!(distance, Distance::NearlyHasTheValue | Distance::LacksTheValue) {
+        missing.extend(check_conditions(tried, reader).err().map(|miss| why_not(rule, &miss, reader)));
+    }
     let deny = decision.grants.iter().find(|grant| {
         let is_in_the_way =
             grant.target == goal.target || (grant.target.kind == TargetType::Role && grant.target.id == goal.role.id);

@@ -127,16 +127,21 @@ fn verdict(check: &AccessCheck, wanted: &Hit) -> AnyView {
         (_, false) => " holds the role ",
         (_, true) => " does not hold the role ",
     };
-    let end = if check.answer == Answer::InSomeSessions {
-        ", but only after signing in a certain way, such as with MFA."
-    } else {
-        "."
+    let end = match check.answer {
+        Answer::InSomeSessions => ", but only after signing in a certain way, such as with MFA.",
+        Answer::No if !check.held_in_orgs.is_empty() && wanted.thing.kind() != Kind::Application => {
+            ", except inside an organisation."
+        }
+        Answer::Yes | Answer::No => ".",
     };
     let names = check.roles.as_ref().map(|roles| Vec::from_iter(roles.iter().map(|role| &role.name)));
     let needs = match (wanted.thing.kind(), names.as_deref()) {
         (Kind::Role, _) => None,
         (_, None) => Some("It requires no role: anyone who can sign in can open it.".to_owned()),
         (_, Some([])) => Some("No role gives it. Add it to a role first.".to_owned()),
+        _ if check.is_unnamed => {
+            Some("No role names it, and only a wildcard covers it. Check its spelling.".to_owned())
+        }
         (_, Some([only])) => Some(format!("That takes the role `{only}`.")),
         (_, Some(several)) => Some(format!("That takes one of these roles: {}.", list_some(several))),
     };
@@ -182,8 +187,8 @@ fn result(check: &AccessCheck, wanted: &Hit, loss: Option<&Event>) -> AnyView {
         <div class="card">{verdict(check, wanted)} {shut_out} {loss}</div>
         {traces(held, &check.held)}
         {traces("They would have it, but it is held back", &check.held_back)}
-        {is_lacking.then(|| ways(check))}
         {traces("Held inside an organisation", &check.held_in_orgs)}
+        {is_lacking.then(|| ways(check))}
     }
     .into_any()
 }
@@ -193,9 +198,9 @@ fn ways(check: &AccessCheck) -> AnyView {
     let list = folded_rows("ways", lines.collect(), (WAYS_SHOWN.0, "way"));
     let note = match check.ways.len() {
         0 if !check.held_back.is_empty() => return ().into_any(),
-        0 => "No rule leads there. Add one, or give it on their page.".to_owned(),
+        0 => "No rule gives it outside an organisation. Add one, or give it on their page.".to_owned(),
         all if all > WAYS_SHOWN.1 => format!("These are the nearest {} of {}.", WAYS_SHOWN.1, count(all, "way")),
-        _ => "A change at the provider arrives with their next sign-in or recheck.".to_owned(),
+        _ => "This goes by their stored claims, which each sign-in and recheck brings up to date.".to_owned(),
     };
     let title = if check.held_back.is_empty() { "The nearest ways to it" } else { "Other ways to it" };
     let what_if = simulator_link(|query| query.user.set(&check.user.id));

@@ -74,3 +74,13 @@ fn a_template_is_a_way_to_what_it_could_name_and_never_to_the_console() {
     assert_eq!(to_viewer[0].missing, ["`groups` has no value that matches `dept-(.+)` and names `team-red`."]);
     assert_eq!(ways(&company, json!({"groups": ["dept-blue"]}), "admin"), []);
 }
+
+#[test]
+fn a_condition_that_would_fail_too_is_named_beside_the_missing_value() {
+    let company = Company::with([json!({"conditions": {"emailDomains": ["other.example"]}}), json!({})]);
+
+    let ways = ways(&company, json!({"groups": []}), "editor");
+
+    assert_eq!(rule_ids(&ways), ["rule-1", "rule-0"]);
+    assert!(ways[1].missing[1].contains("other.example"), "{:?}", ways[1]);
+}

@@ -3,7 +3,7 @@
 use rolecall_engine::{Named, Occasion, Role, TargetType, Way, permission, ways_to};
 use tracing::instrument;
 
-use super::Thing;
+use super::{Thing, thing::is_unnamed};
 use crate::{
     applications,
     directory::users::{Explained, UserView},
@@ -34,6 +34,8 @@ pub struct AccessCheck {
     pub answer: Answer,
     /// Any one of these would do. `None` for an application that requires no role.
     pub roles: Option<Vec<Named>>,
+    /// It is a permission that no role names, so it may be misspelt.
+    pub is_unnamed: bool,
     /// The ways in which they hold one of those. They give nothing to someone who cannot sign in.
     pub held: Vec<Explained>,
     /// Ways that they have, and that a deny or a suspension holds back.
@@ -85,13 +87,20 @@ pub async fn check(app: &Rolecall, actor: &Actor, user_id: &str, wanted: &Thing)
     let ways = provider.filter(|_| held.is_empty()).map_or_else(Vec::new, |provider| {
         ways_to(&snapshot.policy, (&provider.policy, &user.claims, &decision), needed, now)
     });
-    let explain =
-        |way: Way| Some(NearWay { sentence: snapshot.policy.rule(&way.rule_id)?.spec().sentence(directory), way });
+    let explain = |mut way: Way| {
+        let spec = snapshot.policy.rule(&way.rule_id)?.spec();
+        if let Some(only) = spec.provider_id.as_ref().and_then(|id| snapshot.providers.get(id)) {
+            let (by_id, by_name) = (format!("provider `{}`", only.id), format!("provider `{}`", only.name));
+            way.missing.iter_mut().for_each(|text| *text = text.replace(&by_id, &by_name));
+        }
+        Some(NearWay { sentence: spec.sentence(directory), way })
+    };
     let named = |role: &&Role| Named { id: role.id.clone(), name: role.name.clone() };
     Ok(AccessCheck {
         user: UserView::new(&user, &snapshot, now),
         answer,
         roles: roles.as_ref().map(|roles| roles.iter().map(named).collect()),
+        is_unnamed: matches!(wanted, Thing::Permission(name) if is_unnamed(name, &snapshot)),
         held,
         held_back,
         held_in_orgs,

@@ -144,7 +144,11 @@ impl Hit {
     }
 
     pub(super) fn of_permission(name: &str, snapshot: &Snapshot) -> Self {
-        let detail = format!("In {}", count(snapshot.directory().roles_allowing(name).len(), "role"));
+        let detail = match snapshot.directory().roles_allowing(name).len() {
+            0 => "In no role".to_owned(),
+            _ if is_unnamed(name, snapshot) => "No role names it; only a wildcard covers it".to_owned(),
+            roles => format!("In {}", count(roles, "role")),
+        };
         Self { thing: Thing::Permission(name.to_owned()), name: name.to_owned(), detail }
     }
 
@@ -173,6 +177,11 @@ impl Hit {
         let name = sentence.split('`').enumerate().map(piece).collect();
         Self { thing: Thing::Rule(rule.id.clone()), name, detail: spec.description.clone() }
     }
+}
+
+pub(super) fn is_unnamed(wanted: &str, snapshot: &Snapshot) -> bool {
+    !permission::CONSOLE.contains(&wanted)
+        && !snapshot.directory().roles().any(|role| role.permissions.contains(wanted))
 }
 
 /// A role or group may be given by its name. The answer has its id.
