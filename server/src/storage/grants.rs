@@ -145,15 +145,19 @@ pub async fn count_by_target(
     conn: &mut Conn,
     rule_ids: Option<&[&str]>,
     most: usize,
-) -> Result<Vec<(Option<String>, Target, i64)>> {
+) -> Result<Vec<(Option<String>, Target, bool, i64)>> {
     let query = sql!(
-        "SELECT rule_id, target_type, target_id, COUNT(*) FROM (SELECT rule_id, target_type, target_id FROM grants WHERE "
+        "SELECT rule_id, target_type, target_id, MAX(org_id), COUNT(*)
+         FROM (SELECT rule_id, target_type, target_id, org_id FROM grants WHERE "
     );
     let query = match rule_ids {
         Some(ids) => query.then("rule_id").in_long_list(conn, ids),
         None => query.then("source = 'admin'"),
     };
-    let query = query.with(" LIMIT ?) AS found GROUP BY 1, 2, 3 ORDER BY 1, 2, 3", most);
-    let rows = query.all::<(Option<String>, String, String, i64)>(conn).await?;
-    Ok(rows.into_iter().map(|(rule_id, kind, id, count)| (rule_id, target((kind, id)), count)).collect())
+    let query = query.with(" LIMIT ?) AS found GROUP BY 1, 2, 3, org_id IS NULL ORDER BY 1, 2, 3", most);
+    let rows = query.all::<(Option<String>, String, String, Option<String>, i64)>(conn).await?;
+    Ok(rows
+        .into_iter()
+        .map(|(rule_id, kind, id, org, count)| (rule_id, target((kind, id)), org.is_some(), count))
+        .collect())
 }

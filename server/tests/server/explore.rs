@@ -170,3 +170,30 @@ async fn a_value_leads_to_its_rules_and_to_just_those_who_carry_it() {
     assert_eq!(Vec::from_iter(carriers.users.into_iter().map(|user| user.id)), [sample.ada, sample.ben]);
     assert_eq!(carriers.next, None);
 }
+
+#[tokio::test]
+async fn what_is_held_inside_an_organisation_leads_neither_to_an_application_nor_to_the_console() {
+    let sample = Sample::start().await;
+    sample.app.create("orgs", json!({"name": "north"})).await;
+    sample.app.rule(with(&rule("book-club", "deployer"), json!({"org": "north"}))).await;
+    sample.app.sweep().await;
+
+    let of_value = sample.map(Some(Thing::Value(value("book-club"))), 50).await;
+    let of_application = lines(&sample.map(Some(sample.application.clone()), 50).await);
+    let of_console = lines(&sample.map(Some(Thing::Permission("rolecall:read".into())), 50).await);
+    let check = sample.check(&sample.cleo, &sample.application).await;
+
+    assert_eq!(lines(&of_value), ["book-club gives deployer to 1"]);
+    assert!(of_value.edges[0].is_in_org);
+    assert_eq!(of_application[..2], ["deployer gives Deploy board", "eng gives Équipe plateforme to 2"]);
+    assert_eq!(of_console, [""; 0]);
+    assert_eq!((check.answer, check.held_in_orgs.len()), (Answer::No, 1));
+}
+
+#[tokio::test]
+async fn a_permission_that_only_a_wildcard_covers_is_told_from_one_that_a_role_names() {
+    let sample = Sample::start().await;
+    for (name, is_unnamed) in [("deploy:prodcution", true), ("code:write", false), ("rolecall:users:write", false)] {
+        assert_eq!(sample.check(&sample.ada, &Thing::Permission(name.into())).await.is_unnamed, is_unnamed, "{name}");
+    }
+}

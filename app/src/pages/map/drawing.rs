@@ -106,10 +106,12 @@ impl Canvas<'_> {
             _ if edge.is_deny => ("line deny", "denies"),
             _ if edge.is_held_back => ("line idle", "would give"),
             Some(0) => ("line idle", "leads to"),
+            _ if edge.is_in_org => ("line org", "leads to"),
             _ => ("line", "leads to"),
         };
         let count = edge.people.map(|count| format!(": {}", people(count))).unwrap_or_default();
-        let tip = svg::title().child(format!("{} {verb} {}{count}", from.name, to.name));
+        let scope = if edge.is_in_org { " inside an organisation" } else { "" };
+        let tip = svg::title().child(format!("{} {verb} {}{scope}{count}", from.name, to.name));
         let width = format!("{:.1}", THINNEST + share * (THICKEST - THINNEST));
         let cross = edge.is_deny.then(|| {
             let (x, _, y) = self.place(edge.to);
@@ -223,6 +225,7 @@ pub fn draw(map: &AccessMap, link: fn(&Thing) -> String) -> AnyView {
         </div>
         <div class="map-key">
             {key("line", "The thicker the line, the more people", most.is_some())}
+            {key("org", "Only inside an organisation", any(|edge| edge.is_in_org && !edge.is_deny))}
             {key("deny", "A deny", any(|edge| edge.is_deny))}
             {key("idle", "Held back", any(|edge| edge.is_held_back))}
             {key("idle", "Nobody", any(|edge| edge.people == Some(0) && !edge.is_deny))}

@@ -146,7 +146,8 @@ fn limits(map: &AccessMap, show: Show) -> AnyView {
 fn table(map: &AccessMap) -> AnyView {
     let name = |node: &Node| {
         let name = view! { <bdi title=node.detail.clone()>{node.name.clone()}</bdi> };
-        let kind = node.thing.as_ref().map(|thing| muted(format!("{} ", nouns(thing.kind()).0)));
+        let kind = node.thing.as_ref().map(|thing| if thing.kind() == Kind::Rule { Kind::Value } else { thing.kind() });
+        let kind = kind.map(|kind| muted(format!("{} ", nouns(kind).0)));
         match &node.thing {
             Some(thing) => (
                 kind,
@@ -175,7 +176,8 @@ fn table(map: &AccessMap) -> AnyView {
             None if map.nodes[edge.to].column == Column::Applications => "Opens".into_any(),
             None => "Gives".into_any(),
         };
-        vec![name(&map.nodes[edge.from]), effect, name(&map.nodes[edge.to]), people(edge.people)]
+        let scope = edge.is_in_org.then(|| muted(" inside an organisation"));
+        vec![name(&map.nodes[edge.from]), effect, (name(&map.nodes[edge.to]), scope).into_any(), people(edge.people)]
     };
     let mut edges = Vec::from_iter(&map.edges);
     edges.sort_by_cached_key(|edge| {

@@ -2,7 +2,12 @@
 
 use std::collections::HashSet;
 
-use super::graph::{Graph, Link, Place};
+use rolecall_engine::permission;
+
+use super::{
+    Column,
+    graph::{Graph, Link, Place},
+};
 use crate::{explore::Thing, runtime::Snapshot, support::Result};
 
 /// Returns the places that stand for the thing. A person's graph is theirs already.
@@ -30,9 +35,20 @@ pub(super) fn narrow<'a>(
         }
         Thing::Rule(id) => keep_rules(&|rule| rule.id == *id),
     };
+    // What is held inside an organisation opens neither an application nor the console.
+    if matches!(thing, Thing::Application(_))
+        || matches!(thing, Thing::Permission(name) if permission::is_console(name))
+    {
+        graph.links.retain(|link| !link.is_in_org);
+    }
     let before = spread(&graph.links, &centre, |link| Some((link.to, link.from)));
     let after = spread(&graph.links, &centre, |link| (!link.is_deny).then_some((link.from, link.to)));
-    graph.links.retain(|link| before.contains(&link.to) || after.contains(&link.from));
+    let outside =
+        spread(&graph.links, &centre, |link| (!link.is_deny && !link.is_in_org).then_some((link.from, link.to)));
+    graph.links.retain(|link| {
+        let onward = if link.to.column() == Column::Applications { &outside } else { &after };
+        before.contains(&link.to) || onward.contains(&link.from)
+    });
     let linked = HashSet::<_>::from_iter(graph.links.iter().flat_map(|link| [link.from, link.to]));
     graph.places.retain(|place, _| linked.contains(place) || centre.contains(place));
     Ok(centre)

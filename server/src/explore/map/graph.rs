@@ -1,6 +1,6 @@
 //! All the links between values, groups, roles and applications: the policy's, or one person's.
 
-use std::collections::{BTreeSet, HashMap};
+use std::collections::{BTreeSet, HashMap, HashSet};
 
 use rolecall_engine::{
     self as engine, AUTHENTICATED, Access, Block, Directory, Effect, MatchKind, Rule, TargetType, Timestamp,
@@ -81,17 +81,19 @@ pub(super) struct Link<'a> {
     pub people: Option<i64>,
     pub is_deny: bool,
     pub is_held_back: bool,
+    pub is_in_org: bool,
     pub rule_id: Option<&'a str>,
 }
 
 impl<'a> Link<'a> {
     fn new(from: Place<'a>, to: Place<'a>, people: Option<i64>) -> Self {
-        Self { from, to, people, is_deny: false, is_held_back: false, rule_id: None }
+        Self { from, to, people, is_deny: false, is_held_back: false, is_in_org: false, rule_id: None }
     }
 
     fn of_rule(rule: &'a Rule, snapshot: &Snapshot, to: Place<'a>, people: Option<i64>) -> Self {
         let (is_deny, rule_id) = (rule.spec().effect == Effect::Deny, Some(rule.id.as_str()));
-        Self { is_deny, rule_id, ..Self::new(Place::of_rule(rule, snapshot), to, people) }
+        let is_in_org = rule.spec().org.is_some() || rule.spec().takes_org_from_claims();
+        Self { is_deny, is_in_org, rule_id, ..Self::new(Place::of_rule(rule, snapshot), to, people) }
     }
 }
 
@@ -125,16 +127,12 @@ impl<'a> Graph<'a> {
         for group in directory.groups().filter(|group| group.id != AUTHENTICATED || !group.roles.is_empty()) {
             let place = Place::Group(&group.id);
             graph.places.insert(place, held(&group.id));
-            group.roles.iter().for_each(|id| graph.add(Link::new(place, Place::Role(id), held(&group.id))));
+            for id in &group.roles {
+                graph
+                    .add(Link { is_in_org: group.org.is_some(), ..Link::new(place, Place::Role(id), held(&group.id)) });
+            }
             if group.id == AUTHENTICATED {
                 graph.add(Link::new(Place::Everyone, place, held(AUTHENTICATED)));
-            }
-        }
-        for application in applications {
-            let (place, role) = (Place::Application(&application.id), application.required_role.as_deref());
-            graph.places.insert(place, held(role.unwrap_or(AUTHENTICATED)));
-            if let Some(role) = role.and_then(|id| directory.role_with_id(id)) {
-                graph.add(Link::new(Place::Role(&role.id), place, held(&role.id)));
             }
         }
         for provider in snapshot.providers.values() {
@@ -156,15 +154,38 @@ impl<'a> Graph<'a> {
         for rule_ids in [Some(templated.as_slice()), None] {
             let counted = storage::grants::count_by_target(conn, rule_ids, GRANTS_READ).await?;
             graph.is_sampled |= counted.iter().map(|(.., people)| *people as usize).sum::<usize>() == GRANTS_READ;
-            for (rule_id, target, people) in counted {
+            for (rule_id, target, is_in_org, people) in counted {
                 let Some(to) = Place::in_directory(directory, &target) else { continue };
                 graph.add(match rule_id.and_then(|id| snapshot.policy.rule(&id)) {
                     Some(rule) => Link::of_rule(rule, snapshot, to, Some(people)),
-                    None => Link::new(Place::Admins, to, Some(people)),
+                    None => Link { is_in_org, ..Link::new(Place::Admins, to, Some(people)) },
                 });
             }
         }
+        graph.add_applications(directory, applications, held);
         Ok(graph)
+    }
+
+    /// A role that is held inside an organisation opens none. Its holders are counted with the others, so where there can
+    /// be any, the application gets no number.
+    fn add_applications(
+        &mut self,
+        directory: &'a Directory,
+        all: &'a [Application],
+        held: impl Fn(&str) -> Option<i64>,
+    ) {
+        let inside = self.links.iter().filter(|link| link.is_in_org && !link.is_deny && link.people != Some(0));
+        let mut mixed = HashSet::<_>::from_iter(inside.map(|link| link.to));
+        mixed.extend(Vec::from_iter(self.links.iter().filter(|link| mixed.contains(&link.from)).map(|link| link.to)));
+        for application in all {
+            let (place, role) = (Place::Application(&application.id), application.required_role.as_deref());
+            let people =
+                held(role.unwrap_or(AUTHENTICATED)).filter(|_| role.is_none_or(|id| !mixed.contains(&Place::Role(id))));
+            self.places.insert(place, people);
+            if let Some(role) = role.and_then(|id| directory.role_with_id(id)) {
+                self.add(Link::new(Place::Role(&role.id), place, people));
+            }
+        }
     }
 
     pub fn of_person(access: &'a Access, provider_id: Option<&'a str>, applications: &'a [Application]) -> Self {
@@ -185,12 +206,18 @@ impl<'a> Graph<'a> {
                 Some(group) => Link::new(Place::Group(&group.id), to, None),
                 None => Link { rule_id: trace.source.rule_id(), ..Link::new(place_of(&trace.source), to, None) },
             };
-            links.insert(Link { is_held_back: trace.blocked.is_some(), ..link });
+            let is_in_org = trace.org.is_some();
+            links.insert(Link { is_held_back: trace.blocked.is_some(), is_in_org, ..link });
             // A role that is lost with its group has no deny of its own.
             let group = trace.via_group.as_ref();
             let is_inherited = access.traces.iter().any(|it| Some(&it.target) == group && it.blocked == trace.blocked);
             if let Some(Block::Denied { by }) = trace.blocked.as_ref().filter(|_| !is_inherited) {
-                links.insert(Link { is_deny: true, rule_id: by.rule_id(), ..Link::new(place_of(by), to, None) });
+                links.insert(Link {
+                    is_deny: true,
+                    is_in_org,
+                    rule_id: by.rule_id(),
+                    ..Link::new(place_of(by), to, None)
+                });
             }
         }
         for application in applications.iter().filter(|_| !access.traces.is_empty()) {

@@ -58,6 +58,8 @@ pub struct Edge {
     pub is_deny: bool,
     /// On a person's map: they would have this, but for a deny or a suspension.
     pub is_held_back: bool,
+    /// It gives, or denies, only inside an organisation.
+    pub is_in_org: bool,
     pub rule_id: Option<String>,
 }
 
@@ -103,6 +105,7 @@ pub async fn map(app: &Rolecall, actor: &Actor, focus: Option<&Thing>, limit: us
             people: link.people,
             is_deny: link.is_deny,
             is_held_back: link.is_held_back,
+            is_in_org: link.is_in_org,
             rule_id: link.rule_id.map(str::to_owned),
         })
     };
