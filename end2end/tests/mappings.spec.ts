@@ -167,8 +167,28 @@ test("unmapped values are mapped, dismissed and restored", alsoWithoutJs, async 
   await link(ada, "Unmapped values (0)").click();
   await link(ada, "Show 1 dismissed value").click();
   await button(row(ada, "lunch"), "Restore").click();
-  await expect(link(ada, "Unmapped values (1)")).toBeVisible();
+  await link(ada, "Unmapped values (1)").click();
   await expect(button(row(ada, "lunch"), "Dismiss")).toBeVisible();
+});
+
+test("what is typed beside unmapped values survives the other buttons", alsoWithoutJs, async ({ ada, arrive }) => {
+  await arrive("cleo", { groups: ["ops", "design", "lunch"] });
+  await ada.goto("/admin/mappings/unmapped");
+  const target = (value: string) => field(ada, `Target for ${value}`);
+  await target("ops").fill("role: deployer");
+  await target("ops").blur();
+
+  await button(row(ada, "lunch"), "Dismiss").click();
+  await expect(row(ada, "lunch")).toBeHidden();
+  await button(row(ada, "design"), "Make it a group").click();
+  await expect(target("design")).toHaveValue("new group:");
+  await expect(target("ops")).toHaveValue("role: deployer");
+
+  await button(ada, "Preview").click();
+  await button(ada, "Map 2 values").click();
+  await expectInEffect(ada);
+  await ada.goto("/admin/users");
+  await expect(row(ada, "Cleo Sample")).toContainText(/deployer.*design/);
 });
 
 test("rules are searched, filtered and paged", alsoWithoutJs, async ({ ada, api }) => {

@@ -15,7 +15,7 @@ use rolecall_server::{
 };
 use serde::{Deserialize, Serialize};
 
-use super::{InboxQuery, found, show};
+use super::{InboxQuery, ValueForm, adopt, found, show};
 use crate::{
     pages::{
         changes::{Preview, PreviewFields, edit_list},
@@ -47,6 +47,9 @@ form! {
         pub all: Flag = "all",
         pub common_target: Text = "target",
         pub action: Choice<Action> = "action",
+        /// The buttons in a row, with its key. They send the whole list, so that what is typed in other rows is kept.
+        pub dismiss_one: Text = "dismiss",
+        pub adopt_one: Text = "adopt",
         /// From the preview, with all that was chosen.
         back_to_list: Flag = "edit",
         preview: PreviewFields = "",
@@ -152,7 +155,11 @@ async fn dismiss(ctx: &PageContext, form: &InboxForm) -> Result<()> {
         value,
         dismissed: true,
     };
-    match Vec::from_iter(selected(ctx, form).await?.into_iter().map(dismissal)).as_slice() {
+    let values = match form.dismiss_one.optional() {
+        Some(key) => vec![from_key(&key)?],
+        None => selected(ctx, form).await?,
+    };
+    match Vec::from_iter(values.into_iter().map(dismissal)).as_slice() {
         [] => Err(Error::Conflict("No value is selected. Tick some first.".into())),
         values => mappings::dismiss_all(&ctx.app, &ctx.actor, values).await,
     }
@@ -162,13 +169,25 @@ async fn dismiss(ctx: &PageContext, form: &InboxForm) -> Result<()> {
 pub async fn submit(ctx: PageContext, form: InboxForm) -> Result<Response> {
     let query: InboxQuery = ctx.request.query();
     let list = query.url(routes::INBOX);
-    let values = match form.action.known() {
+    let is_dismissal = form.dismiss_one.is_filled() || form.action.known() == Some(Action::Dismiss);
+    let has_choices = !form.rows.filled().is_empty();
+    let values = match form.adopt_one.optional() {
         _ if form.back_to_list.get() => return show(&ctx, form).await,
-        Some(Action::Dismiss) => match dismiss(&ctx, &form).await {
+        Some(key) if !has_choices => return adopt(ctx, ValueForm::of(&from_key(&key)?)).await,
+        Some(_) => {
+            form.notify("Its new group is filled in beside your other choices. None is saved until you preview them.");
+            return show(&ctx, form).await;
+        }
+        None if is_dismissal => match dismiss(&ctx, &form).await {
+            Ok(()) if has_choices => {
+                form.all.clear();
+                form.notify("Dismissed. What you chose for other values is still here, and not saved yet.");
+                return show(&ctx, form).await;
+            }
             Ok(()) => return Ok(Done::Dismissed.at(&list)),
             Err(error) => Err(error),
         },
-        Some(Action::Preview | Action::MakeGroups) | None => read(&ctx, &form).await,
+        None => read(&ctx, &form).await,
     };
     let (total, draft) = match values {
         Ok(values) => (values.len(), mappings::mapping_values(values)),

@@ -117,6 +117,8 @@ async fn show(ctx: &PageContext, form: InboxForm) -> Result<Response> {
 fn nothing(query: &InboxQuery) -> AnyView {
     let (title, advice) = if query.listing.search.is_filled() || query.provider.is_filled() {
         ("No value fits", "Try fewer words, or clear the filters.")
+    } else if query.dismissed.get() {
+        ("No value is dismissed", "Those that you dismiss are listed here, and can be restored.")
     } else {
         (
             "Nothing to review",
@@ -147,7 +149,9 @@ impl List<'_> {
     fn view(&self, shown: &[UnmappedValue], total: usize, options: &Options, pager: AnyView) -> AnyView {
         let form = self.form;
         // The list may have changed since the form was sent, so what was typed goes by its value, not by its row.
-        let typed = HashMap::<_, _>::from_iter(form.rows.filled().iter().map(|row| (row.key.get(), row.target.get())));
+        let mut typed =
+            HashMap::<_, _>::from_iter(form.rows.filled().iter().map(|row| (row.key.get(), row.target.get())));
+        typed.extend(form.adopt_one.optional().map(|key| (key, NEW_GROUP.to_owned())));
         for (index, value) in shown.iter().enumerate() {
             form.rows.row(index).target.set_optional(typed.get(&key(value)).map(String::as_str));
         }
@@ -163,9 +167,9 @@ impl List<'_> {
                 {targets.map(|text| view! { <option value=text></option> }).collect_view()}
             </datalist>
         };
-        let row_forms =
-            shown.iter().enumerate().filter(|_| self.can_map).map(|(index, value)| self.row_form(index, value));
-        (form.post(self.query.url(routes::INBOX_MAP), content), row_forms.collect_view()).into_any()
+        let restorable = shown.iter().enumerate().filter(|(_, value)| self.can_map && value.dismissed);
+        let row_forms = restorable.map(|(index, value)| self.restore_form(index, value));
+        (form.post(self.returning(&self.query.url(routes::INBOX_MAP)), content), row_forms.collect_view()).into_any()
     }
 
     fn bar(&self, total: usize) -> AnyView {
@@ -192,15 +196,15 @@ impl List<'_> {
         Whereabouts::at(self.query.url(routes::INBOX)).returning(href)
     }
 
-    /// Forms cannot be nested, so a row's buttons name one that comes after the list's.
-    fn row_form(&self, index: usize, value: &UnmappedValue) -> AnyView {
+    /// Forms cannot be nested, so a row's button names one that comes after the list's.
+    fn restore_form(&self, index: usize, value: &UnmappedValue) -> AnyView {
         let form = ValueForm::default();
         view! {
             <form id=format!("value-{index}") method="post" action=self.returning(routes::INBOX) hidden>
                 {form.provider_id.hidden_with(&value.provider_id)}
                 {form.claim_path.hidden_with(&value.claim_path)}
                 {form.claim_value.hidden_with(&value.value)}
-                {value.dismissed.then(|| form.restore.hidden_with("on"))}
+                {form.restore.hidden_with("on")}
             </form>
         }
         .into_any()
@@ -240,13 +244,15 @@ impl List<'_> {
     }
 
     fn actions(&self, index: usize, value: &UnmappedValue) -> AnyView {
-        let button = |label: &'static str, action: Option<String>| {
-            view! {
-                <button class="button small quiet" form=format!("value-{index}") formaction=action>
-                    {label}
+        if value.dismissed {
+            return view! {
+                <button class="button small quiet" form=format!("value-{index}")>
+                    "Restore"
                 </button>
             }
-        };
+            .into_any();
+        }
+        let button = |field: &Text, label: &'static str| field.button(&key(value), "button small quiet", label);
         let link = |label: &'static str, href: String| {
             view! {
                 <a class="button small quiet" href=self.returning(&href)>
@@ -254,16 +260,13 @@ impl List<'_> {
                 </a>
             }
         };
-        if value.dismissed {
-            return button("Restore", None).into_any();
-        }
         let labelling = label_link(&value.provider_id, &value.claim_path, &value.value, value.label.as_deref());
-        let adoption = (self.can_make_groups && value.names_a_group()).then(|| self.returning(routes::INBOX_ADOPT));
+        let can_adopt = self.can_make_groups && value.names_a_group();
         view! {
             <div class="actions">
-                {adoption.map(|action| button("Make it a group", Some(action)))}
+                {can_adopt.then(|| button(&self.form.adopt_one, "Make it a group"))}
                 {link("Editor…", editor_link(&provider_value(value)))} {link("Label…", labelling)}
-                {button("Dismiss", None)}
+                {button(&self.form.dismiss_one, "Dismiss")}
             </div>
         }
         .into_any()

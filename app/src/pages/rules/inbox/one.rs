@@ -5,6 +5,7 @@ use rolecall_engine::permission;
 use rolecall_server::{
     Result,
     changes::{self, Impact},
+    explore::ProviderValue,
     mappings::{self, Dismissal},
 };
 
@@ -23,6 +24,16 @@ form! {
         pub claim_path: Text = "claimPath",
         pub claim_value: Text = "claimValue",
         pub restore: Flag = "restore",
+    }
+}
+
+impl ValueForm {
+    pub fn of(value: &ProviderValue) -> Self {
+        let form = Self::default();
+        form.provider_id.set(&value.provider_id);
+        form.claim_path.set(&value.claim_path);
+        form.claim_value.set(&value.value);
+        form
     }
 }
 
