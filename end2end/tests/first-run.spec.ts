@@ -109,9 +109,14 @@ test("an account that could not sign in is not made an admin", async ({ page, ro
   await page.goto(rolecall.link);
   await link(page, "Make yourself an admin").click();
   await answerProvider(page, corp, "ada");
-  await button(page, "Make me an admin").click();
 
-  await expect(page.getByRole("alert")).toContainText(/Nothing was changed.*“Require a verified email”/);
+  await expect(page.getByRole("main")).toContainText(/cannot become an admin.*“Require a verified email”/);
+  await expect(button(page, "Make me an admin")).toBeHidden();
+  await page.locator("main form").evaluate((form: HTMLFormElement) => {
+    form.action = "/admin/simulator/admin";
+    form.submit();
+  });
+  await expect(page.getByRole("main")).toContainText("Nothing was changed");
   await page.goto("/admin/mappings");
   await expect(page.getByText("No rules yet")).toBeVisible();
 });
@@ -154,6 +159,11 @@ test(
     await expect(page.getByRole("status").getByRole("img", { name: "Passed" })).toHaveCount(5);
     await expect(field(page, "Name")).toHaveValue("Not saved yet");
     await expect(title(page)).toHaveText("Single sign-on");
+
+    await field(page, "Client secret").fill(corp.clientSecret);
+    await button(page, "Test connection").click();
+    await expect(button(page, "Save first")).toBeVisible();
+    await expect(link(page, "Test sign-in")).toBeHidden();
   },
 );
 

@@ -34,8 +34,8 @@ use crate::{
     routes,
     shell::{Head, PageContext},
     ui::{
-        Card, Choices, Confirmation, Done, Empty, Fields, Table, checks, copyable_field, declared_badge, disclosure,
-        message, submit,
+        Callout, Card, Choices, Confirmation, Done, Empty, Fields, Table, Tone, checks, copyable_field, declared_badge,
+        disclosure, message, submit,
     },
 };
 
@@ -177,7 +177,11 @@ async fn show(ctx: &PageContext, id: &str, form: ProviderForm, results: Vec<Chec
         );
         let settings =
             form.post_as(Some(SETTINGS), page, (all, draft::impact(&form, preview), submit(&form, "Save provider")));
-        let steps = steps(&provider, &results, rules, Viewer { can_test, editable, can_add_rules, is_recovery });
+        let is_unsaved = form.typed.is_filled()
+            || (form.issuer.trimmed(), form.client_id.trimmed())
+                != (provider.settings.issuer.clone(), provider.settings.client_id.clone());
+        let viewer = Viewer { can_test, editable, can_add_rules, is_recovery, is_unsaved: is_unsaved && editable };
+        let steps = steps(&provider, &results, rules, viewer);
         view! {
             <div class="split">
                 <Card title="Set up">{steps}</Card>
@@ -195,6 +199,33 @@ struct Viewer {
     can_add_rules: bool,
     /// They came by the admin link, whose session a real sign-in would end.
     is_recovery: bool,
+    /// They have typed another issuer, client or secret than the stored one.
+    is_unsaved: bool,
+}
+
+/// A test sign-in leaves the page, and uses what is stored.
+fn test_sign_in(id: &str, Viewer { is_recovery, is_unsaved, .. }: &Viewer) -> AnyView {
+    if *is_unsaved {
+        return view! {
+            <Callout tone=Tone::Warning>
+                "What you typed is not saved yet, so a sign-in would not use it."
+            </Callout>
+            <div>
+                <button class="button primary" form=SETTINGS>
+                    "Save first"
+                </button>
+            </div>
+        }
+        .into_any();
+    }
+    view! {
+        <div>
+            <a class="button" class:primary=*is_recovery href=routes::AUTH_TEST.url(id)>
+                "Test sign-in"
+            </a>
+        </div>
+    }
+    .into_any()
 }
 
 fn last_step(id: &str, is_recovery: bool) -> AnyView {
@@ -214,7 +245,7 @@ fn last_step(id: &str, is_recovery: bool) -> AnyView {
 }
 
 fn steps(provider: &ProviderView, results: &[Check], rules: usize, viewer: Viewer) -> AnyView {
-    let Viewer { can_test, editable, can_add_rules, is_recovery } = viewer;
+    let Viewer { can_test, editable, can_add_rules, is_recovery, .. } = viewer;
     let (id, addresses) = (provider.settings.id.as_str(), provider.addresses.clone());
     let address = |id, label: &'static str, text| copyable_field(id, label, &label.to_lowercase(), text);
     view! {
@@ -262,11 +293,7 @@ fn steps(provider: &ProviderView, results: &[Check], rules: usize, viewer: Viewe
             <li class="stack">
                 <h3>"See the real claims"</h3>
                 <p class="hint">"Sign in at the provider and look at what it sends. No user is created."</p>
-                <div>
-                    <a class="button" class:primary=is_recovery href=routes::AUTH_TEST.url(id)>
-                        "Test sign-in"
-                    </a>
-                </div>
+                {test_sign_in(id, &viewer)}
             </li>
             <li class="stack">
                 <h3>"Map claims to groups and roles"</h3>

@@ -19,7 +19,7 @@ form! {
         pub preset: Text = "preset",
         pub name: Text = "name",
         pub issuer: Text = "issuer",
-        client_id: Text = "clientId",
+        pub client_id: Text = "clientId",
         pub client_secret: Text = "clientSecret",
         pub client_key: Text = "clientKey",
         /// The secret and key that were typed before the form was shown again, sealed.

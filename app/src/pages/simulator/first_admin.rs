@@ -7,6 +7,7 @@ use axum::{
 use leptos::prelude::*;
 use rolecall_server::{
     Result, Secret,
+    sign_in::Code,
     simulator::{self, Basis, Simulation},
 };
 
@@ -14,13 +15,18 @@ use super::{SimulatorForm, show};
 use crate::{
     routes,
     shell::{Head, PageContext},
-    ui::{Card, Fields, prose},
+    ui::{Callout, Card, Fields, Tone, prose},
 };
 
-/// Only for an account that could sign in, so that following it cannot lock anyone out.
+/// Only for an account that could sign in, at least once a rule gives it something.
 pub fn offer(simulation: &Simulation) -> Option<AnyView> {
     let subject =
         simulation.claims.text("sub").filter(|_| simulation.basis == Basis::TestSignIn && simulation.verified)?;
+    if simulation.refusal.as_ref().is_some_and(|refusal| refusal.code != Code::NothingGranted) {
+        let advice =
+            "This account cannot become an admin while it would be refused. Mend the cause below, and test again.";
+        return Some(view! { <Callout tone=Tone::Warning>{advice}</Callout> }.into_any());
+    }
     let name = simulation.claims.email().unwrap_or(subject);
     let (text, label) = if simulation.admitted && simulation.access.is_admin() {
         (format!("The rules already make `{name}` an admin."), "Sign in as an admin")

@@ -74,6 +74,7 @@ fn verdict(simulation: &Simulation, offers_guardrail: bool) -> AnyView {
         _ if simulation.verified => badge(Tone::Good, "Token verified"),
         Basis::Claims => badge(Tone::Warning, "Not verified: plain claims"),
         Basis::StoredClaims => badge(Tone::Neutral, "Stored claims"),
+        Basis::TestSignIn => badge(Tone::Bad, "The test sign-in failed"),
         _ => badge(Tone::Bad, "Token did not verify"),
     };
     let refusal = simulation.refusal.as_ref().map(|refusal| format!("{} {}", refusal.detail, refusal.code.remedy()));
