@@ -8,7 +8,7 @@ use rolecall_server::{
     users::{self, Search, UserView},
 };
 
-use super::{SimulatorForm, Source, simulator_link};
+use super::{SimulatorForm, Source, simulator_link, what_if};
 use crate::{
     pages::rules::{Intent, Options},
     routes,
@@ -62,7 +62,12 @@ pub fn application_fields(form: &SimulatorForm, applications: &[ApplicationView]
     (!applications.is_empty()).then(fields)
 }
 
-pub fn source_fields(form: &SimulatorForm, options: &Options, people: &[UserView], redacted: bool) -> AnyView {
+pub fn source_fields(
+    form: &SimulatorForm,
+    options: &Options,
+    people: &[UserView],
+    (redacted, not_added): (bool, Option<&str>),
+) -> AnyView {
     let current = Source::of(form);
     let tab = |label: &str, source| {
         let link = simulator_link(|query| {
@@ -95,6 +100,7 @@ pub fn source_fields(form: &SimulatorForm, options: &Options, people: &[UserView
                     .label("Signing in through")
                     .select(Choices::of(providers.map(|it| (it.id.as_str(), it.name.as_str()))))}
                 {form.input.label("Claims or token").hint(hint).code().area(14)}
+                {what_if::field(form, not_added)}
                 <div class="fields bottom">
                     {form.sample.label("Sample claims").select(samples)}
                     {form.rule.intent.button(Intent::Sample, "button", "Load sample")}

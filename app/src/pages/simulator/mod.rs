@@ -3,6 +3,7 @@
 mod fields;
 mod first_admin;
 mod results;
+mod what_if;
 
 use axum::{
     Router,
@@ -48,6 +49,9 @@ form! {
         rule_words: Text = "ruleWords",
         /// Turns the claims of a user or a test sign-in into text that can be edited.
         copy: Flag = "copy",
+        /// A value to put into the pasted claims, and the words by which it is looked up.
+        added: Text = "add",
+        added_words: Text = "addWords",
         /// An unsaved rule to try.
         rule: RuleForm = "",
     }
@@ -275,6 +279,7 @@ async fn show(ctx: PageContext, form: SimulatorForm) -> Result<Response> {
         form.notify("This is a copy. Add or remove a value to see what would change. Nothing is saved.");
     }
     fill_defaults(&form, &known);
+    let not_added = what_if::add_value(&ctx, &form).await?;
     let (run, people) = (run(&ctx, &form).await?, find_people(&ctx, &form).await?);
     let redacted = redact_token(&form, &run);
     let (options, suggestions) = (Options::load(&ctx).await?, Suggestions::load(&ctx, &form.rule).await?);
@@ -286,7 +291,8 @@ async fn show(ctx: PageContext, form: SimulatorForm) -> Result<Response> {
     };
     let rules = run.outcome.iter().flatten().map(|simulation| simulation.rules.len()).sum::<usize>();
     let body = move || {
-        let source = (source_fields(&form, &options, &people, redacted), application_fields(&form, &applications));
+        let source =
+            (source_fields(&form, &options, &people, (redacted, not_added)), application_fields(&form, &applications));
         let to_editor = can_add_rules.then(|| {
             view! { <div>{form.rule.intent.button_to(routes::RULE_NEW, Intent::Preview, "Open in the editor")}</div> }
         });
