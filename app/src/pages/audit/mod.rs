@@ -83,12 +83,10 @@ async fn load(ctx: &PageContext, query: &AuditQuery, filter: &Filter) -> Result<
         .unwrap_or(day_bounds(local_day(request.now, request.zone), request.zone).1);
     let oldest = highlights.items.last().filter(|_| highlights.next.is_some()).map(|it| it.event.at).or(filter.from);
     let from = oldest.into_iter().chain([to - TimeDelta::days(DAYS_COUNTED)]).max().unwrap_or(to);
-    let days = Filter {
-        from: Some(day_bounds(local_day(from, request.zone), request.zone).0),
-        to: Some(to),
-        ..Filter::default()
-    };
-    Ok(Timeline::of_highlights(highlights, &audit::activity(app, actor, &days).await?, request.zone, &providers))
+    let first_day = local_day(from, request.zone);
+    let days = Filter { from: Some(day_bounds(first_day, request.zone).0), to: Some(to), ..Filter::default() };
+    let activity = audit::activity(app, actor, &days).await?;
+    Ok(Timeline::of_highlights(highlights, (&activity, first_day), request.zone, &providers))
 }
 
 async fn page(ctx: PageContext) -> Result<Response> {

@@ -15,7 +15,7 @@ use rolecall_server::{
 use super::{audit_link, changes, sentence};
 use crate::{
     routes,
-    shell::Viewer,
+    shell::{Viewer, Whereabouts},
     ui::{Empty, day_heading, local_day, past_difference, person, time_of_day},
 };
 
@@ -27,6 +27,8 @@ enum Line {
     /// With the changes of access that followed from it.
     One(Box<Highlight>),
     Run(Vec<Event>),
+    /// Changes of access that follow from one change, which is further back.
+    Effects(Vec<Event>),
 }
 
 impl Line {
@@ -38,7 +40,7 @@ impl Line {
     fn last(&self) -> &Event {
         match self {
             Self::One(highlight) => &highlight.event,
-            Self::Run(events) => &events[events.len() - 1],
+            Self::Run(events) | Self::Effects(events) => &events[events.len() - 1],
         }
     }
 }
@@ -48,6 +50,8 @@ pub struct Timeline {
     lines: Vec<Line>,
     /// For days whose routine events are left out: how many were sign-ins, and how many were others.
     routine: BTreeMap<NaiveDate, [i64; 2]>,
+    /// The first day of those, if the lines go further back.
+    counted_from: Option<NaiveDate>,
     /// By issuer.
     providers: HashMap<String, String>,
     /// The cursor for older events.
@@ -57,7 +61,7 @@ pub struct Timeline {
 impl Timeline {
     fn new(lines: Vec<Line>, next: Option<String>, providers: &[ProviderView]) -> Self {
         let providers = providers.iter().map(|it| (it.settings.issuer.clone(), it.settings.name.clone())).collect();
-        Self { lines, routine: BTreeMap::new(), providers, next }
+        Self { lines, routine: BTreeMap::new(), counted_from: None, providers, next }
     }
 
     pub fn plain(events: Page<Event>, providers: &[ProviderView]) -> Self {
@@ -78,6 +82,8 @@ impl Timeline {
             } else if cause.is_some() && rest.get(effect_count).map(|event| event.seq) == cause {
                 let effects = rest.drain(..effect_count).rev().take(EFFECTS_SHOWN).collect();
                 Line::One(Box::new(Highlight { event: rest.remove(0), effects, effect_count }))
+            } else if cause.is_some() && effect_count > EFFECTS_SHOWN {
+                Line::Effects(rest.drain(..effect_count).collect())
             } else {
                 Line::of(rest.remove(0))
             });
@@ -86,10 +92,17 @@ impl Timeline {
         Self::new(lines, next, providers)
     }
 
-    /// `activity` is of the days that they cover.
-    pub fn of_highlights(page: Page<Highlight>, activity: &Activity, zone: Tz, providers: &[ProviderView]) -> Self {
+    /// `activity` is of the days that they cover, from `first_day` on.
+    pub fn of_highlights(
+        page: Page<Highlight>,
+        (activity, first_day): (&Activity, NaiveDate),
+        zone: Tz,
+        providers: &[ProviderView],
+    ) -> Self {
         let mut timeline =
             Self::new(page.items.into_iter().map(|it| Line::One(Box::new(it))).collect(), page.next, providers);
+        timeline.counted_from =
+            timeline.lines.last().is_some_and(|it| local_day(it.last().at, zone) < first_day).then_some(first_day);
         for ((at, kind), events) in activity.counts.iter().filter(|((_, kind), _)| kind.is_routine()) {
             timeline.routine.entry(local_day(*at, zone)).or_default()
                 [usize::from(*kind != EventType::LoginSucceeded)] += events;
@@ -105,6 +118,7 @@ impl Timeline {
                 Line::One(it) => {
                     days.entry(local_day(it.event.at, zone)).or_default().push(self.line(&it.event, effects(it)))
                 }
+                Line::Effects(events) => days.entry(local_day(events[0].at, zone)).or_default().push(distant(events)),
                 Line::Run(events) => {
                     for run in events.chunk_by(|a, b| local_day(a.at, zone) == local_day(b.at, zone)) {
                         days.entry(local_day(run[0].at, zone)).or_default().push(self.run(run));
@@ -136,7 +150,15 @@ impl Timeline {
                 <ol class="timeline">{lines}</ol>
             }
         };
-        view! { <div>{days.into_iter().rev().map(day).collect_view()}</div> }.into_any()
+        let uncounted = self.counted_from.map(|day| {
+            let note = format!("Sign-ins before {} are not counted here. “Everything” has them.", day.format("%-d %B"));
+            view! { <p class="hint">{note}</p> }
+        });
+        view! {
+            <div>{days.into_iter().rev().map(day).collect_view()}</div>
+            {uncounted}
+        }
+        .into_any()
     }
 
     fn line(&self, event: &Event, effects: Option<AnyView>) -> AnyView {
@@ -144,7 +166,7 @@ impl Timeline {
             view! {
                 <a
                     class="button small quiet"
-                    href=routes::EVENT_REVERT.url(&event.seq)
+                    href=Whereabouts::current().keeping_filters(&routes::EVENT_REVERT.url(&event.seq))
                     aria-label=format!("Revert event {}", event.seq)
                 >
                     "Revert"
@@ -202,11 +224,34 @@ fn routine(sign_ins: i64, others: i64) -> String {
     }
 }
 
+fn effect(event: &Event) -> AnyView {
+    let name = person(event.user_id.as_deref(), event.user_name.as_deref().unwrap_or_default());
+    view! { <div class="effect">{name} {past_difference(&event.cause.gained, &event.cause.lost)}</div> }.into_any()
+}
+
+fn distant(events: &[Event]) -> AnyView {
+    let cause = events[0].cause.change_seq().unwrap_or_default();
+    view! {
+        <li class=sentence::tone(&events[0])
+            .class()>
+            {stamp(&events[0])} <div>
+                <p>
+                    {format!("{} changes of access after ", events.len())}
+                    <a href=routes::EVENT.url(&cause)>"one earlier change"</a>
+                </p>
+                <div class="effects" role="group" aria-label="Effects">
+                    {events.iter().take(EFFECTS_SHOWN).map(effect).collect_view()}
+                    <a href=audit_link(|query| {
+                        query.caused_by.set(cause)
+                    })>"See all that followed from it"</a>
+                </div>
+            </div>
+        </li>
+    }
+    .into_any()
+}
+
 fn effects(Highlight { event, effects, effect_count }: &Highlight) -> Option<AnyView> {
-    let effect = |effect: &Event| {
-        let name = person(effect.user_id.as_deref(), effect.user_name.as_deref().unwrap_or_default());
-        view! { <div class="effect">{name} {past_difference(&effect.cause.gained, &effect.cause.lost)}</div> }
-    };
     let all = match *effect_count {
         0 => return None,
         1 => "See the change of access".to_owned(),

@@ -27,8 +27,8 @@ async fn reversal(ctx: &PageContext, seq: i64) -> Result<Proposal> {
         _ => "What this event edited goes back to how it was before. Any later edits of it are undone too.",
     };
     let confirmation = confirmation(seq, format!("Revert event {seq}?"), consequence.into(), "Revert");
-    let next = if event.kind.is_rule_change() { routes::RULES } else { routes::AUDIT };
-    Ok(Proposal::new(confirmation, history::reverting(seq)).leading_to(next))
+    let next = ctx.request.back_or(if event.kind.is_rule_change() { routes::RULES } else { routes::AUDIT });
+    Ok(Proposal::new(confirmation, history::reverting(seq)).leading_to(&next))
 }
 
 async fn restoration(ctx: &PageContext, seq: i64) -> Result<Proposal> {
