@@ -61,6 +61,9 @@ fn days(query: &ReviewQuery, today: NaiveDate) -> Result<(NaiveDate, NaiveDate)>
     query.from.set(first);
     query.to.set(last);
     query.date.clear();
+    if first > today {
+        return Err(query.from.invalid("is in the future"));
+    }
     if last < first { Err(query.to.invalid("is before the first day")) } else { Ok((first, last)) }
 }
 
