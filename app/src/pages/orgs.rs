@@ -18,9 +18,12 @@ use super::{
 use crate::{
     islands::{LiveForm, Region},
     routes,
-    shell::{Head, PageContext},
-    ui::{Card, Confirmation, Done, Empty, Fields, Sorting, Table, Text, form, submit},
+    shell::{Head, PageContext, Whereabouts},
+    ui::{Card, Confirmation, Done, Empty, Fields, Listing, Sorting, Table, Text, download, form, submit},
 };
+
+const PAGE_SIZE: usize = 100;
+const COLUMNS: [&str; 4] = ["Organisation", "#Owners", "#Admins", "#Members"];
 
 form! {
     pub struct OrgForm {
@@ -54,26 +57,39 @@ fn fields(form: &OrgForm, preview: Option<Preview>, button: &'static str) -> Any
 }
 
 async fn list(ctx: PageContext, form: OrgForm) -> Result<Response> {
-    let (orgs, editable) = (orgs::list(&ctx.app, &ctx.actor).await?, ctx.can(permission::ORGS_WRITE));
+    let (mut orgs, editable) = (orgs::list(&ctx.app, &ctx.actor).await?, ctx.can(permission::ORGS_WRITE));
+    let (query, has_any) = (ctx.request.query::<Listing>(), !orgs.is_empty());
+    let words = query.words();
+    orgs.retain(|org| words.are_in(&org.name));
     let counts = member_counts(&ctx, &Vec::from_iter(orgs.iter().flat_map(|org| org.groups.clone()))).await?;
+    let members =
+        move |org: &OrgView| Vec::from_iter(org.groups.iter().map(|it| counts.get(&it.id).copied().unwrap_or(0)));
+    query.order(&mut orgs, "name", |org| (&org.name, members(org).last().copied().unwrap_or(0)));
+    if query.export.get() {
+        let row =
+            |org: &OrgView| [org.name.clone()].into_iter().chain(members(org).iter().map(i64::to_string)).collect();
+        return download(
+            "organisations.csv",
+            &COLUMNS.map(|name| name.trim_start_matches('#')),
+            orgs.iter().map(row).collect(),
+        );
+    }
     let form = form.editable_if(editable);
     let preview = Preview::if_editable(&ctx, &form.preview, draft(&form)).await?;
     let lead = "An organisation scopes a grant: `admin` in one, `member` in another. Nothing inside one gives a console permission.";
     let head = Head::new("Organisations").lead(lead).status_of(&form);
+    let head = head.action(has_any, "Export CSV", query.export_link(routes::ORGS), "");
     let body = move || {
         let row = |org: &OrgView| {
             let name = view! {
-                <a class="name" href=routes::ORG.url(&org.id)>
+                <a class="name" href=Whereabouts::current().keeping_filters(&routes::ORG.url(&org.id))>
                     {org.name.clone()}
                 </a>
             }
             .into_any();
-            [name]
-                .into_iter()
-                .chain(org.groups.iter().map(|group| counts.get(&group.id).copied().unwrap_or(0).into_any()))
-                .collect()
+            [name].into_iter().chain(members(org).into_iter().map(IntoAny::into_any)).collect()
         };
-        let list = if orgs.is_empty() {
+        let list = if !has_any {
             view! {
                 <Empty title="No organisations">
                     "You need them only if people hold different roles for different customers or tenants."
@@ -81,16 +97,18 @@ async fn list(ctx: PageContext, form: OrgForm) -> Result<Response> {
             }
             .into_any()
         } else {
+            let (shown, pager) = query.page_of(routes::ORGS, &orgs, (PAGE_SIZE, "organisation"));
+            let sorting = query.sorting(routes::ORGS, "name", ["Organisation", "Members"]);
             view! {
-                <Table
-                    columns=&["Organisation", "#Owners", "#Admins", "#Members"]
-                    rows=orgs.iter().map(row).collect()
-                />
+                <Table columns=&COLUMNS rows=shown.iter().map(row).collect() sorting />
+                {pager}
             }
             .into_any()
         };
+        let filters = has_any.then(|| query.filters(routes::ORGS, "Search", query.field("Name")));
         let add = editable.then(|| form.post(routes::ORGS, fields(&form, preview, "Add organisation")));
         view! {
+            {filters}
             <div class="split">
                 <div class="card">{list}</div>
                 {add.map(|add| view! { <Card title="Add an organisation">{add}</Card> })}

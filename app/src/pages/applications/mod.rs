@@ -20,9 +20,11 @@ pub use settings::refresh;
 use super::{audit::audit_link, simulator::simulator_link};
 use crate::{
     routes,
-    shell::{Head, PageContext},
-    ui::{Card, Confirmation, Done, Empty, Form, Table, Tone, badge, muted, names, tabs},
+    shell::{Head, PageContext, Whereabouts},
+    ui::{Card, Confirmation, Done, Empty, Form, Listing, Sorting, Table, Tone, badge, download, muted, names, tabs},
 };
+
+const PAGE_SIZE: usize = 100;
 
 pub fn routes() -> Router<Rolecall> {
     Router::new()
@@ -37,18 +39,32 @@ pub fn routes() -> Router<Rolecall> {
         .route(routes::APPLICATION_DELETE.pattern, get(ask_to_delete).post(delete))
 }
 
+fn cells(ApplicationView { settings, client_id, .. }: &ApplicationView) -> Vec<String> {
+    let [homepage, role] = [&settings.homepage_uri, &settings.required_role].map(|it| it.clone().unwrap_or_default());
+    vec![settings.name.clone(), homepage, role, settings.visible_roles.join(", "), client_id.clone()]
+}
+
 async fn list(ctx: PageContext) -> Result<Response> {
-    let (all, signing_keys) =
+    let (mut all, signing_keys) =
         (applications::list(&ctx.app, &ctx.actor).await?, oauth::keys::list(&ctx.app, &ctx.actor).await?);
+    let (query, has_any) = (ctx.request.query::<Listing>(), !all.is_empty());
+    let words = query.words();
+    all.retain(|it| words.are_in(&cells(it).join(" ")));
+    query.order(&mut all, "name", |it| (&it.settings.name, 0));
+    if query.export.get() {
+        let columns = ["Application", "Home page", "Required role", "Visible roles", "Client ID"];
+        return download("applications.csv", &columns, all.iter().map(cells).collect());
+    }
     let editable = ctx.can(permission::APPLICATIONS_WRITE);
     let head = Head::new("Applications").lead(
         "They sign people in through Rolecall, and get its groups and roles, whichever provider a person came from.",
     );
+    let head = head.action(has_any, "Export CSV", query.export_link(routes::APPLICATIONS), "");
     let body = move || {
         let row = |ApplicationView { id, settings, warnings, .. }: &ApplicationView| {
             let warned = (!warnings.is_empty()).then(|| badge(Tone::Warning, count(warnings.len(), "warning")));
             let name = view! {
-                <a class="name" href=routes::APPLICATION.url(id)>
+                <a class="name" href=Whereabouts::current().keeping_filters(&routes::APPLICATION.url(id))>
                     {settings.name.clone()}
                 </a>
                 " "
@@ -72,21 +88,25 @@ async fn list(ctx: PageContext) -> Result<Response> {
                 },
             ]
         };
-        let list = if all.is_empty() {
+        let list = if !has_any {
             view! {
                 <Empty title="No applications yet">
                     "Add one that speaks OpenID Connect. One that does not can sit behind a reverse proxy that asks Rolecall."
                 </Empty>
             }.into_any()
         } else {
+            let (shown, pager) = query.page_of(routes::APPLICATIONS, &all, (PAGE_SIZE, "application"));
+            let sorting =
+                Sorting::new(routes::APPLICATIONS, (&query.sort, "name"), &query.page, &[("Application", "name")]);
+            let columns = &["Application", "Requires", "Visible roles", "Hears of a removal"];
             view! {
-                <Table
-                    columns=&["Application", "Requires", "Visible roles", "=Hears of a removal"]
-                    rows=all.iter().map(row).collect()
-                />
+                <Table class="steady applications" columns rows=shown.iter().map(row).collect() sorting />
+                {pager}
             }
             .into_any()
         };
+        let filters =
+            has_any.then(|| query.filters(routes::APPLICATIONS, "Search", query.field("Name, address or role")));
         let rotate = editable
             .then(|| {
                 view! {
@@ -98,6 +118,7 @@ async fn list(ctx: PageContext) -> Result<Response> {
             .into_any();
         let keys = keys::table(&signing_keys, editable);
         view! {
+            {filters}
             <div class="card">{list}</div>
             <Card title="Signing keys" aside=rotate>
                 {keys}
