@@ -84,7 +84,8 @@ test("who can approve payments, and through what, takes 2 clicks", async ({ ada 
   const { page } = ada;
   await ada.click(picker(page, "Search everything"));
   await ada.type("approve payments");
-  await ada.click(page.getByRole("option", { name: "payments:approve" }));
+  await expect(page.getByRole("option").first()).toContainText("payments:approve");
+  await ada.click(page.getByRole("option").first());
 
   await expect(row(card(page, "Roles that give it"), "payments:")).toHaveText([
     /payments-administrator\s*payments:\*/,
@@ -235,7 +236,7 @@ test("the list of users keeps its columns, sorts, pages and exports", async ({ a
 
   await field(page, "Search").fill("sample ben");
   await button(page, "Filter").click();
-  await expect(names.filter({ hasText: /^Ben Sample$/ })).toHaveCount(1);
+  await expect(names).toHaveText(["Ben Sample"]);
   expect(await widths()).toEqual(usual);
   const exported = (await download(page, "Export CSV")).trimEnd().split("\r\n").slice(1);
   expect(exported.map((line) => quoted(line)[0]).sort()).toEqual((await names.allInnerTexts()).sort());
@@ -271,10 +272,9 @@ test("the simulator gives the final answer, counts its rules alike, and takes an
   await field(page, "Find a rule").fill("treasury leads");
   await expect(card(page, "Rules").getByRole("listitem")).toHaveCount(2);
 
-  const labels = await (await page.request.get("/api/v1/admin/oidc/labels?q=finance+treasury")).json();
   await button(page, "Edit a copy").click();
-  const claims = JSON.parse(await field(page, "Claims or token").inputValue());
-  await field(page, "Claims or token").fill(JSON.stringify({ ...claims, groups: [...claims.groups, labels[0].value] }));
+  await picker(page, "Add a value").fill("finance and treasury");
+  await page.getByRole("listbox", { name: "Suggestions" }).getByRole("option").first().click();
   await expect(page.getByRole("status")).toContainText(
     /Would be let into Payments.*Ben Sample holds now\s*Gains.*payments-user/,
   );

@@ -92,7 +92,7 @@ async fn administer(app: &Rolecall, browser: &Browser<'_>, people: &[(&Realm, &P
     }
     let cookie = browser.sign_in(people[0].0, people[0].1).await?;
     let user = async |index: usize| {
-        let search = format!("/users?q=sample-{}", people[index].1.login());
+        let search = format!("/users?q={}", super::people::subject(people[index].1));
         let id = browser.call(&cookie, Method::GET, &search, &Value::Null).await?[0]["id"]
             .as_str()
             .map(|id| format!("/users/{id}"));

@@ -95,11 +95,15 @@ fn named(index: usize) -> Person {
     Person { login: Some(search_key(&name).replace(' ', ".")), name, ..Person::default() }
 }
 
+pub fn subject(person: &Person) -> String {
+    guid(&person.login())
+}
+
 fn entra_claims(person: &Person, groups: &[String]) -> Map<String, Value> {
     let mut ids = Vec::from_iter(groups.iter().map(|name| guid(name)));
     ids.sort();
     ids.dedup();
-    let claims = json!({"email_verified": null, "xms_edov": true, "tid": guid("tenant"), "oid": guid(&person.name), "groups": ids});
+    let claims = json!({"email_verified": null, "xms_edov": true, "sub": subject(person), "tid": guid("tenant"), "oid": guid(&person.name), "groups": ids});
     claims.as_object().cloned().unwrap_or_default()
 }
 
@@ -142,6 +146,7 @@ fn subsidiary_employee(index: usize) -> Person {
     let own = [1, 1, 1, 2, 3, 3, 4, 4, 5, 6][index % 10];
     let groups = [0, own, if matches!(own, 2 | 5) { 1 } else { 0 }].map(|at| SUBSIDIARY_GROUPS[at].0);
     let mut person = named(index);
+    person.claims.insert("sub".into(), subject(&person).into());
     person.claims.insert("groups".into(), json!(std::collections::BTreeSet::from(groups)));
     if index == STAFF {
         person.note = "An engineer at the subsidiary".into();
