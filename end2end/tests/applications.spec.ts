@@ -58,6 +58,12 @@ test(
     const wiki = new RelyingParty(await discover(rolecall.url, id, secret), siteUrl);
     expect((await wiki.signIn(ben)).claims()).toMatchObject(expected);
     await expect(wiki.signIn(ada)).rejects.toMatchObject({ error: "access_denied" });
+    await ada.goto("/account");
+    await expect(ada.getByText("did not let you in")).toContainText(
+      /Sample wiki.*needs the role developer.*ask your administrator\./,
+    );
+    await ben.goto("/account");
+    await expect(ben.getByText("did not let you in")).toBeHidden();
   },
 );
 

@@ -303,6 +303,11 @@ test("the timeline leads with changes, with their effects under them, and folds 
     .click();
   await expect(events(page).filter({ hasText: "Ada Sample signed in through" }).first()).toBeVisible();
 
+  // The sweep's events, without the changes that they follow from.
+  await page.goto("/admin/audit?actorId=system");
+  await expect(item(page, "changes of access after one earlier change").first()).toContainText("deploy-user");
+
+  await page.goto("/admin/audit");
   // Not one of the newest 50 rules.
   await picker(page, "Rule").fill("Everyone All staff");
   await page.getByRole("option", { name: "When groups has Everyone" }).click();

@@ -97,6 +97,34 @@ test("a list's filters and order survive a save", alsoWithoutJs, async ({ ada, b
   await expectRoles(ben, ["member"]);
 });
 
+test("applications and organisations are searched, sorted and exported", async ({ ada, api }) => {
+  for (const name of ["Sample Zürich", "Sample Bern", "Other"]) {
+    await api.create("orgs", { name });
+    await api.application({ name, redirect_uris: ["https://app.example.com/callback"] });
+  }
+  for (const [list, column] of [
+    ["applications", "Application"],
+    ["orgs", "Organisation"],
+  ] as const) {
+    await ada.goto(`/admin/${list}?q=sample`);
+    await link(ada, column).click();
+    await expect(ada.getByRole("table").locator("a.name")).toHaveText(["Sample Zürich", "Sample Bern"]);
+    expect(await download(ada, "Export CSV")).toMatch(/^.*\r\n"Sample Zürich".*\r\n"Sample Bern".*\r\n$/);
+  }
+});
+
+test("a revert leads back to the timeline with its filters", alsoWithoutJs, async ({ ada, api }) => {
+  await api.rule("choir", "role", "deployer");
+  await ada.goto("/admin/audit?type=mapping");
+  await ada
+    .getByRole("link", { name: /^Revert event/ })
+    .first()
+    .click();
+  await button(ada, "Revert").click();
+  await expect(ada).toHaveURL(/\/admin\/audit\?.*type=mapping/);
+  await expect(ada.getByText("It reverts an earlier change.")).toBeVisible();
+});
+
 test("the way back never leaves the console", async ({ ada }) => {
   for (const back of ["//elsewhere.example", "/admin/../auth/logout", "/admin/\\elsewhere.example", "/account"]) {
     await ada.goto(`/admin/roles/new?${new URLSearchParams({ back })}`);
