@@ -64,13 +64,14 @@ pub(super) async fn of_rules(
     let ids = Vec::from_iter(rules.iter().map(|rule| rule.id.as_str()));
     let (counts, usage) =
         (storage::rules::match_counts(conn, &ids).await?, storage::rule_usage::of_rules(conn, &ids).await?);
-    let mut all = HashMap::new();
+    let (mut all, by_target) = (HashMap::new(), ByTarget::new(snapshot, now));
     for rule in rules {
         let (users, usage) = (counts.get(&rule.id).copied().unwrap_or_default(), usage.get(&rule.id));
         let has_declined =
             |peak: i64, at: Timestamp| users == 0 || (peak - users >= 5 && peak > 2 * users && now - at < PEAK_LASTS);
         let declined = usage.filter(|it| has_declined(it.peak, it.peak_at));
-        let [redundant_beside, overridden_by] = overlaps(conn, snapshot, (rule, users), now).await?;
+        let [redundant_beside, overridden_by] =
+            overlaps(conn, snapshot, (rule, users), &by_target.around(rule), now).await?;
         let health = Health {
             users,
             never_matched: users == 0 && usage.is_none(),
@@ -84,18 +85,45 @@ pub(super) async fn of_rules(
     Ok(all)
 }
 
+/// The positions of the active rules, by the id of their target.
+struct ByTarget<'s> {
+    snapshot: &'s Snapshot,
+    positions: HashMap<Option<&'s str>, Vec<usize>>,
+}
+
+impl<'s> ByTarget<'s> {
+    fn new(snapshot: &'s Snapshot, now: Timestamp) -> Self {
+        let mut positions = HashMap::<_, Vec<_>>::new();
+        for (position, rule) in snapshot.policy.rules().iter().enumerate().filter(|(_, it)| it.spec().is_active(now)) {
+            positions.entry(rule.spec().target_id.as_deref()).or_default().push(position);
+        }
+        Self { snapshot, positions }
+    }
+
+    /// The others that could overlap with it: those with its target, or with a group that carries that.
+    fn around(&self, rule: &Rule) -> Vec<&'s Arc<Rule>> {
+        let target = rule.spec().target_id.as_deref();
+        let groups = self.snapshot.directory().groups().filter(|it| target.is_some_and(|id| it.roles.contains(id)));
+        let targets = groups.map(|group| Some(group.id.as_str())).chain([target]);
+        let mut positions = Vec::from_iter(targets.filter_map(|id| self.positions.get(&id)).flatten().copied());
+        positions.sort_unstable();
+        positions.into_iter().map(|at| &self.snapshot.policy.rules()[at]).filter(|it| it.id != rule.id).collect()
+    }
+}
+
 /// The rule beside which it is redundant, and the deny that overrides it.
 async fn overlaps(
     conn: &mut Conn,
     snapshot: &Snapshot,
     (rule, users): (&Rule, i64),
+    others: &[&Arc<Rule>],
     now: Timestamp,
 ) -> Result<[Option<Overlap>; 2]> {
     let (directory, effect) = (snapshot.directory(), rule.spec().effect);
     if !rule.spec().is_active(now) {
         return Ok([None, None]);
     }
-    let others = || snapshot.policy.rules().iter().filter(|it| it.id != rule.id && it.spec().is_active(now));
+    let others = || others.iter().copied();
     // Of two that cover each other, only the newer is called redundant, so that nobody deletes both.
     let covers = |other: &&Arc<Rule>| {
         other.covers(rule, &snapshot.policy) && (other.id < rule.id || !rule.covers(other, &snapshot.policy))
