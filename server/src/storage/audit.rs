@@ -74,7 +74,8 @@ pub async fn any_after(conn: &mut Conn, kinds: &[&str], after: i64) -> Result<bo
 /// The body of the latest event of each of the actors who most recently did something of these kinds.
 pub async fn latest_by_actor(conn: &mut Conn, kinds: &[&str]) -> Result<Vec<EventRow>> {
     let query = sql!("SELECT * FROM audit_events WHERE seq IN (SELECT MAX(seq) FROM audit_events WHERE type");
-    query.in_list(kinds).then(" GROUP BY actor_id) ORDER BY seq DESC LIMIT 100").all(conn).await
+    // With the limit outside, PostgreSQL may walk the log backwards until it has met that many.
+    query.in_list(kinds).then(" GROUP BY actor_id ORDER BY 1 DESC LIMIT 100) ORDER BY seq DESC").all(conn).await
 }
 
 /// The database allows this only up to the floor.
