@@ -66,12 +66,12 @@ def test_answers_about_real_things_match_the_document(admin):
     call("PUT", f"{EXTERNAL}/{{externalRole}}", {}, role="auditor", externalRole="sample")
     call("POST", f"{EXTERNAL}/resolve", {"externalRoles": ["sample", "other"]}, role="auditor")
     call("GET", EXTERNAL, role="auditor")
-    for path in (
-        path for path, operations in document["paths"].items() if "get" in operations and "{role}" not in path
-    ):
+    call("GET", f"{ADMIN}/permissions/{{permission}}/holders", permission="rolecall:read")
+    readable = [path for path, operations in document["paths"].items() if "get" in operations]
+    for path in (path for path in readable if "{role}" not in path and "{permission}" not in path):
         collection, name = re.match(r"([^{]*?)(?:/\{(\w+)\}.*)?$", path).groups()
         collection = re.sub(r"^/api/v1/(users|groups)$", rf"{ADMIN}/\1", collection)
         for ids in [{name: item[name]} for item in admin.get(collection).json()] if name else [{}]:
             call("GET", path, **ids)
 
-    assert {("get", path) for path, operations in document["paths"].items() if "get" in operations} <= checked
+    assert {("get", path) for path in readable} <= checked
