@@ -178,7 +178,7 @@ async fn the_review_dates_a_change_from_when_it_was_made_before_and_after_the_sw
                 assert_eq!(holders, expected, "{role} at {at}; swept: {is_swept}");
             }
         }
-        while rolecall_server::access::sweep_batch(app.app()).await.unwrap() > 0 {}
+        app.sweep().await;
     }
     let (last, made) = (app.last_event("access.changed").await, app.last_event("mapping.created").await);
     assert_eq!(last["cause"]["effectiveAt"], made["at"]);
@@ -236,6 +236,6 @@ async fn a_default_role_that_is_taken_away_and_added_again_was_held_until_it_was
     for is_swept in [false, true] {
         assert_eq!(app.admin.list(&format!("roles/member/holders?at={at}")).await.len(), 6, "swept: {is_swept}");
         assert!(app.admin.list("roles/member/holders").await.is_empty());
-        while access::sweep_batch(app.app()).await.unwrap() > 0 {}
+        app.sweep().await;
     }
 }

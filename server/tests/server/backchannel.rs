@@ -47,7 +47,7 @@ impl Scene {
 
     /// Does the background's work. Returns the claims of the logout tokens that arrived, each with a good signature.
     async fn told(&self) -> Vec<Value> {
-        while access::sweep_batch(self.app.app()).await.unwrap() > 0 {}
+        self.app.sweep().await;
         access::clear_expired(self.app.app()).await.unwrap();
         deliver_due(self.app.app()).await.unwrap();
         let (tokens, mut claims) = (std::mem::take(&mut self.inbox.lock().unwrap().tokens), Vec::new());

@@ -1,7 +1,5 @@
 //! Bulk work commits its intent, and reaches people in batches. What it takes away holds before they have run.
 
-use rolecall_server::access;
-
 use crate::harness::*;
 
 /// More than a push reaches in its own transaction.
@@ -73,7 +71,7 @@ async fn a_removal_holds_from_the_commit_and_the_sweep_finishes_it() {
     assert_eq!(app.metric("rolecall_users_awaiting_push").await, PEOPLE as f64);
     assert_eq!(staff.check().await, 401);
     assert_eq!(script.get("/auth/check").await.status, 401);
-    while access::sweep_batch(app.app()).await.unwrap() > 0 {}
+    app.sweep().await;
     assert_eq!((staff.holders("operator").await, app.metric("rolecall_users_awaiting_push").await), (0, 0.0));
     assert_eq!(app.events("access.changed").await.len() - events, PEOPLE);
 }

@@ -92,7 +92,7 @@ async fn a_change_of_issuer_leaves_counting_the_claims_of_those_whom_it_moves_to
     let app = TestApp::start().await;
     let ann = app.sign_in(&person("ann", &["new-team"])).await;
     let carriers = async || {
-        while access::sweep_batch(app.app()).await.unwrap() > 0 {}
+        app.sweep().await;
         Vec::from_iter(app.admin.list("oidc/unmapped").await.iter().map(|it| it["users"].as_i64().unwrap()))
     };
     let (own, other) = (app.corp.issuer(), app.corp.issuer() + "/other");
